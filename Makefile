@@ -1,0 +1,61 @@
+PYTHON ?= python3
+CORES ?= 8
+# Further options for Snakemake, as in: make reproduce ARGS=paper
+ARGS ?=
+
+BIN := .venv/bin
+LOCK := envs/requirements.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
+
+.PHONY: reproduce quick grid verify install install-grid install-cluster test lint test-install \
+	test-cluster bench pack lock
+
+reproduce: install
+	$(BIN)/snakemake --cores $(CORES) $(ARGS)
+
+quick: install
+	$(BIN)/snakemake --cores $(CORES) $(ARGS) --configfile config/quick.yaml
+
+grid: install-grid
+	$(BIN)/snakemake --cores $(CORES) $(ARGS) --configfile config/grid.yaml
+
+verify: install
+	$(BIN)/psimbo verify
+
+test: lint install-grid install-cluster
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-install: install
+	$(BIN)/pytest -m install --numprocesses 2 tests/test_install.py
+
+test-cluster: install-cluster
+	$(BIN)/pytest -m cluster tests/test_cluster.py
+
+bench: install
+	$(BIN)/python benchmarks/speed.py
+
+pack: install
+	$(BIN)/psimbo pack
+
+lock:
+	$(PYTHON) envs/lock.py
+
+install: .venv/has-dev
+install-grid: .venv/has-grid
+install-cluster: .venv/has-cluster
+
+.venv/has-dev: $(LOCK) pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psimbo needs Python 3.11 or later: set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) hatchling editables
+	$(PIP) --no-build-isolation --editable ".[dev]"
+	touch $@
+
+.venv/has-%: .venv/has-dev
+	$(PIP) --no-build-isolation --editable ".[$*]"
+	touch $@
