@@ -1,0 +1,1 @@
+"""Internal models, controller design and the numerics that the solvers are built from."""

@@ -1,0 +1,98 @@
+"""Project a point on a convex set in the metric of a positive definite matrix."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.control import sets, vectors
+from psimbo.jit import kernel
+
+ITERATIONS = 60  # on a set other than a box; the warm start carries the progress across steps
+
+
+def nearest(
+    hessian: Array, spectrum: tuple[float, float], centre: Array, start: Array, limits: Any
+) -> Array:
+    """Minimise (x - centre)ᵀ hessian (x - centre) over `limits`. The answer is always feasible."""
+    if sets.is_box(limits):
+        return _active_set(hessian, centre, start, limits.l, limits.u)
+    if np.array_equal(sets.project(centre, limits), centre):
+        return centre.copy()
+    low, high = spectrum
+    momentum = (math.sqrt(high) - math.sqrt(low)) / (math.sqrt(high) + math.sqrt(low))
+    x = ahead = start
+    first = 0.0
+    for _ in range(ITERATIONS):  # Nesterov's projected gradient method
+        new = sets.project(vectors.affine(ahead, -1.0 / high, hessian, ahead - centre), limits)
+        change = vectors.distance(new, ahead)
+        first = first or change
+        x, ahead = new, new + momentum * (new - x)
+        if change <= 1e-6 * first:
+            break
+    return x
+
+
+@kernel
+def _newton(hessian: Array, gradient: Array, free: Array, count: int) -> Array:
+    """Solve hessian[free, free] · step = -gradient[free] by Cholesky."""
+    factor = np.empty((count, count))
+    step = np.empty(count)
+    for i in range(count):
+        for j in range(i + 1):
+            total = hessian[free[i], free[j]]
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
+        total = -gradient[free[i]]
+        for k in range(i):
+            total -= factor[i, k] * step[k]
+        step[i] = total / factor[i, i]
+    for i in range(count - 1, -1, -1):
+        for k in range(i + 1, count):
+            step[i] -= factor[k, i] * step[k]
+        step[i] /= factor[i, i]
+    return step
+
+
+@kernel
+def _active_set(hessian: Array, centre: Array, start: Array, lower: Array, upper: Array) -> Array:
+    """A primal active-set method: exact, and one linear solve when the warm start's set is right."""
+    size = centre.size
+    x = np.empty(size)
+    held = np.empty(size, dtype=np.bool_)
+    for i in range(size):
+        x[i] = min(max(start[i], lower[i, 0]), upper[i, 0])
+        held[i] = x[i] == lower[i, 0] or x[i] == upper[i, 0]
+    gradient = np.empty(size)
+    free = np.empty(size, dtype=np.int64)
+    stationary = False
+    for _ in range(4 * size + 10):
+        count, released = 0, False
+        for i in range(size):
+            gradient[i] = 0.0
+            for j in range(size):
+                gradient[i] += hessian[i, j] * (x[j] - centre[j])
+            inward = x[i] > lower[i, 0] if gradient[i] > 0.0 else x[i] < upper[i, 0]
+            if stationary and held[i] and inward and gradient[i] != 0.0:
+                held[i], released = False, True
+            if not held[i]:
+                free[count] = i
+                count += 1
+        if stationary and not released:
+            break
+        step = _newton(hessian, gradient, free, count)
+        length, blocker, bound = 1.0, -1, 0.0
+        for j in range(count):
+            i = free[j]
+            limit = upper[i, 0] if step[j] > 0.0 else lower[i, 0]
+            if abs(limit - x[i]) < length * abs(step[j]):
+                length, blocker, bound = (limit - x[i]) / step[j], i, limit
+        for j in range(count):
+            i = free[j]
+            x[i] = min(max(x[i] + length * step[j], lower[i, 0]), upper[i, 0])
+        stationary = blocker < 0
+        if not stationary:
+            x[blocker], held[blocker] = bound, True
+    return x

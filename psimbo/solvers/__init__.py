@@ -1,0 +1,1 @@
+"""The online algorithms, one a file. Nothing here imports from the benchmark."""

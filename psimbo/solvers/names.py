@@ -1,0 +1,12 @@
+"""The built-in solvers."""
+
+BUILT_IN = {
+    "pogd": "psimbo.solvers.pogd:POGD",
+    "pcbw": "psimbo.solvers.pcbw:PCBW",
+    "pcbw_literal": "psimbo.solvers.pcbw:LiteralPCBW",
+    "pcb": "psimbo.solvers.pcbw:PCB",
+    "psimbo": "psimbo.solvers.psimbo:PSIMBO",
+    "psimbo_aw": "psimbo.solvers.psimbo_aw:AntiWindupPSIMBO",
+    "forecast": "psimbo.solvers.forecast:Forecast",
+    "prediction_correction": "psimbo.solvers.prediction_correction:PredictionCorrection",
+}

@@ -1,0 +1,23 @@
+"""Projected online gradient descent, the unstructured baseline."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from psimbo.arrays import Array
+from psimbo.control import vectors
+from psimbo.solvers.base import Solver, number
+
+
+class POGD(Solver):
+    """x⁺ = proj(x - h∇f). `step_size` is h; the default is 2 / (λmin + λmax)."""
+
+    def __init__(
+        self, x0: ArrayLike, spectrum: tuple[float, float], *, step_size: float | None = None
+    ) -> None:
+        super().__init__(x0, spectrum)
+        if step_size is not None:
+            self.step_size = number("step_size", step_size)
+
+    def update(self, gradient: Array, limits: Any) -> Array:
+        return self.project(vectors.descend(self._x, self.step_size, gradient), limits)

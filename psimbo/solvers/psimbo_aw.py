@@ -1,0 +1,68 @@
+"""P-SIMBO with anti-windup. An extension by this project, not one of the paper's algorithms."""
+
+from numpy.typing import ArrayLike
+
+from psimbo.arrays import Array
+from psimbo.solvers.base import number
+from psimbo.solvers.psimbo import PSIMBO
+
+
+class AntiWindupPSIMBO(PSIMBO):
+    """P-SIMBO with three changes.
+
+    1. The controller's input is ∇f(x) + ρ(z - x) with ρ = 1/h. POGD is this very loop for the
+       model z - 1, so both phases share one history and hand over without a bump.
+    2. RLS sees z, the set-point before projection, which obeys the recurrence in saturated
+       coordinates too.
+    3. The model outlives jumps and changes of the active set. Only the watchdog ends phase 2, and
+       phase 2 resumes as soon as the kept model predicts POGD's iterates again.
+
+    Options: those of P-SIMBO but `misfit` and `anti_windup`, and
+        resume: phase 2 resumes when the kept model misses by less than this share of a step.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        spectrum: tuple[float, float],
+        *,
+        order: int = 4,
+        forgetting: float = 0.9,
+        tolerance: float = 1e-4,
+        patience: int = 20,
+        watchdog: float = 3.0,
+        resume: float = 1e-3,
+        design: str = "closed_form",
+    ) -> None:
+        super().__init__(
+            x0,
+            spectrum,
+            order=order,
+            forgetting=forgetting,
+            tolerance=tolerance,
+            patience=patience,
+            watchdog=watchdog,
+            design=design,
+        )
+        self.resume = number("resume", resume)
+        self.rho = 1.0 / self.step_size
+        self._fitting_for = 0
+
+    def _observe(self, gradient: Array) -> None:
+        self._loop.record(self._unprojected, self._x, gradient, self.rho)
+        self._identify(self._unprojected)
+
+    def _failing(self, residual: float) -> bool:
+        return residual > self.watchdog * self._baseline
+
+    def _ready(self) -> bool:
+        if super()._ready():
+            return True
+        fits = (
+            self.phase == 1
+            and self.controller is not None
+            and self._movement < self.watchdog * self._baseline  # the transient is over
+            and self._rls.misfit(self._weights) < self.resume * self._movement
+        )
+        self._fitting_for = self._fitting_for + 1 if fits else 0
+        return self._fitting_for > self._rls.order

@@ -1,0 +1,79 @@
+"""Run a streaming solver on a tvopt problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from tvopt import costs, sets
+
+from psimbo.arrays import Array
+
+DIAGNOSTICS = ("phase", "identification_error", "redesigns", "fallbacks")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a solver did."""
+
+    x: Array  # (steps, n); row k was chosen before anything of f_k was seen
+    diagnostics: dict[str, Array]  # those of DIAGNOSTICS that the solver has, as row k was chosen
+    seconds: float  # spent in the solver, without the cost's gradient
+
+
+def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> Run:
+    """Run `solver` on {"f": dynamic cost, "g": indicator} for `steps`, by default the horizon.
+
+    "g" is optional, and may be dynamic. Each set-point is projected on the set in force when it
+    applies; the first is `solver.x` as given.
+    """
+    cost, indicator = problem["f"], problem.get("g")
+    if cost.time is None:
+        raise ValueError('problem["f"] must be a dynamic cost, with a time domain')
+    horizon = cost.time.num_samples
+    steps = horizon if steps is None else steps
+    if not 0 < steps <= horizon:
+        raise ValueError(f"steps must be from 1 to the cost's horizon, {horizon}; got {steps}")
+    start, period, shape = cost.time.t_min, cost.time.t_s, cost.dom.shape
+    if np.size(solver.x) != cost.dom.size:
+        raise ValueError(f"the solver has {np.size(solver.x)} variables, the cost {cost.dom.size}")
+
+    moving = getattr(indicator, "is_dynamic", False)
+    limits = None if moving else _limits(indicator)
+    observe = getattr(solver, "observe", None)
+    history = np.empty((steps, cost.dom.size))
+    diagnostics = {name: np.empty(steps) for name in DIAGNOSTICS if hasattr(solver, name)}
+    seconds = 0.0
+    for k in range(steps):
+        x = np.asarray(solver.x)
+        history[k] = x.ravel()
+        for name, values in diagnostics.items():
+            values[k] = getattr(solver, name)
+        time = start + k * period
+        gradient = cost.gradient(x.reshape(shape), time)
+        if moving:
+            limits = _limits(indicator.sample(start + min(k + 1, horizon - 1) * period))  # type: ignore[union-attr]
+        if observe is not None:
+            observe(cost, time)
+        before = perf_counter()
+        solver.step(np.asarray(gradient).ravel(), limits)
+        seconds += perf_counter() - before
+    return Run(history, diagnostics, seconds)
+
+
+def _limits(indicator: Any) -> Any:
+    if indicator is None or isinstance(indicator, sets.Set):
+        return indicator
+    return indicator.dom if isinstance(indicator, costs.Indicator) else _ProximalSet(indicator)
+
+
+class _ProximalSet(sets.Set):
+    """The set behind an indicator that offers only its proximal operator."""
+
+    def __init__(self, indicator: Any) -> None:
+        super().__init__(*indicator.dom.shape)
+        self._indicator = indicator
+
+    def projection(self, x: Array) -> Any:
+        return self._indicator.proximal(x)
