@@ -1,0 +1,1 @@
+"""Time series read from the files that people save."""

@@ -1,0 +1,1 @@
+"""The microgrid problem: signals, scenarios, instances and their tvopt objects."""

@@ -1,0 +1,11 @@
+"""Random streams that depend on the seed and on their purpose, never on the order of drawing."""
+
+import hashlib
+
+import numpy as np
+
+
+def stream(seed: int, purpose: str) -> np.random.Generator:
+    """The generator for one purpose, such as "J" or "load/noise0"."""
+    key = int.from_bytes(hashlib.sha256(purpose.encode()).digest()[:8], "little")
+    return np.random.default_rng([seed, key])

@@ -1,0 +1,93 @@
+"""Draw the instance of a synthetic scenario from a seed."""
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.problems.draws import stream
+from psimbo.problems.instance import Instance, true_spectrum
+from psimbo.problems.scenario import Scenario
+from psimbo.problems.signals import Canvas, switch_steps
+
+
+def generate(scenario: Scenario, seed: int) -> Instance:
+    """The same scenario and seed always give the same instance."""
+    n, p = scenario.ders, scenario.pccs
+    steps = horizon(scenario)
+
+    rng = stream(seed, "J")
+    axes = _rotation(rng, n)  # J's right-singular vectors, then its null space
+    gains = np.concatenate([[5.0], np.sort(rng.uniform(1.0, 5.0, max(p - 2, 0)))[::-1], [1.0]])[:p]
+    J = _rotation(rng, p) * np.sqrt(gains) @ axes[:, :p].T
+    rng = stream(seed, "H")
+    H = _symmetric(_rotation(rng, p), rng.uniform(1.0, 5.0, p))
+
+    first = _curvature(stream(seed, "U1/0"), scenario, axes)
+    second = _curvature(stream(seed, "U1/1"), scenario, axes)
+    U1 = np.array([first, second if scenario.curvature_switches else first])
+    spectrum = true_spectrum(J, scenario.beta, U1)
+    if scenario.curvature == "paper" and p <= 2 < n and scenario.beta >= 0.25:
+        stated = np.array([1.0, 1.0 + 5.0 * scenario.beta])
+        if not np.allclose(spectrum, stated, rtol=0.0, atol=1e-12 * stated[1]):
+            raise ValueError(f"seed {seed} has the spectrum {spectrum}, not {stated}")
+        spectrum = stated
+
+    lower = np.resize(scenario.lower or -np.inf, (1, n))
+    upper = np.resize(scenario.upper or np.inf, (1, n))
+    if scenario.availability:
+        share = scenario.availability.render(Canvas(steps, n, seed, "availability"))
+        upper = lower + np.clip(share, 0.0, 1.0) * (upper - lower)
+
+    regime, switches = regimes(scenario, steps)
+    return Instance(
+        J=J,
+        H=H if scenario.coupling == "random" else np.eye(p),
+        beta=np.array(scenario.beta),
+        load=scenario.load.render(Canvas(steps, p, seed, "load")),
+        reference=scenario.reference.render(Canvas(steps, p, seed, "reference")),
+        noise=scenario.noise * stream(seed, "noise").standard_normal((steps, p)),
+        U1=U1,
+        u2=stream(seed, "u2").standard_normal((2, n)),
+        u3=stream(seed, "u3").standard_normal(2),
+        regime=regime,
+        lower=lower,
+        upper=upper,
+        spectrum=spectrum,
+        switches=switches,
+    )
+
+
+def horizon(scenario: Scenario) -> int:
+    """The scenario's steps, or else the length of its shortest file."""
+    return scenario.steps or min(signal.length() for signal in scenario.files())
+
+
+def regimes(scenario: Scenario, steps: int) -> tuple[Array, Array]:
+    """Which of the two sets of preferences holds at each step, and where anything switches."""
+    regime = np.arange(steps) * scenario.preference_periods // steps % 2
+    jumps = switch_steps([at for signal in scenario.signals() for at in signal.jumps()], steps)
+    switches = np.union1d(np.flatnonzero(np.diff(regime)) + 1, jumps)
+    return regime, switches[(switches > 0) & (switches < steps)]
+
+
+def _curvature(rng: np.random.Generator, scenario: Scenario, axes: Array) -> Array:
+    """U₁. The paper's reading pins both ends of the spectrum: 2U₁ has the eigenvalue 1 along J's
+    top singular vector and along one null vector of J, and eigenvalues in [1, 2] elsewhere."""
+    n = len(axes)
+    if scenario.curvature == "loose":
+        return _symmetric(_rotation(rng, n), 1.0 - rng.random(n))
+    doubled = np.eye(n)
+    if n > 2:
+        doubled[1:-1, 1:-1] = _symmetric(_rotation(rng, n - 2), rng.uniform(1.0, 2.0, n - 2))
+    matrix = axes @ doubled @ axes.T
+    return np.asarray((matrix + matrix.T) / 4.0)
+
+
+def _rotation(rng: np.random.Generator, size: int) -> Array:
+    """A uniformly random orthogonal matrix, whatever sign convention LAPACK follows."""
+    q, r = np.linalg.qr(rng.standard_normal((size, size)))
+    return np.asarray(q * np.sign(np.diag(r)))
+
+
+def _symmetric(axes: Array, eigenvalues: Array) -> Array:
+    matrix = axes * eigenvalues @ axes.T
+    return np.asarray((matrix + matrix.T) / 2.0)

@@ -1,0 +1,81 @@
+"""One microgrid problem, as plain arrays."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from psimbo.arrays import Array
+
+
+@dataclass(frozen=True)
+class Instance:
+    """f_k(x) = (β/2)‖Jx + Hw_k - y_ref,k‖² + xᵀU₁x + xᵀu₂ + u₃ on a box, for T steps.
+
+    U₁, u₂ and u₃ hold one entry per set of preferences, and `regime` says which is in force.
+    """
+
+    J: Array  # (pccs, ders)
+    H: Array  # (pccs, loads)
+    beta: Array  # scalar
+    load: Array  # w, (T, loads)
+    reference: Array  # (T, pccs)
+    noise: Array  # added to the measured PCC power, (T, pccs)
+    U1: Array  # (regimes, ders, ders)
+    u2: Array  # (regimes, ders)
+    u3: Array  # (regimes,)
+    regime: Array  # (T,)
+    lower: Array  # (T, ders), or (1, ders) when constant
+    upper: Array
+    spectrum: Array  # the true bounds on the eigenvalues of A
+    switches: Array  # the first step after each switch of preferences or signals
+    network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
+
+    @property
+    def steps(self) -> int:
+        return len(self.regime)
+
+    @property
+    def hessians(self) -> Array:
+        """A = βJᵀJ + 2U₁, for each regime."""
+        return np.asarray(self.beta * self.J.T @ self.J + 2.0 * self.U1)
+
+    def uncontrolled(self) -> Array:
+        """Hw_k, (T, pccs)."""
+        return np.asarray(self.load @ self.H.T)
+
+    def linear_terms(self, uncontrolled: Array) -> Array:
+        """b_k = βJᵀ(uncontrolled_k - y_ref,k) + u₂,k, (T, ders)."""
+        return np.asarray(
+            self.beta * (uncontrolled - self.reference) @ self.J + self.u2[self.regime]
+        )
+
+    def limits(self) -> tuple[Array, Array]:
+        """The limits as two read-only (T, ders) views."""
+        shape = (self.steps, self.J.shape[1])
+        return np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)
+
+    def cost(self, x: Array, pcc: Array) -> Array:
+        """f_k at every step, for set-points `x` that gave the PCC power `pcc`."""
+        values = self.beta / 2.0 * np.sum((pcc - self.reference) ** 2, axis=1)
+        for index, (U1, u2, u3) in enumerate(zip(self.U1, self.u2, self.u3, strict=True)):
+            now = self.regime == index
+            values[now] += np.sum((x[now] @ U1 + u2) * x[now], axis=1) + u3
+        return np.asarray(values)
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "network"}
+        return arrays | {f"network.{name}": array for name, array in self.network.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Instance":
+        network = {name[8:]: array for name, array in arrays.items() if name[:8] == "network."}
+        plain = {name: array for name, array in arrays.items() if "." not in name}
+        return cls(**plain, network=network)
+
+
+def true_spectrum(J: Array, beta: float, U1: Array) -> Array:
+    """The least and the greatest eigenvalue of A over all regimes; A must be positive definite."""
+    values = np.linalg.eigvalsh(beta * J.T @ J + 2.0 * U1)
+    if not values.min() > 0.0:
+        raise ValueError(f"the cost is not strongly convex: A has the eigenvalue {values.min():g}")
+    return np.array([values.min(), values.max()])

@@ -1,0 +1,86 @@
+"""A scenario: everything that defines a family of instances, one for each seed."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from psimbo.problems.signals import Constant, File, Noise, Signal
+from psimbo.schema import PerChannel, Section
+
+MAX_STEPS = 2_000_000
+MAX_DERS = 500
+MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
+
+
+class Grid(Section):
+    """A real feeder, which then sets the sizes, J, H and the limits. Powers are in kW."""
+
+    network: str  # a built-in name, "simbench:CODE", or a pandapower JSON file
+    profiles: Literal["simbench", "signals"] = "simbench"
+    ac: bool = False  # measure the PCC power by an AC power flow
+    schedule: int = Field(
+        16, ge=1
+    )  # the reference is the idle PCC power, averaged over these steps
+    upsample: int = Field(1, ge=1, le=3600)
+
+
+class Scenario(Section):
+    """docs/configuration.md explains each key."""
+
+    description: str = ""
+    steps: int | None = Field(8640, ge=8, le=MAX_STEPS)  # null: as long as its files
+    ders: int = Field(6, ge=1, le=MAX_DERS)
+    pccs: int = Field(2, ge=1, le=MAX_DERS)
+    beta: float = Field(1.0, gt=0.0)
+    coupling: Literal["random", "identity"] = "random"  # H
+    curvature: Literal["paper", "loose"] = "paper"  # U₁
+    curvature_switches: bool = False
+    preference_periods: int = Field(4, ge=1, le=1000)
+    lower: PerChannel | None = None
+    upper: PerChannel | None = None
+    availability: Signal | None = None
+    load: Signal = Constant(value=[0.0])
+    reference: Signal = Constant(value=[0.0])
+    noise: float = Field(0.0, ge=0.0)
+    start: Literal["zero", "optimum"] = "zero"
+    grid: Grid | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.steps is None and not self.files():
+            raise ValueError("`steps` can be null only when a signal comes from a file")
+        if (self.steps or 0) * self.ders > MAX_VALUES:
+            raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
+        if self.grid:
+            return self
+        if self.pccs > self.ders:
+            raise ValueError("`pccs` must not exceed `ders`")
+        if self.lower and self.upper:
+            if (np.resize(self.lower, self.ders) > np.resize(self.upper, self.ders)).any():
+                raise ValueError("`lower` must not exceed `upper`")
+        elif self.availability:
+            raise ValueError("`availability` needs both `lower` and `upper`")
+        return self
+
+    def signals(self) -> list[Any]:
+        """Every signal in it, nested ones included."""
+        tops = (self.load, self.reference, self.availability)
+        return [signal for top in tops if top for signal in top.walk()]
+
+    def files(self) -> list[File]:
+        """The signals that come from files."""
+        return [signal for signal in self.signals() if isinstance(signal, File)]
+
+    def has_floor(self) -> bool:
+        """Whether only the start and the switches are unforeseeable, so that they set a floor."""
+        erratic = any(isinstance(signal, Noise | File) for signal in self.signals())
+        return not (erratic or self.noise or self.grid)
+
+    def sampling(self) -> str:
+        """How its time series were sampled, for labels."""
+        sources: list[File | Grid] = [*self.files()]
+        if self.grid and self.grid.profiles == "simbench":
+            sources.append(self.grid)
+        factor = max((source.upsample for source in sources), default=0)
+        return {0: "synthetic", 1: "native rate"}.get(factor, f"interpolated x{factor}")
