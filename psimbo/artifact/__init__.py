@@ -1,0 +1,1 @@
+"""What a reviewer does with the suite: run it, verify it, pack it."""

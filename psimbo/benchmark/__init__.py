@@ -1,0 +1,1 @@
+"""Configuration, optima, runs, metrics, claims and their storage."""

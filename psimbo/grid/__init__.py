@@ -1,0 +1,1 @@
+"""Real feeders. Needs the `grid` extra."""

@@ -1,0 +1,74 @@
+"""Panels that the paper's plots and the suite's figures share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from psimbo.benchmark import storage
+from psimbo.reporting import style
+
+Looks = dict[str, dict[str, Any]]
+SMALLEST = 1e-16  # an error of exactly 0 is drawn here
+
+
+def bands(
+    error_axes: Axes, total_axes: Axes, path: Path | str, summary: pd.DataFrame, looks: Looks
+) -> None:
+    """Median and interquartile range over seeds, for the rows of one scenario's summary."""
+    finished = summary[summary["failures"] < summary["runs"]]
+    names = style.ordered(finished["algorithm"])
+    keys = [f"{summary['scenario'].iloc[0]}/{name}" for name in names]
+    ends = []
+    for name, curves in zip(names, storage.read_records(path, keys), strict=True):
+        for ax, quantity in ((error_axes, "error"), (total_axes, "cumulative")):
+            low, middle, high = np.maximum(curves[quantity], SMALLEST)
+            ax.fill_between(curves["step"], low, high, color=looks[name]["color"], alpha=0.18, lw=0)
+            ax.plot(curves["step"], middle, zorder=3 if name == "pogd" else 2, **looks[name])
+        ends.append(curves["cumulative"][1, -1])
+    error_axes.set(yscale="log", ylabel="tracking error")
+    total_axes.set(xlabel="step", ylabel="cumulative error")
+    if ends and 0.0 < 3.0 * ends[0] < max(ends):  # one wound-up solver must not flatten the rest
+        total_axes.set_ylim(0.0, 3.0 * ends[0])
+        total_axes.set_ylabel("cumulative error (cut at 3 × POGD)")
+    for ax in (error_axes, total_axes):
+        ax.margins(x=0.0)
+
+
+def sweep(ax: Axes, rows: pd.DataFrame, looks: Looks) -> None:
+    """The ratio to POGD and its interval against a parameter, for the rows of one sweep."""
+    numbers = pd.to_numeric(rows["value"], errors="coerce")
+    numeric = bool(numbers.notna().all())
+    rows = rows.assign(at=numbers if numeric else rows["value"].map(style.literal)).sort_values(
+        "at"
+    )
+    for name in style.ordered(set(rows["algorithm"]) - {"pogd"}):
+        own = rows[rows["algorithm"] == name].replace(np.inf, np.nan)
+        colour = looks[name]["color"]
+        ax.fill_between(
+            own["at"], own["ratio_low"], own["ratio_high"], color=colour, alpha=0.2, lw=0
+        )
+        ax.plot(own["at"], own["ratio"], marker="o", ms=3, **looks[name])
+    ax.axhline(1.0, ls="--", **looks["pogd"])
+    if numeric and numbers.min() > 0 and numbers.max() > 20 * numbers.min():
+        ax.set_xscale("log")
+    ax.set(xlabel=style.literal(rows["parameter"].iloc[0]), ylabel="cumulative error / POGD's")
+    if ax.get_ylim()[1] > 6.0:
+        ax.set_yscale("log")
+        ax.autoscale(axis="y")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1.0, 3.0)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def legend(figure: Figure, ax: Axes, columns: int, place: str = "upper") -> None:
+    """The legend of `ax`, outside the axes."""
+    handles, labels = ax.get_legend_handles_labels()
+    options: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.4, "ncols": columns}
+    drawn = figure.legend(handles, labels, loc=f"outside {place} center", **options)
+    for line in drawn.get_lines():
+        line.set_linewidth(1.8)

@@ -1,0 +1,105 @@
+"""Figures 3 to 5 on the first seed, the spread over seeds, and the sweep of ω₀."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from psimbo.arrays import Array
+from psimbo.benchmark import storage, tables
+from psimbo.problems.instance import Instance
+from psimbo.reporting import panels, style
+
+SHOWN = ("pogd", "pcbw", "psimbo")
+
+
+def run(spec: dict[str, Any], inputs: list[str], outputs: list[str]) -> None:
+    cases = storage.read_json(inputs[0])["cases"]
+    named = {Path(path).name: path for path in inputs}
+    main = {case["algorithm"]: case for case in cases if case["study"] == "main"}
+    seed = main["pogd"]["seeds"][0]
+    instance = Instance.from_arrays(next(storage.read_records(main["pogd"]["instances"], [seed])))
+    runs = {name: next(tables.records(main[name]))[1] for name in SHOWN}
+    looks = style.looks(cases)
+    figures = {
+        "fig3_pcc_signals": _signals(instance),
+        "fig4_tracking_error": _errors(instance, runs, looks, seed, cumulative=False),
+        "fig5_cumulative_error": _errors(instance, runs, looks, seed, cumulative=True),
+        "fig6_spread_over_seeds": _spread(named, looks),
+        "fig7_omega0_sweep": _omega0(named, looks),
+    }
+    style.save_named(figures, outputs)
+
+
+def _signals(instance: Instance) -> Figure:
+    figure = style.figure(style.COLUMN, 2.7)
+    top, bottom = figure.subplots(2, sharex=True)
+    for pcc, (colour, dashes) in zip(
+        range(len(instance.J)), (("#332288", "-"), ("#999933", "--")), strict=False
+    ):
+        top.plot(instance.reference[:, pcc], dashes, color=colour, label=f"PCC {pcc + 1}")
+        bottom.plot(instance.uncontrolled()[:, pcc], dashes, color=colour)
+    top.set(ylabel=r"reference $y_{k,\mathrm{ref}}$", xlim=(0, instance.steps))
+    bottom.set(ylabel="load $Hw_k$", xlabel="step $k$")
+    figure.align_ylabels()
+    panels.legend(figure, top, 2)
+    return figure
+
+
+def _errors(
+    instance: Instance,
+    runs: dict[str, dict[str, Array]],
+    looks: panels.Looks,
+    seed: int,
+    cumulative: bool,
+) -> Figure:
+    figure = style.figure(style.COLUMN, 2.7)
+    ax = figure.subplots()
+    for name, record in runs.items():
+        error = record.get("error", np.full(instance.steps, np.nan))
+        values = np.cumsum(error) if cumulative else np.maximum(error, panels.SMALLEST)
+        ax.plot(
+            values, lw=1.1 if cumulative else 0.7, zorder=3 if name == "pogd" else 2, **looks[name]
+        )
+    for index, step in enumerate(instance.switches):
+        ax.axvline(step, color="0.4", ls=":", lw=0.7, label=None if index else "preference switch")
+    first = runs["psimbo"].get("phase", np.zeros(instance.steps)) == 1
+    edges = np.flatnonzero(np.diff(first, prepend=False, append=False)).reshape(-1, 2)
+    for index, (start, stop) in enumerate(edges):
+        label = None if index else "P-SIMBO in phase 1"
+        ax.axvspan(start, stop, color=looks["psimbo"]["color"], alpha=0.13, lw=0, label=label)
+    ax.set(xlabel=f"step $k$ (seed {seed})", xlim=(0, instance.steps))
+    if cumulative:
+        ax.set(ylabel=r"$\sum_{i \leq k} \Vert x_i - x_{*,i} \Vert$", ylim=(0, None))
+    else:
+        ax.set(ylabel=r"$\Vert x_k - x_{*,k} \Vert$", yscale="log")
+    panels.legend(figure, ax, 3)
+    return figure
+
+
+def _spread(named: dict[str, str], looks: panels.Looks) -> Figure:
+    summary = storage.read_table(named["paper_summary.csv"])
+    summary = summary[summary["algorithm"].isin([*SHOWN, "pcbw_literal"])]
+    figure = style.figure(style.COLUMN, 4.0)
+    top, bottom = figure.subplots(2, sharex=True)
+    panels.bands(top, bottom, named["paper_curves.npz"], summary, looks)
+    bottom.set(xlabel=f"step $k$ (median and quartiles of {summary['runs'].iloc[0]} seeds)")
+    bottom.set(ylabel="cumulative error")
+    figure.align_ylabels()
+    panels.legend(figure, top, 2)
+    return figure
+
+
+def _omega0(named: dict[str, str], looks: panels.Looks) -> Figure:
+    rows = storage.read_table(named["paper_omega0.csv"])
+    figure = style.figure(style.COLUMN, 2.4)
+    ax = figure.subplots()
+    panels.sweep(ax, rows, looks)
+    for value, text in ((0.0025, "matches the load"), (10.0, "as printed")):
+        ax.axvline(value, color="0.4", ls=":", lw=0.7)
+        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
+        ax.text(value, 0.98, f"{text} ", rotation=90, size=7, **place)
+    ax.set_xlabel(rf"$\omega_0$ (median and 95% interval of {rows['runs'].iloc[0]} seeds)")
+    panels.legend(figure, ax, 2)
+    return figure

@@ -1,0 +1,80 @@
+"""One look for every figure, and one colour for each algorithm."""
+
+import logging
+from collections.abc import Iterable
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from psimbo.benchmark import storage
+
+logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates of embedded fonts
+
+COLUMN = 3.5  # inches: one column of a two-column paper
+
+# From the colour-blind-safe palettes of Okabe and Ito, and of Tol. The order is that of legends.
+COLOURS = {
+    "pogd": "#333333",
+    "pcbw": "#0072B2",
+    "pcbw_literal": "#56B4E9",
+    "pcb": "#E69F00",
+    "psimbo": "#D55E00",
+    "psimbo_footnote": "#882255",
+    "psimbo_aw": "#CC79A7",
+    "forecast": "#009E73",
+    "prediction_correction": "#999999",
+}
+SPARE = ("#332288", "#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
+
+
+def ordered(algorithms: Iterable[str]) -> list[str]:
+    """The built-in algorithms first, then the user's by name."""
+    names = set(algorithms)
+    return [name for name in COLOURS if name in names] + sorted(names - set(COLOURS))
+
+
+def looks(cases: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Each algorithm's colour and label, as keywords for `plot`."""
+    labels = {case["algorithm"]: case["label"] for case in cases}
+    spare = cycle(SPARE)
+    return {
+        name: {"color": COLOURS.get(name) or next(spare), "label": literal(labels[name])}
+        for name in ordered(labels)
+    }
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics, or as a hidden label."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def figure(width: float, height: float, size: float = 8.0) -> Figure:
+    """A figure of this many inches, with text of `size` points."""
+    text = ("font.size", "axes.labelsize", "axes.titlesize")
+    small = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
+    sns.set_theme(context="paper", style="ticks", font="DejaVu Sans")
+    matplotlib.rcParams.update(
+        dict.fromkeys(text, size)
+        | dict.fromkeys(small, size - 1.0)
+        | {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
+        | {"lines.linewidth": 1.1, "pdf.fonttype": 42}  # 42 embeds TrueType fonts
+    )
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(drawn: Figure, paths: Iterable[Path | str], dpi: int = 300) -> None:
+    """Write without dates, so that the same figure gives the same bytes."""
+    for path in map(Path, paths):
+        metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
+        with storage.atomic(path) as file:
+            drawn.savefig(file, format=path.suffix[1:], dpi=dpi, metadata=metadata)
+
+
+def save_named(figures: dict[str, Figure], outputs: list[str]) -> None:
+    """Write each figure to the outputs that carry its name."""
+    for name, drawn in figures.items():
+        save(drawn, [path for path in outputs if Path(path).stem == name])

@@ -1,0 +1,14 @@
+"""Run a job with the very source that the workflow hashed, in whichever Python environment."""
+
+import importlib.util
+import os
+import sys
+
+package = sys.argv.pop(1)
+spec = importlib.util.spec_from_file_location("psimbo", os.path.join(package, "__init__.py"))
+assert spec and spec.loader
+sys.modules["psimbo"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["psimbo"])
+sys.path.append(os.getcwd())  # for a user's solver named by import path
+
+sys.exit(importlib.import_module("psimbo.benchmark.job").main())
