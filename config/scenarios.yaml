@@ -77,3 +77,36 @@ scenario_definitions:
     ders: 100
     pccs: 10
     max_seeds: 3
+
+  # Real feeders, which need the grid extra. grid.yaml selects them. Powers are in kW.
+  cigre_mv:
+    description: >-
+      The CIGRE medium-voltage benchmark with its DERs, for four weeks of SimBench profiles (ODbL).
+      The DERs hold each feeder to its four-hour mean.
+    steps: 2688
+    preference_periods: 1
+    start: optimum
+    grid: {network: cigre_mv, schedule: 16}
+
+  cigre_mv_ac:
+    extends: cigre_mv
+    description: The CIGRE feeders with SimBench profiles (ODbL) and an AC power flow in the loop.
+    grid: {ac: true}
+
+  simbench_lv:
+    extends: cigre_mv
+    description: >-
+      SimBench's rural low-voltage grid with its own load and solar profiles (ODbL), for four weeks.
+      The DERs hold the transformer to its daily mean.
+    grid: {network: "simbench:1-LV-rural1--2-sw", schedule: 96}
+
+  simbench_lv_ac:
+    extends: simbench_lv
+    description: The SimBench grid (ODbL) with an AC power flow in the loop.
+    grid: {ac: true}
+
+  simbench_lv_interpolated:
+    extends: simbench_lv
+    description: Two days of the SimBench grid (ODbL) at one-minute steps, to show what interpolation does.
+    steps: 2880
+    grid: {upsample: 15, schedule: 1440}

@@ -11,6 +11,7 @@ from psimbo.schema import PerChannel, Section
 MAX_STEPS = 2_000_000
 MAX_DERS = 500
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
+_NONE = Constant(value=[0.0])
 
 
 class Grid(Section):
@@ -40,8 +41,8 @@ class Scenario(Section):
     lower: PerChannel | None = None
     upper: PerChannel | None = None
     availability: Signal | None = None
-    load: Signal = Constant(value=[0.0])
-    reference: Signal = Constant(value=[0.0])
+    load: Signal = _NONE
+    reference: Signal = _NONE
     noise: float = Field(0.0, ge=0.0)
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
@@ -53,6 +54,15 @@ class Scenario(Section):
         if (self.steps or 0) * self.ders > MAX_VALUES:
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
         if self.grid:
+            unused: dict[str, Any] = {"lower": self.lower, "upper": self.upper}
+            if self.grid.profiles == "simbench":
+                unused |= {"load": self.load != _NONE, "availability": self.availability}
+            elif self.load == _NONE:
+                raise ValueError(
+                    "with `profiles: signals`, `load` must give the loads over nominal"
+                )
+            for key in (key for key, value in unused.items() if value):
+                raise ValueError(f"`{key}` has no effect here, since the feeder sets it; remove it")
             return self
         if self.pccs > self.ders:
             raise ValueError("`pccs` must not exceed `ders`")

@@ -260,7 +260,7 @@ class File(_Signal, ReadOptions):
 def upsampled(samples: Array, factor: int, steps: int) -> Array:
     """The first `steps` rows of `samples`, linearly interpolated to `factor` steps a sample."""
     at, known = np.arange(steps) / factor, np.arange(len(samples))
-    return np.column_stack([np.interp(at, known, column) for column in samples.T])
+    return np.array([np.interp(at, known, column) for column in samples.T]).reshape(-1, steps).T
 
 
 def switch_steps(fractions: list[float], steps: int) -> Array:

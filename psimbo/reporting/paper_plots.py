@@ -74,7 +74,7 @@ def _errors(
         ax.set(ylabel=r"$\sum_{i \leq k} \Vert x_i - x_{*,i} \Vert$", ylim=(0, None))
     else:
         ax.set(ylabel=r"$\Vert x_k - x_{*,k} \Vert$", yscale="log")
-    panels.legend(figure, ax, 3)
+    panels.legend(figure, ax, 2)
     return figure
 
 
@@ -98,8 +98,8 @@ def _omega0(named: dict[str, str], looks: panels.Looks) -> Figure:
     panels.sweep(ax, rows, looks)
     for value, text in ((0.0025, "matches the load"), (10.0, "as printed")):
         ax.axvline(value, color="0.4", ls=":", lw=0.7)
-        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
-        ax.text(value, 0.98, f"{text} ", rotation=90, size=7, **place)
+        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "center"}
+        ax.text(0.9 * value, 0.55, text, rotation=90, size=7, **place)
     ax.set_xlabel(rf"$\omega_0$ (median and 95% interval of {rows['runs'].iloc[0]} seeds)")
     panels.legend(figure, ax, 2)
     return figure

@@ -1,0 +1,10 @@
+# Real feeders: `make grid`. The scenarios are defined in scenarios.yaml.
+scenarios: [cigre_mv, cigre_mv_ac, simbench_lv, simbench_lv_ac, simbench_lv_interpolated]
+algorithms: [pogd, pcbw, pcbw_daily, psimbo, psimbo_aw, forecast]
+sweeps: []
+seeds: 20
+algorithm_definitions:
+  pcbw_daily:  # 2ω₀ is one turn in 96 samples of 15 minutes
+    label: PCBW, daily model
+    solver: pcbw
+    options: {omega0: 0.0327249}

@@ -1,0 +1,149 @@
+"""Rank the solvers on a user's own series, through the workflow's stages but without Snakemake."""
+
+import json
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from psimbo.benchmark import config, layout, storage, yaml_files
+from psimbo.benchmark.cases import Cases
+from psimbo.benchmark.job import execute
+from psimbo.benchmark.plan import Plan
+from psimbo.errors import InputError
+from psimbo.problems.scenario import Scenario
+
+ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
+PEAK = 10.0  # about half of a DER's range, so that the limits matter without always binding
+# Nothing but the file moves the optimum, and no start-up error hides the difference.
+SCENARIO = {
+    "extends": "paper",
+    "steps": None,
+    "coupling": "identity",
+    "preference_periods": 1,
+    "reference": {"kind": "constant", "value": [30.0, 38.0]},
+    "start": "optimum",
+}
+
+
+def compare(
+    file: str,
+    signal: dict[str, Any],
+    scenario_file: Path | None,
+    overrides: dict[str, Any],
+    solvers: list[str] | None,
+    seeds: int,
+    out: Path,
+) -> None:
+    """Print a ranked table, and write tables, plots and the report into `out`."""
+    sys.path.append(os.getcwd())  # for a solver named by import path
+    if not Path(file).is_file():
+        raise InputError(
+            f"{file}: there is no such file. Give the path of a CSV, TSV or xlsx file."
+        )
+    scenario = _scenario(file, signal, scenario_file, overrides)
+    names = {
+        solver: re.sub(r"\W", "x", solver.rpartition(":")[2], flags=re.ASCII)
+        for solver in solvers or ALGORITHMS
+    }
+    if len(set(names.values())) < len(names):
+        raise InputError("--algorithm: two solvers have the same class name. Rename one.")
+    settings = config.load(
+        {
+            "seeds": seeds,
+            "scenarios": ["measured"],
+            "algorithms": list(names.values()),
+            "sweeps": [],
+            "scenario_definitions": {"measured": scenario},
+            "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
+        }
+    )
+    cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
+    cases.check_solvers()
+    notes = _notes(cases.suite[0].scenario)
+    print("\n".join(notes), flush=True)
+
+    plan = Plan(settings, cases.suite, out)
+    for job in plan.jobs(cases.suite):
+        if not Path(job.output).exists():
+            execute(job.stage, job.argument, job.inputs, [job.output])
+    described, figures, report = (
+        str(out / n) for n in ("plans/suite.json", "figures", "report.html")
+    )
+    tables = layout.summaries(out, layout.SUMMARY)
+    extras = {"claims": False, "config": settings.model_dump()}
+    storage.write_json(described, plan.describe(cases.suite) | extras)
+    execute("summary", "{}", [described], tables)
+    execute("figures", "{}", [described, *tables], [figures])
+    execute("html_report", json.dumps({"notes": notes}), [described, figures, *tables], [report])
+
+    labels = {case.algorithm: case.label for case in cases.suite}
+    print(f"\n{_ranking(storage.read_table(out / 'summary' / 'summary.csv'), labels)}\n")
+    print(f"The report is {report}, and the plots are in {figures}.")
+
+
+def _scenario(
+    file: str, signal: dict[str, Any], scenario_file: Path | None, overrides: dict[str, Any]
+) -> dict[str, Any]:
+    """The defaults, then the scenario file, then the options."""
+    own = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
+    load = own.pop("load", {})
+    if not isinstance(load, dict) or load.get("kind", "file") != "file":
+        raise InputError(f"{scenario_file}: `load` may only hold the keys of a file signal.")
+    load |= {key: value for key, value in signal.items() if value is not False}
+    if "scale" not in load:
+        load.setdefault("peak", PEAK)
+    scenario = SCENARIO | {"description": f"The series of {Path(file).name}."} | own
+    scenario["load"] = load | {"kind": "file", "path": file}
+    if "reference" in overrides:
+        scenario["pccs"] = len(overrides["reference"])
+        overrides = overrides | {"reference": {"kind": "constant", "value": overrides["reference"]}}
+    limits = [len(overrides[key]) for key in ("lower", "upper") if key in overrides]
+    if len(set(limits) - {1}) > 1:
+        raise InputError("--lower and --upper need one value each, or one for every DER.")
+    if max(limits, default=1) > 1:
+        scenario["ders"] = max(limits)
+    if scenario.get("ders") == 1:
+        scenario.setdefault("pccs", 1)
+    return scenario | overrides
+
+
+def _notes(scenario: Scenario) -> list[str]:
+    """What was read, and how it enters the microgrid."""
+    signal = next(signal for signal in scenario.files() if signal is scenario.load)
+    series = signal.series()
+    notes = [
+        f"{Path(signal.path).name}: {len(series.values):,} samples, one every {series.seconds:g} s; "
+        f"{scenario.steps:,} steps ({scenario.sampling()})."
+    ]
+    notes += [f"Note: {note}." for note in series.notes]
+    rows = zip(series.values, signal.factors(), signal.assignment(scenario.pccs), strict=True)
+    for name, factor, row in rows:
+        places = " and ".join(str(index + 1) for index in row.nonzero()[0])
+        target = f"load {places} of the feeder" if scenario.grid else f"the power at PCC {places}"
+        notes.append(f"Column {name!r}, times {factor:.4g}, adds to {target}.")
+    if not scenario.grid:
+        notes.append(
+            f"The microgrid has {scenario.ders} DERs and {scenario.pccs} PCC(s); its sensitivities "
+            "and preferences are drawn from each seed."
+        )
+    return notes
+
+
+def _ranking(summary: pd.DataFrame, labels: dict[str, str]) -> str:
+    rows = summary.sort_values(
+        ["ratio", "algorithm"], key=lambda c: c != "pogd" if c.name == "algorithm" else c
+    )
+    width = max(map(len, labels.values()))
+    lines = [f"rank  {'algorithm':{width}}  cumulative error  ratio to POGD  95% interval    wins"]
+    for rank, row in enumerate(rows.itertuples(), 1):
+        interval = f"{row.ratio_low:.3f} to {row.ratio_high:.3f}" if row.runs > 1 else ""
+        lines.append(
+            f"{rank:4}  {labels[row.algorithm]:{width}}  {row.cumulative_error:16.5g}  "
+            f"{row.ratio:13.3f}  {interval:14}  {row.wins}/{row.runs}"
+            + (f", {row.failures} failed" if row.failures else "")
+        )
+    return "\n".join(lines)

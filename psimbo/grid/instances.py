@@ -1,0 +1,129 @@
+"""Instances on a real feeder. A seed picks the weeks of the year and the owners' weights."""
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError, PowerFlowError
+from psimbo.grid import networks, profiles
+from psimbo.grid.feeder import Feeder, Linearisation
+from psimbo.grid.power_flow import Network
+from psimbo.problems.draws import stream
+from psimbo.problems.generation import horizon, regimes
+from psimbo.problems.instance import Instance, true_spectrum
+from psimbo.problems.scenario import MAX_VALUES, Scenario
+from psimbo.problems.signals import Canvas, upsampled
+
+DAY = 96  # samples
+AGREEMENT = 1e-6  # p.u., between the two power flows
+SLOPE_ERROR = 1e-3  # between the derivative and central differences, per kW moved
+
+
+class FeederInstances:
+    """Loads the network and its profiles once, for a batch of seeds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.grid
+        self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
+        net = networks.load(self._grid.network)
+        self.feeder = Feeder(net, self._grid.network)
+        if self._steps * max(2 * len(self.feeder.loads), self.feeder.ratings.size) > MAX_VALUES:
+            raise InputError(
+                f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
+            )
+        self._year = profiles.year(self.feeder, net) if self._grid.profiles == "simbench" else None
+
+    def generate(self, seed: int) -> Instance:
+        scenario, feeder, steps = self._scenario, self.feeder, self._steps
+        demand, availability, weather_bound = self._series(seed)
+        w = demand * 1e3 * feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
+        n, storage = feeder.ratings.size, feeder.is_storage
+        lower = np.where(storage, -feeder.ratings, 0.0)[None]
+        upper = np.tile(feeder.ratings, (steps, 1))
+        upper[:, ~storage] *= availability
+
+        # Owners want storage at rest, sun and wind uncurtailed, and other plants at half load.
+        preferred = np.zeros(n)
+        preferred[~storage] = np.where(weather_bound, 1.0, 0.5) * feeder.ratings[~storage]
+        idle = np.clip(preferred, lower, upper)
+        try:
+            model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
+            self._check(model, idle.mean(axis=0), w.mean(axis=0), seed)
+        except PowerFlowError as error:
+            raise InputError(
+                f"{error} at its mean load, so it cannot be linearised. Lower the loads."
+            ) from None
+
+        H = np.column_stack([model.H, model.offset])
+        load = np.column_stack([w, np.ones(steps)])
+        schedule = pd.DataFrame(idle @ model.J.T + load @ H.T)
+        schedule = schedule.rolling(self._grid.schedule, center=True, min_periods=1).mean()
+        pccs = len(H)
+        weights = stream(seed, "weights").uniform(1.0, 2.0, (2, n))
+        weights[1] = weights[1 if scenario.curvature_switches else 0]
+        U1 = weights[:, :, None] * np.eye(n) / 2.0
+        regime, switches = regimes(scenario, steps)
+        return Instance(
+            J=model.J,
+            H=H,
+            beta=np.array(scenario.beta),
+            load=load,
+            reference=schedule.to_numpy()
+            + scenario.reference.render(Canvas(steps, pccs, seed, "reference")),
+            noise=scenario.noise * stream(seed, "noise").standard_normal((steps, pccs)),
+            U1=U1,
+            u2=-weights * preferred,
+            u3=weights @ preferred**2 / 2.0,
+            regime=regime,
+            lower=lower,
+            upper=upper,
+            spectrum=true_spectrum(model.J, scenario.beta, U1),
+            switches=switches,
+            network=model.network if self._grid.ac else {},
+        )
+
+    def _series(self, seed: int) -> tuple[Array, Array, Array]:
+        """Loads over nominal, generators' availability, and which generators follow the weather."""
+        scenario, steps, generators = self._scenario, self._steps, self.feeder.generators
+        if self._year:
+            factor = self._grid.upsample
+            samples = -(-(steps - 1) // factor) + 1
+            days = (len(self._year[0]) - samples) // DAY + 1
+            start = DAY * int(stream(seed, "window").integers(days))
+            demand, supply = (
+                upsampled(y[start : start + samples], factor, steps) for y in self._year
+            )
+            return demand, supply, (self._year[1] < 1.0).any(axis=0)
+        demand = scenario.load.render(Canvas(steps, len(self.feeder.loads), seed, "load"))
+        weather_bound = np.any(list(profiles.renewable(generators).values()), axis=0)
+        supply = np.ones((steps, len(generators)))
+        if scenario.availability and weather_bound.any():
+            canvas = Canvas(steps, int(weather_bound.sum()), seed, "availability")
+            supply[:, weather_bound] = np.clip(scenario.availability.render(canvas), 0.0, 1.0)
+        return np.tile(demand, 2), supply, weather_bound
+
+    def _check(self, model: Linearisation, x: Array, w: Array, seed: int) -> None:
+        """Compare J and H with central differences, and the two power flows with each other."""
+        rng, feeder = stream(seed, "check"), self.feeder
+        size = 1e-3 * max(feeder.ratings.mean(), 1.0)
+        for moves_ders in (True, False):
+            dx = size * rng.standard_normal(x.size) * moves_ders
+            dw = size * rng.standard_normal(w.size) * (not moves_ders)
+            below, above = feeder.power_flow(x - dx, w - dw), feeder.power_flow(x + dx, w + dw)
+            error = np.abs((above - below) / 2.0 - model.J @ dx - model.H @ dw).max() / size
+            if not error <= SLOPE_ERROR:
+                raise InputError(
+                    f"{feeder.name}: the linearisation differs from finite differences by "
+                    f"{error:.1e}. The network holds an element that is not supported."
+                )
+        if self._grid.ac:
+            pcc, voltages = Network(model.network).solve(x + dx, w + dw)
+            base = 1e3 * model.network["base_mva"]
+            error = max(
+                np.abs(pcc - above).max() / base, np.abs(voltages - feeder.voltages()).max()
+            )
+            if not error <= AGREEMENT:
+                raise InputError(
+                    f"{feeder.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
+                    "as it does on branches that are not symmetric. Set `ac: false`."
+                )

@@ -1,0 +1,109 @@
+"""The AC power flow in the loop, by power-grid-model on pandapower's own branch admittances."""
+
+from typing import Any
+
+import numpy as np
+from power_grid_model import ComponentType as Part
+from power_grid_model import DatasetType, PowerGridModel, initialize_array
+from power_grid_model.errors import PowerGridError
+
+from psimbo.arrays import Array
+from psimbo.errors import PowerFlowError
+from psimbo.problems.instance import Instance
+
+VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
+OUTPUTS: dict[Any, Any] = {Part.node: ["u_pu"], Part.generic_branch: ["p_from", "p_to"]}
+
+
+class Network:
+    """PCC powers and voltages for any set-points and loads."""
+
+    def __init__(self, data: dict[str, Array]) -> None:
+        self._data = data
+        self._buses = buses = len(data["shunts"])
+        ohms = VOLTS**2 / (1e6 * float(data["base_mva"]))
+        parts: dict[Any, Any] = {}
+
+        def add(part: Any, count: int, **columns: Any) -> None:
+            first = sum(map(len, parts.values()))
+            parts[part] = initialize_array(DatasetType.input, part, count)
+            for name, values in (columns | {"id": first + np.arange(count)}).items():
+                parts[part][name] = values
+
+        every = np.arange(buses)
+        add(Part.node, buses, u_rated=VOLTS)
+        add(Part.sym_load, buses, node=every, status=1, type=0, p_specified=0.0, q_specified=0.0)
+        g, b = data["shunts"].T * 1e6 / VOLTS**2
+        add(Part.shunt, buses, node=every, status=1, g1=g, b1=b, g0=0.0, b0=0.0)
+        add(
+            Part.generic_branch,
+            len(data["f_bus"]),
+            from_node=data["f_bus"],
+            to_node=data["t_bus"],
+            from_status=1,
+            to_status=1,
+            r1=data["br_r"] * ohms,
+            x1=data["br_x"] * ohms,
+            g1=data["br_g"] / ohms,
+            b1=data["br_b"] / ohms,
+            k=np.where(data["tap"] == 0.0, 1.0, data["tap"]),
+            theta=np.radians(data["shift"]),
+        )
+        voltages = data["source_voltages"]
+        add(
+            Part.source,
+            len(voltages),
+            node=data["sources"],
+            status=1,
+            u_ref=np.abs(voltages),
+            u_ref_angle=np.angle(voltages),
+            sk=1e30,  # an ideal source, as pandapower's slack bus is
+        )
+        self._model = PowerGridModel(parts)
+        self._ids = parts[Part.sym_load]["id"].copy()
+
+    def solve(self, x: Array, w: Array) -> tuple[Array, Array]:
+        """The PCC powers in kW and the voltages in p.u., for one operating point."""
+        data, size = self._data, 2 * self._buses
+        demand = data["fixed"] + np.bincount(data["load_rows"], w, size)
+        demand -= np.bincount(data["der_rows"], x, size)
+        if not np.isfinite(demand).all():  # power-grid-model takes NaN for "unchanged"
+            raise PowerFlowError("the set-points are not finite")
+        p, q = 1e3 * demand.reshape(2, -1)
+        update: Any = {Part.sym_load: {"id": self._ids, "p_specified": p, "q_specified": q}}
+        try:
+            self._model.update(update_data=update)
+            result = self._model.calculate_power_flow(
+                error_tolerance=1e-10, max_iterations=30, output_component_types=OUTPUTS
+            )
+        except PowerGridError as error:
+            raise PowerFlowError(str(error).strip().splitlines()[0]) from None
+        flows = result[Part.generic_branch]
+        ends = np.concatenate([flows["p_from"], flows["p_to"]])
+        return ends[data["pccs"]] / 1e3, result[Part.node]["u_pu"]
+
+
+class PowerFlow:
+    """The plant of an instance. It records the PCC powers and voltages that a run applies."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self._network = Network(instance.network)
+        self._next = 0
+        self.pcc = np.full_like(instance.reference, np.nan)
+        self.voltages = (np.inf, -np.inf)
+
+    def __call__(self, x: Array, k: int) -> Array:
+        """What the measured PCC power differs from Jx by."""
+        try:
+            pcc, voltages = self._network.solve(x, self._instance.load[k, :-1])
+        except PowerFlowError as error:
+            raise PowerFlowError(f"no convergence at step {k}: {error}") from None
+        if k == self._next:  # later calls for a step are a solver's questions, never applied
+            self._next += 1
+            self.pcc[k] = pcc
+            self.voltages = (
+                min(self.voltages[0], voltages.min()),
+                max(self.voltages[1], voltages.max()),
+            )
+        return np.asarray(pcc - self._instance.J @ x)

@@ -1,0 +1,45 @@
+"""Where the feedback loop rests when the PCC power comes from an AC power flow.
+
+That point is the optimum of the linear problem whose uncontrolled power is y_AC(x) - Jx at the
+point itself. The difference depends only weakly on x, so iterating on it converges in a few rounds.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from psimbo.benchmark import optima
+from psimbo.errors import PowerFlowError
+from psimbo.grid.power_flow import PowerFlow
+from psimbo.problems.instance import Instance
+
+TOLERANCE = 1e-9  # on the residual with the AC measurement; the power flow's rounding sets it
+ROUNDS = 60
+
+
+def solve(instance: Instance) -> dict[str, Any]:
+    """The certified stationary points and their mean distance from the linear optima."""
+    linear, _ = optima.solve(instance)
+    x, rest = linear.copy(), instance.uncontrolled()
+    plant = PowerFlow(instance)
+    pending = np.arange(instance.steps)
+    for _ in range(ROUNDS):
+        try:
+            rest[pending] = [plant(x[k], k) for k in pending]
+        except PowerFlowError as error:
+            return {"failure": f"PowerFlowError: {error}"}
+        residual = optima.certify(instance, x, rest)
+        pending = np.flatnonzero(~(residual <= TOLERANCE))
+        if not pending.size:
+            bias = np.linalg.norm(x - linear, axis=1).mean()
+            return {"x": x, "residual": residual, "pcc": x @ instance.J.T + rest, "bias": bias}
+        lower, upper = (limit[pending] for limit in instance.limits())
+        timed = {name: getattr(instance, name)[pending] for name in ("reference", "regime")}
+        x[pending], _ = optima.solve(
+            replace(instance, lower=lower, upper=upper, **timed), rest[pending]
+        )
+    raise optima.UncertifiedError(
+        f"the stationary point of step {pending[0]} has the residual {residual[pending[0]]:.1e} "
+        f"after {ROUNDS} rounds. The feeder is too far from linear there: lower its loads."
+    )
