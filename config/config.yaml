@@ -18,7 +18,7 @@ scenarios:
 
 algorithms: [pogd, pcbw, pcbw_literal, pcb, psimbo, psimbo_aw, forecast, prediction_correction]
 
-sweeps: [omega0, rho, forgetting, tolerance, noise]
+sweeps: [omega0, rho, forgetting, tolerance, recovery, noise]
 
 ablation:
   algorithm: forecast
@@ -62,6 +62,12 @@ sweep_definitions:
     algorithms: [psimbo, psimbo_aw]
     parameter: algorithm.tolerance
     values: [1e-6, 1e-4, 1e-2]
+  recovery:
+    scenario: paper
+    algorithms: [psimbo_aw]
+    parameter: algorithm.recovery
+    values: [false, true]
+    seeds: 30
   noise:
     scenario: noisy
     algorithms: [pcbw, psimbo, forecast]

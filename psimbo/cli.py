@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     sub = command(_reproduce, directory=True)
     sub.add_argument("--quick", action="store_true", help="use the small configuration")
     sub.add_argument("--configfile", nargs="+", action="extend", default=[], metavar="FILE",
-                     help="merge these over the defaults; `grid` names the shipped one for feeders")  # fmt: skip
+                     help="merged over the defaults; `grid` is shipped")  # fmt: skip
     sub.add_argument("--profile", help="a Snakemake profile; `local` and `slurm` are shipped")
     command(_verify, directory=True)
     command(_expect, directory=True)

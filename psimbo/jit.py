@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function` on first use. With NUMBA_DISABLE_JIT=1 the same source runs as Python."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if numba.config.DISABLE_JIT:
         return function
     try:
         dispatcher: Any = numba.njit(cache=True)(function)

@@ -67,7 +67,7 @@ class Config(Section):
     first_seed: int = Field(ge=0, le=10**9)
     steps: int | None = Field(None, ge=8, le=MAX_STEPS)
     batch_size: int | None = Field(None, ge=1)
-    batch_seconds: float = Field(60.0, gt=0.0)
+    batch_seconds: float = Field(120.0, gt=0.0)
     scenarios: Names = Field(min_length=1)
     algorithms: Names = Field(min_length=1)
     sweeps: Names
@@ -128,9 +128,12 @@ def validated(model: type[Model], data: Any, where: str) -> Model:
     except ValidationError as error:
         lines = []
         for problem in error.errors()[:5]:
-            keys = [str(key) for key in (where, *problem["loc"]) if key not in ("", "[key]")]
+            keys = [str(key) for key in problem["loc"] if key != "[key]"]
             # Leave out the levels that the shorthand for signals adds.
-            path = ".".join(k for i, k in enumerate(keys) if i < 3 or k not in (*KINDS, "terms"))
+            hidden = (*KINDS, "terms") if model is Scenario else ()
+            path = ".".join(
+                filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])
+            )
             message = problem["msg"].removeprefix("Value error, ")
             if problem["type"] not in ("value_error", "missing"):
                 message += f"; got {str(problem['input'])[:60]}"

@@ -54,7 +54,7 @@ def solver_code(solver: str) -> str:
         from importlib.util import find_spec  # an editable install, found by a hook of its own
 
         top = find_spec(source.partition(".")[0]) if source else None
-    places = [*(top.submodule_search_locations or [top.origin])] if top else []
+    places = list(top.submodule_search_locations or [top.origin or ""]) if top else []
     roots = [Path(place).parent for place in places if place]
     return _closure([(root, file) for root in roots if (file := _module_file(root, source))], ())
 

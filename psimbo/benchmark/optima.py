@@ -1,5 +1,6 @@
 """The optimum of every step, by cvxpy, each with a certificate."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
@@ -97,7 +98,7 @@ def _stacked(
     if options["solver"] == cp.OSQP:  # by default OSQP adapts on a timer, which is not repeatable
         options = options | {"adaptive_rho_interval": 25, "polish_refine_iter": 5, "scaling": 0}
     try:
-        with warnings.catch_warnings(), redirect_stdout(None):  # OSQP prints regardless
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()):  # OSQP prints regardless
             warnings.simplefilter("ignore")  # the residual judges the answer, not the status
             problem.solve(**options)
     except cp.SolverError:

@@ -1,4 +1,4 @@
-"""Turn cases into jobs. A result's directory is named by the hash of all that decides its content."""
+"""Turn cases into jobs. A directory is named by the hash of all that decides its content."""
 
 import json
 import re
@@ -178,7 +178,7 @@ class Plan:
 
 
 def cover(wanted: range, known: list[range], size: int) -> Iterator[range]:
-    """Batches that hold the `wanted` seeds: known ones where possible, else new ones up to `size`."""
+    """Batches that hold the `wanted` seeds: known ones where possible, else new up to `size`."""
     seed = wanted.start
     while seed < wanted.stop:
         stop = min(

@@ -11,7 +11,7 @@ _HUGE = 1e300  # stands in for infinity, between which quantiles cannot interpol
 
 
 def ratios(values: Array, baseline: Array) -> Array:
-    """Seed by seed. A failed run (NaN) gives infinity; a seed where the baseline failed is left out."""
+    """Seed by seed. A failed run (NaN) gives infinity; a failed baseline drops the seed."""
     with np.errstate(divide="ignore", invalid="ignore"):
         result = np.where(values == baseline, 1.0, values / baseline)
     return np.where(np.isnan(values), np.inf, result)[~np.isnan(baseline)]

@@ -60,7 +60,7 @@ def _binned(error: Array) -> Array:
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row per case: the comparison with POGD, and each metric's median over the runs that ended well."""
+    """A row per case: the comparison with POGD, and each metric over the runs that ended well."""
     rows = []
     for _, group in runs.groupby(KEYS[:-1]):
         errors = group.pivot(index="seed", columns="algorithm", values="cumulative_error")

@@ -116,8 +116,8 @@ def _notes(scenario: Scenario) -> list[str]:
     signal = next(signal for signal in scenario.files() if signal is scenario.load)
     series = signal.series()
     notes = [
-        f"{Path(signal.path).name}: {len(series.values):,} samples, one every {series.seconds:g} s; "
-        f"{scenario.steps:,} steps ({scenario.sampling()})."
+        f"{Path(signal.path).name}: {len(series.values):,} samples, "
+        f"one every {series.seconds:g} s; {scenario.steps:,} steps ({scenario.sampling()})."
     ]
     notes += [f"Note: {note}." for note in series.notes]
     rows = zip(series.values, signal.factors(), signal.assignment(scenario.pccs), strict=True)

@@ -4,7 +4,8 @@
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from psimbo.arrays import Array
 from psimbo.control import qp, vectors
 
 REWEIGHTINGS = 4  # rounds that play down the rows around a jump of b
+QUIET = 30.0  # directions with residuals this many times smaller than the rest are quiet
 RESAMPLES = 4  # sign flips of the residuals behind the uncertainty
 
 
@@ -25,12 +27,13 @@ class Curvature:
     spectrum: tuple[float, float]
     uncertainty: float  # estimated ‖Â^-½ (A - Â) Â^-½‖ in the directions that were probed
     probed: Array  # orthonormal columns that span those directions
+    overall: float  # the same, counting directions that were probed but too loud to be measured
 
     @classmethod
     def of(cls, hessian: Array, uncertainty: float, probed: Array) -> "Curvature":
         values = np.linalg.eigvalsh(hessian)
         bounds = (float(values[0]), float(values[-1]))
-        return cls(hessian, np.linalg.inv(hessian), bounds, uncertainty, probed)
+        return cls(hessian, np.linalg.inv(hessian), bounds, uncertainty, probed, uncertainty)
 
     @classmethod
     def unknown(cls, size: int, spectrum: tuple[float, float]) -> "Curvature":
@@ -39,7 +42,7 @@ class Curvature:
 
     @property
     def trusted(self) -> bool:
-        """Whether it is sure enough for Newton steps, which converge for any uncertainty below 1."""
+        """Whether it is sure enough for Newton steps, which converge below an uncertainty of 1."""
         return self.uncertainty <= 0.5
 
     def centre(self, x: Array, gradient: Array) -> Array:
@@ -83,10 +86,14 @@ def estimate(
     spectrum: tuple[float, float],
     rng: np.random.Generator,
 ) -> Curvature | None:
-    """Fit `record` (steps × [x, gradient, probe] × n) through each filter; keep the surest fit."""
+    """Fit `record` (steps × [x, gradient, probe] × n) through each filter; keep the best fit."""
     signs = rng.choice([-1.0, 1.0], size=(RESAMPLES, len(record), 1))
-    fits = [_fit(record, taps, prior.hessian, spectrum, signs) for taps in filters]
-    return min((fit for fit in fits if fit), key=lambda fit: fit.uncertainty, default=None)
+    fits = [fit for taps in filters for fit in _fits(record, taps, prior.hessian, spectrum, signs)]
+
+    def rank(fit: Curvature) -> tuple[bool, float, float]:
+        return (not fit.trusted, min(fit.overall, 0.51), fit.uncertainty)
+
+    return min(fits, key=rank, default=None)
 
 
 def misfit(record: Array, filters: list[Array], model: Curvature) -> float:
@@ -100,49 +107,69 @@ def _filtered(record: Array, taps: Array) -> Array:
     return np.moveaxis(windows @ taps[::-1], 1, 0)
 
 
-def _fit(
+def _fits(
     record: Array, taps: Array, prior: Array, spectrum: tuple[float, float], signs: Array
-) -> Curvature | None:
+) -> Iterator[Curvature]:
+    """The fit in all probed directions and, if that is unsure, the fit in the quiet ones."""
     moves, changes, probes = _filtered(record, taps)
     _, strengths, axes = np.linalg.svd(probes, full_matrices=False)
     rank = int(np.sum(strengths > 1e-2 * strengths[0]))
     if rank == 0:
-        return None
-    seen, unseen = axes[:rank].T, axes[rank:].T
+        return
 
-    hessian = prior
+    fitted = prior
     surprise = changes - moves @ prior
-    for sweep in range(REWEIGHTINGS):
-        misses = np.linalg.norm(changes - moves @ hessian, axis=1, keepdims=True)
+    for _ in range(REWEIGHTINGS):
+        misses = np.linalg.norm(changes - moves @ fitted, axis=1, keepdims=True)
         usual = 3.0 * np.median(misses)
-        weights = usual / np.maximum(misses, usual) if usual > 0 else 1.0 * (misses == 0)
-        weights = weights**2
-        colour = _colour(weights * (changes - moves @ hessian)) if sweep else np.eye(len(prior))
-        hessian = prior + _symmetric(weights * moves, weights * surprise, colour)
-
-    # Clip what was seen to the spectrum. In the rest, keep the prior's Schur complement, which
-    # keeps the whole positive definite without disturbing what was measured.
-    known = _clipped(seen.T @ hessian @ seen, spectrum)
-    cross = unseen.T @ hessian @ seen
-    rest = np.linalg.inv(unseen.T @ np.linalg.solve(prior, unseen))
-    rest += cross @ np.linalg.solve(known, cross.T)
-    hessian = axes.T @ np.block([[known, cross.T], [cross, rest]]) @ axes
-    hessian = (hessian + hessian.T) / 2.0
-
-    # The solver's own moves answer the disturbance and can fit it falsely. The probes cannot, so
-    # the uncertainty is what the residuals would make of A through the probes alone.
-    residuals = weights * (changes - moves @ hessian) @ seen
-    probes = weights * probes @ seen
-    root, colour = _inverse_root(known), _colour(residuals)
+        weights = (usual / np.maximum(misses, usual) if usual > 0 else 1.0 * (misses == 0)) ** 2
+        # With no symmetry imposed, a disturbance stays in the directions that it acts in.
+        unsymmetric = prior + np.linalg.lstsq(weights * moves, weights * surprise, rcond=1e-11)[0]
+        disturbance = weights * (changes - moves @ unsymmetric)
+        fitted = prior + _symmetric(weights * moves, weights * surprise, _colour(disturbance))
     spare = float(np.sum(weights**2)) - (rank + 1) / 2.0
     if spare < 4.0:
-        return None
-    sizes = [
-        _norm(root @ _symmetric(probes, flips * residuals, colour) @ root)
-        for flips in (1.0, *signs[:, : len(probes)])
-    ]
+        return
     inflation = math.sqrt(len(probes) / spare * (1.0 + taps.size / 4.0))  # filtered rows overlap
-    return Curvature.of(hessian, inflation * max(sizes[0], float(np.mean(sizes[1:]))), seen)
+
+    def within(matrix: Array, seen: Array, unseen: Array) -> Curvature:
+        hessian = _completed(matrix, seen, unseen, prior, spectrum)
+        # The solver's own moves answer the disturbance and can fit it falsely. The probes cannot,
+        # so the uncertainty is what the residuals would make of A through the probes alone.
+        residuals = weights * (changes - moves @ hessian) @ seen
+        root, colour = _inverse_root(seen.T @ hessian @ seen), _colour(residuals)
+        sizes = [
+            _norm(root @ _symmetric(weights * probes @ seen, flips * residuals, colour) @ root)
+            for flips in (1.0, *signs[:, : len(probes)])
+        ]
+        return Curvature.of(hessian, inflation * max(sizes[0], float(np.mean(sizes[1:]))), seen)
+
+    whole = within(fitted, axes[:rank].T, axes[rank:].T)
+    yield whole
+    if not whole.trusted and rank > 1:
+        _, loudness, turn = np.linalg.svd(disturbance @ axes[:rank].T, full_matrices=False)
+        gaps = loudness[:-1] / np.maximum(loudness[1:], 1e-12 * loudness[0] + 1e-300)
+        if gaps.max() > QUIET:
+            loud, turned = int(np.argmax(gaps > QUIET)) + 1, turn @ axes[:rank]
+            part = within(unsymmetric, turned[loud:].T, np.vstack([turned[:loud], axes[rank:]]).T)
+            yield replace(part, overall=whole.uncertainty)
+
+
+def _completed(
+    fitted: Array, seen: Array, unseen: Array, prior: Array, spectrum: tuple[float, float]
+) -> Array:
+    """Clip what was seen to the spectrum, and keep the prior's Schur complement in the rest.
+
+    That keeps the whole positive definite without disturbing what was measured. With the middle
+    of the spectrum as the prior, Newton steps contract in the rest as POGD's steps do.
+    """
+    known = _clipped(seen.T @ fitted @ seen, spectrum)
+    cross = unseen.T @ fitted @ seen
+    rest = np.linalg.inv(unseen.T @ np.linalg.solve(prior, unseen))
+    rest += cross @ np.linalg.solve(known, cross.T)
+    axes = np.hstack([seen, unseen])
+    hessian = axes @ np.block([[known, cross.T], [cross, rest]]) @ axes.T
+    return np.asarray((hessian + hessian.T) / 2.0)
 
 
 def _colour(residuals: Array) -> Array:
@@ -154,7 +181,7 @@ def _colour(residuals: Array) -> Array:
     values, axes = np.linalg.eigh(residuals.T @ residuals)
     if not values[-1] > 0.0:
         return np.eye(len(values))
-    return np.asarray((axes * np.sqrt(values / values[-1] + 1e-4)) @ axes.T)
+    return np.asarray((axes * np.sqrt(values / values[-1] + 1e-6)) @ axes.T)
 
 
 def _symmetric(inputs: Array, outputs: Array, colour: Array) -> Array:
@@ -169,7 +196,7 @@ def _symmetric(inputs: Array, outputs: Array, colour: Array) -> Array:
 
 
 def _clipped(matrix: Array, spectrum: tuple[float, float]) -> Array:
-    values, axes = np.linalg.eigh(matrix)
+    values, axes = np.linalg.eigh((matrix + matrix.T) / 2.0)
     return np.asarray((axes * np.clip(values, *spectrum)) @ axes.T)
 
 

@@ -42,7 +42,7 @@ class Bank:
         self._errors = np.zeros(count)
         self._scores = np.zeros(count)
         self._scored = np.zeros(count, dtype=np.int64)  # errors seen since the restart
-        # Per predictor: the samples it needs, how much it can amplify an error in them, its handicap.
+        # Per predictor: the samples it needs, how much it amplifies their errors, its handicap.
         needs = [*range(1, self._polynomials + 1), *(self._smoothers[:, 0] + 1)]
         self._needs = np.array(needs + [3 * fit.order for fit in self._fits], dtype=np.int64)
         self._gains = np.ones(count)
@@ -67,6 +67,11 @@ class Bank:
     def hold_error(self) -> float:
         """How far the newest sample lay from the one before."""
         return float(self._errors[0])
+
+    def unpredictable(self) -> float:
+        """The usual error of the best predictor, were its gain not limited."""
+        best = _choose(self._scores, self._scored, self._handicaps, self._gains, math.inf)
+        return float(self._scores[best])
 
     def recurrences(self) -> list[Array]:
         """The filters that RLS found to remove the signal."""

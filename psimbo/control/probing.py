@@ -62,11 +62,11 @@ class Prober:
         found = curvature.estimate(self._record, self._filters, model, self._spectrum, self._rng)
         chosen = self._judge(found, model)
         if found and not self._glance:
-            self._ratio = float(np.clip(self._ratio * found.uncertainty / WANTED, *RATIOS))
+            self._ratio = float(np.clip(self._ratio * found.overall / WANTED, *RATIOS))
         # Look again soon while experiments teach something, and ever more rarely otherwise.
-        taught = chosen is found and found.uncertainty < model.uncertainty / 2.0
+        taught = chosen is found and found.overall < model.overall / 2.0
         self._interval = len(self._record) if taught else 2 * self._interval
-        if not chosen.trusted:
+        if chosen.overall > 0.5:
             self._interval = min(self._interval, 8 * len(self._record))
         self._wait = self._interval
         self._glance = False
@@ -75,14 +75,16 @@ class Prober:
     def _judge(self, found: Curvature | None, model: Curvature) -> Curvature:
         if found is None:
             return model
-        usable = found.trusted if self._budget else found.uncertainty <= 1e-3
+        usable = found.trusted if self._budget else found.overall <= 1e-3
         new, old = (curvature.misfit(self._record, self._filters, fit) for fit in (found, model))
         apart = found.distance(model) > 2.0 * (found.uncertainty + model.uncertainty) + 1e-9
         if apart or (old > REFUTED * new and model.trusted and not usable):
             self.refutations += 1
             return found if usable else Curvature.unknown(len(model.hessian), self._spectrum)
         wider = found.probed.shape[1] - model.probed.shape[1]
-        better = wider > 0 or (wider == 0 and found.uncertainty < model.uncertainty)
+        # A change restarts the predictors, so it must be worth it.
+        surer = max(found.uncertainty, 1e-4) < model.uncertainty / 1.5
+        better = wider > 0 or (wider == 0 and surer)
         return found if usable and better else model
 
     def next_probe(self, move: float, bank: Bank, model: Curvature) -> Array | None:
@@ -111,10 +113,10 @@ class Prober:
             size = min(GLANCE * move, affordable)
             if size <= 1e3 * bank.noise:
                 return False
-        elif model.uncertainty < 1e-3 and bank.level <= 1e3 * bank.noise:
+        elif model.overall < 1e-3 and bank.level <= 1e3 * bank.noise:
             return False  # tracking is exact: there is nothing to gain
         else:
-            needed = max(self._ratio * bank.level, 1e3 * bank.noise)
+            needed = max(self._ratio * bank.unpredictable(), 1e3 * bank.noise)
             if not 0.0 < needed <= affordable or bank.samples < 10:
                 return False
             size = max(needed, min(1e3 * needed, 0.1 * self._typical, affordable / 4.0))

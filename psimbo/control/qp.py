@@ -58,7 +58,7 @@ def _newton(hessian: Array, gradient: Array, free: Array, count: int) -> Array:
 
 @kernel
 def _active_set(hessian: Array, centre: Array, start: Array, lower: Array, upper: Array) -> Array:
-    """A primal active-set method: exact, and one linear solve when the warm start's set is right."""
+    """A primal active-set method: exact, and one linear solve from a good warm start."""
     size = centre.size
     x = np.empty(size)
     held = np.empty(size, dtype=np.bool_)

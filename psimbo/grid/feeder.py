@@ -26,7 +26,7 @@ MAX_BUSES = 2000
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Near the point where it was taken, PCC power = J x + H w + offset, with w = (P, Q) of the loads."""
+    """Near its operating point, PCC power = J x + H w + offset, with w = (P, Q) of the loads."""
 
     J: Array
     H: Array
@@ -35,7 +35,7 @@ class Linearisation:
 
 
 class Feeder:
-    """Every static generator and storage unit is a DER. Every branch at an external grid is a PCC."""
+    """Static generators and storage units are DERs. Branches at an external grid are PCCs."""
 
     def __init__(self, net: Any, name: str) -> None:
         self._net, self.name = net, name
@@ -151,7 +151,7 @@ class Feeder:
 
 
 def _rating(table: pd.DataFrame) -> Array:
-    """In kW: the first of the active-power limits, the apparent power and the set power that is given."""
+    """In kW: the active-power limit, or else the apparent power, or else the set power."""
     sizes = table.reindex(columns=["min_p_mw", "max_p_mw", "sn_mva", "p_mw"]).astype(float).abs()
     sizes = sizes.where(sizes > 0.0)
     limit = sizes[["min_p_mw", "max_p_mw"]].max(axis=1)

@@ -93,7 +93,7 @@ class FeederInstances:
             demand, supply = (
                 upsampled(y[start : start + samples], factor, steps) for y in self._year
             )
-            return demand, supply, (self._year[1] < 1.0).any(axis=0)
+            return demand, supply, self._year[1].min(axis=0) < 1.0
         demand = scenario.load.render(Canvas(steps, len(self.feeder.loads), seed, "load"))
         weather_bound = np.any(list(profiles.renewable(generators).values()), axis=0)
         supply = np.ones((steps, len(generators)))

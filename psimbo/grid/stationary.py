@@ -26,7 +26,7 @@ def solve(instance: Instance) -> dict[str, Any]:
     pending = np.arange(instance.steps)
     for _ in range(ROUNDS):
         try:
-            rest[pending] = [plant(x[k], k) for k in pending]
+            rest[pending] = [plant(x[k], k) for k in pending.tolist()]
         except PowerFlowError as error:
             return {"failure": f"PowerFlowError: {error}"}
         residual = optima.certify(instance, x, rest)

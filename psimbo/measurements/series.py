@@ -58,8 +58,9 @@ def _read_filled(path: str, settings: str, version: object) -> Series:
                 else f"between row {before:.0f} and row {after:.0f}"
             )
             raise InputError(
-                f"{path}: {name!r} has a gap of {longest} samples {place} ({column.index[start]}), "
-                f"and only {options.max_gap} are filled. Give --max-gap {longest} to fill it anyway."
+                f"{path}: {name!r} has a gap of {longest} samples {place} "
+                f"({column.index[start]}), and only {options.max_gap} are filled. "
+                f"Give --max-gap {longest} to fill it anyway."
             )
         notes.append(
             f"filled {lengths.sum()} missing sample(s) of {name!r} by linear interpolation, in "
@@ -88,9 +89,7 @@ def _read(path: Path, options: ReadOptions) -> Series:
             "clock went back for daylight saving."
         )
     if repeated.any():
-        notes.append(
-            f"left out {repeated.sum()} repeated row(s), the first being row {repeated.idxmax()}"
-        )
+        notes.append(f"left out {repeated.sum()} repeated row(s), from row {repeated.idxmax()}")
     at = axis[places[~repeated].to_numpy()]
     rows = pd.Series(places.index[~repeated], index=at).reindex(axis)
     return Series(values[~repeated].set_axis(at).reindex(axis), rows, tuple(notes))
@@ -116,8 +115,8 @@ def _values(
             continue
         if len(text) and (not options.text_as_gap or np.isnan(values).all()):
             raise InputError(
-                f"row {text.index[0]}: {text.iloc[0][:60]!r} in the column {name!r} is not a number. "
-                "Correct it, or give --text-as-gap to treat such cells as missing."
+                f"row {text.index[0]}: {text.iloc[0][:60]!r} in the column {name!r} is not a "
+                "number. Correct it, or give --text-as-gap to treat such cells as missing."
             )
         if np.isnan(values).all():
             raise InputError(f"the column {name!r} is empty. Choose another with --column.")

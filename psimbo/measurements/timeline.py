@@ -21,7 +21,7 @@ JITTER = 0.2  # of the interval: a logger's lateness, as opposed to another rate
 
 
 def instants(clock: pd.Series, offsets: pd.Series, zone: str | None, notes: list[str]) -> pd.Series:
-    """The times in ascending order: in UTC where the zone is known, else on the first row's clock."""
+    """The times, ascending: in UTC where the zone is known, else on the first row's clock."""
     written = offsets.notna()
     if np.sign(clock.diff().dt.total_seconds()).sum() < 0:
         clock = clock[::-1]
@@ -100,7 +100,7 @@ def positions(times: pd.Series, notes: list[str]) -> tuple[pd.Series, pd.Datetim
     if places.iloc[-1] >= MAX_ROWS:
         raise InputError(
             f"row {steps.idxmax()}: with the jump to {times[steps.idxmax()]}, the series has more "
-            f"than the limit of {MAX_ROWS:,} steps of {seconds:g} s. Correct the date or cut the file."
+            f"than the limit of {MAX_ROWS:,} steps of {seconds:g} s. Correct the date."
         )
     lateness = (exact - places).abs()
     if lateness.max() > JITTER:

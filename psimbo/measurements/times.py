@@ -29,7 +29,8 @@ _ZONES = {
 _ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONE = rf"(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|{'|'.join(_ZONES)}"
 STAMP = re.compile(
-    rf"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_DATE})(?:(?:t|_|,?\s+)({CLOCK})\s*({_ZONE})?)?",
+    rf"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_DATE})"
+    rf"(?:(?:t|_|,?\s+)({CLOCK})\s*({_ZONE})?)?",
     re.IGNORECASE,
 )
 EPOCH = re.compile(r"1\d{9}(?:\d{3}|\.\d+)?")  # Unix time, in seconds or milliseconds

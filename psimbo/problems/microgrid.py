@@ -61,6 +61,12 @@ class MicrogridCost(costs.Cost):
             grid.regime,
         )
 
+    def time_derivative(self, x: Array, t: float, der: str = "tx") -> Any:
+        """tvopt's backward difference, without its overhead in the case that predictors use."""
+        if der in ("tx", "xt"):
+            return self.gradient(x, t) - self.gradient(x, max(t - 1, 0))
+        return super().time_derivative(x, t, der)
+
     def hessian(self, x: Array, t: float) -> Array:
         return np.array(self._hessians[self._instance.regime[round(t)]])
 

@@ -80,8 +80,8 @@ def flowchart() -> Figure:
     _box(ax, (50, 41), 56, 7, identify)
     _diamond(ax, (50, 27), "model still fits?")
     _diamond(ax, (50, 10), "settled anew?")
-    for top, bottom in ((108.5, 104.5), (97.5, 93.5), (80.5, 70.5), (63.5, 59.5), (48.5, 44.5)):
-        _arrow(ax, (50, top), (50, bottom))
+    for start, end in ((108.5, 104.5), (97.5, 93.5), (80.5, 70.5), (63.5, 59.5), (48.5, 44.5)):
+        _arrow(ax, (50, start), (50, end))
     _arrow(ax, (50, 37.5), (50, 33.5))
     _arrow(ax, (50, 20.5), (50, 16.5))
     _arrow(ax, (28, 87), (13, 87), (13, 114), (22, 114))

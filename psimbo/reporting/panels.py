@@ -69,6 +69,7 @@ def legend(figure: Figure, ax: Axes, columns: int, place: str = "upper") -> None
     """The legend of `ax`, outside the axes."""
     handles, labels = ax.get_legend_handles_labels()
     options: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.4, "ncols": columns}
-    drawn = figure.legend(handles, labels, loc=f"outside {place} center", **options)
+    options["loc"] = f"outside {place} center"
+    drawn = figure.legend(handles, labels, **options)
     for line in drawn.get_lines():
         line.set_linewidth(1.8)

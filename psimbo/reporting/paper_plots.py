@@ -98,7 +98,11 @@ def _omega0(named: dict[str, str], looks: panels.Looks) -> Figure:
     panels.sweep(ax, rows, looks)
     for value, text in ((0.0025, "matches the load"), (10.0, "as printed")):
         ax.axvline(value, color="0.4", ls=":", lw=0.7)
-        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "center"}
+        place: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "ha": "right",
+            "va": "center",
+        }
         ax.text(0.9 * value, 0.55, text, rotation=90, size=7, **place)
     ax.set_xlabel(rf"$\omega_0$ (median and 95% interval of {rows['runs'].iloc[0]} seeds)")
     panels.legend(figure, ax, 2)

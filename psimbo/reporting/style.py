@@ -6,7 +6,6 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import seaborn as sns
 from matplotlib.figure import Figure
 
@@ -56,12 +55,14 @@ def figure(width: float, height: float, size: float = 8.0) -> Figure:
     """A figure of this many inches, with text of `size` points."""
     text = ("font.size", "axes.labelsize", "axes.titlesize")
     small = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
-    sns.set_theme(context="paper", style="ticks", font="DejaVu Sans")
-    matplotlib.rcParams.update(
-        dict.fromkeys(text, size)
+    sns.set_theme(
+        context="paper",
+        style="ticks",
+        font="DejaVu Sans",
+        rc=dict.fromkeys(text, size)
         | dict.fromkeys(small, size - 1.0)
         | {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
-        | {"lines.linewidth": 1.1, "pdf.fonttype": 42}  # 42 embeds TrueType fonts
+        | {"lines.linewidth": 1.1, "pdf.fonttype": 42},  # 42 embeds TrueType fonts
     )
     return Figure(figsize=(width, height), layout="constrained")
 

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.curvature import Curvature, secant
+from psimbo.control.curvature import Curvature
 from psimbo.control.predictors import FAMILIES, JUMP, Bank
 from psimbo.control.probing import Prober
+from psimbo.control.recovery import Recovery
 from psimbo.solvers.base import Solver, flag, number, whole
 
 MEMORY = 0.02  # weight of the newest step in the supervisor's comparison
@@ -70,8 +71,9 @@ class Forecast(Solver):
         self._bank = Bank(size, tuple(predictors), flag("restarts", restarts))
         self._prober = Prober(size, self.spectrum, budget, whole("seed", seed, 0, 2**63))
         self._probe = np.zeros(size)
-        self._opening = self._model if flag("opening", opening) else None
-        self._opened: tuple[Array, float] | None = None  # the opening's last gradient and move
+        self._opening = Recovery(size, self.spectrum)
+        if flag("opening", opening):
+            self._opening.start()
 
         self._suspect = False  # Â may be out of date
         self._halted = False  # and so far out that only gradient steps are safe
@@ -94,9 +96,8 @@ class Forecast(Solver):
         at_shadow = vectors.affine(gradient, 1.0, model.hessian, self._shadow - x)
         shadow = self.project(vectors.descend(self._shadow, self.step_size, at_shadow), limits)
         move = vectors.distance(shadow, self._shadow)
-        self._shadow = (
-            shadow if self._opening is None else self._open(gradient, move, limits, shadow)
-        )
+        opening = self._opening.step(x, gradient, move, limits)
+        self._shadow = shadow if opening is None else opening
         self._previous, self._limits = x, limits
 
         # Where A has changed before, a gradient step tests Â before a long move relies on it.
@@ -111,24 +112,12 @@ class Forecast(Solver):
         self._probe = probed - chosen
         return probed
 
-    def _open(self, gradient: Array, move: float, limits: Any, otherwise: Array) -> Array:
-        """Quasi-Newton steps for as long as the initial error dominates, then `otherwise`."""
-        model = self._opening
-        if model is not None and self._opened is not None:
-            last_gradient, last_move = self._opened
-            pair = (self._x - self._previous, gradient - last_gradient)
-            model = secant(model, *pair, self.spectrum) if move < last_move else None
-        self._opening, self._opened = model, (gradient, move)
-        if model is None:
-            return otherwise
-        return model.nearest(model.centre(self._x, gradient), self._x, limits)
-
     def _adopt(self, model: Curvature | None) -> None:
         """Go on with what an experiment concluded."""
         if model is None:
             return
         self._suspect = self._halted = False
-        self._opening = None
+        self._opening.stop()
         if model is not self._model:
             self._model, self._calm = model, None
             self._bank.restart()  # its history was computed with the old Â
@@ -140,9 +129,9 @@ class Forecast(Solver):
         """Feed the bank, and watch for a change of A. True on a jump."""
         bank, model = self._bank, self._model
         # Small gain: a predictor must not amplify the error of Â into an oscillation.
-        uncertainty = 1.0 if self._suspect else max(model.uncertainty, 1e-12)
+        uncertainty = 1.0 if self._suspect else max(model.overall, 1e-12)
         before = (self._centre, bank.drift)
-        jumped = bank.update(centre, LOOP_GAIN / uncertainty if model.trusted else np.inf)
+        jumped = bank.update(centre, max(LOOP_GAIN / uncertainty, 1.0) if model.trusted else np.inf)
         moved = vectors.distance(self._x, self._previous)
 
         # A jump is followed by a long move of our own. With the right Â that leaves u in place,
@@ -150,7 +139,7 @@ class Forecast(Solver):
         if self._calm is not None and model.trusted and self.relearning:
             earlier, drift = self._calm
             shift = min(bank.hold_error, vectors.distance(centre, earlier))
-            if shift > JUMP * drift + 2.0 * model.uncertainty * moved + bank.noise:
+            if shift > JUMP * drift + 2.0 * min(model.overall, 0.5) * moved + bank.noise:
                 self._suspect = True
                 self._prober.alarm()
         self._calm, self._centre = before if jumped else None, centre

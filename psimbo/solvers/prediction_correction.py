@@ -1,12 +1,23 @@
 """tvopt's prediction-correction method, as an outside peer."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
-from tvopt import costs, prediction, sets, solvers
+from tvopt import prediction, solvers
 
 from psimbo.arrays import Array
 from psimbo.solvers.base import Solver, whole
+
+
+@dataclass
+class _Indicator:
+    """What `fbs` needs of an indicator, with the projection that the other solvers use."""
+
+    limits: Any
+
+    def proximal(self, x: Array, penalty: float) -> Array:
+        return Solver.project(x.ravel(), self.limits).reshape(x.shape)
 
 
 class PredictionCorrection(Solver):
@@ -40,7 +51,7 @@ class PredictionCorrection(Solver):
         if self._model is None:
             raise ValueError("prediction_correction needs the cost itself: run it with track()")
         cost = self._model.cost
-        indicator = costs.Indicator(sets.R(self._x.size, 1) if limits is None else limits)
+        indicator = _Indicator(limits)
         x = self.project(self._x - self.step_size * gradient, limits).reshape(cost.dom.shape)
         now = {"f": cost.sample(self._time), "g": indicator}
         x = solvers.fbs(now, self.step_size, x_0=x, num_iter=self.corrections - 1)

@@ -1,14 +1,18 @@
 """P-SIMBO with anti-windup. An extension by this project, not one of the paper's algorithms."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.solvers.base import number
+from psimbo.control import vectors
+from psimbo.control.recovery import Recovery
+from psimbo.solvers.base import flag, number
 from psimbo.solvers.psimbo import PSIMBO
 
 
 class AntiWindupPSIMBO(PSIMBO):
-    """P-SIMBO with three changes.
+    """P-SIMBO with four changes.
 
     1. The controller's input is ∇f(x) + ρ(z - x) with ρ = 1/h. POGD is this very loop for the
        model z - 1, so both phases share one history and hand over without a bump.
@@ -16,9 +20,11 @@ class AntiWindupPSIMBO(PSIMBO):
        coordinates too.
     3. The model outlives jumps and changes of the active set. Only the watchdog ends phase 2, and
        phase 2 resumes as soon as the kept model predicts POGD's iterates again.
+    4. After the watchdog fires, quasi-Newton steps work off the error before POGD takes over.
 
     Options: those of P-SIMBO but `misfit` and `anti_windup`, and
         resume: phase 2 resumes when the kept model misses by less than this share of a step.
+        recovery: whether to make the fourth change.
     """
 
     def __init__(
@@ -32,6 +38,7 @@ class AntiWindupPSIMBO(PSIMBO):
         patience: int = 20,
         watchdog: float = 3.0,
         resume: float = 1e-3,
+        recovery: bool = True,
         design: str = "closed_form",
     ) -> None:
         super().__init__(
@@ -46,7 +53,20 @@ class AntiWindupPSIMBO(PSIMBO):
         )
         self.resume = number("resume", resume)
         self.rho = 1.0 / self.step_size
+        self.recovery = flag("recovery", recovery)
+        self._recovery = Recovery(self._x.size, self.spectrum)
         self._fitting_for = 0
+
+    def update(self, gradient: Array, limits: Any) -> Array:
+        fallbacks = self.fallbacks
+        proposed = super().update(gradient, limits)
+        if self.phase == 2:
+            self._recovery.stop()
+            return proposed
+        if self.recovery and self.fallbacks > fallbacks:
+            self._recovery.start()
+        faster = self._recovery.step(self._x, gradient, vectors.distance(self._x, proposed), limits)
+        return proposed if faster is None else faster
 
     def _observe(self, gradient: Array) -> None:
         self._loop.record(self._unprojected, self._x, gradient, self.rho)

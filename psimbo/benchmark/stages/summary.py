@@ -31,7 +31,7 @@ def run(spec: dict[str, Any], inputs: list[str], outputs: list[str]) -> None:
 def _timings(cases: list[tables.CaseInfo]) -> pd.DataFrame:
     rows = []
     for case in (case for case in cases if case["study"] == "main"):
-        seconds = {}
+        seconds: dict[str, float | None] = {}
         for file in case["files"]:
             timing = storage.timing_file(file)
             seconds |= storage.read_json(timing)["seconds_per_step"]

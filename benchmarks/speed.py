@@ -1,0 +1,109 @@
+"""Speed and memory, as ratios measured in one run: `make bench`."""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from time import process_time
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tvopt import costs, sets, solvers
+
+import psimbo
+from psimbo.benchmark import config, optima
+from psimbo.problems.generation import generate
+from psimbo.problems.instance import Instance
+from psimbo.problems.microgrid import problem
+from psimbo.reporting.provenance import cpu
+
+TARGETS = {"pogd": 0.5, "pcbw": 0.7, "psimbo": 1.5, "psimbo_aw": None, "forecast": 3.0}
+
+
+def instance(scenario: str, **changes: Any) -> Instance:
+    return generate(config.load(changes).scenario(scenario, "scenario")[0], seed=0)
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The least CPU time of some repeats, which leaves compiling out."""
+    times = []
+    for _ in range(repeats):
+        start = process_time()
+        work()
+        times.append(process_time() - start)
+    return min(times)
+
+
+def start(name: str, grid: Instance) -> Any:
+    x0 = np.clip(0.0, grid.lower[0], grid.upper[0])
+    return psimbo.make_solver(name, x0, (grid.spectrum[0], grid.spectrum[1]))
+
+
+def tvopt_loop(grid: Instance) -> None:
+    A, linear = grid.hessians[0], grid.linear_terms(grid.uncontrolled())
+    box = costs.Indicator(sets.Box(grid.lower[0], grid.upper[0]))
+    x, step = np.zeros((len(A), 1)), 2.0 / grid.spectrum.sum()
+    for b in linear:
+        x = solvers.fbs({"f": costs.Quadratic(A, b), "g": box}, step, x_0=x, num_iter=1)
+
+
+def own_loop(name: str, grid: Instance) -> None:
+    """The whole closed loop, gradient and bookkeeping included."""
+    psimbo.track(problem(grid), start(name, grid))
+
+
+def cvxpy_loop(grid: Instance, steps: int) -> None:
+    for b in grid.linear_terms(grid.uncontrolled())[:steps]:
+        x = cp.Variable(b.size)
+        cost = cp.quad_form(x, grid.hessians[0]) / 2 + b @ x
+        cp.Problem(cp.Minimize(cost), [x >= grid.lower[0], x <= grid.upper[0]]).solve(cp.CLARABEL)
+
+
+def held_bytes(name: str, grid: Instance) -> tuple[int, int]:
+    """What a solver holds after a tenth of the horizon and after all of it."""
+    parts, held = problem(grid), []
+    tracemalloc.start()
+    solver = start(name, grid)
+    for k in range(grid.steps):
+        solver.step(parts["f"].gradient(solver.x, k), parts["g"].dom)
+        if k + 1 in (grid.steps // 10, grid.steps):
+            held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    return held[0], held[1]
+
+
+def main() -> None:
+    paper, longer = instance("paper"), instance("paper", steps=86_400)
+    plain = seconds(partial(tvopt_loop, paper), 5) / paper.steps
+    print(f"{cpu()}\n\nA closed-loop step; tvopt's plain loop takes {plain * 1e6:.1f} µs")
+    for name, target in TARGETS.items():
+        own = seconds(partial(own_loop, name, paper), 5) / paper.steps
+        print(
+            f"  {name:10}{own * 1e6:6.1f} µs {own / plain:6.2f} ×"
+            + (f"  (target {target})" if target else "")
+        )
+    large = instance("large")
+    own = seconds(partial(own_loop, "forecast", large), 2) / large.steps
+    print(f"  forecast at 100 DERs: {own * 1e3:.2f} ms (target 2)")
+
+    stacked = seconds(partial(optima.solve, paper)) / paper.steps
+    naive = seconds(partial(cvxpy_loop, paper, 300), 2) / 300
+    print(f"\nOptima: {naive / stacked:.0f} × faster than a new cvxpy problem a step (target 50)")
+    print("\nTime at 10 × the horizon")
+    ratio = seconds(partial(optima.solve, longer), 1) / (stacked * paper.steps)
+    print(f"  {'optima':10}{ratio:6.1f} ×")
+    for name in TARGETS:
+        ratio = seconds(partial(own_loop, name, longer), 1) / seconds(
+            partial(own_loop, name, paper)
+        )
+        print(f"  {name:10}{ratio:6.1f} ×")
+    print("\nMemory held after 8,640 and after 86,400 steps")
+    for name in TARGETS:
+        early, late = held_bytes(name, longer)
+        print(f"  {name:10}{early / 1e3:7.1f} kB {late / 1e3:7.1f} kB")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

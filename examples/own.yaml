@@ -1,0 +1,29 @@
+# Your own algorithm, scenario and sweep:
+#   snakemake --cores 8 --configfile examples/own.yaml
+seeds: 3
+scenarios: [paper, gusty]
+algorithms: [pogd, forecast, heavy_ball]
+sweeps: [momentum]
+ablation: {variants: []}
+
+algorithm_definitions:
+  heavy_ball:
+    solver: heavy_ball.py:HeavyBall  # found beside this file
+    options: {momentum: 0.2}
+    label: Heavy ball
+
+scenario_definitions:
+  gusty:
+    extends: paper
+    description: A triangular load with gusts on top.
+    steps: 2000
+    load:
+      - {kind: triangle, period: 500, amplitude: 2}
+      - {kind: noise, std: 1e-2, correlation: 0.95}
+
+sweep_definitions:
+  momentum:
+    scenario: gusty
+    algorithms: [heavy_ball]
+    parameter: algorithm.momentum
+    values: [0, 0.2, 0.4]

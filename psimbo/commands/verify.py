@@ -1,0 +1,132 @@
+"""Compare results with the expected ones. docs/artifact.md says how the tolerances were set."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from psimbo.benchmark import layout, storage
+from psimbo.commands import expected
+from psimbo.errors import InputError
+
+# A value passes when |found - expected| <= relative · |expected| + absolute.
+# Rounding moves the step at which an adaptive solver switches, and that shows in single runs.
+RELATIVE = {"fixed": 1e-5, "adaptive": 0.05}
+ADAPTIVE = ("psimbo", "psimbo_footnote", "psimbo_aw", "forecast")
+# Per column, for adaptive solvers: (relative, absolute). Small errors lie at the mercy of rounding.
+LOOSER = {
+    "median_error": (0.5, 1e-6),
+    "p95_error": (0.5, 1e-6),
+    "recovery_steps": (0.25, 1.0),
+    "phase2_share": (0.0, 0.1),
+    "redesigns": (0.5, 5.0),
+    "fallbacks": (0.5, 3.0),
+    "wins": (0.0, 2.0),
+}
+ABSOLUTE = 1e-9
+EXACT = ("runs", "failures", "max_violation")
+
+
+def verify(directory: Path) -> bool:
+    """Print a table of what was compared, and return whether all of it agrees."""
+    summary = directory / "results" / "summary"
+    try:
+        reference, tables = _applicable(summary)
+    except InputError as error:
+        print(f"FAIL: {error}")
+        return False
+
+    print(f"Comparing {summary} with the expected results of the {reference.name} configuration.\n")
+    print(f"{'table':20}{'rows':>6}{'missing':>9}{'extra':>7}{'changed':>9}  largest change")
+    problems = []
+    for name, keys in tables.items():
+        wanted = storage.read_table(reference / name)
+        try:
+            found = storage.read_table(summary / name)
+        except (OSError, InputError) as error:
+            problems.append(f"{name} is missing" if isinstance(error, OSError) else str(error))
+            print(f"{name:20}{len(wanted):6}{len(wanted):9}")
+            continue
+        differences, largest = compare(found, wanted, keys)
+        counts = [
+            len({row for kind, row, _ in differences if kind == k})
+            for k in ("missing", "extra", "changed")
+        ]
+        change = f"{largest:.2%}" if np.isfinite(largest) else ""
+        print(f"{name:20}{len(wanted):6}{counts[0]:9}{counts[1]:7}{counts[2]:9}  {change}")
+        problems += [f"{name}: {kind} {row}{detail}" for kind, row, detail in differences]
+    known = {*layout.SUMMARY, *layout.CLAIMS}
+    problems += [
+        f"extra table {p.name}" for p in sorted(summary.glob("*.csv")) if p.name not in known
+    ]
+
+    print("", *problems[:12], *[f"and {len(problems) - 12} more"] * (len(problems) > 12), sep="\n")
+    print(
+        "FAIL: the results differ from the expected ones."
+        if problems
+        else "PASS: the results are as expected."
+    )
+    return not problems
+
+
+def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
+    """The reference, and its tables to compare: all, or the paper's after `snakemake paper` alone."""
+    suite, paper = expected.STUDIES
+    whole = any((summary / name).exists() for name in layout.SUMMARY)
+    manifest = suite if whole else paper
+    if not (summary / manifest).exists():
+        raise InputError(f"{summary / manifest} is missing. Run the workflow, or set --directory.")
+    reference = expected.find(summary, manifest)
+    if reference is None:
+        raise InputError(
+            f"{summary} comes from a configuration that has no expected results. Only the "
+            "default and the quick one have; run one of them unchanged."
+        )
+    if expected.fingerprint_of(summary, paper) != expected.fingerprint_of(reference, paper):
+        raise InputError(
+            f"{summary / paper} is missing or from another configuration. Run the workflow again."
+        )
+    return reference, expected.STUDIES[paper] | (expected.STUDIES[suite] if whole else {})
+
+
+def compare(
+    found: pd.DataFrame, wanted: pd.DataFrame, keys: list[str]
+) -> tuple[list[tuple[str, str, str]], float]:
+    """The differences as (kind, row, detail), and the largest change in cumulative error."""
+    columns = [("missing", f"column {c}", "") for c in wanted if c not in found]
+    columns += [("extra", f"column {c}", "") for c in found if c not in wanted]
+    if columns:
+        return columns, np.nan
+    found, wanted = (
+        table.set_axis(["/".join(map(str, row)) for row in table[keys].to_numpy(dtype=object)])
+        for table in (found, wanted)
+    )
+    extra = found.index.duplicated() | ~found.index.isin(wanted.index)
+    differences = [("missing", row, "") for row in wanted.index.difference(found.index)]
+    differences += [("extra", row, "") for row in found.index[extra]]
+    found = found[~extra]
+    wanted = wanted.loc[found.index]
+    differences += _changes(found, wanted)
+    if "cumulative_error" not in wanted:
+        return differences, np.nan
+    ratio = pd.to_numeric(found["cumulative_error"], errors="coerce") / wanted["cumulative_error"]
+    return differences, float((ratio - 1.0).abs().max())
+
+
+def _changes(found: pd.DataFrame, wanted: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+    # A claim's measurement may come from any solver.
+    adaptive = wanted["algorithm"].isin(ADAPTIVE) if "algorithm" in wanted else wanted["id"] != ""
+    for column in wanted.columns.drop("detail", errors="ignore"):
+        old, new = wanted[column], found[column]
+        if pd.api.types.is_numeric_dtype(old) and column not in EXACT:
+            relative, absolute = LOOSER.get(column, (RELATIVE["adaptive"], ABSOLUTE))
+            allowed = (relative * old.abs() + absolute).where(
+                adaptive, RELATIVE["fixed"] * old.abs() + ABSOLUTE
+            )
+            gap = (pd.to_numeric(new, errors="coerce") - old).abs()
+            close = (gap <= allowed) & np.isfinite(old)
+        else:
+            close = pd.Series(False, index=old.index)
+        for row in old.index[~(close | (old == new) | (old.isna() & new.isna()))]:
+            yield "changed", row, f": {column} is {new[row]}, expected {old[row]}"

@@ -1,0 +1,92 @@
+"""What several test files share."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import psimbo
+from psimbo.benchmark import config
+from psimbo.commands.expected import STUDIES
+from psimbo.problems.generation import generate
+
+ROOT = Path(__file__).parent.parent
+ONE_GRADIENT = ["pogd", "pcbw", "pcbw_literal", "pcb", "psimbo", "psimbo_aw", "forecast"]
+TABLES = [name for study in STUDIES.values() for name in study]
+TINY = {
+    "seeds": 2,
+    "steps": 200,
+    "scenarios": ["paper"],
+    "algorithms": ["pogd", "pcbw"],
+    "sweeps": [],
+}
+
+
+def instance(name="paper", seed=0, **changes):
+    definitions = {"it": {"extends": name, **changes}}
+    return generate(config.load({"scenario_definitions": definitions}).scenario("it", "")[0], seed)
+
+
+def spd(rng, n, low, high):
+    """A random symmetric matrix whose spectrum reaches both bounds."""
+    axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    values = np.concatenate([[low, high], rng.uniform(low, high, n)])[:n]
+    return axes * values @ axes.T
+
+
+def follow(name, A, linear, limits=None, spectrum=(1.0, 6.0), x0=None, **options):
+    """The set-points of a solver on the gradients A x + b_k, and the solver."""
+    x0 = np.zeros(len(A)) if x0 is None else x0
+    solver = psimbo.make_solver(name, x0=x0, spectrum=spectrum, **options)
+    history = np.empty_like(linear)
+    for k, b in enumerate(linear):
+        history[k] = x = solver.x
+        solver.step(A @ x + b, limits[k] if isinstance(limits, list) else limits)
+    return history, solver
+
+
+def checkout(destination):
+    """A copy of the project to edit, with numba's cache so that it need not compile."""
+    for name in ("psimbo", "workflow", "profiles", "config", "envs", "examples"):
+        shutil.copytree(ROOT / name, destination / name)
+    shutil.copy(ROOT / "Snakefile", destination)
+    return destination
+
+
+def command(directory, settings, *options):
+    """`psimbo reproduce` in `directory`, with `settings` as its configuration file."""
+    directory.mkdir(parents=True, exist_ok=True)
+    (directory / "own.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+    arguments = ["--directory", str(directory), "--configfile", str(directory / "own.yaml")]
+    return [sys.executable, "-m", "psimbo", "reproduce", *options, *arguments]
+
+
+def run(arguments, succeeds=True, **options):
+    """The output of a command, which must succeed, or fail without a traceback."""
+    done = subprocess.run(
+        list(map(str, arguments)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+    assert (done.returncode == 0) == succeeds, done.stdout[-6000:]
+    assert succeeds or "Traceback" not in done.stdout, done.stdout[-6000:]
+    return done.stdout
+
+
+def tables(directory):
+    """The bytes of the deterministic tables."""
+    paths = [directory / "results" / "summary" / name for name in TABLES]
+    found = {path.name: path.read_bytes() for path in paths if path.exists()}
+    assert "runs.csv" in found
+    return found
+
+
+def stamps(directory):
+    """When each simulation result was written."""
+    results = directory / "results"
+    return {str(p.relative_to(results)): p.stat().st_mtime_ns for p in results.rglob("seeds-*.npz")}

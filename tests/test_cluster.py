@@ -1,0 +1,60 @@
+"""The workflow on a real Slurm."""
+
+import subprocess
+import sys
+
+import pytest
+import slurm
+from helpers import run, tables
+
+REPRODUCE = [sys.executable, "-m", "psimbo", "reproduce", "--quick"]
+
+
+def test_a_foreign_configuration_is_refused(tmp_path, monkeypatch):
+    monkeypatch.delenv("SLURM_CONF", raising=False)
+    conf = tmp_path / "slurm.conf"
+    conf.write_text("ClusterName=production\n")
+    assert "of its own" in slurm.refusal(conf)
+    conf.write_text(slurm.MARK)
+    assert "of its own" not in (slurm.refusal(conf) or "")
+
+
+@pytest.mark.cluster
+def test_slurm_gives_the_local_tables_despite_a_cancelled_job(tmp_path):
+    options = ["--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-no-account"]
+    options += [
+        "--slurm-init-seconds-before-status-checks",
+        "2",
+        "--seconds-between-status-checks",
+        "2",
+    ]
+    log = tmp_path / "snakemake.log"
+    with slurm.cluster() as record, log.open("w") as output:
+        arguments = [*REPRODUCE, "--directory", tmp_path / "cluster", *options]
+        workflow = subprocess.Popen(arguments, stdout=output, stderr=output)
+        try:
+
+            def running():
+                assert workflow.poll() is None, log.read_text()
+                jobs = slurm.query("squeue", "--noheader", "--states=R", "--format=%i %m %k")
+                return [job.split() for job in jobs.splitlines() if "rule_optima" in job]
+
+            victim, memory, comment = slurm.wait_for(running, "a running job", 180)[0]
+            slurm.query("scancel", victim)
+            assert workflow.wait(780) == 0, log.read_text()[-6000:]
+        finally:
+            workflow.kill()
+        finished = record.read_text().splitlines()
+        jobs = slurm.query("squeue", "--noheader", "--states=all", "--format=%i %m %k").splitlines()
+
+    assert [line.split()[0] for line in finished if "=CANCELLED" in line] == [f"JobId={victim}"]
+    results = list((tmp_path / "cluster" / "results").rglob("seeds-*.npz"))
+    assert sum("JobState=COMPLETED" in line for line in finished) > len(results) > 20
+    retry = [
+        job.split()[1] for job in jobs if job.split()[2] == comment and job.split()[0] != victim
+    ]
+    assert retry == [f"{2 * int(memory[:-1])}M"]
+
+    run([*REPRODUCE, "--directory", tmp_path / "local"])
+    assert tables(tmp_path / "cluster") == tables(tmp_path / "local")
+    assert not slurm.CONF.exists()

@@ -1,0 +1,92 @@
+"""After a fault, a rerun gives the tables of an undisturbed run. test_cluster.py cancels a job."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import TINY, command, run, stamps, tables
+from slurm import wait_for
+
+RUNS = "results/summary/runs.csv"
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("undisturbed")
+    run(command(directory, TINY, RUNS, "--cores", "1"))
+    return directory
+
+
+def test_cores_and_batches_do_not_change_a_byte(undisturbed, tmp_path):
+    run(command(tmp_path, TINY | {"batch_size": 1}, RUNS, "--cores", "8"))
+    assert len(stamps(tmp_path)) == 2 * len(stamps(undisturbed))
+    assert tables(tmp_path) == tables(undisturbed)
+
+
+def test_killed_in_the_middle_of_a_write(undisturbed, tmp_path):
+    arguments = command(tmp_path, TINY, RUNS, "--cores", "1")
+    workflow = subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.DEVNULL)
+    try:
+        wait_for(lambda: list(tmp_path.glob("results/runs/*/*/.*.partial")), "a write", 120, 0.01)
+    finally:
+        os.killpg(workflow.pid, signal.SIGKILL)
+        workflow.wait()
+    finished = stamps(tmp_path)
+    assert 2 <= len(finished) < 4
+
+    assert "--unlock" in run(arguments, succeeds=False)
+    run([*arguments, "--unlock"])
+    run(arguments)
+    assert tables(tmp_path) == tables(undisturbed)
+    assert all(
+        stamps(tmp_path)[name] == time for name, time in finished.items() if "runs" not in name
+    )
+
+
+def test_a_full_disk(undisturbed, tmp_path):
+    """The runs go to a real file system of one page, which a private mount namespace provides."""
+    script = 'mkdir -p "$0" && mount -t tmpfs -o size=4k tmpfs "$0" && exec "$@"'
+    small = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, tmp_path / "results/runs"]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*small, "true"], capture_output=True).returncode
+    ):
+        pytest.skip("this system allows no private mounts")
+    arguments = command(tmp_path, TINY, RUNS)
+    output = run([*small, *arguments], succeeds=False)
+    assert "cannot write results/runs/paper/" in output and "No space left" in output
+    finished = stamps(tmp_path)
+    assert len(finished) == 2
+    run(arguments)
+    assert tables(tmp_path) == tables(undisturbed)
+    assert finished.items() <= stamps(tmp_path).items()
+
+
+@pytest.mark.parametrize("pattern", ["results/runs/paper/pcbw-*/*.npz", RUNS])
+def test_a_truncated_file_is_named_with_its_cure(undisturbed, tmp_path, pattern):
+    directory = shutil.copytree(undisturbed, tmp_path / "copy")
+    (path,) = directory.glob(pattern)
+    os.truncate(path, path.stat().st_size // 2)
+    before = stamps(directory)
+    output = run(command(directory, TINY, RUNS), succeeds=False)
+    assert f"{path.relative_to(directory)} is damaged" in output and "Delete it" in output
+    path.unlink()
+    run(command(directory, TINY))
+    assert tables(directory) == tables(undisturbed)
+    assert len(stamps(directory).items() - before.items()) == (path.suffix == ".npz")
+
+
+def test_concurrent_jobs_share_a_cold_numba_cache(tmp_path):
+    script = "import psimbo; print(psimbo.make_solver('pogd', [0.0], (1, 1)).step([2.0]))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    jobs = [
+        subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE)
+        for _ in range(4)
+    ]
+    assert [job.communicate()[0] for job in jobs] == [b"[-2.]\n"] * 4
+    # The lock let one job compile; the others and any later one load its work.
+    output = run([sys.executable, "-c", script], env=environment | {"NUMBA_DEBUG_CACHE": "1"})
+    assert "data loaded" in output and "data saved" not in output

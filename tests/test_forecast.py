@@ -1,0 +1,125 @@
+"""The forecast solver on signals outside the suite."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import follow, instance, spd
+from scipy.optimize import lsq_linear
+from tvopt import sets
+
+import psimbo
+from psimbo.benchmark import metrics, optima
+from psimbo.problems.microgrid import problem
+
+K = np.arange(1500)[:, None]
+SIGNALS = {
+    "chirp": lambda rng, c: np.sin(1e-4 * K**2 + rng.uniform(0, 6, c)),
+    "square": lambda rng, c: np.sign(np.sin(0.03 * K + rng.uniform(0, 6, c))),
+    "fast square": lambda rng, c: np.sign(np.sin(0.31 * K + rng.uniform(0, 6, c))),
+    "walk": lambda rng, c: 0.05 * rng.normal(size=(K.size, c)).cumsum(axis=0),
+    "white": lambda rng, c: rng.normal(size=(K.size, c)),
+    "spikes": lambda rng, c: np.sin(0.01 * K) + 5 * (rng.random((K.size, c)) < 0.01),
+    "calm and rough": lambda rng, c: np.sin(0.01 * K) + K // 300 % 2 * rng.normal(size=(K.size, c)),
+}
+
+
+def error(x, A, linear, bound):
+    """Against scipy's bounded least squares, on every fifth step."""
+    root = np.linalg.cholesky(A).T
+    best = [
+        lsq_linear(root, -np.linalg.solve(root.T, b), (-bound, bound), "bvls").x
+        for b in linear[::5]
+    ]
+    return np.linalg.norm(x[..., ::5, :] - best, axis=-1).sum(axis=-1)
+
+
+@pytest.mark.parametrize("signal", SIGNALS)
+def test_it_is_never_much_worse_than_pogd(signal):
+    ratios = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        channels, unit = (2, 6)[seed % 2], 10.0 ** (3 * (seed % 3 - 1))
+        A, linear = (
+            spd(rng, 6, 1, 6),
+            SIGNALS[signal](rng, channels) @ rng.normal(size=(channels, 6)),
+        )
+        limits = sets.Box(-2 * unit, 2 * unit, 6)
+        runs = [follow(name, A, unit * linear, limits)[0] / unit for name in ("forecast", "pogd")]
+        ratios.append(np.divide(*error(np.array(runs), A, linear, 2.0)))
+    assert np.median(ratios) <= 1.05
+    assert max(ratios) <= 1.25
+
+
+@pytest.mark.parametrize("scenario", ["paper", "preference_curvature", "moving_limits"])
+def test_it_comes_close_to_the_floor(scenario):
+    grid = instance(scenario)
+    optimum, _ = optima.solve(grid)
+    x0 = np.clip(0, grid.lower[0], grid.upper[0])
+    run = psimbo.track(problem(grid), psimbo.make_solver("forecast", x0=x0, spectrum=(1, 6)))
+    errors = np.linalg.norm(run.x - optimum, axis=1)
+    assert np.median(errors) <= 1e-10
+    assert errors.sum() <= 2.5 * metrics.floor(grid, optimum, x0)
+
+
+def test_probes_are_seeded_within_budget_and_optional():
+    rng = np.random.default_rng(0)
+    A, linear = spd(rng, 6, 1, 6), SIGNALS["white"](rng, 6)
+    first, solver = follow("forecast", A, linear)
+    assert np.array_equal(first, follow("forecast", A, linear)[0])
+    assert not np.array_equal(first, follow("forecast", A, linear, seed=1)[0])
+    pogd, _ = follow("pogd", A, linear)
+    path = np.linalg.norm(np.diff(pogd, axis=0), axis=1).sum()
+    assert 0 < solver._prober.spent <= 1.05 * 0.06 * path / 2
+    assert np.array_equal(follow("forecast", A, linear, probing=False, opening=False)[0], pogd)
+
+
+def test_a_coordinate_that_is_pinned_while_learning_is_learnt_later():
+    rng = np.random.default_rng(0)
+    A, linear = spd(rng, 4, 1, 6), np.sin(0.02 * K + rng.uniform(0, 6, 4))
+    limits = [sets.Box([0, -9, -9, -9], [0, 9, 9, 9])] * 500 + [sets.Box(-9, 9, 4)] * 1000
+    x, _ = follow("forecast", A, linear, limits)
+    assert np.median(np.abs(x + np.linalg.solve(A, linear.T).T)[-300:]) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "limits", [None, sets.Ball(np.zeros(4), 0.8), sets.Halfspace(np.ones(4), 0.0)]
+)
+def test_a_cost_that_is_not_quadratic_on_other_sets(limits):
+    centres = 2 * np.sin(0.02 * K + np.arange(4))
+    residuals = {}
+    for name in ("forecast", "pogd"):
+        solver, total = psimbo.make_solver(name, x0=np.zeros(4), spectrum=(1, 6)), 0.0
+        for centre in centres:
+            x = solver.x
+            gradient = x - centre + 5 * np.tanh(x)  # curvature from 1 to 6
+            total += np.linalg.norm(x - solver.project(x - gradient / 6, limits))
+            x = solver.step(gradient, limits)
+            assert solver.project(x, limits) == pytest.approx(x, abs=1e-12)
+        residuals[name] = total
+    assert residuals["forecast"] <= 1.25 * residuals["pogd"]
+
+
+@pytest.mark.parametrize("name", ["psimbo", "psimbo_aw", "forecast"])
+def test_long_stillness_leaves_no_trace_and_takes_no_memory(name):
+    A = spd(np.random.default_rng(0), 3, 1, 6)
+    solver = psimbo.make_solver(name, x0=np.zeros(3), spectrum=(1, 6))
+
+    def advance(steps, amplitude, rest):
+        for k in range(steps):
+            optimum = rest + amplitude * np.sin(0.02 * k + np.arange(3))
+            miss = solver.x - optimum
+            solver.step(A @ miss)
+        return np.abs(miss).max()
+
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        advance(1500, 1, 0)
+        assert advance(30_000, 0, 0) < 1e-12
+        assert advance(30_000, 0, 5) < 1e-10
+        tracemalloc.start()
+        assert advance(4000, 1, 5) < 1e-6
+        held = tracemalloc.get_traced_memory()[0]
+        advance(8000, 1, 5)
+        grown = tracemalloc.get_traced_memory()[0] - held
+        tracemalloc.stop()
+    assert grown < 20_000

@@ -1,0 +1,141 @@
+"""The quick workflow end to end, and `psimbo verify` and `psimbo pack` on its results."""
+
+import hashlib
+import re
+import shutil
+import sys
+import tarfile
+
+import pandas as pd
+import pytest
+from helpers import ROOT, run
+
+from psimbo.benchmark import config, layout
+from psimbo.benchmark.cases import Cases
+from psimbo.benchmark.plan import fingerprint
+from psimbo.cli import main
+from psimbo.commands import expected
+
+QUICK = [sys.executable, "-m", "psimbo", "reproduce", "--quick", "--directory"]
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("quick") / "a 'b' $c"
+    assert "not reproduced" in run([*QUICK, directory])
+    return directory
+
+
+@pytest.fixture
+def copy(quick, tmp_path):
+    shutil.copytree(quick / "results/summary", tmp_path / "results/summary")
+    return tmp_path / "results/summary"
+
+
+def verify(summary):
+    return main(["verify", "--directory", str(summary.parent.parent)])
+
+
+def test_the_quick_run_verifies_and_a_second_does_nothing(quick):
+    assert verify(quick / "results/summary") == 0
+    assert "Nothing to be done" in run([*QUICK, quick])
+    runs = pd.read_csv(quick / "results/summary/runs.csv")
+    assert set(runs["status"]) == {"ok"}
+    assert (runs["max_violation"] == 0).all()
+
+
+def test_figures_are_vector_with_embedded_fonts(quick):
+    for name in layout.DIAGRAMS + layout.PLOTS:
+        pdf = (quick / f"paper_figures/{name}.pdf").read_bytes()
+        assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"/Subtype /Image" not in pdf
+        assert (quick / f"paper_figures/{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_report_stands_alone(quick):
+    page = (quick / "results/report.html").read_text("utf-8")
+    assert re.findall(r'<h2 id="(\w+)"', page) == [
+        "claims",
+        "overview",
+        "scenarios",
+        "paper",
+        "sweeps",
+        "ablation",
+        "provenance",
+    ]
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
+    )
+    assert str(quick) not in page
+
+
+def test_snakemake_s_report_has_captions(quick):
+    run([*QUICK, quick, "--report", quick / "snakemake.html"])
+    assert "fig4_tracking_error" in (quick / "snakemake.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("algorithm", config.load().algorithms)
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_verify_catches_ten_percent(copy, algorithm, factor, capsys):
+    runs = pd.read_csv(copy / "runs.csv")
+    runs.loc[runs["algorithm"] == algorithm, "cumulative_error"] *= factor
+    runs.to_csv(copy / "runs.csv", index=False)
+    assert verify(copy) == 1
+    assert f"changed noisy/{algorithm}/0: cumulative_error" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "message"),
+    [
+        ("runs.csv", lambda text: text[: text.rindex("\n", 0, -1) + 1], "missing paper/"),
+        ("runs.csv", lambda text: text + text.splitlines()[-1] + "\n", "extra paper/"),
+        ("runs.csv", lambda text: text[: len(text) // 2], "missing"),
+        ("runs.csv", lambda text: "", "damaged"),
+        ("runs.csv", lambda text: text.replace(",ok,", ",error,", 1), "status is error"),
+        ("claims.csv", lambda text: text.replace("not reproduced", "reproduced"), "verdict"),
+        (
+            "manifest.json",
+            lambda text: text.replace('"fingerprint": "', '"fingerprint": "0'),
+            "no expected",
+        ),
+        ("summary.csv", None, "summary.csv is missing"),
+        ("manifest.json", None, "manifest.json is missing"),
+    ],
+)
+def test_verify_catches_changed_missing_and_extra_results(copy, name, edit, message, capsys):
+    path = copy / name
+    path.write_text(edit(path.read_text())) if edit else path.unlink()
+    assert verify(copy) == 1
+    assert message in capsys.readouterr().out
+
+
+def test_the_default_configuration_has_expected_results():
+    cases = Cases(config.load())
+    stored = [
+        expected.fingerprint_of(ROOT / "results/expected/default", m) for m in expected.STUDIES
+    ]
+    assert stored == [fingerprint(cases.suite), fingerprint(cases.paper)]
+
+
+def test_the_archive_is_whole_and_repeatable(quick, tmp_path):
+    for name in ("a.tar.gz", "b.tar.gz"):
+        assert main(["pack", "--directory", str(quick), "--out", str(tmp_path / name)]) == 0
+    assert (tmp_path / "a.tar.gz").read_bytes() == (tmp_path / "b.tar.gz").read_bytes()
+    with tarfile.open(tmp_path / "a.tar.gz") as archive:
+        files = {m.name.partition("/")[2]: archive.extractfile(m).read() for m in archive}
+    sums = dict(line.split("  ")[::-1] for line in files.pop("SHA256SUMS").decode().splitlines())
+    assert sums == {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    assert {
+        "psimbo/cli.py",
+        "envs/requirements.txt",
+        "config/config.yaml",
+        "results/report.html",
+        "results/summary/runs.csv",
+        "paper_figures/fig1_block_diagram.pdf",
+    } <= set(files)
+    assert main(["pack", "--directory", str(tmp_path), "--out", str(tmp_path / "c.tar.gz")]) == 2
+
+
+def test_help_imports_nothing_heavy():
+    imports = run([sys.executable, "-X", "importtime", "-m", "psimbo", "--help"])
+    assert "reproduce" in imports
+    assert not re.search(r"\| +(numpy|pandas|pydantic|snakemake)\b", imports)
