@@ -32,10 +32,10 @@ def pack(directory: Path, out: Path) -> int:
         *layout.summaries(directory / "results", layout.SUMMARY),
         str(directory / "results/report.html"),
     ]
-    for path in needed:
-        if not Path(path).exists():
+    for name in needed:
+        if not Path(name).exists():
             raise InputError(
-                f"{path} is missing. Run the whole workflow first, or set --directory."
+                f"{name} is missing. Run the whole workflow first, or set --directory."
             )
     results = dict(_files(directory, RESULTS))
     integrity.check(results.values())
