@@ -71,7 +71,7 @@ def verify(directory: Path) -> bool:
 
 
 def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
-    """The reference, and its tables to compare: all, or the paper's after `snakemake paper` alone."""
+    """The reference and the tables to compare: all, or the paper's after that target alone."""
     suite, paper = expected.STUDIES
     whole = any((summary / name).exists() for name in layout.SUMMARY)
     manifest = suite if whole else paper

@@ -60,7 +60,8 @@ def read(path: Path, options: ReadOptions, notes: list[str]) -> Cells:
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS + SAMPLE:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows. {_TOO_LARGE}")
     head = text[:1_000_000]
-    delimiter = max(";\t,|", key=lambda mark: _timed(row for _, row in _rows(head, mark, True)))
+    trials = {mark: [row for _, row in islice(_rows(head, mark, True), SAMPLE)] for mark in ";\t,|"}
+    delimiter = max(trials, key=lambda m: (_timed(trials[m]), sum(len(r) > 1 for r in trials[m])))
     return Cells(_table(_rows(text, delimiter, False)), delimiter)
 
 

@@ -11,7 +11,11 @@ from psimbo.errors import InputError, suggest
 from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE
 
-_UNIT = re.compile(r"|[\[(].*[\])]|[kmg]?(w|wh|va|var|v|a)|w/m\^?[2²]|°?[cf]|%|m/s|hz|units?", re.I)
+_UNIT = re.compile(
+    r"\W*|[\[(].*[\])]|[kmg]?(w|wh|wp|va|varh?|v|a|hz)|.{1,4}/.{1,4}|(°|deg ?)[cf]?|p\.?u\.?|units?",
+    re.IGNORECASE,
+)
+_TIME_NAME = re.compile(r"time|date|zeit|datum", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,9 @@ def find(table: pd.DataFrame, time_column: str | None, notes: list[str]) -> Layo
     stamped = head.map(lambda cell: len(cell) < 60 and bool(times.STAMP.fullmatch(cell)))
     if stamped.sum().max() < 2:
         stamped = head.map(times.looks_like_time)
+        if not stamped.any(axis=None) and (dated := _from_serials(table)) is not None:
+            notes.append("times read as a spreadsheet's serial numbers, counted from 1900")
+            return find(dated, time_column, notes)
     if table.empty or not stamped.any(axis=None):
         raise InputError(
             "no column holds dates and times. Add one, written like 2024-03-31 14:15, and separate "
@@ -84,6 +91,20 @@ def match(wanted: str, names: Mapping[int, str], option: str) -> int:
             f"{option}: no single column is named {wanted!r}. {suggest(wanted, names.values())}"
         )
     return found[0]
+
+
+def _from_serials(table: pd.DataFrame) -> pd.DataFrame | None:
+    """Write out the dates of a column that is named like time and holds day counts."""
+    for index, column in table.items():
+        if column.head(SAMPLE).str.contains(_TIME_NAME).any():
+            days = pd.to_numeric(column.str.replace(",", "."), errors="coerce")
+            days = days[days.between(20_000, 80_000)]
+            if len(days) > 1:
+                dated = table.copy()
+                stamps = pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+                dated.loc[days.index, index] = stamps.dt.strftime("%Y-%m-%d %H:%M:%S")
+                return dated
+    return None
 
 
 def _first_data_row(head: pd.DataFrame, stamped: pd.Series) -> int:

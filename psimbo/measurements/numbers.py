@@ -29,6 +29,8 @@ def read(cell: str, decimal: str) -> float | None:
     cell = cell.removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):  # an accountant's minus
         cell = f"-{cell[1:-1]}"
+    elif cell.endswith("-") and cell[:1].isdigit():
+        cell = f"-{cell[:-1]}"
     if _PATTERNS[decimal].fullmatch(cell):
         group = "," if decimal == "." else "."
         value = float(cell.replace(group, "").replace(" ", "").replace("'", "").replace(",", "."))
