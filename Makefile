@@ -8,7 +8,7 @@ LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
 .PHONY: reproduce quick grid verify install install-grid install-cluster test lint test-install \
-	test-cluster bench pack lock
+	test-cluster bench bench-jobs bench-signals pack lock
 
 reproduce: install
 	$(BIN)/snakemake --cores $(CORES) $(ARGS)
@@ -38,6 +38,12 @@ test-cluster: install-cluster
 
 bench: install
 	$(BIN)/python benchmarks/speed.py
+
+bench-jobs: install
+	$(BIN)/python benchmarks/jobs.py
+
+bench-signals: install
+	$(BIN)/python benchmarks/signals.py
 
 pack: install
 	$(BIN)/psimbo pack

@@ -1,5 +1,6 @@
 """Speed and memory, as ratios measured in one run: `make bench`."""
 
+import gc
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -68,6 +69,7 @@ def held_bytes(name: str, grid: Instance) -> tuple[int, int]:
     for k in range(grid.steps):
         solver.step(parts["f"].gradient(solver.x, k), parts["g"].dom)
         if k + 1 in (grid.steps // 10, grid.steps):
+            gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     return held[0], held[1]
@@ -91,10 +93,10 @@ def main() -> None:
     naive = seconds(partial(cvxpy_loop, paper, 300), 2) / 300
     print(f"\nOptima: {naive / stacked:.0f} × faster than a new cvxpy problem a step (target 50)")
     print("\nTime at 10 × the horizon")
-    ratio = seconds(partial(optima.solve, longer), 1) / (stacked * paper.steps)
+    ratio = seconds(partial(optima.solve, longer), 2) / (stacked * paper.steps)
     print(f"  {'optima':10}{ratio:6.1f} ×")
     for name in TARGETS:
-        ratio = seconds(partial(own_loop, name, longer), 1) / seconds(
+        ratio = seconds(partial(own_loop, name, longer), 2) / seconds(
             partial(own_loop, name, paper)
         )
         print(f"  {name:10}{ratio:6.1f} ×")

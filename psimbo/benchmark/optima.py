@@ -15,7 +15,9 @@ from psimbo.errors import InputError
 from psimbo.problems.instance import Instance
 
 TOLERANCE = 1e-10  # on the projected-gradient residual, relative to the problem's scale
-CHUNK = 60_000  # Hessian entries in one stacked QP: bounds the memory, and keeps time linear
+# The most that one stacked QP holds. This bounds the memory, and keeps time linear in the horizon.
+CHUNK_STEPS = 1666
+CHUNK_ENTRIES = 500_000  # of its Hessian
 
 # Tried in turn on the steps that are not certified yet.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -74,7 +76,7 @@ def residuals(x: Array, hessian: Array, linear: Array, lower: Array, upper: Arra
 def _chunks(instance: Instance) -> Iterator[tuple[Array, Array]]:
     for index, hessian in enumerate(instance.hessians):
         steps = np.flatnonzero(instance.regime == index)
-        length = max(CHUNK // hessian.size, 50)
+        length = max(min(CHUNK_STEPS, CHUNK_ENTRIES // hessian.size), 1)
         for start in range(0, steps.size, length):
             yield hessian, steps[start : start + length]
 

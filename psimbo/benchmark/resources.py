@@ -38,7 +38,7 @@ def megabytes(stage: str, scenario: Scenario) -> int:
     arrays = 12 * 8e-6 * (scenario.steps or 0) * (n + scenario.pccs)
     if stage == "instances":
         return math.ceil((1200 if scenario.grid else 300) + arrays)
-    return math.ceil(500 + arrays + (0.03 * n**2 if stage == "optima" else 0.0))
+    return math.ceil(500 + arrays + (200 if stage == "optima" else 0))
 
 
 def aggregate_megabytes(jobs: list[Any]) -> int:

@@ -12,7 +12,8 @@ from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE
 
 _UNIT = re.compile(
-    r"\W*|[\[(].*[\])]|[kmg]?(w|wh|wp|va|varh?|v|a|hz)|.{1,4}/.{1,4}|(°|deg ?)[cf]?|p\.?u\.?|units?",
+    r"\W*|[\[(].*[\])]|[kmg]?(w|wh|wp|va|varh?|v|a|hz)"
+    r"|.{1,4}/.{1,4}|(°|deg ?)[cf]?|p\.?u\.?|units?",
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(r"time|date|zeit|datum", re.IGNORECASE)

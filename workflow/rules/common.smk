@@ -41,6 +41,11 @@ except InputError as error:
     print(f"error: {error}", file=sys.stderr, flush=True)
     os._exit(2)  # Snakemake would answer any exception, SystemExit too, with a traceback
 
+# More simulations than processors only slow each other down. A cluster has limits of its own.
+if workflow.resource_settings.nodes is None:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workflow.register_resource("processors", usable)
+
 USE_CONDA = any(m.name == "CONDA" for m in workflow.deployment_settings.deployment_method)
 ENVIRONMENT = str(HOME / "envs" / "environment.yaml")
 JOB = shlex.join(

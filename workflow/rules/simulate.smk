@@ -30,6 +30,7 @@ rule instances:
     conda:
         ENVIRONMENT
     resources:
+        processors=1,
         mem_mb=growing(planned("instances", lambda job: job.megabytes)),
         runtime=growing(planned("instances", lambda job: job.minutes)),
     params:
@@ -51,8 +52,10 @@ rule optima:
     conda:
         ENVIRONMENT
     resources:
+        processors=1,
         mem_mb=growing(planned("optima", lambda job: job.megabytes)),
         runtime=growing(planned("optima", lambda job: job.minutes)),
+    priority: 1  # early, since every run waits for them
     params:
         hash=planned("optima", lambda job: job.spec["hash"]),
         spec=spec,
@@ -73,6 +76,7 @@ rule runs:
     conda:
         ENVIRONMENT
     resources:
+        processors=1,
         mem_mb=growing(planned("runs", lambda job: job.megabytes)),
         runtime=growing(planned("runs", lambda job: job.minutes)),
     params:

@@ -1,0 +1,92 @@
+"""`forecast` on signals outside the suite, and over a million steps: `make bench-signals`."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.stats import special_ortho_group
+from threadpoolctl import threadpool_limits
+
+import psimbo
+from psimbo.arrays import Array
+from psimbo.benchmark import optima
+from psimbo.problems.instance import Instance
+from psimbo.problems.microgrid import problem
+
+STEPS, SEEDS, DERS = 2000, 10, 6
+K = np.arange(STEPS)[:, None]
+# Each takes uniform phases and standard normal draws, one column a channel.
+SIGNALS: dict[str, Callable[[Array, Array], Array]] = {
+    "chirp": lambda phase, draws: np.sin(1e-4 * K**2 + phase),
+    "sine at 1 rad/step": lambda phase, draws: np.sin(K + phase),
+    "square wave": lambda phase, draws: np.sign(np.sin(0.03 * K + phase)),
+    "fast square wave": lambda phase, draws: np.sign(np.sin(0.31 * K + phase)),
+    "spikes": lambda phase, draws: np.sin(0.01 * K + phase) + 5 * (draws > 2.33),
+    "random walk": lambda phase, draws: 0.05 * draws.cumsum(axis=0),
+    "white noise": lambda phase, draws: draws,
+    "sine, A redrawn": lambda phase, draws: np.sin(0.01 * K + phase),
+    "walk, A redrawn": lambda phase, draws: 0.05 * draws.cumsum(axis=0),
+}
+
+
+def instance(name: str, seed: int, condition: float) -> Instance:
+    """A random Hessian and box, with the signal in two directions (even seeds) or in all."""
+    rng = np.random.default_rng(seed)
+    channels, unit = (2, DERS)[seed % 2], 10.0 ** (3 * (seed % 3 - 1))
+    signal = SIGNALS[name](rng.uniform(0, 6, channels), rng.normal(size=(STEPS, channels)))
+    values = np.array([1.0, condition, *rng.uniform(1.0, condition, DERS - 2)])
+    axes = special_ortho_group.rvs(DERS, size=2, random_state=rng)
+    hessians = axes * values @ axes.transpose(0, 2, 1)
+    return Instance(
+        J=np.eye(DERS),  # so that A = I + 2U₁ and b = Hw + u₂
+        H=rng.normal(size=(DERS, channels)),
+        beta=np.array(1.0),
+        load=unit * signal,
+        reference=np.zeros((STEPS, DERS)),
+        noise=np.zeros((STEPS, DERS)),
+        U1=(hessians + hessians.transpose(0, 2, 1)) / 4 - np.eye(DERS) / 2,
+        u2=unit * np.tile(rng.normal(size=DERS), (2, 1)),
+        u3=np.zeros(2),
+        regime=K[:, 0] // 250 % 2 * ("redrawn" in name),
+        lower=np.full((1, DERS), -2 * unit),
+        upper=np.full((1, DERS), 2 * unit),
+        spectrum=values[:2],
+        switches=np.empty(0, dtype=int),
+    )
+
+
+def ratio(grid: Instance) -> float:
+    optimum, errors = optima.solve(grid)[0], []
+    for name in ("forecast", "pogd"):
+        solver = psimbo.make_solver(name, np.zeros(DERS), (grid.spectrum[0], grid.spectrum[1]))
+        errors.append(np.linalg.norm(psimbo.track(problem(grid), solver).x - optimum, axis=1).sum())
+    return float(errors[0] / errors[1])
+
+
+def million_steps() -> None:
+    """Five stretches of 200,000 steps, in which a sine and stillness take turns."""
+    A = instance("chirp", 0, 6.0).hessians[0]
+    solver = psimbo.make_solver("forecast", np.zeros(DERS), (1.0, 6.0))
+    for amplitude, rest in ((1, 5), (0, 5), (1, 0), (0, 0), (1, 5)):
+        path = rest + amplitude * np.sin(0.02 * np.arange(200_000)[:, None] + np.arange(DERS))
+        errors = np.empty(len(path))
+        for k, optimum in enumerate(path):
+            errors[k] = np.linalg.norm(miss := solver.x - optimum)
+            solver.step(A @ miss)
+        settled = errors[1000:]
+        kind = "moving" if amplitude else "still"
+        print(f"  {kind:7}median {np.median(settled):.0e}, largest {settled.max():.0e}")
+
+
+def main() -> None:
+    print(f"Cumulative error over POGD's on {SEEDS} seeds, as median and worst")
+    print(f"  {'':20}{'spectrum [1, 6]':>16}{'[1, 50]':>14}")
+    for name in SIGNALS:
+        ratios = [[ratio(instance(name, s, high)) for s in range(SEEDS)] for high in (6.0, 50.0)]
+        print(f"  {name:22}", *(f"{np.median(r):7.2f}{max(r):6.2f}" for r in ratios), flush=True)
+    print("\nError over a million steps, after the first 1,000 of each stretch")
+    million_steps()
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
