@@ -67,8 +67,11 @@ def compare(
     print("\n".join(notes), flush=True)
 
     plan = Plan(settings, cases.suite, out)
-    for job in plan.jobs(cases.suite):
+    jobs = plan.jobs(cases.suite)
+    for number, job in enumerate(jobs, 1):
         if not Path(job.output).exists():
+            task = job.spec.get("solver", job.stage)
+            print(f"{number} of {len(jobs)}: {task}", file=sys.stderr, flush=True)
             execute(job.stage, job.argument, job.inputs, [job.output])
     described, figures, report = (
         str(out / n) for n in ("plans/suite.json", "figures", "report.html")
