@@ -54,10 +54,11 @@ def instance(name: str, seed: int, condition: float) -> Instance:
     )
 
 
-def ratio(grid: Instance) -> float:
+def ratio(grid: Instance, **options: bool) -> float:
     optimum, errors = optima.solve(grid)[0], []
-    for name in ("forecast", "pogd"):
-        solver = psimbo.make_solver(name, np.zeros(DERS), (grid.spectrum[0], grid.spectrum[1]))
+    spectrum = (grid.spectrum[0], grid.spectrum[1])
+    for name, own in (("forecast", options), ("pogd", {})):
+        solver = psimbo.make_solver(name, np.zeros(DERS), spectrum, **own)
         errors.append(np.linalg.norm(psimbo.track(problem(grid), solver).x - optimum, axis=1).sum())
     return float(errors[0] / errors[1])
 
@@ -79,9 +80,11 @@ def million_steps() -> None:
 
 def main() -> None:
     print(f"Cumulative error over POGD's on {SEEDS} seeds, as median and worst")
-    print(f"  {'':20}{'spectrum [1, 6]':>16}{'[1, 50]':>14}")
+    print(f"  {'':20}{'spectrum [1, 6]':>16}{'[1, 50]':>14}{'unguarded':>14}")
     for name in SIGNALS:
         ratios = [[ratio(instance(name, s, high)) for s in range(SEEDS)] for high in (6.0, 50.0)]
+        unguarded = {"relearning": False, "supervisor": False}  # on the spectrum [1, 6]
+        ratios.append([ratio(instance(name, s, 6.0), **unguarded) for s in range(SEEDS)])
         print(f"  {name:22}", *(f"{np.median(r):7.2f}{max(r):6.2f}" for r in ratios), flush=True)
     print("\nError over a million steps, after the first 1,000 of each stretch")
     million_steps()

@@ -2,7 +2,7 @@
 scenarios: [cigre_mv, cigre_mv_ac, simbench_lv, simbench_lv_ac, simbench_lv_interpolated]
 algorithms: [pogd, pcbw, pcbw_daily, psimbo, psimbo_aw, forecast]
 sweeps: []
-seeds: 15
+seeds: 10
 algorithm_definitions:
   pcbw_daily:  # 2ω₀ is one turn in 96 samples of 15 minutes
     label: PCBW, daily model
