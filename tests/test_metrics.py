@@ -32,6 +32,7 @@ def test_floor_recovery_and_violation():
     optimum[20:, 0] = 2.0
     assert metrics.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
     assert metrics.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
+    assert np.isnan(metrics.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
     assert metrics.violation(grid, optimum).max() == 7.0
 
 

@@ -68,7 +68,7 @@ def recovery(instance: Instance, optimum: Array, error: Array) -> float:
     ends = [*instance.switches, instance.steps][1:]
     times = []
     for start, end, jump in zip(instance.switches, ends, _jumps(instance, optimum), strict=True):
-        if jump > 0.0:
+        if jump > 1e-8 * np.linalg.norm(optimum[start]):  # else the limits hid the switch
             below = np.convolve(error[start:end] <= RECOVERED * jump, np.ones(5))[4:] == 5
             times.append(np.argmax(below) if below.any() else end - start)
     return float(np.mean(times)) if times else np.nan

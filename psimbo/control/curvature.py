@@ -90,8 +90,9 @@ def estimate(
     signs = rng.choice([-1.0, 1.0], size=(RESAMPLES, len(record), 1))
     fits = [fit for taps in filters for fit in _fits(record, taps, prior.hessian, spectrum, signs)]
 
-    def rank(fit: Curvature) -> tuple[bool, float, float]:
-        return (not fit.trusted, min(fit.overall, 0.51), fit.uncertainty)
+    # Not by a partial fit's own uncertainty: that is mere rounding, and differs between machines.
+    def rank(fit: Curvature) -> tuple[bool, int, float]:
+        return (not fit.trusted, -fit.probed.shape[1], fit.overall)
 
     return min(fits, key=rank, default=None)
 

@@ -12,6 +12,7 @@ from psimbo.control.predictors import POLYNOMIALS, Bank, differencing
 WANTED = 0.2  # the uncertainty that the size of a probe aims at
 REFUTED = 3.0  # a model is dropped when a new fit explains the record this much better
 ROUGHER = 10.0  # prediction errors that grow this much may be an oscillation from a wrong Â
+EXACT = 1e-3  # smaller relative errors of Â change nothing, so no decision may hang on them
 GLANCE = 3e-4  # size of a first try, as a share of the gradient step: enough on a smooth signal
 RATIOS = (2.0, 30.0)  # bounds on the size of a probe over the unpredictable part of the signal
 
@@ -64,7 +65,7 @@ class Prober:
         if found and not self._glance:
             self._ratio = float(np.clip(self._ratio * found.overall / WANTED, *RATIOS))
         # Look again soon while experiments teach something, and ever more rarely otherwise.
-        taught = chosen is found and found.overall < model.overall / 2.0
+        taught = chosen is found and max(found.overall, EXACT) < model.overall / 2.0
         self._interval = len(self._record) if taught else 2 * self._interval
         if chosen.overall > 0.5:
             self._interval = min(self._interval, 8 * len(self._record))
@@ -75,15 +76,15 @@ class Prober:
     def _judge(self, found: Curvature | None, model: Curvature) -> Curvature:
         if found is None:
             return model
-        usable = found.trusted if self._budget else found.overall <= 1e-3
+        usable = found.trusted if self._budget else found.overall <= EXACT
         new, old = (curvature.misfit(self._record, self._filters, fit) for fit in (found, model))
-        apart = found.distance(model) > 2.0 * (found.uncertainty + model.uncertainty) + 1e-9
+        apart = found.distance(model) > 2.0 * (found.uncertainty + model.uncertainty) + EXACT
         if apart or (old > REFUTED * new and model.trusted and not usable):
             self.refutations += 1
             return found if usable else Curvature.unknown(len(model.hessian), self._spectrum)
         wider = found.probed.shape[1] - model.probed.shape[1]
         # A change restarts the predictors, so it must be worth it.
-        surer = max(found.uncertainty, 1e-4) < model.uncertainty / 1.5
+        surer = max(found.uncertainty, EXACT) < model.uncertainty / 1.5
         better = wider > 0 or (wider == 0 and surer)
         return found if usable and better else model
 
@@ -113,7 +114,7 @@ class Prober:
             size = min(GLANCE * move, affordable)
             if size <= 1e3 * bank.noise:
                 return False
-        elif model.overall < 1e-3 and bank.level <= 1e3 * bank.noise:
+        elif model.overall < EXACT and bank.level <= 1e3 * bank.noise:
             return False  # tracking is exact: there is nothing to gain
         else:
             needed = max(self._ratio * bank.unpredictable(), 1e3 * bank.noise)
