@@ -11,20 +11,22 @@ from psimbo.commands import expected
 from psimbo.errors import InputError
 
 # A value passes when |found - expected| <= relative · |expected| + absolute.
-# Rounding moves the step at which an adaptive solver switches, and that shows in single runs.
-RELATIVE = {"fixed": 1e-5, "adaptive": 0.05}
-ADAPTIVE = ("psimbo", "psimbo_footnote", "psimbo_aw", "forecast")
-# Per column, for adaptive solvers: (relative, absolute). Small errors lie at the mercy of rounding.
-LOOSER = {
+STEADY = (1e-5, 1e-9)
+# Rounding moves the step at which these solvers switch, or in the case of pcb, wind up.
+SENSITIVE_SOLVERS = ("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast")
+SENSITIVE = (0.03, 1e-9)
+SENSITIVE_COLUMNS = {
     "median_error": (0.5, 1e-6),
     "p95_error": (0.5, 1e-6),
     "recovery_steps": (0.25, 1.0),
     "phase2_share": (0.0, 0.1),
     "redesigns": (0.5, 5.0),
     "fallbacks": (0.5, 3.0),
-    "wins": (0.0, 2.0),
+    "wins": (0.0, 1.0),
 }
-ABSOLUTE = 1e-9
+# Rows that rounding decides: a ratio to an error at its level, and A learnt with no excitation.
+ERRATIC_ROWS = ("first_quarter", "/no_probing")
+ERRATIC = (1.0, 0.02)
 EXACT = ("runs", "failures", "max_violation")
 
 
@@ -115,18 +117,23 @@ def compare(
 
 
 def _changes(found: pd.DataFrame, wanted: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
-    # A claim's measurement may come from any solver.
-    adaptive = wanted["algorithm"].isin(ADAPTIVE) if "algorithm" in wanted else wanted["id"] != ""
+    # A claim has no algorithm, and its measurement may come from any solver.
+    sensitive = wanted["algorithm"].isin(SENSITIVE_SOLVERS) if "algorithm" in wanted else True
+    erratic = wanted.index.str.endswith(ERRATIC_ROWS)
     for column in wanted.columns.drop("detail", errors="ignore"):
         old, new = wanted[column], found[column]
+        same = (old == new) | (old.isna() & new.isna())
         if pd.api.types.is_numeric_dtype(old) and column not in EXACT:
-            relative, absolute = LOOSER.get(column, (RELATIVE["adaptive"], ABSOLUTE))
-            allowed = (relative * old.abs() + absolute).where(
-                adaptive, RELATIVE["fixed"] * old.abs() + ABSOLUTE
+            steady, loose, loosest = (
+                relative * old.abs() + absolute
+                for relative, absolute in (
+                    STEADY,
+                    SENSITIVE_COLUMNS.get(column, SENSITIVE),
+                    ERRATIC,
+                )
             )
+            allowed = np.where(sensitive, loose, steady) + np.where(erratic, loosest, 0.0)
             gap = (pd.to_numeric(new, errors="coerce") - old).abs()
-            close = (gap <= allowed) & np.isfinite(old)
-        else:
-            close = pd.Series(False, index=old.index)
-        for row in old.index[~(close | (old == new) | (old.isna() & new.isna()))]:
+            same |= (gap <= allowed) & np.isfinite(old)
+        for row in old.index[~same]:
             yield "changed", row, f": {column} is {new[row]}, expected {old[row]}"
