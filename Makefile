@@ -58,7 +58,7 @@ install-cluster: .venv/has-cluster
 .venv/has-dev: $(LOCK) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psimbo needs Python 3.11 or later: set PYTHON=")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(PIP) hatchling editables
+	$(PIP) hatchling editables setuptools  # pinned build tools; tvopt comes only as source
 	$(PIP) --no-build-isolation --editable ".[dev]"
 	touch $@
 
