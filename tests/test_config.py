@@ -8,7 +8,7 @@ import pytest
 import yaml
 from helpers import ROOT
 
-from psimbo.benchmark import config, yaml_files
+from psimbo.benchmark import config, hashing, yaml_files
 from psimbo.benchmark.cases import Cases
 from psimbo.benchmark.plan import Plan, cover, fingerprint
 from psimbo.errors import InputError
@@ -120,3 +120,17 @@ def test_the_conda_file_takes_its_pins_from_the_lock():
     assert set(pins) <= set(lock.splitlines())
     assert {"numba", "cvxpy", "tvopt", "seaborn"} <= {pin.partition("==")[0] for pin in pins}
     assert "://" not in lock
+
+
+def test_an_installed_solver_s_hash_covers_its_package_and_no_other(tmp_path, monkeypatch):
+    packages = tmp_path / "site-packages"
+    (packages / "lab").mkdir(parents=True)
+    (packages / "lab/__init__.py").write_text("")
+    (packages / "lab/solver.py").write_text("import library\nfrom . import gains\n")
+    monkeypatch.syspath_prepend(packages)
+    hashes = []
+    for library, gains in ((1, 1), (2, 1), (2, 2)):
+        (packages / "library.py").write_text(f"X = {library}")
+        (packages / "lab/gains.py").write_text(f"X = {gains}")
+        hashes.append(hashing.solver_code.__wrapped__("lab.solver:Solver"))
+    assert hashes[0] == hashes[1] != hashes[2]

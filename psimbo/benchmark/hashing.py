@@ -66,9 +66,15 @@ def _closure(starts: Iterable[tuple[Path, Path]], skip: tuple[str, ...]) -> str:
         if path in seen:
             continue
         seen.add(path)
+        # An installed package's neighbours are other libraries, and not part of its source.
+        installed = path.is_relative_to(PACKAGE) or root.name in ("site-packages", "dist-packages")
+        own = path.relative_to(root).parts[0]
         for module in _imports(root, path):
-            home = PACKAGE.parent if module.partition(".")[0] == "psimbo" else root
-            if not module.startswith(skip) and (file := _module_file(home, module)):
+            top = module.partition(".")[0]
+            if module.startswith(skip) or (installed and top not in ("psimbo", own)):
+                continue
+            home = PACKAGE.parent if top == "psimbo" else root
+            if file := _module_file(home, module):
                 pending.append((home, file))
     return digest(sorted(file_digest(path) for path in seen))
 
