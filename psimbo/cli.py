@@ -1,6 +1,7 @@
 """The `psimbo` command. Each subcommand imports what it needs, so that --help answers at once."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if rest and args.run is not _reproduce:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.snakemake = rest
+    gc.set_threshold(100_000)  # what imports and files make is here to stay
     try:
         return int(args.run(args))
     except InputError as error:
@@ -70,17 +72,23 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _reading(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file with a time column")
+    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file, packed or not")
     add = sub.add_argument_group("reading the file").add_argument
     # fmt: off
     add("--column", dest="columns", action="append", metavar="NAME",
         help="a column to use; repeat for more (default: all that hold numbers)")
     add("--time-column", metavar="NAME", help="default: the first that holds dates")
     add("--sheet", metavar="NAME", help="default: the first that holds dates")
+    add("--member", metavar="NAME", help="which file to read in a zip file that holds several")
     add("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="default: detected")
     add("--timezone", metavar="ZONE", help="of times with no offset, such as Europe/Berlin")
+    add("--interval", metavar="TIME", help="between rows that have no times, such as 1s or 15min")
+    add("--total", dest="totals", action="append", metavar="NAME",
+        help="a running total, of which compare uses the differences (default: detected)")
+    add("--no-totals", dest="totals", action="store_const", const=[],
+        help="no column is a running total")
     add("--max-gap", type=int, metavar="N", help="the longest gap that compare fills (default: 8)")
     add("--text-as-gap", action="store_true", help="treat text among numbers as missing")
     # fmt: on
@@ -149,21 +157,10 @@ def _pack(args: argparse.Namespace) -> int:
 
 def _profiles(args: argparse.Namespace) -> int:
     """Print a file's series as they were understood, as CSV in the file's own units."""
-    from psimbo.measurements import series
+    from psimbo.commands.profiles import profiles
     from psimbo.measurements.options import ReadOptions
-    from psimbo.pipeline.config import validated
-    from psimbo.pipeline.storage import as_text
 
-    options = validated(ReadOptions, _given(args, *ReadOptions.model_fields), "")
-    found = series.read(args.file, options)
-    gaps = [
-        f"{n} sample(s) of {c!r} are missing" for c, n in found.values.isna().sum().items() if n
-    ]
-    for note in (*found.notes, *gaps):
-        print(f"note: {note}", file=sys.stderr)
-    table = found.values.rename(index=lambda time: time.isoformat(), columns=as_text)
-    sys.stdout.flush()
-    table.to_csv(sys.stdout.buffer, lineterminator="\n", encoding="utf-8")
+    profiles(args.file, _given(args, *ReadOptions.model_fields))
     return 0
 
 

@@ -16,3 +16,17 @@ def here(tmp_path, monkeypatch):
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
             del sys.modules[name]
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read a user's file with this content."""
+    from psimbo.measurements import series
+    from psimbo.measurements.options import ReadOptions
+
+    def read(content, reader=series.read, **options):
+        path = tmp_path / "file.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return reader(path, ReadOptions(**options))
+
+    return read

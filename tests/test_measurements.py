@@ -10,7 +10,6 @@ import pytest
 from psimbo.cli import main
 from psimbo.errors import InputError
 from psimbo.measurements import cells, series
-from psimbo.measurements.options import ReadOptions
 
 TIMES = pd.date_range("2024-02-01 22:00", periods=40, freq="15min")
 VALUES = np.round(1500 * np.sin(np.arange(40)), 2)
@@ -27,16 +26,6 @@ def workbook(**options):
         pd.DataFrame({"about": ["notes"]}).to_excel(book, sheet_name="cover")
         pd.DataFrame({"Süd": VALUES}, TIMES).to_excel(book, sheet_name="data", **options)
     return file.getvalue()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, reader=series.read, **options):
-        path = tmp_path / "file.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reader(path, ReadOptions(**options))
-
-    return read
 
 
 LINES = text().splitlines(keepends=True)

@@ -14,7 +14,7 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.feeder import Feeder
-from psimbo.measurements import timeline, times
+from psimbo.measurements import times, zones
 
 # For a network with no profiles of its own. Each kind of element takes these in turn.
 LARGE_LOADS = ("mv_semiurb", "mv_urban", "mv_comm", "mv_rural")  # 1 MW and more
@@ -62,7 +62,8 @@ def _read(name: str, columns: list[str]) -> pd.DataFrame:
 def _check_even(stamps: pd.Series) -> None:
     """The stamps are German local time, so an hour is missing and one repeats. The rows are still
     evenly spaced, and are used in their order; this makes sure of it."""
-    clock, offsets = times.parse(stamps, "dmy", [])
-    instants = timeline.instants(clock, offsets, "Europe/Berlin", [])
-    if not (instants.index.is_monotonic_increasing and instants.diff().nunique() == 1):
+    rows = np.arange(len(stamps))
+    written = times.parse(stamps.to_numpy(object), rows, "dmy", [])
+    (instants,), _ = zones.instants([(written, rows, rows >= 0)], "Europe/Berlin", [])
+    if not (np.diff(instants) == np.timedelta64(15, "m")).all():
         raise InputError("SimBench's profiles are not evenly spaced. Install the locked version.")

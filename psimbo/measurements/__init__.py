@@ -1,1 +1,9 @@
-"""Time series read from the files that people save."""
+"""Time series read from the files that people save, in four steps.
+
+    bytes      unpacking
+    cells      cells, with encodings and typed_files
+    tables     layouts/, with times
+    timeline   values, zones, timeline
+
+`series` runs them, and says what a simulation gets of the result.
+"""

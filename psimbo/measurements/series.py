@@ -1,23 +1,24 @@
 """A file's series on an even time axis, with every repair noted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from psimbo.arrays import stretches
+from psimbo.arrays import Array, stretches
 from psimbo.errors import InputError
-from psimbo.measurements import cells, layout, numbers, timeline, times
+from psimbo.measurements import cells, layouts, timeline, totals, values
 from psimbo.measurements.options import ReadOptions
 
 
 @dataclass(frozen=True)
 class Series:
     values: pd.DataFrame  # by time, in the file's own units; NaN in gaps
-    rows: pd.Series  # the file's row number at each time; NaN where the row is missing
+    rows: Array  # the file's row number at each time; NaN where the row is missing
     notes: tuple[str, ...]
+    skipped: int  # samples of the file before the first one here
+    totals: dict[str, bool]  # the running totals, each with whether it only rises
 
     @property
     def seconds(self) -> float:
@@ -26,7 +27,7 @@ class Series:
 
 
 def read(path: Path | str, options: ReadOptions) -> Series:
-    """The file as understood, with its gaps left open."""
+    """The file as understood, with its gaps left open and its totals as they are."""
     try:
         return _read(Path(path), options)
     except InputError as error:
@@ -34,7 +35,8 @@ def read(path: Path | str, options: ReadOptions) -> Series:
 
 
 def read_filled(path: Path | str, options: ReadOptions) -> Series:
-    """The file with its short gaps filled. A long one is an error."""
+    """What a simulation gets: the time that all columns cover, with short gaps filled, and the
+    differences of running totals. A long gap is an error."""
     state = Path(path).stat() if Path(path).exists() else None
     version = state and (state.st_ino, state.st_mtime_ns, state.st_size)
     return _read_filled(str(path), options.model_dump_json(), version)
@@ -44,88 +46,82 @@ def read_filled(path: Path | str, options: ReadOptions) -> Series:
 def _read_filled(path: str, settings: str, version: object) -> Series:
     options = ReadOptions.model_validate_json(settings)
     series = read(path, options)
-    notes = list(series.notes)
-    for name, column in series.values.items():
-        edges = stretches(column.isna())
-        if not len(edges):
-            continue
-        lengths = edges[:, 1] - edges[:, 0]
-        start, longest = edges[lengths.argmax(), 0], lengths.max()
-        if longest > options.max_gap:
-            before, after = series.rows.ffill().iloc[start], series.rows.bfill().iloc[start]
-            place = (
-                f"from row {after:.0f}"
-                if before == after
-                else f"between row {before:.0f} and row {after:.0f}"
-            )
-            raise InputError(
-                f"{path}: {name!r} has a gap of {longest} samples {place} "
-                f"({column.index[start]}), and only {options.max_gap} are filled. "
-                f"Give --max-gap {longest} to fill it anyway."
-            )
-        notes.append(
-            f"filled {lengths.sum()} missing sample(s) of {name!r} by linear interpolation, in "
-            f"{len(lengths)} gap(s); the longest has {longest}, from {column.index[start]}"
-        )
-    return Series(series.values.interpolate(limit_direction="both"), series.rows, tuple(notes))
+    try:
+        series = _filled(series, options.max_gap)
+        return _filled(_differenced(series), options.max_gap) if series.totals else series
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _read(path: Path, options: ReadOptions) -> Series:
     notes: list[str] = []
     source = cells.read(path, options, notes)
-    found = layout.find(source.table, options.time_column, notes)
-    values = _values(found.cells, options, source.delimiter, notes)
-    clock, offsets = times.parse(found.stamps, options.date_order, notes)
-    instants = timeline.instants(clock, offsets, options.timezone, notes)
-    places, axis = timeline.positions(instants, notes)
-
-    values = values.loc[places.index]
-    repeated = places.duplicated()
-    same = (values.eq(values.shift()) | (values.isna() & values.shift().isna())).all(axis=1)
-    if (repeated & ~same).any():
-        row = (repeated & ~same).idxmax()
-        raise InputError(
-            f"row {(places == places[row]).idxmax()} and row {row} have the same time, "
-            f"{found.stamps[row]}, but different values. Remove one, or give --timezone if the "
-            "clock went back for daylight saving."
-        )
-    if repeated.any():
-        notes.append(f"left out {repeated.sum()} repeated row(s), from row {repeated.idxmax()}")
-    at = axis[places[~repeated].to_numpy()]
-    rows = pd.Series(places.index[~repeated], index=at).reindex(axis)
-    return Series(values[~repeated].set_axis(at).reindex(axis), rows, tuple(notes))
+    found = layouts.tables(source, options, notes)
+    columns = values.chosen(found, options)
+    samples = values.read(found, columns, options, source.delimiter, notes)
+    line = timeline.join(samples, options, notes)
+    columns = [column for column in columns if column.name in line.values]
+    table = line.values[list(dict.fromkeys(column.name for column in columns))]
+    running = totals.find(table, columns, options.totals, notes)
+    return Series(table, line.rows, tuple(dict.fromkeys(notes)), line.skipped, running)
 
 
-def _values(
-    table: pd.DataFrame, options: ReadOptions, delimiter: str | None, notes: list[str]
-) -> pd.DataFrame:
-    names = dict(enumerate(table.columns))
-    wanted = [names[layout.match(name, names, "--column")] for name in options.columns]
-    table = table[list(dict.fromkeys(wanted))] if wanted else table
-    decimal = options.decimal or numbers.decimal_mark(table, delimiter)
+def _differenced(series: Series) -> Series:
+    """Each difference stands at the start of its interval, so the last time has none."""
+    table = series.values.iloc[:-1].copy()
+    for name, rising in series.totals.items():
+        table[name] = totals.differences(series.values[name].to_numpy(), rising)
+    return replace(series, values=table, rows=series.rows[:-1])
 
-    columns = {}
-    for name, column in table.items():
-        codes, distinct = pd.factorize(column)
-        readings = [numbers.read(cell, decimal) for cell in distinct]
-        values = np.array(readings, dtype=float)[codes]
-        text = column[np.array([reading is None for reading in readings])[codes]]
-        if np.isnan(values).all() and not wanted and not any(map(numbers.is_number, distinct)):
-            if len(text) or not name.startswith("column_"):
-                notes.append(f"left out the column {name!r}, which holds no numbers")
+
+def _filled(series: Series, max_gap: int) -> Series:
+    """Nothing is made up before a column's first measurement, or after its last."""
+    notes = list(series.notes)
+    kept = _shared(series.values, notes)
+    for name, column in series.values.items():
+        gaps = stretches(column.isna())
+        gaps = gaps[(gaps[:, 1] > kept.start) & (gaps[:, 0] < kept.stop)]
+        if not len(gaps):
             continue
-        if len(text) and (not options.text_as_gap or np.isnan(values).all()):
+        lengths = gaps[:, 1] - gaps[:, 0]
+        start, longest = gaps[lengths.argmax(), 0], lengths.max()
+        if longest > max_gap:
+            cure = "Keep the rows on one side of it, or choose other columns with --column."
+            if lengths.sum() <= column.count():  # else most of the series would be made up
+                cure += f" Or give --max-gap {longest} to draw a straight line through it."
             raise InputError(
-                f"row {text.index[0]}: {text.iloc[0][:60]!r} in the column {name!r} is not a "
-                "number. Correct it, or give --text-as-gap to treat such cells as missing."
+                f"{name!r} has a gap of {longest} samples {_place(series.rows, start)} "
+                f"({column.index[start]}), and max_gap fills only {max_gap}. {cure}"
             )
-        if np.isnan(values).all():
-            raise InputError(f"the column {name!r} is empty. Choose another with --column.")
-        if len(text):
-            notes.append(
-                f"{len(text)} text cell(s) of {name!r} count as missing, from row {text.index[0]}"
-            )
-        columns[name] = values
-    if not columns:
-        raise InputError("no column holds plain numbers. Move units and symbols into the header.")
-    return pd.DataFrame(columns, index=table.index)
+        notes.append(
+            f"filled {column.iloc[kept].isna().sum()} missing sample(s) of {name!r} by linear "
+            f"interpolation, in {len(gaps)} gap(s); the longest has {longest}, from "
+            f"{column.index[start]}"
+        )
+    table, skipped = series.values.interpolate().iloc[kept], series.skipped + kept.start
+    return Series(table, series.rows[kept], tuple(notes), skipped, series.totals)
+
+
+def _shared(table: pd.DataFrame, notes: list[str]) -> slice:
+    """From where the last column begins to where the first one ends."""
+    measured, times = table.notna().to_numpy(), table.index
+    firsts, ends = measured.argmax(axis=0), len(table) - measured[::-1].argmax(axis=0)
+    start, stop = int(firsts.max()), int(ends.min())
+    late, early = table.columns[[firsts.argmax(), ends.argmin()]]
+    if stop - start < 2 or not measured.any(axis=0).all():
+        raise InputError(
+            f"{late!r} begins at {times[start]} and {early!r} ends at {times[stop - 1]}, so no "
+            "stretch of time has values in all columns. Choose some with --column."
+        )
+    if start:
+        notes.append(f"left out {start} sample(s) before {times[start]}, where {late!r} begins")
+    if spare := len(table) - stop:
+        notes.append(f"left out {spare} sample(s) after {times[stop - 1]}, where {early!r} ends")
+    return slice(start, stop)
+
+
+def _place(rows: Array, at: int) -> str:
+    before, after = pd.Series(rows).ffill()[at], pd.Series(rows).bfill()[at]
+    if before == after:
+        return f"from row {after:.0f}"
+    return f"between row {before:.0f} and row {after:.0f}"

@@ -1,119 +1,180 @@
-"""Put clock times on one evenly spaced axis, across offsets and daylight-saving changes."""
+"""Put the samples of all tables on one evenly spaced axis."""
 
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.measurements.cells import MAX_ROWS
+from psimbo.measurements import zones
+from psimbo.measurements.cells import MAX_CELLS, MAX_ROWS
+from psimbo.measurements.options import ReadOptions
+from psimbo.measurements.times import shown, span
+from psimbo.measurements.values import Samples
 
-# One zone for each widespread rule of daylight saving. They are tried on times with no offset.
-RULES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Helsinki",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
 JITTER = 0.2  # of the interval: a logger's lateness, as opposed to another rate
+FINEST = 12  # tables at different rates meet on an axis up to this much finer than the fastest
+SECOND = np.timedelta64(1, "s")
 
 
-def instants(clock: pd.Series, offsets: pd.Series, zone: str | None, notes: list[str]) -> pd.Series:
-    """The times, ascending: in UTC where the zone is known, else on the first row's clock."""
-    written = offsets.notna()
-    if np.sign(clock.diff().dt.total_seconds()).sum() < 0:
-        clock = clock[::-1]
-        notes.append("the newest row came first; the order is reversed")
-    if zone and not written.all():
-        try:
-            ZoneInfo(zone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise InputError(
-                f"--timezone {zone} is unknown. Name one like Europe/Berlin."
-            ) from None
-        local = _in_zone(clock[~written], zone)
-        if local.isna().any():
-            row = local.isna().idxmax()
-            raise InputError(f"row {row}: {clock[row]} does not exist in {zone}. Check --timezone.")
-        times = (clock - offsets[clock.index]).fillna(local).dt.tz_localize("UTC")
-    elif written.all():
-        times = (clock - offsets[clock.index]).dt.tz_localize("UTC")
-    elif written.any():
+@dataclass(frozen=True)
+class Timeline:
+    values: pd.DataFrame  # by time; NaN in gaps
+    rows: Array  # the file's row number at each time; NaN where there is none
+    skipped: int  # empty samples before the first
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A table's rows that hold values, in the order of time."""
+
+    names: list[str]
+    rows: Array
+    clock: Array
+    instants: Array
+    values: Array
+    seconds: float  # its own interval; NaN with a single time
+
+
+def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timeline:
+    filled: list[Any] = [~np.isnan(table.values).all(axis=1) for table in tables]
+    written = [(table.times, table.rows, own) for table, own in zip(tables, filled, strict=True)]
+    instants, utc = zones.instants(written, options.timezone, notes)
+    runs = [_run(*each, notes) for each in zip(tables, instants, filled, strict=True)]
+    origin = min(run.instants[0] for run in runs)
+    seconds = _common_interval(runs, origin, notes)
+    if options.interval and abs(options.interval / seconds - 1) > 1e-6:
         raise InputError(
-            f"row {written.idxmin()} has no UTC offset, but row {written.idxmax()} has. "
-            "Give --timezone for the rows without."
+            f"--interval is {options.interval:g} s, but the file's own times are {seconds:g} s "
+            "apart. Leave the option out."
         )
-    else:
-        times = _without_daylight_saving(clock, notes)
-    if not times.is_monotonic_increasing:
-        notes.append("the rows were out of order; they are sorted")
-    return times.sort_values(kind="stable")
 
-
-def _in_zone(clock: pd.Series, zone: str) -> pd.Series:
-    """UTC for a zone's clock. Of a repeated time, the first in the file is the summer one."""
-    summer = (~(clock <= clock.cummax().shift())).to_numpy()
-    # A meter that stamps the end of each interval changes its clock just after the hour.
-    readings = []
-    for lag in (pd.Timedelta(0), pd.Timedelta(1, "us")):
-        local = (clock - lag).dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-        readings.append(local.dt.tz_convert(None) + lag)
-    return min(readings, key=_irregularities)
-
-
-def _without_daylight_saving(clock: pd.Series, notes: list[str]) -> pd.Series:
-    """Undo a hole or a repeat of one hour that falls exactly where a common rule puts it."""
-    before = _irregularities(clock)
-    if not before:
-        return clock
-    zone, times = min(((z, _in_zone(clock, z)) for z in RULES), key=lambda r: _irregularities(r[1]))
-    if _irregularities(times) >= before:
-        return clock
-    times += clock.iloc[0] - times.iloc[0]
-    notes.append(
-        f"row {(times != clock).idxmax()}: the clock changes for daylight saving, as in {zone}. "
-        "Times go on by the first row's clock; --timezone names the zone, and UTC turns this off"
-    )
-    return times
-
-
-def _irregularities(times: pd.Series) -> float:
-    steps = times.sort_values().diff().dropna()
-    return np.inf if times.isna().any() else float((steps != steps.median()).sum())
-
-
-def positions(times: pd.Series, notes: list[str]) -> tuple[pd.Series, pd.DatetimeIndex]:
-    """An evenly spaced axis, and each row's place on it."""
-    steps = times.diff().dt.total_seconds()
-    forward = steps[steps > 0]
-    if forward.empty:
-        raise InputError("it needs rows at two different times or more. Check --time-column.")
-    seconds = float(forward.mode().iloc[0])
-    near = forward[(forward / seconds - 1).abs() <= 2 * JITTER]
-    if near.nunique() > 1:  # a logger that is a little early or late: take its nominal interval
-        nominal = [unit * round(near.mean() / unit) for unit in (3600, 60, 1, 0.1, 0.001)]
-        seconds = next((n for n in nominal if abs(n / near.mean() - 1) < 0.02), seconds)
-    exact = (times - times.iloc[0]).dt.total_seconds() / seconds
-    places = exact.round().astype("int64")
-    if places.iloc[-1] >= MAX_ROWS:
+    places = [_places(run, origin, seconds, notes) for run in runs]
+    names = list(dict.fromkeys(name for run in runs for name in run.names))
+    length = max(own[-1] for own in places) + 1
+    if length * len(names) > MAX_CELLS:
         raise InputError(
-            f"row {steps.idxmax()}: with the jump to {times[steps.idxmax()]}, the series has more "
+            f"its {len(names)} series over {length:,} times are more than the limit of "
+            f"{MAX_CELLS:,} cells. Choose some with --column."
+        )
+    values = {name: np.full(length, np.nan) for name in names}
+    rows = np.full(length, np.nan)
+    for run, own in zip(runs, places, strict=True):
+        _enter(run, own, values, rows, notes)
+
+    axis = pd.DatetimeIndex(origin + np.arange(length) * span(seconds), name="time").as_unit("ns")
+    every = np.concatenate(instants)
+    before, after = (every < origin).sum(), (every > max(run.instants[-1] for run in runs)).sum()
+    for count, end in ((before, "before the first"), (after, "after the last")):
+        if count:
+            notes.append(f"left out {count} empty row(s) {end} measurement")
+    skipped = round((origin - every[every <= origin].min()) / SECOND / seconds)
+    return Timeline(pd.DataFrame(values, axis.tz_localize("UTC") if utc else axis), rows, skipped)
+
+
+def _run(table: Samples, instants: Array, filled: Array, notes: list[str]) -> _Run:
+    known = instants[~np.isnat(instants)]
+    if zones.is_newest_first(known):
+        notes.append("the newest row came first; the order is reversed")
+        known = known[::-1]
+    if (known[1:] < known[:-1]).any():
+        notes.append("the rows were out of order; they are sorted")
+    kept = np.flatnonzero(filled)
+    kept = kept[np.argsort(instants[kept], kind="stable")]
+    # Empty rows show the rate too, unless they are what is off the rhythm.
+    measured, seconds = _interval(instants[kept]), _interval(np.sort(known))
+    if abs(measured / seconds - np.round(measured / seconds)) > JITTER:
+        seconds = measured
+    clock = table.times.clock[kept]
+    return _Run(table.names, table.rows[kept], clock, instants[kept], table.values[kept], seconds)
+
+
+def _interval(instants: Array) -> float:
+    steps = np.diff(instants) / SECOND
+    lengths, counts = np.unique(steps[steps > 0], return_counts=True)
+    if not lengths.size:
+        return np.nan
+    seconds = float(lengths[np.argmax(counts)])
+    near = np.abs(lengths / seconds - 1) <= 2 * JITTER
+    if near.sum() > 1:  # a logger that is a little early or late: take its nominal interval
+        mean = np.average(lengths[near], weights=counts[near])
+        nominal = [unit * round(mean / unit) for unit in (3600, 60, 1, 0.1, 0.001)]
+        seconds = next((n for n in nominal if abs(n / mean - 1) < 0.02), seconds)
+    return seconds
+
+
+def _common_interval(runs: list[_Run], origin: Array, notes: list[str]) -> float:
+    """The longest at which every table's rate and start fit."""
+    timed = sorted((run for run in runs if run.seconds > 0), key=lambda run: run.seconds)
+    if not timed or all(run.instants[-1] == origin for run in runs):
+        raise InputError("it needs values at two different times or more. Check --time-column.")
+    fastest = timed[0]
+    for seconds in fastest.seconds / np.arange(1, FINEST + 1):
+        rates = np.array([run.seconds / seconds for run in timed])
+        starts = np.array([(run.instants[0] - origin) / SECOND / seconds for run in timed])
+        slack = JITTER if seconds == fastest.seconds else 1e-6
+        odd = (np.abs(rates - rates.round()) > 1e-6) | (np.abs(starts - starts.round()) > slack)
+        if not odd.any():
+            for run in (run for run in timed if run.seconds > seconds):
+                notes.append(
+                    f"{run.names[0]!r} has a value only every {run.seconds:g} s, so it has gaps "
+                    f"at the common interval of {seconds:g} s; --column reads it at its own"
+                )
+            return float(seconds)
+    other = next(run for run in [*np.array(timed, object)[odd], *timed] if run is not fastest)
+    raise InputError(
+        f"{fastest.names[0]!r} has a value every {fastest.seconds:g} s from "
+        f"{shown(fastest.clock[0])}, and {other.names[0]!r} every {other.seconds:g} s from "
+        f"{shown(other.clock[0])}, which fit no common rhythm. Choose one with --column."
+    )
+
+
+def _places(run: _Run, origin: Array, seconds: float, notes: list[str]) -> Array:
+    exact = (run.instants - origin) / SECOND / seconds
+    places = exact.round().astype("int64")
+    if places[-1] >= MAX_ROWS:
+        at = np.argmax(np.diff(exact, prepend=0))
+        raise InputError(
+            f"row {run.rows[at]}: with the jump to {shown(run.clock[at])}, the series has more "
             f"than the limit of {MAX_ROWS:,} steps of {seconds:g} s. Correct the date."
         )
-    lateness = (exact - places).abs()
+    lateness = np.abs(exact - places)
     if lateness.max() > JITTER:
-        row = (lateness > JITTER).idxmax()
+        at = np.argmax(lateness > JITTER)
         raise InputError(
-            f"row {row}: {times[row]} is off the file's rhythm of one row every {seconds:g} s. "
-            "Correct the row, or resample the file to one rate."
+            f"row {run.rows[at]}: {shown(run.clock[at])} is off the file's rhythm of one row "
+            f"every {seconds:g} s. Correct the row, or resample the file to one rate."
         )
     if lateness.max() * seconds > 1e-4:
         notes.append(
             f"times were up to {lateness.max() * seconds:.3g} s off an even rhythm; evened out"
         )
-    interval = pd.Timedelta(round(seconds * 1e6), "us")
-    return places, pd.date_range(
-        times.iloc[0], periods=places.iloc[-1] + 1, freq=interval, name="time"
-    )
+    return np.asarray(places)
+
+
+def _enter(
+    run: _Run, places: Array, values: dict[str, Array], rows: Array, notes: list[str]
+) -> None:
+    """Rows at one time may repeat or complete each other, but not differ."""
+    for name, column in zip(run.names, run.values.T, strict=True):
+        held, own = values[name], np.flatnonzero(~np.isnan(column))
+        fresh = own[np.isnan(held[places[own]])][::-1]
+        held[places[fresh]], rows[places[fresh]] = column[fresh], run.rows[fresh]
+        if (clash := own[held[places[own]] != column[own]]).size:
+            at = clash[0]
+            cure = "Remove one."
+            if zones.one_night_hour(np.unique(run.clock[clash]), run.clock):
+                cure = "Remove one, or give --timezone if the clock went back for daylight saving."
+            elif clash.size > 2:
+                cure = (
+                    f"So have {clash.size - 1} more. If the rows are of several series, add a "
+                    "column that names the series; otherwise check --time-column."
+                )
+            raise InputError(
+                f"row {rows[places[at]]:.0f} and row {run.rows[at]} have the same time, "
+                f"{shown(run.clock[at])}, but different values. {cure}"
+            )
+    if (repeated := np.flatnonzero(np.diff(places) == 0) + 1).size:
+        notes.append(f"left out {repeated.size} repeated row(s), from row {run.rows[repeated[0]]}")

@@ -169,19 +169,23 @@ class Cases:
         if not (scenario.files() or scenario.grid):
             return scenario
 
-        def located(node: Any) -> Any:
+        def located(node: Any, skip: int = 0) -> Any:
             if isinstance(node, list):
-                return [located(item) for item in node]
+                return [located(item, skip) for item in node]
             if not isinstance(node, dict):
                 return node
-            node = {key: located(item) for key, item in node.items()}
+            node = {key: located(item, skip) for key, item in node.items()}
             if node.get("kind") == "file":
                 node["path"] = self._find(node["path"], where)
+                node["skip"] = max(node["skip"], skip)
             if str(node.get("network")).lower().endswith(".json"):
                 node["network"] = self._find(node["network"], f"{where}.grid.network")
             return node
 
         scenario = validated(Scenario, located(scenario.model_dump()), where)
+        # Files run in step from their first rows, so all wait for the one that begins last.
+        if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
+            scenario = validated(Scenario, located(scenario.model_dump(), late), where)
         steps = horizon(scenario)
         for signal in scenario.files():
             signal.check_length(steps)

@@ -8,8 +8,17 @@ from psimbo.home import HOME
 
 # Those that compute, or that read a user's file.
 NUMERICAL = (
-    *("numpy", "scipy", "numba", "llvmlite", "cvxpy", "osqp", "clarabel", "tvopt", "pydantic"),
-    *("pandas", "openpyxl", "charset-normalizer", "python-dateutil", "pytz", "tzdata"),
+    *("numpy", "scipy", "numba", "llvmlite", "cvxpy", "osqp", "clarabel", "daqp", "tvopt"),
+    *(
+        "pydantic",
+        "pandas",
+        "openpyxl",
+        "pyarrow",
+        "charset-normalizer",
+        "python-dateutil",
+        "pytz",
+        "tzdata",
+    ),
 )
 GRID = ("pandapower", "simbench", "power-grid-model")
 DRAWING = ("matplotlib", "seaborn", "pillow", "fonttools", "jinja2", "pyyaml")

@@ -230,6 +230,7 @@ class File(_Signal, ReadOptions):
     scale: PerChannel = [1.0]  # per column
     peak: float | None = Field(None, gt=0.0)  # first bring each column's largest magnitude to this
     upsample: int = Field(1, ge=1, le=3600)  # steps per sample; above 1 it interpolates
+    skip: int = Field(0, ge=0)  # steps to leave out, counted from the file's first row
 
     def series(self) -> Any:
         """The file as understood, with its short gaps filled."""
@@ -240,9 +241,16 @@ class File(_Signal, ReadOptions):
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
 
+    def unmeasured(self) -> int:
+        """The steps from the file's first row until all its columns have begun."""
+        return int(self.series().skipped * self.upsample)
+
     def length(self) -> int:
         """The steps that the file covers."""
-        return (len(self.series().values) - 1) * self.upsample + 1
+        return (len(self.series().values) - 1) * self.upsample + 1 - self._left_out()
+
+    def _left_out(self) -> int:
+        return max(self.skip - self.unmeasured(), 0)
 
     def factors(self) -> Array:
         """What each column is multiplied by."""
@@ -268,7 +276,8 @@ class File(_Signal, ReadOptions):
     def render(self, canvas: Canvas) -> Array:
         self.check_length(canvas.steps)
         values = self.series().values.to_numpy() * self.factors()
-        return upsampled(values @ self.assignment(canvas.channels), self.upsample, canvas.steps)
+        values, start = values @ self.assignment(canvas.channels), self._left_out()
+        return upsampled(values, self.upsample, start + canvas.steps)[start:]
 
 
 def upsampled(samples: Array, factor: int, steps: int) -> Array:

@@ -1,0 +1,97 @@
+"""Columns of numbers with no times, and perhaps no header. Each row is the next sample."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from psimbo.errors import InputError
+from psimbo.measurements import numbers, times
+from psimbo.measurements.cells import SAMPLE, Cells
+from psimbo.measurements.layouts import clocks, entities, headers, words
+from psimbo.measurements.options import ReadOptions
+from psimbo.measurements.tables import Column, Table
+
+ORIGIN = np.datetime64("1970-01-01", "us")
+NO_TIMES = "no column holds dates and times."
+
+
+def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
+    start = _first_row(cells)
+    body = cells[start:]
+    columns = headers.columns(cells[:start], body, []) if len(body) else []
+    columns = [_checked(column, body) for column in columns]
+    if not any(numbers.holds_numbers(column.cells) for column in columns):
+        raise InputError(
+            f"{NO_TIMES} Add one, written like 2024-03-31 14:15, and separate the columns by "
+            "commas, semicolons or tabs."
+        )
+    if options.interval is None:
+        raise InputError(
+            f"{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the next "
+            "sample and none is left out, give --interval, such as 1s or 15min."
+        )
+    if not start and not options.decimal:
+        _check_commas(body)
+
+    # A blank line is a missing sample, unless every line is followed by one.
+    lines = body.rows - body.rows[0]
+    places = lines // max(np.gcd.reduce(lines), 1)
+    if places[-1] * options.interval > 200 * 365 * times.DAY:
+        raise InputError("at this --interval the rows span more than 200 years. Check it.")
+    notes.append(
+        f"it has no times, so its rows count from 1970-01-01, one every {options.interval:g} s"
+    )
+    origin = times.Times(np.full(places.size, ORIGIN), times.span(np.full(places.size, np.nan)))
+    table = Table(body.rows, origin.later(places * options.interval), columns)
+    if entities.groups(table, [])[0]:
+        raise InputError(f"{NO_TIMES} Its rows are of several series, so it needs one.")
+    return [table]
+
+
+def _first_row(cells: Cells) -> int:
+    """The first that holds numbers or gaps wherever the last rows hold numbers."""
+    tail = np.vectorize(numbers.is_number, [bool])(cells.text[:SAMPLE][-20:])
+    places = tail.sum(axis=0) >= max(tail.sum(axis=0).max() / 2, 1)
+    for index, row in enumerate(cells.text[:SAMPLE]):
+        numeric = [numbers.is_number(cell) or cell.lower() in numbers.MISSING for cell in row]
+        labelled = (
+            not numeric[0] and not places[0] and cells.text[index + 1 : index + 2, 0] != row[0]
+        )
+        titled = np.all(labelled) and numbers.is_number(cells.text[min(SAMPLE, len(cells)) - 1, 0])
+        if np.all(numeric, where=places) and any(row[places]) and not titled:
+            return index
+    return len(cells)
+
+
+def _checked(column: Column, body: Cells) -> Column:
+    """Times that were not understood must not be passed over, since they may be uneven."""
+    sample = [cell for cell in column.cells[:SAMPLE] if cell]
+    numeric = numbers.holds_numbers(column.cells)
+    named = words.has(words.TIME, column.name) or clocks.is_part(column.name)
+    written = sum(bool(re.search(r"\d[-:/.]\d", cell)) for cell in sample) > len(sample) / 2
+    if not (named or (written and not numeric)) or len(set(sample)) < 2:
+        return column
+    steps = np.array([np.nan])
+    if numeric:
+        steps = np.diff(numbers.read_all(column.cells, "," if "," in "".join(sample) else ".")[0])
+    elif all(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell) for cell in set(column.cells)):
+        steps = np.diff(times.each(times.time_of_day, column.cells, float)) % times.DAY
+    if steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01):
+        return replace(column, aside="counts the time")
+    raise InputError(
+        f"{NO_TIMES} The column {column.name!r} seems to, but {sample[0][:60]!r} and those below "
+        "it are neither dates that are understood nor evenly spaced. Write them like "
+        "2024-03-31 14:15."
+    )
+
+
+def _check_commas(body: Cells) -> None:
+    """One column with decimal commas looks like two of whole numbers."""
+    if body.delimiter != "," or body.text.shape[1] != 2:
+        return
+    if all(re.fullmatch(r"-?\d*,\d*", f"{a},{b}") for a, b in body.text[:SAMPLE]):
+        raise InputError(
+            f"row {body.rows[0]} and those below are ambiguous. If each holds one number with a "
+            "decimal comma, give --decimal , and if it holds two numbers, give --decimal ."
+        )

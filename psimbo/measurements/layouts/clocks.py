@@ -1,0 +1,189 @@
+"""A row per time, whose time of day may stand in columns of its own."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.measurements import numbers, times
+from psimbo.measurements.cells import SAMPLE
+from psimbo.measurements.layouts import words
+from psimbo.measurements.layouts.blocks import Block
+from psimbo.measurements.options import ReadOptions
+from psimbo.measurements.tables import Column, Table
+
+# Periods in a day, by their seconds. The day on which the clocks go back has an hour's more.
+PERIODS = (3600, 1800, 900, 600, 300, 60)
+REACH = (1, -1, 2, 3)  # from the date's column to that of the time of day
+
+_CLOCK = re.compile(r"\d\d?(?:[:h]\d\d|\s*[ap]m|\s*-\s*\d\d?$)", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"[t ]0?0:00(?::00(?:\.0+)?)?$", re.IGNORECASE)
+_ZONE = re.compile(times.ZONE, re.IGNORECASE)
+
+
+def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
+    (date,) = block.dated
+    stamps, used = _stamps(block, date)
+    hours = (
+        None if len(used) > 1 or not _dates_only(stamps) else _from_numbers(block, options, notes)
+    )
+    found = times.parse(stamps, block.rows, options.date_order, notes, hours is not None)
+    if hours is not None:
+        found, used = found.later(hours[0]), used + hours[1]
+    _check_no_other_clock(block, used)
+
+    parts = [column for column in block.columns if is_part(column.name)]
+    calendar = len(parts) > 1 or hours is not None  # a lone `min` or `mm` is something measured
+    columns = [
+        replace(column, aside="is part of the time")
+        if calendar and _is_calendar(column)
+        else column
+        for index, column in enumerate(block.columns)
+        if index not in used
+    ]
+    return Table(block.rows, found, columns)
+
+
+def variety(block: Block, date: int) -> int:
+    """How many different times this column of stamps gives, with the time of day beside it."""
+    stamps, used = _stamps(block, date)
+    if len(used) == 1 and _dates_only(stamps):
+        for column in block.columns[date + 1 : date + 6]:
+            if is_part(column.name):
+                stamps = stamps + " " + column.cells
+    return len(set(stamps[block.columns[date].cells != ""]))
+
+
+def has_only_dates(block: Block) -> bool:
+    stamps, used = _stamps(block, block.dated[0])
+    return len(used) == 1 and _dates_only(stamps)
+
+
+def holds_clocks(column: Column) -> bool:
+    return _mostly(_CLOCK, column.cells)
+
+
+def is_part(name: str) -> bool:
+    """Whether a column of this name holds part of a date or a time. `_7` marks a repeated name."""
+    parts = (words.YEAR, words.MONTH, words.DAY, words.DAY_OF_YEAR, words.HOUR, words.MINUTE)
+    return any(part.fullmatch(_stem(name)) for part in (*parts, words.SECOND, words.PERIOD))
+
+
+def period(count: int) -> int | None:
+    """The seconds of each of a day's periods, if they are numbered up to `count`."""
+    return next((s for s in PERIODS if count * s in (times.DAY, times.DAY + 3600)), None)
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"_\d+$", "", name)
+
+
+def _is_calendar(column: Column) -> bool:
+    return is_part(column.name) and all(map(str.isdigit, filter(None, column.cells[:SAMPLE])))
+
+
+def _mostly(pattern: re.Pattern[str], cells: Array, whole: bool = False) -> bool:
+    sample = list(filter(None, cells[:SAMPLE]))
+    return 2 * sum(map(bool, map(pattern.fullmatch if whole else pattern.match, sample))) > len(
+        sample
+    )
+
+
+def _dates_only(stamps: Array) -> bool:
+    sample = np.append(stamps[:SAMPLE], stamps[:: len(stamps) // SAMPLE + 1])
+    found = filter(None, map(times.STAMP.fullmatch, set(sample)))
+    clocks = [times.time_of_day(stamp["clock"]) for stamp in found]
+    return bool(clocks) and not any(clocks)
+
+
+def _stamps(block: Block, date: int) -> tuple[Array, list[int]]:
+    """The text of each row's time, and the columns that it is from."""
+    stamps, used = block.columns[date].cells, [date]
+    near = [date + step for step in REACH if 0 <= date + step < len(block.columns)]
+    clocks = [index for index in near if holds_clocks(block.columns[index])]
+    if clocks and _dates_only(stamps):
+        # A date may be written only where it changes.
+        above = np.maximum.accumulate(np.where(stamps != "", np.arange(len(stamps)), 0))
+        days = times.each(lambda cell: _MIDNIGHT.sub("", cell) + " ", stamps[above])
+        clock = next((i for i in clocks if len(set(block.columns[i].cells)) > 1), clocks[0])
+        stamps, used = days + block.columns[clock].cells, [date, clock]
+    after = max(used) + 1  # a zone may follow
+    zones = block.columns[after].cells if after < len(block.columns) else stamps[:0]
+    zoned = _mostly(_ZONE, zones, whole=True) and not numbers.holds_numbers(zones)
+    if zoned and not _dates_only(stamps) and times.is_stamp(f"{stamps[0]} {zones[0]}"):
+        return stamps + " " + zones, [*used, after]
+    return stamps, used
+
+
+def _from_numbers(
+    block: Block, options: ReadOptions, notes: list[str]
+) -> tuple[Array, list[int]] | None:
+    """The seconds since midnight from columns of numbers, and those columns."""
+
+    def place(pattern: re.Pattern[str]) -> int | None:
+        others = (i for i in range(len(block.columns)) if i not in block.dated)
+        named = (i for i in others if pattern.fullmatch(_stem(block.columns[i].name)))
+        return next((i for i in named if numbers.holds_numbers(block.columns[i].cells)), None)
+
+    def read(index: int, most: float) -> Array:
+        column = block.columns[index]
+        values = times.each(
+            lambda cell: numbers.read(cell.replace(",", "."), "."), column.cells, float
+        )
+        if not (good := (values >= 0) & (values <= most)).all():
+            raise InputError(
+                f"row {block.rows[np.argmin(good)]}: {column.cells[np.argmin(good)][:60]!r} in the "
+                f"column {column.name!r} is no time of day. Correct the row."
+            )
+        return values
+
+    hour, minute, second = map(place, (words.HOUR, words.MINUTE, words.SECOND))
+    if hour is not None and minute is not None:
+        seconds = 3600 * read(hour, 24) + 60 * read(minute, 60)
+        if second is None:
+            return seconds, [hour, minute]
+        return seconds + read(second, 60), [hour, minute, second]
+    index = next(
+        (i for i in (place(words.PERIOD), hour, place(words.TIME_OF_DAY)) if i is not None), None
+    )
+    if index is None or len(set(block.columns[block.dated[0]].cells)) == len(block.rows):
+        return None
+    values, name = read(index, 2400), block.columns[index].name
+    if 0 < values.max() <= 1 and index != hour:  # a spreadsheet's share of a day
+        return np.round(times.DAY * values), [index]
+    if (
+        values.max() > 100
+        and not period(int(values.max() + (values.min() == 0)))
+        and (values % 100 < 60).all()
+    ):
+        return 3600 * (values // 100) + 60 * (values % 100), [index]  # 1430 for 14:30
+    first = 0 if values.min() == 0 else 1
+    length = options.interval or period(int(values.max()) + 1 - first)
+    if index == hour and (values.max() < 24 or not first):
+        return 3600 * values, [index]
+    if not length:
+        raise InputError(
+            f"the column {name!r} numbers the periods of a day, and nothing tells how long one "
+            "is. Give --interval."
+        )
+    notes.append(f"{name!r} counts periods of {length:g} s from midnight; times are their starts")
+    return (values - first) * length, [index]
+
+
+def _check_no_other_clock(block: Block, used: list[int]) -> None:
+    """A second table may have only times of day, and no dates."""
+    valued = [
+        index
+        for index, column in enumerate(block.columns)
+        if index > max(used) and not column.aside and numbers.holds_numbers(column.cells[:SAMPLE])
+    ]
+    for column in block.columns[valued[0] : valued[-1]] if valued else ():
+        own = any((column.cells == block.columns[index].cells).all() for index in used)
+        timed = words.has(words.TIME, column.name) and not words.has(words.ASIDE, column.name)
+        if timed and not own and len(used) > 1 and holds_clocks(column):
+            raise InputError(
+                f"the column {column.name!r} holds other times of day, but no dates. Give that "
+                "table a column of dates, or a file of its own."
+            )

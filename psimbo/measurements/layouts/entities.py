@@ -1,0 +1,137 @@
+"""A row per time and register, sensor or entity, in any order."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.measurements import numbers, zones
+from psimbo.measurements.layouts import clocks, words
+from psimbo.measurements.tables import Column, Table
+
+MOST_SERIES = 2000
+MOST_CANDIDATES = 8  # columns, of which up to three together may say whose row it is
+SHARED = 0.2  # if this share of the times has several rows, those are no slips
+
+
+def tables(table: Table, notes: list[str]) -> list[Table]:
+    """A table for each entity, or the table itself."""
+    keys, found = groups(table, notes)
+    if not keys:
+        return [table]
+    others = [column for column in table.columns if column not in keys and not column.aside]
+    valued = [c for c in others if any(numbers.holds_numbers(c.cells[r]) for r in found.values())]
+    # What never changes within an entity describes it, as its rating or its latitude does.
+    moving = [c for c in valued if any(len(set(c.cells[rows])) > 1 for rows in found.values())]
+    if moving and (still := [column.name for column in valued if column not in moving]):
+        notes.append(f"left out what never changes: {', '.join(map(repr, still))}")
+    units = [column for column in others if words.has(words.UNIT, column.name)]
+    valued = moving or valued
+
+    def own(column: Column, label: str, rows: Array) -> Column:
+        name = label if len(valued) == 1 and label != "time" else f"{label} {column.name}"
+        aliases = (label, column.name, *column.aliases, *(unit.cells[rows[0]] for unit in units))
+        return Column(name, column.cells[rows], aliases)
+
+    bare = replace(table, columns=[])
+    return [
+        replace(bare[rows], columns=[own(column, label, rows) for column in valued])
+        for label, rows in found.items()
+    ]
+
+
+def groups(
+    table: Table, notes: list[str], values_elsewhere: bool = False
+) -> tuple[list[Column], dict[str, Array]]:
+    """The columns that say whose a row is, and each entity's rows."""
+    keys = _keys(table, values_elsewhere)
+    if not keys:
+        return [], {"": np.arange(len(table.rows))}
+    labels = keys[0].cells
+    for key in keys[1:]:
+        labels = labels + " " + key.cells
+    codes, names = pd.factorize(labels)
+    by = " and ".join(repr(key.name) for key in keys)
+    if len(names) > MOST_SERIES:
+        raise InputError(
+            f"by {by}, it holds more than the limit of {MOST_SERIES:,} series. Keep only the "
+            "rows that you need."
+        )
+    notes.append(f"each row is of one series, named by {by}")
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return keys, {name.strip() or "(blank)": own for name, own in zip(names, rows, strict=True)}
+
+
+def _keys(table: Table, values_elsewhere: bool) -> list[Column]:
+    offset = table.times.offset
+    moments = table.times.clock - np.where(np.isnat(offset), np.timedelta64(0), offset)
+    when, distinct = pd.factorize(moments)
+    repeated = distinct[np.bincount(when) > 1]
+    shared = repeated.size >= SHARED * distinct.size and not zones.one_night_hour(
+        repeated, distinct
+    )
+    candidates = _candidates(table, shared, values_elsewhere)
+    if not shared:
+        return _interleaved(candidates, moments)
+
+    def clashes(keys: tuple[Column, ...]) -> int:
+        frame = pd.DataFrame({"": when} | {key.name: key.cells for key in keys})
+        return int(frame.duplicated().sum())
+
+    # Exact repeats and autumn's hour clash under every choice; the timeline deals with those.
+    least, unkeyed = clashes(tuple(candidates)), clashes(())
+    enough = least + 0.05 * (unkeyed - least)
+    choices = (keys for size in (1, 2, 3) for keys in combinations(candidates, size))
+    found = (
+        next((keys for keys in choices if clashes(keys) <= enough), ())
+        if 2 * least < unkeyed
+        else ()
+    )
+    return sorted(found, key=table.columns.index)
+
+
+def _candidates(table: Table, shared: bool, values_elsewhere: bool) -> list[Column]:
+    """The columns that might name an entity, the likeliest first."""
+    ranked = []
+    columns = [column for column in table.columns if not column.aside]
+    for column in columns:
+        hinted = words.has(words.QUANTITY, column.name) or words.has(words.PLACE, column.name)
+        numeric = numbers.holds_numbers(column.cells)
+        if numeric and not (shared or words.has(words.IDENTIFIER, column.name)):
+            continue
+        values = pd.unique(column.cells)
+        if not 1 < values.size <= len(table.rows) / 2:
+            continue
+        if numeric:  # an identifier is a whole number, and has a column of values beside it
+            beside = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
+            if not all(map(str.isdigit, values)) or not (values_elsewhere or any(beside)):
+                continue
+            most = np.unique(table.times.clock, return_counts=True)[1].max()
+            if not hinted and values.size > most:
+                continue
+        rank = (numeric and not hinted, words.has(words.UNIT, column.name), not hinted, numeric)
+        ranked.append((rank, column))
+    return [column for _, column in sorted(ranked, key=lambda pair: pair[0])][:MOST_CANDIDATES]
+
+
+def _interleaved(candidates: list[Column], moments: Array) -> list[Column]:
+    """Entities need not share their times. Then the column's name says that it holds them, or
+    each keeps a rhythm of its own."""
+    for column in candidates:
+        if words.has(words.STATE, column.name) or clocks.holds_clocks(column):
+            continue
+        own = pd.Series(moments).groupby(column.cells)
+        spans = own.agg(["min", "max"]).sort_values("min").to_numpy()
+        overlap = (spans[1:, 0] < spans[:-1, 1]).any()
+        steps = own.diff().abs()
+        regular = (
+            steps.max() < pd.Timedelta(days=1)
+            and (steps.groupby(column.cells).nunique() == 1).all()
+        )
+        placed = overlap and (regular or words.has(words.PLACE, column.name))
+        if placed or words.has(words.QUANTITY, column.name):
+            return [column]
+    return []

@@ -1,0 +1,173 @@
+"""Name the columns from the rows above them, of which several may belong to the header."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.measurements import numbers, times
+from psimbo.measurements.cells import SAMPLE, Cells
+from psimbo.measurements.layouts import words
+from psimbo.measurements.tables import Column
+
+DEPTH = 12  # rows that a header may have
+
+
+def columns(above: Cells, body: Cells, dated: list[int]) -> list[Column]:
+    """Every column of `body`, under a name of its own. `dated` are those that hold times."""
+    used = (body.text[:SAMPLE] != "").any(axis=0)
+    used[dated] = False
+    block = _header_rows(above, used)
+    names = np.full(used.size, "", object)
+    if len(block):
+        if _lacks_first_name(block[-1], body, dated):
+            block = np.roll(block, 1, axis=1)
+        _check_width(block, body)
+        names = _names(block, used, dated)
+    counters = _counters(names, body, dated, bool(len(block))) if used.sum() > 1 else []
+    others = [_unique(row, dated) for row in block]
+    return [
+        Column(
+            name,
+            body.text[:, index],
+            tuple(row[index] for row, cells in zip(others, block, strict=True) if cells[index]),
+            "counts the rows" if index in counters else "",
+        )
+        for index, name in enumerate(_unique(names, dated))
+    ]
+
+
+def is_unnamed(column: Column) -> bool:
+    return bool(re.fullmatch(r"column_\d+", column.name))
+
+
+def _header_rows(above: Cells, used: Array) -> Array:
+    """The last row with something above the data, and those that adjoin it."""
+    candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
+    if len(above) and not candidates.size and used.sum() == 1 and above.text[-1, 0]:
+        # One name above a time and a value may be the value's, as R writes it, or a title.
+        name = above.text[-1, 0]
+        if " " not in name and not words.has(words.TIME, name):
+            candidates = np.array([len(above) - 1])
+    if not candidates.size:
+        return above.text[:0]
+    first = last = candidates[-1]
+    while first and last - first + 1 < DEPTH and above.rows[first - 1] == above.rows[first] - 1:
+        first -= 1
+    return np.asarray(np.vectorize(_tidy, [object])(above.text[first : last + 1]))
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", cell).split())
+
+
+def _lacks_first_name(header: Array, body: Cells, dated: list[int]) -> bool:
+    """R writes no name above its row names, so that the others stand one place too far left."""
+    width = np.flatnonzero((body.text[:SAMPLE] != "").any(axis=0))[-1] + 1
+    if not header[0] or header[width - 1 :].any() or not header[width - 2]:
+        return False
+    if dated and dated[0] > 0:
+        name_of_time, misplaced = header[dated[0] - 1], header[dated[0]]
+        if words.has(words.TIME, name_of_time) or words.has(words.TIME, misplaced):
+            return words.has(words.TIME, name_of_time)
+    last = filter(None, body.text[:SAMPLE, width - 1])
+    if body.delimiter == "," and not any(dated) and all(map(str.isdigit, last)):
+        return False  # 1,5 may have fallen into two cells
+    if dated and dated[0] == 0:  # the times are the row names
+        return not words.has(words.TIME, header[0])
+    return _counts(body.text[:, 0], by_one=not dated) and not words.COUNTER.fullmatch(header[0])
+
+
+def _check_width(block: Array, body: Cells) -> None:
+    """Numbers beyond the last name mean that cells have slipped, as an unquoted 1,5 makes them."""
+    beyond = body.text[:, np.flatnonzero(block[-1] != "")[-1] + 1 :]
+    if len(block) > 1 and all(map(_describes, block[-1, 1:])):  # the last units may be blank
+        beyond = body.text[:, np.flatnonzero((block != "").any(axis=0))[-1] + 1 :]
+    for row, column in zip(*np.nonzero(beyond != ""), strict=True):
+        if numbers.is_number(beyond[row, column]):
+            raise InputError(
+                f"row {body.rows[row]} has more numbers than the header has names. Name every "
+                "column, and quote numbers that hold a comma."
+            )
+
+
+def _describes(cell: str) -> bool:
+    return (
+        bool(words.DESCRIPTION.fullmatch(cell)) or numbers.is_number(cell) or times.is_stamp(cell)
+    )
+
+
+def _names(block: Array, used: Array, dated: list[int]) -> Array:
+    """The row that names the columns, with other rows' words where it gives two the same name."""
+    time = dated[0] if dated else 0
+    filled = (block[:, used] != "").sum(axis=1)
+    distinct = [len(set(row[used]) - {""}) for row in block]
+    timed = [words.has(words.TIME, row[time]) for row in block]
+
+    def is_title(index: int) -> bool:
+        """`Site, demo` above `time, kWh`."""
+        first = block[index, time]
+        below_is_enough = timed[-1] and distinct[-1] == used.sum()
+        return (
+            below_is_enough and bool(first) and not (timed[index] or words.has(words.NAMES, first))
+        )
+
+    naming = [
+        index
+        for index, row in enumerate(block)
+        if filled[index] >= filled[-1]
+        and not all(map(_describes, row[used]))
+        and not is_title(index)
+    ]
+    rows = naming or [index for index in range(len(block)) if filled[index] >= filled[-1]]
+    main = max(rows, key=lambda index: (timed[index], distinct[index], index))
+    names = block[main].copy()
+    for index in sorted(
+        set(range(len(block))) - {main}, key=lambda i: (i not in naming, abs(i - main))
+    ):
+        extra = _spread(block[index]) if index < main else block[index]
+        pairs = zip(extra, names, strict=True) if index < main else zip(names, extra, strict=True)
+        longer = np.array([" ".join(filter(None, pair)) for pair in pairs], object)
+        if len(set(longer[used])) > len(set(names[used])):
+            names[used] = longer[used]
+    for index in dated:
+        names[index] = names[index] or block[-1, index]
+    return np.asarray(names)
+
+
+def _spread(row: Array) -> Array:
+    """A merged cell is saved as its text and then blanks."""
+    last = np.maximum.accumulate(np.where(row != "", np.arange(row.size), 0))
+    return np.asarray(row[last])
+
+
+def _unique(texts: Array, dated: list[int]) -> list[str]:
+    """`time` is kept for the time, since that is its name in what `profiles` prints."""
+    names: dict[str, None] = {}
+    for index, text in enumerate(texts):
+        name = text or f"column_{index + 1}"
+        while name in names or (name == "time" and index not in dated):
+            name = f"{name}_{index + 1}"
+        names[name] = None
+    return list(names)
+
+
+def _counters(names: Array, body: Cells, dated: list[int], has_header: bool) -> list[int]:
+    """The columns of row numbers: the first if it has no name, or one that is named so."""
+    found = [
+        index
+        for index, name in enumerate(names[:2])
+        if words.COUNTER.fullmatch(name) and _counts(body.text[:, index], by_one=True)
+    ]
+    unnamed = not names[0] and (has_header or bool(dated)) and 0 not in dated
+    return [0, *found] if unnamed and _counts(body.text[:, 0], by_one=not has_header) else found
+
+
+def _counts(cells: Array, by_one: bool) -> bool:
+    """Whether these are row numbers. Those of a sorted or filtered table skip and are shuffled."""
+    if not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in cells):
+        return False
+    values = cells.astype(int)
+    return bool((np.diff(values) == 1).all()) if by_one else np.unique(values).size == values.size

@@ -1,0 +1,124 @@
+"""Rewrite cells that hold dates in some other way, so that a column of stamps results."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.measurements import times
+from psimbo.measurements.cells import SAMPLE, Cells
+from psimbo.measurements.layouts import words
+
+SERIALS = (20_000, 80_000)  # a spreadsheet's day counts for 1954 and 2119
+WIDEST = 200  # columns that are searched for times
+
+
+def stamped(cells: Cells) -> Array:
+    """Which of the first cells hold a time stamp."""
+    return np.asarray(np.vectorize(times.is_stamp, [bool])(cells.text[:SAMPLE, :WIDEST]))
+
+
+def swapped(cells: Cells, notes: list[str]) -> Cells | None:
+    """Dates along one row: a series per row, or a day per column."""
+    found = stamped(cells)
+    row = int(found.sum(axis=1).argmax())
+    along, below = set(cells.text[row, :WIDEST][found[row]]), cells.text[row + 1 :, 0]
+    clocks = len(below) and all(re.match(r"\d\d?:\d\d", cell) for cell in below[:4])
+    if len(along) < (2 if clocks else 4) or found[row + 1 :].any(axis=1).sum() > 1:
+        return None
+    notes.append(f"the dates run along row {cells.rows[row]}, so `row` here counts columns")
+    text = cells.text[row:].T
+    return replace(cells, text=text, rows=1 + np.arange(len(text)))
+
+
+def parts(cells: Cells, notes: list[str]) -> Cells | None:
+    """Year, month and day in columns of their own. The year's then holds the date."""
+    cells = _with_names_of_parts(cells) or cells
+    for row, names in enumerate(cells.text[: min(SAMPLE, len(cells) - 1), :WIDEST]):
+        years, months, days, counted = (
+            [index for index, name in enumerate(names) if pattern.fullmatch(name)]
+            for pattern in (words.YEAR, words.MONTH, words.DAY, words.DAY_OF_YEAR)
+        )
+        if not years or not (counted or (months and days)):
+            continue
+        if stamped(cells[row + 1 :]).mean(axis=0).max() > 0.5:
+            return None  # they only repeat a stamp
+        text = cells.text.copy()
+        body = text[row + 1 :]
+        if len(months) == 2 * len(years):  # MM for the month, and mm for the minute
+            months = months[::2]
+        groups = (
+            zip(years, months, days, strict=False)
+            if days and months
+            else zip(years, counted, strict=False)
+        )
+        for year, *others in groups:
+            _join(body, year, others)
+            text[row:, others] = ""
+        return replace(cells, text=text)
+    return None
+
+
+def _join(body: Array, year: int, others: list[int]) -> None:
+    fields = [times.each(_whole, body[:, index], float) for index in (year, *others)]
+    good = ~np.isnan(fields).any(axis=0)
+    years, *rest = (field[good].astype(int) for field in fields)
+    years = np.where(years < 100, years + np.where(years < 70, 2000, 1900), years)
+    if len(rest) == 1:
+        days = (years - 1970).astype("M8[Y]").astype("M8[D]") + (rest[0] - 1)
+        body[good, year] = times.each(str, days.astype(str).astype(object))
+    else:
+        codes = (years * 10**4 + rest[0]) * 10**4 + rest[1]
+        body[good, year] = times.each(
+            lambda code: f"{code // 10**8}-{code // 10**4 % 10**4:02}-{code % 10**4:02}", codes
+        )
+
+
+def _whole(cell: str) -> float:
+    """Also 5.0, and 5.0e+00 from a typed file."""
+    try:
+        value = float(cell)
+    except ValueError:
+        return np.nan
+    return value if 0 <= value < 10**4 and value.is_integer() else np.nan
+
+
+def _with_names_of_parts(cells: Cells) -> Cells | None:
+    """Without a header, the first columns may still be a calendar's numbers."""
+    ranges = {"year": (1950, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
+    ranges |= {"minute": (0, 59), "second": (0, 59)}
+    head = np.array([list(map(_whole, row)) for row in cells.text[:SAMPLE, : len(ranges)]])
+    names = np.array([[f"column_{index + 1}" for index in range(cells.text.shape[1])]], object)
+    for index, (name, (low, high)) in enumerate(list(ranges.items())[: names.size - 1]):
+        if not ((low <= head[:, index]) & (head[:, index] <= high)).all():
+            break
+        if index >= 3 and len(np.unique(head[:, :index], axis=0)) == len(head):
+            break  # those so far tell the rows apart
+        names[0, index] = name
+    if "day" not in names:
+        return None
+    return replace(cells, text=np.vstack([names, cells.text]), rows=np.append(0, cells.rows))
+
+
+def serials(cells: Cells, notes: list[str]) -> Cells | None:
+    """A spreadsheet's day counts, in columns that are named like times."""
+    head, text = cells.text[:SAMPLE, :WIDEST], None
+    stamps = stamped(cells).sum(axis=0).max()
+
+    def counts(column: Array) -> pd.Series:
+        days = pd.to_numeric(pd.Series(column).str.replace(",", "."), errors="coerce")
+        return days[days.between(*SERIALS)]
+
+    for index, column in enumerate(head.T):
+        named = any(words.has(words.TIME, cell) for cell in column if not cell[:1].isdigit())
+        if named and len(counts(column)) > max(1, 3 * stamps):
+            days = counts(cells.text[:, index])
+            moments = pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+            text = cells.text.copy() if text is None else text
+            text[days.index, index] = np.datetime_as_string(moments.to_numpy(), "s")
+    if text is None:
+        return None
+    notes.append("times read as a spreadsheet's serial numbers, counted from 1900")
+    return replace(cells, text=text)

@@ -1,0 +1,64 @@
+"""What a header's words say about a column. They settle only what the cells leave open."""
+
+import re
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+def _word(text: str) -> re.Pattern[str]:
+    """One of these as a whole word, also between underscores."""
+    return _pattern(rf"(?<![a-z])(?:{text})(?![a-z])")
+
+
+def has(pattern: re.Pattern[str], name: str) -> bool:
+    """Search a name, in which a capital letter may start a word."""
+    return bool(pattern.search(name) or pattern.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+TIME = _pattern(
+    r"time|date|zeit|datum|stamp|fecha|heure|period|interval"
+    r"|(?<![a-z])(?:t|ts|when|day|tag|from|start|von|mtu|utc)(?![a-z])"
+)
+# A further time that is about the same rows, and not the first column of another table.
+ASIDE = _word("end|ende|to|until|bis|updated|created|modified|published|received|max|min|tm[xn]")
+# The cells of a header row that says what the columns are, and not which.
+DESCRIPTION = _pattern(
+    r"\W*|[\[(].*[\])]|[kmg]?(w|wh|wp|va|varh?|v|a|hz)|.{1,4}/.{1,4}|(°|deg ?)[cf]?|p\.?u\.?|units?"
+    r"|analog|digital|counter|status|avg|average|mean|smp|sample|tot|sum|min|max|std|ts|rn"
+    r"|values?|actual|measured|instantaneous|cumulative|(mess|momentan|mittel)?wert|z(ä|ae)hler"
+    r"|float\d*|double|int(eger)?\d*|number|numeric|string|text|\d+[sdn]"
+)
+NAMES = _word("names?|channels?|sensors?|tags?|signals?|variables?|columns?|descriptions?")
+COUNTER = _pattern(r"unnamed: 0|(?-i:X)|index|row|record|no\.?|nr\.?|#|\.\.\.1")
+
+# What a row may belong to. A meter can be exchanged in the middle of one series, and these cannot.
+QUANTITY = _word(
+    "register|obis|sensor|entity|channel|kanal|parameter|variable|metric|measurand|quantity"
+    "|signal|series|tag|field|direction|statistic"
+)
+PLACE = _word(
+    "id|name|meter|device|inverter|site|station|plant|customer|household|building|area|zone"
+    "|region|location|node|feeder|phase|nmi|mpan|ean|serial|key"
+)
+IDENTIFIER = _word("id|no|nr|number|serial|code")
+STATE = _word("state|status|quality|flag|tariff|mode|wind")  # `sensor status` names no entity
+UNIT = _word("unit|units|uom|einheit")
+
+YEAR = _pattern(r"#? ?(year|yr|yy|yyyy|jahr|année|año|anno)")
+MONTH = _pattern(r"month|mon?|mm|monat|mois|mes|mese")
+DAY = _pattern(r"day|dy|da|dd|day.of.month|tag|jour|día|dia|giorno")
+DAY_OF_YEAR = _pattern(r"doy|day.of.year|jday|julian.?day")
+HOUR = _pattern(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora)([ _]?(ending|beginning|\(.*\)))?")
+MINUTE = _pattern(r"minutes?|min|mn|mi|mm|minuto")
+SECOND = _pattern(r"seconds?|sec|ss|sekunde")
+PERIOD = _pattern(r"(settlement|trading)?[ _]?(period|interval|slot|sp|periodo|quarter.?hour)")
+TIME_OF_DAY = _pattern(
+    r"time|zeit|uhrzeit|hhmm|[a-z]st"
+)  # as a number: 1430, or a share of the day
+# Before the number of a column in a day's row.
+SLOT = _pattern(
+    r"(h|hh|he|hr|hour|hour.ending|stunde|hora|ora|q|qh|sp|t|int|interval|period|slot|value|kwh)?"
+    r" *([\[(].*[\])])?"
+)

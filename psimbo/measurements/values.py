@@ -1,0 +1,109 @@
+"""Choose the columns, and read them as numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.measurements import numbers, tables
+from psimbo.measurements.layouts.headers import is_unnamed
+from psimbo.measurements.options import ReadOptions
+from psimbo.measurements.tables import Column, Table
+from psimbo.measurements.times import Times
+
+# What weather services write for a gap. They count as one where nothing else comes near them.
+NO_VALUE = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A table's numbers."""
+
+    rows: Array
+    times: Times
+    names: list[str]
+    values: Array  # a column for each name; NaN where nothing was measured
+
+
+def chosen(found: list[Table], options: ReadOptions) -> list[Column]:
+    """Those asked for, in that order, or else all."""
+    every = [column for table in found for column in table.columns]
+    wanted = [c for name in options.columns for c in tables.named(name, every, "--column")]
+    return list(dict.fromkeys(wanted)) or every
+
+
+def read(
+    found: list[Table],
+    columns: list[Column],
+    options: ReadOptions,
+    delimiter: str | None,
+    notes: list[str],
+) -> list[Samples]:
+    asked, wanted = bool(options.columns), set(columns)
+    pairs = []
+    for table in found:
+        for column in filter(wanted.__contains__, table.columns):
+            if column.aside and not asked:
+                notes.append(f"left out the column {column.name!r}, which {column.aside}")
+            else:
+                pairs.append((table, column))
+    decimal = options.decimal or numbers.decimal_mark(
+        ((column.cells, table.rows) for table, column in pairs), delimiter
+    )
+
+    read: dict[Table, dict[str, Array]] = {}
+    for table, column in pairs:
+        values = _numbers(column, table.rows, decimal, options, notes)
+        if values is not None:
+            read.setdefault(table, {})[column.name] = values
+    if not read:
+        raise InputError("no column holds plain numbers. Move units and symbols into the header.")
+    return [
+        Samples(table.rows, table.times, list(own), np.column_stack(list(own.values())))
+        for table, own in read.items()
+    ]
+
+
+def _numbers(
+    column: Column, rows: Array, decimal: str, options: ReadOptions, notes: list[str]
+) -> Array | None:
+    name, (values, text) = column.name, numbers.read_all(column.cells, decimal)
+    marks = np.isin(values, NO_VALUE)
+    if marks.any() and not (values[~marks] < -100.0).any():
+        notes.append(
+            f"{values[marks][0]:g} in {name!r} marks a missing value, {marks.sum()} time(s)"
+        )
+        values[marks] = np.nan
+    empty = np.isnan(values).all()
+    words = set(column.cells[text])
+    misspelt = next(filter(_is_like_number, column.cells[text]), None)
+    if empty and not options.columns and not any(map(numbers.is_number, words)):
+        if words or not is_unnamed(column):
+            notes.append(f"left out the column {name!r}, which holds no numbers")
+        return None
+    if misspelt is not None and (empty or not options.text_as_gap):
+        raise InputError(
+            f"row {rows[np.argmax(column.cells == misspelt)]}: {misspelt[:60]!r} in the column "
+            f"{name!r} is not a number like the others. Write all with one decimal mark, and move "
+            "units and symbols into the header."
+        )
+    if words and (empty or not options.text_as_gap):
+        at = np.argmax(text)
+        few = 2 * text.sum() < text.size
+        cure = "give --text-as-gap to treat such cells as missing"
+        raise InputError(
+            f"row {rows[at]}: {column.cells[at][:60]!r} in the column {name!r} is not a number. "
+            f"Correct it, or {cure if few else 'choose other columns with --column'}."
+        )
+    if empty:
+        raise InputError(f"the column {name!r} is empty. Choose another with --column.")
+    if words:
+        first = rows[np.argmax(text)]
+        notes.append(f"{text.sum()} text cell(s) of {name!r} count as missing, from row {first}")
+    return values
+
+
+def _is_like_number(cell: str) -> bool:
+    """Such a cell holds a measurement, which --text-as-gap would throw away."""
+    return cell.lstrip("-+<>~")[:1].isdigit()
