@@ -7,16 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from psimbo.analysis import knowledge
 from psimbo.errors import InputError
-from psimbo.pipeline import config, storage, yaml_files
+from psimbo.pipeline import config, pool, storage, yaml_files
 from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.execution import execute
-from psimbo.pipeline.job import Job
 from psimbo.pipeline.plan import Plan
-from psimbo.pipeline.progress import Progress
 from psimbo.problems.scenario import Scenario
 
 ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
@@ -66,28 +62,15 @@ def compare(
     )
     cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
     notes = _notes(cases.suite[0].scenario)
+    settings = settings.model_copy(update={"batch_seconds": pool.job_seconds(cases.suite)})
     plan = Plan(settings, {"suite": cases.suite}, out, notes=notes)
     print("\n".join(notes), flush=True)
-    _execute(plan.due())
+    pool.run(plan.due())
     figures, report = (plan.jobs[name].outputs[0] for name in ("figures", "html_report"))
 
     labels = {case.algorithm: case.label + ", auto" * bool(case.twin_of) for case in cases.suite}
     print(f"\n{_ranking(storage.read_table(out / 'summary' / 'summary.csv'), labels)}\n")
     print(f"The report is {report}, and the plots are in {figures}.")
-
-
-def _execute(jobs: list[Job]) -> None:
-    if not jobs:
-        return
-    progress = Progress(jobs)
-    try:
-        for job in jobs:
-            progress.start(job.name)
-            with threadpool_limits(1):
-                execute(job)
-            progress.finish(job.name)
-    finally:
-        progress.close()
 
 
 def _scenario(

@@ -4,16 +4,21 @@ import argparse
 import gc
 import sys
 from importlib import import_module
+from types import ModuleType
 
 from psimbo.errors import InputError, MachineFault
 from psimbo.pipeline import receipts
 from psimbo.pipeline.job import Job
 
 
+def stage_of(job: Job) -> ModuleType:
+    return import_module(f"psimbo.pipeline.stages.{job.stage}")
+
+
 def execute(job: Job) -> None:
     """Run the job's stage, provided that its code and data are those that were planned."""
     job.sources.check()
-    import_module(f"psimbo.pipeline.stages.{job.stage}").run(job)
+    stage_of(job).run(job)
     if job.receipt:
         job.sources.check()
         receipts.write(job)

@@ -40,13 +40,14 @@ LIBRARIES = {"instances": 120, "optima": 400, "runs": 450, "aggregate": 450}
 FEEDER = 900  # pandapower with SimBench's tables
 OWN_SOLVER = 300  # its process, and what it imports
 ARRAYS = 12  # held at once, each of steps × (DERs + PCCs) numbers
-READING = {".xlsx": 150, "": 60}  # bytes in memory for a byte of a user's file, by its suffix
+# Bytes in memory for a byte of a user's file, by its suffix.
+READING = {".xlsx": 150, "": 60} | dict.fromkeys((".gz", ".bz2", ".xz", ".zip", ".parquet"), 300)
 
 
 def optima_seconds(scenario: Scenario) -> float:
     """For one seed."""
     n = _ders(scenario)
-    microseconds = 10.0 + 0.04 * n**2
+    microseconds = 2.0 + 0.04 * n**2
     if scenario.grid and scenario.grid.ac:
         microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
     if scenario.loop.model_error:

@@ -106,9 +106,13 @@ def _kill(child: Any) -> None:
     child.join()
 
 
-def _serve(work: Work, pulse: _Pulse, sender: Connection) -> None:
+def end_with_parent() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _serve(work: Work, pulse: _Pulse, sender: Connection) -> None:
+    end_with_parent()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # Python takes a cached module for current when the source's size and second are the same.
     sys.dont_write_bytecode = True

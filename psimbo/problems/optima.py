@@ -2,7 +2,8 @@
 
 cvxpy solves many steps at once, as one sparse QP. Its answer says which limits bind, and is then
 polished: with those limits held, the optimum solves a linear system. OSQP can do that itself, but
-would factorise the same few matrices again for every step.
+would factorise the same few matrices again for every step. The same limits mostly bind at
+neighbouring steps, so cvxpy first gets only a sample, and then the steps where that guess failed.
 
 With a wrong model of J, the measured gradient is no gradient of any cost. What is found then is
 the point where the loop rests: the one that a projected step on that gradient leaves in place.
@@ -26,6 +27,8 @@ from psimbo.problems.instance import Instance
 TOLERANCE = 1e-10  # on the projected-gradient residual, relative to the problem's scale
 ROUNDS = 30  # with a wrong model; each gains about the factor by which it is wrong
 ROUNDING = 1e-14  # a residual this small leaves nothing for a further attempt to gain
+STRIDE = 16  # cvxpy first solves one step in this many
+GUESSES = 3  # rounds of polishing from a neighbour's optimum
 # The most that one stacked QP holds. The cost of compiling it grows with the square of this.
 STACK_VARIABLES = 1800
 
@@ -167,7 +170,7 @@ def _by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array
 
 
 def _solve(programs: _Programs) -> tuple[Array, Array]:
-    x, residual = np.zeros_like(programs.linear), np.full(len(programs), np.inf)
+    x, residual = _from_neighbours(programs)
     attempts = list(ATTEMPTS)
     if not np.array_equal(programs.jacobian, programs.hessian):
         attempts[1:1] = [ATTEMPTS[0], *[ATTEMPTS[1]] * ROUNDS]
@@ -178,6 +181,22 @@ def _solve(programs: _Programs) -> tuple[Array, Array]:
         pending, last = programs[rows], np.nan_to_num(x[rows])
         x[rows] = pending.polished(_by_cvxpy(pending.around(last), options))
         residual[rows] = pending.residuals(x[rows])
+    return x, residual
+
+
+def _from_neighbours(programs: _Programs) -> tuple[Array, Array]:
+    """The optima that follow from those of a sample of the steps, and every step's residual."""
+    rows, residual = np.arange(len(programs)), np.full(len(programs), np.inf)
+    sample = programs[rows[::STRIDE]]
+    rough = _by_cvxpy(sample.around(np.zeros_like(sample.linear)), ATTEMPTS[0])
+    x = np.nan_to_num(rough)[rows // STRIDE]
+    for _ in range(GUESSES):
+        pending = programs[rows]
+        x[rows] = pending.polished(x[rows])
+        residual[rows] = pending.residuals(x[rows])
+        rows = rows[~(residual[rows] <= ROUNDING)]
+        if not rows.size:
+            break
     return x, residual
 
 

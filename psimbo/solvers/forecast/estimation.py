@@ -4,6 +4,7 @@
 """
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -135,12 +136,10 @@ class _Regression:
         probes = weights * self._probes @ seen
         residuals = weights * self._residuals(hessian) @ seen
         root, colour = _inverse_root(seen.T @ hessian @ seen), _colour(residuals)
-
-        def size(outputs: Array) -> float:
-            return _norm(root @ _symmetric(probes, outputs, colour) @ root)
-
-        resampled = np.mean([size(signs * residuals) for signs in self._signs])
-        return max(size(residuals), float(resampled))
+        samples = np.concatenate([residuals[None], self._signs * residuals])
+        errors = root @ _symmetric(probes, samples, colour) @ root
+        sizes = np.abs(np.linalg.eigvalsh(errors)).max(axis=1)
+        return float(max(sizes[0], sizes[1:].mean()))
 
 
 def _filtered(record: Array, taps: Array) -> Array:
@@ -152,7 +151,7 @@ def _filtered(record: Array, taps: Array) -> Array:
 def _weights(residuals: Array) -> Array:
     """1 for a usual row, and falling with the square of its miss for an outlier."""
     misses = np.linalg.norm(residuals, axis=1, keepdims=True)
-    usual = OUTLIER * np.median(misses)
+    usual = OUTLIER * statistics.median(misses[:, 0].tolist())  # numpy's is slow on so few
     if not usual > 0.0:
         return np.where(misses == 0.0, 1.0, 0.0)
     return np.asarray((usual / np.maximum(misses, usual)) ** 2)
@@ -210,7 +209,7 @@ def _colour(residuals: Array) -> Array:
 
 
 def _symmetric(inputs: Array, outputs: Array, colour: Array) -> Array:
-    """A symmetric E that minimises ‖(inputs · E - outputs) colour⁻¹‖.
+    """A symmetric E that minimises ‖(inputs · E - outputs) colour⁻¹‖, or one for each of a stack.
 
     In the singular vectors of the coloured inputs, the normal equations hold entry by entry.
     """
@@ -219,7 +218,7 @@ def _symmetric(inputs: Array, outputs: Array, colour: Array) -> Array:
     moment = strengths[:, None] * (left.T @ outputs @ axes.T)
     energy = strengths[:, None] ** 2 + strengths**2
     usable = energy > SINGULAR**2 * energy[0, 0]
-    solution = np.divide(moment + moment.T, energy, out=np.zeros_like(energy), where=usable)
+    solution = np.divide(moment + moment.mT, energy, out=np.zeros_like(moment), where=usable)
     return np.asarray(colour @ axes.T @ solution @ axes @ colour)
 
 
