@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control import sets
+from psimbo.control import conic, sets
 from psimbo.jit import kernel
 
-ITERATIONS = 60  # on a set other than a box; the warm start carries the progress across steps
+# On a set that offers only its projection. Each of the iterations gains about 1/√κ of the error.
+ITERATIONS = 25  # times √κ
+MOST_ITERATIONS = 2000  # the warm start carries the progress across steps
 
 Scratch = tuple[Array, Array]
 
@@ -35,15 +37,18 @@ def nearest(
         return x
     if np.array_equal(sets.project(centre, limits), centre):
         return centre.copy()
+    if len(conic.parts(limits)) > 1 and conic.describes(limits):
+        return conic.nearest(hessian, centre, start, limits)
     low, high = spectrum
     momentum = (math.sqrt(high) - math.sqrt(low)) / (math.sqrt(high) + math.sqrt(low))
     x = ahead = start
-    first = 0.0
-    for _ in range(ITERATIONS):  # Nesterov's projected gradient method
+    first, rounding = 0.0, 1e-14 * float(np.linalg.norm(start))
+    count = min(ITERATIONS * math.ceil(math.sqrt(high / low)), MOST_ITERATIONS)
+    for _ in range(count):  # Nesterov's projected gradient method
         new, change = sets.descend(ahead, 1.0 / high, hessian @ (ahead - centre), limits)
         first = first or change
         x, ahead = new, new + momentum * (new - x)
-        if change <= 1e-6 * first:
+        if change <= 1e-8 * first + rounding:
             break
     return x
 

@@ -1,14 +1,18 @@
 """The prediction-correction method of tvopt, as an outside peer."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from tvopt.costs import Cost
 
 from psimbo.arrays import Array
 from psimbo.control import sets, vectors
 from psimbo.jit import kernel
 from psimbo.solvers.base import Solver, whole
+
+DIFFERENCE = 1e-4  # of the point's size, for a Hessian by central differences
 
 
 class PredictionCorrection(Solver):
@@ -49,11 +53,10 @@ class PredictionCorrection(Solver):
         for _ in range(self.corrections):
             x = sets.descend(x, step, gradient, limits)[0]
             point = x.reshape(shape)
-            gradient = np.asarray(cost.gradient(point, time), float).ravel()
+            gradient = np.array(cost.gradient(point, time), float).ravel()
 
-        hessian = np.asarray(cost.hessian(point, time), float).reshape(x.size, x.size)
-        drift = np.asarray(cost.time_derivative(point, time, der="tx"), float).ravel()
-        ahead = gradient + self.turn_steps * cost.time.t_s * drift
+        hessian = _hessian(cost, point, time)
+        ahead = gradient + self.turn_steps * _change(cost, point, time, gradient)
         y, gradient = x.copy(), np.empty(x.size)
         if sets.is_box(limits):
             _predict(x, ahead, hessian, step, self.predictions, limits.l, limits.u, gradient, y)
@@ -62,6 +65,33 @@ class PredictionCorrection(Solver):
             vectors.shift(ahead, hessian, x, y, gradient)
             y = sets.descend(y, step, gradient, limits)[0]
         return y
+
+
+def _hessian(cost: Any, point: Array, time: float) -> Array:
+    """As an (n, n) matrix. On a flat or a matrix domain a cost may give it in some short form,
+    such as a diagonal or blocks, which cannot be told apart. It is then measured."""
+    with contextlib.suppress(NotImplementedError):
+        given = np.asarray(cost.hessian(point, time), float)
+        if given.size == point.size**2:
+            return given.reshape(point.size, point.size)
+    size = DIFFERENCE * (np.abs(point).max() or 1.0)
+    moves = size * np.eye(point.size).reshape(point.size, *point.shape)
+    changes = [
+        np.ravel(cost.gradient(point + move, time)) - np.ravel(cost.gradient(point - move, time))
+        for move in moves
+    ]
+    return np.array(changes) / (2.0 * size)
+
+
+def _change(cost: Any, point: Array, time: float, gradient: Array) -> Array:
+    """T_s ∂_t∇f. tvopt's backward difference takes time to start at 0, and else asks for a cost
+    before the first."""
+    period = cost.time.t_s
+    if type(cost).time_derivative is not Cost.time_derivative:
+        with contextlib.suppress(ValueError):
+            return np.asarray(period * np.ravel(cost.time_derivative(point, time, der="tx")))
+    before = cost.gradient(point, max(time - period, cost.time.t_min))
+    return np.asarray(gradient - np.ravel(before))
 
 
 @kernel

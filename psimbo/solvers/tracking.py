@@ -6,9 +6,10 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from tvopt import costs, sets
+from tvopt import costs
 
 from psimbo.arrays import Array
+from psimbo.solvers.indicators import limits_at
 
 DIAGNOSTICS = ("phase", "identification_error", "redesigns", "fallbacks")
 
@@ -29,9 +30,11 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
     applies; the first is `solver.x` as given.
     """
     cost, indicator = problem["f"], problem.get("g")
-    if cost.time is None:
+    if coupling := sorted({"A", "B", "c"} & set(problem)):
+        raise ValueError(f'track solves f + g, with no {coupling[0]!r}. Give constraints as "g".')
+    if getattr(cost, "time", None) is None:
         raise ValueError('problem["f"] must be a dynamic cost, with a time domain')
-    horizon = cost.time.num_samples
+    horizon = _horizon(cost)
     steps = horizon if steps is None else steps
     if not 0 < steps <= horizon:
         raise ValueError(f"steps must be from 1 to the cost's horizon, {horizon}; got {steps}")
@@ -40,7 +43,7 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
         raise ValueError(f"the solver has {np.size(solver.x)} variables, the cost {cost.dom.size}")
 
     moving = getattr(indicator, "is_dynamic", False)
-    limits = None if moving else _limits(indicator)
+    limits = None if moving else limits_at(indicator, start)
     observe = getattr(solver, "observe", None)
     history = np.empty((steps, cost.dom.size))
     diagnostics = diagnostics_of(solver, steps)
@@ -51,9 +54,12 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
         for name, values in diagnostics.items():
             values[k] = getattr(solver, name)
         time = start + k * period
-        gradient = cost.gradient(x.reshape(shape), time)
+        try:
+            gradient = cost.gradient(x.reshape(shape), time)
+        except NotImplementedError:
+            raise ValueError('problem["f"] needs a gradient. Give limits as "g".') from None
         if moving:
-            limits = _limits(indicator.sample(start + min(k + 1, horizon - 1) * period))  # type: ignore[union-attr]
+            limits = limits_at(indicator, start + min(k + 1, horizon - 1) * period)
         if observe is not None:
             observe(cost, time)
         before = perf_counter()
@@ -67,18 +73,12 @@ def diagnostics_of(solver: Any, steps: int) -> dict[str, Array]:
     return {name: np.empty(steps) for name in DIAGNOSTICS if hasattr(solver, name)}
 
 
-def _limits(indicator: Any) -> Any:
-    if indicator is None or isinstance(indicator, sets.Set):
-        return indicator
-    return indicator.dom if isinstance(indicator, costs.Indicator) else _ProximalSet(indicator)
-
-
-class _ProximalSet(sets.Set):
-    """The set behind an indicator that offers only its proximal operator."""
-
-    def __init__(self, indicator: Any) -> None:
-        super().__init__(*indicator.dom.shape)
-        self._indicator = indicator
-
-    def projection(self, x: Array) -> Any:
-        return self._indicator.proximal(x)
+def _horizon(cost: Any) -> int:
+    """tvopt counts int(43 · 0.1 / 0.1) = 42 samples in 43 costs, so costs are counted here."""
+    if isinstance(cost, costs.DiscreteDynamicCost):
+        return int(min(len(cost.costs), cost.time.num_samples + 1))
+    if type(cost) in (costs.SumCost, costs.ProductCost, costs.SeparableCost):
+        return min(_horizon(term) for term in cost.costs if term.is_dynamic)
+    if type(cost) in (costs.ScaledCost, costs.PowerCost):
+        return _horizon(cost.cost)
+    return int(cost.time.num_samples)
