@@ -80,7 +80,7 @@ def test_the_loop_rests_at_the_stationary_point(source):
 
 def test_solar_limits_follow_the_sun(source):
     upper = source.generate(0).upper[:, 0]
-    assert upper[:8].max() == 0 < upper.max() <= source.feeder.ratings[0]
+    assert upper[:8].max() == 0 < upper.max() <= source.feeder.ders.ratings[0]
 
 
 def test_a_power_flow_that_does_not_converge_is_a_status(source):

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import yaml
@@ -56,3 +57,15 @@ def test_a_read_only_installation_reproduces(version, source, tmp_path):
         assert "wrote" in run([*user, programs / "psimbo", "pack", *place], **options)
     finally:
         run(["chmod", "-R", "u+w", tmp_path / "env"])
+
+
+def test_the_declared_lower_bounds_hold(tmp_path):
+    """With every dependency at the oldest release that pyproject.toml admits."""
+    programs = environment("3.11", tmp_path / "env")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["grid"], *extras["cluster"]]
+    oldest = [entry.partition(",")[0].replace(">=", "==") for entry in declared]
+    run([programs / "pip", "install", *oldest, "pytest", "pytest-xdist", "-e", ROOT])
+    tests = [programs / "pytest", "-n", "2", "--dist", "loadfile", "-p", "no:cacheprovider"]
+    run(tests, cwd=ROOT, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandapower
 import pandapower.topology
-import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.dSbr_dV import dSbr_dV
 from pandapower.pypower.dSbus_dV import dSbus_dV
@@ -19,9 +18,11 @@ from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.problems.scenario import MAX_DERS
+from psimbo.grid import ders
 
 MAX_BUSES = 2000
+# The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
+ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1e-8, "flat"))
 
 
 @dataclass(frozen=True)
@@ -50,47 +51,55 @@ class Feeder:
                 ].copy()
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a complete network ({error!r}).") from None
-        self.loads, self.generators = net.load.copy(), net.sgen.copy()
-        self.loads[["p_mw", "q_mvar"]] *= self.loads[["scaling"]].to_numpy()
-        self.ratings = np.concatenate([_rating(net.sgen), _rating(net.storage)])
-        self.is_storage = np.arange(self.ratings.size) >= len(net.sgen)
-        if not 0 < self.ratings.size <= MAX_DERS:
-            raise InputError(
-                f"{name} has {self.ratings.size} static generators and storage units in service; "
-                f"it needs from 1 to {MAX_DERS} to control."
-            )
+        self.ders = ders.of(net, name)
         for table in ("load", "sgen", "storage"):
+            net[table][["p_mw", "q_mvar"]] *= net[table][["scaling"]].to_numpy()
             net[table]["scaling"] = 1.0
+        self.loads, self.generators = net.load.copy(), net.sgen.copy()
+        self.accuracy = 0.0  # the imbalance that the last power flow may have left at a bus
 
     def power_flow(self, x: Array, w: Array) -> Array:
         """The PCC powers by pandapower."""
         net = self._net
-        net.sgen["p_mw"], net.storage["p_mw"] = x[~self.is_storage] / 1e3, -x[self.is_storage] / 1e3
+        storage = self.ders.is_storage
+        net.sgen["p_mw"], net.storage["p_mw"] = x[~storage] / 1e3, -x[storage] / 1e3
         net.load["p_mw"], net.load["q_mvar"] = np.split(w / 1e3, 2)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                pandapower.runpp(
-                    net,
-                    tolerance_mva=1e-9,
-                    max_iteration=30,
-                    numba=False,  # compiling takes longer than the few power flows of an instance
-                    voltage_depend_loads=False,
-                    calculate_voltage_angles=True,
-                )
-        except pandapower.LoadflowNotConverged:
-            raise PowerFlowError(f"the power flow of {self.name} did not converge") from None
-        except (UserWarning, KeyError, IndexError, ValueError, FloatingPointError) as error:
-            raise InputError(
-                f"pandapower cannot run {self.name}: {error!r}. Correct the network."
-            ) from None
+        self._run()
         case = net._ppc["internal"]
         if "V" not in case:
             raise InputError(f"{self.name} has no bus beyond its external grid.")
         *_, at_from, at_to = dSbr_dV(case["branch"], case["Yf"], case["Yt"], case["V"])
-        return np.asarray(
-            np.concatenate([at_from, at_to]).real[self._pccs()] * 1e3 * case["baseMVA"]
+        power = np.concatenate([at_from, at_to]).real[self._pccs()] * case["baseMVA"]
+        sources = case["bus"][case["ref"]]
+        local = (
+            sources[:, idx_bus.PD] + sources[:, idx_bus.GS] * np.abs(case["V"][case["ref"]]) ** 2
         )
+        power[self._local_pccs()] += local
+        return np.asarray(1e3 * power)
+
+    def _run(self) -> None:
+        for tolerance, start in ATTEMPTS:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    pandapower.runpp(
+                        self._net,
+                        tolerance_mva=tolerance,
+                        init=start,
+                        max_iteration=30,
+                        numba=False,  # compiling takes longer than an instance's few power flows
+                        voltage_depend_loads=False,
+                        calculate_voltage_angles=True,
+                    )
+            except pandapower.LoadflowNotConverged:
+                continue
+            except (UserWarning, LookupError, ValueError, TypeError, FloatingPointError) as error:
+                raise InputError(
+                    f"pandapower cannot run {self.name}: {error!r}. Correct the network."
+                ) from None
+            self.accuracy = 1e3 * self._net.sn_mva * tolerance
+            return
+        raise PowerFlowError(f"the power flow of {self.name} did not converge")
 
     def voltages(self) -> Array:
         """The magnitudes in the last power flow, in p.u."""
@@ -119,6 +128,7 @@ class Feeder:
         )
         by_demand = np.zeros((len(power), 2 * buses))  # active, then reactive, at each bus
         by_demand[:, [*free, *(buses + free)]] = -splu(balance.tocsc()).solve(pccs.T, trans="T").T
+        by_demand[self._local_pccs(), case["ref"]] = 1.0
 
         lookup = net._pd2ppc_lookups["bus"]
         der_rows = lookup[np.concatenate([net.sgen["bus"], net.storage["bus"]]).astype(int)]
@@ -137,6 +147,7 @@ class Feeder:
             "sources": np.asarray(case["ref"]),
             "source_voltages": case["V"][case["ref"]],
             "pccs": self._pccs(),
+            "local_pccs": self._local_pccs(),
             "fixed": fixed,
             "der_rows": der_rows,
             "load_rows": load_rows,
@@ -145,14 +156,18 @@ class Feeder:
 
     def _pccs(self) -> Array:
         """Indices into all the branches' from-ends followed by all their to-ends."""
-        case = self._net._ppc["internal"]
-        ends = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel()
-        return np.flatnonzero(np.isin(ends, case["ref"]))
+        return np.flatnonzero(np.isin(self._ends(), self._net._ppc["internal"]["ref"]))
 
+    def _local_pccs(self) -> Array:
+        """For each external grid, the PCC that counts what stands at its own bus: its first."""
+        found = self._ends()[self._pccs()] == self._net._ppc["internal"]["ref"][:, None]
+        if not found.any(axis=1).all():
+            raise InputError(
+                f"{self.name} has an external grid with no line or transformer in service. Take "
+                "that grid out of service."
+            )
+        return np.asarray(found.argmax(axis=1))
 
-def _rating(table: pd.DataFrame) -> Array:
-    """In kW: the active-power limit, or else the apparent power, or else the set power."""
-    sizes = table.reindex(columns=["min_p_mw", "max_p_mw", "sn_mva", "p_mw"]).astype(float).abs()
-    sizes = sizes.where(sizes > 0.0)
-    limit = sizes[["min_p_mw", "max_p_mw"]].max(axis=1)
-    return np.asarray(1e3 * limit.fillna(sizes["sn_mva"]).fillna(sizes["p_mw"]).fillna(0.0))
+    def _ends(self) -> Array:
+        branches = self._net._ppc["internal"]["branch"]
+        return np.asarray(branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel())

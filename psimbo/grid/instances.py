@@ -16,6 +16,7 @@ from psimbo.problems.signals import Canvas, upsampled
 
 DAY = 96  # samples
 AGREEMENT = 1e-6  # p.u., between the two power flows
+NUDGE = 1e-3  # of its size, by which each power moves for the central differences
 SLOPE_ERROR = 1e-3  # between the derivative and central differences, per kW moved
 
 
@@ -27,7 +28,7 @@ class FeederInstances:
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         net = networks.load(self._grid.network)
         self.feeder = Feeder(net, self._grid.network)
-        if self._steps * max(2 * len(self.feeder.loads), self.feeder.ratings.size) > MAX_VALUES:
+        if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
             raise InputError(
                 f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
             )
@@ -37,14 +38,9 @@ class FeederInstances:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
         demand, availability, weather_bound = self._series(seed)
         w = demand * 1e3 * feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
-        n, storage = feeder.ratings.size, feeder.is_storage
-        lower = np.where(storage, -feeder.ratings, 0.0)[None]
-        upper = np.tile(feeder.ratings, (steps, 1))
-        upper[:, ~storage] *= availability
-
-        # Owners want storage at rest, sun and wind uncurtailed, and other plants at half load.
-        preferred = np.zeros(n)
-        preferred[~storage] = np.where(weather_bound, 1.0, 0.5) * feeder.ratings[~storage]
+        lower, upper = feeder.ders.limits(availability)
+        preferred = feeder.ders.preferred(weather_bound)
+        n = preferred.size
         idle = np.clip(preferred, lower, upper)
         try:
             model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
@@ -90,13 +86,18 @@ class FeederInstances:
             factor = self._grid.upsample
             samples = -(-(steps - 1) // factor) + 1
             days = (len(self._year[0]) - samples) // DAY + 1
+            if days < 1:
+                raise InputError(
+                    f"{self.feeder.name}: its profiles hold {len(self._year[0]):,} samples. "
+                    "Lower `steps`."
+                )
             start = DAY * int(stream(seed, "window").integers(days))
             demand, supply = (
                 upsampled(y[start : start + samples], factor, steps) for y in self._year
             )
             return demand, supply, self._year[1].min(axis=0) < 1.0
         demand = scenario.load.render(Canvas(steps, len(self.feeder.loads), seed, "load"))
-        weather_bound = np.any(list(profiles.renewable(generators).values()), axis=0)
+        weather_bound = np.isin(profiles.kinds(generators), ["solar", "wind"])
         supply = np.ones((steps, len(generators)))
         if scenario.availability and weather_bound.any():
             canvas = Canvas(steps, int(weather_bound.sum()), seed, "availability")
@@ -106,12 +107,15 @@ class FeederInstances:
     def _check(self, model: Linearisation, x: Array, w: Array, seed: int) -> None:
         """Compare J and H with central differences, and the two power flows with each other."""
         rng, feeder = stream(seed, "check"), self.feeder
-        size = 1e-3 * max(feeder.ratings.mean(), 1.0)
         for moves_ders in (True, False):
-            dx = size * rng.standard_normal(x.size) * moves_ders
-            dw = size * rng.standard_normal(w.size) * (not moves_ders)
-            below, above = feeder.power_flow(x - dx, w - dw), feeder.power_flow(x + dx, w + dw)
-            error = np.abs((above - below) / 2.0 - model.J @ dx - model.H @ dw).max() / size
+            # Each moves by a share of its own size, since its cable is sized to it.
+            dx = NUDGE * feeder.ders.ratings * rng.standard_normal(x.size) * moves_ders
+            dw = NUDGE * np.abs(w) * rng.standard_normal(w.size) * (not moves_ders)
+            below, rounding = feeder.power_flow(x - dx, w - dw), feeder.accuracy
+            above = feeder.power_flow(x + dx, w + dw)
+            rounding = max(rounding, feeder.accuracy) * np.sqrt(len(feeder.voltages()))
+            miss = np.abs((above - below) / 2.0 - model.J @ dx - model.H @ dw).max()
+            error = max(miss - rounding, 0.0) / (np.abs(np.append(dx, dw)).max() or 1.0)
             if not error <= SLOPE_ERROR:
                 raise InputError(
                     f"{feeder.name}: the linearisation differs from finite differences by "

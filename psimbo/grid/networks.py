@@ -9,7 +9,7 @@ import pandapower.networks
 import pandas as pd
 
 from psimbo.errors import InputError, suggest
-from psimbo.grid import catalogue
+from psimbo.grid import catalogue, characteristics
 
 # The tables of a file that are read. All else in it, such as controllers, is ignored.
 TABLES = (
@@ -17,10 +17,12 @@ TABLES = (
     *("load", "sgen", "storage", "ward", "motor"),
     *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
-# Elements that regulate a voltage or a flow, or are unbalanced: the linearisation has none.
+# Elements that regulate a voltage or a flow, are unbalanced, or carry direct current: the
+# linearisation has none.
 UNSUPPORTED = (
-    *("gen", "xward", "dcline", "svc", "ssc", "tcsc", "vsc"),
-    *("asymmetric_load", "asymmetric_sgen"),
+    *("gen", "xward", "dcline", "svc", "ssc", "tcsc", "asymmetric_load", "asymmetric_sgen"),
+    *("vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
+    *("load_dc", "source_dc", "line_dc", "bus_dc"),
 )
 DTYPES = ("bool", "float64", "int32", "int64", "uint32", "Int64", "boolean")
 
@@ -37,7 +39,7 @@ def load(name: str) -> Any:
         else:
             net = _from_file(name)
     for table in UNSUPPORTED:
-        if table in net and net[table]["in_service"].any():
+        if table in net and net[table].get("in_service", pd.Series()).any():
             raise InputError(
                 f"{name}: elements of the kind {table!r} are not supported. Take them out of "
                 "service, or model them as sgen or load."
@@ -61,20 +63,28 @@ def _from_file(path: str) -> Any:
             net[name] = float(entries.get(name, net[name]))
         for name in (*TABLES, *UNSUPPORTED):
             if name in entries:
-                split = json.loads(entries[name]["_object"])
-                table = pd.DataFrame(split["data"], index=split["index"], columns=split["columns"])
-                kinds = entries[name].get("dtype", {})
-                net[name] = table.astype({c: kinds[c] for c in table if kinds.get(c) in DTYPES})
+                net[name] = _table(entries[name])
         written = str(entries.get("format_version", entries.get("version", net.format_version)))
         if _version(written) < _version(net.format_version):
             net.version = net.format_version = written
             pandapower.convert_format(net)
+        if "characteristic" in entries:
+            characteristics.rebuild(net, _table(entries["characteristic"]))
+        if entries.get("profiles"):
+            net["profiles"] = {name: _table(own) for name, own in entries["profiles"].items()}
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path}: a table cannot be read ({type(error).__name__}: {error}). Save the network "
             "again with pandapower.to_json."
         ) from None
     return net
+
+
+def _table(entry: dict[str, Any]) -> pd.DataFrame:
+    split, kinds = json.loads(entry["_object"]), entry.get("dtype", {})
+    index = pd.Index(split["index"], dtype="int64")
+    table = pd.DataFrame(split["data"], index=index, columns=split["columns"])
+    return table.astype({name: kinds[name] for name in table if kinds.get(name) in DTYPES})
 
 
 def _version(text: str) -> list[int]:

@@ -12,6 +12,7 @@ from psimbo.errors import PowerFlowError
 from psimbo.problems.instance import Instance
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
+TOLERANCES = (1e-10, 1e-8, 1e-7)  # p.u.; rounding keeps very short lines from the first
 OUTPUTS: dict[Any, Any] = {Part.node: ["u_pu"], Part.generic_branch: ["p_from", "p_to"]}
 
 
@@ -19,7 +20,7 @@ class Network:
     """PCC powers and voltages for any set-points and loads."""
 
     def __init__(self, data: dict[str, Array]) -> None:
-        self._data = data
+        self._data, self.tolerance = data, TOLERANCES[0]
         self._buses = buses = len(data["shunts"])
         ohms = VOLTS**2 / (1e6 * float(data["base_mva"]))
         parts: dict[Any, Any] = {}
@@ -60,6 +61,7 @@ class Network:
             sk=1e30,  # an ideal source, as pandapower's slack bus is
         )
         self._model = PowerGridModel(parts)
+        self._shunted = 1e3 * data["shunts"][data["sources"], 0] * np.abs(voltages) ** 2
         self._ids = parts[Part.sym_load]["id"].copy()
 
     def solve(self, x: Array, w: Array) -> tuple[Array, Array]:
@@ -71,16 +73,30 @@ class Network:
             raise PowerFlowError("the set-points are not finite")
         p, q = 1e3 * demand.reshape(2, -1)
         update: Any = {Part.sym_load: {"id": self._ids, "p_specified": p, "q_specified": q}}
-        try:
-            self._model.update(update_data=update)
-            result = self._model.calculate_power_flow(
-                error_tolerance=1e-10, max_iterations=30, output_component_types=OUTPUTS
-            )
-        except PowerGridError as error:
-            raise PowerFlowError(str(error).strip().splitlines()[0]) from None
+        self._model.update(update_data=update)
+        result = self._calculate(OUTPUTS)
         flows = result[Part.generic_branch]
         ends = np.concatenate([flows["p_from"], flows["p_to"]])
-        return ends[data["pccs"]] / 1e3, result[Part.node]["u_pu"]
+        pcc, voltages = ends[data["pccs"]] / 1e3, result[Part.node]["u_pu"]
+        if "local_pccs" in data:
+            pcc[data["local_pccs"]] += demand[data["sources"]] + self._shunted
+        return pcc, voltages
+
+    def _calculate(self, outputs: Any, batch: Any = None) -> Any:
+        for tolerance in (t for t in TOLERANCES if t >= self.tolerance):
+            try:
+                result = self._model.calculate_power_flow(
+                    update_data=batch,
+                    error_tolerance=tolerance,
+                    max_iterations=30,
+                    output_component_types=outputs,
+                )
+            except PowerGridError as error:
+                reason = str(error).strip().splitlines()[0]
+            else:
+                self.tolerance = tolerance
+                return result
+        raise PowerFlowError(reason)
 
 
 class PowerFlow:
@@ -88,7 +104,7 @@ class PowerFlow:
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self._network = Network(instance.network)
+        self.network = Network(instance.network)
         self._next = 0
         self.pcc = np.full_like(instance.reference, np.nan)
         self.voltages = (np.inf, -np.inf)
@@ -96,7 +112,7 @@ class PowerFlow:
     def __call__(self, x: Array, k: int) -> Array:
         """What the measured PCC power differs from Jx by."""
         try:
-            pcc, voltages = self._network.solve(x, self._instance.load[k, :-1])
+            pcc, voltages = self.network.solve(x, self._instance.load[k, :-1])
         except PowerFlowError as error:
             raise PowerFlowError(f"no convergence at step {k}: {error}") from None
         if k == self._next:  # later calls for a step are a solver's questions, never applied

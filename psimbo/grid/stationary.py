@@ -14,7 +14,7 @@ from psimbo.grid.power_flow import PowerFlow
 from psimbo.problems import optima
 from psimbo.problems.instance import Instance
 
-TOLERANCE = 1e-9  # on the residual with the AC measurement; the power flow's rounding sets it
+SLACK = 10.0  # the residual with the AC measurement may be this many times the power flow's error
 ROUNDS = 60
 
 
@@ -30,7 +30,7 @@ def solve(instance: Instance) -> dict[str, Any]:
         except PowerFlowError as error:
             return {"failure": f"PowerFlowError: {error}"}
         residual = optima.certify(instance, x, rest)
-        pending = np.flatnonzero(~(residual <= TOLERANCE))
+        pending = np.flatnonzero(~(residual <= SLACK * plant.network.tolerance))
         if not pending.size:
             bias = np.linalg.norm(x - linear, axis=1).mean()
             return {"x": x, "residual": residual, "pcc": x @ instance.J.T + rest, "bias": bias}

@@ -1,0 +1,101 @@
+"""What each DER may inject, by pandapower's and SimBench's definitions. Powers are in kW."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.problems.scenario import MAX_DERS
+
+UNLIMITED = 1e6  # MW or Mvar: a limit this large stands for none
+
+
+@dataclass(frozen=True)
+class Ders:
+    """The static generators, and then the storage units."""
+
+    lower: Array
+    upper: Array  # whatever the weather; infinite where only a profile bounds it
+    nominal: Array  # what a generator's profile or availability multiplies
+    is_storage: Array
+
+    @property
+    def ratings(self) -> Array:
+        return np.asarray(
+            np.maximum(np.abs(self.lower), np.minimum(np.abs(self.upper), np.abs(self.nominal)))
+        )
+
+    def limits(self, availability: Array) -> tuple[Array, Array]:
+        """At each step, from that of the generators. The lower ones are one row if constant."""
+        upper, generators = np.tile(self.upper, (len(availability), 1)), ~self.is_storage
+        upper[:, generators] = np.minimum(
+            availability * self.nominal[generators], upper[:, generators]
+        )
+        lower = np.minimum(self.lower, upper)
+        return lower[:1] if (lower == lower[0]).all() else lower, upper
+
+    def preferred(self, weather_bound: Array) -> Array:
+        """Owners want storage at rest, what follows the weather uncurtailed, and other plants in
+        the middle of their range."""
+        full = np.minimum(self.nominal, self.upper)[~self.is_storage]
+        middle = (self.lower[~self.is_storage] + full) / 2.0
+        return np.append(np.where(weather_bound, full, middle), np.zeros(self.is_storage.sum()))
+
+
+def of(net: Any, name: str) -> Ders:
+    count = len(net.sgen) + len(net.storage)
+    if not 0 < count <= MAX_DERS:
+        raise InputError(
+            f"{name} has {count} static generators and storage units in service; it needs from 1 "
+            f"to {MAX_DERS} to control."
+        )
+    parts = zip(_generators(net), _storage(net.storage), strict=True)
+    lower, upper, nominal = (np.concatenate(pair) for pair in parts)
+    for index in np.flatnonzero(lower > upper):
+        table = "sgen" if index < len(net.sgen) else "storage"
+        label = [*net.sgen.index, *net.storage.index][index]
+        raise InputError(f"{name}: {table} {label} has min_p_mw above max_p_mw. Correct it.")
+    if not (lower < np.minimum(upper, nominal)).any():
+        raise InputError(
+            f"{name}: no DER has a rating, so there is nothing to control. Give a static generator "
+            "or a storage unit max_p_mw, sn_mva or p_mw."
+        )
+    return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen))
+
+
+def column(table: pd.DataFrame, name: str) -> Array:
+    """In kW, kvar or kVA, with NaN where it is not given."""
+    values = table.reindex(columns=[name])[name].to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.abs(values) < UNLIMITED, 1e3 * values, np.nan)
+
+
+def _size(table: pd.DataFrame) -> Array:
+    """The apparent power, or else the set power. `scaling` multiplies it, and not the limits."""
+    apparent, power = column(table, "sn_mva"), np.abs(np.nan_to_num(column(table, "p_mw")))
+    return np.asarray(
+        np.where(apparent > 0.0, apparent, power) * np.abs(table["scaling"].to_numpy(float))
+    )
+
+
+def _generators(net: Any) -> tuple[Array, Array, Array]:
+    table = net.sgen
+    low, high, size = column(table, "min_p_mw"), column(table, "max_p_mw"), _size(table)
+    power = np.nan_to_num(column(table, "p_mw")) * table["scaling"].to_numpy(float)
+    lower = np.where(np.isnan(low), np.fmin(np.where(power < 0.0, -size, 0.0), high), low)
+    upper = np.where(np.isnan(high), np.maximum(np.where(power < 0.0, 0.0, size), lower), high)
+    # A SimBench profile multiplies p_mw, and may exceed 1.
+    own = table.reindex(columns=["profile"])["profile"].notna().to_numpy() & ("profiles" in net)
+    nominal = np.maximum(np.where(own, power, upper), 0.0)
+    return lower, np.where(own & np.isnan(high) & (power >= 0.0), np.inf, upper), nominal
+
+
+def _storage(table: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """A storage unit's positive power is charging, so its limits change sign and places."""
+    low, high, size = -column(table, "max_p_mw"), -column(table, "min_p_mw"), _size(table)
+    size = np.where(size > 0.0, size, np.nan_to_num(np.fmax(np.abs(low), np.abs(high))))
+    lower = np.where(np.isnan(low), np.fmin(-size, high), low) + 0.0
+    upper = np.where(np.isnan(high), np.fmax(size, low), high) + 0.0
+    return lower, upper, upper
