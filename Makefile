@@ -7,8 +7,9 @@ BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
-.PHONY: reproduce quick grid verify install install-grid install-cluster test lint test-install \
-	test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds bench-signals pack lock
+.PHONY: reproduce quick grid voltage verify install install-grid install-cluster install-peers \
+	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
+	bench-signals bench-reading bench-voltage pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -19,10 +20,13 @@ quick: install
 grid: install-grid
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/grid.yaml
 
+voltage: install-grid
+	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/voltage.yaml
+
 verify: install
 	$(BIN)/psimbo verify
 
-test: lint install-grid install-cluster
+test: lint install-grid install-cluster install-peers
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
@@ -57,6 +61,12 @@ bench-clouds: install
 bench-signals: install
 	$(BIN)/python benchmarks/signals.py
 
+bench-reading: install
+	$(BIN)/python benchmarks/reading.py $(ARGS)
+
+bench-voltage: install-grid install-peers
+	$(BIN)/python benchmarks/voltage.py $(ARGS)
+
 pack: install
 	$(BIN)/psimbo pack
 
@@ -66,6 +76,7 @@ lock:
 install: .venv/has-dev
 install-grid: .venv/has-grid
 install-cluster: .venv/has-cluster
+install-peers: .venv/has-peers
 
 .venv/has-dev: $(LOCK) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psimbo needs Python 3.11 or later: set PYTHON=")'

@@ -56,6 +56,9 @@ algorithm_definitions:
   resolve: {label: Re-solve}
   resolve_ahead: {label: Re-solve ahead (extension)}
   prediction_correction: {label: Prediction-correction}
+  no_control: {label: No control}
+  droop: {label: IEEE 1547 droop}
+  primal_dual: {label: Primal-dual}
 
 sweep_definitions:
   omega0:

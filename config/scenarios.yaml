@@ -148,3 +148,41 @@ scenario_definitions:
     description: Two days of the SimBench grid (ODbL) at one-minute steps, to show what interpolation does.
     steps: 2880
     grid: {upsample: 15, schedule: 1440}
+
+  # Limits on voltages and loadings: `make voltage`. docs/voltage.md says what is our own modelling.
+  case33_solar:
+    description: >-
+      Baran and Wu's 33-bus feeder at 30% load, with eight added solar plants of 700 kW under broken
+      clouds, at one step a second. Voltages must stay within 0.95 and 1.05 p.u.
+    steps: 1800
+    start: optimum
+    grid:
+      network: case33bw
+      profiles: signals
+      added_solar: [[5, 700], [9, 700], [13, 700], [17, 700], [21, 700], [24, 700], [29, 700], [32, 700]]
+    load: [0.3, {kind: noise, std: 0.002, correlation: 0.99}]
+    availability: {kind: clouds, offset: 5}
+    voltage: {}
+
+  simbench_lv_solar:
+    extends: case33_solar
+    description: >-
+      SimBench's rural low-voltage grid of 2034 (ODbL) at 30% load under broken clouds, with its
+      storage idle. Only voltages are limited, as if its transformer could carry any power.
+    grid: {network: "simbench:1-LV-rural1--2-sw", added_solar: []}
+    voltage: {loading: null, storage: false}
+
+  simbench_lv_transformer:
+    extends: simbench_lv_solar
+    description: >-
+      The same SimBench grid (ODbL), with its lines and its transformer of 160 kVA held to their
+      ratings. The transformer binds.
+    voltage: {loading: 1}
+
+  case33_field:
+    extends: case33_solar
+    description: >-
+      The 33-bus feeder in a real loop: two steps of delay, 5% of the measurements lost, noise of
+      0.0002 p.u., and every sensitivity wrong by 10%.
+    noise: 0.0002
+    loop: {delay: 2, loss: 0.05, model_error: 0.1}

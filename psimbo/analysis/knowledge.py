@@ -6,6 +6,7 @@ import pandas as pd
 
 # What a solver gets at each step, from the least to the most, with the heading of its group.
 GROUPS = {
+    "local": "No communication",
     "gradient": "One gradient a step",
     "model": "Also a model",
     "cost": "The cost itself",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from psimbo.analysis import voltage_metrics
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 
@@ -49,6 +50,10 @@ def record(
     kept = {"status": outcome.status, "detail": outcome.detail, **outcome.facts}
     if outcome.run is None or outcome.pcc is None:
         return kept
+    if outcome.outputs is not None:
+        settled = _settled(instance.steps)
+        found = voltage_metrics.measure(instance, optimum, outcome.run.x, outcome.outputs, settled)
+        return kept | found | _tracking(found["error"], outcome.run)
     kept |= measure(instance, optimum, outcome.run, outcome.pcc)
     if has_floor:
         kept["floor"] = floor(instance, optimum["x"], outcome.run.x[0], delay)
@@ -64,22 +69,27 @@ def measure(
     best, best_pcc = optimum.get("best_x", optimum["x"]), optimum.get("best_pcc", optimum["pcc"])
     least = instance.cost(best, best_pcc)
     regret = instance.cost(run.x, pcc) - least
-    settled = slice(math.ceil(START_UP * instance.steps), None)
+    settled = _settled(instance.steps)
     at_stake = np.sum((least - instance.contented_cost())[settled])
     miss, best_miss = (_rms((y - instance.reference)[settled]) for y in (pcc, best_pcc))
-    found = {
-        "error": error,
-        "cumulative_error": error.sum(),
-        "median_error": np.median(error),
-        "p95_error": np.quantile(error, 0.95),
+    return _tracking(error, run) | {
         "dynamic_regret": regret.sum(),
         "pcc_error": _rms(pcc - instance.reference),
-        "settled_error": error[settled].mean(),
         "settled_regret": regret[settled].sum(),
         "relative_regret": regret[settled].sum() / at_stake if at_stake > 0.0 else np.nan,
         "settled_pcc_error": miss,
         "relative_pcc_error": miss / best_miss if best_miss > 0.0 else np.nan,
         "recovery_steps": recovery(instance, optimum["x"], error),
+    }
+
+
+def _tracking(error: Array, run: "Run") -> dict[str, Any]:
+    found = {
+        "error": error,
+        "cumulative_error": error.sum(),
+        "median_error": np.median(error),
+        "p95_error": np.quantile(error, 0.95),
+        "settled_error": error[_settled(error.size)].mean(),
     }
     for name, values in run.diagnostics.items():
         if name == "phase":
@@ -106,6 +116,10 @@ def recovery(instance: Instance, optimum: Array, error: Array) -> float:
             below = np.convolve(error[start:end] <= RECOVERED * jump, np.ones(5))[4:] == 5
             times.append(np.argmax(below) if below.any() else end - start)
     return float(np.mean(times)) if times else np.nan
+
+
+def _settled(steps: int) -> slice:
+    return slice(math.ceil(START_UP * steps), None)
 
 
 def _rms(rows: Array) -> float:

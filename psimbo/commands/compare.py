@@ -68,7 +68,9 @@ def compare(
     pool.run(plan.due())
     figures, report = (plan.jobs[name].outputs[0] for name in ("figures", "html_report"))
 
-    labels = {case.algorithm: case.label + ", auto" * bool(case.twin_of) for case in cases.suite}
+    from psimbo.reporting import style  # by now it is loaded
+
+    labels = style.labels(plan.jobs["summary"].settings["cases"])
     print(f"\n{_ranking(storage.read_table(out / 'summary' / 'summary.csv'), labels)}\n")
     print(f"The report is {report}, and the plots are in {figures}.")
 

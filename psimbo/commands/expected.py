@@ -4,7 +4,7 @@ from pathlib import Path
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import config, integrity, storage, yaml_files
+from psimbo.pipeline import config, integrity, packages, storage, yaml_files
 from psimbo.pipeline.cases import Cases
 from psimbo.pipeline.identity import fingerprint
 
@@ -23,6 +23,19 @@ STUDIES = {
         "paper_omega0.csv": ["value", "algorithm"],
     },
 }
+# Beside the suite's, where a scenario limits voltages.
+VOLTAGE = {
+    "voltage_runs.csv": ["scenario", "algorithm", "seed"],
+    "voltage.csv": ["scenario", "algorithm"],
+    "voltage_sweeps.csv": ["sweep", "value", "algorithm"],
+}
+# The configurations that are recorded, by their files in config/.
+RECORDED = {
+    "default": "config",
+    "quick": "quick",
+    "voltage": "voltage",
+    "voltage_quick": "voltage_quick",
+}
 
 
 def fingerprint_of(folder: Path, manifest: str) -> str | None:
@@ -39,21 +52,32 @@ def find(summary: Path, manifest: str) -> Path | None:
 
 
 def record(directory: Path) -> Path:
-    """Copy the tables of a default or a quick run into results/expected/."""
+    """Copy the tables of a run of one of the RECORDED configurations into results/expected/."""
     if PACKAGE.parent != HOME:
         raise InputError("expected results are recorded in a checkout, not in an installation.")
-    summary = directory / "results" / "summary"
-    for name, layer in (("default", {}), ("quick", yaml_files.read(HOME / "config/quick.yaml"))):
-        cases = Cases(config.load(layer))
-        wanted = [fingerprint(cases.suite), fingerprint(cases.paper)]
-        if wanted == [fingerprint_of(summary, manifest) for manifest in STUDIES]:
-            integrity.check(summary / manifest for manifest in STUDIES)
-            texts = {
-                t: (summary / t).read_text("utf-8") for tables in STUDIES.values() for t in tables
-            }
+    summary, (suite, paper) = directory / "results" / "summary", STUDIES
+    for name, file in RECORDED.items():
+        settings = config.load(yaml_files.read(HOME / "config" / f"{file}.yaml"))
+        limited = any(settings.scenario(scenario, "")[0].voltage for scenario in settings.scenarios)
+        if limited and packages.missing(packages.GRID):
+            continue
+        cases = Cases(settings)
+        wanted = {suite: fingerprint(cases.suite)}
+        wanted |= (
+            {"voltage_manifest.json": wanted[suite]}
+            if limited
+            else {paper: fingerprint(cases.paper)}
+        )
+        if all(fingerprint_of(summary, manifest) == value for manifest, value in wanted.items()):
+            integrity.check(summary / manifest for manifest in wanted)
+            tables = [table for manifest in wanted for table in STUDIES.get(manifest, VOLTAGE)]
+            texts = {table: (summary / table).read_text("utf-8") for table in tables}
             for table, text in texts.items():
                 storage.write_text(EXPECTED / name / table, text)
-            for manifest, value in zip(STUDIES, wanted, strict=True):
+            for manifest, value in wanted.items():
                 storage.write_json(EXPECTED / name / manifest, {"fingerprint": value})
             return EXPECTED / name
-    raise InputError(f"{summary} holds neither a whole default run nor a quick one. Run one first.")
+    raise InputError(
+        f"{summary} holds no whole run of a configuration that is recorded: "
+        f"{', '.join(RECORDED)}. Run one first."
+    )

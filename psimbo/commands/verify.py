@@ -39,7 +39,7 @@ def verify(directory: Path) -> bool:
         change = f"{largest:.2%}" if np.isfinite(largest) else ""
         print(f"{name:20}{len(wanted):6}{counts[0]:9}{counts[1]:7}{counts[2]:9}  {change}")
         problems += [f"{name}: {kind} {row}{detail}" for kind, row, detail in differences]
-    known = {*layout.SUMMARY, *layout.CLAIMS}
+    known = {*layout.SUMMARY, *layout.CLAIMS, *layout.VOLTAGE}
     problems += [
         f"extra table {p.name}" for p in sorted(summary.glob("*.csv")) if p.name not in known
     ]
@@ -63,14 +63,16 @@ def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
     reference = expected.find(summary, manifest)
     if reference is None:
         raise InputError(
-            f"{summary} comes from a configuration that has no expected results. Only the "
-            "default and the quick one have; run one of them unchanged."
+            f"{summary} comes from a configuration that has no expected results. Only these "
+            f"have: {', '.join(expected.RECORDED)}. Run one of them unchanged."
         )
-    if expected.fingerprint_of(summary, paper) != expected.fingerprint_of(reference, paper):
+    further = paper if (reference / paper).exists() else "voltage_manifest.json"
+    if expected.fingerprint_of(summary, further) != expected.fingerprint_of(reference, further):
         raise InputError(
-            f"{summary / paper} is missing or from another configuration. Run the workflow again."
+            f"{summary / further} is missing or from another configuration. Run the workflow again."
         )
-    return reference, expected.STUDIES[paper] | (expected.STUDIES[suite] if whole else {})
+    tables = expected.STUDIES.get(further, expected.VOLTAGE)
+    return reference, tables | (expected.STUDIES[suite] if whole else {})
 
 
 def compare(

@@ -7,6 +7,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control import conic, sets
+from psimbo.control.output_limits import OutputLimits
 from psimbo.jit import kernel
 
 # On a set that offers only its projection. Each of the iterations gains about 1/√κ of the error.
@@ -35,6 +36,8 @@ def nearest(
         numbers, indices = memory or scratch(centre.size)
         _active_set(hessian, centre, start, limits.l, limits.u, numbers, indices, x)
         return x
+    if type(limits) is OutputLimits:
+        return limits.nearest(centre, hessian)
     if np.array_equal(sets.project(centre, limits), centre):
         return centre.copy()
     if len(conic.parts(limits)) > 1 and conic.describes(limits):

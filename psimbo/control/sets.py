@@ -9,6 +9,7 @@ from tvopt import sets
 
 from psimbo.arrays import Array
 from psimbo.control import conic, vectors
+from psimbo.control.output_limits import OutputLimits
 
 SWEEPS = 1000  # of Dykstra's method. The conic solver is good to about 1e-6 on curved sets.
 SWEEPS_ALONE = 10_000  # with a part of the user's own, which offers only its projection
@@ -59,6 +60,8 @@ def project(x: Array, limits: Any) -> Array:
         nearest = np.empty(x.size)
         vectors.clip(x, limits.l, limits.u, nearest)
         return nearest
+    if type(limits) is OutputLimits:
+        return limits.nearest(x)
     if limits is None:
         return x.copy()
     nearest = _CORRECTED.get(conic.kind(limits), _as_given)(x, limits)

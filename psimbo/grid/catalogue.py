@@ -10,6 +10,7 @@ from psimbo.problems.scenario import Grid
 
 # Name: the function in pandapower.networks, and its arguments.
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
+    "case33bw": ("case33bw", {}),
     "cigre_mv": ("create_cigre_network_mv", {"with_der": "all"}),
     "mv_oberrhein": ("mv_oberrhein", {"scenario": "generation"}),
 }

@@ -21,6 +21,7 @@ class Ders:
     upper: Array  # whatever the weather; infinite where only a profile bounds it
     nominal: Array  # what a generator's profile or availability multiplies
     is_storage: Array
+    reactive: tuple[Array, ...] = ()  # the lower and the upper limits of Q, if they set it too
 
     @property
     def ratings(self) -> Array:
@@ -64,6 +65,30 @@ def of(net: Any, name: str) -> Ders:
             "or a storage unit max_p_mw, sn_mva or p_mw."
         )
     return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen))
+
+
+def with_reactive(ders: Ders, net: Any, share: float) -> Ders:
+    """Q within the network's own limits, or else within this share of the rating. Where `sn_mva`
+    is given, Q keeps to that share of it, and P gives way so that the whole box lies within it."""
+
+    def both(name: str, storage_name: str, sign: float) -> Array:
+        return np.append(column(net.sgen, name), sign * column(net.storage, storage_name))
+
+    scaling = np.append(net.sgen["scaling"], net.storage["scaling"]).astype(float)
+    apparent = both("sn_mva", "sn_mva", 1.0) * np.abs(scaling)
+    apparent = np.where(apparent > 0.0, apparent, np.inf)
+    usual, most = share * np.minimum(ders.ratings, apparent), apparent * max(share, 1e-9)
+    low, high = both("min_q_mvar", "max_q_mvar", -1.0), both("max_q_mvar", "min_q_mvar", -1.0)
+    low, high = (
+        np.where(np.isnan(low), np.fmin(-usual, high), low),
+        np.where(np.isnan(high), np.fmax(usual, low), high),
+    )
+    if (low > high).any():
+        raise InputError("a DER has min_q_mvar above max_q_mvar. Correct it.")
+    low, high = np.clip([low, high], -most, most) * bool(share)
+    active = np.sqrt(apparent**2 - np.maximum(low**2, high**2))
+    lower, upper = np.clip([ders.lower, ders.upper], -active, active)
+    return Ders(lower, upper, np.minimum(ders.nominal, active), ders.is_storage, (low, high))
 
 
 def column(table: pd.DataFrame, name: str) -> Array:

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import ders
+from psimbo.grid import ampacities, ders
 
 MAX_BUSES = 2000
 # The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
@@ -38,7 +38,9 @@ class Linearisation:
 class Feeder:
     """Static generators and storage units are DERs. Branches at an external grid are PCCs."""
 
-    def __init__(self, net: Any, name: str) -> None:
+    def __init__(self, net: Any, name: str, reactive: float | None = None) -> None:
+        """With `reactive`, the DERs' range of Q over their ratings, x holds their Q after their
+        P."""
         self._net, self.name = net, name
         if len(net.bus) > MAX_BUSES:
             raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
@@ -52,6 +54,8 @@ class Feeder:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a complete network ({error!r}).") from None
         self.ders = ders.of(net, name)
+        if reactive is not None:
+            self.ders = ders.with_reactive(self.ders, net, reactive)
         for table in ("load", "sgen", "storage"):
             net[table][["p_mw", "q_mvar"]] *= net[table][["scaling"]].to_numpy()
             net[table]["scaling"] = 1.0
@@ -62,7 +66,8 @@ class Feeder:
         """The PCC powers by pandapower."""
         net = self._net
         storage = self.ders.is_storage
-        net.sgen["p_mw"], net.storage["p_mw"] = x[~storage] / 1e3, -x[storage] / 1e3
+        for name, part in zip(("p_mw", "q_mvar"), x.reshape(-1, storage.size) / 1e3, strict=False):
+            net.sgen[name], net.storage[name] = part[~storage], -part[storage]
         net.load["p_mw"], net.load["q_mvar"] = np.split(w / 1e3, 2)
         self._run()
         case = net._ppc["internal"]
@@ -132,6 +137,8 @@ class Feeder:
 
         lookup = net._pd2ppc_lookups["bus"]
         der_rows = lookup[np.concatenate([net.sgen["bus"], net.storage["bus"]]).astype(int)]
+        if self.ders.reactive:
+            der_rows = np.concatenate([der_rows, buses + der_rows])
         load_buses = lookup[net.load["bus"].to_numpy(dtype=int)]
         load_rows = np.concatenate([load_buses, buses + load_buses])
         J, H = -by_demand[:, der_rows], by_demand[:, load_rows]
@@ -153,6 +160,18 @@ class Feeder:
             "load_rows": load_rows,
         }
         return Linearisation(J, H, power - J @ x - H @ w, network)
+
+    def ratings(self, loadings: bool) -> dict[str, Array]:
+        """What has limits: the buses that are `watched`, and the branches that are `rated`."""
+        net = self._net
+        case = net._ppc["internal"]
+        watched = np.isin(np.arange(len(case["bus"])), net._pd2ppc_lookups["bus"][net.bus.index])
+        watched[case["ref"]] = False
+        amperes = ampacities.of(net)[:, case["branch_is"]]
+        volts = case["bus"][self._ends().astype(int), idx_bus.BASE_KV].reshape(2, -1)
+        per_unit = amperes * np.sqrt(3.0) * volts / case["baseMVA"]
+        rated = np.flatnonzero(np.isfinite(per_unit).any(axis=0) & loadings)
+        return {"watched": watched, "rated": rated, "ampacity": per_unit[:, rated]}
 
     def _pccs(self) -> Array:
         """Indices into all the branches' from-ends followed by all their to-ends."""

@@ -27,7 +27,11 @@ class FeederInstances:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         net = networks.load(self._grid.network)
-        self.feeder = Feeder(net, self._grid.network)
+        networks.add_solar(net, self._grid.added_solar, self._grid.network)
+        if scenario.voltage and not scenario.voltage.storage:
+            net.storage["in_service"] = False
+        reactive = scenario.voltage.reactive if scenario.voltage else None
+        self.feeder = Feeder(net, self._grid.network, reactive)
         if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
             raise InputError(
                 f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
@@ -36,8 +40,7 @@ class FeederInstances:
 
     def generate(self, seed: int) -> Instance:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
-        demand, availability, weather_bound = self._series(seed)
-        w = demand * 1e3 * feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
+        w, availability, weather_bound = self._series(seed)
         lower, upper = feeder.ders.limits(availability)
         preferred = feeder.ders.preferred(weather_bound)
         n = preferred.size
@@ -80,7 +83,9 @@ class FeederInstances:
         )
 
     def _series(self, seed: int) -> tuple[Array, Array, Array]:
-        """Loads over nominal, generators' availability, and which generators follow the weather."""
+        """The loads' P and Q, the generators' availability, and which of them follow the
+        weather."""
+        nominal = 1e3 * self.feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
         scenario, steps, generators = self._scenario, self._steps, self.feeder.generators
         if self._year:
             factor = self._grid.upsample
@@ -95,14 +100,14 @@ class FeederInstances:
             demand, supply = (
                 upsampled(y[start : start + samples], factor, steps) for y in self._year
             )
-            return demand, supply, self._year[1].min(axis=0) < 1.0
+            return demand * nominal, supply, self._year[1].min(axis=0) < 1.0
         demand = scenario.load.render(Canvas(steps, len(self.feeder.loads), seed, "load"))
         weather_bound = np.isin(profiles.kinds(generators), ["solar", "wind"])
         supply = np.ones((steps, len(generators)))
         if scenario.availability and weather_bound.any():
             canvas = Canvas(steps, int(weather_bound.sum()), seed, "availability")
             supply[:, weather_bound] = np.clip(scenario.availability.render(canvas), 0.0, 1.0)
-        return np.tile(demand, 2), supply, weather_bound
+        return np.tile(demand, 2) * nominal, supply, weather_bound
 
     def _check(self, model: Linearisation, x: Array, w: Array, seed: int) -> None:
         """Compare J and H with central differences, and the two power flows with each other."""
@@ -122,13 +127,15 @@ class FeederInstances:
                     f"{error:.1e}. The network holds an element that is not supported."
                 )
         if self._grid.ac:
-            pcc, voltages = Network(model.network).solve(x + dx, w + dw)
-            base = 1e3 * model.network["base_mva"]
-            error = max(
-                np.abs(pcc - above).max() / base, np.abs(voltages - feeder.voltages()).max()
+            self._check_agreement(model.network, x + dx, w + dw)
+
+    def _check_agreement(self, network: dict[str, Array], x: Array, w: Array) -> None:
+        feeder, (pcc, voltages) = self.feeder, Network(network).solve(x, w)
+        power = np.abs(pcc - feeder.power_flow(x, w)).max() / (1e3 * network["base_mva"])
+        error = max(power, np.abs(voltages - feeder.voltages()).max())
+        if not error <= AGREEMENT:
+            cure = "Make them so." if self._scenario.voltage else "Set `ac: false`."
+            raise InputError(
+                f"{feeder.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
+                f"as it does on branches that are not symmetric. {cure}"
             )
-            if not error <= AGREEMENT:
-                raise InputError(
-                    f"{feeder.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
-                    "as it does on branches that are not symmetric. Set `ac: false`."
-                )

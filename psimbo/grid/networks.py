@@ -47,6 +47,13 @@ def load(name: str) -> Any:
     return net
 
 
+def add_solar(net: Any, units: list[tuple[int, float]], name: str) -> None:
+    for bus, kilowatts in units:
+        if bus not in net.bus.index:
+            raise InputError(f"grid.added_solar: {name} has no bus with the index {bus}.")
+        pandapower.create_sgen(net, bus, kilowatts / 1e3, name="added", type="PV")
+
+
 def _simbench(code: str) -> Any:
     import simbench
 

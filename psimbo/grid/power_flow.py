@@ -1,5 +1,6 @@
 """The AC power flow in the loop, by power-grid-model on pandapower's own branch admittances."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from power_grid_model.errors import PowerGridError
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid.sensitivity import sensitivity
 from psimbo.problems.instance import Instance
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
@@ -66,14 +68,7 @@ class Network:
 
     def solve(self, x: Array, w: Array) -> tuple[Array, Array]:
         """The PCC powers in kW and the voltages in p.u., for one operating point."""
-        data, size = self._data, 2 * self._buses
-        demand = data["fixed"] + np.bincount(data["load_rows"], w, size)
-        demand -= np.bincount(data["der_rows"], x, size)
-        if not np.isfinite(demand).all():  # power-grid-model takes NaN for "unchanged"
-            raise PowerFlowError("the set-points are not finite")
-        p, q = 1e3 * demand.reshape(2, -1)
-        update: Any = {Part.sym_load: {"id": self._ids, "p_specified": p, "q_specified": q}}
-        self._model.update(update_data=update)
+        data, demand = self._data, self._set(x, w)
         result = self._calculate(OUTPUTS)
         flows = result[Part.generic_branch]
         ends = np.concatenate([flows["p_from"], flows["p_to"]])
@@ -81,6 +76,54 @@ class Network:
         if "local_pccs" in data:
             pcc[data["local_pccs"]] += demand[data["sources"]] + self._shunted
         return pcc, voltages
+
+    def outputs(self, x: Array, w: Array) -> Array:
+        """The voltages, and then the signed loadings of the rated branches."""
+        self._set(x, w)
+        return self._outputs(self._calculate(self._metered))
+
+    def all_outputs(self, x: Array, w: Array) -> Array:
+        """The same for each row of `x` and `w`."""
+        p, q = np.split(1e3 * np.array(list(map(self._demand, x, w))), 2, axis=1)
+        batch = {Part.sym_load: {"p_specified": p.copy(), "q_specified": q.copy()}}
+        batch[Part.sym_load]["id"] = np.tile(self._ids, (len(p), 1))
+        return self._outputs(self._calculate(self._metered, batch))
+
+    def sensitivity(self, x: Array, w: Array) -> Array:
+        """The derivative of `outputs` by x."""
+        self._set(x, w)
+        nodes = self._calculate({Part.node: ["u_pu", "u_angle"]})[Part.node]
+        return sensitivity(self._data, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]))
+
+    @cached_property
+    def _metered(self) -> Any:
+        branches = {Part.generic_branch: ["i_from", "i_to", "p_from"]}
+        return {Part.node: ["u_pu"]} | (branches if self._data["rated"].size else {})
+
+    def _outputs(self, result: Any) -> Array:
+        voltages, data = result[Part.node]["u_pu"], self._data
+        if not data["rated"].size:
+            return np.asarray(voltages)
+        flows = {name: own[..., data["rated"]] for name, own in result[Part.generic_branch].items()}
+        at_from, at_to = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
+        loading = np.maximum(flows["i_from"] / at_from, flows["i_to"] / at_to)
+        return np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
+
+    def _demand(self, x: Array, w: Array) -> Array:
+        """At each bus in kW, and then in kvar."""
+        data, size = self._data, 2 * self._buses
+        demand = data["fixed"] + np.bincount(data["load_rows"], w, size)
+        demand -= np.bincount(data["der_rows"], x, size)
+        if not np.isfinite(demand).all():  # power-grid-model takes NaN for "unchanged"
+            raise PowerFlowError("the set-points are not finite")
+        return np.asarray(demand)
+
+    def _set(self, x: Array, w: Array) -> Array:
+        demand = self._demand(x, w)
+        p, q = 1e3 * demand.reshape(2, -1)
+        update: Any = {Part.sym_load: {"id": self._ids, "p_specified": p, "q_specified": q}}
+        self._model.update(update_data=update)
+        return demand
 
     def _calculate(self, outputs: Any, batch: Any = None) -> Any:
         for tolerance in (t for t in TOLERANCES if t >= self.tolerance):

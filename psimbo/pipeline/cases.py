@@ -85,6 +85,8 @@ class Cases:
         file, _, class_name = solver.rpartition(":")
         if file.endswith(".py"):
             solver = f"{self._find(file, f'algorithm_definitions.{name}.solver')}:{class_name}"
+        if solver == "droop" and not resolved.voltage:
+            raise InputError(f"{places[1]}: droop needs voltages, and {scenario} has no `voltage`.")
         first = self._config.first_seed
         case = Case(
             study,
@@ -198,6 +200,11 @@ class Cases:
             from psimbo.grid.catalogue import check
 
             check(scenario.grid, steps, f"{where}.grid")
+        if scenario.voltage:
+            try:
+                scenario.step_seconds()
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
         return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
 
     def _find(self, name: str, where: str) -> str:

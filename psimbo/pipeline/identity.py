@@ -31,4 +31,5 @@ def content(scenario: Scenario) -> Any:
             return sorted(items, key=digest) if key in ("terms", "factors") else items
         return data_digest(node) if key in ("path", "network") and node in files else node
 
-    return canonical(scenario.model_dump(exclude={"description", "start"}))
+    unused = set() if scenario.voltage else {"voltage"}
+    return canonical(scenario.model_dump(exclude={"description", "start", *unused}))

@@ -30,6 +30,13 @@ CLAIMS = (
     "paper_curves.npz",
     "paper_manifest.json",
 )
+VOLTAGE = (
+    "voltage.csv",
+    "voltage_runs.csv",
+    "voltage_sweeps.csv",
+    "voltage_traces.npz",
+    "voltage_manifest.json",
+)
 
 
 def summaries(root: Path, names: tuple[str, ...]) -> list[str]:

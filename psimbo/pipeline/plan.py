@@ -84,13 +84,26 @@ class Plan:
         root, suite = self._root, self._describe("suite") | {"claims": claims}
         tables = [str(root / "plans/suite.json"), *layout.summaries(root, layout.SUMMARY)]
         figures, report = [str(root / "figures")], [str(root / "report.html")]
+        self._add("summary", "Aggregating the suite", "suite", _runs(suite), tables, suite)
+        tables = tables + self._plan_voltage(suite)
         shown = tables + figures
         if claims:
             shown += layout.summaries(root, layout.CLAIMS) + layout.paper_figures(layout.PLOTS)
 
-        self._add("summary", "Aggregating the suite", "suite", _runs(suite), tables, suite)
         self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
         self._add("html_report", "Writing the report", "suite", shown, report, {"notes": notes})
+
+    def _plan_voltage(self, suite: dict[str, Any]) -> list[str]:
+        """Its tables, if any scenario limits voltages."""
+        cases = [case for case in suite["cases"] if case["voltage"]]
+        if not cases:
+            return []
+        study = {"fingerprint": suite["fingerprint"], "cases": cases}
+        feeders = sorted({case["instances"] for case in cases if case["study"] == "main"})
+        tables = layout.summaries(self._root, layout.VOLTAGE)
+        title = "Aggregating violations and curtailment"
+        self._add("voltage_summary", title, "suite", _runs(study) + feeders, tables, study)
+        return tables
 
     def _add(
         self,
@@ -127,6 +140,7 @@ class Plan:
             "scenario": case.scenario_name,
             "description": case.scenario.description,
             "sampling": case.scenario.sampling(),
+            "voltage": case.scenario.voltage is not None,
             "steps": case.scenario.steps,
             "algorithm": case.algorithm,
             "label": case.label,

@@ -28,11 +28,16 @@ STEP = {
     "forecast": (22.0, 0.025),
     "resolve": (6.0, 0.004),
     "resolve_ahead": (13.0, 0.012),
+    "primal_dual": (30.0, 0.001),
+    "droop": (30.0, 0.001),
+    "no_control": (8.0, 0.001),
     "prediction_correction": (16.0, 0.006),
 }
 OWN_STEP = (100.0, 0.03)  # a user's solver
 REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
 POWER_FLOW = 300.0  # microseconds
+OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
+FEEDER_OUTPUTS = 200  # voltages and loadings
 
 # Megabytes. On a cluster a job runs under two Snakemake processes and srun.
 SNAKEMAKE = 350
@@ -48,7 +53,9 @@ def optima_seconds(scenario: Scenario) -> float:
     """For one seed."""
     n = _ders(scenario)
     microseconds = 2.0 + 0.04 * n**2
-    if scenario.grid and scenario.grid.ac:
+    if scenario.voltage:
+        microseconds = POWER_FLOW / (2.0 if scenario.loop.model_error else 1.0)
+    elif scenario.grid and scenario.grid.ac:
         microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
     if scenario.loop.model_error:
         microseconds *= 4.0
@@ -61,7 +68,9 @@ def run_seconds(solver: str, scenario: Scenario) -> float:
     microseconds = fixed + quadratic * _ders(scenario) ** 2
     if scenario.loop != Loop():
         microseconds += REAL_LOOP
-    if scenario.grid and scenario.grid.ac:
+    if scenario.voltage:
+        microseconds += POWER_FLOW + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
+    elif scenario.grid and scenario.grid.ac:
         microseconds += POWER_FLOW * (5 if solver == "prediction_correction" else 1)
     return 0.003 + 1e-6 * microseconds * (scenario.steps or 0)
 
@@ -104,7 +113,7 @@ def aggregate(stage: str, cases: list[Case]) -> Needs:
     """Tables and figures hold a row per run, and a few whole curves at a time."""
     runs = sum(len(case.seeds) for case in cases)
     steps = [case.scenario.steps or 0 for case in cases]
-    if stage in ("summary", "claims"):
+    if stage in ("summary", "claims", "voltage_summary"):
         seconds = 0.002 * runs + 2e-8 * runs * max(steps)
     elif stage == "figures":
         seconds = 2.0 + 0.5 * len({(case.study, case.scenario_name) for case in cases})
@@ -123,4 +132,5 @@ def _ders(scenario: Scenario) -> int:
 
 
 def _arrays(scenario: Scenario) -> float:
-    return ARRAYS * 8e-6 * (scenario.steps or 0) * (_ders(scenario) + scenario.pccs)
+    width = _ders(scenario) + (FEEDER_OUTPUTS if scenario.voltage else scenario.pccs)
+    return ARRAYS * 8e-6 * (scenario.steps or 0) * width

@@ -50,7 +50,7 @@ def _simulate(
     for trial in trials(start):
         noise = measurement_noise(trial.seed, settings["noise"], trial.instance.noise.shape)
         instance = replace(trial.instance, noise=noise)
-        setup = Setup(settings["solver"], trial.options, settings["start"], loop)
+        setup = Setup(settings["solver"], trial.options, settings["start"], loop, settings["noise"])
         outcome = simulate(setup, instance, trial.optimum, trial.seed, on_step)
         record = metrics.record(outcome, instance, trial.optimum, settings["floor"], loop.delay)
         yield record | {"seconds_per_step": outcome.seconds_per_step}

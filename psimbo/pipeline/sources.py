@@ -16,6 +16,7 @@ EVERY_JOB = ("arrays.py", "errors.py", "schema.py", "pipeline/batches.py", "pipe
 PROBLEMS = ("problems", "measurements", "grid")
 LOOP = (  # and the solver: see solver_code.py
     *(*PROBLEMS, "jit.py", "control", "simulation", "analysis/metrics.py"),
+    "analysis/voltage_metrics.py",
     *("pipeline/running.py", "pipeline/supervision.py"),
 )
 TABLES = (*PROBLEMS, "analysis", "pipeline/studies.py")
@@ -32,6 +33,7 @@ PARTS = {
     "runs": LOOP,
     "summary": TABLES,
     "claims": TABLES,
+    "voltage_summary": TABLES,
     "diagrams": PICTURES,
     "paper_plots": PICTURES,
     "figures": PICTURES,

@@ -1,10 +1,12 @@
 """One microgrid problem, as plain arrays."""
 
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.problems.outputs import Outputs
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Instance:
     switches: Array  # the first step after each switch of preferences or signals
     network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
     model: Array | None = None  # Ĵ, if the controller believes in another J than the true one
+    outputs: Outputs | None = None  # if voltages and loadings are limited too
 
     @property
     def steps(self) -> int:
@@ -81,15 +84,22 @@ class Instance:
         return np.asarray((np.sum(wishes * self.u2, axis=1) / 2.0 + self.u3)[self.regime])
 
     def to_arrays(self) -> dict[str, Array]:
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "network"}
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        outputs = values.pop("outputs")
+        groups = {"network": values.pop("network"), "outputs": vars(outputs) if outputs else {}}
         arrays = {name: value for name, value in values.items() if value is not None}
-        return arrays | {f"network.{name}": array for name, array in self.network.items()}
+        return arrays | {
+            f"{g}.{name}": a for g, group in groups.items() for name, a in group.items()
+        }
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Instance":
-        network = {name[8:]: array for name, array in arrays.items() if name[:8] == "network."}
-        plain = {name: array for name, array in arrays.items() if "." not in name}
-        return cls(**plain, network=network)
+        groups: dict[str, dict[str, Any]] = {"": {}, "network": {}, "outputs": {}}
+        for key, array in arrays.items():
+            group, _, name = key.rpartition(".")
+            groups[group][name] = array
+        outputs = Outputs(**groups["outputs"]) if groups["outputs"] else None
+        return cls(**groups[""], network=groups["network"], outputs=outputs)
 
 
 def true_spectrum(J: Array, beta: float, U1: Array) -> Array:

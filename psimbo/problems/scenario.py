@@ -1,10 +1,12 @@
 """A scenario: everything that defines a family of instances, one for each seed."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from psimbo.errors import InputError
+from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
 from psimbo.schema import PerChannel, Section
 
@@ -25,6 +27,28 @@ class Grid(Section):
         16, ge=1
     )  # the reference is the idle PCC power, averaged over these steps
     upsample: int = Field(1, ge=1, le=3600)
+    # Solar units to add, each as the index of a bus and its kW.
+    added_solar: list[tuple[int, Annotated[float, Field(gt=0.0)]]] = Field([], max_length=MAX_DERS)
+
+
+class Voltage(Section):
+    """Limits on a feeder's voltages and loadings, per unit. docs/voltage.md explains each key."""
+
+    low: float = Field(0.95, gt=0.0)
+    high: float = Field(1.05, gt=0.0)
+    loading: float | None = Field(1.0, gt=0.0)  # of lines and transformers; null for no limit
+    margin: float = 0.0  # by which controllers aim within the voltage limits
+    reactive: float = Field(0.44, ge=0.0, lt=1.0)  # a unit's range of Q, over its rating
+    reactive_cost: float = Field(0.2, gt=0.0)  # the weight of Q², beside 1 for the P given up
+    storage: bool = True  # false keeps storage units idle
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.low + max(self.margin, 0.0) >= self.high - max(self.margin, 0.0):
+            raise ValueError("`low` must be below `high`, with room for `margin` at both")
+        if self.loading and LOADING_PER_VOLT * self.margin >= self.loading:
+            raise ValueError(f"{LOADING_PER_VOLT:g} times `margin` must be below `loading`")
+        return self
 
 
 class Loop(Section):
@@ -58,6 +82,7 @@ class Scenario(Section):
     noise: float = Field(0.0, ge=0.0)
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
+    voltage: Voltage | None = None
     loop: Loop = Loop()
 
     @model_validator(mode="after")
@@ -66,8 +91,12 @@ class Scenario(Section):
             raise ValueError("`steps` can be null only when a signal comes from a file")
         if (self.steps or 0) * self.ders > MAX_VALUES:
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
+        if self.voltage and not self.grid:
+            raise ValueError("`voltage` needs a feeder: add `grid`")
         if self.grid:
             unused: dict[str, Any] = {"lower": self.lower, "upper": self.upper}
+            if self.voltage:
+                unused["reference"] = self.reference != _NONE
             if self.grid.profiles == "simbench":
                 unused |= {"load": self.load != _NONE, "availability": self.availability}
             elif self.load == _NONE:
@@ -108,6 +137,16 @@ class Scenario(Section):
         return self.model_copy(
             update={"description": "", "noise": 0.0, "start": "zero", "loop": loop}
         )
+
+    def step_seconds(self) -> float:
+        """By its files or its feeder's profiles. Other signals take a step a second."""
+        if self.grid and self.grid.profiles == "simbench":
+            return 900.0 / self.grid.upsample
+        lengths = {signal.series().seconds / signal.upsample for signal in self.files()}
+        if len(lengths) > 1:
+            steps = " and ".join(f"{length:g} s" for length in sorted(lengths))
+            raise InputError(f"its files have steps of {steps}. Give the slower one `upsample`.")
+        return lengths.pop() if lengths else 1.0
 
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from psimbo.analysis import knowledge
+from psimbo.analysis import knowledge, voltage_tables
 from psimbo.analysis.tables import CaseInfo
 from psimbo.reporting import advice, style, views
 
@@ -47,7 +47,6 @@ def page(
     configuration: dict[str, Any],
 ) -> str:
     """`tables` are the suite's by name, with "claims" if they were judged. `pictures` are PNGs."""
-    labels = {c["algorithm"]: c["label"] + (", auto" if c["twin_of"] else "") for c in cases}
     summary = tables["summary"].merge(tables["timings"])
     runs, sweeps = tables["runs"], tables["sweeps"]
     sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
@@ -57,6 +56,7 @@ def page(
     )
 
     scenarios = [_scenario(view) for view in views.of(cases, summary)]
+    tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -74,13 +74,17 @@ def page(
     return environment.get_template("report.html.j2").render(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
         pictures=pictures,
-        labels=labels,
+        labels=style.labels(cases),
         colours={name: look["color"] for name, look in style.looks(cases).items()},
         headings=COLUMNS,
         notes=notes,
         main=main,
         scenarios=scenarios,
-        worth=advice.worth([scenario["advice"] for scenario in scenarios]),
+        worth=advice.worth([s["advice"] for s in tracking or scenarios]),
+        tracking=tracking,
+        limited=[
+            _limited(s, tables["voltage"]) for s in scenarios if s["voltage"] and not s["twin_of"]
+        ],
         failures=failed.agg(runs=("seed", "size"), detail=("detail", "first")).to_dict("records"),
         sweeps={
             name: rows[rows["algorithm"] != "pogd"]
@@ -104,6 +108,15 @@ def _scenario(view: views.View) -> dict[str, Any]:
         "has_tuned": view.rows["tuned_ratio"].notna().any(),
         "advice": advice.of(view),
     }
+
+
+def _limited(scenario: dict[str, Any], voltage: pd.DataFrame) -> dict[str, Any]:
+    """A scenario with output limits, and its rows from the most violation to the least."""
+    rows = voltage[voltage["scenario"] == scenario["scenario"]]
+    metric = voltage_tables.binding(rows)
+    ranked = rows.sort_values([metric, "algorithm"], ascending=[False, True]).to_dict("records")
+    by_name = {row["algorithm"]: row for row in ranked}
+    return scenario | {"rows": by_name, "kind": metric.removeprefix("mean_")}
 
 
 def percent(share: float) -> str:

@@ -17,6 +17,11 @@ COLUMN = 3.5  # inches: one column of a two-column paper
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
+    "no_control": "#BBBBBB",
+    "droop": "#DDAA33",
+    "droop_tuned": "#997700",
+    "primal_dual": "#EE6677",
+    "primal_dual_tuned": "#AA3377",
     "pcbw": "#0072B2",
     "pcbw_literal": "#56B4E9",
     "pcb": "#E69F00",
@@ -26,6 +31,7 @@ COLOURS = {
     "forecast": "#009E73",
     "resolve": "#88CCAA",
     "resolve_ahead": "#332288",
+    "resolve_ahead_tuned": "#7766DD",
     "prediction_correction": "#999999",
 }
 SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
@@ -46,6 +52,11 @@ def looks(cases: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
         for name in ordered(labels)
     }
     return found | {case["algorithm"]: found[case["twin_of"]] for case in cases if case["twin_of"]}
+
+
+def labels(cases: list[dict[str, Any]]) -> dict[str, str]:
+    """Each algorithm's name in text, where a twin is told from its original."""
+    return {case["algorithm"]: case["label"] + ", auto" * bool(case["twin_of"]) for case in cases}
 
 
 def literal(text: str) -> str:

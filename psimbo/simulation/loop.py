@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import repeat
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from psimbo.problems.microgrid import MicrogridCost, Plant
 from psimbo.problems.scenario import Loop
 from psimbo.solvers.base import Solver
 from psimbo.solvers.tracking import Run, diagnostics_of
+
+if TYPE_CHECKING:
+    from psimbo.simulation.monitor import Monitor
 
 AT_LIMIT = 1e-12  # a set-point this close below its limit, relative to it, is at the limit
 IDEAL = Loop()
@@ -40,8 +43,10 @@ def close(
     seed: int = 0,
     plant: Plant | None = None,
     on_step: Callable[[], None] | None = None,
+    monitor: "Monitor | None" = None,
 ) -> ClosedRun:
-    """Run `solver` over the horizon. `on_step` is a sign of life for whoever watches."""
+    """Run `solver` over the horizon. `on_step` is a sign of life for whoever watches. A
+    `monitor` adds limits on measured outputs to the box."""
     steps, cost = instance.steps, MicrogridCost(instance, plant)
     follows_sun = instance.limits_move and not loop.foresight
     deviates = follows_sun or loop.lag > 0.0
@@ -67,6 +72,9 @@ def close(
         if gradients is not None:
             gradients[k] = gradient
             gradient = gradients[measured].copy()
+        if monitor is not None:
+            monitor.measure(x, k)
+            limits = monitor.limits(limits, measured, applied[measured])
 
         if observe is not None:
             observe(cost, measured)
@@ -89,7 +97,7 @@ def arrivals(loop: Loop, seed: int, steps: int) -> Array:
     return np.maximum.accumulate(np.where(losses(seed, loop.loss, steps), 0, sent))
 
 
-def _limits(instance: Instance, given: Array) -> Iterator[Box]:
+def _limits(instance: Instance, given: Array) -> Iterator[Any]:
     if not instance.limits_move:
         return repeat(Box(instance.lower[0], instance.upper[0]))
     lower, upper = instance.limits()

@@ -32,6 +32,7 @@ class Outcome:
     run: Run | None = None
     pcc: Array | None = None  # the power that flowed, without measurement noise
     seconds_per_step: float = math.nan  # the solver's CPU time
+    outputs: Array | None = None  # the true voltages and loadings, if those have limits
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Setup:
     options: dict[str, Any] = field(default_factory=dict)
     start: str = "zero"  # or "optimum"
     loop: Loop = loops.IDEAL
+    output_noise: float = 0.0  # on each measured voltage and loading
 
 
 def simulate(
@@ -58,8 +60,12 @@ def simulate(
     if setup.start == "optimum":
         x0 = optimum["x"][0]
     scale = max(float(np.abs(optimum["x"]).max()), float(np.abs(x0).max()), 1e-300)
-    plant = None
-    if instance.network:
+    plant = monitor = None
+    if instance.outputs:
+        from psimbo.simulation.monitor import Monitor
+
+        monitor = Monitor(instance, setup.output_noise, seed)
+    elif instance.network:
         from psimbo.grid.power_flow import PowerFlow
 
         plant = PowerFlow(instance)
@@ -72,7 +78,9 @@ def simulate(
         solver = start(setup, instance, x0)
         wall, cpu = time.perf_counter(), time.process_time()
         with np.errstate(all="ignore"):
-            run = loops.close(instance, solver, setup.loop, seed, plant, on_step)
+            run = loops.close(
+                instance, solver, _loop_of(solver, setup), seed, plant, on_step, monitor
+            )
         busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
     except (Exception, SystemExit) as error:
         if fault := machine_fault(error):
@@ -97,7 +105,10 @@ def simulate(
         facts |= {"linearisation_bias": optimum["bias"]}
     if "model_bias" in optimum:
         facts["model_bias"] = optimum["model_bias"]
-    return Outcome("ok", "", facts, run, pcc, run.seconds * busy / instance.steps)
+    if monitor:
+        facts["empty_steps"] = monitor.empty_steps
+    seconds = run.seconds * busy / instance.steps
+    return Outcome("ok", "", facts, run, pcc, seconds, monitor.values if monitor else None)
 
 
 def start(setup: Setup, instance: Instance, x0: Array) -> Any:
@@ -107,11 +118,24 @@ def start(setup: Setup, instance: Instance, x0: Array) -> Any:
     known: dict[str, Any] = {}
     if registry.needs_hessian(solver_class):
         known["hessian"] = believed.hessians[instance.regime[0]]
-    if setup.loop.delay and setup.loop.delay_known:
+    if _loop_of(solver_class, setup).delay and setup.loop.delay_known:
         known["delay"] = setup.loop.delay
+    if outputs := instance.outputs:
+        facts = {"voltages": outputs.own, "ratings": outputs.ratings, "wanted": outputs.wanted}
+        facts["preferred"] = outputs.wanted[: outputs.ratings.size]
+        facts = copy.deepcopy(facts) | {"seconds": outputs.seconds.item()}
+        known |= {name: facts[name] for name in getattr(solver_class, "feeder_options", ())}
+        if setup.loop.foresight and "caution" in (registry.defaults(solver_class) or ()):
+            known["caution"] = 0.0  # it is told the next ones
     options = known | copy.deepcopy(setup.options)
     spectrum = tuple(believed.spectrum.tolist())
     return registry.build(setup.solver, solver_class, x0.copy(), spectrum, options)
+
+
+def _loop_of(solver: Any, setup: Setup) -> Loop:
+    """A unit's own meter needs no communication, so it is neither late nor lost."""
+    local = getattr(solver, "is_local", False)
+    return setup.loop.model_copy(update={"delay": 0, "loss": 0.0}) if local else setup.loop
 
 
 def _diverged(solver: Any, scale: float) -> bool:

@@ -10,5 +10,8 @@ BUILT_IN = {
     "forecast": "psimbo.solvers.forecast:Forecast",
     "resolve": "psimbo.solvers.resolve:Resolve",
     "resolve_ahead": "psimbo.solvers.resolve_ahead:ResolveAhead",
+    "primal_dual": "psimbo.solvers.primal_dual:PrimalDual",
+    "droop": "psimbo.solvers.droop:Droop",
+    "no_control": "psimbo.solvers.no_control:NoControl",
     "prediction_correction": "psimbo.solvers.prediction_correction:PredictionCorrection",
 }

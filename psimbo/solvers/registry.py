@@ -56,7 +56,10 @@ def build(
 
 
 def knowledge(solver_class: Any) -> str:
-    """What a solver gets at each step: one "gradient", also a "model", or the "cost" itself."""
+    """What a solver gets at each step: at most what is "local" to each unit, one "gradient", also
+    a "model", or the "cost" itself."""
+    if getattr(solver_class, "is_local", False):
+        return "local"
     if hasattr(solver_class, "observe"):
         return "cost"
     return "model" if needs_hessian(solver_class) else "gradient"

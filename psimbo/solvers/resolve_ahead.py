@@ -1,6 +1,7 @@
 """Solve the model's problem for where the optimum will be. An extension by this project."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from psimbo.control import predictors as banks
 from psimbo.control import sets
 from psimbo.control.curvature import Curvature
 from psimbo.control.lag import Devices
+from psimbo.control.motion import CAUTION, Motion
+from psimbo.control.output_limits import OutputLimits
 from psimbo.control.repeats import BRIDGED, Repeats
 from psimbo.solvers.base import MAX_DELAY, Solver, flag, number, whole
 
@@ -29,6 +32,8 @@ class ResolveAhead(Solver):
         uncertainty: the relative error of Â that the predictors' gain must leave room for.
         predictors: the families in the bank, beside holding the last value.
         lag: whether to learn a from `at`, and make up for it.
+        caution: on `OutputLimits`, how many times its predicted motion the set is tightened by.
+            0 predicts none.
         delay: d. It needs no copies that take turns, so it predicts from every sample.
     """
 
@@ -42,6 +47,7 @@ class ResolveAhead(Solver):
         predictors: Sequence[str] = banks.FAMILIES,
         lag: bool = True,
         delay: int = 0,
+        caution: float = CAUTION,
     ) -> None:
         super().__init__(x0, spectrum)
         size = self._x.size
@@ -52,6 +58,7 @@ class ResolveAhead(Solver):
         self._devices, self._compensates = Devices(self._x, self.delay), flag("lag", lag)
         self._centre, self._repeats = self._x, Repeats(size)
         self._chosen, self._unbounded = self._x, np.full((size, 1), np.inf)
+        self._motion = Motion(self.delay, 0.0 if caution == 0 else number("caution", caution))
 
     def step(
         self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
@@ -72,6 +79,11 @@ class ResolveAhead(Solver):
         target = bank.prediction
         if devices.lag and self._compensates:
             target = (target - devices.lag * devices.present) / (1.0 - devices.lag)
+        upper = limits.u if sets.is_box(limits) else self._unbounded
+        if isinstance(limits, OutputLimits):
+            upper = limits.upper[:, None]
+            choose = partial(self._model.nearest, target, self._chosen)
+            limits = self._motion.tightened(limits, choose, self._gain_limit)
         self._chosen = self._model.nearest(target, self._chosen, limits)
-        devices.send(self._chosen, limits.u if sets.is_box(limits) else self._unbounded)
+        devices.send(self._chosen, upper)
         return self._chosen

@@ -49,3 +49,27 @@ rule claims:
         "{params.title}"
     shell:
         "{params.job:q} {input.spec:q} > {log:q} 2>&1"
+
+
+rule voltage_summary:
+    """Violations and curtailment. Reads the runs and the feeders of scenarios that limit voltages."""
+    input:
+        unpack(PLAN.inputs("voltage_summary")),
+    output:
+        captioned(VOLTAGE, "Suite"),
+        "results/jobs/voltage_summary.receipt.json",
+    log:
+        "results/logs/voltage_summary.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        processors=1,
+        mem_mb=PLAN.megabytes("voltage_summary"),
+        runtime=PLAN.minutes("voltage_summary"),
+    params:
+        job=PLAN.command,
+        title=PLAN.title("voltage_summary"),
+    message:
+        "{params.title}"
+    shell:
+        "{params.job:q} {input.spec:q} > {log:q} 2>&1"

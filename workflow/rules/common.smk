@@ -16,6 +16,7 @@ ENVIRONMENT = str(packages.CONDA_FILE)
 
 SUMMARY = layout.summaries(layout.ROOT, layout.SUMMARY)
 CLAIMS = layout.summaries(layout.ROOT, layout.CLAIMS)
+VOLTAGE = layout.summaries(layout.ROOT, layout.VOLTAGE)
 DIAGRAMS = layout.paper_figures(layout.DIAGRAMS)
 PLOTS = layout.paper_figures(layout.PLOTS)
 

@@ -22,5 +22,6 @@ def generator(scenario: Scenario) -> Callable[[int], Instance]:
     if not scenario.grid:
         return partial(generate, scenario)
     from psimbo.grid.instances import FeederInstances
+    from psimbo.grid.voltage import VoltageInstances
 
-    return FeederInstances(scenario).generate
+    return (VoltageInstances if scenario.voltage else FeederInstances)(scenario).generate

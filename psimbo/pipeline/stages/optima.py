@@ -7,7 +7,6 @@ import numpy as np
 
 from psimbo.pipeline import batches, storage
 from psimbo.pipeline.job import Job
-from psimbo.problems import optima
 from psimbo.problems.instance import Instance
 
 
@@ -20,6 +19,10 @@ def run(job: Job) -> None:
 
 def reference(instance: Instance) -> dict[str, Any]:
     """Where the loop would rest. With a wrong model, also where it would with the right one."""
+    if instance.outputs:
+        from psimbo.grid import references
+
+        return references.solve(instance)
     rest = _solve(instance)
     if instance.model is None or "failure" in rest:
         return rest
@@ -35,5 +38,7 @@ def _solve(instance: Instance) -> dict[str, Any]:
         from psimbo.grid.stationary import solve
 
         return solve(instance)
+    from psimbo.problems import optima  # cvxpy is slow to import
+
     x, residual = optima.solve(instance)
     return {"x": x, "residual": residual, "pcc": x @ instance.J.T + instance.uncontrolled()}

@@ -41,4 +41,6 @@ def _errors(settings: running.Settings, trials: list[running.Trial]) -> Iterator
     for record in running.records(settings, lambda start: iter(trials[start:]), len(trials)):
         if record.get("try_again"):
             raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
-        yield float(record.get("cumulative_error", math.nan))
+        yield float(
+            record["score"] if "score" in record else record.get("cumulative_error", math.nan)
+        )

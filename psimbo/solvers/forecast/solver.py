@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control import sets, vectors
 from psimbo.control.curvature import Curvature
+from psimbo.control.motion import CAUTION, Motion
+from psimbo.control.output_limits import OutputLimits
 from psimbo.control.predictors import JUMP, Bank, checked, gain_limit
 from psimbo.control.recovery import Recovery
 from psimbo.control.repeats import BRIDGED, Repeats
@@ -19,6 +22,7 @@ from psimbo.solvers.forecast.probing import Prober
 
 MEMORY = 0.02  # weight of the newest step in the supervisor's comparison
 MARGIN = 0.05  # the supervisor changes sides when one error is this much below the other
+SET_GAIN = gain_limit(0.1)  # of the predictors of output limits, for sensitivities that far off
 CONTRACTION = 0.6  # a suspect Â stays in use while each move leaves less than this of itself
 
 
@@ -43,6 +47,8 @@ class Forecast(Solver):
         relearning: test Â again after it has been learnt.
         supervisor: fall back to the shadow when prediction does not pay, and drop an Â that a
             long move has refuted.
+        caution: on `OutputLimits`, how many times its predicted motion the set is tightened by.
+            0 predicts none.
 
     `phase` is 2 while the forecast is applied and 1 otherwise; `fallbacks` counts returns to 1.
     """
@@ -60,6 +66,7 @@ class Forecast(Solver):
         restarts: bool = True,
         relearning: bool = True,
         supervisor: bool = True,
+        caution: float = CAUTION,
     ) -> None:
         super().__init__(x0, spectrum)
         budget = number("budget", budget, high=1.0) * flag("probing", probing)
@@ -84,6 +91,7 @@ class Forecast(Solver):
         self._overshoot = Overshoot(self._x, self.spectrum)
         self._repeats, self._measured_at = Repeats(size), self._x
         self._limits: Any = None  # in force now
+        self._motion = Motion(0, 0.0 if caution == 0 else number("caution", caution))
         self._shadow_error = self._forecast_error = 0.0
 
     def update(self, gradient: Array, limits: Any) -> Array:
@@ -94,6 +102,9 @@ class Forecast(Solver):
             row = np.full(x.size, np.nan) if lost else gradient
             self._adopt(self._prober.record(x, row, self._probe, self._model))
         model = self._model
+        if isinstance(limits, OutputLimits):
+            choose = partial(model.nearest, model.centre(x, gradient), x)
+            limits = self._motion.tightened(limits, choose, SET_GAIN, self.turn_steps)
 
         if lost and self._bank.samples:  # go on with the gradient that the prediction implies
             jumped, centre = False, self._bank.prediction.copy()

@@ -1,0 +1,47 @@
+"""A feeder's outputs, and their limits: the voltage at each bus, then the loading of each branch.
+
+Both are per unit. A loading has the sign of the active power, so that it is near linear in the
+set-points whichever way that flows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.control.output_limits import OutputLimits
+
+# Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
+LOADING_PER_VOLT = 10.0
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The set-points are each unit's active power, and then each one's reactive power."""
+
+    sensitivity: Array  # S, (outputs, set-points)
+    model: Array  # the S that the controller believes in
+    low: Array
+    high: Array
+    margin: Array  # by which the controller aims within each limit
+    buses: Array  # scalar: how many of the outputs are voltages
+    own: Array  # the output that is each unit's own voltage
+    ratings: Array  # each unit's active power
+    wanted: Array  # the set-points that the owners prefer
+    curtailable: Array  # which units are generators
+    seconds: Array  # scalar: the length of a step
+
+    def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> OutputLimits:
+        """The set that the controller sees."""
+        low, high = self.low + self.margin, self.high - self.margin
+        return OutputLimits(lower, upper, self.model, measured, at, low, high)
+
+    def excesses(self, values: Array) -> dict[str, Array]:
+        """At each step, how far the worst output of each kind is beyond its true limit."""
+        buses, over, under = int(self.buses), values - self.high, self.low - values
+        kinds = {
+            "overvoltage": over[:, :buses],
+            "undervoltage": under[:, :buses],
+            "overload": np.maximum(over, under)[:, buses:],
+        }
+        return {name: excess.max(axis=1, initial=0.0) for name, excess in kinds.items()}

@@ -1,0 +1,181 @@
+"""Figures of scenarios with output limits: the trade-off, voltage over time, and the feeder."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.figure import Figure
+
+from psimbo.analysis.tables import CaseInfo
+from psimbo.analysis.voltage_tables import binding
+from psimbo.arrays import Array
+from psimbo.reporting import style
+from psimbo.reporting.panels import Looks
+
+Traces = dict[str, dict[str, Array]]
+FLOOR = 1e-7  # a violation below this is drawn here
+WINDOW = 120  # steps in the close-up
+SHOWN = ("no_control", "droop", "primal_dual", "pogd", "resolve_ahead")  # over time, if they ran
+NAMES = {
+    "mean_overvoltage": "mean overvoltage (p.u.)",
+    "mean_overload": "mean overload (of the rating)",
+}
+
+
+def figures(
+    cases: list[CaseInfo], summary: pd.DataFrame, sweeps: pd.DataFrame, traces: Traces
+) -> Iterator[tuple[str, Figure]]:
+    looks = style.looks(cases)
+    scenarios = list(
+        dict.fromkeys(c["scenario"] for c in cases if c["voltage"] and c["study"] == "main")
+    )
+    twins = {case["algorithm"] for case in cases if case["twin_of"]}
+    summary = summary[~summary["algorithm"].isin(twins)]
+    yield "voltage_tradeoff", _tradeoff(scenarios, summary, sweeps, looks)
+    for scenario in scenarios:
+        ran = style.ordered(
+            key.partition("/")[2] for key in traces if key.startswith(f"{scenario}/")
+        )
+        others = [name for name in ran if name not in style.COLOURS and name not in twins]
+        names = [name for name in SHOWN if name in ran] + others[:2]
+        runs = {name: traces[f"{scenario}/{name}"] for name in names}
+        if runs:
+            yield f"voltage_time_{scenario}", _over_time(scenario, traces[scenario], runs, looks)
+            yield f"voltage_feeder_{scenario}", _feeder(scenario, traces[scenario], runs, looks)
+
+
+def _tradeoff(
+    scenarios: list[str], summary: pd.DataFrame, sweeps: pd.DataFrame, looks: Looks
+) -> Figure:
+    """A line for each swept algorithm, and on a scenario without sweeps a point for each."""
+    columns = min(len(scenarios), 2)
+    rows = -(-len(scenarios) // columns)
+    figure = style.figure(max(4.8 * columns, 7.0), 3.3 * rows + 1.2, size=9.0)
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    traded = sweeps[sweeps["parameter"].isin(["scenario.voltage.margin", "algorithm.shift"])]
+    for ax, scenario in zip(axes, scenarios, strict=False):
+        own, swept = (
+            summary[summary["scenario"] == scenario],
+            traded[traded["scenario"] == scenario],
+        )
+        metric = binding(own)
+        _lines(ax, swept, metric, looks)
+        # Points over other seeds would not lie on the lines.
+        points = own if swept.empty else own[:0]
+        for index, row in enumerate(
+            points.set_index("algorithm").loc[style.ordered(points["algorithm"])].itertuples()
+        ):
+            at = (100.0 * row.curtailed_share, max(getattr(row, metric), FLOOR))
+            ax.plot(*at, "osD^v"[index % 5], ms=6, mfc="none", mew=1.4, **looks[row.Index])
+        seeds = (points if swept.empty else swept)["runs"].max()
+        ax.set(yscale="log", xlabel="curtailed energy (%)", ylabel=NAMES[metric])
+        ax.set_title(f"{scenario}, mean of {seeds} seeds")
+        ax.grid(alpha=0.25)
+    for ax in axes[len(scenarios) :]:
+        ax.remove()
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=4)
+    title = "Violation against curtailment: lower left is better"
+    if len(traded):
+        title += "\nAlong a line the margin, or the droop's shift, grows as written (p.u.)"
+    figure.suptitle(title)
+    return figure
+
+
+def _lines(ax: Axes, swept: pd.DataFrame, metric: str, looks: Looks) -> None:
+    swept = swept.assign(at=pd.to_numeric(swept["value"], errors="coerce")).sort_values("at")
+    for (parameter, name), rows in swept.groupby(["parameter", "algorithm"]):
+        if name == "pogd" and parameter.startswith("algorithm"):
+            continue  # it only stands by as the baseline
+        x, y = 100.0 * rows["curtailed_share"], rows[metric].clip(lower=FLOOR)
+        ax.plot(x, y, marker="o", ms=3, **looks[name])
+        if name == "pogd" or parameter.startswith("algorithm"):
+            for text, *place in zip(rows["value"], x, y, strict=True):
+                options: dict[str, Any] = {
+                    "xytext": (4, 2),
+                    "textcoords": "offset points",
+                    "size": 7,
+                }
+                ax.annotate(
+                    style.literal(text), tuple(place), color=looks[name]["color"], **options
+                )
+
+
+def _over_time(scenario: str, feeder: dict[str, Array], runs: Traces, looks: Looks) -> Figure:
+    """The whole run, and a close-up of where POGD is worst."""
+    voltages, loadings = np.split(feeder["high"], [int(feeder["buses"])])
+    kinds = [("highest_voltage", "highest voltage (p.u.)", voltages.min())]
+    if any((run["highest_loading"] > loadings.min(initial=np.inf)).any() for run in runs.values()):
+        kinds.append(("highest_loading", "highest loading (of the rating)", loadings.min()))
+    figure = style.figure(9.5, 0.9 + 2.7 * len(kinds), size=9.0)
+    axes = figure.subplots(len(kinds), 2, width_ratios=[3, 2], squeeze=False)
+    pogd = runs.get("pogd", next(iter(runs.values())))
+    minutes = np.arange(pogd["highest_voltage"].size) * feeder["seconds"] / 60.0
+    start = max(int(np.argmax(pogd[kinds[-1][0]])) - WINDOW // 2, 0)
+    near = slice(start, start + WINDOW)
+    for (whole, close), (key, label, limit) in zip(axes, kinds, strict=True):
+        for name, run in runs.items():
+            whole.plot(minutes, run[key], lw=0.9, **looks[name])
+            close.plot(minutes[near], run[key][near], **looks[name])
+        for ax in (whole, close):
+            ax.axhline(limit, color="#CC3311", ls="--", lw=0.8, label="limit")
+            ax.set(xlabel="time (min)")
+            ax.margins(x=0.0)
+        whole.axvspan(*minutes[near][[0, -1]], color="#000000", alpha=0.07, lw=0)
+        whole.set_ylabel(label)
+        if (reach := pogd[key][near].max() - limit) > 0.0:
+            close.set_ylim(limit - 1.5 * reach, limit + 2.5 * reach)
+        close.ticklabel_format(axis="y", useOffset=False)
+    axes[0, 0].set_title(f"{scenario}, seed {feeder['seed']}")
+    axes[0, 1].set_title("the shaded stretch, near the limit")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def _feeder(scenario: str, feeder: dict[str, Array], runs: Traces, looks: Looks) -> Figure:
+    """The feeder as a tree from the left, coloured by the highest voltage at each bus."""
+    places, parents = _places(feeder["order"], feeder["parents"]), feeder["parents"]
+    limit = feeder["high"][: int(feeder["buses"])].min()
+    peaks = np.array([run["bus_peaks"] for run in runs.values()])
+    norm = TwoSlopeNorm(limit, min(peaks.min(), limit - 0.01), max(peaks.max(), limit + 0.01))
+    columns = min(len(runs), 3)
+    rows = -(-len(runs) // columns)
+    figure = style.figure(max(3.1 * columns + 0.8, 6.5), 0.7 + 1.9 * rows, size=9.0)
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    children = np.flatnonzero(parents >= 0)
+    corners = np.column_stack([places[parents[children], 0], places[children, 1]])
+    edges = np.stack([places[parents[children]], corners, places[children]], axis=1)
+    size = min(45.0, 1500.0 / len(places) + 4.0)
+    for ax, name, own in zip(axes, runs, peaks, strict=False):
+        ax.add_collection(LineCollection(list(edges), colors="#888888", linewidths=0.7, zorder=1))
+        dots = ax.scatter(*places.T, size, own, cmap="RdBu_r", norm=norm, ec="#666666", lw=0.4)
+        ax.scatter(
+            *places[feeder["own"]].T, 2.4 * size, marker="s", fc="none", ec="#333333", lw=0.7
+        )
+        ax.set_title(f"{looks[name]['label']}: {own.max():.4f}")
+        ax.margins(0.06, 0.15)
+    for ax in axes:
+        ax.set_axis_off()
+    ticks = [norm.vmin, limit, norm.vmax]
+    bar = figure.colorbar(dots, ax=axes, ticks=ticks, format="%.3f", aspect=25)
+    bar.set_label("highest voltage (p.u.)")
+    figure.suptitle(
+        f"{scenario}, seed {feeder['seed']}. The source is at the left; squares are DERs."
+    )
+    return figure
+
+
+def _places(order: Array, parents: Array) -> Array:
+    """Each bus one step right of its parent. A lateral that branches off takes a new row."""
+    places, row = np.zeros((len(parents), 2)), 1.0
+    for before, bus in zip([-2, *order], order, strict=False):
+        row -= parents[bus] != before
+        places[bus] = (places[parents[bus], 0] + 1.0 if parents[bus] >= 0 else 0.0, row)
+    return places

@@ -1,0 +1,86 @@
+"""IEEE 1547's volt-var and volt-watt curves: each unit answers its own voltage, and nothing
+else."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psimbo.arrays import Array
+from psimbo.control.output_limits import OutputLimits
+from psimbo.solvers.base import Solver, checked_vector, flag, number
+
+# The standard's defaults for category B: voltages in p.u., and the share of the unit's range.
+VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (1.0, 0.0, 0.0, -1.0))
+VOLT_WATT = ((1.06, 1.10), (1.0, 0.0))
+RESPONSE_SECONDS = (10.0, 5.0)  # in which active and reactive power make 90% of a change
+
+
+class Droop(Solver):
+    """x holds each unit's active power, and then each one's reactive power. The limits must be
+    `OutputLimits`, of which it uses the box and the units' own measured voltages.
+
+    Options:
+        voltages: for each unit, which output is its voltage.
+        ratings: each unit's rated active power, of which volt-watt allows a share.
+        preferred: the active power that each wants. The default is its rating.
+        seconds: the length of a step.
+        shift: moves the upper parts of both curves down by this many p.u.
+        volt_watt: whether that curve is on.
+
+    The benchmark gives the first four.
+    """
+
+    is_local = True
+    feeder_options = ("voltages", "ratings", "preferred", "seconds")
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        spectrum: tuple[float, float],
+        *,
+        voltages: ArrayLike | None = None,
+        ratings: ArrayLike | None = None,
+        preferred: ArrayLike | None = None,
+        seconds: float = 1.0,
+        shift: float = 0.0,
+        volt_watt: bool = True,
+    ) -> None:
+        super().__init__(x0, spectrum)
+        shift = 0.0 if shift == 0 else number("shift", shift, -0.1, 0.06)
+        # The dead band moves down too once it has closed.
+        low, edge, *upper = VOLT_VAR[0]
+        self._var_voltages = (low, min(edge, upper[0] - shift), *np.subtract(upper, shift))
+        self._watt_voltages = np.subtract(VOLT_WATT[0], shift)
+        self.volt_watt = flag("volt_watt", volt_watt)
+        self._rates = [
+            -math.expm1(-math.log(10) * number("seconds", seconds) / t) for t in RESPONSE_SECONDS
+        ]
+        self._rows: Array | None = None
+        if voltages is not None and ratings is not None:
+            units, odd = divmod(self._x.size, 2)
+            if odd:
+                raise ValueError("x0 must hold an active and a reactive power for each unit")
+            self._rows = checked_vector("voltages", voltages, units).astype(int)
+            self._ratings = checked_vector("ratings", ratings, units)
+            wanted = ratings if preferred is None else preferred
+            self._preferred = checked_vector("preferred", wanted, units)
+            self._allowed, self._reactive = self._ratings.copy(), self._x[units:].copy()
+
+    def update(self, gradient: Array, limits: Any) -> Array:
+        if self._rows is None or not isinstance(limits, OutputLimits):
+            raise ValueError("droop needs the options `voltages` and `ratings`, and OutputLimits")
+        if not ((self._rows >= 0) & (self._rows < limits.measured.size)).all():
+            raise ValueError(f"voltages must name outputs from 0 to {limits.measured.size - 1}")
+        voltages, units = limits.measured[self._rows], self._rows.size
+        share = np.interp(voltages, self._var_voltages, VOLT_VAR[1])
+        wanted = share * np.where(share > 0.0, limits.upper[units:], -limits.lower[units:])
+        if not np.isfinite(wanted).all():
+            raise ValueError("droop needs finite limits on reactive power")
+        self._reactive += self._rates[1] * (wanted - self._reactive)
+        if self.volt_watt:
+            allowed = self._ratings * np.interp(voltages, self._watt_voltages, VOLT_WATT[1])
+            self._allowed += self._rates[0] * (allowed - self._allowed)
+        x = np.append(np.minimum(self._preferred, self._allowed), self._reactive)
+        return np.asarray(np.clip(x, limits.lower, limits.upper))
