@@ -154,7 +154,7 @@ scenario_definitions:
     description: >-
       Baran and Wu's 33-bus feeder at 30% load, with eight added solar plants of 700 kW under broken
       clouds, at one step a second. Voltages must stay within 0.95 and 1.05 p.u.
-    steps: 1800
+    steps: 1200
     start: optimum
     grid:
       network: case33bw

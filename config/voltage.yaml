@@ -29,12 +29,10 @@ sweep_definitions:
     algorithms: [primal_dual, forecast, resolve_ahead]
     parameter: scenario.voltage.margin
     values: [0, 0.001, 0.003]
-    seeds: 6
   field_margin: {<<: *margin, scenario: case33_field}
   droop_shift: &shift
     scenario: case33_solar
     algorithms: [droop]
     parameter: algorithm.shift
     values: [0, 0.01, 0.02, 0.025, 0.03]
-    seeds: 6
   field_droop_shift: {<<: *shift, scenario: case33_field}

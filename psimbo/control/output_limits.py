@@ -157,12 +157,13 @@ class OutputLimits(sets.Set):
         # Only the rows that some point of the box breaks need one.
         reach = np.abs(self._rows) @ np.abs(box).max(axis=0)
         rows = np.flatnonzero(np.minimum(-limits[0], limits[1]) < np.minimum(reach, FAR))
-        weights = self.lengths[rows] / self.lengths[(limits[0] > 0) | (limits[1] < 0)].max()
+        weights = self.lengths[rows] / self.lengths[rows].max()
         # In variables that make the metric the identity.
         shrink = np.sqrt(PROXIMAL)
         matrix = np.hstack([weights[:, None] * self._rows[rows], -shrink * np.eye(rows.size)])
         lengths = np.linalg.norm(matrix, axis=1)
-        lower, upper = np.hstack([box, limits[:, rows] * weights / lengths])
+        free = np.outer([-FAR, FAR], np.ones(rows.size))  # DAQP fails on some bounds without all
+        lower, upper = np.hstack([box, free, limits[:, rows] * weights / lengths])
         count = matrix.shape[1]
         move, _, status, _ = daqp.solve(
             np.eye(count),

@@ -1,6 +1,5 @@
 """The AC power flow in the loop, by power-grid-model on pandapower's own branch admittances."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from psimbo.problems.instance import Instance
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
 TOLERANCES = (1e-10, 1e-8, 1e-7)  # p.u.; rounding keeps very short lines from the first
-OUTPUTS: dict[Any, Any] = {Part.node: ["u_pu"], Part.generic_branch: ["p_from", "p_to"]}
+BATCH = 100_000  # buses times operating points, in one call
+# Whole records pass to and from the library quicker than chosen columns do.
+OUTPUTS = [Part.node, Part.generic_branch]
 
 
 class Network:
@@ -64,7 +65,9 @@ class Network:
         )
         self._model = PowerGridModel(parts)
         self._shunted = 1e3 * data["shunts"][data["sources"], 0] * np.abs(voltages) ** 2
-        self._ids = parts[Part.sym_load]["id"].copy()
+        self._loads: Any = initialize_array(DatasetType.update, Part.sym_load, buses)
+        self._loads["id"] = parts[Part.sym_load]["id"]
+        self._metered = OUTPUTS if len(data.get("rated", ())) else OUTPUTS[:1]
 
     def solve(self, x: Array, w: Array) -> tuple[Array, Array]:
         """The PCC powers in kW and the voltages in p.u., for one operating point."""
@@ -84,27 +87,25 @@ class Network:
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         """The same for each row of `x` and `w`."""
-        p, q = np.split(1e3 * np.array(list(map(self._demand, x, w))), 2, axis=1)
-        batch = {Part.sym_load: {"p_specified": p.copy(), "q_specified": q.copy()}}
-        batch[Part.sym_load]["id"] = np.tile(self._ids, (len(p), 1))
-        return self._outputs(self._calculate(self._metered, batch))
+        found = []
+        for rows in np.array_split(np.arange(len(x)), len(x) * self._buses // BATCH + 1):
+            demand = 1e3 * np.array(list(map(self._demand, x[rows], w[rows])))
+            batch = np.tile(self._loads, (rows.size, 1))
+            batch["p_specified"], batch["q_specified"] = np.split(demand, 2, axis=1)
+            found.append(self._outputs(self._calculate(self._metered, {Part.sym_load: batch})))
+        return np.concatenate(found)
 
     def sensitivity(self, x: Array, w: Array) -> Array:
         """The derivative of `outputs` by x."""
         self._set(x, w)
-        nodes = self._calculate({Part.node: ["u_pu", "u_angle"]})[Part.node]
+        nodes = self._calculate([Part.node])[Part.node]
         return sensitivity(self._data, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]))
-
-    @cached_property
-    def _metered(self) -> Any:
-        branches = {Part.generic_branch: ["i_from", "i_to", "p_from"]}
-        return {Part.node: ["u_pu"]} | (branches if self._data["rated"].size else {})
 
     def _outputs(self, result: Any) -> Array:
         voltages, data = result[Part.node]["u_pu"], self._data
         if not data["rated"].size:
-            return np.asarray(voltages)
-        flows = {name: own[..., data["rated"]] for name, own in result[Part.generic_branch].items()}
+            return np.array(voltages)
+        flows = result[Part.generic_branch][..., data["rated"]]
         at_from, at_to = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
         loading = np.maximum(flows["i_from"] / at_from, flows["i_to"] / at_to)
         return np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
@@ -120,9 +121,8 @@ class Network:
 
     def _set(self, x: Array, w: Array) -> Array:
         demand = self._demand(x, w)
-        p, q = 1e3 * demand.reshape(2, -1)
-        update: Any = {Part.sym_load: {"id": self._ids, "p_specified": p, "q_specified": q}}
-        self._model.update(update_data=update)
+        self._loads["p_specified"], self._loads["q_specified"] = 1e3 * demand.reshape(2, -1)
+        self._model.update(update_data={Part.sym_load: self._loads})
         return demand
 
     def _calculate(self, outputs: Any, batch: Any = None) -> Any:

@@ -35,7 +35,7 @@ STEP = {
 }
 OWN_STEP = (100.0, 0.03)  # a user's solver
 REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
-POWER_FLOW = 300.0  # microseconds
+POWER_FLOW = 230.0  # microseconds
 OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
 FEEDER_OUTPUTS = 200  # voltages and loadings
 
@@ -54,7 +54,7 @@ def optima_seconds(scenario: Scenario) -> float:
     n = _ders(scenario)
     microseconds = 2.0 + 0.04 * n**2
     if scenario.voltage:
-        microseconds = POWER_FLOW / (2.0 if scenario.loop.model_error else 1.0)
+        microseconds = POWER_FLOW * (3.0 if scenario.loop.model_error else 1.5)
     elif scenario.grid and scenario.grid.ac:
         microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
     if scenario.loop.model_error:

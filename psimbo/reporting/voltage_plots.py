@@ -1,7 +1,7 @@
 """Figures of scenarios with output limits: the trade-off, voltage over time, and the feeder."""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from psimbo.analysis.tables import CaseInfo
 from psimbo.analysis.voltage_tables import binding
@@ -51,7 +52,10 @@ def figures(
 def _tradeoff(
     scenarios: list[str], summary: pd.DataFrame, sweeps: pd.DataFrame, looks: Looks
 ) -> Figure:
-    """A line for each swept algorithm, and on a scenario without sweeps a point for each."""
+    """A line for each algorithm that is swept, and a point for each of the others."""
+    markers = zip(style.ordered(summary["algorithm"]), cycle("oDXs^v<>P"), strict=False)
+    hollow = {"mfc": "none", "mew": 1.2, "ms": 5.5}
+    looks = looks | {name: looks[name] | hollow | {"marker": marker} for name, marker in markers}
     columns = min(len(scenarios), 2)
     rows = -(-len(scenarios) // columns)
     figure = style.figure(max(4.8 * columns, 7.0), 3.3 * rows + 1.2, size=9.0)
@@ -64,24 +68,25 @@ def _tradeoff(
         )
         metric = binding(own)
         _lines(ax, swept, metric, looks)
-        # Points over other seeds would not lie on the lines.
-        points = own if swept.empty else own[:0]
-        for index, row in enumerate(
-            points.set_index("algorithm").loc[style.ordered(points["algorithm"])].itertuples()
-        ):
-            at = (100.0 * row.curtailed_share, max(getattr(row, metric), FLOOR))
-            ax.plot(*at, "osD^v"[index % 5], ms=6, mfc="none", mew=1.4, **looks[row.Index])
-        seeds = (points if swept.empty else swept)["runs"].max()
+        seeds = (own if swept.empty else swept)["runs"].max()
+        # Points over other seeds would not compare with the lines.
+        points = own[(own["runs"] == seeds) & ~own["algorithm"].isin(swept["algorithm"])]
+        for row in points.to_dict("records"):
+            at = (100.0 * row["curtailed_share"], max(row[metric], FLOOR))
+            ax.plot(*at, ls="none", **looks[row["algorithm"]])
         ax.set(yscale="log", xlabel="curtailed energy (%)", ylabel=NAMES[metric])
         ax.set_title(f"{scenario}, mean of {seeds} seeds")
+        ax.margins(x=0.06)
         ax.grid(alpha=0.25)
+        if ax.get_ylim()[0] < FLOOR:
+            ax.axhspan(FLOOR / 2.0, 1.2 * FLOOR, color="#000000", alpha=0.05, lw=0)
+            ax.text(0.01, 0.005, "this or less", size=7, transform=ax.transAxes, va="bottom")
+            ax.set_ylim(bottom=FLOOR / 2.0)
     for ax in axes[len(scenarios) :]:
         ax.remove()
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=4)
+    names = style.ordered(summary["algorithm"])
+    handles = [Line2D([], [], ls="none", **looks[name]) for name in names]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2 * columns + 1)
     title = "Violation against curtailment: lower left is better"
     if len(traded):
         title += "\nAlong a line the margin, or the droop's shift, grows as written (p.u.)"
@@ -95,16 +100,19 @@ def _lines(ax: Axes, swept: pd.DataFrame, metric: str, looks: Looks) -> None:
         if name == "pogd" and parameter.startswith("algorithm"):
             continue  # it only stands by as the baseline
         x, y = 100.0 * rows["curtailed_share"], rows[metric].clip(lower=FLOOR)
-        ax.plot(x, y, marker="o", ms=3, **looks[name])
-        if name == "pogd" or parameter.startswith("algorithm"):
+        ax.plot(x, y, **looks[name])
+        # The lines of one sweep share their values, so only the lowest is labelled.
+        last = style.ordered(swept[swept["parameter"] == parameter]["algorithm"])[-1]
+        if name == last:
             for text, *place in zip(rows["value"], x, y, strict=True):
-                options: dict[str, Any] = {
-                    "xytext": (4, 2),
-                    "textcoords": "offset points",
-                    "size": 7,
-                }
                 ax.annotate(
-                    style.literal(text), tuple(place), color=looks[name]["color"], **options
+                    style.literal(text),
+                    tuple(place),
+                    (-7, -4),
+                    textcoords="offset points",
+                    ha="right",
+                    size=7,
+                    color=looks[name]["color"],
                 )
 
 

@@ -1,0 +1,73 @@
+"""`profiles` and `compare` beside an earlier commit, and at ten times the rows: `make bench-
+reading`.
+
+It needs the git history.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from psimbo.pipeline.provenance import cpu
+from workflow import FIRST_RELEASE, export
+
+YEAR = 525_600  # minutes
+ROWS = {"profiles": YEAR, "compare": YEAR // 10}
+
+
+def meter(path: Path, rows: int, minutes: int) -> Path:
+    """Solar power and a load."""
+    times = pd.date_range("2015-01-01", periods=rows, freq=f"{minutes}min", name="time")
+    wander = lfilter([0.15], [1.0, -0.96], np.random.default_rng(0).normal(size=(2, rows)))
+    sun = np.clip(np.sin((times.hour + times.minute / 60 - 6) / 12 * np.pi), 0.0, None)
+    pd.DataFrame({"pv": sun * (5 + wander[0]), "load": 3 + wander[1]}, times).round(3).to_csv(path)
+    return path
+
+
+def measure(copy: Path, command: str, file: Path) -> tuple[float, float]:
+    """Wall seconds, and the megabytes of the largest process."""
+    shutil.rmtree(copy / "out", ignore_errors=True)
+    arguments = [sys.executable, "-m", "psimbo", command, str(file)]
+    arguments += ["--out", "out"] * (command == "compare")
+    start = time.monotonic()
+    with subprocess.Popen(
+        arguments, cwd=copy, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(arguments)} failed in {copy}")
+    return time.monotonic() - start, usage.ru_maxrss / 1e3
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT")
+    against = parser.parse_args().against
+    with tempfile.TemporaryDirectory() as directory:
+        folder = Path(directory)
+        old, new = export(against, folder / "old"), export("HEAD", folder / "new")
+        for copy in (old, new):  # compiles the kernels
+            measure(copy, "compare", meter(folder / "a.csv", 500, 10))
+        print(f"{cpu()}: HEAD against {against}\n")
+        print(f"{'':9}{'rows':>8}{'s':>7}{'before':>8}{'ratio':>7}{'MB':>6}  at ten times the rows")
+        for command, rows in ROWS.items():
+            file = meter(folder / "a.csv", rows, YEAR // rows)
+            pairs = [[measure(copy, command, file) for copy in (old, new)] for _ in range(3)]
+            (before, _), (seconds, memory) = np.median(pairs, axis=0)
+            more = measure(new, command, meter(folder / "a.csv", 10 * rows, 1))
+            figures = f"{rows:8}{seconds:7.1f}{before:8.1f}{seconds / before:7.2f}{memory:6.0f}"
+            growth = f"{more[0] / seconds:.1f} × the time, {more[1] / memory:.1f} × the memory"
+            print(f"{command:9}{figures}  {growth}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""OutputLimits against cvxpy, and every solver on it."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import EVERY, ROOT, build, spd
+from tvopt import costs, sets
+
+import psimbo
+from psimbo import OutputLimits
+from psimbo.control.sets import project
+
+TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
+
+
+def drawn(rng, empty=False, unit=1.0):
+    """Rows that are nearly parallel, as a feeder's are, and of very different lengths."""
+    n, m = rng.integers(1, 9), rng.integers(1, 25)
+    S = rng.normal(size=n) + 10.0 ** rng.uniform(-3, 0) * rng.normal(size=(m, n))
+    S *= 10.0 ** rng.uniform(-3, -1, (m, 1))
+    lower, upper = -rng.uniform(0, 1, n), rng.uniform(0, 1, n)
+    upper = np.where(rng.random(n) < 0.2, lower, upper)  # as at night
+    at, reach = rng.uniform(-1, 1, n), np.abs(S).sum(axis=1)
+    middle = 1.0 + S @ (rng.uniform(lower, upper) - at) + empty * 2 * reach * rng.normal(size=m)
+    low, high = middle + 0.2 * reach * rng.uniform(0, 1, (2, m)) * [[-1], [1]]
+    low[rng.random(m) < 0.2] = -np.inf
+    return OutputLimits(unit * lower, unit * upper, S / unit, np.ones(m), unit * at, low, high)
+
+
+def model(limits):
+    """A variable, its box, and how far each output is beyond its limits."""
+    x = cp.Variable(limits.size)
+    y = limits.measured + limits.sensitivity @ (x - limits.at)
+    beyond = cp.maximum(y - limits.high, np.maximum(limits.low, -9) - y, 0)
+    return x, [x >= limits.lower, x <= limits.upper], beyond
+
+
+def violation(limits, x):
+    y = limits.measured + limits.sensitivity @ (np.ravel(x) - limits.at)
+    return np.maximum(np.maximum(y - limits.high, limits.low - y), 0)
+
+
+@pytest.mark.parametrize("metric", [False, True])
+def test_the_projection_equals_cvxpy_s_in_any_units(metric):
+    for seed in range(60):
+        limits, rng = drawn(np.random.default_rng(seed)), np.random.default_rng([seed, 1])
+        point = rng.choice([0.3, 3, 100]) * rng.normal(size=limits.size)
+        A = spd(rng, limits.size, 0.2, 30) if metric else np.eye(limits.size)
+        x, box, _ = model(limits)
+        rows, ends = limits.sensitivity / limits.lengths[:, None], (limits.low, limits.high)
+        low, high = (np.maximum((end - limits.offset) / limits.lengths, -99) for end in ends)
+        cost = cp.Minimize((cp.quad_form(x, A) - 2 * point @ A @ x) / np.abs(point).max())
+        cp.Problem(cost, [*box, rows @ x >= low, rows @ x <= high]).solve(cp.CLARABEL, **TIGHT)
+        for unit in (1.0, 1e6, 1e-6):
+            scaled = drawn(np.random.default_rng(seed), unit=unit)
+            found = scaled.projection(unit * point, A / unit**2 if metric else None)
+            assert found.shape == (limits.size, 1) and found in scaled and not scaled.empty
+            assert found.ravel() / unit == pytest.approx(x.value, abs=2e-5), seed
+
+
+def test_an_empty_set_keeps_the_box_and_breaks_the_least():
+    empties = 0
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        limits = drawn(rng, empty=True)
+        _, box, beyond = model(limits)
+        scale = limits.lengths.max()
+        least = cp.Problem(cp.Minimize(cp.norm(beyond / scale)), box).solve(cp.CLARABEL)
+        for unit in (1.0, 1e6):
+            scaled = drawn(np.random.default_rng(seed), True, unit)
+            found = scaled.projection(unit * rng.normal(size=limits.size)).ravel()
+            assert (scaled.lower <= found).all() and (found <= scaled.upper).all()
+            size = np.linalg.norm(violation(scaled, found)) / scale
+            assert size == pytest.approx(least, rel=1e-5, abs=1e-6), seed
+            assert scaled.empty == (least > 1e-6)
+        empties += limits.empty
+    assert empties > 60
+
+
+def test_among_the_least_violating_points_it_takes_the_nearest():
+    S = [[1.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 0.0, 0.0]]
+    limits = OutputLimits(0, 1, S, measured=[5, 0, 9], at=np.zeros(3), high=[4, 1, 1])
+    assert limits.empty
+    assert limits.projection([0.7, 1.0, 0.6]).ravel() == pytest.approx([0, 0.7, 0.3], abs=1e-8)
+    stuck = OutputLimits(0, 1, S, measured=[0, 0, 9], at=np.zeros(3), high=1)
+    assert stuck.empty and list(stuck.projection([0.5, 0.2, 0.1]).ravel()) == [0.5, 0.2, 0.1]
+
+
+def test_it_is_a_tvopt_set():
+    limits = OutputLimits(-np.inf, 2, [[1.0, 1.0]], measured=[[1.0]], at=np.zeros((2, 1)), high=2)
+    assert isinstance(limits, sets.Set) and [0, 1] in limits and [1, 1] not in limits
+    assert costs.Indicator(limits).proximal(np.ones((2, 1))).ravel() == pytest.approx([0.5, 0.5])
+    wedge = limits.scale(2) + sets.Halfspace([-1, -0.9999], -2.0)
+    assert project(np.array([0.0, 5.0]), wedge) == pytest.approx([2, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"measured": [1.0, np.nan, 1.0]}, "measured is not finite"),
+        ({"measured": [1.0, 1.0]}, "measured has shape"),
+        ({"at": 0.0}, "at has shape"),
+        ({"sensitivity": [[np.inf, 0]] * 3}, "sensitivity is not finite"),
+        ({"sensitivity": "S"}, "sensitivity must hold real numbers"),
+        ({"lower": 2}, "lower must not exceed upper"),
+        ({"low": [0, 0, 2], "high": 1}, "low must not exceed high"),
+        ({"high": np.nan}, "NaN"),
+    ],
+)
+def test_bad_arguments_are_named(change, message):
+    good = {"lower": 0, "upper": 1, "sensitivity": np.ones((3, 2)), "measured": np.ones(3)}
+    with pytest.raises(ValueError, match=message):
+        OutputLimits(**good | {"at": np.zeros(2)} | change)
+
+
+A, WANTED = np.diag([1.0, 1.0, 0.2, 0.2]), np.array([1.0, 1.0, 0.0, 0.0])
+S = np.array([[0.05, 0.04, 0.03, 0.02], [0.04, 0.09, 0.02, 0.05]])
+LOWER = np.array([0.0, 0.0, -0.4, -0.4])
+
+
+def loop(solver, sun, rest=None, delay=0):
+    """A linear plant whose units follow the sun unless they are curtailed."""
+    applied, outputs, upper = [], [], None
+    for k, share in enumerate(sun):
+        before, upper = upper, np.array([share, share, 0.4, 0.4])
+        x = np.minimum(solver.x, upper)
+        applied.append(x if before is None else np.where(solver.x >= before, upper, x))
+        outputs.append(S @ applied[-1] + (1.0 if rest is None else rest[k]))
+        x, y = applied[max(k - delay, 0)], outputs[max(k - delay, 0)]
+        limits = OutputLimits(LOWER, upper, S, y, x, 0.95, 1.05)
+        chosen = solver.step(A @ (x - WANTED), limits, at=x)
+        assert chosen in limits or hasattr(solver, "multipliers")
+    return np.array(applied), np.array(outputs)
+
+
+@pytest.mark.parametrize(
+    "name", [*sorted({*EVERY, "primal_dual"} - {"pcb"}), f"{ROOT}/examples/heavy_ball.py:HeavyBall"]
+)
+@pytest.mark.parametrize("delay", [0, 2])
+def test_every_solver_settles_at_the_optimum(name, delay):
+    x = cp.Variable(4)
+    constraints = [x >= LOWER, x <= [0.9, 0.9, 0.4, 0.4], S @ x <= 0.05]
+    cp.Problem(cp.Minimize(cp.quad_form(x - WANTED, A)), constraints).solve(cp.OSQP, eps_abs=1e-10)
+    applied, _ = loop(build(name, A, delay=delay), np.full(1500, 0.9), delay=delay)
+    assert applied[-1] == pytest.approx(x.value, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["resolve_ahead", "forecast"])
+@pytest.mark.parametrize("moving", ["sun", "loads"])
+def test_the_extensions_predict_the_set_s_motion(name, moving):
+    wave = np.sin(np.arange(600) / 6)
+    sun, rest = (0.5 + 0.3 * wave, None) if moving == "sun" else (np.ones(600), 1 + 0.01 * wave)
+
+    def overvoltage(name, **options):
+        outputs = loop(build(name, A, **options), sun, rest)[1]
+        return np.maximum(outputs[100:].max(axis=1) - 1.05, 0).mean()
+
+    assert overvoltage(name) < 0.2 * overvoltage("pogd")
+    assert overvoltage(name, caution=0) > 0.8 * overvoltage("pogd")
+
+
+def test_primal_dual_regularised_leaves_the_stated_violation():
+    solver = psimbo.make_solver("primal_dual", np.zeros(4), (0.2, 1), regularisation=1e-3)
+    outputs = loop(solver, np.ones(600))[1]
+    assert outputs[-1, 1] - 1.05 == pytest.approx(1e-3 * solver.multipliers[0, 1]) != 0

@@ -1,0 +1,333 @@
+"""Feeders with limits on voltages and loadings, against pandapower, opender and a peer."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from helpers import ROOT, command, run, scenario
+from scipy.optimize import minimize, nnls
+
+import psimbo
+from psimbo.analysis import metrics, voltage_metrics
+from psimbo.errors import InputError
+from psimbo.grid import references
+from psimbo.grid.power_flow import Network
+from psimbo.grid.voltage import VoltageInstances
+from psimbo.pipeline import config
+from psimbo.pipeline.cases import Cases
+from psimbo.problems.scenario import Loop
+from psimbo.simulation.run import Setup, simulate
+
+SUN = [0.7, {"kind": "sine", "amplitude": 0.3, "frequency": 0.1, "phase": [0, 0.5, 1]}]
+
+
+def source(name="case33_solar", **changes):
+    return VoltageInstances(scenario(name, **{"steps": 120, "availability": SUN} | changes))
+
+
+def measured(setup, grid, rest):
+    outcome = simulate(setup, grid, rest, 0)
+    assert outcome.status == "ok", outcome.detail
+    return metrics.record(outcome, grid, rest, False)
+
+
+@pytest.fixture(scope="module")
+def case33():
+    grid = source().generate(0)
+    return grid, references.solve(grid)
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """A network of one's own: every kind of branch, an open switch, storage and stated limits."""
+    net = pp.create_empty_network()
+    for kv in (110, 20, 10, 20, 20, 0.4):
+        pp.create_bus(net, kv)
+    pp.create_ext_grid(net, 0, vm_pu=1.02)
+    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV")
+    cable = "NA2XS2Y 1x95 RM/25 12/20 kV"
+    pp.create_line(net, 1, 4, 1.0, cable, in_service=False)
+    pp.create_line(net, 1, 3, 6.0, cable, parallel=2, df=0.8)
+    pp.create_line(net, 3, 4, 4.0, cable)
+    pp.create_switch(net, 4, pp.create_line(net, 1, 4, 3.0, cable), "l", closed=False)
+    pp.create_transformer(net, 4, 5, "0.4 MVA 20/0.4 kV", tap_pos=1)
+    pp.create_loads(net, [2, 3, 5], [9.0, 1.0, 0.1], [2.0, 0.2, 0.0])
+    pp.create_sgen(net, 4, 8.0, type="PV", min_q_mvar=-1.0, max_q_mvar=2.0)
+    pp.create_sgen(net, 5, 0.6, sn_mva=0.6, type="PV")
+    pp.create_storage(net, 3, 0.0, 1.0, min_p_mw=-0.2, max_p_mw=0.3, min_q_mvar=0.0, max_q_mvar=0.1)
+    path = str(tmp_path_factory.mktemp("own") / "net.json")
+    pp.to_json(net, path)
+    return source(grid={"network": path, "added_solar": []})
+
+
+def by_pandapower(feeder, x, w):
+    """The highest voltage and loading, from its public result tables."""
+    feeder.power_flow(x, w)
+    net = feeder._net
+    loadings = pd.concat(net[f"res_{t}"]["loading_percent"] for t in ("line", "trafo", "trafo3w"))
+    return net.res_bus["vm_pu"].to_numpy(), loadings.dropna().to_numpy() / 100
+
+
+def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
+    grid, rng = mixed.generate(0), np.random.default_rng(0)
+    buses = int(grid.outputs.buses)
+    for k in range(0, 120, 20):
+        x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.load[k, :-1]
+        voltages, loadings = by_pandapower(mixed.feeder, x, w)
+        found = Network(grid.network).outputs(x, w)
+        assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
+        ours = np.abs(found[buses:])  # the three windings come last
+        assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
+
+
+def test_sensitivities_equal_finite_differences(mixed):
+    grid = mixed.generate(0)
+    network, w, x = Network(grid.network), grid.load[0, :-1], 0.7 * grid.outputs.wanted
+    moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(x.size)]
+    assert grid.outputs.sensitivity == pytest.approx(
+        np.column_stack(moves) / 0.2, rel=1e-4, abs=1e-10
+    )
+
+
+def test_units_keep_within_their_ratings(mixed):
+    grid = mixed.generate(0)
+    assert grid.lower[0] == pytest.approx([0, 0, -300, -1000, -264, -100])
+    assert grid.upper[0, 2:] == pytest.approx([200, 2000, 264, 0])
+    assert np.hypot(grid.upper[:, 1].max(), 264) == pytest.approx(600, rel=1e-3)
+
+
+def test_neighbours_have_the_most_similar_sun():
+    grid = VoltageInstances(scenario("case33_solar")).generate(0)
+    alike = np.corrcoef(grid.upper[:, :4].T)[1]  # along the main line, from the source
+    assert 1 > alike[2] > alike[3] > 0.5
+
+
+@pytest.mark.parametrize("error", [0.0, 0.1])
+def test_the_loop_rests_at_the_rest_point(error):
+    still = {"load": 0.3, "availability": 0.95, "steps": 200, "loop": {"model_error": error}}
+    grid = source(**still).generate(0)
+    rest = references.solve(grid)
+    assert rest["certified"].all() and ("model_bias" in rest) == bool(error)
+    for name in ("pogd", "primal_dual", "resolve_ahead"):
+        record = measured(Setup(name), grid, rest)
+        assert record["error"][0] > 1000 and record["error"][-1] < 0.01
+
+
+def test_rest_points_meet_the_optimality_conditions(case33, mixed):
+    for grid in (case33[0], mixed.generate(0)):
+        outputs, rest, binding = grid.outputs, references.solve(grid), 0
+        for k in range(0, 120, 7):
+            x = rest["x"][k]
+            y = Network(grid.network).outputs(x, grid.load[k, :-1])
+            assert (outputs.low - 1e-7 <= y).all() and (y <= outputs.high + 1e-7).all()
+            S, eye = outputs.model, np.eye(x.size)
+            normals = [S[y > outputs.high - 1e-6], -S[y < outputs.low + 1e-6]]
+            binding += len(np.vstack(normals)) > 0
+            normals += [eye[x > grid.upper[k] - 1e-3], -eye[x < grid.lower[0] + 1e-3]]
+            assert nnls(np.vstack(normals).T, grid.hessians[0] @ (outputs.wanted - x))[1] < 0.01
+        assert binding > 5
+
+
+def test_the_ac_optimum_equals_scipy_s(case33):
+    grid, rest = case33
+    k, network, outputs = rest["ac_steps"][3], Network(grid.network), grid.outputs
+
+    def cost(z):
+        return (z - outputs.wanted / 700) @ grid.hessians[0] @ (z - outputs.wanted / 700)
+
+    room = {
+        "type": "ineq",
+        "fun": lambda z: 100 * (1.05 - network.outputs(700 * z, grid.load[k, :-1])),
+    }
+    bounds = np.column_stack([grid.lower[0], grid.upper[k]]) / 700
+    best = minimize(cost, np.zeros(16), bounds=bounds, constraints=room, tol=1e-12, jac="3-point").x
+    assert rest["ac_x"][3] == pytest.approx(700 * best, abs=0.1)
+    assert cost(rest["x"][k] / 700) > cost(best) + 1e-5
+
+
+def test_metrics_by_hand(case33):
+    grid, rest = case33
+    x, values = np.clip(grid.outputs.wanted, *grid.limits()), np.ones((120, 33))
+    lost = x[:, 2].sum() / 4
+    x[:, 2] *= 0.75
+    x[:, 8], x[:, 9] = 30.0, -60.0
+    values[:30, 5], values[:30, 6], values[30:60, 7], values[0, 0] = 1.06, 1.055, 0.9495, 2.0
+    found = voltage_metrics.measure(grid, rest, x, values, slice(None))
+    wanted = {"mean_overvoltage": 0.0025, "worst_overvoltage": 0.01, "worst_undervoltage": 0.0005}
+    wanted |= {"violation_time": 0.25, "curtailed_energy": lost / 3600, "worst_unit_share": 0.25}
+    wanted |= {"reactive_energy": 3.0, "curtailed_share": lost / grid.upper[:, :8].sum()}
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted)
+
+
+def test_the_targets_hold_on_a_sun_outside_the_suite(case33):
+    runs = {
+        n: measured(Setup(n), *case33)
+        for n in ("no_control", "pogd", "primal_dual", "resolve_ahead")
+    }
+    over = {name: record["mean_overvoltage"] for name, record in runs.items()}
+    assert runs["no_control"]["curtailed_share"] == runs["no_control"]["reactive_energy"] == 0
+    assert (
+        over["pogd"] < 0.03 * over["no_control"] and over["primal_dual"] < 0.15 * over["no_control"]
+    )
+    assert over["resolve_ahead"] < 0.25 * over["pogd"]
+    assert (
+        measured(Setup("pogd", loop=Loop(delay=2)), *case33)["mean_overvoltage"]
+        < 1.5 * over["pogd"]
+    )
+
+
+LOOPS = [
+    {"delay": 2},
+    {"delay": 2, "delay_known": False},
+    {"loss": 0.3},
+    {"lag": 0.5},
+    {"foresight": True},
+]
+
+
+@pytest.mark.parametrize("keys", LOOPS, ids=str)
+@pytest.mark.parametrize("name", ["pogd", "primal_dual", "forecast", "resolve_ahead", "droop"])
+def test_every_key_of_the_loop_applies_but_droop_needs_no_link(case33, name, keys):
+    ideal, real = (measured(Setup(name, loop=loop), *case33) for loop in (Loop(), Loop(**keys)))
+    assert (ideal["error"] == real["error"]).all() == (
+        name == "droop" and not {"lag", "foresight"} & {*keys}
+    )
+
+
+@pytest.mark.parametrize("name", ["pogd", "forecast", "resolve_ahead", "primal_dual", "droop"])
+def test_the_future_does_not_change_the_set_points(case33, name):
+    grid, rest = case33
+    later = np.where(np.arange(120) > 70, 0.5, 1.0)[:, None]
+    other = replace(grid, upper=grid.upper * later, load=grid.load * later)
+    first, second = (simulate(Setup(name), each, rest, 0).run.set_points for each in (grid, other))
+    assert (first[:72] == second[:72]).all() and (first[72] != second[72]).any()
+
+
+def test_steps_with_an_empty_set_are_counted():
+    load = {"kind": "piecewise", "at": [0, 0.75], "values": [0.3, 1.6], "interpolation": "hold"}
+    grid = source(load=load, availability=0.05).generate(0)
+    rest = references.solve(grid)
+    record = measured(Setup("pogd"), grid, rest)
+    assert record["empty_steps"] == 30 and rest["certified"].all()
+    assert (
+        0
+        < record["mean_undervoltage"]
+        < measured(Setup("no_control"), grid, rest)["mean_undervoltage"]
+    )
+
+
+def test_droop_equals_opender():
+    opender = pytest.importorskip("opender")
+    der = opender.DER_PV()
+    der.der_file.NP_VA_MAX = der.der_file.NP_P_MAX  # so that the curves have one base
+    der.der_file.QV_MODE_ENABLE = der.der_file.PV_MODE_ENABLE = True
+    opender.DER.t_s = 0.01
+    solver = psimbo.make_solver(
+        "droop", [0.85, 0.0], (0.2, 1), voltages=[1], ratings=[1.0], seconds=0.01
+    )
+    found = []
+    for voltage in (1.0, 0.93, 1.035, 1.05, 1.09, 1.07, 1.0):
+        limits = psimbo.OutputLimits(
+            [0, -0.44], [0.85, 0.44], np.ones((2, 2)), [2, voltage], [0, 0]
+        )
+        for step in range(1, 2501):
+            der.update_der_input(v_pu=voltage, f=60, p_dc_pu=0.85)
+            der.run()
+            x = solver.step(np.zeros(2), limits)
+            if step % 250 == 0:
+                found.append((*x, der.p_out_pu, der.q_out_pu))
+    ours, theirs = np.split(np.array(found), 2, axis=1)
+    assert ours == pytest.approx(theirs, abs=0.003) and ours[:, 0].min() < 0.3
+
+
+@pytest.mark.parametrize("name", ["pogd", "primal_dual"])
+def test_the_feedback_methods_equal_the_peer_s(case33, name, monkeypatch):
+    pytest.importorskip("grid_feedback_optimizer")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from peer import Peer
+
+    grid, _ = case33
+    outputs, network, weights = grid.outputs, Network(grid.network), np.diag(grid.hessians[0])
+    steps, options = {"alpha": 1.0}, {"step_size": 1.0}
+    if name == "primal_dual":  # the peer counts powers in hundreds here
+        steps["alpha_v"], options["dual_step"] = 300.0, 300.0 * 100**2
+    solver, peer, acted = psimbo.make_solver(name, np.zeros(16), (0.2, 1), **options), None, 0
+    for k in range(60):
+        x = np.minimum(solver.x, grid.upper[k])
+        limits = outputs.limits(
+            grid.lower[0], grid.upper[k], network.outputs(x, grid.load[k, :-1]), x
+        )
+        peer = peer or Peer(limits, outputs.wanted, weights, **steps)
+        ours = solver.step(weights * (x - outputs.wanted), limits, at=x)
+        assert ours == pytest.approx(peer.step(limits), abs=0.05)
+        acted += ours[8:].min() < -50
+    assert acted > 10
+
+
+def test_the_example_holds_the_limit():
+    lines = run([sys.executable, ROOT / "examples/own_loop.py"]).splitlines()
+    without, controlled = (float(line.split()[-2]) for line in lines[-3:-1])
+    assert without > 1.1 and controlled == pytest.approx(1.05, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"extends": "paper", "voltage": {}}, "needs a feeder"),
+        ({"extends": "case33_solar", "voltage": {"margin": 0.06}}, "room for `margin`"),
+        ({"extends": "case33_solar", "voltage": {"hihg": 1.1}}, "Did you mean 'high'"),
+        ({"extends": "case33_solar", "reference": 5}, "`reference` has no effect"),
+        ({"extends": "paper"}, "droop needs voltages"),
+    ],
+)
+def test_mistakes_are_named(settings, message):
+    chosen = {
+        "scenarios": "mine",
+        "algorithms": "droop",
+        "scenario_definitions": {"mine": settings},
+    }
+    with pytest.raises(InputError, match=message):
+        Cases(config.load(chosen))
+
+
+def test_one_s_own_network_measurements_and_solver(mixed, tmp_path):
+    times = pd.date_range("2024-06-01 11:00", periods=60, freq="10s")
+    sun = 40 + 10 * np.sin(np.arange(60) / 4)
+    pd.DataFrame({"pv": sun}, times).to_csv(tmp_path / "sun.csv")
+    mine = {
+        "extends": "case33_solar",
+        "steps": None,
+        "grid": {"network": mixed.feeder.name, "added_solar": []},
+        "availability": {"kind": "file", "path": "sun.csv", "peak": 1},
+    }
+    settings = {
+        "seeds": 1,
+        "scenarios": ["mine", "paper"],
+        "algorithms": ["no_control", "own"],
+        "sweeps": [],
+        "scenario_definitions": {"mine": mine, "paper": {"steps": 50}},
+        "algorithm_definitions": {"own": {"solver": f"{ROOT}/examples/heavy_ball.py:HeavyBall"}},
+    }
+    run(command(tmp_path, settings))
+    table = pd.read_csv(tmp_path / "results/summary/voltage.csv", index_col="algorithm")
+    assert set(table["scenario"]) == {"mine"} and not table["failures"].any()
+    assert table.loc["own", "mean_overload"] < 0.2 * table.loc["no_control", "mean_overload"]
+    available = (8000 + np.sqrt(600**2 - 264**2)) * (sun / sun.max())[3:].sum() * 10 / 3600
+    own = table.loc["own"]
+    assert own["curtailed_energy"] == pytest.approx(own["curtailed_share"] * available)
+
+
+def test_the_short_run_is_as_expected(tmp_path):
+    psimbo_command, place = [sys.executable, "-m", "psimbo"], ["--directory", tmp_path]
+    run([*psimbo_command, "reproduce", "--configfile", "voltage_quick", *place])
+    assert "PASS" in run([*psimbo_command, "verify", *place])
+    assert "Voltage and loading limits" in (tmp_path / "results/report.html").read_text("utf-8")
+
+    path = tmp_path / "results/summary/voltage_runs.csv"
+    table = pd.read_csv(path)
+    table.loc[table["algorithm"] == "pogd", "mean_overvoltage"] *= 1.02
+    table.to_csv(path, index=False)
+    assert "mean_overvoltage is" in run([*psimbo_command, "verify", *place], succeeds=False)
