@@ -44,6 +44,8 @@ SIZES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "CSV, 1 column": (measured("narrow.csv"), ("instances",)),
     "CSV, 12 columns": (measured("wide.csv"), ("instances",)),
     "xlsx, 12 columns": (measured("wide.xlsx"), ("instances",)),
+    "Parquet, 12 columns": (measured("wide.parquet"), ("instances",)),
+    "voltage": ({"seeds": 1, "scenarios": ["simbench_lv_transformer"]}, SIMULATION),
     "SimBench": ({"seeds": 1, "scenarios": ["simbench_lv_ac"]}, SIMULATION),
 }
 
@@ -54,6 +56,7 @@ def write_files() -> None:
     table = table.add_prefix("p")
     table[["p0"]].to_csv("narrow.csv")
     table[:200_000].to_csv("wide.csv")
+    table[:200_000].to_parquet("wide.parquet")
     table[:50_000].to_excel("wide.xlsx")
 
 
@@ -83,20 +86,21 @@ def run(job: Job) -> tuple[float, float]:
 def main() -> None:
     _, snakemake = peak([sys.executable, "-m", "snakemake", "-s", str(HOME / "Snakefile"), "-l"])
     print(f"A Snakemake process takes {snakemake:.0f} MB; two are included below.\n")
-    print(f"{'size':18}{'job':13}{'CPU s':>7}{'asked s':>9}{'MB':>6}{'asked MB':>10}")
+    print(f"{'size':21}{'job':13}{'CPU s':>7}{'asked s':>9}{'MB':>6}{'asked MB':>10}")
     write_files()
     for name, (size, shown) in SIZES.items():
         settings = config.load(BASE | {"ablation": {"variants": []}}, size)
         plan = Plan(
             settings, {"suite": Cases(settings).suite}, Path(name, layout.ROOT), cluster=True
         )
-        last = max(index for index, job in enumerate(plan.due()) if job.stage in shown)
-        for job in plan.due()[: last + 1]:
+        due = plan.due()
+        last = max(index for index, job in enumerate(due) if job.stage in shown)
+        for job in due[: last + 1]:
             seconds, megabytes = run(job)
             if job.stage in shown and not job.title.startswith("Running pogd"):
                 memory = f"{megabytes + 2 * snakemake:6.0f}{job.needs.megabytes:10}"
                 asked = 60 * job.needs.minutes
-                print(f"{name:18}{job.stage:13}{seconds:7.1f}{asked:9}{memory}", flush=True)
+                print(f"{name:21}{job.stage:13}{seconds:7.1f}{asked:9}{memory}", flush=True)
 
 
 if __name__ == "__main__":

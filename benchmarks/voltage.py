@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +35,10 @@ from psimbo.simulation.run import Setup, simulate
 STEPS = 1200
 SEEDS = range(6)
 SKIES = {
-    "twice as quick": clouds.Sky(slow_time=100.0, middle_time=6.0, quick_time=1.0),
-    "rough, deep shade": clouds.Sky(clearness=1.0, slow=2.0, quick=1.0, shade=0.1, ripple=0.003),
+    "quick": replace(clouds.FITTED, slow_time=100.0, middle_time=7.0, quick_time=3.0),
+    "deep shade": replace(clouds.FITTED, clearness=1.0, slow=4.0, middle=2.0, shade=0.1),
+    "jittery": clouds.Sky(slow_time=100.0, middle_time=6.0, quick_time=1.0),
+    "rough": clouds.Sky(clearness=1.0, slow=2.0, quick=1.0, shade=0.1, ripple=0.003),
 }
 
 
@@ -132,7 +135,10 @@ def targets(suns: list[Array], folder: Path) -> dict[str, float]:
             record = metrics.record(simulate(setup, grid, rest, seed), grid, rest, False)
             rows.append((name, record["mean_overvoltage"], record["curtailed_share"]))
     over, lost = pd.DataFrame(rows).groupby(0).mean().T.to_dict("records")
+    steps = np.diff(suns)
     return {
+        "increments' deviation": steps.std(),
+        "their autocorrelation": np.corrcoef(steps[:, 1:].ravel(), steps[:, :-1].ravel())[0, 1],
         "POGD / none": over["pogd"] / over["no_control"],
         "primal_dual / none": over["primal_dual"] / over["no_control"],
         "resolve_ahead / POGD": over["resolve_ahead"] / over["pogd"],

@@ -1,7 +1,10 @@
 """Files as people save them give the clean file's series, or an error that says what to do."""
 
 import io
+import multiprocessing
+import os
 import re
+import signal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ import pytest
 from psimbo.cli import main
 from psimbo.errors import InputError
 from psimbo.measurements import cells, series
+from psimbo.pipeline import pool
 
 TIMES = pd.date_range("2024-02-01 22:00", periods=40, freq="15min")
 VALUES = np.round(1500 * np.sin(np.arange(40)), 2)
@@ -211,3 +215,44 @@ def test_compare_ranks_and_labels_interpolation(tmp_path, capsys):
     assert "2 DERs and 1 PCC" in capsys.readouterr().out
     assert "interpolated x5" in (tmp_path / "out/report.html").read_text("utf-8")
     assert (tmp_path / "out/figures/scenario_measured.png").exists()
+
+
+@pytest.fixture
+def compare(tmp_path):
+    (tmp_path / "a.csv").write_text(text())
+
+    def compare(name, *options):
+        place = ["--out", str(tmp_path / name), "--seeds", "4"]
+        return main(["compare", str(tmp_path / "a.csv"), *place, *options])
+
+    return compare
+
+
+def test_compare_gives_the_same_on_any_number_of_cores(compare, tmp_path, monkeypatch):
+    (tmp_path / "own.py").write_text(
+        "import os, psimbo\n"
+        "class Own(psimbo.Solver):\n"
+        "    def update(self, gradient, limits):\n"
+        f"        open(f'{tmp_path}/worker{{os.getppid()}}', 'w').close()\n"
+        "        return self.project(self.x - 0.1 * gradient, limits)\n"
+    )
+    monkeypatch.setattr(pool, "SHORTEST", 1e-4)
+    for count in (1, 3):
+        monkeypatch.setattr(pool, "cores", lambda count=count: count)
+        assert compare(str(count), "--algorithm", f"{tmp_path}/own.py:Own") == 0
+    first, second = ((tmp_path / name / "summary/runs.csv").read_bytes() for name in "13")
+    assert first == second and len(list(tmp_path.glob("worker*"))) > 2
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "message"), [("error", 2, "no good"), ("kill", 1, "killed")]
+)
+def test_a_job_that_fails_stops_compare(compare, monkeypatch, capsys, fault, code, message):
+    def execute(job):
+        if fault == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        raise InputError("no good")
+
+    monkeypatch.setattr(pool, "execute", execute)
+    assert compare("out") == code and message in capsys.readouterr().err
+    assert not multiprocessing.active_children()

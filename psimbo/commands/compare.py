@@ -80,6 +80,12 @@ def _scenario(
 ) -> dict[str, Any]:
     """The defaults, then the scenario file, then the options."""
     own = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
+    parent = config.load().scenario(own.get("extends") or "paper", f"{scenario_file}: extends")[0]
+    if own.get("voltage", parent.voltage) is not None:
+        raise InputError(
+            f"{scenario_file}: compare ranks by tracking error, and limits no voltages. Name the "
+            "file in a scenario and run `psimbo reproduce`, as docs/voltage.md shows."
+        )
     load = own.pop("load", {})
     if not isinstance(load, dict) or load.get("kind", "file") != "file":
         raise InputError(f"{scenario_file}: `load` may only hold the keys of a file signal.")

@@ -16,6 +16,7 @@ from psimbo.measurements.values import Samples
 
 JITTER = 0.2  # of the interval: a logger's lateness, as opposed to another rate
 FINEST = 12  # tables at different rates meet on an axis up to this much finer than the fastest
+SPARSE = 2_000_000  # steps; a series that is mostly gaps and longer than this has a mistyped date
 SECOND = np.timedelta64(1, "s")
 
 
@@ -134,11 +135,12 @@ def _common_interval(runs: list[_Run], origin: Array, notes: list[str]) -> float
 def _places(run: _Run, origin: Array, seconds: float, notes: list[str]) -> Array:
     exact = (run.instants - origin) / SECOND / seconds
     places = exact.round().astype("int64")
-    if places[-1] >= MAX_ROWS:
+    most = min(MAX_ROWS, max(SPARSE, 2 * places.size))
+    if places[-1] >= most:
         at = np.argmax(np.diff(exact, prepend=0))
         raise InputError(
             f"row {run.rows[at]}: with the jump to {shown(run.clock[at])}, the series has more "
-            f"than the limit of {MAX_ROWS:,} steps of {seconds:g} s. Correct the date."
+            f"than the limit of {most:,} steps of {seconds:g} s. Correct the date."
         )
     lateness = np.abs(exact - places)
     if lateness.max() > JITTER:

@@ -48,7 +48,7 @@ def run(jobs: list[Job]) -> None:
     before = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _prepare) as pool:
         pool.submit(int).result()  # forks every worker now, before the progress has its thread
-        progress = Progress(jobs)
+        progress = Progress(jobs, soonest=3.0)
         try:
             # Tables and figures follow one another. Their libraries load while the others work.
             with ThreadPoolExecutor(1) as loader:

@@ -52,7 +52,8 @@ class Estimate:
 class Progress:
     """Told when jobs start and end, from any thread. It writes to standard error."""
 
-    def __init__(self, jobs: list[Job]) -> None:
+    def __init__(self, jobs: list[Job], soonest: float = LOG_SECONDS[0]) -> None:
+        self._soonest = soonest
         self._titles = {job.name: job.title for job in jobs}
         self._estimate = Estimate(jobs)
         self._share = 0.0
@@ -113,7 +114,7 @@ class Progress:
             self._bar.set_description_str(". ".join([text, *newest]))
             return
         share, since = self._share - self._logged[0], elapsed - self._logged[1]
-        if (share >= LOG_SHARE and since >= LOG_SECONDS[0]) or since >= LOG_SECONDS[1]:
+        if (share >= LOG_SHARE and since >= self._soonest) or since >= LOG_SECONDS[1]:
             self._logged = (self._share, elapsed)
             self.say(f"{self._share:4.0%}  {text}")
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
+from psimbo.control import sets
 from psimbo.control.latency import LONGEST, Echo, Evidence, Search
 from psimbo.solvers.base import check_limits, checked_vector
 from psimbo.solvers.delay import Wrapper
@@ -43,6 +44,7 @@ class FindingDelay(Wrapper):
         x = self._x
         gradient = checked_vector("the gradient", gradient, x.size)
         check_limits(limits, x.size)
+        sets.check(limits, x)
         at = None if at is None else checked_vector("at", at, x.size)
         if self.delay is None:
             self._start(self._search.listen(x, gradient) if at is None else self._search.watch(at))
