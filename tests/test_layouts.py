@@ -316,6 +316,12 @@ def test_a_running_total_gives_its_differences(read, name, sign):
     )
 
 
+@pytest.mark.parametrize("used", [np.full(48, 0.25), 0.1 * (np.arange(48) % 3 == 0)])
+def test_a_total_at_constant_load_or_of_coarse_steps(read, used):
+    content = as_csv(rows_of(["time", "kWh"], STAMPS, np.round(8000 + np.cumsum(used), 2)))
+    assert list(read(content, series.read_filled).values["kWh"]) == pytest.approx(used[1:])
+
+
 @pytest.mark.parametrize("fault", ["reset", "dropout"])
 def test_a_total_that_falls_makes_no_spike(read, fault):
     total = np.cumsum(A)

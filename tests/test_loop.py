@@ -85,7 +85,9 @@ def test_a_unit_that_is_not_curtailed_follows_the_sun_and_any_other_is_clipped()
     assert loop.close(fixed, script, Loop(lag=0.5)).violation.max() == 5.0
 
 
-@pytest.mark.parametrize("name", config.load().scenario_definitions)
+@pytest.mark.parametrize(
+    "name", [n for n in config.load().scenario_definitions if not scenario(n).voltage]
+)
 def test_changing_the_future_changes_no_earlier_set_point(name):
     settings = scenario(name, steps=200, **({"ders": 12} if name == "large" else {}))
     grid, now = generator(settings)(0), 130

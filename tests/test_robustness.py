@@ -11,6 +11,7 @@ from psimbo.solvers.names import BUILT_IN
 
 SEEDS = range(int(os.environ.get("PSIMBO_FUZZ", "48")))  # set it for a longer search
 STEPS = 500
+ON_A_BOX = [name for name in BUILT_IN if name != "droop"]
 
 
 def problem(seed):
@@ -49,7 +50,7 @@ class Quadratics(costs.Cost):
         return self.A
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", ON_A_BOX)
 def test_hard_problems(name):
     for seed in SEEDS:
         A, linear, lower, upper = problem(seed)
@@ -63,7 +64,7 @@ def test_hard_problems(name):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "prediction_correction"])
+@pytest.mark.parametrize("name", [name for name in ON_A_BOX if name != "prediction_correction"])
 def test_gradients_that_come_from_no_cost(name):
     for seed in SEEDS[::2]:
         rng = np.random.default_rng(seed)

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 import pandapower as pp
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, command, run, scenario
 from scipy.optimize import minimize, nnls
+from watching import assert_a_job_keeps_to_what_it_declares
 
 import psimbo
 from psimbo.analysis import metrics, voltage_metrics
@@ -245,7 +247,8 @@ def test_droop_equals_opender():
 
 @pytest.mark.parametrize("name", ["pogd", "primal_dual"])
 def test_the_feedback_methods_equal_the_peer_s(case33, name, monkeypatch):
-    pytest.importorskip("grid_feedback_optimizer")
+    if not find_spec("grid_feedback_optimizer"):  # importing it here would ask for a window
+        pytest.skip("needs the extra `peers`")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from peer import Peer
 
@@ -325,6 +328,8 @@ def test_the_short_run_is_as_expected(tmp_path):
     run([*psimbo_command, "reproduce", "--configfile", "voltage_quick", *place])
     assert "PASS" in run([*psimbo_command, "verify", *place])
     assert "Voltage and loading limits" in (tmp_path / "results/report.html").read_text("utf-8")
+    for stage in ("instances", "optima", "runs", "voltage_summary", "figures"):
+        assert_a_job_keeps_to_what_it_declares(tmp_path, stage)
 
     path = tmp_path / "results/summary/voltage_runs.csv"
     table = pd.read_csv(path)

@@ -1,24 +1,21 @@
 """The quick workflow end to end, and `psimbo verify` and `psimbo pack` on its results."""
 
 import hashlib
-import json
 import re
 import shutil
 import sys
 import tarfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from helpers import ROOT, run
+from watching import assert_a_job_keeps_to_what_it_declares
 
 from psimbo.cli import main
 from psimbo.commands import expected
-from psimbo.home import PACKAGE
 from psimbo.pipeline import config, layout, sources
 from psimbo.pipeline.cases import Cases
 from psimbo.pipeline.identity import fingerprint
-from psimbo.pipeline.job import Job
 
 QUICK = [sys.executable, "-m", "psimbo", "reproduce", "--quick", "--directory"]
 
@@ -51,48 +48,9 @@ def test_the_quick_run_verifies_and_a_second_does_nothing(quick):
     assert (runs["max_violation"] == 0).all()
 
 
-WATCHED = """
-import json, sys
-opened = set()
-sys.addaudithook(lambda event, args: event == "open" and opened.add(str(args[0])))
-from psimbo.pipeline.execution import main
-assert main() == 0
-print(json.dumps([sorted(opened), [m.__file__ for n, m in sys.modules.items() if "psimbo" in n]]))
-"""
-# They carry a job to its stage, and decide nothing of its result.
-CARRIERS = [
-    "__init__",
-    "home",
-    "execution",
-    "job",
-    "layout",
-    "receipts",
-    "sources",
-    "packages",
-    "hashing",
-    "names",
-]
-
-
-@pytest.mark.parametrize("stage", sources.PARTS)
+@pytest.mark.parametrize("stage", sorted({*sources.PARTS} - {"voltage_summary"}))
 def test_a_job_reads_only_what_it_declares_and_runs_only_what_is_hashed(quick, tmp_path, stage):
-    directory = shutil.copytree(quick, tmp_path / "copy")
-    specs = [
-        path for path in directory.glob("results/jobs/**/*.json") if "receipt" not in path.name
-    ]
-    jobs = {spec: job for spec in sorted(specs) if (job := Job.read(spec)).stage == stage}
-    spec = max(jobs, key=lambda spec: len(jobs[spec].sources.package))
-    job = jobs[spec]
-    output = run([sys.executable, "-c", WATCHED, spec], cwd=directory)
-    opened, modules = json.loads(output.splitlines()[-1])
-
-    declared = [*job.inputs, *job.outputs]
-    read = [p for p in opened if p.startswith(("results", "paper_")) and ".partial" not in p]
-    assert [p for p in read if not any(Path(p).is_relative_to(d) for d in declared)] == []
-    assert read or not job.inputs
-    loaded = [Path(file).relative_to(PACKAGE) for file in modules]
-    hashed = job.sources.package
-    assert [m for m in loaded if m.as_posix() not in hashed and m.stem not in CARRIERS] == []
+    assert_a_job_keeps_to_what_it_declares(shutil.copytree(quick, tmp_path / "copy"), stage)
 
 
 def test_figures_are_vector_with_embedded_fonts(quick):

@@ -14,6 +14,8 @@ UNNAMED_RISES = 24  # with a name that says nothing
 SLIPS = 0.01  # falls for each rise, as when a meter is exchanged or a reading is corrected
 RESET = 0.1  # a daily total falls to less than this share of itself, after RISES_A_DAY or more
 RISES_A_DAY = 4
+EVEN = 0.9  # with this share of equal steps, only the name and the level can tell
+BEFORE = 10.0  # times its rise in the file, which such a total has reached at its start
 LASTING = pd.Timedelta(days=2)  # power has a daily round, so it does not rise for this long
 
 _TOTAL = re.compile(
@@ -21,7 +23,7 @@ _TOTAL = re.compile(
 )
 _ENERGY = re.compile(r"(?<![a-z])[kmg]?(wh|varh|vah)(?![a-z])|energ|total|ertrag|today", re.I)
 _RATE = re.compile(
-    r"(?<![a-z])([kmg]?(w|var|va)|v|a|hz)(?![a-z])|power|leistung|irrad|temp|°", re.I
+    r"(?<![a-z])([kmg]?(w|var|va)|v|a|hz|pv|load)(?![a-z])|power|leistung|irrad|temp|°", re.I
 )
 
 
@@ -66,8 +68,9 @@ def _judge(values: Array, about: str, lasting: bool) -> tuple[bool, bool]:
         resets = (values[falls + 1] <= RESET * values[falls]).all()
         if rate or not (energy and resets and rises.size >= RISES_A_DAY * falls.size):
             return False, False
-    if np.allclose(rises, rises[0], rtol=1e-6, atol=0.0):  # a ramp, or a meter at constant load
-        return True, named and not rate
+    if np.isclose(steps, np.median(rises), rtol=1e-6, atol=0.0).mean() > EVEN:
+        # A ramp, or a meter at constant load, which has been counting for long before.
+        return True, not rate and (named or (energy and values[0] > BEFORE * rises.sum()))
     many = rises.size >= UNNAMED_RISES
     return True, (lasting and many) or (not rate and (energy or many))
 

@@ -19,6 +19,10 @@ LOOP = (  # and the solver: see solver_code.py
     "analysis/voltage_metrics.py",
     *("pipeline/running.py", "pipeline/supervision.py"),
 )
+OUTPUT_LIMITS = (
+    "jit.py",
+    *(f"control/{name}.py" for name in ("output_limits", "conic", "vectors")),
+)
 TABLES = (*PROBLEMS, "analysis", "pipeline/studies.py")
 PICTURES = (*TABLES, "reporting", "pipeline/pictures.py")
 PARTS = {
@@ -81,6 +85,8 @@ class Sources:
 def of_stage(stage: str, conda: bool, grid: bool = False) -> Sources:
     """With `conda` the versions are those of the jobs' own environment."""
     parts = (*EVERY_JOB, *PARTS[stage], f"pipeline/stages/{stage}.py")
+    if grid and stage == "optima":
+        parts += OUTPUT_LIMITS
     libraries = [*packages.NUMERICAL]
     if grid:
         libraries += packages.GRID

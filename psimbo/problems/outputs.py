@@ -5,11 +5,14 @@ set-points whichever way that flows.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.output_limits import OutputLimits
+
+if TYPE_CHECKING:
+    from psimbo.control.output_limits import OutputLimits
 
 # Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
 LOADING_PER_VOLT = 10.0
@@ -31,8 +34,10 @@ class Outputs:
     curtailable: Array  # which units are generators
     seconds: Array  # scalar: the length of a step
 
-    def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> OutputLimits:
+    def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> "OutputLimits":
         """The set that the controller sees."""
+        from psimbo.control.output_limits import OutputLimits  # only jobs that solve load numba
+
         low, high = self.low + self.margin, self.high - self.margin
         return OutputLimits(lower, upper, self.model, measured, at, low, high)
 
