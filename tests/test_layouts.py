@@ -35,7 +35,7 @@ def test_any_combination_gives_the_series_or_a_refusal(read, layout):
     for seed in range(40):
         rng = np.random.default_rng([seed, exports.LAYOUTS.index(layout)])
         data, how = exports.known(rng), exports.Spelling(rng)
-        titles = [] if layout is exports.nem12 else pick(rng, exports.TITLES)
+        titles = pick(rng, exports.TITLES)
         try:
             found = read(exports.saved(titles + layout(data, how, rng), rng), series.read_filled)
         except InputError as error:
@@ -242,6 +242,7 @@ def test_nem12_marks_what_was_not_measured(read):
         (",Inv A,Inv B\ntime,P,P", ["Inv A P", "Inv B P"]),
         ("Name,a,b\nId,1001,1002\nUnit,kW,kW", ["a", "b"]),
         ("Site,demo,north\ntime,kW,kvar", ["kW", "kvar"]),
+        (",a,b\n\n,Analog,Analog\n,,\ntime,[W],[Wh]", ["a", "b"]),
         ("time,1001,1002", ["1001", "1002"]),
         ("Start,End,Rows\n2024-05-13,2024-05-14,48\ntime,a,b", ["a", "b"]),
         ("2024-05-13,report,3\n2024-05-14,printed,4\n\ntime,a,b", ["a", "b"]),

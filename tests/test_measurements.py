@@ -135,6 +135,7 @@ def test_an_hour_missing_on_an_ordinary_night_is_a_gap(read):
         (text().replace("22:15,", '22:15,"'), "row 3 is not valid CSV", None),
         ("a,b\n1,2\n", "no column holds dates", None),
         ("", "no column holds dates", None),
+        ("1," * 20_000, "limit of 10,000 columns", None),
         (b"PK\x03\x04 broken", "not a readable xlsx", None),
     ],
     ids=lambda value: str(value)[:30] if isinstance(value, str) and "\n" not in value else "",

@@ -57,12 +57,13 @@ def year(feeder: Feeder, net: Any) -> tuple[Array, Array]:
     ]
     every = [column for group in columns for column in group]
     length = min((column.size for column in every if column.ndim), default=YEAR)
+    every.append(np.array(1.0))  # so that the table has its rows even with no other column
     table = np.column_stack(
         [column[:length] if column.ndim else np.ones(length) for column in every]
     )
     if not np.isfinite(table).all():
         raise InputError(f"{feeder.name}: a profile has gaps. Fill them.")
-    return table[:, : 2 * len(loads)], np.maximum(table[:, 2 * len(loads) :], 0.0)
+    return table[:, : 2 * len(loads)], np.maximum(table[:, 2 * len(loads) : -1], 0.0)
 
 
 def _columns(

@@ -68,7 +68,7 @@ def _judge(values: Array, about: str, lasting: bool) -> tuple[bool, bool]:
         resets = (values[falls + 1] <= RESET * values[falls]).all()
         if rate or not (energy and resets and rises.size >= RISES_A_DAY * falls.size):
             return False, False
-    if np.isclose(steps, np.median(rises), rtol=1e-6, atol=0.0).mean() > EVEN:
+    if np.isclose(steps[steps >= 0], np.median(rises), rtol=1e-6, atol=0.0).mean() > EVEN:
         # A ramp, or a meter at constant load, which has been counting for long before.
         return True, not rate and (named or (energy and values[0] > BEFORE * rises.sum()))
     many = rises.size >= UNNAMED_RISES

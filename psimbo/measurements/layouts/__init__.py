@@ -14,11 +14,17 @@ from psimbo.measurements.layouts import (
 )
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Table
+from psimbo.measurements.unpacking import TOO_LARGE
+
+MAX_COLUMNS = 10_000
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     if not len(cells):
         raise InputError("it is empty, so no column holds dates and times.")
+    cells = respelling.swapped(cells, notes) or cells
+    if cells.text.shape[1] > MAX_COLUMNS:
+        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns. {TOO_LARGE}")
     for layout in (nem12.tables, _dated):
         if found := layout(cells, options, notes):
             return found
@@ -27,7 +33,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
 
 def _dated(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] | None:
     """Blocks lie below one another, and sides beside one another within a block."""
-    for respell in (respelling.swapped, respelling.parts, respelling.serials):
+    for respell in (respelling.parts, respelling.serials):
         cells = respell(cells, notes) or cells
     found = []
     for block in blocks.find(cells, unix=options.interval is None, notes=notes):

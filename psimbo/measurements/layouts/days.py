@@ -16,7 +16,9 @@ from psimbo.measurements.tables import Column, Table
 FEWEST = 4  # columns that are named after times of day
 
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:\.0+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
-_AT = re.compile(rf"(\D*?)({_CLOCK})(?:{times.THROUGH}(?:{_CLOCK}))?(\D*?)(?:_\d+)?", re.IGNORECASE)
+_AT = re.compile(
+    rf"(\D*?)({_CLOCK})(?:(?:{times.THROUGH}|[ _])(?:{_CLOCK}))?(\D*?)(?:_\d+)?", re.IGNORECASE
+)
 # Without a colon, times of day count only if they fill the day evenly: 0030, 00.30, 00-01.
 _LOOSE = re.compile(rf"(\D*?)(\d\d\.?\d\d|\d\d?(?=\s*[-–]))(?:{times.THROUGH}[\d.]+)?(\D*)")
 _NUMBERED = re.compile(r"(\D*?)(\d(?:.*\d)?)(\D*)")

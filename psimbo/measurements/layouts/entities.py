@@ -8,8 +8,8 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.measurements import numbers, zones
-from psimbo.measurements.layouts import clocks, words
+from psimbo.measurements import numbers, times, zones
+from psimbo.measurements.layouts import clocks, headers, words
 from psimbo.measurements.tables import Column, Table
 
 MOST_SERIES = 2000
@@ -53,7 +53,7 @@ def groups(
     labels = keys[0].cells
     for key in keys[1:]:
         labels = labels + " " + key.cells
-    codes, names = pd.factorize(labels)
+    codes, names = pd.factorize(times.each(headers.tidy, labels))
     by = " and ".join(repr(key.name) for key in keys)
     if len(names) > MOST_SERIES:
         raise InputError(
@@ -62,7 +62,7 @@ def groups(
         )
     notes.append(f"each row is of one series, named by {by}")
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return keys, {name.strip() or "(blank)": own for name, own in zip(names, rows, strict=True)}
+    return keys, {name or "(blank)": own for name, own in zip(names, rows, strict=True)}
 
 
 def _keys(table: Table, values_elsewhere: bool) -> list[Column]:

@@ -25,7 +25,8 @@ def columns(above: Cells, body: Cells, dated: list[int]) -> list[Column]:
         if _lacks_first_name(block[-1], body, dated):
             block = np.roll(block, 1, axis=1)
         _check_width(block, body)
-        names = _names(block, used, dated)
+        valued = used & [numbers.holds_numbers(cells) for cells in body.text[:SAMPLE].T]
+        names = _names(block, valued if valued.any() else used, dated)
     counters = _counters(names, body, dated, bool(len(block))) if used.sum() > 1 else []
     others = [_unique(row, dated) for row in block]
     return [
@@ -44,7 +45,7 @@ def is_unnamed(column: Column) -> bool:
 
 
 def _header_rows(above: Cells, used: Array) -> Array:
-    """The last row with something above the data, and those that adjoin it."""
+    """The last row with something above the data, and those that adjoin it or hold its names."""
     candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
     if len(above) and not candidates.size and used.sum() == 1 and above.text[-1, 0]:
         # One name above a time and a value may be the value's, as R writes it, or a title.
@@ -54,12 +55,16 @@ def _header_rows(above: Cells, used: Array) -> Array:
     if not candidates.size:
         return above.text[:0]
     first = last = candidates[-1]
-    while first and last - first + 1 < DEPTH and above.rows[first - 1] == above.rows[first] - 1:
+    while first and last - first + 1 < DEPTH:
+        adjoins = above.rows[first - 1] == above.rows[first] - 1
+        nameless = all(map(_describes, above.text[first : last + 1, used].ravel()))
+        if not (adjoins or (nameless and not above.text[first - 1, 0])):
+            break
         first -= 1
-    return np.asarray(np.vectorize(_tidy, [object])(above.text[first : last + 1]))
+    return np.asarray(np.vectorize(tidy, [object])(above.text[first : last + 1]))
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
@@ -127,14 +132,13 @@ def _names(block: Array, used: Array, dated: list[int]) -> Array:
     for index in sorted(
         set(range(len(block))) - {main}, key=lambda i: (i not in naming, abs(i - main))
     ):
-        extra = _spread(block[index]) if index < main else block[index]
+        row = _spread(block[index]) if index < main else block[index]
+        extra = [cell if re.search(r"\w", cell) else "" for cell in row]
         pairs = zip(extra, names, strict=True) if index < main else zip(names, extra, strict=True)
         longer = np.array([" ".join(filter(None, pair)) for pair in pairs], object)
         if len(set(longer[used])) > len(set(names[used])):
             names[used] = longer[used]
-    for index in dated:
-        names[index] = names[index] or block[-1, index]
-    return np.asarray(names)
+    return np.where((names == "") & ~used, block[-1], names)
 
 
 def _spread(row: Array) -> Array:

@@ -18,6 +18,7 @@ METER, CHANNEL, UNIT, MINUTES = 1, 4, 7, 8  # the fields of a 200 record
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] | None:
+    cells = cells[int(np.argmax(cells.text[:SAMPLE, 0] == "200")) :]
     kinds = set(cells.text[:SAMPLE, 0])
     if not {"200", "300"} <= kinds <= {"100", "200", "300", "400", "500", "900"}:
         return None
