@@ -88,7 +88,7 @@ def with_reactive(ders: Ders, net: Any, share: float) -> Ders:
     low, high = np.clip([low, high], -most, most) * bool(share)
     active = np.sqrt(apparent**2 - np.maximum(low**2, high**2))
     lower, upper = np.clip([ders.lower, ders.upper], -active, active)
-    return Ders(lower, upper, np.minimum(ders.nominal, active), ders.is_storage, (low, high))
+    return Ders(lower, upper, ders.nominal, ders.is_storage, (low, high))
 
 
 def column(table: pd.DataFrame, name: str) -> Array:

@@ -1,5 +1,7 @@
 """Instances with limits on voltages and loadings, in which the DERs set P and Q."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from psimbo.arrays import Array
@@ -24,6 +26,8 @@ class VoltageInstances(FeederInstances):
         assert settings
         w, availability, weather_bound = self._series(seed)
         ders = feeder.ders
+        if not self._year:  # a signal's 1 is the most that a unit can give beside its Q
+            ders = replace(ders, nominal=np.minimum(ders.nominal, ders.upper))
         wanted = np.append(ders.preferred(weather_bound), np.zeros(ders.lower.size))
         try:
             network = feeder.linearise(SUNNY * wanted, w[0]).network
