@@ -94,6 +94,13 @@ def test_sensitivities_equal_finite_differences(mixed):
     )
 
 
+def test_a_wrong_sensitivity_is_caught(mixed, monkeypatch):
+    right = Network.sensitivity
+    monkeypatch.setattr(Network, "sensitivity", lambda *arguments: 1.1 * right(*arguments))
+    with pytest.raises(InputError, match="differs from finite differences"):
+        mixed.generate(0)
+
+
 def test_units_keep_within_their_ratings(mixed):
     grid = mixed.generate(0)
     assert grid.lower[0] == pytest.approx([0, 0, -300, -1000, -264, -100])

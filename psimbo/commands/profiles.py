@@ -35,7 +35,7 @@ def profiles(file: str, options: dict[str, Any]) -> None:
 
 
 def _lines(table: pd.DataFrame, whole_seconds: bool) -> bytes:
-    """As `to_csv` writes them, in a fifth of its time."""
+    """As `to_csv` writes them, but with each distinct number formatted once."""
     stamps = np.datetime_as_string(table.index.values, "s" if whole_seconds else "us").tolist()
     columns = [[f"{stamp}+00:00" for stamp in stamps] if table.index.tz else stamps]
     for values in table.to_numpy().T:

@@ -39,8 +39,7 @@ class Feeder:
     """Static generators and storage units are DERs. Branches at an external grid are PCCs."""
 
     def __init__(self, net: Any, name: str, reactive: float | None = None) -> None:
-        """With `reactive`, the DERs' range of Q over their ratings, x holds their Q after their
-        P."""
+        """With `reactive`, the DERs' range of Q over their ratings, x holds P and then Q."""
         self._net, self.name = net, name
         if len(net.bus) > MAX_BUSES:
             raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")

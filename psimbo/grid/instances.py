@@ -83,8 +83,7 @@ class FeederInstances:
         )
 
     def _series(self, seed: int) -> tuple[Array, Array, Array]:
-        """The loads' P and Q, the generators' availability, and which of them follow the
-        weather."""
+        """The loads' P and Q, the generators' availability, and which follow the weather."""
         nominal = 1e3 * self.feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
         scenario, steps, generators = self._scenario, self._steps, self.feeder.generators
         if self._year:

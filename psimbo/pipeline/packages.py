@@ -9,16 +9,8 @@ from psimbo.home import HOME
 # Those that compute, or that read a user's file.
 NUMERICAL = (
     *("numpy", "scipy", "numba", "llvmlite", "cvxpy", "osqp", "clarabel", "daqp", "tvopt"),
-    *(
-        "pydantic",
-        "pandas",
-        "openpyxl",
-        "pyarrow",
-        "charset-normalizer",
-        "python-dateutil",
-        "pytz",
-        "tzdata",
-    ),
+    *("pydantic", "pandas", "openpyxl", "pyarrow", "charset-normalizer", "python-dateutil"),
+    *("pytz", "tzdata"),
 )
 GRID = ("pandapower", "simbench", "power-grid-model")
 DRAWING = ("matplotlib", "seaborn", "pillow", "fonttools", "jinja2", "pyyaml")
