@@ -166,8 +166,7 @@ def _offsets(parts: dict[str, Array], seconds: Array) -> Array:
 
 
 def _are_ends(hours: Array, seconds: Array) -> bool:
-    """Whether `07:00-08:00` is an interval. Its end moves with its start, and an offset does
-    not."""
+    """Whether `07:00-08:00` is an interval. An end moves with its start; an offset stays."""
     lengths = np.round(-3600.0 * hours - seconds) % DAY
     if np.isnan(lengths).any():
         return False

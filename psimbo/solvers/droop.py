@@ -1,5 +1,4 @@
-"""IEEE 1547's volt-var and volt-watt curves: each unit answers its own voltage, and nothing
-else."""
+"""IEEE 1547's volt-var and volt-watt curves: each unit answers its own voltage alone."""
 
 import math
 from typing import Any

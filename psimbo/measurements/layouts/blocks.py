@@ -59,8 +59,7 @@ def _times(cells: Cells, unix: bool) -> Array:
 
 
 def _first_row(head: Array, has_time: Array, column: int) -> int:
-    """A title may hold dates too, but then a header follows, or it has no numbers where data
-    has."""
+    """A title may hold dates too, but then a header follows it, or it lacks the numbers."""
     numeric = np.vectorize(numbers.is_number, [bool])(head[:, :WIDEST])
     numeric[:, column] = False
     runs = stretches(has_time)
