@@ -58,6 +58,7 @@ def test_any_combination_gives_the_series_or_a_refusal(read, layout):
         "{0:%d/%m/%Y %H:%M:%S} - {1:%d/%m/%Y %H:%M:%S} (CET/CEST)",
         "{0:%d.%m.%Y %H:%M} Uhr bis {1:%H:%M} Uhr",
         "{0:%b %d, %Y %I %p} – {1:%I %p}",
+        "from {0:%m/%d/%Y %I:%M}\u202f{0:%p}\xa0to\xa0{1:%I:%M %p}",
         "{0:%Y%m%d%H}",
         "{0:%Y-%m-%dT%H}",
         "{0:%d.%m.%Y - %H:%M}",
@@ -166,6 +167,8 @@ def test_parts_of_a_time(read):
     fields = [TIMES.year, TIMES.month, TIMES.day, TIMES.hour]
     check(read(as_csv(rows_of(["YEAR", "MO", "DY", "HR", "a"], *fields, A))), a=A)
     check(read(as_xlsx(rows_of(["Jahr", "Monat", "Tag", "Stunde", "a"], *fields, A))), a=A)
+    named = [TIMES.year, TIMES.strftime("%B"), *fields[2:]]
+    check(read(as_csv(rows_of(["Year (UTC)", "Month", "Day", "Hour (UTC)", "a"], *named, A))), a=A)
     check(read(as_csv(zip(*fields, A, strict=True))), column_5=A)
     counted = rows_of(["Year", "DOY", "MST", "a"], TIMES.year, TIMES.dayofyear, 100 * TIMES.hour, A)
     check(read(as_csv(counted)), a=A)
@@ -176,7 +179,7 @@ def test_parts_of_a_time(read):
 
 
 @pytest.mark.parametrize(
-    "midnight", [dt.timedelta(1), dt.datetime(1900, 1, 1), "24:00", dt.time(0)]
+    "midnight", [dt.timedelta(1), dt.datetime(1900, 1, 1), "24:00", 1, dt.time(0)]
 )
 def test_midnight_closes_a_day_in_a_workbook(read, midnight):
     clocks = [*(dt.time(hour) for hour in range(1, 24)), midnight] * 2
@@ -443,3 +446,22 @@ def test_a_weather_service_s_mark_for_a_gap(read):
     check(
         read(as_csv(rows_of(["time", "a"], STAMPS, [-999, *-200 * A[1:]]))), a=[-999, *-200 * A[1:]]
     )
+
+
+@pytest.mark.parametrize("name", ["Interval end", "time (15 min)"])
+def test_a_rate_of_its_own_makes_a_second_table_under_any_name(read, name):
+    content = as_csv(rows_of(["time", "a", name, "b"], STAMPS[:24], A[:24], STAMPS[::2], B[:24]))
+    check(read(content, columns=["b"]), TIMES[::2], b=B[:24])
+
+
+@pytest.mark.parametrize("name", ["Tag", "day name", "zone", "phase"])
+@pytest.mark.parametrize("step", ["6h", "1D"])
+def test_a_label_of_the_times_is_no_entity(read, name, step):
+    times = pd.date_range("2024-05-13", periods=48, freq=step)
+    check(read(as_csv(rows_of(["time", name, "a"], times, times.day_name(), A))), times, a=A)
+
+
+def test_days_with_no_header_and_a_value_too_many_are_ambiguous(read):
+    check(read(as_csv([[7, "2024-05-13", *A[:24]], [7, "2024-05-14", *A[24:]]])), value=A)
+    with pytest.raises(InputError, match="each date has 49 values with no names"):
+        read(as_csv([["2024-05-13", *A, 9], ["2024-05-14", *A, 9]]))

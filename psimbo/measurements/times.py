@@ -40,13 +40,13 @@ THROUGH = r"(?:\s*(?:--?|[–—~/→,]|->|\.\.+)\s*|\s+(?:to|until|till|bis|tot
 _DURATION = r"p(?=t?\d)(?:\d+d)?(?:t(?:\d+h)?(?:\d+m)?(?:\d+s)?)?"
 _LABEL = r"[a-z][-a-z0-9/_+: ]*"  # a zone in brackets
 STAMP = re.compile(
-    rf"['\[(]?(?:(?P<before>{_DURATION})/)?{_WEEKDAY}(?P<date>{_DATE})"
+    rf"['\[(]?(?:(?:from|von|de|du) )?(?:(?P<before>{_DURATION})/)?{_WEEKDAY}(?P<date>{_DATE})"
     rf"(?:{_BEFORE_CLOCK}(?P<clock>{CLOCK})(?:\s*(?:uhr|h))?\s*(?P<zone>{ZONE})?)?"
     rf"(?:\s*[\[(](?P<label>{_LABEL})[\])])?"
     rf"(?:{THROUGH}(?:{_DURATION}|{_WEEKDAY}(?:{_DATE})|"
     rf"(?:{_WEEKDAY}(?:{_DATE}){_BEFORE_CLOCK})?{CLOCK}(?:\s*(?:uhr|h))?\s*(?P<end_zone>{ZONE})?)"
     rf"(?:\s*[\[(](?P<end_label>{_LABEL})[\])])?[\])]?)?",
-    re.IGNORECASE | re.ASCII,
+    re.IGNORECASE,
 )
 EPOCH = re.compile(r"1\d{9}(?:(?:\d{3}){1,3}|\.\d+)?", re.ASCII)  # Unix time, from s to ns
 _DIGITS = str.maketrans("123456789", "0" * 9)

@@ -68,7 +68,9 @@ def _checked(column: Column, body: Cells) -> Column:
     """Times that were not understood must not be passed over, since they may be uneven."""
     sample = [cell for cell in column.cells[:SAMPLE] if cell]
     numeric = numbers.holds_numbers(column.cells)
-    named = words.has(words.TIME, column.name) or clocks.is_part(column.name)
+    named = words.has(words.TIME, column.name) or (
+        clocks.is_part(column.name) and all(map(str.isdigit, sample))
+    )
     written = sum(bool(re.search(r"\d[-:/.]\d", cell)) for cell in sample) > len(sample) / 2
     if not (named or (written and not numeric)) or len(set(sample)) < 2:
         return column

@@ -108,7 +108,8 @@ def _stamps(block: Block, date: int) -> tuple[Array, list[int]]:
         above = np.maximum.accumulate(np.where(stamps != "", np.arange(len(stamps)), 0))
         days = times.each(lambda cell: _MIDNIGHT.sub("", cell) + " ", stamps[above])
         clock = next((i for i in clocks if len(set(block.columns[i].cells)) > 1), clocks[0])
-        stamps, used = days + block.columns[clock].cells, [date, clock]
+        cells = block.columns[clock].cells  # a spreadsheet counts days, so its 24:00 may be a 1
+        stamps, used = days + np.where(cells == "1", "24:00", cells), [date, clock]
     after = max(used) + 1  # a zone may follow
     zones = block.columns[after].cells if after < len(block.columns) else stamps[:0]
     zoned = _mostly(_ZONE, zones, whole=True) and not numbers.holds_numbers(zones)

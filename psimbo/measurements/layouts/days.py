@@ -13,6 +13,7 @@ from psimbo.measurements.layouts.blocks import Block
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Column, Table
 
+UNNAMED = 24  # with no header, this many values beside a date may well be its hours
 FEWEST = 4  # columns that are named after times of day
 
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:\.0+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
@@ -32,8 +33,16 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
     if len(others) < FEWEST or not clocks.has_only_dates(block) or options.interval == times.DAY:
         return None
     candidates = [c for c in others if not any(c.cells) or not _holds_text(c)]
+    unnamed = all(map(headers.is_unnamed, candidates))
+    if unnamed:  # what stands before the date says whose day it is
+        candidates = [column for column in block.columns[date:] if column in candidates]
     slots = _by_clock(candidates, _AT) or _by_clock(candidates, _LOOSE)
     slots = slots or _by_number(candidates, options.interval, notes)
+    if not slots and unnamed and len(candidates) >= UNNAMED:
+        raise InputError(
+            f"each date has {len(candidates)} values with no names. If they are the periods of "
+            "that day, add a header with their times. If each is a series, give --interval 1d."
+        )
     if not slots:
         return None
 

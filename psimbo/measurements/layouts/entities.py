@@ -14,6 +14,7 @@ from psimbo.measurements.tables import Column, Table
 
 MOST_SERIES = 2000
 MOST_CANDIDATES = 8  # columns, of which up to three together may say whose row it is
+CLOSE = 0.6  # a step of less than this share of another is not the same step, early or late
 SHARED = 0.2  # if this share of the times has several rows, those are no slips
 
 
@@ -105,33 +106,48 @@ def _candidates(table: Table, shared: bool, values_elsewhere: bool) -> list[Colu
         values = pd.unique(column.cells)
         if not 1 < values.size <= len(table.rows) / 2:
             continue
-        if numeric:  # an identifier is a whole number, and has a column of values beside it
+        if (
+            numeric
+        ):  # an identifier is a whole number or a code, and has a column of values beside it
             beside = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
-            if not all(map(str.isdigit, values)) or not (values_elsewhere or any(beside)):
+            whole = all(map(str.isdigit, values)) or words.has(words.QUANTITY, column.name)
+            if not whole or not (values_elsewhere or any(beside)):
                 continue
             most = np.unique(table.times.clock, return_counts=True)[1].max()
             if not hinted and values.size > most:
                 continue
-        rank = (numeric and not hinted, words.has(words.UNIT, column.name), not hinted, numeric)
+        rank = (numeric, words.has(words.UNIT, column.name), not hinted)
         ranked.append((rank, column))
     return [column for _, column in sorted(ranked, key=lambda pair: pair[0])][:MOST_CANDIDATES]
 
 
 def _interleaved(candidates: list[Column], moments: Array) -> list[Column]:
-    """Entities need not share their times. Then the column's name says that it holds them, or
-    each keeps a rhythm of its own."""
+    """Entities need not share their times. Then each keeps a rhythm of its own, or the column's
+    name says that it holds them, and all rows together make no one series."""
+    order = np.argsort(moments, kind="stable")
+    moments = moments[order]
+    gaps = np.diff(moments).astype("int64")
+    slips = moments[1:][gaps < CLOSE * np.median(gaps)] if gaps.size else moments[:0]
+    crowded = slips.size and not zones.one_night_hour(np.unique(slips), moments)
     for column in candidates:
-        if words.has(words.STATE, column.name) or clocks.holds_clocks(column):
+        name, cells = column.name, column.cells[order]
+        if (
+            words.has(words.STATE, name)
+            or words.has(words.TIME, name)
+            or clocks.holds_clocks(column)
+        ):
             continue
-        own = pd.Series(moments).groupby(column.cells)
+        own = pd.Series(moments).groupby(cells)
         spans = own.agg(["min", "max"]).sort_values("min").to_numpy()
-        overlap = (spans[1:, 0] < spans[:-1, 1]).any()
-        steps = own.diff().abs()
-        regular = (
-            steps.max() < pd.Timedelta(days=1)
-            and (steps.groupby(column.cells).nunique() == 1).all()
-        )
-        placed = overlap and (regular or words.has(words.PLACE, column.name))
-        if placed or words.has(words.QUANTITY, column.name):
+        if not (spans[1:, 0] < spans[:-1, 1]).any():  # one after the other
+            if words.has(words.QUANTITY, name):
+                return [column]
+            continue
+        steps = own.diff().groupby(cells).agg(["min", "median", "max"])
+        quick = steps["median"].max() < pd.Timedelta(days=1)  # weekdays take turns too
+        regular = (steps["min"] > CLOSE * steps["max"]).all()
+        mixed = crowded or (quick and np.mean(cells[1:] != cells[:-1]) > 0.5)
+        named = words.has(words.QUANTITY, name) or words.has(words.PLACE, name)
+        if (quick and regular) or (named and mixed):
             return [column]
     return []

@@ -12,6 +12,7 @@ from psimbo.measurements.cells import SAMPLE, Cells
 from psimbo.measurements.layouts import words
 
 SERIALS = (20_000, 80_000)  # a spreadsheet's day counts for 1954 and 2119
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 WIDEST = 200  # columns that are searched for times
 
 
@@ -77,7 +78,9 @@ def _join(body: Array, year: int, others: list[int]) -> None:
 
 
 def _whole(cell: str) -> float:
-    """Also 5.0, and 5.0e+00 from a typed file."""
+    """Also 5.0, 5.0e+00 from a typed file, and a month's name."""
+    if cell[:3].lower() in _MONTHS:
+        return _MONTHS.index(cell[:3].lower()) + 1.0
     try:
         value = float(cell)
     except ValueError:

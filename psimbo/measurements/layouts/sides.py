@@ -1,12 +1,12 @@
 """Tables side by side, each with times of its own."""
 
 import contextlib
+import datetime as dt
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.measurements import numbers, tables, times
 from psimbo.measurements.layouts import clocks, words
@@ -34,7 +34,7 @@ def split(block: Block, time_column: str | None, notes: list[str]) -> list[Block
         time = wanted if wanted in group else next(i for i in group if variety[i] >= 0.9 * most)
         assert time is not None
         if wanted not in group:
-            _check_one_rate([block.columns[index] for index in group], block.rows)
+            _check_one_rate([block.columns[index] for index in group])
         columns = [
             replace(column, aside="holds times") if index in block.dated else column
             for index, column in enumerate(block.columns[start:stop], start)
@@ -45,14 +45,20 @@ def split(block: Block, time_column: str | None, notes: list[str]) -> list[Block
     return found
 
 
-def _check_one_rate(columns: list[tables.Column], rows: Array) -> None:
-    """Two rates side by side belong to two tables, and nothing tells which values to which."""
-    rates = {}
-    for column in columns:
-        with contextlib.suppress(InputError):
-            steps = set(np.diff(times.parse(column.cells[:5], rows, None, []).clock).tolist())
+def _rate(column: tables.Column) -> dt.timedelta | None:
+    """The step between its first times, if that is even."""
+    first = column.cells[column.cells != ""][:5]
+    for order in ("dmy", "mdy"):
+        with contextlib.suppress(InputError, IndexError):
+            steps = set(np.diff(times.parse(first, np.arange(5), order, []).clock).tolist())
             if len(steps) == 1 and any(steps):
-                rates[steps.pop()] = column.name
+                return next(iter(steps))
+    return None
+
+
+def _check_one_rate(columns: list[tables.Column]) -> None:
+    """Two rates side by side belong to two tables, and nothing tells which values to which."""
+    rates = {rate: column.name for column in columns if (rate := _rate(column))}
     if len(rates) > 1:
         raise InputError(
             f"the columns {' and '.join(map(repr, rates.values()))} hold times at different "
@@ -73,13 +79,15 @@ def _groups(
     ]
     own = [index for index in block.dated if variety[index] > 1 or index == wanted]
     first, *others = own or block.dated
-    # A name such as `end` or `updated` marks a further time, unless the first has it too.
+    # A name such as `end` or `updated` marks a further time, unless the first has it too, or
+    # it runs at a rate of its own.
     marked = words.has(words.ASIDE, block.columns[first].name)
     groups = [[first]]
     for index in others:
         parted = any(groups[-1][-1] < place < index for place in valued)
         aside = not marked and words.has(words.ASIDE, block.columns[index].name)
-        if parted and not aside:
+        rates = {_rate(block.columns[place]) for place in (groups[-1][0], index)} - {None}
+        if parted and (len(rates) > 1 or not aside):
             groups.append([index])
         elif not parted or index == wanted:
             groups[-1].append(index)

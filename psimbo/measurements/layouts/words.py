@@ -22,7 +22,10 @@ TIME = _pattern(
     r"|(?<![a-z])(?:t|ts|when|day|tag|from|start|von|mtu|utc)(?![a-z])"
 )
 # A further time that is about the same rows, and not the first column of another table.
-ASIDE = _word("end|ende|to|until|bis|updated|created|modified|published|received|max|min|tm[xn]")
+ASIDE = _word(
+    "end|ende|to|until|bis|updated|created|modified|published|received"
+    "|max|(?<![0-9] )(?<![0-9])min|tm[xn]"
+)
 # The cells of a header row that says what the columns are, and not which.
 DESCRIPTION = _pattern(
     r"\W*|[\[(].*[\])]|[kmg]?(w|wh|wp|va|varh?|v|a|hz)|.{1,4}/.{1,4}|(°|deg ?)[cf]?|p\.?u\.?|units?"
@@ -31,7 +34,7 @@ DESCRIPTION = _pattern(
     r"|float\d*|double|int(eger)?\d*|number|numeric|string|text|\d+[sdn]"
 )
 NAMES = _word("names?|channels?|sensors?|tags?|signals?|variables?|columns?|descriptions?")
-COUNTER = _pattern(r"unnamed: 0|(?-i:X)|index|row|record|no\.?|nr\.?|#|\.\.\.1")
+COUNTER = _pattern(r"unnamed: 0|(?-i:X)|index|id|row|record|no\.?|nr\.?|#|\.\.\.1")
 
 # What a row may belong to. A meter can be exchanged in the middle of one series, and these cannot.
 QUANTITY = _word(
@@ -46,13 +49,19 @@ IDENTIFIER = _word("id|no|nr|number|serial|code")
 STATE = _word("state|status|quality|flag|tariff|mode|wind")  # `sensor status` names no entity
 UNIT = _word("unit|units|uom|einheit")
 
-YEAR = _pattern(r"#? ?(year|yr|yy|yyyy|jahr|année|año|anno)")
-MONTH = _pattern(r"month|mon?|mm|monat|mois|mes|mese")
-DAY = _pattern(r"day|dy|da|dd|day.of.month|tag|jour|día|dia|giorno")
-DAY_OF_YEAR = _pattern(r"doy|day.of.year|jday|julian.?day")
-HOUR = _pattern(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora)([ _]?(ending|beginning|\(.*\)))?")
-MINUTE = _pattern(r"minutes?|min|mn|mi|mm|minuto")
-SECOND = _pattern(r"seconds?|sec|ss|sekunde")
+
+def _part(text: str) -> re.Pattern[str]:
+    """The name of a part of a time, perhaps with a zone after it."""
+    return _pattern(rf"(?:{text})(?:[ _]?(?:[\[(].*[\])]|utc|local))?")
+
+
+YEAR = _part(r"#? ?(year|yr|yy|yyyy|jahr|année|año|anno)")
+MONTH = _part(r"month|mon?|mm|monat|mois|mes|mese")
+DAY = _part(r"day|dy|da|dd|day.of.month|tag|jour|día|dia|giorno")
+DAY_OF_YEAR = _part(r"doy|day.of.year|jday|julian.?day")
+HOUR = _part(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora)([ _]?(ending|beginning))?")
+MINUTE = _part(r"minutes?|min|mn|mi|mm|minuto")
+SECOND = _part(r"seconds?|sec|ss|sekunde")
 PERIOD = _pattern(r"(settlement|trading)?[ _]?(period|interval|slot|sp|periodo|quarter.?hour)")
 TIME_OF_DAY = _pattern(
     r"time|zeit|uhrzeit|hhmm|[a-z]st"
