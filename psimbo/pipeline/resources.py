@@ -52,7 +52,7 @@ READING = {".xlsx": 150, "": 60} | dict.fromkeys((".gz", ".bz2", ".xz", ".zip", 
 def optima_seconds(scenario: Scenario) -> float:
     """For one seed."""
     n = _ders(scenario)
-    microseconds = 2.0 + 0.04 * n**2
+    microseconds = 4.0 + 0.04 * n**2
     if scenario.voltage:
         microseconds = POWER_FLOW * (3.0 if scenario.loop.model_error else 1.5)
     elif scenario.grid and scenario.grid.ac:

@@ -74,7 +74,8 @@ class Instance:
         values = self.beta / 2.0 * np.sum((pcc - self.reference) ** 2, axis=1)
         for index, (U1, u2, u3) in enumerate(zip(self.U1, self.u2, self.u3, strict=True)):
             now = self.regime == index
-            values[now] += np.sum((x[now] @ U1 + u2) * x[now], axis=1) + u3
+            own = x if now.all() else x[now]
+            values[now] += np.sum((own @ U1 + u2) * own, axis=1) + u3
         return np.asarray(values)
 
     def contented_cost(self) -> Array:

@@ -63,7 +63,7 @@ def close(
     foreign = getattr(type(solver), "x", None) is not Solver.x  # its x may have any shape
     seconds = 0.0
     for k, (x, limits) in enumerate(zip(applied, _limits(instance, given), strict=False)):
-        set_points[k] = np.ravel(solver.x) if foreign else solver.x
+        set_points[k] = np.ravel(solver.x) if foreign else solver._x
         for name, values in recorded:
             values[k] = getattr(solver, name)
         if deviates:
@@ -105,7 +105,9 @@ def _limits(instance: Instance, given: Array) -> Iterator[Any]:
 
 
 def _violation(instance: Instance, set_points: Array, given: Array, follows_sun: bool) -> Array:
-    lower, upper = (limit[given] for limit in instance.limits())
+    lower, upper = instance.lower, instance.upper
+    if instance.limits_move:
+        lower, upper = (limit[given] for limit in instance.limits())
     if follows_sun:  # asking such a unit for more than there is means "not curtailed"
         upper[:, (instance.upper != instance.upper[0]).any(axis=0)] = np.inf
     return np.asarray(np.abs(set_points - np.clip(set_points, lower, upper)).max(axis=1))

@@ -21,7 +21,7 @@ class Solver(ABC):
     """
 
     turn_steps = 1  # from one call of `step` to the next: more when copies take turns
-    _usable: Any = None  # the last limits that were found not to be empty
+    _usable: Any = None  # the last limits that passed the checks
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float]) -> None:
         start = np.array(x0, dtype=float)
@@ -49,8 +49,8 @@ class Solver(ABC):
         """
         (size,) = shape = self._x.shape
         measured = checked_vector("the gradient", gradient, size)
-        check_limits(limits, size)
         if limits is not self._usable:
+            check_limits(limits, size)
             sets.check(limits, self._x)
             self._usable = limits
         if at is not None:
