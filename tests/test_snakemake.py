@@ -41,6 +41,26 @@ def test_jobs_on_a_cluster_stay_large_with_any_config():
     assert not os.path.exists("results")
 
 
+def test_only_the_executor_decides_whether_jobs_are_planned_for_a_cluster(here):
+    many = TINY | {"seeds": 300, "steps": 20_000}
+
+    def jobs(*options):
+        output = run(command(here, many, RUNS, "--dry-run", *options))
+        line = re.fullmatch(r"(?:Using profile .*\n)?Dry run: (\d+) jobs would run\. .*\n", output)
+        assert line, output
+        return int(line[1])
+
+    local = jobs()
+    assert jobs("--jobs", "1") == jobs("--cores", "2", "-j", "4") == local
+    assert jobs("--profile", "slurm") < local
+
+
+def test_a_local_run_with_jobs_is_held_to_the_processors():
+    options = ["--cores", "2", "--jobs", "1", "--verbose", *SMALL, "algorithms=[pogd]"]
+    output = run([*SNAKEMAKE, RUNS, *options])
+    assert re.search(r"Resources before job selection: .*'processors': \d", output)
+
+
 def test_a_long_signal_fits(here):
     at = [k / 9000 for k in range(9000)]
     load = {"kind": "piecewise", "at": at, "values": [1 / (1 + share) for share in at]}

@@ -33,12 +33,14 @@ class Console(logging.Filter):
         self._brief, self._quiet = brief, False
         self._jobs: dict[int, Job] = {}  # by Snakemake's number
         self._progress: Progress | None = None
-        self._failed = self._interrupted = False
+        self._announced = self._failed = self._interrupted = False
 
     def filter(self, record: logging.LogRecord) -> bool:
         event, text = str(getattr(record, "event", "")), str(record.msg)
+        if self._brief and text.startswith("Assuming unrestricted shared filesystem"):
+            return False
         if event == "workflow_started":
-            self._quiet = self._brief and not self._workflow.dryrun
+            self._quiet = self._brief
         elif text.startswith("Terminating processes"):
             self._interrupted = True
         elif event == "job_error":
@@ -71,11 +73,8 @@ class Console(logging.Filter):
             self._say(f"The run did not finish. {cure}: finished jobs are kept.")
 
     def _follow(self, event: str, text: str, fields: dict[str, Any]) -> None:
-        if event == "run_info":
-            dag = self._workflow.dag
-            planned = {dag.jobid(job): self._planned(job) for job in dag.needrun_jobs()}
-            self._jobs = {number: job for number, job in planned.items() if job}
-            self._progress = Progress(list(self._jobs.values()))
+        if event == "run_info" and not self._announced:  # a dry run repeats it at its end
+            self._announce()
         elif text.startswith("Nothing to be done"):
             self._say(f"Nothing to be done: the results are current.\n{self._closing_words()}")
         elif text.startswith(("Terminating processes", "Will exit after", "Trying to restart")):
@@ -84,6 +83,16 @@ class Console(logging.Filter):
             self._progress.start(self._jobs[fields["jobid"]].name)
         elif self._progress and event == "job_finished" and fields["job_id"] in self._jobs:
             self._progress.finish(self._jobs[fields["job_id"]].name)
+
+    def _announce(self) -> None:
+        self._announced, dag = True, self._workflow.dag
+        planned = {dag.jobid(job): self._planned(job) for job in dag.needrun_jobs()}
+        self._jobs = {number: job for number, job in planned.items() if job}
+        if self._workflow.dryrun:
+            jobs = f"{len(self._jobs)} job{'s' * (len(self._jobs) != 1)}"
+            self._say(f"Dry run: {jobs} would run. Add --printshellcmds for a list.")
+        else:
+            self._progress = Progress(list(self._jobs.values()))
 
     def _show_failure(self, record: logging.LogRecord) -> None:
         self._failed = True

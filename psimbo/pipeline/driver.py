@@ -34,10 +34,6 @@ class Driver:
         self._conda = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
         self._due: set[str] = set()  # the names of the jobs to run
         self._changing: set[str] = set()  # their outputs
-        self._cluster = workflow.resource_settings.nodes is not None
-        # More jobs than processors only slow each other down. A cluster has limits of its own.
-        if not self._cluster and "processors" not in workflow.global_resources:
-            workflow.register_resource("processors", _processors())
 
         brief = bool(os.environ.pop(console.BRIEF, "")) and not _wants_detail(workflow)
         self.console = console.Console(workflow, brief, self._planned, self._closing_words)
@@ -98,6 +94,19 @@ class Driver:
         return self._plan.jobs.get("/".join([job.rule.name, *job.wildcards]))
 
     @cached_property
+    def _cluster(self) -> bool:
+        """Whether the jobs are meant for a cluster. Snakemake says so only once it has started."""
+        workflow = self._workflow
+        if workflow.resource_settings.nodes is None:  # a cluster needs --jobs
+            return False
+        if workflow.execution_settings is None:  # as for --report, which looks at no executor
+            return workflow.resource_settings.cores is None
+        if workflow.dryrun or workflow.touch:
+            # These stand in for the executor. All that is left of a remote one is this setting.
+            return bool(workflow.execution_settings.use_threads)
+        return bool(workflow.non_local_exec)
+
+    @cached_property
     def _plan(self) -> "Plan":
         from psimbo.pipeline import config, yaml_files
         from psimbo.pipeline.cases import Cases
@@ -148,6 +157,9 @@ class Driver:
         scheduling = self._workflow.scheduling_settings
         if execution is None:  # nothing will be run
             return
+        # More jobs than processors only slow each other down. A cluster has limits of its own.
+        if not self._cluster and "processors" not in self._workflow.global_resources:
+            self._workflow.register_resource("processors", _processors())
         # Otherwise Snakemake starts itself anew to write each spec, and that would plan again.
         execution.use_threads = True
         # The default rate holds back nothing here, but wakes the scheduler once a second for
