@@ -173,9 +173,95 @@ def nem12(data, how, rng):
     return [*rows, ["900"]]
 
 
+def units_row(data, how, rng):
+    _, *rows = plain(data, how, rng)
+    units = [pick(rng, ["kW", "V", "Watts", "[%]", "", ""]) for _ in data]
+    end = [""] * int(rng.integers(2))
+    header = [[pick(rng, ["Time", "Local"]), *data], [pick(rng, ["local", "", "UTC", "-"]), *units]]
+    return [row + end for row in header + rows]
+
+
+def hour_and_interval(data, how, rng):
+    times, first = data.index, rng.integers(2)
+    names = pick(rng, [["Delivery Hour", "Delivery Interval"], ["OPR_HR", "OPR_INTERVAL"]])
+    counts = (times - times.floor("h")) // (times[1] - times[0]) + first
+    fields = [times.strftime(how.date), (times.hour + first).astype(str), counts.astype(str)]
+    values = [how.numbers(data[name]) for name in data]
+    return rows_of(["Date", *names, *data, "DSTFlag"], *fields, *values, ["0"] * len(data))
+
+
+def labelled(data, how, rng):
+    header, *rows = plain(data, how, rng)
+    name, number = pick(rng, [("Meter Number", "4711"), ("AccountID", "12"), ("Point", "0080031")])
+    return [[name, *header, "Duration"], *([number, *row, "900"] for row in rows)]
+
+
+def extra_row(data, how, rng):
+    rows = plain(data, how, rng)
+    moment = pick(rng, data.index) + pd.Timedelta(minutes=pick(rng, [1, 7]))
+    stamp = how.stamps(pd.date_range(moment, periods=2, freq=data.index.freq))[0]
+    return [*rows[:9], [stamp, *rows[9][1:]], *rows[9:]]
+
+
+def typical_year(data, how, rng):
+    """The series must run from one month into the next."""
+    years = np.where(data.index.month == data.index[0].month, 0, pick(rng, [-17, -1, 3]))
+    times = [time.replace(year=time.year + n) for time, n in zip(data.index, years, strict=True)]
+    values = [how.numbers(data[name]) for name in data]
+    return rows_of(["time(UTC)", *data], [f"{time:%Y%m%d:%H%M}" for time in times], *values)
+
+
+def day_columns(data, how, rng):
+    """It has room for one series, and none for its name."""
+    days = [own for _, own in data.iloc[:, 0].groupby(data.index.date)]
+    header = [pick(rng, ["", "Time"]), *(f"{own.index[0]:{how.date}}" for own in days)]
+    return rows_of(header, days[0].index.strftime(how.clock), *map(how.numbers, days))
+
+
+def series_rows(data, how, rng):
+    """It has room for one day."""
+    header = [f"Demand {data.index[0]:%Y-%m-%d}", *data.index.strftime(how.clock)]
+    return [header, *([name, *how.numbers(data[name])] for name in data)]
+
+
+def alternating(data, how, rng):
+    rows = []
+    for date, own in data.groupby(data.index.date):
+        for name in data:
+            header = [f"{name} period", name]
+            block = rows_of(header, own.index.strftime("%Y-%m-%d %H:%M"), how.numbers(own[name]))
+            rows += [[f"Data for the period from {date}"], *block, []]
+    return rows
+
+
+def influx(data, how, rng):
+    rows, stamps = [], data.index.strftime("%Y-%m-%dT%H:%M:%S")
+    for number, name in enumerate(data):
+        if not number or rng.random() < 0.5:
+            rows += [[], ["#default", "_result"]]
+            rows.append(["", "result", "table", "_time", "_value", "_field", "_measurement"])
+        pairs = zip(stamps, data[name], strict=True)
+        rows += [["", "", str(number), stamp, str(value), name, "site"] for stamp, value in pairs]
+    return rows
+
+
+def held(layout, data):
+    """As much of `data` as the layout has room for, under the names that it gives."""
+    if layout is typical_year:
+        start = pd.Timestamp(2023, data.index[0].month, 1) - pd.Timedelta(days=1)
+        return data.set_axis(data.index - data.index[0] + start)
+    if layout is series_rows:
+        return data[data.index.date == data.index[0].date()]
+    if layout is day_columns or (layout is day_rows and len(data.columns) == 1):
+        return data.iloc[:, :1].set_axis(["value"], axis=1)
+    return data
+
+
 LAYOUTS = [
     *(plain, date_and_clock, calendar, periods, row_names, header_block),
     *(side_by_side, stacked, long, day_rows, nem12),
+    *(units_row, hour_and_interval, labelled, extra_row, typical_year),
+    *(day_columns, series_rows, alternating, influx),
 ]
 TITLES = [
     [],

@@ -34,15 +34,14 @@ def test_any_combination_gives_the_series_or_a_refusal(read, layout):
     refusals = []
     for seed in range(40):
         rng = np.random.default_rng([seed, exports.LAYOUTS.index(layout)])
-        data, how = exports.known(rng), exports.Spelling(rng)
+        data, how = exports.held(layout, exports.known(rng)), exports.Spelling(rng)
         titles = pick(rng, exports.TITLES)
         try:
             found = read(exports.saved(titles + layout(data, how, rng), rng), series.read_filled)
         except InputError as error:
             refusals.append(f"{seed}: {error}")
             continue
-        nameless = layout is exports.day_rows and len(data.columns) == 1
-        check(found, data.index, **({"value": data.iloc[:, 0]} if nameless else data))
+        check(found, data.index, **data)
     assert all("ambiguous" in refusal for refusal in refusals) and len(refusals) <= 2, refusals
 
 

@@ -3,7 +3,7 @@
     bytes      unpacking
     cells      cells, with encodings and typed_files
     tables     layouts/, with times
-    timeline   values, zones, timeline
+    timeline   values, with marks; timeline, with typical and zones
 
-`series` runs them, and says what a simulation gets of the result.
+`series` runs them, and says what a simulation gets of the result, with totals and turns.
 """

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -24,6 +25,13 @@ SAMPLE = 300  # rows that the layout is judged on
 CHUNK = 500  # rows that are held as lists at once, few enough to die young
 QUOTED_LINES = 20  # a cell with more has a quotation mark that is never closed
 
+# Formats that are not read, by how a file begins and ends. As CSV they would get a wrong cause.
+_FOREIGN = {
+    "a JSON file": r'(\{\s*"|\[\s*[\[{"]|\[[-\d.,\s]*\]).*(?<=[\]}])',
+    "an XML or HTML file": r"<[?!a-zA-Z].*>",
+    "an EnergyPlus weather file (EPW)": r"LOCATION,[^\r\n]*\s+DESIGN CONDITIONS,.*",
+}
+
 Chunk = tuple[Array, Sequence[Sequence[str]]]  # row numbers, and those rows
 
 
@@ -32,6 +40,7 @@ class Cells:
     text: Array  # trimmed; blank rows are left out
     rows: Array
     delimiter: str | None = None  # None where the file has cells of its own
+    index: int = 0  # so many of the first columns are a stored index
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -48,10 +57,17 @@ def read(path: Path, options: ReadOptions, notes: list[str]) -> Cells:
         rows = typed_files.workbook(raw, options.sheet, 5 * MAX_BYTES, _timed, notes)
         return _gathered(_chunks(rows), None)
     if raw.startswith(b"PAR1"):
-        text = typed_files.parquet(raw, MAX_BYTES, _check_size)
-        return Cells(text, np.arange(len(text)))  # the names are row 0
+        text, index = typed_files.parquet(raw, MAX_BYTES, _check_size)
+        return Cells(text, np.arange(len(text)), index=index)  # the names are row 0
 
     content = encodings.decode(raw, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
+    ends = (content[:2000] + content[-2000:]).strip()
+    for name, pattern in _FOREIGN.items():
+        if re.fullmatch(pattern, ends, re.DOTALL):
+            raise InputError(
+                f"it is {name}, which is not read. Save its series as CSV, with a row of names "
+                "and a column of times written like 2024-03-31 14:15."
+            )
     _check_size(max(content.count("\n"), content.count("\r")), 1)
     delimiter = _delimiter(content[:1_000_000], options.decimal)
     return _gathered(_csv_chunks(content, delimiter), delimiter)

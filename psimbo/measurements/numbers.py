@@ -24,6 +24,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}\n]*") for mark in ".,"}
+_SHORT = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20}(?:e[-+]\d\d)?)?", re.ASCII)  # most cells
 VOTES = 1000  # of one column, on the decimal mark
 LARGEST = 1e150  # its square is finite
 _WORKBOOK_NUMBER = re.compile(r"-?\d\.\d{17}e[-+]\d+")  # a cell stored as a number
@@ -48,6 +49,8 @@ def read(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    if _SHORT.fullmatch(cell):
+        return True
     return cell.lower() not in MISSING and any(read(cell, mark) is not None for mark in ".,")
 
 

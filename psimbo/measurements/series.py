@@ -8,7 +8,7 @@ import pandas as pd
 
 from psimbo.arrays import Array, stretches
 from psimbo.errors import InputError
-from psimbo.measurements import cells, layouts, timeline, totals, values
+from psimbo.measurements import cells, layouts, timeline, totals, turns, values
 from psimbo.measurements.options import ReadOptions
 
 
@@ -19,6 +19,7 @@ class Series:
     notes: tuple[str, ...]
     skipped: int  # samples of the file before the first one here
     totals: dict[str, bool]  # the running totals, each with whether it only rises
+    turns: dict[str, str]  # series that have values in turn with another, which is named
 
     @property
     def seconds(self) -> float:
@@ -63,7 +64,20 @@ def _read(path: Path, options: ReadOptions) -> Series:
     columns = [column for column in columns if column.name in line.values]
     table = line.values[list(dict.fromkeys(column.name for column in columns))]
     running = totals.find(table, columns, options.totals, notes)
-    return Series(table, line.rows, tuple(dict.fromkeys(notes)), line.skipped, running)
+    partners = turns.partners(found, list(table.columns[table.isna().any()]))
+    notes += [f"{name!r} takes turns with {other!r}" for name, other in partners.items()]
+    if not options.columns:
+        notes += _constants(table)
+    return Series(table, line.rows, tuple(dict.fromkeys(notes)), line.skipped, running, partners)
+
+
+def _constants(table: pd.DataFrame) -> list[str]:
+    """Beside a series that moves, one that does not may be a label that was not recognised."""
+    low, high = table.min(), table.max()
+    return [
+        f"{name!r} is always {high[name]:g}; if it is no measurement, choose others with --column"
+        for name in table.columns[(low == high) & (high != 0) & (low < high).any()]
+    ]
 
 
 def _differenced(series: Series) -> Series:
@@ -76,6 +90,12 @@ def _differenced(series: Series) -> Series:
 
 def _filled(series: Series, max_gap: int) -> Series:
     """Nothing is made up before a column's first measurement, or after its last."""
+    for name, other in series.turns.items():
+        raise InputError(
+            f"{name!r} has values only while {other!r} has none, as a tariff's registers do, so "
+            "filling its gaps would invent load. Give the registers of one quantity the same "
+            "name or column, or write 0 where nothing flowed."
+        )
     notes = list(series.notes)
     kept = _shared(series.values, notes)
     for name, column in series.values.items():
@@ -88,7 +108,10 @@ def _filled(series: Series, max_gap: int) -> Series:
         if longest > max_gap:
             cure = "Keep the rows on one side of it, or choose other columns with --column."
             if lengths.sum() <= column.count():  # else most of the series would be made up
-                cure += f" Or give --max-gap {longest} to draw a straight line through it."
+                cure += (
+                    f" Or, if the quantity went on unmeasured, give --max-gap {longest} to draw a "
+                    "straight line through it."
+                )
             raise InputError(
                 f"{name!r} has a gap of {longest} samples {_place(series.rows, start)} "
                 f"({column.index[start]}), and max_gap fills only {max_gap}. {cure}"
@@ -99,7 +122,9 @@ def _filled(series: Series, max_gap: int) -> Series:
             f"{column.index[start]}"
         )
     table, skipped = series.values.interpolate().iloc[kept], series.skipped + kept.start
-    return Series(table, series.rows[kept], tuple(notes), skipped, series.totals)
+    return replace(
+        series, values=table, rows=series.rows[kept], notes=tuple(notes), skipped=skipped
+    )
 
 
 def _shared(table: pd.DataFrame, notes: list[str]) -> slice:

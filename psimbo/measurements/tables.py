@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
 from psimbo.measurements.times import Times
+
+LABEL = "labels the rows"  # such a column is no series, but may say whose a row is
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,11 @@ class Table:
     def __getitem__(self, which: Any) -> "Table":
         columns = [replace(column, cells=column.cells[which]) for column in self.columns]
         return Table(self.rows[which], self.times[which], columns)
+
+
+def spread(cells: Array) -> Array:
+    """Blanks take the text before them, as where cells were merged."""
+    return np.asarray(cells[np.maximum.accumulate(np.where(cells != "", np.arange(cells.size), 0))])
 
 
 def named(wanted: str, columns: Sequence[Column], option: str) -> list[Column]:

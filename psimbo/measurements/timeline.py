@@ -1,14 +1,14 @@
 """Put the samples of all tables on one evenly spaced axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from psimbo.arrays import Array
+from psimbo.arrays import Array, stretches
 from psimbo.errors import InputError
-from psimbo.measurements import zones
+from psimbo.measurements import typical, zones
 from psimbo.measurements.cells import MAX_CELLS, MAX_ROWS
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.times import shown, span
@@ -16,6 +16,8 @@ from psimbo.measurements.values import Samples
 
 JITTER = 0.2  # of the interval: a logger's lateness, as opposed to another rate
 FINEST = 12  # tables at different rates meet on an axis up to this much finer than the fastest
+EXTRA = 0.2  # if a larger share of the rows is off the rhythm, those are no extra readings
+OTHER_RATE = 4  # so many equal short steps in turn are a faster rate, and no extra readings
 SPARSE = 2_000_000  # steps; a series that is mostly gaps and longer than this has a mistyped date
 SECOND = np.timedelta64(1, "s")
 
@@ -40,9 +42,18 @@ class _Run:
 
 
 def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timeline:
+    tables = [replace(table, times=typical.in_one_year(table.times, notes)) for table in tables]
     filled: list[Any] = [~np.isnan(table.values).all(axis=1) for table in tables]
     written = [(table.times, table.rows, own) for table, own in zip(tables, filled, strict=True)]
     instants, utc = zones.instants(written, options.timezone, notes)
+    for at, table in enumerate(tables):
+        if (extra := _extra(instants[at]) & filled[at]).any():
+            notes.append(
+                f"left out {extra.sum()} extra row(s) off the file's rhythm, from row "
+                f"{table.rows[extra][0]}"
+            )
+            instants[at] = np.where(extra, np.datetime64("NaT"), instants[at])
+            filled[at] &= ~extra
     runs = [_run(*each, notes) for each in zip(tables, instants, filled, strict=True)]
     origin = min(run.instants[0] for run in runs)
     seconds = _common_interval(runs, origin, notes)
@@ -73,6 +84,27 @@ def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timel
             notes.append(f"left out {count} empty row(s) {end} measurement")
     skipped = round((origin - every[every <= origin].min()) / SECOND / seconds)
     return Timeline(pd.DataFrame(values, axis.tz_localize("UTC") if utc else axis), rows, skipped)
+
+
+def _extra(instants: Array) -> Array:
+    """Which rows stand between two on an exact rhythm, or just outside it, and so replace none."""
+    none = np.zeros(instants.size, bool)
+    ticks = instants.astype("M8[us]").astype("int64")
+    known = np.sort(ticks[~np.isnat(instants)])
+    steps = np.diff(known)
+    steps = steps[steps > 0]
+    if not steps.size or not (steps % (step := pd.Series(steps).mode()[0])).any():
+        return none
+    same_short = stretches((steps[1:] == steps[:-1]) & (steps[1:] < step))
+    slots, past = np.divmod(ticks - pd.Series(known % step).mode()[0], step)
+    off = (past != 0) & ~np.isnat(instants)
+    if off.mean() > EXTRA or (np.diff(same_short) + 1 >= OTHER_RATE).any():
+        return none
+    held = slots[(past == 0) & ~np.isnat(instants)]
+    before, after = np.isin(slots, held), np.isin(slots + 1, held)
+    leads = (slots + 1 == held.min()) & (past > JITTER * step)  # and is no late row of its own
+    trails = (slots == held.max()) & (past < (1 - JITTER) * step)
+    return np.asarray(off & (before & after | leads | trails))
 
 
 def _run(table: Samples, instants: Array, filled: Array, notes: list[str]) -> _Run:

@@ -24,7 +24,7 @@ _ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DOT = r"(?:[-/]|\. ?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_DATE = (
+DATE = (
     rf"(?:\d{{4}}{_DOT}\d\d?{_DOT}\d\d?|\d\d?{_DOT}\d\d?{_DOT}\d\d(?:\d\d)?"
     rf"|\d\d{_DOT}\d\d?{_DOT}[1-9])\.?|(?:19|20)\d\d[01]\d[0-3]\d"
     rf"|\d{{4}}[- /]{_MONTH}[- /]\d\d?"
@@ -32,19 +32,21 @@ _DATE = (
 )
 _BEFORE_CLOCK = r"(?:[t_:]|,?\s+|\s*-\s*(?=\d\d?:)|(?<=\d{8}))"
 CLOCK = (
-    r"(?:(?:\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d{4}(?:\d\d)?)(?:\s*[ap]\.?m\.?)?"
+    r"(?:(?:\d\d?(?:[ab]?:|[.h])\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d{4}(?:\d\d)?)(?:\s*[ap]\.?m\.?)?"
     r"|\d\d?\s*[ap]\.?m\.?|\d\d)"
 )
+REPEAT = r"\s*(?:\*|dst|(?-i:[ABX]))"  # marks the hour that repeats, as the rows' order does too
 ZONE = rf"(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|{'|'.join(_ZONES)}"
+_AFTER_CLOCK = rf"(?:\s*(?:uhr|h))?(?:{REPEAT})?\s*"
 THROUGH = r"(?:\s*(?:--?|[–—~/→,]|->|\.\.+)\s*|\s+(?:to|until|till|bis|tot|à|a|al)\s+)"
 _DURATION = r"p(?=t?\d)(?:\d+d)?(?:t(?:\d+h)?(?:\d+m)?(?:\d+s)?)?"
 _LABEL = r"[a-z][-a-z0-9/_+: ]*"  # a zone in brackets
 STAMP = re.compile(
-    rf"['\[(]?(?:(?:from|von|de|du) )?(?:(?P<before>{_DURATION})/)?{_WEEKDAY}(?P<date>{_DATE})"
-    rf"(?:{_BEFORE_CLOCK}(?P<clock>{CLOCK})(?:\s*(?:uhr|h))?\s*(?P<zone>{ZONE})?)?"
+    rf"['\[(]?(?:(?:from|von|de|du) )?(?:(?P<before>{_DURATION})/)?{_WEEKDAY}(?P<date>{DATE})"
+    rf"(?:{_BEFORE_CLOCK}(?P<clock>{CLOCK}){_AFTER_CLOCK}(?P<zone>{ZONE})?)?"
     rf"(?:\s*[\[(](?P<label>{_LABEL})[\])])?"
-    rf"(?:{THROUGH}(?:{_DURATION}|{_WEEKDAY}(?:{_DATE})|"
-    rf"(?:{_WEEKDAY}(?:{_DATE}){_BEFORE_CLOCK})?{CLOCK}(?:\s*(?:uhr|h))?\s*(?P<end_zone>{ZONE})?)"
+    rf"(?:{THROUGH}(?:{_DURATION}|{_WEEKDAY}(?:{DATE})|"
+    rf"(?:{_WEEKDAY}(?:{DATE}){_BEFORE_CLOCK})?{CLOCK}{_AFTER_CLOCK}(?P<end_zone>{ZONE})?)"
     rf"(?:\s*[\[(](?P<end_label>{_LABEL})[\])])?[\])]?)?",
     re.IGNORECASE,
 )
@@ -241,7 +243,9 @@ def time_of_day(text: str) -> float:
     """The seconds of a CLOCK, or NaN. 24:00 is valid."""
     if not text:
         return 0.0
-    match = re.match(r"(\d\d?)[:.h]?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)?\s*([ap])?", text.lower())
+    match = re.match(
+        r"(\d\d?)(?:[ab]?:|[.h])?(\d\d)?[:.]?(\d\d(?:[.,]\d+)?)?\s*([ap])?", text.lower()
+    )
     assert match
     hour, minute = int(match[1]), int(match[2] or 0)
     second = float((match[3] or "0").replace(",", "."))

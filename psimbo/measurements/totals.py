@@ -77,8 +77,7 @@ def _judge(values: Array, about: str, lasting: bool) -> tuple[bool, bool]:
 
 def differences(values: Array, one_way: bool) -> Array:
     """From each sample to the next. If the total runs `one_way`, nothing is known of a step in
-    which
-    it falls, nor of the one in which it comes back from a dropout."""
+    which it falls, nor of the one in which it comes back from a dropout."""
     steps = np.diff(values)
     if one_way:
         level = -values if values.max() <= 0 else values

@@ -5,6 +5,8 @@ import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
-from psimbo.measurements.unpacking import TOO_LARGE
+from psimbo.measurements.unpacking import check_unpacked
 
 # A workbook counts days, so a time of day of 24:00 or more comes as a date just after one of these.
 _DAY_ZERO = (dt.datetime(1899, 12, 31), dt.datetime(1904, 1, 1))
@@ -30,8 +32,7 @@ def workbook(
 
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings():
-            if sum(entry.file_size for entry in archive.infolist()) > limit:
-                raise InputError(f"it unpacks to more than {limit // 10**6} MB. {TOO_LARGE}")
+            check_unpacked(sum(entry.file_size for entry in archive.infolist()), limit)
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             sheets = {page.title: page for page in book.worksheets}
@@ -55,9 +56,7 @@ def _likeliest(sheets: dict[str, Any], timed: Callable[[Iterable[Sequence[str]]]
     enough = min(max(counts.values()), 5)
     if enough > 1:
         return next(name for name in counts if counts[name] >= enough)
-    return max(
-        sheets, key=lambda name: len(list(zip(range(50), _rows(sheets[name]), strict=False)))
-    )
+    return max(sheets, key=lambda name: len(list(islice(_rows(sheets[name]), 50))))
 
 
 def _rows(page: Any) -> Iterator[list[str]]:
@@ -67,8 +66,12 @@ def _rows(page: Any) -> Iterator[list[str]]:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.17e}"  # with an exponent, no decimal convention can mistake it
+    if isinstance(value, float | Decimal):
+        # No decimal convention can mistake a whole number, or one with an exponent.
+        whole = abs(float(value)) < 1e19 and value == int(value)
+        return str(int(value)) if whole else f"{float(value):.17e}"
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     if isinstance(value, dt.datetime):
         since = [value - zero for zero in _DAY_ZERO if 0 <= (value - zero).days <= 1]
         if not since:
@@ -80,40 +83,45 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def parquet(raw: bytes, limit: int, check_size: Callable[[int, int], None]) -> Array:
-    """The names, and the rows below them. Columns of lists or records are left empty."""
+def parquet(raw: bytes, limit: int, check_size: Callable[[int, int], None]) -> tuple[Array, int]:
+    """The names with the rows below them, and how many of the first columns are the index that
+    pandas stored. Columns of lists or records are left out."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         about = pq.read_metadata(pa.BufferReader(raw))
         check_size(about.num_rows, about.num_columns)
-        if sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)) > limit:
-            raise InputError(
-                f"it unpacks to more than the limit of {limit // 10**6} MB. {TOO_LARGE}"
-            )
-        fields = about.schema.to_arrow_schema()
-        flat = [field.name for field in fields if not pa.types.is_nested(field.type)]
+        groups = map(about.row_group, range(about.num_row_groups))
+        check_unpacked(sum(group.total_byte_size for group in groups), limit)
+        flat = [
+            field.name
+            for field in about.schema.to_arrow_schema()
+            if not pa.types.is_nested(getattr(field.type, "storage_type", field.type))
+        ]
         # As dictionaries, so that a long text that many rows share is held once.
         file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=flat)
         table = file.read(columns=flat, use_threads=False)
+        names, unnamed = table.column_names, "__index_level_"
+        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        index = [name in stored or name.startswith(unnamed) for name in names]
         text = np.full((table.num_rows + 1, table.num_columns), "", object)
-        for index, name in enumerate(table.column_names):
-            text[0, index] = "" if name.startswith("__index_level_") else name.strip()
-            text[1:, index] = _column(table.column(index).to_pandas(integer_object_nulls=True))
+        for place, at in enumerate(sorted(range(len(names)), key=lambda at: not index[at])):
+            text[0, place] = "" if names[at].startswith(unnamed) else names[at].strip()
+            text[1:, place] = _column(table.column(at).to_pandas(integer_object_nulls=True))
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"it is not a readable Parquet file ({error}). Save it again.") from None
-    return text
+    return text, sum(index)
 
 
 def _column(values: pd.Series) -> Array:
-    codes, distinct = pd.factorize(values)
+    codes, distinct = pd.factorize(values.to_numpy() if values.dtype.kind == "f" else values)
     if isinstance(distinct, pd.DatetimeIndex):
         texts = np.datetime_as_string(distinct.values, "us", "UTC" if distinct.tz else "naive")
-    elif distinct.dtype == np.float32:  # 5.94 is meant, not 5.940000057
-        texts = [_text(float(value)) for value in distinct.to_numpy().astype(str)]
+    elif values.dtype == np.float32:  # 5.94 is meant, not 5.940000057
+        texts = [_text(float(value)) for value in distinct.astype(str)]
     else:
         texts = [_text(value).strip() for value in distinct.tolist()]
     return np.append(np.array(texts, object), "")[codes]

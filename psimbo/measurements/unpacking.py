@@ -15,7 +15,8 @@ DEPTH = 3  # wrappings around one another
 TOO_LARGE = "Keep only the columns and the period that you need."
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_STREAMS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
 # In a zip, the files of the first group that has any are data; the others describe it.
 _DATA = ((".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip"), (".txt", ".dat"), ("",))
 
@@ -48,11 +49,13 @@ def read(path: Path, member: str | None, limit: int, notes: list[str]) -> bytes:
                 f"it is not a readable {kind} file ({error}). Download or save it again, "
                 "without a password."
             ) from None
-        if len(raw) > limit:
-            raise InputError(
-                f"it unpacks to more than the limit of {limit // 10**6} MB. {TOO_LARGE}"
-            )
+        check_unpacked(len(raw), limit)
     raise InputError(f"it is packed more than {DEPTH} times over. Unpack it first.")
+
+
+def check_unpacked(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"it unpacks to more than the limit of {limit // 10**6} MB. {TOO_LARGE}")
 
 
 def _opened(raw: bytes, member: str | None, notes: list[str]) -> Any:

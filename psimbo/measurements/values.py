@@ -6,14 +6,11 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.measurements import numbers, tables
+from psimbo.measurements import marks, numbers, tables
 from psimbo.measurements.layouts.headers import is_unnamed
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Column, Table
 from psimbo.measurements.times import Times
-
-# What weather services write for a gap. They count as one where nothing else comes near them.
-NO_VALUE = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 
 
 @dataclass(frozen=True)
@@ -52,10 +49,13 @@ def read(
         ((column.cells, table.rows) for table, column in pairs), delimiter
     )
 
+    parsed = {column: numbers.read_all(column.cells, decimal) for _, column in pairs}
+    marks.blank([(column.name, values) for column, (values, _) in parsed.items()], notes)
+
     read: dict[Table, dict[str, Array]] = {}
     for table, column in pairs:
-        values = _numbers(column, table.rows, decimal, options, notes)
-        if values is not None:
+        values, text = parsed[column]
+        if _is_series(column, values, text, table.rows, options, notes):
             read.setdefault(table, {})[column.name] = values
     if not read:
         raise InputError("no column holds plain numbers. Move units and symbols into the header.")
@@ -65,23 +65,17 @@ def read(
     ]
 
 
-def _numbers(
-    column: Column, rows: Array, decimal: str, options: ReadOptions, notes: list[str]
-) -> Array | None:
-    name, (values, text) = column.name, numbers.read_all(column.cells, decimal)
-    marks = np.isin(values, NO_VALUE)
-    if marks.any() and not (values[~marks] < -100.0).any():
-        notes.append(
-            f"{values[marks][0]:g} in {name!r} marks a missing value, {marks.sum()} time(s)"
-        )
-        values[marks] = np.nan
-    empty = np.isnan(values).all()
+def _is_series(
+    column: Column, values: Array, text: Array, rows: Array, options: ReadOptions, notes: list[str]
+) -> bool:
+    """`text` says which cells are no numbers. Such cells among numbers are an error."""
+    name, empty = column.name, np.isnan(values).all()
     words = set(column.cells[text])
     misspelt = next(filter(_is_like_number, column.cells[text]), None)
     if empty and not options.columns and not any(map(numbers.is_number, words)):
         if words or not is_unnamed(column):
             notes.append(f"left out the column {name!r}, which holds no numbers")
-        return None
+        return False
     if misspelt is not None and (empty or not options.text_as_gap):
         raise InputError(
             f"row {rows[np.argmax(column.cells == misspelt)]}: {misspelt[:60]!r} in the column "
@@ -101,7 +95,7 @@ def _numbers(
     if words:
         first = rows[np.argmax(text)]
         notes.append(f"{text.sum()} text cell(s) of {name!r} count as missing, from row {first}")
-    return values
+    return True
 
 
 def _is_like_number(cell: str) -> bool:

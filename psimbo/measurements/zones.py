@@ -11,14 +11,15 @@ from psimbo.errors import InputError
 from psimbo.measurements.times import Times, shown
 
 # One zone for each widespread rule of daylight saving. They are tried on times with no offset.
-RULES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Helsinki",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
+# A note names the rule, since the file's own zone may be any that follows it.
+RULES = {
+    "Europe/Berlin": "Europe",
+    "Europe/London": "Europe",
+    "Europe/Helsinki": "Europe",
+    "America/New_York": "North America",
+    "Australia/Sydney": "Australia",
+    "Pacific/Auckland": "New Zealand",
+}
 HOUR = np.timedelta64(1, "h")
 
 Written = tuple[Times, Array, Array]  # a table's times, its row numbers, and which rows hold values
@@ -112,8 +113,8 @@ def _without_daylight_saving(tables: Sequence[Written], notes: list[str]) -> lis
     changed = order[np.argmax((moved + shift != clock)[order])]
     notes.append(
         f"row {np.concatenate([rows for _, rows, _ in tables])[changed]}: the clock changes for "
-        f"daylight saving, as in {chosen}. Times go on by the first row's clock; --timezone names "
-        "the zone, and UTC turns this off"
+        f"daylight saving, on the day that it does in {RULES[chosen]}. Times go on by the first "
+        "row's clock; --timezone names the file's own zone, and UTC turns this off"
     )
     return [reading + shift for reading in best]
 

@@ -8,6 +8,7 @@ from psimbo.measurements.layouts import (
     clocks,
     days,
     entities,
+    influx,
     nem12,
     respelling,
     sides,
@@ -17,15 +18,20 @@ from psimbo.measurements.tables import Table
 from psimbo.measurements.unpacking import TOO_LARGE
 
 MAX_COLUMNS = 10_000
+MAX_CLOCKS = 90_010  # rows under a day in each column: 25 hours of seconds, and a header
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     if not len(cells):
         raise InputError("it is empty, so no column holds dates and times.")
-    cells = respelling.swapped(cells, notes) or cells
-    if cells.text.shape[1] > MAX_COLUMNS:
-        raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns. {TOO_LARGE}")
-    for layout in (nem12.tables, _dated):
+    cells = respelling.unwrapped(cells, notes) or cells
+    limit, kind = MAX_COLUMNS, "columns"
+    if swapped := respelling.swapped(cells, notes):
+        limit, kind = MAX_CLOCKS if respelling.are_clocks(swapped.text[0]) else limit, "rows"
+        cells = swapped
+    if cells.text.shape[1] > limit:
+        raise InputError(f"it has more than the limit of {limit:,} {kind}. {TOO_LARGE}")
+    for layout in (nem12.tables, influx.tables, _dated):
         if found := layout(cells, options, notes):
             return found
     return bare.tables(cells, options, notes)
@@ -33,7 +39,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
 
 def _dated(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] | None:
     """Blocks lie below one another, and sides beside one another within a block."""
-    for respell in (respelling.parts, respelling.serials):
+    for respell in (respelling.parts, respelling.serials, respelling.one_day):
         cells = respell(cells, notes) or cells
     found = []
     for block in blocks.find(cells, unix=options.interval is None, notes=notes):

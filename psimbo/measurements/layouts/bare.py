@@ -8,28 +8,34 @@ import numpy as np
 from psimbo.errors import InputError
 from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE, Cells
-from psimbo.measurements.layouts import clocks, entities, headers, words
+from psimbo.measurements.layouts import clocks, entities, headers, respelling, words
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Column, Table
 
 ORIGIN = np.datetime64("1970-01-01", "us")
 NO_TIMES = "no column holds dates and times."
+ALONG = 12  # so many numbers beside a name of their own are likelier its samples than series
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     start = _first_row(cells)
     body = cells[start:]
-    columns = headers.columns(cells[:start], body, []) if len(body) else []
-    columns = [_checked(column, body) for column in columns]
+    columns = headers.columns(cells[:start], body, [], notes) if len(body) else []
+    _check_not_along(columns, options.interval)
+    columns = [_checked(column) for column in columns]
     if not any(numbers.holds_numbers(column.cells) for column in columns):
         raise InputError(
             f"{NO_TIMES} Add one, written like 2024-03-31 14:15, and separate the columns by "
             "commas, semicolons or tabs."
         )
     if options.interval is None:
+        titles = cells.rows[:SAMPLE][respelling.stamped(cells).any(axis=1)]
+        cause = (
+            f"a date stands only in row {titles[0]}, above the table, and " if titles.size else ""
+        )
         raise InputError(
-            f"{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the next "
-            "sample and none is left out, give --interval, such as 1s or 15min."
+            f"{cause}{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the "
+            "next sample and none is left out, give --interval, such as 1s or 15min."
         )
     if not start and not options.decimal:
         _check_commas(body)
@@ -55,16 +61,35 @@ def _first_row(cells: Cells) -> int:
     places = tail.sum(axis=0) >= max(tail.sum(axis=0).max() / 2, 1)
     for index, row in enumerate(cells.text[:SAMPLE]):
         numeric = [numbers.is_number(cell) or cell.lower() in numbers.MISSING for cell in row]
-        labelled = (
-            not numeric[0] and not places[0] and cells.text[index + 1 : index + 2, 0] != row[0]
-        )
-        titled = np.all(labelled) and numbers.is_number(cells.text[min(SAMPLE, len(cells)) - 1, 0])
-        if np.all(numeric, where=places) and any(row[places]) and not titled:
+        if np.all(numeric, where=places) and any(row[places]):
             return index
     return len(cells)
 
 
-def _checked(column: Column, body: Cells) -> Column:
+def _check_not_along(columns: list[Column], interval: float | None) -> None:
+    """Where time runs along the rows, --interval would swap the series and the times."""
+    valued = [column for column in columns if numbers.holds_numbers(column.cells)]
+    if len(valued) < respelling.FEWEST:
+        return
+    first = columns[0].cells
+    named = len(set(first)) == len(first) and all(cell[:1].isalpha() for cell in first[1:])
+    named = named and columns[0] not in valued and len(valued) >= min(ALONG, len(first) + 1)
+    # Columns numbered like a day's periods may be series, so --interval is obeyed but not offered.
+    numbered = [re.sub(r"\d+", "", c.name, count=1) for c in valued if re.search(r"\d", c.name)]
+    periods = clocks.period(len(numbered)) and all(map(words.SLOT.fullmatch, numbered))
+    if (
+        named
+        or (periods and not interval)
+        or respelling.are_clocks(np.array([column.name for column in valued]))
+    ):
+        raise InputError(
+            f"{NO_TIMES} Time seems to run along its rows. If the header names the times of a "
+            "day, add a column with each row's date. Otherwise save it with a series in each "
+            "column, and a column of times written like 2024-03-31 14:15."
+        )
+
+
+def _checked(column: Column) -> Column:
     """Times that were not understood must not be passed over, since they may be uneven."""
     sample = [cell for cell in column.cells[:SAMPLE] if cell]
     numeric = numbers.holds_numbers(column.cells)

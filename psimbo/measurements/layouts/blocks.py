@@ -11,11 +11,11 @@ from psimbo.arrays import Array, stretches
 from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE, Cells
 from psimbo.measurements.layouts import headers, words
-from psimbo.measurements.layouts.respelling import WIDEST, stamped
+from psimbo.measurements.layouts.respelling import WIDEST, are_clocks, stamped
 from psimbo.measurements.tables import Column
 
 TITLE_RUN = (10, 2)  # rows in turn that a title may hold like data: without, and under, a header
-MOST_BLOCKS = 500
+MOST_BLOCKS = 2000  # more than two years, with two blocks a day
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def find(cells: Cells, unix: bool, notes: list[str]) -> Iterator[Block]:
     """None at all if no column holds times. `unix` lets numbers count as such."""
     for count in range(1, MOST_BLOCKS + 1):
         found = _times(cells, unix) if len(cells) else None
-        if found is None or not found.any():
+        if found is None or not found.any() or (count == 1 and _only_in_title(cells, found)):
             return
         counts = found.sum(axis=0)
         column = int(np.argmax(counts >= 0.9 * counts.max()))
@@ -41,8 +41,26 @@ def find(cells: Cells, unix: bool, notes: list[str]) -> Iterator[Block]:
         filled = (body.text[: len(found), : found.shape[1]] != "").sum(axis=0)
         counts = found.sum(axis=0)
         dated = sorted({column, *np.flatnonzero((counts > 1) & (2 * counts > filled)).tolist()})
-        body = _without_asides(above, body, dated, notes)
-        yield Block(body.rows, headers.columns(above, body, dated), dated)
+        body, footer = _without_asides(above, body, dated)
+        # Before another block, rows without numbers are its title.
+        if len(footer) and (not len(cells) or _numeric(footer.text).any()):
+            notes.append(f"left out the rows from {footer.rows[0]} on, which have no time")
+        yield Block(body.rows, headers.columns(above, body, dated, notes), dated)
+
+
+def _numeric(text: Array) -> Array:
+    return np.asarray(np.vectorize(numbers.is_number, [bool])(text[:SAMPLE, :WIDEST]))
+
+
+def _only_in_title(cells: Cells, found: Array) -> bool:
+    """Whether a few dates stand in rows without numbers, above all the rows with them."""
+    dated = np.flatnonzero(found.any(axis=1))
+    if dated.size > TITLE_RUN[0]:
+        return False
+    numeric, last = (_numeric(cells.text) & ~found).sum(axis=1) > 0, dated[-1]
+    # A date may be written only once, beside the first of a column of times of day.
+    beside = any(are_clocks(column[:1]) and are_clocks(column) for column in cells.text[last:].T)
+    return not (beside or numeric[dated].any()) and numeric[last:].sum() >= dated.size
 
 
 def _times(cells: Cells, unix: bool) -> Array:
@@ -60,7 +78,7 @@ def _times(cells: Cells, unix: bool) -> Array:
 
 def _first_row(head: Array, has_time: Array, column: int) -> int:
     """A title may hold dates too, but then a header follows it, or it lacks the numbers."""
-    numeric = np.vectorize(numbers.is_number, [bool])(head[:, :WIDEST])
+    numeric = _numeric(head)
     numeric[:, column] = False
     runs = stretches(has_time)
     longest = int(np.argmax(runs[:, 1] - runs[:, 0] + 1e-3 * np.arange(len(runs))))
@@ -91,18 +109,30 @@ def _first_row(head: Array, has_time: Array, column: int) -> int:
 
 def _next_header(above: Cells, body: Cells, column: int) -> int:
     """A new block begins where the time column's name stands again, beside other names or
-    under a title of its own."""
-    for header in above.text[-headers.DEPTH :]:
-        if header[column] and words.has(words.TIME, header[column]):
-            for row in np.flatnonzero(body.text[:, column] == header[column]):
-                titled = row and not times.looks_like_time(body.text[row - 1, column])
-                if titled or (row and (body.text[row] != header).any()):
-                    return int(row)
+    under a title of its own. Under another name for the time, it must be set apart."""
+    known = {
+        header[column]: header
+        for header in above.text[-headers.DEPTH :]
+        if words.has(words.TIME, header[column])
+    }
+    stamps = body.text[:, column]
+    for row in (row for row, cell in enumerate(stamps) if row and not cell[:1].isdigit()):
+        if not words.has(words.TIME, stamps[row]):
+            continue
+        titled, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
+        if stamps[row] in known:
+            if titled or (cells != known[stamps[row]]).any():
+                return row
+        elif (titled or body.rows[row] > body.rows[row - 1] + 1) and cells[0][:1] != "#":
+            names = [c for c in cells if c and not (numbers.is_number(c) or times.is_stamp(c))]
+            heads = any(map(times.looks_like_time, stamps[row + 1 : row + 2]))
+            if heads and 1 < len(names) == (cells != "").sum():
+                return row
     return len(body)
 
 
-def _without_asides(above: Cells, body: Cells, dated: list[int], notes: list[str]) -> Cells:
-    """Less comments, the header that joined files repeat, and a footer."""
+def _without_asides(above: Cells, body: Cells, dated: list[int]) -> tuple[Cells, Cells]:
+    """The data, less comments and the header that joined files repeat, and the footer."""
     text = body.text
     kept = np.array([cell[:1] != "#" or cell.upper() == "#N/A" for cell in text[:, 0]])
     for header in above.text[-headers.DEPTH :]:
@@ -121,6 +151,4 @@ def _without_asides(above: Cells, body: Cells, dated: list[int], notes: list[str
     end = len(body)
     while end > 1 and not is_data(body.text[end - 1]):
         end -= 1
-    if end < len(body):
-        notes.append(f"left out the rows from {body.rows[end]} on, which have no time")
-    return body[:end]
+    return body[:end], body[end:]

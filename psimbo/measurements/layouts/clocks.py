@@ -12,23 +12,25 @@ from psimbo.measurements.cells import SAMPLE
 from psimbo.measurements.layouts import words
 from psimbo.measurements.layouts.blocks import Block
 from psimbo.measurements.options import ReadOptions
-from psimbo.measurements.tables import Column, Table
+from psimbo.measurements.tables import Column, Table, spread
 
 # Periods in a day, by their seconds. The day on which the clocks go back has an hour's more.
 PERIODS = (3600, 1800, 900, 600, 300, 60)
+PER_HOUR = (2, 4, 6, 12)  # the intervals that markets divide an hour into
 REACH = (1, -1, 2, 3)  # from the date's column to that of the time of day
 
 _CLOCK = re.compile(r"\d\d?(?:[:h]\d\d|\s*[ap]m|\s*-\s*\d\d?$)", re.IGNORECASE)
+_HOUR = re.compile(r"\d\d?(?::00)+")
 _MIDNIGHT = re.compile(r"[t ]0?0:00(?::00(?:\.0+)?)?$", re.IGNORECASE)
+_REPEAT = re.compile(rf"{times.REPEAT}$", re.IGNORECASE)
 _ZONE = re.compile(times.ZONE, re.IGNORECASE)
 
 
 def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
     (date,) = block.dated
+    block = _with_numbered_hours(block)
     stamps, used = _stamps(block, date)
-    hours = (
-        None if len(used) > 1 or not _dates_only(stamps) else _from_numbers(block, options, notes)
-    )
+    hours = _from_numbers(block, options, notes) if _are_dates(stamps, used) else None
     found = times.parse(stamps, block.rows, options.date_order, notes, hours is not None)
     if hours is not None:
         found, used = found.later(hours[0]), used + hours[1]
@@ -38,7 +40,7 @@ def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
     calendar = len(parts) > 1 or hours is not None  # a lone `min` or `mm` is something measured
     columns = [
         replace(column, aside="is part of the time")
-        if calendar and _is_calendar(column)
+        if (calendar and _is_calendar(column)) or _marks_summer(column)
         else column
         for index, column in enumerate(block.columns)
         if index not in used
@@ -49,7 +51,7 @@ def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
 def variety(block: Block, date: int) -> int:
     """How many different times this column of stamps gives, with the time of day beside it."""
     stamps, used = _stamps(block, date)
-    if len(used) == 1 and _dates_only(stamps):
+    if _are_dates(stamps, used):
         for column in block.columns[date + 1 : date + 6]:
             if is_part(column.name):
                 stamps = stamps + " " + column.cells
@@ -57,8 +59,7 @@ def variety(block: Block, date: int) -> int:
 
 
 def has_only_dates(block: Block) -> bool:
-    stamps, used = _stamps(block, block.dated[0])
-    return len(used) == 1 and _dates_only(stamps)
+    return _are_dates(*_stamps(block, block.dated[0]))
 
 
 def holds_clocks(column: Column) -> bool:
@@ -84,6 +85,15 @@ def _is_calendar(column: Column) -> bool:
     return is_part(column.name) and all(map(str.isdigit, filter(None, column.cells[:SAMPLE])))
 
 
+def _marks_summer(column: Column) -> bool:
+    """A flag for daylight saving or its repeated hour, which the rows' order tells as well."""
+    return words.has(words.SUMMER, column.name) and len(set(column.cells)) <= 2
+
+
+def _are_dates(stamps: Array, used: list[int]) -> bool:
+    return len(used) == 1 and _dates_only(stamps)
+
+
 def _mostly(pattern: re.Pattern[str], cells: Array, whole: bool = False) -> bool:
     sample = list(filter(None, cells[:SAMPLE]))
     return 2 * sum(map(bool, map(pattern.fullmatch if whole else pattern.match, sample))) > len(
@@ -105,8 +115,7 @@ def _stamps(block: Block, date: int) -> tuple[Array, list[int]]:
     clocks = [index for index in near if holds_clocks(block.columns[index])]
     if clocks and _dates_only(stamps):
         # A date may be written only where it changes.
-        above = np.maximum.accumulate(np.where(stamps != "", np.arange(len(stamps)), 0))
-        days = times.each(lambda cell: _MIDNIGHT.sub("", cell) + " ", stamps[above])
+        days = times.each(lambda cell: _MIDNIGHT.sub("", cell) + " ", spread(stamps))
         clock = next((i for i in clocks if len(set(block.columns[i].cells)) > 1), clocks[0])
         cells = block.columns[clock].cells  # a spreadsheet counts days, so its 24:00 may be a 1
         stamps, used = days + np.where(cells == "1", "24:00", cells), [date, clock]
@@ -123,15 +132,12 @@ def _from_numbers(
 ) -> tuple[Array, list[int]] | None:
     """The seconds since midnight from columns of numbers, and those columns."""
 
-    def place(pattern: re.Pattern[str]) -> int | None:
-        others = (i for i in range(len(block.columns)) if i not in block.dated)
-        named = (i for i in others if pattern.fullmatch(_stem(block.columns[i].name)))
-        return next((i for i in named if numbers.holds_numbers(block.columns[i].cells)), None)
-
     def read(index: int, most: float) -> Array:
         column = block.columns[index]
         values = times.each(
-            lambda cell: numbers.read(cell.replace(",", "."), "."), column.cells, float
+            lambda cell: numbers.read(_REPEAT.sub("", cell).replace(",", "."), "."),
+            column.cells,
+            float,
         )
         if not (good := (values >= 0) & (values <= most)).all():
             raise InputError(
@@ -140,18 +146,29 @@ def _from_numbers(
             )
         return values
 
-    hour, minute, second = map(place, (words.HOUR, words.MINUTE, words.SECOND))
+    hour, minute, second = (
+        _place(block, part) for part in (words.HOUR, words.MINUTE, words.SECOND)
+    )
     if hour is not None and minute is not None:
         seconds = 3600 * read(hour, 24) + 60 * read(minute, 60)
         if second is None:
             return seconds, [hour, minute]
         return seconds + read(second, 60), [hour, minute, second]
+    counter = _place(block, words.PERIOD)
+    if hour is not None and counter is not None:
+        if not _divides(block, hour, counter):  # the interval's length, or a tariff's period
+            counter = None
+        elif _restarts(block, hour, counter):
+            counts = read(counter, times.DAY)
+            names = block.columns[hour].name, block.columns[counter].name
+            return _within_hours(_in_turn(read(hour, 25)), counts, names, notes), [hour, counter]
     index = next(
-        (i for i in (place(words.PERIOD), hour, place(words.TIME_OF_DAY)) if i is not None), None
+        (i for i in (counter, hour, _place(block, words.TIME_OF_DAY)) if i is not None), None
     )
     if index is None or len(set(block.columns[block.dated[0]].cells)) == len(block.rows):
         return None
     values, name = read(index, 2400), block.columns[index].name
+    values = _in_turn(values) if index == hour else values
     if 0 < values.max() <= 1 and index != hour:  # a spreadsheet's share of a day
         return np.round(times.DAY * values), [index]
     if (
@@ -171,6 +188,71 @@ def _from_numbers(
         )
     notes.append(f"{name!r} counts periods of {length:g} s from midnight; times are their starts")
     return (values - first) * length, [index]
+
+
+def _place(block: Block, part: re.Pattern[str]) -> int | None:
+    """The first column of numbers that is named as this part of a time."""
+    others = (i for i in range(len(block.columns)) if i not in block.dated)
+    named = (i for i in others if part.fullmatch(_stem(block.columns[i].name)))
+    return next((i for i in named if numbers.holds_numbers(block.columns[i].cells)), None)
+
+
+def _distinct(block: Block, *places: int) -> int:
+    return len(set(zip(*(block.columns[index].cells for index in places), strict=True)))
+
+
+def _divides(block: Block, hour: int, counter: int) -> bool:
+    """Whether the counter changes within an hour."""
+    (date,) = block.dated
+    return _distinct(block, date, hour, counter) > _distinct(block, date, hour)
+
+
+def _restarts(block: Block, hour: int, counter: int) -> bool:
+    """Whether the counter starts again in each hour, and does not run through the day."""
+    hours, counts = _distinct(block, hour), _distinct(block, counter)
+    return _distinct(block, hour, counter) > counts * hours / 2
+
+
+def _with_numbered_hours(block: Block) -> Block:
+    """Beside the number of an interval within it, the hour 14:00 is the hour 14."""
+    counter, columns = _place(block, words.PERIOD), list(block.columns)
+    for index, column in enumerate(columns):
+        if counter is None or not words.HOUR.fullmatch(column.name) or index in block.dated:
+            continue
+        if _mostly(_HOUR, column.cells, whole=True) and _divides(block, index, counter):
+            cells = times.each(lambda cell: cell.replace(":00", ""), column.cells)
+            columns[index] = replace(column, cells=cells)
+    return replace(block, columns=columns)
+
+
+def _in_turn(hours: Array) -> Array:
+    """Some markets call the hour that repeats 25, and put it between 2 and 3."""
+    order = hours[np.append(True, np.diff(hours) != 0)]
+    between = (order[:-2] == 2) & (order[1:-1] == 25) & (order[2:] == 3)
+    return np.where(hours == 25, 2, hours) if between.any() else hours
+
+
+def _within_hours(hours: Array, counts: Array, names: tuple[str, str], notes: list[str]) -> Array:
+    """The seconds since midnight at which each interval of each hour starts. Intervals count from
+    0 or 1, or are minutes."""
+    distinct, places = np.unique(counts, return_inverse=True)
+    step = distinct[1] - distinct[0]
+    even = (np.diff(distinct) == step).all() and distinct[0] in (0, step)
+    if not (even and distinct.size in PER_HOUR and step in (1, 60 / distinct.size)):
+        raise InputError(
+            f"the column {names[1]!r} does not divide each hour into 2, 4, 6 or 12 intervals. "
+            "Write each row's time in one column, like 2024-03-31 14:15."
+        )
+    # Where the file shows neither hour 0 nor 24, hours count as their name or the intervals do.
+    begins = re.search("begin|start", names[0], re.IGNORECASE)
+    ends = hours.max() >= 24 or re.search("end|^he", names[0], re.IGNORECASE)
+    first = int(hours.min() > 0 and not begins and bool(ends or distinct[0] > 0))
+    length = 3600 / distinct.size
+    notes.append(
+        f"{names[1]!r} counts periods of {length:g} s in each hour, and hour {first} begins at "
+        "midnight; times are their starts"
+    )
+    return np.asarray(3600 * (hours - first) + length * places)
 
 
 def _check_no_other_clock(block: Block, used: list[int]) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.measurements import numbers, times
+from psimbo.measurements import numbers, times, typical
 from psimbo.measurements.layouts import clocks, entities, headers, words
 from psimbo.measurements.layouts.blocks import Block
+from psimbo.measurements.layouts.respelling import FEWEST, SERIES
 from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Column, Table
 
 UNNAMED = 24  # with no header, this many values beside a date may well be its hours
-FEWEST = 4  # columns that are named after times of day
 
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:\.0+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
 _AT = re.compile(
@@ -36,8 +36,8 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
     unnamed = all(map(headers.is_unnamed, candidates))
     if unnamed:  # what stands before the date says whose day it is
         candidates = [column for column in block.columns[date:] if column in candidates]
-    slots = _by_clock(candidates, _AT) or _by_clock(candidates, _LOOSE)
-    slots = slots or _by_number(candidates, options.interval, notes)
+    clocked = _by_clock(candidates, _AT) or _by_clock(candidates, _LOOSE)
+    slots = clocked or _by_number(candidates, options.interval, notes)
     if not slots and unnamed and len(candidates) >= UNNAMED:
         raise InputError(
             f"each date has {len(candidates)} values with no names. If they are the periods of "
@@ -53,13 +53,18 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
     keys, groups = entities.groups(Table(block.rows, dates, rest), notes, values_elsewhere=True)
     if spare := [c.name for c in rest if c not in keys and numbers.holds_numbers(c.cells)]:
         notes.append(f"left out what is given once a day: {', '.join(map(repr, spare))}")
+    if len(block.rows) == 1 and rest and rest[0].name == SERIES:
+        groups = {rest[0].cells[0]: groups[""]}
     found = []
     for label, rows in groups.items():
+        own_dates = typical.in_one_year(dates[rows], notes)
         for name, (columns, seconds) in slots.items():
             cells = np.column_stack([column.cells[rows] for column in columns])
+            if clocked and seconds[-1] - seconds[0] == times.DAY:
+                _clear_closing(cells, own_dates.clock, notes)
             own = name if len(slots) > 1 or not label else ""
             series = Column(f"{label} {own}".strip(), cells.ravel(), (label, name))
-            found.append(joined(block.rows[rows], dates[rows], seconds, series))
+            found.append(joined(block.rows[rows], own_dates, seconds, series))
     return found
 
 
@@ -68,6 +73,16 @@ def joined(rows: Array, days: times.Times, seconds: Array, series: Column) -> Ta
     each = np.repeat(np.arange(len(rows)), len(seconds))
     table = Table(rows[each], days[each].later(np.tile(seconds, len(rows))), [series])
     return table[np.argsort(days.clock[each], kind="stable")]
+
+
+def _clear_closing(cells: Array, days: Array, notes: list[str]) -> None:
+    """A day may end with the time at which the next one begins."""
+    if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(cells):
+        return  # a spare column for the day that has 25 hours
+    begun = days[[numbers.is_number(cell) for cell in cells[:, 0]]]
+    if (closing := np.isin(days + times.span(times.DAY), begun)).any():
+        cells[closing, -1] = ""
+        notes.append("each day ends at the time at which the next begins, whose value is taken")
 
 
 def _holds_text(column: Column) -> bool:

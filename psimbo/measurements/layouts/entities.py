@@ -1,5 +1,6 @@
 """A row per time and register, sensor or entity, in any order."""
 
+import re
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,12 +11,14 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.measurements import numbers, times, zones
 from psimbo.measurements.layouts import clocks, headers, words
-from psimbo.measurements.tables import Column, Table
+from psimbo.measurements.tables import LABEL, Column, Table
 
 MOST_SERIES = 2000
 MOST_CANDIDATES = 8  # columns, of which up to three together may say whose row it is
 CLOSE = 0.6  # a step of less than this share of another is not the same step, early or late
 SHARED = 0.2  # if this share of the times has several rows, those are no slips
+HOURS = 23  # so many numbered rows to a date are likelier its hours or periods than entities
+QUARTERS = (4, 12)  # and so many to a numbered hour are likelier its intervals
 
 
 def tables(table: Table, notes: list[str]) -> list[Table]:
@@ -23,12 +26,15 @@ def tables(table: Table, notes: list[str]) -> list[Table]:
     keys, found = groups(table, notes)
     if not keys:
         return [table]
+    _check_not_times(table, keys)
     others = [column for column in table.columns if column not in keys and not column.aside]
     valued = [c for c in others if any(numbers.holds_numbers(c.cells[r]) for r in found.values())]
     # What never changes within an entity describes it, as its rating or its latitude does.
     moving = [c for c in valued if any(len(set(c.cells[rows])) > 1 for rows in found.values())]
-    if moving and (still := [column.name for column in valued if column not in moving]):
-        notes.append(f"left out what never changes: {', '.join(map(repr, still))}")
+    still = [column.name for column in valued if moving and column not in moving]
+    still += [c.name for c in table.columns if c.aside == LABEL and c not in keys]
+    if still:
+        notes.append(f"left out what only describes a series: {', '.join(map(repr, still))}")
     units = [column for column in others if words.has(words.UNIT, column.name)]
     valued = moving or valued
 
@@ -51,6 +57,11 @@ def groups(
     keys = _keys(table, values_elsewhere)
     if not keys:
         return [], {"": np.arange(len(table.rows))}
+    return keys, by_keys(keys, notes)
+
+
+def by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
+    """Each entity's rows, under the name that its keys make."""
     labels = keys[0].cells
     for key in keys[1:]:
         labels = labels + " " + key.cells
@@ -63,7 +74,29 @@ def groups(
         )
     notes.append(f"each row is of one series, named by {by}")
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return keys, {name or "(blank)": own for name, own in zip(names, rows, strict=True)}
+    return {name or "(blank)": own for name, own in zip(names, rows, strict=True)}
+
+
+def _check_not_times(table: Table, keys: list[Column]) -> None:
+    """Hours or intervals that were not understood as such must not pass for entities."""
+    daily = (table.times.clock == table.times.clock.astype("M8[D]")).all()
+    for key in keys:
+        found = [re.fullmatch(r"[QH]?(\d{1,4})", cell) for cell in set(key.cells)]
+        if _is_hinted(key) or words.has(words.UNIT, key.name) or not all(found):
+            continue
+        counts = max(int(number[1]) for number in found if number) <= len(found)
+        in_hours = table.times.counted is not None and len(found) in QUARTERS
+        fits = counts and (len(found) >= HOURS if daily else in_hours)
+        if fits or words.has(words.SUBDIVISION, key.name):
+            raise InputError(
+                f"the column {key.name!r} seems to number hours or intervals in a way that is not "
+                "understood. Write each row's time in one column, like 2024-03-31 14:15, and "
+                "remove that one. If it numbers series instead, name it ID."
+            )
+
+
+def _is_hinted(column: Column) -> bool:
+    return words.has(words.QUANTITY, column.name) or words.has(words.PLACE, column.name)
 
 
 def _keys(table: Table, values_elsewhere: bool) -> list[Column]:
@@ -98,17 +131,15 @@ def _candidates(table: Table, shared: bool, values_elsewhere: bool) -> list[Colu
     """The columns that might name an entity, the likeliest first."""
     ranked = []
     columns = [column for column in table.columns if not column.aside]
-    for column in columns:
-        hinted = words.has(words.QUANTITY, column.name) or words.has(words.PLACE, column.name)
-        numeric = numbers.holds_numbers(column.cells)
+    for column in (column for column in table.columns if column.aside in ("", LABEL)):
+        hinted, numeric = _is_hinted(column), numbers.holds_numbers(column.cells)
         if numeric and not (shared or words.has(words.IDENTIFIER, column.name)):
             continue
         values = pd.unique(column.cells)
-        if not 1 < values.size <= len(table.rows) / 2:
+        whole_days = values_elsewhere and shared and (hinted or not numeric)  # one row may do
+        if not 1 < values.size <= len(table.rows) / (1 if whole_days else 2):
             continue
-        if (
-            numeric
-        ):  # an identifier is a whole number or a code, and has a column of values beside it
+        if numeric:  # an identifier is a whole number or a code, with values beside it
             beside = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
             whole = all(map(str.isdigit, values)) or words.has(words.QUANTITY, column.name)
             if not whole or not (values_elsewhere or any(beside)):

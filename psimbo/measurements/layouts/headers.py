@@ -10,31 +10,43 @@ from psimbo.errors import InputError
 from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE, Cells
 from psimbo.measurements.layouts import words
-from psimbo.measurements.tables import Column
+from psimbo.measurements.tables import LABEL, Column, spread
 
 DEPTH = 12  # rows that a header may have
+STEADY = 10  # rows for each change of a label, as when a meter is exchanged
+
+_CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")  # no one would write a constant power so
 
 
-def columns(above: Cells, body: Cells, dated: list[int]) -> list[Column]:
+def columns(above: Cells, body: Cells, dated: list[int], notes: list[str]) -> list[Column]:
     """Every column of `body`, under a name of its own. `dated` are those that hold times."""
     used = (body.text[:SAMPLE] != "").any(axis=0)
     used[dated] = False
+    valued = used & [numbers.holds_numbers(cells) for cells in body.text[:SAMPLE].T]
     block = _header_rows(above, used)
     names = np.full(used.size, "", object)
     if len(block):
-        if _lacks_first_name(block[-1], body, dated):
+        if _lacks_first_name(block, body, dated):
+            notes.append("the header is one name short, so the first column is taken to have none")
             block = np.roll(block, 1, axis=1)
-        _check_width(block, body)
-        valued = used & [numbers.holds_numbers(cells) for cells in body.text[:SAMPLE].T]
         names = _names(block, valued if valued.any() else used, dated)
-    counters = _counters(names, body, dated, bool(len(block))) if used.sum() > 1 else []
+        _check_width((names != "") | (block[-1] != ""), body)
+    asides = {
+        index: LABEL
+        for index in np.flatnonzero(valued).tolist()
+        if index < body.index or _is_label([names[index], *block[:, index]], body.text[:, index])
+    }
+    if len(asides) == valued.sum():
+        asides = {}
+    if used.sum() > 1:
+        asides |= dict.fromkeys(_counters(names, body, dated, bool(len(block))), "counts the rows")
     others = [_unique(row, dated) for row in block]
     return [
         Column(
             name,
             body.text[:, index],
             tuple(row[index] for row, cells in zip(others, block, strict=True) if cells[index]),
-            "counts the rows" if index in counters else "",
+            asides.get(index, ""),
         )
         for index, name in enumerate(_unique(names, dated))
     ]
@@ -58,7 +70,8 @@ def _header_rows(above: Cells, used: Array) -> Array:
     while first and last - first + 1 < DEPTH:
         adjoins = above.rows[first - 1] == above.rows[first] - 1
         nameless = all(map(_describes, above.text[first : last + 1, used].ravel()))
-        if not (adjoins or (nameless and not above.text[first - 1, 0])):
+        fuller = all(above.text[first - 1, used]) and not all(above.text[last, used])
+        if not (adjoins or (nameless and (fuller or not above.text[first - 1, 0]))):
             break
         first -= 1
     return np.asarray(np.vectorize(tidy, [object])(above.text[first : last + 1]))
@@ -68,10 +81,12 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
-def _lacks_first_name(header: Array, body: Cells, dated: list[int]) -> bool:
-    """R writes no name above its row names, so that the others stand one place too far left."""
+def _lacks_first_name(block: Array, body: Cells, dated: list[int]) -> bool:
+    """R writes no name above its row names, so that the others stand one place too far left.
+    If any row of the header reaches the last column, a shorter one merely ends in a blank."""
+    header = block[-1]
     width = np.flatnonzero((body.text[:SAMPLE] != "").any(axis=0))[-1] + 1
-    if not header[0] or header[width - 1 :].any() or not header[width - 2]:
+    if not header[0] or block[:, width - 1].any() or header[width:].any() or not header[width - 2]:
         return False
     if dated and dated[0] > 0:
         name_of_time, misplaced = header[dated[0] - 1], header[dated[0]]
@@ -85,16 +100,15 @@ def _lacks_first_name(header: Array, body: Cells, dated: list[int]) -> bool:
     return _counts(body.text[:, 0], by_one=not dated) and not words.COUNTER.fullmatch(header[0])
 
 
-def _check_width(block: Array, body: Cells) -> None:
+def _check_width(named: Array, body: Cells) -> None:
     """Numbers beyond the last name mean that cells have slipped, as an unquoted 1,5 makes them."""
-    beyond = body.text[:, np.flatnonzero(block[-1] != "")[-1] + 1 :]
-    if len(block) > 1 and all(map(_describes, block[-1, 1:])):  # the last units may be blank
-        beyond = body.text[:, np.flatnonzero((block != "").any(axis=0))[-1] + 1 :]
+    beyond = body.text[:, np.flatnonzero(named)[-1] + 1 :]
     for row, column in zip(*np.nonzero(beyond != ""), strict=True):
         if numbers.is_number(beyond[row, column]):
             raise InputError(
-                f"row {body.rows[row]} has more numbers than the header has names. Name every "
-                "column, and quote numbers that hold a comma."
+                f"row {body.rows[row]} has more numbers than the header has names. Put a row "
+                "that names every column directly above the data, and quote numbers that hold "
+                "a comma."
             )
 
 
@@ -114,7 +128,8 @@ def _names(block: Array, used: Array, dated: list[int]) -> Array:
     def is_title(index: int) -> bool:
         """`Site, demo` above `time, kWh`."""
         first = block[index, time]
-        below_is_enough = timed[-1] and distinct[-1] == used.sum()
+        zone = block[-1, time].upper() == "UTC"  # as the time's unit
+        below_is_enough = timed[-1] and not zone and distinct[-1] == used.sum()
         return (
             below_is_enough and bool(first) and not (timed[index] or words.has(words.NAMES, first))
         )
@@ -132,19 +147,13 @@ def _names(block: Array, used: Array, dated: list[int]) -> Array:
     for index in sorted(
         set(range(len(block))) - {main}, key=lambda i: (i not in naming, abs(i - main))
     ):
-        row = _spread(block[index]) if index < main else block[index]
+        row = spread(block[index]) if index < main else block[index]
         extra = [cell if re.search(r"\w", cell) else "" for cell in row]
         pairs = zip(extra, names, strict=True) if index < main else zip(names, extra, strict=True)
         longer = np.array([" ".join(filter(None, pair)) for pair in pairs], object)
         if len(set(longer[used])) > len(set(names[used])):
             names[used] = longer[used]
     return np.where((names == "") & ~used, block[-1], names)
-
-
-def _spread(row: Array) -> Array:
-    """A merged cell is saved as its text and then blanks."""
-    last = np.maximum.accumulate(np.where(row != "", np.arange(row.size), 0))
-    return np.asarray(row[last])
 
 
 def _unique(texts: Array, dated: list[int]) -> list[str]:
@@ -158,6 +167,16 @@ def _unique(texts: Array, dated: list[int]) -> list[str]:
     return list(names)
 
 
+def _is_label(header: list[str], cells: Array) -> bool:
+    """A meter's number or a duration: it hardly changes, and its name or its digits tell."""
+    named = words.has(words.LABEL, header[0])
+    if not (named or _CODE.fullmatch(cells[0])) or words.has(words.MEASURED, " ".join(header)):
+        return False
+    filled = cells[cells != ""]
+    changes = (filled[1:] != filled[:-1]).sum()
+    return bool(STEADY * changes < filled.size if named else not changes)
+
+
 def _counters(names: Array, body: Cells, dated: list[int], has_header: bool) -> list[int]:
     """The columns of row numbers: the first if it has no name, or one that is named so."""
     found = [
@@ -165,6 +184,8 @@ def _counters(names: Array, body: Cells, dated: list[int], has_header: bool) -> 
         for index, name in enumerate(names[:2])
         if words.COUNTER.fullmatch(name) and _counts(body.text[:, index], by_one=True)
     ]
+    if list(names[1:3]) == ["result", "table"]:  # InfluxDB numbers its tables
+        found.append(2)
     unnamed = not names[0] and (has_header or bool(dated)) and 0 not in dated
     return [0, *found] if unnamed and _counts(body.text[:, 0], by_one=not has_header) else found
 
@@ -174,4 +195,7 @@ def _counts(cells: Array, by_one: bool) -> bool:
     if not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in cells):
         return False
     values = cells.astype(int)
-    return bool((np.diff(values) == 1).all()) if by_one else np.unique(values).size == values.size
+    if not by_one:
+        return np.unique(values).size == values.size
+    steps = np.diff(values)  # from near zero, a few rows may have been dropped
+    return bool((steps == 1).all() or (values[0] <= 1 <= steps.min() and (steps == 1).mean() > 0.9))

@@ -14,6 +14,11 @@ from psimbo.measurements.layouts import words
 SERIALS = (20_000, 80_000)  # a spreadsheet's day counts for 1954 and 2119
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 WIDEST = 200  # columns that are searched for times
+FEWEST = 4  # dates or times of day along a row, for it to be a header of times
+SERIES = "series"  # above the names of rows
+
+_CLOCK = re.compile(r"\d\d?:\d\d")
+_DATE = re.compile(rf"(?<![\d./-])(?:{times.DATE})(?!\d)", re.IGNORECASE)
 
 
 def stamped(cells: Cells) -> Array:
@@ -21,17 +26,54 @@ def stamped(cells: Cells) -> Array:
     return np.asarray(np.vectorize(times.is_stamp, [bool])(cells.text[:SAMPLE, :WIDEST]))
 
 
+def are_clocks(cells: Array) -> bool:
+    """Whether most of the first cells hold a time of day."""
+    head = list(filter(None, cells[:WIDEST]))
+    return 2 * sum(bool(_CLOCK.match(cell)) for cell in head) > len(head)
+
+
+def unwrapped(cells: Cells, notes: list[str]) -> Cells | None:
+    """British market data stand between an HDR and an FTR record, which name no columns."""
+    if len(cells) < 3 or (cells.text[0, 0], cells.text[-1, 0]) != ("HDR", "FTR"):
+        return None
+    notes.append("left out the HDR and FTR records")
+    return cells[1:-1]
+
+
 def swapped(cells: Cells, notes: list[str]) -> Cells | None:
     """Dates along one row: a series per row, or a day per column."""
     found = stamped(cells)
     row = int(found.sum(axis=1).argmax())
     along, below = set(cells.text[row, :WIDEST][found[row]]), cells.text[row + 1 :, 0]
-    clocks = len(below) and all(re.match(r"\d\d?:\d\d", cell) for cell in below[:4])
-    if len(along) < (2 if clocks else 4) or found[row + 1 :].any(axis=1).sum() > 1:
+    fewest = FEWEST
+    if are_clocks(below):  # one date will do if it stands above the only column of values
+        fewest = 1 if found[row, 1:].tolist() == [True] and _CLOCK.match(below[0]) else 2
+    if len(along) < fewest or found[row + 1 :].any(axis=1).sum() > 1:
         return None
     notes.append(f"the dates run along row {cells.rows[row]}, so `row` here counts columns")
     text = cells.text[row:].T
-    return replace(cells, text=text, rows=1 + np.arange(len(text)))
+    return replace(cells, text=text, rows=1 + np.arange(len(text)), index=0)
+
+
+def one_day(cells: Cells, notes: list[str]) -> Cells | None:
+    """A series per row under times of day, whose one date is in the header or a title. Each row
+    gets that date."""
+    head = cells.text[: min(SAMPLE, len(cells) - 1), :WIDEST]
+    clocks = (sum(bool(_CLOCK.match(cell)) for cell in row) for row in head)
+    row = next((row for row, count in enumerate(clocks) if count >= FEWEST), None)
+    if row is None or stamped(cells[row + 1 :]).any():
+        return None
+    dates = set(_DATE.findall(" | ".join(head[row])))
+    if not dates and not words.has(words.TIME, head[row, 0]):  # else the rows may be days
+        dates = set(_DATE.findall(" | ".join(head[:row].ravel())))
+    labels = cells.text[row + 1 :, 0]
+    if len(dates) != 1 or not all(label[:1].isalpha() for label in labels):
+        return None
+    date = dates.pop()
+    notes.append(f"the times of day along row {cells.rows[row]} are taken to be of {date}")
+    text = np.insert(cells.text[row:], 1, date, axis=1)
+    text[0, :2] = SERIES, "date"
+    return replace(cells, text=text, rows=cells.rows[row:])
 
 
 def parts(cells: Cells, notes: list[str]) -> Cells | None:

@@ -32,9 +32,12 @@ DESCRIPTION = _pattern(
     r"|analog|digital|counter|status|avg|average|mean|smp|sample|tot|sum|min|max|std|ts|rn"
     r"|values?|actual|measured|instantaneous|cumulative|(mess|momentan|mittel)?wert|z(ä|ae)hler"
     r"|float\d*|double|int(eger)?\d*|number|numeric|string|text|\d+[sdn]"
+    r"|(kilo|mega)?(volts?|watts?|amp(ere)?s?|hertz)|[hk]?pa|m?bar|deg(rees?)?|celsius|percent|rpm"
 )
 NAMES = _word("names?|channels?|sensors?|tags?|signals?|variables?|columns?|descriptions?")
-COUNTER = _pattern(r"unnamed: 0|(?-i:X)|index|id|row|record|no\.?|nr\.?|#|\.\.\.1")
+COUNTER = _pattern(
+    r"unnamed: 0|(?-i:X)|index|row|record|#|\.\.\.1|((row|record|reading)[ _]?)?(id|no\.?|nr\.?)"
+)
 
 # What a row may belong to. A meter can be exchanged in the middle of one series, and these cannot.
 QUANTITY = _word(
@@ -48,6 +51,19 @@ PLACE = _word(
 IDENTIFIER = _word("id|no|nr|number|serial|code")
 STATE = _word("state|status|quality|flag|tariff|mode|wind")  # `sensor status` names no entity
 UNIT = _word("unit|units|uom|einheit")
+# The end of the name of a number that is about the meter or the rows, and is not measured.
+LABEL = _pattern(
+    r"(?:(?<![a-z])(?:id|no|nr|num|number|serial|code|account|acct|meter|customer|premises?|site"
+    r"|station|device|channel|contract|agreement|mpan|mprn|nmi|ean|esiid|pod|pdl|prm|cups|zip"
+    r"|duration|length|interval|resolution|multiplier|version|lat|lon|latitude|longitude|altitude"
+    r"|elevation|period|seconds|minutes)|nummer|z(?:ä|ae)hlpunkt|dauer|\w ?#)"
+    r"\.?(?:[ _]?(?:[\[(].*[\])]|(?:in )?(?:s|secs?|seconds|mins?|minutes)))?$"
+)
+MEASURED = _word("[kmg]?(?:w|wh|va|varh?)|power|energy|load|pv")
+SUMMER = _word("dst|dstflag|repeated.?hour|summer.?time|sommerzeit|time.?zone|tz")  # a flag
+SUBDIVISION = _word(
+    "hour|hr|he|int(?:erval)?|period|q(?:h|tr|uarter)?|minute|slot|(?:viertel)?stunde"
+)
 
 
 def _part(text: str) -> re.Pattern[str]:
@@ -59,13 +75,18 @@ YEAR = _part(r"#? ?(year|yr|yy|yyyy|jahr|année|año|anno)")
 MONTH = _part(r"month|mon?|mm|monat|mois|mes|mese")
 DAY = _part(r"day|dy|da|dd|day.of.month|tag|jour|día|dia|giorno")
 DAY_OF_YEAR = _part(r"doy|day.of.year|jday|julian.?day")
-HOUR = _part(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora)([ _]?(ending|beginning))?")
+_MARKET = r"(?:(?:delivery|settlement|trading|trade|market|operating|oper|opr|dispatch)[ _]?)?"
+HOUR = _part(
+    rf"{_MARKET}(hours?|hr|hh|he|h|stunde|heure|hora|ora)"
+    r"([ _]?(end(ing)?|begin(ning)?|start(ing)?|of.day))?"
+)
 MINUTE = _part(r"minutes?|min|mn|mi|mm|minuto")
 SECOND = _part(r"seconds?|sec|ss|sekunde")
-PERIOD = _pattern(r"(settlement|trading)?[ _]?(period|interval|slot|sp|periodo|quarter.?hour)")
-TIME_OF_DAY = _pattern(
-    r"time|zeit|uhrzeit|hhmm|[a-z]st"
-)  # as a number: 1430, or a share of the day
+PERIOD = _pattern(
+    rf"{_MARKET}(period|interval|slot|sp|periodo|quarter(.?hour)?|qh|viertelstunde|cuarto)"
+    r"([ _]?(id|no\.?|number))?"
+)
+TIME_OF_DAY = _pattern(r"time|zeit|uhrzeit|hhmm|[a-z]st")  # as 1430, or a share of the day
 # Before the number of a column in a day's row.
 SLOT = _pattern(
     r"(h|hh|he|hr|hour|hour.ending|stunde|hora|ora|q|qh|sp|t|int|interval|period|slot|value|kwh)?"
