@@ -1,6 +1,7 @@
 """OutputLimits against cvxpy, and every solver on it."""
 
 import cvxpy as cp
+import daqp
 import numpy as np
 import pytest
 from helpers import EVERY, ROOT, build, spd
@@ -8,6 +9,7 @@ from tvopt import costs, sets
 
 import psimbo
 from psimbo import OutputLimits
+from psimbo.control import polytope
 from psimbo.control.sets import project
 
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
@@ -86,6 +88,130 @@ def test_among_the_least_violating_points_it_takes_the_nearest():
     assert stuck.empty and list(stuck.projection([0.5, 0.2, 0.1]).ravel()) == [0.5, 0.2, 0.1]
 
 
+def feeder(rng, ders, buses, unit=1.0):
+    """Units on a line, some in the dark. Buses repeat, or lie next to each other. At full sun the
+    far end is at 1.1 p.u."""
+    places = np.cumsum(rng.uniform(0.5, 1.5, ders))
+    metered = rng.choice(places, buses) * (1 + rng.choice([0, 1e-7], buses))
+    shared = np.minimum.outer(np.append(metered, places[-1]), places)
+    ratings = rng.uniform(0.1, 1, ders)
+    sun = ratings * np.append(rng.random(ders - 1) > 0.2, True)
+    S = np.hstack([shared, shared * rng.uniform(0.5, 0.7)]) * 0.1 / (shared[-1] @ sun)
+    lower, upper = np.append(0 * sun, -0.44 * ratings), np.append(sun, 0.44 * ratings)
+    still = np.zeros(2 * ders)
+    return OutputLimits(unit * lower, unit * upper, S / unit, np.ones(len(S)), still, 0.95, 1.05)
+
+
+@pytest.mark.parametrize(
+    ("ders", "buses", "unit", "metric"),
+    [
+        *[(ders, 40, unit, ders == 30) for ders in (8, 30) for unit in (1e-3, 1.0, 1e6)],
+        (100, 100, 1e6, True),
+        (200, 200, 1e3, False),
+        (500, 60, 1e3, False),
+    ],
+)
+def test_points_just_outside_a_feeder_s_set_land_where_cvxpy_says(ders, buses, unit, metric):
+    seed = [ders, int(1e3 * unit)]
+    plain, limits = (feeder(np.random.default_rng(seed), ders, buses, u) for u in (1.0, unit))
+    rng = np.random.default_rng(ders)
+    A = spd(rng, 2 * ders, 0.2, 30) if metric else np.eye(2 * ders)
+    wanted = np.append(plain.upper[:ders], np.zeros(ders))
+    x, box, _ = model(plain)
+    rows = plain.sensitivity / plain.lengths[:, None]
+    cost = cp.quad_form(x - wanted, A) if metric else cp.sum_squares(x - wanted)
+    within = cp.abs(rows @ x) <= 0.05 / plain.lengths
+    cp.Problem(cp.Minimize(cost), [*box, within]).solve(cp.CLARABEL, **TIGHT)
+    edge = limits.projection(unit * wanted, A if metric else None).ravel()
+    assert edge / unit == pytest.approx(x.value, abs=2e-5) and not limits.empty
+
+    for share in 10 ** rng.uniform(-10, -5, 12 if ders < 500 else 3):
+        # Every point between the two has the same projection, and none moves further than to it.
+        found = limits.nearest(edge + share * (unit * wanted - edge), A if metric else None)
+        assert found / unit == pytest.approx(edge / unit, abs=1e-7)
+        found = limits.nearest(edge * (1 + share))
+        assert np.linalg.norm(found - edge) <= (share + 1e-8) * np.linalg.norm(edge)
+        assert found in limits
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+@pytest.mark.parametrize("ders", [3, 50])
+def test_a_set_that_is_just_empty_is_told_from_one_that_is_just_not(ders, unit):
+    for seed, gap in enumerate([1e-3, 1e-6, 1e-8, 0.0, -1e-12, -1e-9, -1e-6]):
+        limits = feeder(np.random.default_rng(seed), ders, 30, unit)
+        # All sensitivities are positive, so the lowest corner gives every output's least.
+        high = limits.outputs(limits.lower) - gap
+        limits = limits.changed(low=np.full(high.size, -np.inf), high=high)
+        assert limits.empty == (gap > 0)
+        found = limits.projection(limits.upper).ravel()
+        room = max(-gap, 0) / limits.sensitivity.max(axis=0)
+        assert (found - limits.lower <= room + 1e-7 * unit).all()
+        assert (found in limits) == (gap <= 0)
+
+
+@pytest.mark.parametrize("flag", [*(flag.value for flag in polytope.Exit), -99])
+def test_nothing_that_daqp_says_is_taken_on_trust(monkeypatch, flag):
+    cases = [drawn(np.random.default_rng(seed), empty=seed % 2) for seed in range(12)]
+    right = [(limits.empty, limits.projection(np.ones(limits.size))) for limits in cases]
+
+    def wrong(metric, pull, rows, upper, lower, **settings):
+        return np.full(pull.size, 0.01), 0.0, flag, {"lam": np.zeros(upper.size)}
+
+    monkeypatch.setattr(daqp, "solve", wrong)
+    for limits, (empty, nearest) in zip((case.changed() for case in cases), right, strict=True):
+        assert limits.empty == empty
+        assert limits.projection(np.ones(limits.size)) == pytest.approx(nearest, abs=1e-6)
+
+
+def test_it_is_an_error_if_no_answer_passes(monkeypatch):
+    feasible = (np.full(2, -0.9), np.zeros(1))
+    monkeypatch.setattr(polytope, "answers", lambda *problem: [feasible])
+    with pytest.raises(ValueError, match="passed its check"):
+        OutputLimits(0, 1, [[1, 1]], [0], [0, 0], high=1).projection([1, 1])
+
+
+def test_a_weak_limit_is_met_beside_a_strong_one_that_cannot_be():
+    limits = OutputLimits(0, 1, [[100, 0], [0, 1e-4]], [300, 1], [0, 0], high=[100, 1 + 5e-5])
+    assert limits.empty and limits.projection([1, 1]).ravel() == pytest.approx([0, 0.5])
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1.0, 1e6])
+@pytest.mark.parametrize("top", [1.0, np.inf])
+def test_a_row_of_rounding_is_zero_and_a_small_one_is_not(unit, top):
+    def limits(row, measured):
+        at = np.full(2, unit)
+        return OutputLimits(0, top * unit, [np.divide(row, unit)], [measured], at, high=1.05)
+
+    point = np.array([0.9, 0.8]) * unit
+    if top == 1.0 or unit >= 1.0:  # an open box around small set-points says nothing of their size
+        for measured in (1.04, 1.05, 1.06):
+            noise = limits([1e-17, 3e-17], measured)
+            assert noise.empty == (measured > 1.05) == (point not in noise)
+            assert list(noise.projection(point).ravel()) == list(point)
+    small = limits([1e-9, 0.0], 1.05 + 0.5e-9)
+    assert not small.empty and point not in small
+    assert small.projection(point).ravel() / unit == pytest.approx([0.5, 0.8], abs=1e-5)
+
+
+def test_a_row_counts_again_when_the_box_opens():
+    night = OutputLimits(0, 0, [[0.1]], [1.0], [0.0], high=1.05)
+    assert night.changed(upper=np.ones(1)).nearest(np.ones(1)) == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, np.nan])
+def test_a_point_that_is_not_finite_is_refused(bad):
+    limits = OutputLimits(0, np.inf, [[1, 1]], [0], [0, 0], high=1)
+    with pytest.raises(ValueError, match="not finite"):
+        limits.projection([bad, 0.5])
+    assert [bad, 0.5] not in limits and np.isnan(limits.nearest(np.array([bad, 0.5]))).all()
+
+
+@pytest.mark.parametrize("far", [1e5, 1e9, 1e14, 1e300])
+def test_a_far_point_lands_on_the_corner_that_faces_it(far):
+    limits = OutputLimits(0, 1, [[1, 1, 1]], [0], np.zeros(3), high=1.5)
+    assert limits.projection(far * np.array([3, 2, 1])).ravel() == pytest.approx([1, 0.5, 0])
+
+
 def test_it_is_a_tvopt_set():
     limits = OutputLimits(-np.inf, 2, [[1.0, 1.0]], measured=[[1.0]], at=np.zeros((2, 1)), high=2)
     assert isinstance(limits, sets.Set) and [0, 1] in limits and [1, 1] not in limits
@@ -157,6 +283,20 @@ def test_the_extensions_predict_the_set_s_motion(name, moving):
 
     assert overvoltage(name) < 0.2 * overvoltage("pogd")
     assert overvoltage(name, caution=0) > 0.8 * overvoltage("pogd")
+
+
+@pytest.mark.parametrize("name", ["pogd", "primal_dual", "resolve_ahead", "forecast"])
+def test_a_solver_treats_a_violated_row_of_rounding_as_one_of_zeros(name):
+    def set_points(entry):
+        solver, rows, chosen = build(name, A), np.vstack([S, np.full(4, entry)]), []
+        for k in range(80):
+            x, wave = solver.x, 0.01 * np.sin(k / 6)
+            measured = rows @ x + wave + [1.0, 1.0, 1.2]
+            limits = OutputLimits(LOWER, [1, 1, 0.4, 0.4], rows, measured, x, 0.95, 1.05)
+            chosen.append(solver.step(A @ (x - WANTED), limits))
+        return np.array(chosen)
+
+    assert set_points(1e-17) == pytest.approx(set_points(0.0), abs=1e-9)
 
 
 def test_primal_dual_regularised_leaves_the_stated_violation():

@@ -41,6 +41,8 @@ class Motion:
             return limits
         if limits.sensitivity.shape != self._shape:
             self._start(limits)
+        elif self._unmoved.size and limits.lengths[self._unmoved].any():  # as at dawn
+            self._start_loads(limits)
         rise = self._rise(limits.upper) / turn_steps
         drift = self._drift(limits, gain_limit)
         upper = np.maximum(limits.upper + rise, limits.lower)
@@ -58,11 +60,18 @@ class Motion:
     def _start(self, limits: OutputLimits) -> None:
         self._shape = outputs, size = limits.sensitivity.shape
         self._sun = Bank(size, FAMILIES, restarts=True)
-        self._loads = Bank(outputs, FAMILIES, restarts=True, horizon=self._delay + 1)
-        self._repeats = Repeats(outputs)
+        self._lengths = np.zeros(outputs)
+        self._start_loads(limits)
+
+    def _start_loads(self, limits: OutputLimits) -> None:
+        """Follow each output that the set-points have been able to move at some step."""
+        self._lengths = lengths = np.maximum(self._lengths, limits.lengths)
+        self._unmoved = np.flatnonzero(lengths == 0.0)
+        self._loads = Bank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
+        self._repeats = Repeats(lengths.size)
         # Outputs count by the move of the set-points that would make up for them.
-        self._weights = np.where(limits.lengths > 0.0, 1.0, 0.0) / np.maximum(
-            limits.lengths, 1e-3 * np.median(limits.lengths) + 1e-300
+        self._weights = np.where(lengths > 0.0, 1.0, 0.0) / np.maximum(
+            lengths, 1e-3 * np.median(lengths) + 1e-300
         )
 
     def _rise(self, upper: Array) -> Array:

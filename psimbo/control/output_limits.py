@@ -1,23 +1,38 @@
 """Limits on measured outputs, such as voltages, as a convex set of set-points."""
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
-import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 from tvopt import sets
 
 from psimbo.arrays import Array
-from psimbo.control import conic, vectors
+from psimbo.control import conic, polytope, vectors, violation
+from psimbo.control.polytope import ACCURACY, FAR, NOISE, SLACK
 from psimbo.jit import kernel
 
-# Distances below are relative to the size of the set-points.
-ACCURACY = 1e-11  # to which DAQP meets the limits
-SLACK = 1e-9  # a point that is no further outside counts as inside
-PROXIMAL = 1e-8  # the weight that makes the problem of the least violation strictly convex
-ROUNDS = 20  # of that problem, each from the last one's answer
-FAR = 1e30  # DAQP's infinity
+ROUNDING = 1e-11  # a row that moves its output by no more than this share of it counts as zero
+UNBOUNDED = 1e4  # in that test, a set-point x with no bound spans this many times max(|x|, 1)
+LEAST = 1e-6  # a violation must be proved to be within this share of the least
+CLEAR = 1e-6  # a proved violation, over the set-points' size, that no rounding explains
+SMALLEST = 1e-4  # an answer below this share of its start's size has lost too many digits
+STRONGEST = 1e100  # a point is brought this near, in the set-points' sizes, so nothing overflows
+UNSOLVED = (
+    "no solver's answer for these output limits passed its check. Leave out outputs that nearly "
+    "repeat others, or give all set-points one unit"
+)
+
+
+class Attainable(NamedTuple):
+    """The limits that hold just the points of the least violation, and one such point."""
+
+    lower: Array
+    upper: Array
+    low: Array
+    high: Array
+    point: Array
+    empty: bool
 
 
 class OutputLimits(sets.Set):
@@ -28,6 +43,9 @@ class OutputLimits(sets.Set):
 
     If no point meets it all, `empty` is true. A projection then keeps the box, makes the sum of
     the outputs' squared violations as small as it can be, and is the nearest point that does so.
+
+    A row of `sensitivity` that moves its output only by rounding counts as zero, and has a 0 in
+    `lengths`.
     """
 
     def __init__(
@@ -53,8 +71,9 @@ class OutputLimits(sets.Set):
         self.offset = self.measured - self.sensitivity @ self.at  # the outputs at x = 0
 
         # Rows of length 1 measure every limit by its distance in x.
-        self.lengths = np.sqrt(np.einsum("ij,ij->i", self.sensitivity, self.sensitivity))
-        self._rows = self.sensitivity / np.where(self.lengths > 0.0, self.lengths, 1.0)[:, None]
+        self._norms = np.sqrt(np.einsum("ij,ij->i", self.sensitivity, self.sensitivity))
+        self._rows = self.sensitivity / np.where(self._norms > 0.0, self._norms, 1.0)[:, None]
+        self._weigh()
 
     def changed(self, **changes: Array) -> "OutputLimits":
         """The set with other bounds or another measurement. These flat arrays are not checked."""
@@ -63,6 +82,7 @@ class OutputLimits(sets.Set):
         other.__dict__.pop("_attainable", None)
         if "measured" in changes or "at" in changes:
             other.offset = other.measured - other.sensitivity @ other.at
+        other._weigh()
         return other
 
     def outputs(self, x: ArrayLike) -> Array:
@@ -71,112 +91,133 @@ class OutputLimits(sets.Set):
 
     def contains(self, x: ArrayLike) -> bool:
         point = np.array(x, float).reshape(self.size)
-        slack = SLACK * max(np.abs(point).max(), np.abs(self.at).max())
-        in_box = (self.lower - slack <= point).all() and (point <= self.upper + slack).all()
-        outputs, room = self.outputs(point), slack * self.lengths + 1e-14 * np.abs(self.measured)
-        return bool(
-            in_box and (self.low - room <= outputs).all() and (outputs <= self.high + room).all()
-        )
+        return vectors.finite(point) and not self._stuck and self._holds(point)
 
     @property
     def empty(self) -> bool:
         """Whether no set-point in the box meets the limits on the outputs."""
-        start = np.minimum(np.maximum(self.at, self.lower), self.upper)
-        found = self._solve(start, start, None, self.low, self.high)
-        if found is None:
-            return not self.contains(self._attainable[0])
-        beyond = (self.offset < self.low) | (self.offset > self.high)
-        return bool((beyond & (self.lengths == 0.0)).any())  # `_solve` passes over those
+        if self._stuck:
+            return True
+        return self._solve(self.at, self.at, None, self) is None and self._attainable.empty
 
     def projection(self, x: ArrayLike, hessian: ArrayLike | None = None) -> Array:
         """The nearest point as an (n, 1) column, in the metric of `hessian` if that is given."""
-        centre = np.array(x, float).reshape(self.size)
+        centre = _numbers("the point to project", x).reshape(self.size)
+        if not vectors.finite(centre):
+            raise ValueError("the point to project is not finite")
         metric = None if hessian is None else _metric(hessian, self.size)
         return self.nearest(centre, metric).reshape(self.shape)
 
     def nearest(self, centre: Array, hessian: Array | None = None) -> Array:
-        """`projection`, for and as a flat array of floats, and with no checks."""
-        start = np.minimum(np.maximum(centre, self.lower), self.upper)
+        """`projection`, for and as a flat array of floats. Its arguments are not checked, but its
+        answer is. A `centre` that is not finite gives NaN, by which a solver shows it diverged."""
         if not vectors.finite(centre):
-            return np.asarray(start)
-        found = self._solve(centre, start, hessian, self.low, self.high)
-        if found is None:
-            best, low, high = self._attainable
-            found = self._solve(centre, best, hessian, low, high)
-            return best.copy() if found is None else found
-        return found
+            return np.full(self.size, np.nan)
+        found = self._solve(centre, centre, hessian, self)
+        if found is not None:
+            return found
+        wider = self._attainable
+        for limits in (wider,) if wider.empty else (self, wider):
+            for near in (centre, wider.point):
+                found = self._solve(centre, near, hessian, limits, persist=True)
+                if found is not None:
+                    return found
+        raise ValueError(UNSOLVED)
 
     def constraints(self, x: Any, unit: float) -> list[Any]:
         """For cvxpy: that `unit` · x is in the set."""
-        _, low, high = self._attainable
-        scale = unit * np.where(self.lengths > 0.0, self.lengths, 1.0)
-        bounds = ((low - self.offset) / scale, (high - self.offset) / scale)
+        wider, moved = self._attainable, self.lengths > 0.0
+        scale = unit * np.where(moved, self.lengths, 1.0)
+        low = np.where(moved, (wider.low - self.offset) / scale, -np.inf)
+        high = np.where(moved, (wider.high - self.offset) / scale, np.inf)
         box = conic.between(x, self.lower / unit, self.upper / unit)
-        return box + conic.between(self._rows @ x, *bounds)
+        return box + conic.between(self._rows @ x, low, high)
+
+    def _weigh(self) -> None:
+        self.lengths = self._norms.copy()
+        bounds = (self.lower, self.upper, self.low, self.high)
+        self._stuck = _drop_rounding(
+            self.sensitivity, self.measured, self.at, *bounds, self.lengths
+        )
+
+    def _holds(self, point: Array) -> bool:
+        """Whether `point` meets the box, and the limits of the outputs that it can move."""
+        slack = SLACK * max(np.abs(point).max(), np.abs(self.at).max())
+        in_box = (self.lower - slack <= point).all() and (point <= self.upper + slack).all()
+        outputs, room = self.outputs(point), slack * self.lengths + NOISE * np.abs(self.measured)
+        met = (self.low - room <= outputs) & (outputs <= self.high + room)
+        return bool(in_box and (met | (self.lengths == 0.0)).all())
+
+    def _around(
+        self, near: Array, limits: "OutputLimits | Attainable"
+    ) -> tuple[Array, Array, bool, float]:
+        """The box's point next to `near`, and what `_room` says of it."""
+        start, room = np.empty(self.size), np.empty((2, self.size + self.lengths.size))
+        bounds = (limits.lower, limits.upper, limits.low, limits.high)
+        model = (self._rows, self.lengths, self.offset, self.at)
+        broken, unit = _room(*model, *bounds, near, start, room)
+        return start, room, broken, unit
 
     def _solve(
-        self, centre: Array, start: Array, hessian: Array | None, low: Array, high: Array
+        self,
+        centre: Array,
+        near: Array,
+        hessian: Array | None,
+        limits: "OutputLimits | Attainable",
+        persist: bool = False,
     ) -> Array | None:
-        """By DAQP, for the move from `start`, which is in the box. None if it finds no point."""
-        room = np.empty((2, self.size + low.size))
-        broken, unit = _room(
-            self._rows, self.lengths, self.offset, self.lower, self.upper, low, high, start, room
-        )
-        if not broken and hessian is None and low is self.low:
+        """The nearest point, as a move from `near`. None if no answer passes the checks."""
+        start, room, broken, unit = self._around(near, limits)
+        if not broken and hessian is None and near is centre:
             return start
-        metric = np.eye(self.size) if hessian is None else hessian / hessian.diagonal().max()
-        pull = metric @ (start - centre) / unit
-        move, _, status, _ = daqp.solve(
-            metric, pull, self._rows, room[1], room[0], primal_tol=ACCURACY
-        )
-        if status != 1:
-            return None
-        x = np.empty(self.size)
-        _moved(start, move, unit, self.lower, self.upper, x)
-        return x
+        metric = _identity(self.size) if hessian is None else hessian / hessian.diagonal().max()
+        pull, x = np.empty(self.size), np.empty(self.size)
+        _pull(metric, start, centre, unit, pull)
+        problem = (metric, pull, self._rows, room)
+        for found in polytope.answers(*problem, persist):
+            bounds = (limits.lower, limits.upper, self.at)
+            if polytope.optimal(*problem, *found) and _moved(
+                start, found[0], unit, *bounds, self._rows, room, x
+            ):
+                return x
+        return None
 
     @cached_property
-    def _attainable(self) -> tuple[Array, Array, Array]:
-        """A point of the least violation, and the output limits widened just enough to hold it."""
-        x = np.clip(self.at, self.lower, self.upper)
-        for _ in range(ROUNDS):
-            x, before = self._less_violating(x), x
-            if np.abs(x - before).max() <= SLACK * np.abs(x).max():
-                break
-        outputs, slack = self.outputs(x), 0.1 * SLACK * np.abs(x).max() * self.lengths
-        return x, np.minimum(self.low, outputs - slack), np.maximum(self.high, outputs + slack)
-
-    def _less_violating(self, start: Array) -> Array:
-        """Minimise Σ violation² + PROXIMAL · ‖move‖², with a variable for each violation."""
-        room = np.empty((2, self.size + self.low.size))
-        bounds = (self.lower, self.upper, self.low, self.high)
-        broken, unit = _room(self._rows, self.lengths, self.offset, *bounds, start, room)
+    def _attainable(self) -> Attainable:
+        """It is called empty only with a proof, and not empty only with a point that is inside."""
+        start, room, broken, unit = self._around(self.at, self)
         if not broken:
-            return start
-        box, limits = room[:, : self.size], room[:, self.size :]
-        # Only the rows that some point of the box breaks need one.
-        reach = np.abs(self._rows) @ np.abs(box).max(axis=0)
-        rows = np.flatnonzero(np.minimum(-limits[0], limits[1]) < np.minimum(reach, FAR))
-        weights = self.lengths[rows] / self.lengths[rows].max()
-        # In variables that make the metric the identity.
-        shrink = np.sqrt(PROXIMAL)
-        matrix = np.hstack([weights[:, None] * self._rows[rows], -shrink * np.eye(rows.size)])
-        lengths = np.linalg.norm(matrix, axis=1)
-        free = np.outer([-FAR, FAR], np.ones(rows.size))  # DAQP fails on some bounds without all
-        lower, upper = np.hstack([box, free, limits[:, rows] * weights / lengths])
-        count = matrix.shape[1]
-        move, _, status, _ = daqp.solve(
-            np.eye(count),
-            np.zeros(count),
-            matrix / lengths[:, None],
-            upper,
-            lower,
-            primal_tol=ACCURACY,
-        )
-        x = start.copy()
-        if status == 1:
-            _moved(start, move, unit, self.lower, self.upper, x)
-        return x
+            return self._widened(start)
+        tried = []
+        # Whether it is empty does not depend on the weights, and equal ones hide no weak row.
+        for weights in (self.lengths, np.ones(self.lengths.size)):
+            tried.append(violation.least(self._rows, room, weights))
+            if tried[-1].bound > CLEAR:
+                break
+            if self._holds(x := self._reached(start, unit, tried[-1].move)):
+                return self._widened(x)
+        least, proof = tried[0], tried[-1]
+        if proof.bound > 0.0 and least.violation <= (1 + LEAST) * max(least.bound, 0.0) + SLACK:
+            return self._widened(self._reached(start, unit, least.move), least.pinned, empty=True)
+        raise ValueError(UNSOLVED)
+
+    def _reached(self, start: Array, unit: float, move: Array) -> Array:
+        """A move to an end of the box reaches that very end."""
+        x = np.clip(start + unit * move, self.lower, self.upper)
+        x = np.where(move == (self.lower - start) / unit, self.lower, x)
+        return np.where(move == (self.upper - start) / unit, self.upper, x)
+
+    def _widened(self, x: Array, pinned: Array | bool = False, empty: bool = False) -> Attainable:
+        outputs = self.outputs(x)
+        slack = 0.1 * SLACK * np.abs(x).max() * self.lengths + 0.1 * NOISE * np.abs(self.offset)
+        low, high = np.minimum(self.low, outputs - slack), np.maximum(self.high, outputs + slack)
+        lower, upper = np.where(pinned, x, self.lower), np.where(pinned, x, self.upper)
+        return Attainable(lower, upper, low, high, x, empty)
+
+
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Array:
+    return np.eye(size)
 
 
 def _numbers(name: str, value: ArrayLike, ndmin: int = 0) -> Array:
@@ -225,23 +266,57 @@ def _ordered(low: Array, high: Array) -> bool:
 
 
 @kernel
-def _room(
-    rows: Array,
-    lengths: Array,
-    offset: Array,
+def _drop_rounding(
+    sensitivity: Array,
+    measured: Array,
+    at: Array,
     lower: Array,
     upper: Array,
     low: Array,
     high: Array,
+    lengths: Array,
+) -> bool:
+    """Zero the length of each row by which set-points of the box's size move the output only by
+    rounding. That holds in any units. Return whether such an output is beyond its limits."""
+    stuck = False
+    for i in range(lengths.size):
+        allowed = min(max(measured[i], low[i]), high[i])
+        reach, rounding = 0.0, ROUNDING * max(abs(measured[i]), abs(allowed))
+        for j in range(at.size):
+            span = max(abs(lower[j]), abs(upper[j]), abs(at[j]))
+            if span >= FAR:
+                span = UNBOUNDED * max(abs(at[j]), 1.0)
+            reach += abs(sensitivity[i, j]) * span
+            if reach > rounding:
+                break
+        if reach <= rounding or lengths[i] == 0.0:
+            lengths[i] = 0.0
+            stuck = stuck or abs(measured[i] - allowed) > NOISE * abs(measured[i])
+    return stuck
+
+
+@kernel
+def _room(
+    rows: Array,
+    lengths: Array,
+    offset: Array,
+    at: Array,
+    lower: Array,
+    upper: Array,
+    low: Array,
+    high: Array,
+    near: Array,
     start: Array,
     room: Array,
 ) -> tuple[bool, float]:
-    """How far `start` may move down and up, first in the box and then along each row, in a unit of
-    its own size. Return whether it breaks an output's limit, and that unit."""
+    """Clip `near` to the box, as `start`. Find how far that may move down and up, first in the box
+    and then along each row, in a unit of its own size. Return whether it breaks an output's limit,
+    and that unit."""
     size, unit, broken = start.size, 0.0, False
     for j in range(size):
+        start[j] = min(max(near[j], lower[j]), upper[j])
         room[0, j], room[1, j] = lower[j] - start[j], upper[j] - start[j]
-        unit = max(unit, abs(start[j]))
+        unit = max(unit, abs(start[j]), abs(at[j]))
     for i in range(low.size):
         below, above = -np.inf, np.inf  # nothing can be done for an output that nothing moves
         if lengths[i] > 0.0:
@@ -264,15 +339,53 @@ def _room(
 
 
 @kernel
-def _moved(start: Array, move: Array, unit: float, lower: Array, upper: Array, x: Array) -> None:
-    """A set-point within rounding of a limit gets that very limit, which means "not curtailed"."""
-    near = 10.0 * ACCURACY * unit
-    for j in range(x.size):
-        value = start[j] + unit * move[j]
-        x[j] = (
-            upper[j]
-            if value >= upper[j] - near
-            else lower[j]
-            if value <= lower[j] + near
-            else value
-        )
+def _pull(metric: Array, start: Array, centre: Array, unit: float, pull: Array) -> None:
+    """metric @ (start - centre) / unit."""
+    for j in range(start.size):
+        unit = max(unit, abs(start[j] - centre[j]) / STRONGEST)
+    for i in range(start.size):
+        pull[i] = 0.0
+    for j in range(start.size):
+        away = (start[j] - centre[j]) / unit
+        for i in range(start.size if away != 0.0 else 0):
+            pull[i] += metric[j, i] * away
+
+
+@kernel
+def _moved(
+    start: Array,
+    move: Array,
+    unit: float,
+    lower: Array,
+    upper: Array,
+    at: Array,
+    rows: Array,
+    room: Array,
+    x: Array,
+) -> bool:
+    """Make the move, and return whether `x` is feasible. If the outputs allow it, a set-point
+    within rounding of a limit gets that very limit, which means "not curtailed"."""
+    size = x.size
+    for near in (10.0 * ACCURACY * unit, 0.0):
+        largest, applied, worst = 0.0, 0.0, 0.0
+        for j in range(size):
+            value = start[j] + unit * move[j]
+            x[j] = (
+                upper[j]
+                if value >= upper[j] - near
+                else lower[j]
+                if value <= lower[j] + near
+                else value
+            )
+            if not abs(x[j] - value) <= SLACK * unit:
+                return False
+            largest, applied = max(largest, abs(x[j])), max(applied, abs(at[j]))
+        for i in range(rows.shape[0]):
+            along = 0.0
+            for j in range(size):
+                along += rows[i, j] * (x[j] - start[j])
+            worst = max(worst, unit * room[0, size + i] - along, along - unit * room[1, size + i])
+        scale = max(largest, applied or SMALLEST * unit)
+        if scale >= SMALLEST * unit and worst <= 0.5 * SLACK * scale:
+            return True
+    return False

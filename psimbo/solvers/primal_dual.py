@@ -18,7 +18,7 @@ class PrimalDual(Solver):
         x⁺ = proj_box(x - h(∇f + Sᵀ(λ⁺ - μ⁺)))
 
     It solves no QP, so `x` keeps the box but meets the output limits only in the long run. On any
-    other set it takes projected gradient steps.
+    other set it takes projected gradient steps. An output that nothing moves has no multiplier.
 
     Options:
         step_size: h. The default is 1 / λmax.
@@ -57,7 +57,7 @@ class PrimalDual(Solver):
         duals = self.multipliers
         excess = np.array([limits.measured - limits.high, limits.low - limits.measured])
         moved = duals + self._steps(limits, excess) * (excess - self.regularisation * duals)
-        self.multipliers = duals = np.maximum(moved, 0.0)
+        self.multipliers = duals = np.where(limits.lengths > 0.0, np.maximum(moved, 0.0), 0.0)
         pull = gradient + (duals[0] - duals[1]) @ limits.sensitivity
         return np.asarray(np.clip(self._x - self.step_size * pull, limits.lower, limits.upper))
 

@@ -1,0 +1,155 @@
+"""The nearest point of a polytope, from solvers whose every answer is checked.
+
+All here works on a move d from a point of the box, in a unit of that point's size. It minimises
+½ dᵀ metric d + pullᵀd with room[0] ≤ (d, rows @ d) ≤ room[1]. The rows have length 1, and the
+metric's largest entry is 1.
+"""
+
+from collections.abc import Iterator
+from enum import Enum
+from typing import Any
+
+import daqp
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.jit import kernel
+
+ACCURACY = 1e-11  # to which DAQP is asked to meet the limits, and an answer must be stationary
+SLACK = 1e-9  # a point that is no further outside counts as inside
+FAR = 1e30  # DAQP's infinity
+NOISE = 1e-14  # of a sum, over the size of its terms
+MOST_NOISE = 1e-6  # that large multipliers may excuse, or vast ones would prove anything
+MARGINS = (1e-13, 1e-11, 1e-10)  # widen the rows' limits, so that a mere face gets an inside
+WEAKER = (1e4, 1e2, 1.0)  # to stand in for a pull so strong that it drowns the limits' digits
+APPROACHES = 10  # steps with each of those
+
+
+class Exit(Enum):
+    """DAQP's exit flags, from its constants.h."""
+
+    INEXACT = 4  # optimal after cycling, with a limit broken by more than was asked
+    SOFT_OPTIMAL = 2  # optimal with a soft limit broken; there are none here
+    OPTIMAL = 1
+    INFEASIBLE = -1  # also when rows are only nearly dependent, so it is no proof
+    CYCLING = -2  # the cost rose by less than `progress_tol` for too long
+    UNBOUNDED = -3
+    ITERATION_LIMIT = -4
+    NONCONVEX = -5
+    OVERDETERMINED = -6  # the equalities that it starts from contradict each other
+    TIME_LIMIT = -7
+    UNSUPPORTED = -8
+
+
+ANSWERED = frozenset(flag.value for flag in (Exit.OPTIMAL, Exit.SOFT_OPTIMAL, Exit.INEXACT))
+STOPPED_EARLY = frozenset(flag.value for flag in (Exit.CYCLING, Exit.ITERATION_LIMIT))
+
+
+def by_daqp(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
+    """A move and the rows' multipliers, unchecked. None says nothing about the set: with any
+    other flag, DAQP's arrays hold no answer."""
+    move, _, flag, info = daqp.solve(metric, pull, rows, room[1], room[0], primal_tol=ACCURACY)
+    if flag in STOPPED_EARLY:  # just outside the set, real progress is below its default
+        patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * room.shape[1]}
+        move, _, flag, info = daqp.solve(
+            metric, pull, rows, room[1], room[0], primal_tol=ACCURACY, **patient
+        )
+    return (move, info["lam"][pull.size :]) if flag in ANSWERED else None
+
+
+def answers(
+    metric: Array, pull: Array, rows: Array, room: Array, persist: bool
+) -> Iterator[tuple[Array, Array]]:
+    """DAQP's answer and, to `persist`, ever slower ones. All are unchecked."""
+    if found := by_daqp(metric, pull, rows, room):
+        yield found
+    if not persist:
+        return
+    for solve in (by_daqp, _by_nnls):
+        wider = room.copy()
+        for margin in MARGINS:
+            wider[:, pull.size :] = room[:, pull.size :] + [[-margin], [margin]]
+            if found := solve(metric, pull, rows, wider):
+                yield found
+        # The nearest point is where projected gradient steps of any length come to rest.
+        move, strength = np.zeros(pull.size), np.abs(pull).max()
+        for share in (weak / strength for weak in WEAKER if weak < strength):
+            for _ in range(APPROACHES):
+                found = solve(metric, share * pull - (1.0 - share) * (metric @ move), rows, wider)
+                if not found:
+                    break
+                move, before = found[0], move
+                yield move, found[1] / share
+                if np.abs(move - before).max() <= SLACK:
+                    break
+
+
+def _by_nnls(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
+    """Lawson and Hanson's least distance method. It works on orthogonal factors, and so tells
+    rows apart that DAQP, which squares them, takes for parallel."""
+    from scipy.linalg import lstsq, solve_triangular
+    from scipy.optimize import nnls
+
+    size = pull.size
+    free = room[0, :size] < room[1, :size]
+    move, multipliers = np.zeros(size), np.zeros(room.shape[1])
+    normals = np.vstack([np.eye(size)[:, free], rows[:, free]])
+    side, limit = np.nonzero((np.abs(room) < FAR) & (np.linalg.norm(normals, axis=1) > NOISE))
+    sign = 2.0 * side - 1.0
+    normals, ends = sign[:, None] * normals[limit], sign * room[side, limit]  # normals @ d ≤ ends
+    try:
+        # With metric = L Lᵀ, find the shortest u = Lᵀd + L⁻¹pull.
+        root = np.linalg.cholesky(metric[np.ix_(free, free)])
+        shift = solve_triangular(root, pull[free], lower=True)
+        columns = solve_triangular(root, normals.T, lower=True)
+        lengths = np.linalg.norm(columns, axis=0)
+        columns /= lengths
+        beyond = -ends / lengths - shift @ columns
+        weights, u = np.zeros(limit.size), np.zeros(shift.size)
+        if (farthest := beyond.max(initial=0.0)) > 0.0:
+            matrix = np.vstack([columns, beyond / farthest])
+            matrix /= np.linalg.norm(matrix, axis=0)
+            active = nnls(matrix, np.append(u, 1.0), maxiter=10 * limit.size)[0] > 0.0
+            # Its own u loses digits to large multipliers, so only its choice of limits is kept.
+            exact: dict[str, Any] = {"cond": np.finfo(float).eps, "lapack_driver": "gelsy"}
+            u = lstsq(columns[:, active].T, -beyond[active], **exact)[0]
+            weights[active] = nnls(columns[:, active], -u, maxiter=10 * limit.size)[0]
+        d = solve_triangular(root.T, u - shift)
+        if farthest > 0.0:
+            d += lstsq(normals[active], ends[active] - normals[active] @ d, **exact)[0]
+    except (RuntimeError, ValueError):  # out of iterations, or the numbers overflowed
+        return None
+    move[free] = d
+    np.add.at(multipliers, limit, sign * weights / lengths)
+    return move, multipliers[size:]
+
+
+@kernel
+def optimal(
+    metric: Array, pull: Array, rows: Array, room: Array, move: Array, multipliers: Array
+) -> bool:
+    """Whether the cost is stationary at `move`, given the limits that it touches. A move that is
+    also feasible is then the answer to a problem that differs from this one only by rounding."""
+    size, strongest, total = move.size, 1.0, 0.0
+    for j in range(size):
+        strongest = max(strongest, abs(pull[j]), abs(move[j]))
+    for i in range(multipliers.size):
+        if multipliers[i] != 0.0:
+            along = 0.0
+            for j in range(size):
+                along += rows[i, j] * move[j]
+            if not abs(along - room[int(multipliers[i] > 0.0), size + i]) <= SLACK:
+                multipliers[i] = 0.0  # a limit that is not touched holds nothing
+            total += abs(multipliers[i])
+    allowed = ACCURACY * strongest + min(NOISE * total, MOST_NOISE * strongest)
+    for j in range(size):
+        slope = pull[j]
+        for k in range(size):
+            slope += metric[j, k] * move[k]
+        for i in range(multipliers.size):
+            if multipliers[i] != 0.0:
+                slope += multipliers[i] * rows[i, j]
+        held = abs(move[j] - room[int(slope < 0.0), j]) <= SLACK
+        if not (abs(slope) <= allowed or (held and np.isfinite(slope))):
+            return False
+    return True
