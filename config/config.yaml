@@ -24,7 +24,8 @@ scenarios:
 algorithms: [pogd, pogd_tuned, pcbw, pcbw_literal, pcb, psimbo, psimbo_aw, forecast, resolve,
              resolve_ahead, prediction_correction]
 
-sweeps: [omega0, rho, forgetting, tolerance, recovery, noise, delay, loss, lag_compensation]
+sweeps: [omega0, rho, forgetting, tolerance, recovery, noise, delay, loss, lag_compensation,
+         told_delay]
 
 ablation:
   algorithm: forecast
@@ -107,6 +108,11 @@ sweep_definitions:
     algorithms: [resolve_ahead]
     parameter: algorithm.lag
     values: [false, true]
+  told_delay:  # the true one is 2
+    scenario: field
+    algorithms: [forecast, resolve_ahead]
+    parameter: algorithm.delay
+    values: [1, 2, 3]
 
 variant_definitions:
   no_probing: {probing: false}

@@ -64,6 +64,11 @@ def _parser() -> argparse.ArgumentParser:
     sub = command(_pack, directory=True)
     sub.add_argument("--out", type=Path, default=Path("psimbo-artifact.tar.gz"), metavar="FILE")
     _reading(command(_profiles))
+    sub = command(_network)
+    sub.add_argument("name", nargs="?", metavar="NAME",
+                     help="a pandapower .json file, another network, or a scenario "
+                          "(default: the configuration's scenarios)")  # fmt: skip
+    sub.add_argument("--configfile", action="append", type=Path, default=[], metavar="FILE")
     sub = command(_compare)
     sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
     _reading(sub)
@@ -161,6 +166,14 @@ def _profiles(args: argparse.Namespace) -> int:
     from psimbo.measurements.options import ReadOptions
 
     profiles(args.file, _given(args, *ReadOptions.model_fields))
+    return 0
+
+
+def _network(args: argparse.Namespace) -> int:
+    """Print a network's units and loads as they were understood, as CSV, and what was ignored."""
+    from psimbo.commands.network import network
+
+    network(args.name, args.configfile)
     return 0
 
 

@@ -119,8 +119,9 @@ def command(directory, settings, *options):
     return [sys.executable, "-m", "psimbo", "reproduce", *options, *arguments]
 
 
-def run(arguments, succeeds=True, **options):
+def run(arguments, succeeds=True, status=None, **options):
     """The output of a command, which must succeed, or fail without a traceback."""
+    succeeds = succeeds and not status
     done = subprocess.run(
         list(map(str, arguments)),
         stdout=subprocess.PIPE,
@@ -129,6 +130,7 @@ def run(arguments, succeeds=True, **options):
         **options,
     )
     assert (done.returncode == 0) == succeeds, done.stdout[-6000:]
+    assert status in (None, done.returncode), done.stdout[-6000:]
     assert succeeds or "Traceback" not in done.stdout, done.stdout[-6000:]
     return done.stdout
 

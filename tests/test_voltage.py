@@ -81,7 +81,8 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
         voltages, loadings = by_pandapower(mixed.feeder, x, w)
         found = Network(grid.network).outputs(x, w)
         assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
-        ours = np.abs(found[buses:])  # the three windings come last
+        ours, again = np.split(np.abs(found[buses:]), 2)  # the three windings come last
+        assert (ours == again).all()
         assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
 
 
@@ -89,7 +90,7 @@ def test_sensitivities_equal_finite_differences(mixed):
     grid = mixed.generate(0)
     network, w, x = Network(grid.network), grid.load[0, :-1], 0.7 * grid.outputs.wanted
     moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(x.size)]
-    assert grid.outputs.sensitivity == pytest.approx(
+    assert network.sensitivity(x, w) == pytest.approx(
         np.column_stack(moves) / 0.2, rel=1e-4, abs=1e-10
     )
 
@@ -98,7 +99,7 @@ def test_a_wrong_sensitivity_is_caught(mixed, monkeypatch):
     right = Network.sensitivity
     monkeypatch.setattr(Network, "sensitivity", lambda *arguments: 1.1 * right(*arguments))
     with pytest.raises(InputError, match="differs from finite differences"):
-        mixed.generate(0)
+        source(grid={"network": mixed.feeder.name, "added_solar": []})
 
 
 def test_units_keep_within_their_ratings(mixed):

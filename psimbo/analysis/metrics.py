@@ -34,6 +34,7 @@ METRICS = (
     "settled_pcc_error",
     "relative_pcc_error",
     "model_bias",
+    "optimum_error",
 )
 START_UP = 0.05  # of the horizon: the steps that the settled metrics leave out
 RECOVERED = 0.05  # of the optimum's jump
@@ -72,7 +73,10 @@ def measure(
     settled = _settled(instance.steps)
     at_stake = np.sum((least - instance.contented_cost())[settled])
     miss, best_miss = (_rms((y - instance.reference)[settled]) for y in (pcc, best_pcc))
-    return _tracking(error, run) | {
+    found = _tracking(error, run)
+    if "best_x" in optimum:
+        found["optimum_error"] = np.linalg.norm(run.x - best, axis=1)[settled].mean()
+    return found | {
         "dynamic_regret": regret.sum(),
         "pcc_error": _rms(pcc - instance.reference),
         "settled_regret": regret[settled].sum(),

@@ -43,9 +43,10 @@ def measure(
     error = np.where(rest["certified"], np.linalg.norm(x - rest["x"], axis=1), 0.0)
     found = _violations(outputs, values[settled]) | _energies(outputs, free[settled], x[settled])
     found |= _references(outputs, rest, free, settled) | _traces(outputs, values, settled)
+    tracked = error[settled][rest["certified"][settled]]
     return found | {
         "error": error,
-        "tracking_error": _share(error[settled].sum(), rest["certified"][settled].sum()),
+        "tracking_error": tracked.mean() if tracked.size else np.nan,
         "score": found["curtailed_share"] + PRICE * found.pop("mean_violation"),
     }
 

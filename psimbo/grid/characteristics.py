@@ -17,7 +17,7 @@ def rebuild(net: Any, table: pd.DataFrame) -> None:
     """A curve of another kind is left out, which matters only if an element refers to it."""
     curves = {}
     for index, entry in table["object"].items():
-        data, scratch = _plain(json.loads(entry["_object"])), type(net)({})
+        data, scratch = plain(json.loads(entry["_object"])), type(net)({})
         options = data.get("kwargs", data)
         options = {name: options[name] for name in INTERPOLATION if name in options}
         if entry["_class"] == "Characteristic":
@@ -36,15 +36,15 @@ def _points(data: dict[str, Any]) -> list[Any]:
     return [10.0 ** np.array(data[name], float) for name in ("_x_vals", "_y_vals")]
 
 
-def _plain(node: Any) -> Any:
+def plain(node: Any) -> Any:
     """Less the wrappings in which pandapower saves arrays, tuples and series."""
     if isinstance(node, list):
-        return [_plain(item) for item in node]
+        return [plain(item) for item in node]
     if not isinstance(node, dict):
         return node
     if "_object" not in node:
-        return {key: _plain(item) for key, item in node.items()}
+        return {key: plain(item) for key, item in node.items()}
     if node.get("_class") == "Series":
         return json.loads(node["_object"])["data"]
-    inner = _plain(node["_object"])
+    inner = plain(node["_object"])
     return tuple(inner) if node.get("_class") == "tuple" else inner

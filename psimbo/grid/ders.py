@@ -1,6 +1,7 @@
 """What each DER may inject, by pandapower's and SimBench's definitions. Powers are in kW."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
+from psimbo.grid.elements import labels, listed
 from psimbo.problems.scenario import MAX_DERS
 
 UNLIMITED = 1e6  # MW or Mvar: a limit this large stands for none
+# So does one such as 9999 on a small unit: from this many MW, and this many times the unit's size.
+PLACEHOLDER, OUT_OF_SCALE = 99.0, 100.0
+LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Ders:
     upper: Array  # whatever the weather; infinite where only a profile bounds it
     nominal: Array  # what a generator's profile or availability multiplies
     is_storage: Array
+    basis: list[str]  # the column that gives each its size
     reactive: tuple[Array, ...] = ()  # the lower and the upper limits of Q, if they set it too
 
     @property
@@ -38,41 +44,54 @@ class Ders:
         lower = np.minimum(self.lower, upper)
         return lower[:1] if (lower == lower[0]).all() else lower, upper
 
-    def preferred(self, weather_bound: Array) -> Array:
-        """Owners want storage at rest, what follows the weather uncurtailed, and other plants in
-        the middle of their range."""
+    def preferred(self, at_full: Array | bool) -> Array:
+        """Owners want storage at rest, the generators `at_full` uncurtailed, and the others in the
+        middle of their range."""
         full = np.minimum(self.nominal, self.upper)[~self.is_storage]
         middle = (self.lower[~self.is_storage] + full) / 2.0
-        return np.append(np.where(weather_bound, full, middle), np.zeros(self.is_storage.sum()))
+        return np.append(np.where(at_full, full, middle), np.zeros(self.is_storage.sum()))
 
 
-def of(net: Any, name: str) -> Ders:
+def of(net: Any, name: str, notes: list[str]) -> Ders:
+    """It clears the limits in `net` that are placeholders."""
     count = len(net.sgen) + len(net.storage)
     if not 0 < count <= MAX_DERS:
         raise InputError(
             f"{name} has {count} static generators and storage units in service; it needs from 1 "
             f"to {MAX_DERS} to control."
         )
+    notes += _cleared(net)
     parts = zip(_generators(net), _storage(net.storage), strict=True)
     lower, upper, nominal = (np.concatenate(pair) for pair in parts)
-    for index in np.flatnonzero(lower > upper):
-        table = "sgen" if index < len(net.sgen) else "storage"
-        label = [*net.sgen.index, *net.storage.index][index]
-        raise InputError(f"{name}: {table} {label} has min_p_mw above max_p_mw. Correct it.")
-    if not (lower < np.minimum(upper, nominal)).any():
-        raise InputError(
-            f"{name}: no DER has a rating, so there is nothing to control. Give a static generator "
-            "or a storage unit max_p_mw, sn_mva or p_mw."
-        )
-    return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen))
+    units = np.array(names(net))
+    for unit in units[lower > upper]:
+        raise InputError(f"{name}: {unit} has min_p_mw above max_p_mw. Correct it.")
+    fixed = lower >= np.minimum(upper, nominal)
+    off = fixed & (np.append(net.sgen["scaling"], net.storage["scaling"]) == 0.0)
+    if fixed.all():
+        cure = "Give a static generator or a storage unit max_p_mw, sn_mva or p_mw."
+        if off.any():
+            cure = f"`scaling` is 0 for {listed(units[off])}. Set it to 1."
+        raise InputError(f"{name}: no DER has a rating, so there is nothing to control. {cure}")
+    for which, cause in ((off, "`scaling` is 0"), (fixed & ~off, "P has no range")):
+        if which.any():
+            notes.append(f"{cause}, so there is no active power to control: {listed(units[which])}")
+    basis = _basis(net.sgen, "max_p_mw") + _basis(net.storage, "min_p_mw")
+    for index in np.flatnonzero(_has_profile(net)):
+        basis[index] = "p_mw"
+    return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen), basis)
 
 
-def with_reactive(ders: Ders, net: Any, share: float) -> Ders:
+def names(net: Any) -> list[str]:
+    return labels("sgen", net.sgen["name"]) + labels("storage", net.storage["name"])
+
+
+def with_reactive(ders: Ders, net: Any, name: str, share: float) -> Ders:
     """Q within the network's own limits, or else within this share of the rating. Where `sn_mva`
     is given, Q keeps to that share of it, and P gives way so that the whole box lies within it."""
 
-    def both(name: str, storage_name: str, sign: float) -> Array:
-        return np.append(column(net.sgen, name), sign * column(net.storage, storage_name))
+    def both(of_generators: str, of_storage: str, sign: float) -> Array:
+        return np.append(column(net.sgen, of_generators), sign * column(net.storage, of_storage))
 
     scaling = np.append(net.sgen["scaling"], net.storage["scaling"]).astype(float)
     apparent = both("sn_mva", "sn_mva", 1.0) * np.abs(scaling)
@@ -83,18 +102,42 @@ def with_reactive(ders: Ders, net: Any, share: float) -> Ders:
         np.where(np.isnan(low), np.fmin(-usual, high), low),
         np.where(np.isnan(high), np.fmax(usual, low), high),
     )
-    if (low > high).any():
-        raise InputError("a DER has min_q_mvar above max_q_mvar. Correct it.")
+    for unit in np.array(names(net))[low > high]:
+        raise InputError(f"{name}: {unit} has min_q_mvar above max_q_mvar. Correct it.")
     low, high = np.clip([low, high], -most, most) * bool(share)
     active = np.sqrt(apparent**2 - np.maximum(low**2, high**2))
     lower, upper = np.clip([ders.lower, ders.upper], -active, active)
-    return Ders(lower, upper, ders.nominal, ders.is_storage, (low, high))
+    return replace(ders, lower=lower, upper=upper, reactive=(low, high))
 
 
 def column(table: pd.DataFrame, name: str) -> Array:
     """In kW, kvar or kVA, with NaN where it is not given."""
     values = table.reindex(columns=[name])[name].to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.abs(values) < UNLIMITED, 1e3 * values, np.nan)
+
+
+def _cleared(net: Any) -> Iterator[str]:
+    """Clear the limits that only stand for "none", with a note on each column."""
+    for kind in ("sgen", "storage"):
+        table = net[kind]
+        size = np.fmax(column(table, "sn_mva"), np.abs(column(table, "p_mw")))
+        least = np.where(size > 0.0, np.maximum(OUT_OF_SCALE * size, 1e3 * PLACEHOLDER), np.inf)
+        for name in LIMITS:
+            if (beyond := np.abs(column(table, name)) >= least).any():
+                table.loc[beyond, name] = np.nan
+                units = listed(labels(kind, table["name"][beyond]))
+                yield f"{name} is far beyond the unit's size, and is taken for no limit: {units}"
+
+
+def _basis(table: pd.DataFrame, limit: str) -> list[str]:
+    given = [~np.isnan(column(table, limit)), column(table, "sn_mva") > 0.0]
+    return list(np.select(given, [limit, "sn_mva"], "p_mw").tolist())
+
+
+def _has_profile(net: Any) -> Array:
+    """Which generators have a SimBench profile of their own."""
+    named = net.sgen.reindex(columns=["profile"])["profile"].notna().to_numpy()
+    return np.asarray(named & ("profiles" in net))
 
 
 def _size(table: pd.DataFrame) -> Array:
@@ -111,8 +154,7 @@ def _generators(net: Any) -> tuple[Array, Array, Array]:
     power = np.nan_to_num(column(table, "p_mw")) * table["scaling"].to_numpy(float)
     lower = np.where(np.isnan(low), np.fmin(np.where(power < 0.0, -size, 0.0), high), low)
     upper = np.where(np.isnan(high), np.maximum(np.where(power < 0.0, 0.0, size), lower), high)
-    # A SimBench profile multiplies p_mw, and may exceed 1.
-    own = table.reindex(columns=["profile"])["profile"].notna().to_numpy() & ("profiles" in net)
+    own = _has_profile(net)  # it multiplies p_mw, and may exceed 1
     nominal = np.maximum(np.where(own, power, upper), 0.0)
     return lower, np.where(own & np.isnan(high) & (power >= 0.0), np.inf, upper), nominal
 

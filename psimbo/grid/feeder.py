@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandapower
-import pandapower.topology
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.dSbr_dV import dSbr_dV
 from pandapower.pypower.dSbus_dV import dSbus_dV
@@ -18,7 +17,8 @@ from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import ampacities, ders
+from psimbo.grid import ampacities, ders, omissions, service
+from psimbo.problems.scenario import Voltage
 
 MAX_BUSES = 2000
 # The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
@@ -38,28 +38,54 @@ class Linearisation:
 class Feeder:
     """Static generators and storage units are DERs. Branches at an external grid are PCCs."""
 
-    def __init__(self, net: Any, name: str, reactive: float | None = None) -> None:
-        """With `reactive`, the DERs' range of Q over their ratings, x holds P and then Q."""
+    def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
+        """With `voltage`, x holds P and then Q."""
         self._net, self.name = net, name
         if len(net.bus) > MAX_BUSES:
             raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
-        try:
-            dead = set(pandapower.topology.unsupplied_buses(net))
-            dead |= set(net.bus.index[~net.bus["in_service"]])
-            for table in ("load", "sgen", "storage"):
-                net[table] = net[table][
-                    net[table]["in_service"] & ~net[table]["bus"].isin(dead)
-                ].copy()
-        except (KeyError, IndexError, TypeError, ValueError) as error:
-            raise InputError(f"{name} is not a complete network ({error!r}).") from None
-        self.ders = ders.of(net, name)
-        if reactive is not None:
-            self.ders = ders.with_reactive(self.ders, net, reactive)
-        for table in ("load", "sgen", "storage"):
+        self.notes: list[str] = []  # on what was assumed or ignored
+        self.tables = service.taking_part(net, name, not voltage or voltage.storage, self.notes)
+        for table, rows in self.tables.items():
+            net[table] = net[table][rows["used"]].copy()
+        self.notes += omissions.notes(net, voltage)
+        self._options = omissions.power_flow_options(net, name, voltage)
+        net["user_pf_options"] = {}  # or pandapower would put them before ours
+        self.ders = ders.of(net, name, self.notes)
+        if voltage:
+            self.ders = ders.with_reactive(self.ders, net, name, voltage.reactive)
+        for table in self.tables:
             net[table][["p_mw", "q_mvar"]] *= net[table][["scaling"]].to_numpy()
             net[table]["scaling"] = 1.0
         self.loads, self.generators = net.load.copy(), net.sgen.copy()
+        self.nominal_loads = 1e3 * self.loads[["p_mw", "q_mvar"]].to_numpy(float).T.ravel()
         self.accuracy = 0.0  # the imbalance that the last power flow may have left at a bus
+
+    def overtaxed(self, x: Array, w: Array) -> InputError:
+        """For a point at which the power flow fails: whether generation or load is the cause."""
+        if not self._converges(0.0 * x, 0.0 * w):
+            return InputError(
+                f"the power flow of {self.name} does not converge even without load or generation. "
+                "Correct its lines, transformers and shunts."
+            )
+        if not self._converges(0.0 * x, w):
+            return InputError(
+                f"{self.name} cannot carry its loads of {w[: len(self.loads)].sum():,.0f} kW: the "
+                "power flow does not converge. Their p_mw is in MW, and `load` multiplies it, so a "
+                "file in kW needs `peak: 1` or a `scale`."
+            )
+        index = int(np.abs(x[: self.ders.lower.size]).argmax())
+        return InputError(
+            f"{self.name} cannot carry its generation: the power flow does not converge. The "
+            f"largest unit is {ders.names(self._net)[index]}, with {self.ders.ratings[index]:,.0f} "
+            f"kW by its {self.ders.basis[index]}. Correct that column, which is in MW."
+        )
+
+    def _converges(self, x: Array, w: Array) -> bool:
+        try:
+            self.power_flow(x, w)
+        except PowerFlowError:
+            return False
+        return True
 
     def power_flow(self, x: Array, w: Array) -> Array:
         """The PCC powers by pandapower."""
@@ -93,7 +119,7 @@ class Feeder:
                         max_iteration=30,
                         numba=False,  # compiling takes longer than an instance's few power flows
                         voltage_depend_loads=False,
-                        calculate_voltage_angles=True,
+                        **self._options,
                     )
             except pandapower.LoadflowNotConverged:
                 continue
@@ -161,7 +187,8 @@ class Feeder:
         return Linearisation(J, H, power - J @ x - H @ w, network)
 
     def ratings(self, loadings: bool) -> dict[str, Array]:
-        """What has limits: the buses that are `watched`, and the branches that are `rated`."""
+        """What has limits: the buses that are `watched`, and the branches that are `rated`. Each of
+        those stands twice, first for its flow forwards and then backwards."""
         net = self._net
         case = net._ppc["internal"]
         watched = np.isin(np.arange(len(case["bus"])), net._pd2ppc_lookups["bus"][net.bus.index])
@@ -169,7 +196,11 @@ class Feeder:
         amperes = ampacities.of(net)[:, case["branch_is"]]
         volts = case["bus"][self._ends().astype(int), idx_bus.BASE_KV].reshape(2, -1)
         per_unit = amperes * np.sqrt(3.0) * volts / case["baseMVA"]
-        rated = np.flatnonzero(np.isfinite(per_unit).any(axis=0) & loadings)
+        has_rating = np.isfinite(per_unit).any(axis=0)
+        if loadings and not has_rating.all():
+            count = f"{np.sum(~has_rating)} of its {has_rating.size} branches"
+            self.notes.append(f"{count} have no rating, so their loadings have no limit")
+        rated = np.tile(np.flatnonzero(has_rating & loadings), 2)
         return {"watched": watched, "rated": rated, "ampacity": per_unit[:, rated]}
 
     def _pccs(self) -> Array:

@@ -1,20 +1,21 @@
 """Instances on a real feeder. A seed picks the weeks of the year and the owners' weights."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import networks, profiles
+from psimbo.grid import description, drivers, networks
 from psimbo.grid.feeder import Feeder, Linearisation
 from psimbo.grid.power_flow import Network
 from psimbo.problems.draws import measurement_noise, stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.scenario import MAX_VALUES, Scenario
-from psimbo.problems.signals import Canvas, upsampled
+from psimbo.problems.signals import Canvas
 
-DAY = 96  # samples
 AGREEMENT = 1e-6  # p.u., between the two power flows
 NUDGE = 1e-3  # of its size, by which each power moves for the central differences
 SLOPE_ERROR = 1e-3  # between the derivative and central differences, per kW moved
@@ -28,30 +29,30 @@ class FeederInstances:
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         net = networks.load(self._grid.network)
         networks.add_solar(net, self._grid.added_solar, self._grid.network)
-        if scenario.voltage and not scenario.voltage.storage:
-            net.storage["in_service"] = False
-        reactive = scenario.voltage.reactive if scenario.voltage else None
-        self.feeder = Feeder(net, self._grid.network, reactive)
+        self.feeder = Feeder(net, self._grid.network, scenario.voltage)
         if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
             raise InputError(
                 f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
             )
-        self._year = profiles.year(self.feeder, net) if self._grid.profiles == "simbench" else None
+        self._drivers = drivers.of(scenario, self.feeder, net)
+
+    def describe(self) -> dict[str, Any]:
+        """How the network was understood, once the signals have been found to fit it."""
+        self._drivers.series(0)
+        return description.of(self.feeder, self._drivers)
 
     def generate(self, seed: int) -> Instance:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
-        w, availability, weather_bound = self._series(seed)
+        w, availability = self._drivers.series(seed)
         lower, upper = feeder.ders.limits(availability)
-        preferred = feeder.ders.preferred(weather_bound)
+        preferred = feeder.ders.preferred(self._drivers.weather_bound)
         n = preferred.size
         idle = np.clip(preferred, lower, upper)
         try:
             model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
             self._check(model, idle.mean(axis=0), w.mean(axis=0), seed)
-        except PowerFlowError as error:
-            raise InputError(
-                f"{error} at its mean load, so it cannot be linearised. Lower the loads."
-            ) from None
+        except PowerFlowError:
+            raise feeder.overtaxed(idle.mean(axis=0), w.mean(axis=0)) from None
 
         H = np.column_stack([model.H, model.offset])
         load = np.column_stack([w, np.ones(steps)])
@@ -81,32 +82,6 @@ class FeederInstances:
             model=wrong_model(seed, scenario.loop.model_error, model.J),
             network=model.network if self._grid.ac else {},
         )
-
-    def _series(self, seed: int) -> tuple[Array, Array, Array]:
-        """The loads' P and Q, the generators' availability, and which follow the weather."""
-        nominal = 1e3 * self.feeder.loads[["p_mw", "q_mvar"]].to_numpy().T.ravel()
-        scenario, steps, generators = self._scenario, self._steps, self.feeder.generators
-        if self._year:
-            factor = self._grid.upsample
-            samples = -(-(steps - 1) // factor) + 1
-            days = (len(self._year[0]) - samples) // DAY + 1
-            if days < 1:
-                raise InputError(
-                    f"{self.feeder.name}: its profiles hold {len(self._year[0]):,} samples. "
-                    "Lower `steps`."
-                )
-            start = DAY * int(stream(seed, "window").integers(days))
-            demand, supply = (
-                upsampled(y[start : start + samples], factor, steps) for y in self._year
-            )
-            return demand * nominal, supply, self._year[1].min(axis=0) < 1.0
-        demand = scenario.load.render(Canvas(steps, len(self.feeder.loads), seed, "load"))
-        weather_bound = np.isin(profiles.kinds(generators), ["solar", "wind"])
-        supply = np.ones((steps, len(generators)))
-        if scenario.availability and weather_bound.any():
-            canvas = Canvas(steps, int(weather_bound.sum()), seed, "availability")
-            supply[:, weather_bound] = np.clip(scenario.availability.render(canvas), 0.0, 1.0)
-        return np.tile(demand, 2) * nominal, supply, weather_bound
 
     def _check(self, model: Linearisation, x: Array, w: Array, seed: int) -> None:
         """Compare J and H with central differences, and the two power flows with each other."""

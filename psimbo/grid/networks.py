@@ -1,7 +1,9 @@
 """Load a pandapower network."""
 
+import copy
 import json
 import warnings
+from functools import cache
 from typing import Any
 
 import pandapower
@@ -9,7 +11,7 @@ import pandapower.networks
 import pandas as pd
 
 from psimbo.errors import InputError, suggest
-from psimbo.grid import catalogue, characteristics
+from psimbo.grid import catalogue, characteristics, service
 
 # The tables of a file that are read. All else in it, such as controllers, is ignored.
 TABLES = (
@@ -38,6 +40,7 @@ def load(name: str) -> Any:
             net = _simbench(code[1])
         else:
             net = _from_file(name)
+    net.setdefault("controller_count", len(net.controller))
     for table in UNSUPPORTED:
         if table in net and net[table].get("in_service", pd.Series()).any():
             raise InputError(
@@ -48,10 +51,16 @@ def load(name: str) -> Any:
 
 
 def add_solar(net: Any, units: list[tuple[int, float]], name: str) -> None:
+    dead = service.dead_buses(net, name) if units else set()
     for bus, kilowatts in units:
         if bus not in net.bus.index:
             raise InputError(f"grid.added_solar: {name} has no bus with the index {bus}.")
-        pandapower.create_sgen(net, bus, kilowatts / 1e3, name="added", type="PV")
+        if bus in dead:
+            raise InputError(
+                f"grid.added_solar: bus {bus} of {name} is out of service, or no external grid "
+                "supplies it. Choose another bus."
+            )
+        pandapower.create_sgen(net, bus, kilowatts / 1e3, name=f"added at {bus}", type="PV")
 
 
 def _simbench(code: str) -> Any:
@@ -64,7 +73,7 @@ def _simbench(code: str) -> Any:
 
 def _from_file(path: str) -> Any:
     entries = catalogue.read_file(path)
-    net = pandapower.create_empty_network()
+    net = copy.deepcopy(_empty())
     try:
         for name in ("f_hz", "sn_mva"):
             net[name] = float(entries.get(name, net[name]))
@@ -77,6 +86,9 @@ def _from_file(path: str) -> Any:
             pandapower.convert_format(net)
         if "characteristic" in entries:
             characteristics.rebuild(net, _table(entries["characteristic"]))
+        net["user_pf_options"] = characteristics.plain(entries.get("user_pf_options") or {})
+        if isinstance(controllers := entries.get("controller"), dict):
+            net["controller_count"] = len(json.loads(controllers["_object"]).get("index", ()))
         if entries.get("profiles"):
             net["profiles"] = {name: _table(own) for name, own in entries["profiles"].items()}
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -85,6 +97,11 @@ def _from_file(path: str) -> Any:
             "again with pandapower.to_json."
         ) from None
     return net
+
+
+@cache
+def _empty() -> Any:
+    return pandapower.create_empty_network()  # which takes ten times as long as a copy
 
 
 def _table(entry: dict[str, Any]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ class Network:
 
     def __init__(self, data: dict[str, Array]) -> None:
         self._data, self.tolerance = data, TOLERANCES[0]
-        self._buses = buses = len(data["shunts"])
+        self.buses = buses = len(data["shunts"])
         ohms = VOLTS**2 / (1e6 * float(data["base_mva"]))
         parts: dict[Any, Any] = {}
 
@@ -88,18 +88,19 @@ class Network:
     def all_outputs(self, x: Array, w: Array) -> Array:
         """The same for each row of `x` and `w`."""
         found = []
-        for rows in np.array_split(np.arange(len(x)), len(x) * self._buses // BATCH + 1):
+        for rows in np.array_split(np.arange(len(x)), len(x) * self.buses // BATCH + 1):
             demand = 1e3 * np.array(list(map(self._demand, x[rows], w[rows])))
             batch = np.tile(self._loads, (rows.size, 1))
             batch["p_specified"], batch["q_specified"] = np.split(demand, 2, axis=1)
             found.append(self._outputs(self._calculate(self._metered, {Part.sym_load: batch})))
         return np.concatenate(found)
 
-    def sensitivity(self, x: Array, w: Array) -> Array:
-        """The derivative of `outputs` by x."""
+    def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
+        """The derivative of `outputs` by x. With `loadings`, each branch's is as it would be if
+        active power brought it to that loading."""
         self._set(x, w)
         nodes = self._calculate([Part.node])[Part.node]
-        return sensitivity(self._data, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]))
+        return sensitivity(self._data, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]), loadings)
 
     def _outputs(self, result: Any) -> Array:
         voltages, data = result[Part.node]["u_pu"], self._data
@@ -112,7 +113,7 @@ class Network:
 
     def _demand(self, x: Array, w: Array) -> Array:
         """At each bus in kW, and then in kvar."""
-        data, size = self._data, 2 * self._buses
+        data, size = self._data, 2 * self.buses
         demand = data["fixed"] + np.bincount(data["load_rows"], w, size)
         demand -= np.bincount(data["der_rows"], x, size)
         if not np.isfinite(demand).all():  # power-grid-model takes NaN for "unchanged"

@@ -3,6 +3,8 @@
 The data is SimBench's, under the Open Database License (ODbL); psimbo ships none of it.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from itertools import chain, cycle
@@ -27,66 +29,95 @@ SOURCES = {
     "biomass": ("BM1", "BM2", "BM3"),
     "hydro": ("Hydro1", "Hydro2"),
 }
-WORDS = {
-    "solar": r"pv|solar|lv_res",  # the last is SimBench's for the roofs of a low-voltage grid
-    "wind": r"\bwp|wind",
-    "biomass": r"biomas|biogas",
-    "hydro": r"hydro(?!gen)",
-}
+STEP = np.timedelta64(15, "m")
+TABLES = ("load", "powerplants", "renewables")  # of a network's own profiles
 
 
-def kinds(generators: pd.DataFrame) -> Array:
-    """Each generator's kind among SOURCES, by its type or name, or else "firm"."""
-    text = (generators["type"].astype(str) + " " + generators["name"].astype(str)).str.lower()
-    found = [text.str.contains(words).to_numpy(dtype=bool) for words in WORDS.values()]
-    return np.select(found, list(WORDS), "firm")
+@dataclass(frozen=True)
+class Year:
+    demand: Array  # each load's P, and then each one's Q, over its nominal value
+    supply: Array  # each generator's availability
+    names: dict[str, list[str]]  # the profile of each "load" and "sgen"
 
 
-def year(feeder: Feeder, net: Any) -> tuple[Array, Array]:
-    """Each load's P and Q over its nominal value, and each generator's availability."""
-    loads, generators, own = feeder.loads, feeder.generators, net.get("profiles", {})
-    if "time" in own.get("load", ()):
-        _check_even(own["load"]["time"], feeder.name)
+def names(elements: pd.DataFrame, net: Any) -> pd.Series:
+    """Each element's own profile, where the network has such."""
+    named = elements.reindex(columns=["profile"])["profile"].astype(object)
+    return named if net.get("profiles") else pd.Series(None, named.index, object)
+
+
+def year(feeder: Feeder, net: Any, kinds: Iterable[str]) -> Year:
+    """An element with no profile of its own borrows one. A firm generator needs none."""
+    loads, generators = feeder.loads, feeder.generators
     large, small = cycle(LARGE_LOADS), cycle(SMALL_LOADS)
-    borrowed = [f"{next(large if p >= 1.0 else small)}_pload" for p in loads["p_mw"]]
-    turns = {kind: cycle(names) for kind, names in SOURCES.items()} | {"firm": cycle([""])}
-    sources = [next(turns[kind]) for kind in kinds(generators)]
-    columns = [
-        *(_columns(loads, own, ["load"], f"_{part}load", borrowed, feeder.name) for part in "pq"),
-        _columns(generators, own, ["powerplants", "renewables"], "", sources, feeder.name),
-    ]
-    every = [column for group in columns for column in group]
-    length = min((column.size for column in every if column.ndim), default=YEAR)
-    every.append(np.array(1.0))  # so that the table has its rows even with no other column
-    table = np.column_stack(
-        [column[:length] if column.ndim else np.ones(length) for column in every]
-    )
+    turns = {kind: cycle(own) for kind, own in SOURCES.items()} | {"firm": cycle([""])}
+    loans = {
+        "load": [next(large if p >= 1.0 else small) for p in loads["p_mw"]],
+        "sgen": [next(turns[kind]) for kind in kinds],
+    }
+    own = {"load": names(loads, net), "sgen": names(generators, net)}
+    library = _Library(net.get("profiles") or {}, feeder.name)
+
+    def columns(table: str, suffix: str, borrowed_suffix: str) -> list[Array]:
+        return [
+            library.borrowed(loan and loan + borrowed_suffix)
+            if pd.isna(name)
+            else library.own(f"{name}{suffix}")
+            for name, loan in zip(own[table], loans[table], strict=True)
+        ]
+
+    demand = columns("load", "_pload", "_pload") + columns("load", "_qload", "_pload")
+    table = np.column_stack([*demand, *columns("sgen", "", ""), library.borrowed("")])
     if not np.isfinite(table).all():
         raise InputError(f"{feeder.name}: a profile has gaps. Fill them.")
-    return table[:, : 2 * len(loads)], np.maximum(table[:, 2 * len(loads) : -1], 0.0)
+    followed = {
+        kind: [
+            (loan and f"SimBench's {loan}") if pd.isna(name) else f"its profile {name}"
+            for name, loan in zip(own[kind], loans[kind], strict=True)
+        ]
+        for kind in own
+    }
+    return Year(table[:, : len(demand)], np.maximum(table[:, len(demand) : -1], 0.0), followed)
 
 
-def _columns(
-    elements: pd.DataFrame,
-    own: dict[str, pd.DataFrame],
-    tables: list[str],
-    suffix: str,
-    borrowed: list[str],
-    network: str,
-) -> list[Array]:
-    """Each element's own profile, or else the one that it borrows. A firm one gets a plain 1."""
-    known = {name: own[table][name] for table in tables if table in own for name in own[table]}
-    names = elements.reindex(columns=["profile"])["profile"] if own else [None] * len(elements)
-    columns = []
-    for name, loan in zip(names, borrowed, strict=True):
-        if pd.isna(name):
-            file = "LoadProfile.csv" if suffix else "RESProfile.csv"
-            columns.append(_read(file)[loan].to_numpy(dtype=float) if loan else np.array(1.0))
-        elif f"{name}{suffix}" in known:
-            columns.append(known[f"{name}{suffix}"].to_numpy(dtype=float))
-        else:
-            raise InputError(f"{network} has no profile {f'{name}{suffix}'!r}, which it refers to.")
-    return columns
+class _Library:
+    """A network's own profiles, and SimBench's for the same times of the year."""
+
+    def __init__(self, profiles: dict[str, pd.DataFrame], network: str) -> None:
+        tables = {n: profiles[n] for n in TABLES if n in profiles and len(profiles[n])}
+        self._known = {name: table[name] for table in tables.values() for name in table}
+        self._network = network
+        self._length = len(next(iter(tables.values()))) if tables else YEAR
+        timed = {}
+        for name, table in tables.items():
+            source = f"{network} ({name})"
+            if "time" in table:
+                timed[name] = _instants(table["time"], source)
+            elif (np.diff(table.index) != 1).any():
+                raise InputError(f"the profiles of {source} lack rows, by their index. Fill them.")
+        self._start = next((own[0] for own in timed.values()), None)
+        for name, table in tables.items():
+            if len(table) != self._length or (name in timed and timed[name][0] != self._start):
+                raise InputError(
+                    f"{network}: the profiles {name!r} and {next(iter(tables))!r} do not cover the "
+                    "same times, so one lacks rows. Give them the same rows."
+                )
+
+    def own(self, name: str) -> Array:
+        if name not in self._known:
+            raise InputError(f"{self._network} has no profile {name!r}, which it refers to.")
+        return np.asarray(self._known[name].to_numpy(dtype=float))
+
+    def borrowed(self, name: str) -> Array:
+        """With no name, all ones."""
+        if not name:
+            return np.ones(self._length)
+        table = _read("LoadProfile.csv" if name.endswith("_pload") else "RESProfile.csv")
+        first = 0
+        if self._start is not None:
+            start = pd.Timestamp(self._start).replace(year=2016)  # which has every date
+            first = (start - table.index[0]) // STEP
+        return np.asarray(table[name].to_numpy(float)[(first + np.arange(self._length)) % YEAR])
 
 
 @cache
@@ -97,15 +128,21 @@ def _read(name: str) -> pd.DataFrame:
     wanted = {f"{load}_pload" for load in (*LARGE_LOADS, *SMALL_LOADS)}
     wanted |= {"time", *chain(*SOURCES.values())}
     table = pd.read_csv(folder / name, sep=";", usecols=wanted.__contains__)
-    _check_even(table["time"], "SimBench's package")
-    return table
+    return table.set_axis(_instants(table["time"], "SimBench's package"))
 
 
-def _check_even(stamps: pd.Series, source: str) -> None:
+def _instants(stamps: pd.Series, source: str) -> Array:
     """The stamps are German local time, so an hour is missing and one repeats. The rows are still
     evenly spaced, and are used in their order; this makes sure of it."""
     rows = np.arange(len(stamps))
-    written = times.parse(stamps.astype(str).to_numpy(object), rows, "dmy", [])
-    (instants,), _ = zones.instants([(written, rows, rows >= 0)], "Europe/Berlin", [])
-    if not (np.diff(instants) == np.timedelta64(15, "m")).all():
-        raise InputError(f"the profiles of {source} are not 15 minutes apart, as SimBench's are.")
+    try:
+        written = times.parse(stamps.astype(str).to_numpy(object), rows, "dmy", [])
+        (instants,), _ = zones.instants([(written, rows, rows >= 0)], "Europe/Berlin", [])
+    except InputError as error:
+        raise InputError(f"the times in the profiles of {source} cannot be read: {error}") from None
+    for row in np.flatnonzero(np.diff(instants) != STEP):
+        raise InputError(
+            f"the profiles of {source} are not 15 minutes apart, as SimBench's are: "
+            f"{stamps.iloc[row + 1]} follows {stamps.iloc[row]}. Fill in the rows that are missing."
+        )
+    return np.asarray(instants)

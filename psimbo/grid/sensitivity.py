@@ -7,15 +7,12 @@ from scipy.sparse.linalg import splu
 from psimbo.arrays import Array
 
 
-def sensitivity(data: dict[str, Array], voltages: Array) -> Array:
+def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None) -> Array:
     """At these complex voltages, by each set-point in kW or kvar. `data` is the network's."""
     buses, ends = len(voltages), _admittances(data)
+    terminals = np.append(data["f_bus"], data["t_bus"]).astype(int)
     at_ends = sparse.csr_matrix(
-        (
-            np.ones(ends.shape[0]),
-            (np.append(data["f_bus"], data["t_bus"]).astype(int), np.arange(ends.shape[0])),
-        ),
-        (buses, ends.shape[0]),
+        (np.ones(terminals.size), (terminals, np.arange(terminals.size))), (buses, terminals.size)
     )
     admittance = at_ends @ ends + sparse.diags(data["shunts"] @ [1.0, 1.0j] / data["base_mva"])
 
@@ -35,10 +32,25 @@ def sensitivity(data: dict[str, Array], voltages: Array) -> Array:
     rated, currents = data["rated"], ends @ voltages
     both = np.array([rated, rated + len(data["f_bus"])])
     worse = (np.abs(currents[both]) / data["ampacity"]).argmax(axis=0), np.arange(rated.size)
-    power = (voltages[data["f_bus"][rated].astype(int)] * currents[rated].conj()).real
-    scale = np.where(power < 0.0, -1.0, 1.0) / data["ampacity"][worse]
-    loadings = scale[:, None] * _of_magnitude(currents[both[worse]], ends[both[worse]] @ change)
-    return np.vstack([_of_magnitude(voltages, change), loadings])
+    chosen, ampacity = both[worse], data["ampacity"][worse]
+    current = currents[chosen]
+    if loadings is None:
+        power = (voltages[data["f_bus"][rated].astype(int)] * currents[rated].conj()).real
+        signs = np.where(power < 0.0, -1.0, 1.0)
+    else:
+        signs, at_end = np.sign(loadings), voltages[terminals[chosen]]
+        inwards = np.where(worse[0] == 0, signs, -signs)
+        current = _filled(current, at_end, inwards, np.abs(loadings) * ampacity)
+    rows = (signs / ampacity)[:, None] * _of_magnitude(current, ends[chosen] @ change)
+    return np.vstack([_of_magnitude(voltages, change), rows])
+
+
+def _filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
+    """The directions of the currents, once active parts of these signs have brought them to `size`.
+    Near zero flow, a current's own direction would leave its magnitude blind to active power."""
+    phase = np.exp(1j * np.angle(voltage))
+    reactive = (current / phase).imag / np.maximum(np.abs(current), size)
+    return np.asarray(phase * (signs * np.sqrt(1.0 - np.minimum(reactive**2, 1.0)) + 1j * reactive))
 
 
 def _admittances(data: dict[str, Array]) -> sparse.csr_matrix:

@@ -6,50 +6,51 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import topology
+from psimbo.grid import design_points, topology
 from psimbo.grid.instances import NUDGE, SLOPE_ERROR, FeederInstances
 from psimbo.grid.power_flow import Network
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs
-from psimbo.problems.scenario import MAX_VALUES, Voltage
+from psimbo.problems.scenario import MAX_VALUES, Scenario
 
-SUNNY = 0.7  # of what the owners want: the operating point of the sensitivities
 KINK = 0.02  # a loading below this is too near its change of sign for central differences
 
 
 class VoltageInstances(FeederInstances):
     """f(x) = ½‖p - wanted‖² + (reactive_cost / 2)‖q‖², with no term for the PCC."""
 
-    def generate(self, seed: int) -> Instance:
-        settings, feeder, steps = self._scenario.voltage, self.feeder, self._steps
-        assert settings
-        w, availability, weather_bound = self._series(seed)
-        ders = feeder.ders
-        if not self._year:  # a signal's 1 is the most that a unit can give beside its Q
-            ders = replace(ders, nominal=np.minimum(ders.nominal, ders.upper))
-        wanted = np.append(ders.preferred(weather_bound), np.zeros(ders.lower.size))
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        assert scenario.voltage
+        self._settings, feeder = scenario.voltage, self.feeder
+        self._wanted = np.append(feeder.ders.preferred(True), np.zeros(feeder.ders.lower.size))
+        idle = 0.0 * self._wanted, 0.0 * feeder.nominal_loads
         try:
-            network = feeder.linearise(SUNNY * wanted, w[0]).network
-            self._check_agreement(network, SUNNY * wanted, w[0])
-            network |= feeder.ratings(settings.loading is not None)
-            sensitivity = self._sensitivity(Network(network), SUNNY * wanted, w[0], seed)
-        except PowerFlowError as error:
-            raise InputError(
-                f"{error} on a sunny day, so it cannot be linearised. Lower the loads or the sun."
-            ) from None
-        if steps * len(sensitivity) > MAX_VALUES:
+            self._network = feeder.linearise(*idle).network
+            self._network |= feeder.ratings(self._settings.loading is not None)
+            self._low, self._high = self._limits()
+            self._sensitivity = self._linearised(Network(self._network))
+        except PowerFlowError:
+            raise feeder.overtaxed(self._wanted, idle[1]) from None
+        if self._steps * (len(self._low) - self._network["rated"].size // 2) > MAX_VALUES:
             raise InputError(f"steps × the outputs is limited to {MAX_VALUES:,}. Lower `steps`.")
 
-        if not (self._year or self._scenario.files()):  # the clouds drift along the feeder
-            units = np.flatnonzero(weather_bound)
-            order = np.argsort(topology.ranks(network)[network["der_rows"][units]], kind="stable")
-            availability[:, units[order]] = availability[:, units].copy()
+    def generate(self, seed: int) -> Instance:
+        settings, network, wanted, steps = self._settings, self._network, self._wanted, self._steps
+        ders = self.feeder.ders
+        ranks = topology.ranks(network)[network["der_rows"][: np.sum(~ders.is_storage)]]
+        w, availability = self._drivers.series(seed, ranks)
+        if (
+            self._grid.profiles == "signals"
+        ):  # their 1 is the most that a unit can give beside its Q
+            ders = replace(ders, nominal=np.minimum(ders.nominal, ders.upper))
         lower, upper = ders.limits(availability)
         lower, upper = (
             np.hstack([active, np.tile(reactive, (len(active), 1))])
             for active, reactive in zip((lower, upper), ders.reactive, strict=True)
         )
+        self._check_carried(np.clip(wanted, lower, upper), w)
         weights = np.repeat([1.0, settings.reactive_cost], ders.lower.size)
         U1, J = np.diag(weights / 2.0)[None], np.zeros((1, wanted.size))
         return Instance(
@@ -68,46 +69,62 @@ class VoltageInstances(FeederInstances):
             spectrum=true_spectrum(J, 0.0, U1),
             switches=np.zeros(0, int),
             network=network,
-            outputs=self._outputs(settings, network, sensitivity, wanted, seed),
+            outputs=self._outputs(seed),
         )
 
-    def _outputs(
-        self,
-        settings: Voltage,
-        network: dict[str, Array],
-        sensitivity: Array,
-        wanted: Array,
-        seed: int,
-    ) -> Outputs:
-        ders, watched = self.feeder.ders, network["watched"]
-        loading = np.full(network["rated"].size, settings.loading or np.inf)
-        model = wrong_model(seed, self._scenario.loop.model_error, sensitivity)
+    def _limits(self) -> tuple[Array, Array]:
+        """A branch has an output for each direction, since Q acts on the two in opposite ways."""
+        settings, watched = self._settings, self._network["watched"]
+        loading = np.full(self._network["rated"].size // 2, settings.loading or np.inf)
+        low = [np.where(watched, settings.low, -np.inf), -np.inf * loading, -loading]
+        high = [np.where(watched, settings.high, np.inf), loading, np.inf * loading]
+        return np.concatenate(low), np.concatenate(high)
+
+    def _outputs(self, seed: int) -> Outputs:
+        ders, network = self.feeder.ders, self._network
+        model = wrong_model(seed, self._scenario.loop.model_error, self._sensitivity)
+        counts = [network["watched"].size, network["rated"].size]
         return Outputs(
-            sensitivity=sensitivity,
-            model=sensitivity if model is None else model,
-            low=np.append(np.where(watched, settings.low, -np.inf), -loading),
-            high=np.append(np.where(watched, settings.high, np.inf), loading),
-            margin=settings.margin
-            * np.repeat([1.0, LOADING_PER_VOLT], [watched.size, loading.size]),
-            buses=np.array(watched.size),
+            sensitivity=self._sensitivity,
+            model=self._sensitivity if model is None else model,
+            low=self._low,
+            high=self._high,
+            margin=self._settings.margin * np.repeat([1.0, LOADING_PER_VOLT], counts),
+            buses=np.array(counts[0]),
             own=network["der_rows"][: ders.lower.size],
             ratings=ders.ratings,
-            wanted=wanted,
+            wanted=self._wanted,
             curtailable=~ders.is_storage,
             seconds=np.array(self._scenario.step_seconds()),
         )
 
-    def _sensitivity(self, network: Network, x: Array, w: Array, seed: int) -> Array:
-        """Checked against central differences of the power flow, along a random move."""
-        found = network.sensitivity(x, w)
-        move = 0.1 * NUDGE * np.tile(self.feeder.ders.ratings, 2)
-        move *= stream(seed, "check").standard_normal(x.size)
+    def _linearised(self, network: Network) -> Array:
+        """The sensitivity. The power flow is checked against pandapower's, and its derivative
+        against central differences along a random move."""
+        loads = self.feeder.nominal_loads
+        found = design_points.design(network, self._wanted, loads, self._low, self._high)
+        x, w = found.x, found.w / 2.0
+        self._check_agreement(self._network, x, w)
+        # A unit that the feeder could never carry still moves by a share that it can.
+        share = np.abs(x).max() / np.abs(self._wanted).max() if x.any() else 1.0
+        move = 0.1 * NUDGE * share * np.tile(self.feeder.ders.ratings, 2)
+        move *= stream(0, "check").standard_normal(x.size)
+        slopes = network.sensitivity(x, w)
         below, above = network.outputs(x - move, w), network.outputs(x + move, w)
-        miss = np.abs((above - below) / 2.0 - found @ move)
-        allowed = 10.0 * SLOPE_ERROR * np.abs(found) @ np.abs(move) + 1e3 * network.tolerance
+        miss = np.abs((above - below) / 2.0 - slopes @ move)
+        allowed = 10.0 * SLOPE_ERROR * np.abs(slopes) @ np.abs(move) + 1e3 * network.tolerance
         if (wrong := (miss > allowed) & (below * above > KINK**2)).any():
             raise InputError(
                 f"{self.feeder.name}: the sensitivity of output {np.argmax(wrong)} differs from "
                 "finite differences. The network holds an element that is not supported."
             )
-        return found
+        return found.sensitivity
+
+    def _check_carried(self, x: Array, w: Array) -> None:
+        """Without control, at the steps with the most export and the most import."""
+        network, net = Network(self._network), x.sum(axis=1) - w[:, : w.shape[1] // 2].sum(axis=1)
+        for k in (net.argmax(), net.argmin()):
+            try:
+                network.outputs(x[k], w[k])
+            except PowerFlowError:
+                raise self.feeder.overtaxed(x[k], w[k]) from None

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from psimbo.arrays import Array
 from psimbo.pipeline import storage
 
+FEEDER = "feeder"  # beside the seeds in a file of instances: how its network was understood
 _NAME = re.compile(r"seeds-(\d+)-(\d+)\.npz")
 
 
@@ -47,6 +49,11 @@ def cover(wanted: range, known: list[range], size: int) -> Iterator[range]:
             batch = range(seed, min(seed + size, wanted.stop, *later))
         yield batch
         seed = batch.stop
+
+
+def feeder(file: str) -> dict[str, list[Any]]:
+    """The description of the network in a file of instances."""
+    return {name: own.tolist() for name, own in next(storage.read_records(file, [FEEDER])).items()}
 
 
 def read(files: Iterable[str], seeds: range) -> Iterator[tuple[int, dict[str, Array]]]:

@@ -46,7 +46,7 @@ class Cases:
 
     def __init__(self, config: Config, directories: Sequence[Path] = ()) -> None:
         self._config = config
-        self._directories = [Path(), *directories]
+        self._directories = directories
         self._algorithms = {n: Algorithm() for n in BUILT_IN} | config.algorithm_definitions
         self._selected = list(dict.fromkeys([BASELINE, *config.algorithms]))
 
@@ -84,7 +84,8 @@ class Cases:
         solver = definition.solver or name
         file, _, class_name = solver.rpartition(":")
         if file.endswith(".py"):
-            solver = f"{self._find(file, f'algorithm_definitions.{name}.solver')}:{class_name}"
+            found = _find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            solver = f"{found}:{class_name}"
         if solver == "droop" and not resolved.voltage:
             raise InputError(f"{places[1]}: droop needs voltages, and {scenario} has no `voltage`.")
         first = self._config.first_seed
@@ -93,7 +94,7 @@ class Cases:
             scenario,
             name,
             definition.label or name,
-            self._complete(resolved, f"scenario_definitions.{scenario}"),
+            completed(resolved, f"scenario_definitions.{scenario}", self._directories),
             solver,
             definition.options,
             range(first, first + min(seeds, usage.max_seeds, self._config.seeds)),
@@ -150,7 +151,7 @@ class Cases:
                 if target == "scenario":
                     data = _assign(base.scenario.model_dump(), path, value, where)
                     scenario = validated(Scenario, data, f"{where} ({path} = {text})")
-                    case = replace(case, scenario=self._complete(scenario, where))
+                    case = replace(case, scenario=completed(scenario, where, self._directories))
                 elif algorithm != BASELINE:
                     case = replace(case, options=_assign(base.options, path, value, where))
                 yield case
@@ -166,55 +167,57 @@ class Cases:
                 yield replace(baseline, parameter="variant", value=name)
                 yield replace(full, parameter="variant", value=name, options=full.options | options)
 
-    def _complete(self, scenario: Scenario, where: str) -> Scenario:
-        """Find the scenario's files, read them, and settle its horizon."""
-        if not (scenario.files() or scenario.grid):
-            return scenario
 
-        def located(node: Any, skip: int = 0) -> Any:
-            if isinstance(node, list):
-                return [located(item, skip) for item in node]
-            if not isinstance(node, dict):
-                return node
-            node = {key: located(item, skip) for key, item in node.items()}
-            if node.get("kind") == "file":
-                node["path"] = self._find(node["path"], where)
-                node["skip"] = max(node["skip"], skip)
-            if str(node.get("network")).lower().endswith(".json"):
-                node["network"] = self._find(node["network"], f"{where}.grid.network")
+def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
+    """Find the scenario's files, read them, and settle its horizon."""
+    if not (scenario.files() or scenario.grid):
+        return scenario
+
+    def located(node: Any, skip: int = 0) -> Any:
+        if isinstance(node, list):
+            return [located(item, skip) for item in node]
+        if not isinstance(node, dict):
             return node
+        node = {key: located(item, skip) for key, item in node.items()}
+        if node.get("kind") == "file":
+            node["path"] = _find(node["path"], where, directories)
+            node["skip"] = max(node["skip"], skip)
+        if str(node.get("network")).lower().endswith(".json"):
+            node["network"] = _find(node["network"], f"{where}.grid.network", directories)
+        return node
 
-        scenario = validated(Scenario, located(scenario.model_dump()), where)
-        # Files run in step from their first rows, so all wait for the one that begins last.
-        if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
-            scenario = validated(Scenario, located(scenario.model_dump(), late), where)
-        steps = horizon(scenario)
-        for signal in scenario.files():
-            signal.check_length(steps)
-        if scenario.grid:
-            if packages.missing(packages.GRID):
-                raise InputError(
-                    f"{where}.grid needs the grid extra: run `make install-grid`, "
-                    "or install the package with [grid]."
-                )
-            from psimbo.grid.catalogue import check
+    scenario = validated(Scenario, located(scenario.model_dump()), where)
+    # Files run in step from their first rows, so all wait for the one that begins last.
+    if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
+        scenario = validated(Scenario, located(scenario.model_dump(), late), where)
+    steps = horizon(scenario)
+    for signal in scenario.files():
+        signal.check_length(steps)
+    if scenario.grid:
+        if packages.missing(packages.GRID):
+            raise InputError(
+                f"{where}.grid needs the grid extra: run `make install-grid`, "
+                "or install the package with [grid]."
+            )
+        from psimbo.grid.catalogue import check
 
-            check(scenario.grid, steps, f"{where}.grid")
-        if scenario.voltage:
-            try:
-                scenario.step_seconds()
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-        return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
+        check(scenario.grid, steps, f"{where}.grid")
+    if scenario.voltage:
+        try:
+            scenario.step_seconds()
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
 
-    def _find(self, name: str, where: str) -> str:
-        for directory in self._directories:
-            if (path := directory / Path(name).expanduser()).is_file():
-                return str(path) if Path(name).is_absolute() else os.path.relpath(path)
-        raise InputError(
-            f"{where}: there is no file {name}. Give its path from the working directory or from "
-            "the configuration file."
-        )
+
+def _find(name: str, where: str, directories: Sequence[Path]) -> str:
+    for directory in (Path(), *directories):
+        if (path := directory / Path(name).expanduser()).is_file():
+            return str(path) if Path(name).is_absolute() else os.path.relpath(path)
+    raise InputError(
+        f"{where}: there is no file {name}. Give its path from the working directory or from "
+        "the configuration file."
+    )
 
 
 def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from psimbo.pipeline.job import Job
+from psimbo.pipeline.job import REFUSAL, Job
 from psimbo.pipeline.progress import Progress
 
 BRIEF = "PSIMBO_BRIEF"  # set by `psimbo reproduce`: show progress in place of Snakemake's messages
@@ -33,7 +33,7 @@ class Console(logging.Filter):
         self._brief, self._quiet = brief, False
         self._jobs: dict[int, Job] = {}  # by Snakemake's number
         self._progress: Progress | None = None
-        self._announced = self._failed = self._interrupted = False
+        self._announced = self._failed = self._refused = self._interrupted = False
 
     def filter(self, record: logging.LogRecord) -> bool:
         event, text = str(getattr(record, "event", "")), str(record.msg)
@@ -71,6 +71,8 @@ class Console(logging.Filter):
         else:
             cure = "Mend the cause and run again" if self._failed else "Run again to go on"
             self._say(f"The run did not finish. {cure}: finished jobs are kept.")
+            if self._refused:
+                raise SystemExit(2)  # as for bad input that is found before any job starts
 
     def _follow(self, event: str, text: str, fields: dict[str, Any]) -> None:
         if event == "run_info" and not self._announced:  # a dry run repeats it at its end
@@ -102,7 +104,9 @@ class Console(logging.Filter):
         if job and self._progress:
             self._progress.abandon(job.name)
         lines = [f"Failed: {job.title if job else fields['rule_name']}"]
-        lines += [f"  {line}" for line in _cause(fields["log"], fields["rule_msg"])]
+        cause = _cause(fields["log"], fields["rule_msg"])
+        self._refused |= any(line.startswith(REFUSAL) for line in cause)
+        lines += [f"  {line}" for line in cause]
         lines += [f"  Log: {log}" for log in fields["log"] if Path(log).exists()]
         self._say("\n".join(lines))
 

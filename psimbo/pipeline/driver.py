@@ -14,7 +14,7 @@ from snakemake.settings.types import DeploymentMethod
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import console, layout, storage
+from psimbo.pipeline import closing, console, layout
 from psimbo.pipeline.job import Job
 
 if TYPE_CHECKING:
@@ -169,41 +169,12 @@ class Driver:
             scheduling.max_jobs_per_timespan = None
 
     def _closing_words(self) -> str:
-        """The verdicts, if this run covers the paper, and where to look."""
-        rules = {job.rule.name for job in self._workflow.dag.jobs}
-        lines = []
-        if "claims" in rules:
-            lines += _verdicts(storage.read_table(self._plan.jobs["claims"].output("claims.csv")))
-        lines.append("")
-        if "paper_plots" in rules:
-            lines.append(f"The paper's figures: {_as_seen(Path('paper_figures'))}")
-        if rules & {"summary", "claims"}:
-            lines.append(f"The tables:          {_as_seen(layout.ROOT / 'summary')}")
-        if "html_report" in rules:
-            lines.append(f"The report:          {_as_seen(layout.ROOT / 'report.html')}")
-        return "\n".join(lines)
+        return closing.words(self._plan.jobs, {job.rule.name for job in self._workflow.dag.jobs})
 
 
 def _doubling(first: Callable[[Any], int]) -> Callable[..., int]:
     """A resource that doubles with each retry."""
     return lambda wildcards, attempt: first(wildcards) * 2 ** (attempt - 1)
-
-
-def _verdicts(claims: Any) -> list[str]:
-    verdicts = list(claims["verdict"])
-    counts = (f"{verdicts.count(v)} {v}" for v in ("reproduced", "not reproduced", "inconclusive"))
-    lines = ["", f"The paper's claims: {', '.join(counts)}."]
-    for row in claims.itertuples():
-        lines.append(f"  {row.verdict:15} {row.claim}: {row.measured:.3g} (needs {row.threshold})")
-    if claims["low"].isna().any():
-        lines.append("A verdict needs an interval, and that needs at least six seeds.")
-    return lines
-
-
-def _as_seen(path: Path) -> Path:
-    """From where the user's shell stands, which --directory may have left."""
-    start, whole = Path(os.environ.get("PWD", ".")).resolve(), path.resolve()
-    return whole.relative_to(start) if whole.is_relative_to(start) else whole
 
 
 def _wants_detail(workflow: Any) -> bool:

@@ -8,7 +8,7 @@ from types import ModuleType
 
 from psimbo.errors import InputError, MachineFault
 from psimbo.pipeline import receipts
-from psimbo.pipeline.job import Job
+from psimbo.pipeline.job import REFUSAL, Job
 
 
 def stage_of(job: Job) -> ModuleType:
@@ -31,8 +31,11 @@ def main() -> int:
     gc.set_threshold(100_000)
     try:
         execute(Job.read(parser.parse_args().spec))
-    except (InputError, MachineFault) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+    except InputError as error:
+        print(f"{REFUSAL}{error}", file=sys.stderr)
+        return 2
+    except MachineFault as error:
+        print(f"failure: {error}", file=sys.stderr)
+        return 1
     gc.freeze()
     return 0

@@ -8,6 +8,8 @@ from psimbo.pipeline import layout, storage
 from psimbo.pipeline.hashing import digest
 from psimbo.pipeline.sources import Sources
 
+REFUSAL = "error: "  # begins the line of its log in which a job refuses its input
+
 
 @dataclass(frozen=True)
 class Needs:

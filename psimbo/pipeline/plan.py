@@ -91,7 +91,11 @@ class Plan:
             shown += layout.summaries(root, layout.CLAIMS) + layout.paper_figures(layout.PLOTS)
 
         self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
-        self._add("html_report", "Writing the report", "suite", shown, report, {"notes": notes})
+        on_feeders = [c for c in self._studies["suite"] if c.study == "main" and c.scenario.grid]
+        feeders = {c.scenario_name: self._simulations.instances(c)[0] for c in on_feeders}
+        shown += sorted(set(feeders.values()))
+        settings = {"notes": notes, "feeders": feeders}
+        self._add("html_report", "Writing the report", "suite", shown, report, settings)
 
     def _plan_voltage(self, suite: dict[str, Any]) -> list[str]:
         """Its tables, if any scenario limits voltages."""

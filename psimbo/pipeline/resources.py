@@ -37,6 +37,7 @@ OWN_STEP = (100.0, 0.03)  # a user's solver
 REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
 POWER_FLOW = 230.0  # microseconds
 OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
+DROOP_ROUNDS = 30  # the most power flows in one long step
 FEEDER_OUTPUTS = 200  # voltages and loadings
 
 # Megabytes. On a cluster a job runs under two Snakemake processes and srun.
@@ -70,6 +71,8 @@ def run_seconds(solver: str, scenario: Scenario) -> float:
         microseconds += REAL_LOOP
     if scenario.voltage:
         microseconds += POWER_FLOW + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
+        if solver == "droop":
+            microseconds *= min(math.ceil(scenario.step_seconds()), DROOP_ROUNDS)
     elif scenario.grid and scenario.grid.ac:
         microseconds += POWER_FLOW * (5 if solver == "prediction_correction" else 1)
     return 0.003 + 1e-6 * microseconds * (scenario.steps or 0)

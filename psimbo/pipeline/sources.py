@@ -26,14 +26,9 @@ OUTPUT_LIMITS = (
 TABLES = (*PROBLEMS, "analysis", "pipeline/studies.py")
 PICTURES = (*TABLES, "reporting", "pipeline/pictures.py")
 PARTS = {
-    "instances": PROBLEMS,
-    "optima": PROBLEMS,
-    "tune": (
-        *LOOP,
-        "analysis/tuning.py",
-        "pipeline/stages/instances.py",
-        "pipeline/stages/optima.py",
-    ),
+    "instances": (*PROBLEMS, "simulation/preparation.py"),
+    "optima": (*PROBLEMS, "simulation/preparation.py"),
+    "tune": (*LOOP, "analysis/tuning.py"),
     "runs": LOOP,
     "summary": TABLES,
     "claims": TABLES,

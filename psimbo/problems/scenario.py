@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from psimbo.errors import InputError
 from psimbo.problems.outputs import LOADING_PER_VOLT
@@ -15,6 +15,7 @@ MAX_DERS = 500
 MAX_DELAY = 100  # the most that solvers take
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
 _NONE = Constant(value=[0.0])
+Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
 
 
 class Grid(Section):
@@ -29,6 +30,8 @@ class Grid(Section):
     upsample: int = Field(1, ge=1, le=3600)
     # Solar units to add, each as the index of a bus and its kW.
     added_solar: list[tuple[int, Annotated[float, Field(gt=0.0)]]] = Field([], max_length=MAX_DERS)
+    # What static generators are, by name or index, where their type and name mislead.
+    kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = {}
 
 
 class Voltage(Section):

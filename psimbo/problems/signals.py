@@ -1,10 +1,10 @@
 """Composable signals. Each is a validated piece of configuration that can render itself."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Protocol, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -19,6 +19,20 @@ from psimbo.schema import PerChannel, Section
 Fraction = Annotated[float, Field(ge=0.0, le=1.0)]
 
 
+class Elements(Protocol):
+    """The loads or the units of a network, where the channels stand for such."""
+
+    @property
+    def ranks(self) -> Array | None:
+        """The order in which clouds reach them, if that is not their own."""
+
+    def each(self, values: list[float]) -> Array:
+        """Each one's value from a list."""
+
+    def columns(self, path: str, headings: Sequence[str]) -> list[int]:
+        """Each one's column in a file."""
+
+
 @dataclass(frozen=True)
 class Canvas:
     """What a signal is rendered on: `steps` × `channels` values, with draws of its own."""
@@ -27,13 +41,14 @@ class Canvas:
     channels: int
     seed: int
     name: str
+    elements: Elements | None = None
 
     @property
     def k(self) -> Array:
         return np.arange(self.steps, dtype=float)[:, None]
 
     def each(self, values: list[float]) -> Array:
-        return np.resize(values, self.channels)
+        return self.elements.each(values) if self.elements else np.resize(values, self.channels)
 
     def child(self, name: str) -> "Canvas":
         return replace(self, name=f"{self.name}/{name}")
@@ -151,7 +166,10 @@ class Clouds(_Signal):
     def render(self, canvas: Canvas) -> Array:
         lead = self.offset * (canvas.channels - 1)
         power = clouds.power(stream(canvas.seed, canvas.name), canvas.steps + lead)
-        starts = lead - self.offset * np.arange(canvas.channels)
+        turns = np.arange(canvas.channels)
+        if canvas.elements and canvas.elements.ranks is not None:
+            turns = np.argsort(np.argsort(canvas.elements.ranks, kind="stable"))
+        starts = lead - self.offset * turns
         return np.column_stack([power[start : start + canvas.steps] for start in starts])
 
 
@@ -223,7 +241,7 @@ class Switch(_Signal):
 
 class File(_Signal, ReadOptions):
     """Measured series. Column i goes to channel i; spare columns wrap around and are added, and
-    too few are repeated."""
+    too few are repeated. A network's elements pick their own."""
 
     kind: Literal["file"]
     path: str
@@ -237,6 +255,9 @@ class File(_Signal, ReadOptions):
         from psimbo.measurements.series import read_filled  # pandas is slow to import
 
         return read_filled(self.path, self.read_options())
+
+    def headings(self) -> list[str]:
+        return list(map(str, self.series().values))
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
@@ -276,7 +297,11 @@ class File(_Signal, ReadOptions):
     def render(self, canvas: Canvas) -> Array:
         self.check_length(canvas.steps)
         values = self.series().values.to_numpy() * self.factors()
-        values, start = values @ self.assignment(canvas.channels), self._left_out()
+        if canvas.elements:
+            values = values[:, canvas.elements.columns(self.path, self.headings())]
+        else:
+            values = values @ self.assignment(canvas.channels)
+        start = self._left_out()
         return upsampled(values, self.upsample, start + canvas.steps)[start:]
 
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from psimbo.analysis import statistics
 from psimbo.analysis.tables import TUNED
 from psimbo.reporting.views import View
 
 CLEAR = 0.995  # a ratio whose interval reaches above this is no clear gain
 IDLE = 0.01  # a PCC error within this share of the optimum's leaves nothing to gain
+UNSAFE = 2.0  # a run with this many times POGD's error has failed, whatever the median says
 Row = dict[str, Any]  # of the summary
 
 
@@ -43,8 +46,9 @@ class Advice:
 
     @property
     def saving(self) -> float:
-        """In kW of mean tracking error."""
-        return self.baseline["settled_error"] - self.best["settled_error"] if self.best else 0.0
+        """In kW of mean distance from the true optimum."""
+        error = "settled_error" if pd.isna(self.baseline["optimum_error"]) else "optimum_error"
+        return self.baseline[error] - self.best[error] if self.best else 0.0
 
 
 def of(view: View) -> Advice:
@@ -60,6 +64,22 @@ def of(view: View) -> Advice:
             ratios = (row[f"{prefix}ratio{end}"] for end in ("", "_low", "_high"))
             choices[knows] = Choice(row, *ratios)
     return Advice(view.name, view.baselines["pogd"], baseline, choices)
+
+
+def mistold(sweeps: pd.DataFrame) -> list[Row]:
+    """From the sweeps of the delay that a solver is told: each solver's worst point."""
+    rows = sweeps[(sweeps["parameter"] == "algorithm.delay") & (sweeps["algorithm"] != "pogd")]
+    worst = rows.sort_values("ratio", kind="stable").groupby(["scenario", "algorithm"]).tail(1)
+    return list(worst.to_dict("records"))
+
+
+def unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
+    """For each scenario, the tuned POGD's ratios to POGD on the seeds where it failed."""
+    errors = runs.pivot(index=["scenario", "seed"], columns="algorithm", values="cumulative_error")
+    if TUNED not in errors:
+        return {}
+    ratios = (errors[TUNED].fillna(float("inf")) / errors["pogd"]).sort_values()
+    return {name: list(own) for name, own in ratios[ratios > UNSAFE].groupby("scenario")}
 
 
 def worth(every: list[Advice]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ COLUMNS = {
     "cumulative_error": "Cumulative error",
     "floor_ratio": "× floor",
     "settled_error": "Mean error (kW)",
+    "optimum_error": "from the true optimum (kW)",
     "median_error": "Median error",
     "p95_error": "95th perc. error",
     "dynamic_regret": "Regret",
@@ -42,11 +43,13 @@ def page(
     cases: list[CaseInfo],
     tables: Mapping[str, pd.DataFrame],
     pictures: Mapping[str, bytes],
+    feeders: Mapping[str, Mapping[str, list[Any]]],
     notes: list[str],
     provenance: dict[str, str],
     configuration: dict[str, Any],
 ) -> str:
-    """`tables` are the suite's by name, with "claims" if they were judged. `pictures` are PNGs."""
+    """`tables` are the suite's by name, with "claims" if they were judged. `pictures` are PNGs, and
+    `feeders` say how each scenario's network was understood."""
     summary = tables["summary"].merge(tables["timings"])
     runs, sweeps = tables["runs"], tables["sweeps"]
     sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
@@ -77,11 +80,14 @@ def page(
         labels=style.labels(cases),
         colours={name: look["color"] for name, look in style.looks(cases).items()},
         headings=COLUMNS,
+        feeders=feeders,
         notes=notes,
         main=main,
         scenarios=scenarios,
         worth=advice.worth([s["advice"] for s in tracking or scenarios]),
         tracking=tracking,
+        mistold=advice.mistold(sweeps),
+        unsafe=advice.unsafe_tuning(runs),
         limited=[
             _limited(s, tables["voltage"]) for s in scenarios if s["voltage"] and not s["twin_of"]
         ],

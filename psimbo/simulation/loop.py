@@ -44,9 +44,11 @@ def close(
     plant: Plant | None = None,
     on_step: Callable[[], None] | None = None,
     monitor: "Monitor | None" = None,
+    rounds: int = 1,
 ) -> ClosedRun:
     """Run `solver` over the horizon. `on_step` is a sign of life for whoever watches. A
-    `monitor` adds limits on measured outputs to the box."""
+    `monitor` adds limits on measured outputs to the box. A local solver acts `rounds` times
+    a step."""
     steps, cost = instance.steps, MicrogridCost(instance, plant)
     follows_sun = instance.limits_move and not loop.foresight
     deviates = follows_sun or loop.lag > 0.0
@@ -68,6 +70,12 @@ def close(
             values[k] = getattr(solver, name)
         if deviates:
             _apply(set_points, k, lower, upper, follows_sun, loop.lag, applied)
+        for _ in range(rounds - 1):
+            assert monitor
+            monitor.measure(x, k)
+            own = monitor.limits(Box(lower[k], upper[k]), k, x)
+            set_points[k] = solver.step(cost.measure(x, k), own, at=x)
+            _apply(set_points, k, lower, upper, False, loop.lag, applied)
         gradient, measured = cost.measure(x, k), received[k]
         if gradients is not None:
             gradients[k] = gradient
@@ -75,6 +83,7 @@ def close(
         if monitor is not None:
             monitor.measure(x, k)
             limits = monitor.limits(limits, measured, applied[measured])
+            monitor.empty_steps += limits.empty
 
         if observe is not None:
             observe(cost, measured)
@@ -87,7 +96,8 @@ def close(
             solver.step(gradient, limits)
         seconds += perf_counter() - before
 
-    violation = _violation(instance, set_points, np.append(0, given[:-1]), follows_sun)
+    answered = np.arange(steps) if rounds > 1 else np.append(0, given[:-1])
+    violation = _violation(instance, set_points, answered, follows_sun)
     return ClosedRun(applied, diagnostics, seconds, set_points, violation)
 
 

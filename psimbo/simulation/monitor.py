@@ -35,5 +35,4 @@ class Monitor:
         self._limits = self._limits.changed(
             lower=box.l.ravel(), upper=box.u.ravel(), measured=measured, at=at.copy()
         )
-        self.empty_steps += self._limits.empty
         return self._limits

@@ -19,6 +19,7 @@ from psimbo.solvers import registry
 from psimbo.solvers.tracking import Run
 
 DIVERGED = 1e6  # set-points this many times the size of the optimum
+SETTLED = 30  # samples within a step after which droop has made 99.9% of a change
 INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size
 
 
@@ -78,9 +79,8 @@ def simulate(
         solver = start(setup, instance, x0)
         wall, cpu = time.perf_counter(), time.process_time()
         with np.errstate(all="ignore"):
-            run = loops.close(
-                instance, solver, _loop_of(solver, setup), seed, plant, on_step, monitor
-            )
+            loop, rounds = _loop_of(solver, setup), min(_samples(solver, instance), SETTLED)
+            run = loops.close(instance, solver, loop, seed, plant, on_step, monitor, rounds)
         busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
     except (Exception, SystemExit) as error:
         if fault := machine_fault(error):
@@ -123,7 +123,9 @@ def start(setup: Setup, instance: Instance, x0: Array) -> Any:
     if outputs := instance.outputs:
         facts = {"voltages": outputs.own, "ratings": outputs.ratings, "wanted": outputs.wanted}
         facts["preferred"] = outputs.wanted[: outputs.ratings.size]
-        facts = copy.deepcopy(facts) | {"seconds": outputs.seconds.item()}
+        facts = copy.deepcopy(facts) | {
+            "seconds": outputs.seconds.item() / _samples(solver_class, instance)
+        }
         known |= {name: facts[name] for name in getattr(solver_class, "feeder_options", ())}
         if setup.loop.foresight and "caution" in (registry.defaults(solver_class) or ()):
             known["caution"] = 0.0  # it is told the next ones
@@ -136,6 +138,13 @@ def _loop_of(solver: Any, setup: Setup) -> Loop:
     """A unit's own meter needs no communication, so it is neither late nor lost."""
     local = getattr(solver, "is_local", False)
     return setup.loop.model_copy(update={"delay": 0, "loss": 0.0}) if local else setup.loop
+
+
+def _samples(solver: Any, instance: Instance) -> int:
+    """How often a solver that acts continuously reads its meter within a step."""
+    if not (instance.outputs and hasattr(solver, "sample_seconds")):
+        return 1
+    return math.ceil(float(instance.outputs.seconds / solver.sample_seconds))
 
 
 def _diverged(solver: Any, scale: float) -> bool:

@@ -32,6 +32,9 @@ class Droop(Solver):
     """
 
     is_local = True
+    # The standard's curves act continuously. Sampled at more than half their response time they
+    # would swing, so the benchmark samples them this often, and lets them settle in a longer step.
+    sample_seconds = 1.0
     feeder_options = ("voltages", "ratings", "preferred", "seconds")
 
     def __init__(

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from psimbo.pipeline import provenance, storage
+from psimbo.pipeline import batches, provenance, storage
 from psimbo.pipeline.job import Job
 from psimbo.reporting import report
 
@@ -14,6 +14,7 @@ def run(job: Job) -> None:
         suite["cases"],
         tables={file.stem: storage.read_table(file) for file in files if file.suffix == ".csv"},
         pictures={file.stem: file.read_bytes() for file in files if file.suffix == ".png"},
+        feeders={name: batches.feeder(file) for name, file in job.settings["feeders"].items()},
         notes=job.settings["notes"],
         provenance=provenance.collect() | {"Configuration": f"fingerprint {suite['fingerprint']}"},
         configuration=suite["config"],

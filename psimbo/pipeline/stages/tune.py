@@ -9,18 +9,18 @@ from psimbo.analysis import tuning
 from psimbo.errors import MachineFault
 from psimbo.pipeline import running, storage
 from psimbo.pipeline.job import Job
-from psimbo.pipeline.stages import instances, optima
 from psimbo.problems.scenario import Scenario
+from psimbo.simulation import preparation
 
 
 def run(job: Job) -> None:
     settings = job.settings["series"]
     seeds, candidates = settings["tuning_seeds"], settings["candidates"]
-    draw = instances.generator(Scenario.model_validate(job.settings["scenario"]))
+    source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
     errors = np.empty((len(candidates), len(seeds)))
     for column, seed in enumerate(seeds):
-        instance = draw(seed)
-        optimum = optima.reference(instance)
+        instance = source.generate(seed)
+        optimum = preparation.reference(instance)
         tried = [
             running.Trial(settings["options"] | c, seed, instance, optimum) for c in candidates
         ]

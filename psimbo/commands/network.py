@@ -1,0 +1,47 @@
+"""Print how a network was understood."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Any
+
+from psimbo.errors import InputError
+from psimbo.pipeline import config, yaml_files
+from psimbo.pipeline.cases import completed
+from psimbo.pipeline.storage import as_text
+from psimbo.simulation import preparation
+
+LIKE = "case33_solar"  # a network by itself is shown as it would be in this scenario
+
+
+def network(name: str | None, files: list[Path]) -> None:
+    """CSV on standard output, and the notes on standard error. `name` is a scenario or a network;
+    without it, all the configuration's scenarios on a feeder are shown."""
+    layers = [yaml_files.read(file) for file in files]
+    settings = config.load(*layers)
+    if name is None:
+        names = [own for own in settings.scenarios if settings.scenario(own, "scenarios")[0].grid]
+    elif name in settings.scenario_definitions:
+        names = [name] if settings.scenario(name, "")[0].grid else []
+    else:
+        grid = {"network": name, "added_solar": []}
+        alone: dict[str, Any] = {"network": {"extends": LIKE, "grid": grid}}
+        settings, names = config.load(*layers, {"scenario_definitions": alone}), ["network"]
+    if not names:
+        raise InputError(
+            "there is no feeder to show. Name a pandapower .json file or a scenario with `grid`, "
+            "or give --configfile."
+        )
+    directories, found = [file.parent for file in files], {}
+    for own in names:
+        scenario = completed(
+            settings.scenario(own, "")[0], f"scenario_definitions.{own}", directories
+        )
+        found[own] = preparation.source(scenario).describe()
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["scenario", *found[names[0]]["columns"]])
+    for own, description in found.items():
+        for note in description["notes"]:
+            print(f"note: {own}: {note}", file=sys.stderr)
+        writer.writerows([own, *map(as_text, row)] for row in description["rows"].tolist())

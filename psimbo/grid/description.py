@@ -1,0 +1,45 @@
+"""How a network was understood, for its user to check."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psimbo.grid.drivers import Drivers
+from psimbo.grid.feeder import Feeder
+
+COLUMNS = (
+    *("element", "name", "bus", "kind"),
+    *("min_kw", "max_kw", "min_kvar", "max_kvar", "size_from", "follows"),
+)
+
+
+def of(feeder: Feeder, drivers: Drivers) -> dict[str, Any]:
+    """A row of text for each generator, storage unit and load, and notes on what was assumed or
+    ignored. A DER's powers are injections, and a load's are its nominal ones."""
+    ders, generators = feeder.ders, len(feeder.generators)
+    low, high = ders.reactive or np.full((2, ders.lower.size), np.nan)
+    limits = np.column_stack([ders.lower, np.minimum(ders.upper, ders.nominal), low, high])
+    loads = np.full((len(feeder.loads), 4), np.nan)
+    loads[:, [1, 3]] = feeder.nominal_loads.reshape(2, -1).T
+    parts = {
+        "sgen": (limits[:generators], ders.basis[:generators], drivers.follows["sgen"]),
+        "storage": (limits[generators:], ders.basis[generators:], [""] * len(limits[generators:])),
+        "load": (loads, ["p_mw"] * len(loads), drivers.follows["load"]),
+    }
+    rows = []
+    for table, columns in parts.items():
+        taking_part = zip(*columns, strict=True)
+        for index, element in feeder.tables[table].iterrows():
+            name = "" if pd.isna(element["name"]) else str(element["name"])
+            kind = drivers.kinds[index] if table == "sgen" else table
+            rest = [""] * 5 + [f"ignored: {element['left_out']}"]
+            if element["used"]:
+                powers, basis, follows = next(taking_part)
+                rest = [*("" if np.isnan(p) else f"{p + 0.0:.6g}" for p in powers), basis, follows]
+            rows.append([f"{table} {index}", name, str(element["bus"]), kind, *rest])
+    return {
+        "columns": np.array(COLUMNS),
+        "rows": np.array(rows, str),
+        "notes": np.array(list(dict.fromkeys(feeder.notes)), str),
+    }

@@ -1,0 +1,65 @@
+"""The controller's fixed sensitivity, with each limit's row taken where that limit binds.
+
+The operating points come from the network alone, as in a planning study: generation without load,
+and load without generation, each raised step by step. So no row of a run's data decides the model,
+and the model tells nothing of the run's future.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.errors import PowerFlowError
+from psimbo.grid.power_flow import Network
+
+SHARES = 2.0 ** np.arange(-12.0, 0.1, 0.25)  # of the generation that the owners want
+MULTIPLES = 2.0 ** np.arange(-16.0, 12.1, 0.25)  # of the nominal loads, which may be mere weights
+PLAUSIBLE = 0.15  # p.u. from the idle voltages. Further out, the derivative nears its collapse.
+
+
+@dataclass(frozen=True)
+class Design:
+    sensitivity: Array
+    x: Array  # the generation that brings the highest voltage nearest to its limit
+    w: Array  # the loads that do so for the lowest
+
+
+def design(network: Network, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
+    """For the outputs' limits, of which a loading has one only. `loads` are the nominal ones."""
+    idle = (0.0 * wanted, 0.0 * loads)
+    rising = _plausible(network, [idle, *((share * wanted, idle[1]) for share in SHARES)])
+    falling = _plausible(network, [idle, *((idle[0], factor * loads) for factor in MULTIPLES)])
+    points = [point for point, _ in rising + falling]
+    values, buses = np.array([outputs for _, outputs in rising + falling]), network.buses
+
+    over = (values - high)[: len(rising), :buses].max(axis=1)
+    under = (low - values)[len(rising) :, :buses].max(axis=1)
+    sunny, loaded = np.abs(over).argmin(), len(rising) + np.abs(under).argmin()
+    # A voltage's row differs little between its two limits, so the one in reach serves both.
+    at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
+    ratings = np.where(np.isfinite(high), high, low)[buses:]
+    at_loading = np.abs(values[:, buses:] - ratings).argmin(axis=0)
+
+    nearest = np.append(np.full(buses, at_voltage), at_loading)
+    sensitivity = np.empty((nearest.size, wanted.size))
+    for index in np.unique(nearest):
+        rows, (x, w) = nearest == index, points[index]
+        sensitivity[rows] = network.sensitivity(x, w, ratings)[rows]
+    return Design(sensitivity, points[sunny][0], points[loaded][1])
+
+
+def _plausible(
+    network: Network, points: list[tuple[Array, Array]]
+) -> list[tuple[tuple[Array, Array], Array]]:
+    """The first of `points` with their outputs, as far as the feeder can carry them."""
+    found = [(points[0], network.outputs(*points[0]))]
+    for point in points[1:]:
+        try:
+            outputs = network.outputs(*point)
+        except PowerFlowError:
+            break
+        if np.abs(outputs - found[0][1])[: network.buses].max() > PLAUSIBLE:
+            break
+        found.append((point, outputs))
+    return found

@@ -1,0 +1,165 @@
+"""What moves a feeder's loads and its generators' availability: signals, or SimBench's year."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.errors import InputError
+from psimbo.grid import kinds, profiles
+from psimbo.grid.elements import Elements, by_name, labels, listed
+from psimbo.grid.feeder import Feeder
+from psimbo.problems.draws import stream
+from psimbo.problems.generation import horizon
+from psimbo.problems.scenario import Scenario
+from psimbo.problems.signals import Canvas, File, upsampled
+
+DAY = 96  # samples
+# A measured availability may pass the rating a little, and is cut off. Beyond this it is no share.
+MOST_AVAILABLE = 2.0
+
+
+class Drivers:
+    """Of one scenario. For the generators and the loads that take part, it holds what each
+    `follows`, as text."""
+
+    kinds: pd.Series  # of all the generators
+    weather_bound: Array  # which of those that take part have an availability that moves
+    follows: dict[str, list[str]]  # by table
+
+    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
+        assert scenario.grid
+        self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
+        self._feeder, generators = feeder, feeder.tables["sgen"]
+        self._stated = kinds.stated(generators, self._grid.kinds, feeder.name)
+        self.kinds = kinds.of(generators)
+        self.kinds[list(self._stated)] = list(self._stated.values())
+
+    def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
+        """At each step the loads' P and Q, and the generators' availability. With each generator's
+        rank along the feeder, clouds reach them in that order."""
+        raise NotImplementedError
+
+    def _assume(self, kind: str, unknown: pd.Series, effect: str) -> None:
+        """Give a kind to the generators that have none, and say so."""
+        self.kinds[self.kinds == kinds.UNKNOWN] = kind
+        generators = self._feeder.tables["sgen"]
+        if names := labels("sgen", generators["name"][unknown & generators["used"]]):
+            self._feeder.notes.append(
+                f"neither type nor name tells the kind of {listed(names)}, so each is taken for "
+                f"{kind}, and {effect}; `grid.kinds` overrides that"
+            )
+
+
+def of(scenario: Scenario, feeder: Feeder, net: Any) -> Drivers:
+    assert scenario.grid
+    if scenario.grid.profiles == "simbench":
+        return Year(scenario, feeder, net)
+    return Signals(scenario, feeder)
+
+
+class Year(Drivers):
+    """A seed picks the first day."""
+
+    def __init__(self, scenario: Scenario, feeder: Feeder, net: Any) -> None:
+        super().__init__(scenario, feeder)
+        own = profiles.names(feeder.tables["sgen"], net)
+        self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, own.map(kinds.in_text))
+        self._assume("firm", (self.kinds == kinds.UNKNOWN) & own.isna(), "is always available")
+        self._year = profiles.year(feeder, net, self.kinds[feeder.generators.index])
+        self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
+
+    def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
+        factor, year = self._grid.upsample, self._year
+        samples = -(-(self._steps - 1) // factor) + 1
+        days = (len(year.demand) - samples) // DAY + 1
+        if days < 1:
+            raise InputError(
+                f"{self._feeder.name}: its profiles hold {len(year.demand):,} samples. "
+                "Lower `steps`."
+            )
+        start = DAY * int(stream(seed, "window").integers(days))
+        demand, supply = (
+            upsampled(values[start : start + samples], factor, self._steps)
+            for values in (year.demand, year.supply)
+        )
+        return demand * self._feeder.nominal_loads, supply
+
+
+class Signals(Drivers):
+    """`load` drives every load. `availability` drives sun and wind, generators of no known kind,
+    and any that one of its columns is named after."""
+
+    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
+        super().__init__(scenario, feeder)
+        generators, unknown = feeder.tables["sgen"], self.kinds == kinds.UNKNOWN
+        if scenario.availability:
+            self._assume("solar", unknown, "follows `availability`")
+        else:
+            self._assume("firm", unknown, "is always available")
+        driven = self.kinds.isin(kinds.WEATHER)
+        for file in _files(scenario.availability):
+            named = by_name("sgen", generators["name"], file.headings()) >= 0
+            driven |= named & (generators.index.map(self._stated) != "firm")
+        self.weather_bound = driven[generators["used"]].to_numpy()
+        self._loads = Elements("load", "load", feeder.tables["load"].assign(kind="load"))
+        self._units = Elements("availability", "sgen", generators.assign(kind=self.kinds)[driven])
+
+        supply = np.full(self.weather_bound.size, "", object)
+        if scenario.availability:
+            supply[self.weather_bound] = self._sources(scenario.availability, self._units)
+        self.follows = {"sgen": list(supply), "load": self._sources(scenario.load, self._loads)}
+
+    def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
+        scenario, steps, bound = self._scenario, self._steps, self.weather_bound
+        canvas = Canvas(steps, len(self._feeder.loads), seed, "load", self._loads)
+        demand, supply = scenario.load.render(canvas), np.ones((steps, bound.size))
+        if scenario.availability and bound.any():
+            units = self._units if ranks is None else replace(self._units, ranks=ranks[bound])
+            canvas = Canvas(steps, int(bound.sum()), seed, "availability", units)
+            supply[:, bound] = self._within_rating(scenario.availability.render(canvas))
+        return np.tile(demand, 2) * self._feeder.nominal_loads, supply
+
+    def _sources(self, signal: Any, elements: Elements) -> list[str]:
+        """What each of the elements follows."""
+        count, files, notes = elements.rows["used"].sum(), _files(signal), self._feeder.notes
+        if not count:
+            nothing = f"`{elements.key}` drives nothing, as the network has no " + (
+                "load in service"
+                if elements.table == "load"
+                else "solar or wind unit in service; `grid.kinds` can make a generator one"
+            )
+            if files:
+                raise InputError(f"{files[0].path}: {nothing}.")
+            notes.append(nothing)
+        chosen = []
+        for file in files:
+            headings = file.headings()
+            match = elements.match(file.path, headings)
+            chosen.append([f"column {headings[index]!r}" for index in match.columns])
+            notes += match.notes
+            mixed = elements.rows["kind"][elements.rows["used"]].groupby(match.columns).unique()
+            notes += [
+                f"`{elements.key}`: {' and '.join(own)} units both follow {headings[index]!r}"
+                for index, own in mixed.items()
+                if len(own) > 1
+            ]
+        each = zip(*chosen, strict=True) if chosen else [[f"`{elements.key}`"]] * count
+        return [", ".join(sources) for sources in each]
+
+    def _within_rating(self, shares: Array) -> Array:
+        low, high = shares.min(), shares.max()
+        files = _files(self._scenario.availability)
+        if files and (high > MOST_AVAILABLE or low < -max(high, 0.1)):
+            raise InputError(
+                f"{files[0].path}: `availability` is a share of each unit's rating, from 0 to 1, "
+                f"but it goes from {low:g} to {high:g}. Give the file `peak: 1` or a `scale`, "
+                "which is negative if generation is."
+            )
+        return np.clip(shares, 0.0, 1.0)
+
+
+def _files(signal: Any) -> list[File]:
+    return [part for part in signal.walk() if isinstance(part, File)] if signal else []

@@ -1,0 +1,46 @@
+"""What each static generator is taken for."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from psimbo.errors import InputError, suggest
+
+WORDS = {
+    "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # SimBench's name for a village's roofs
+    "wind": r"\bwp|wind",
+    "biomass": r"biomas|biogas",
+    "hydro": r"hydro(?!gen)",
+    "firm": r"chp|bhkw|cogen|diesel|genset|fuel.?cell|hydrogen|geotherm|\b(?:gas|coal)(?![a-z])",
+}
+WEATHER = ("solar", "wind")  # the kinds that a scenario's `availability` drives
+UNKNOWN = ""
+
+
+def in_text(text: object) -> str:
+    """The kind that a type, a name or a heading speaks of."""
+    lower = "" if pd.isna(text) else str(text).lower()
+    return next((kind for kind, words in WORDS.items() if re.search(words, lower)), UNKNOWN)
+
+
+def of(generators: pd.DataFrame) -> pd.Series:
+    """By the type, or else the name. pandapower's default type, "wye", tells nothing."""
+    texts = generators.reindex(columns=["type", "name"]).to_numpy(object)
+    return pd.Series([in_text(a) or in_text(b) for a, b in texts], generators.index, dtype=object)
+
+
+def stated(generators: pd.DataFrame, kinds: Mapping[str, str], network: str) -> dict[int, str]:
+    """The key `grid.kinds`, by index. It gives a unit by its name, or else by its index."""
+    names, indices = generators["name"].dropna().astype(str), generators.index
+    found: dict[int, str] = {}
+    for key, kind in kinds.items():
+        meant = names.index[names == key]
+        meant = meant if len(meant) else indices[indices.astype(str) == key.removeprefix("sgen ")]
+        if not len(meant):
+            raise InputError(
+                f"grid.kinds: {network} has no static generator with the name or index {key!r}. "
+                f"{suggest(key, [*names[:20], *map(str, indices[:20])])}"
+            )
+        found |= dict.fromkeys(meant, kind)
+    return found
