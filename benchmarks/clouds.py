@@ -16,7 +16,7 @@ from signals import error
 from threadpoolctl import threadpool_limits
 
 from psimbo.arrays import Array
-from psimbo.pipeline import config
+from psimbo.pipeline.settings import config
 from psimbo.problems import clouds, optima
 from psimbo.problems.generation import generate
 from psimbo.simulation.run import Setup

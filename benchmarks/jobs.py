@@ -18,10 +18,11 @@ import pandas as pd
 import psutil
 
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import config, layout
-from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.job import Job
-from psimbo.pipeline.plan import Plan
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.planning.plan import Plan
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.store import layout
 
 BASE = {"scenarios": ["paper"], "algorithms": ["forecast"], "sweeps": [], "seeds": 3}
 OWN = {"solver": f"{HOME}/examples/heavy_ball.py:HeavyBall"}

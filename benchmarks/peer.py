@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.output_limits import OutputLimits
+from psimbo.control.convex.output_limits import OutputLimits
 
 with mock.patch("matplotlib.use"):  # the package asks for a window as it is imported
     from grid_feedback_optimizer.engine.grad_proj_optimizer import GradientProjectionOptimizer

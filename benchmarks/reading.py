@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from psimbo.pipeline.provenance import cpu
+from psimbo.pipeline.jobs.provenance import cpu
 from workflow import FIRST_RELEASE, export
 
 YEAR = 525_600  # minutes

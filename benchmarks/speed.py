@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from tvopt import costs, sets, solvers
 
 import psimbo
-from psimbo.pipeline import config
-from psimbo.pipeline.provenance import cpu
+from psimbo.pipeline.jobs.provenance import cpu
+from psimbo.pipeline.settings import config
 from psimbo.problems import optima
 from psimbo.problems.generation import generate
 from psimbo.problems.instance import Instance

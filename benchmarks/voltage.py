@@ -25,8 +25,8 @@ from psimbo.arrays import Array
 from psimbo.grid import references
 from psimbo.grid.power_flow import Network
 from psimbo.grid.voltage import VoltageInstances
-from psimbo.pipeline import config
-from psimbo.pipeline.provenance import cpu
+from psimbo.pipeline.jobs.provenance import cpu
+from psimbo.pipeline.settings import config
 from psimbo.problems import clouds
 from psimbo.problems.instance import Instance
 from psimbo.problems.scenario import Loop, Scenario

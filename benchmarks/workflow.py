@@ -17,7 +17,7 @@ import pandas as pd
 import yaml
 
 from psimbo.home import HOME
-from psimbo.pipeline.provenance import cpu
+from psimbo.pipeline.jobs.provenance import cpu
 
 FIRST_RELEASE = "c285fbc"
 SMALL = {

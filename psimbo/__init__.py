@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from psimbo.control.output_limits import OutputLimits
+    from psimbo.control.convex.output_limits import OutputLimits
     from psimbo.solvers.base import Solver
     from psimbo.solvers.registry import make_solver
     from psimbo.solvers.tracking import Run, track
@@ -13,7 +13,7 @@ __all__ = ["OutputLimits", "Run", "Solver", "make_solver", "track"]
 
 # Imported on first use: numba and scipy take a second that `psimbo --help` should not pay.
 _HOMES = {
-    "OutputLimits": "psimbo.control.output_limits",
+    "OutputLimits": "psimbo.control.convex.output_limits",
     "Run": "psimbo.solvers.tracking",
     "Solver": "psimbo.solvers.base",
     "make_solver": "psimbo.solvers.registry",

@@ -12,10 +12,10 @@ import yaml
 
 import psimbo
 from psimbo.commands.expected import STUDIES
-from psimbo.pipeline import config
-from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.execution import execute
-from psimbo.pipeline.plan import Plan
+from psimbo.pipeline.jobs.entry import execute
+from psimbo.pipeline.planning.plan import Plan
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings.cases import Cases
 from psimbo.problems.generation import generate
 
 ROOT = Path(__file__).parent.parent

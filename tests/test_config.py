@@ -8,9 +8,9 @@ import yaml
 from helpers import ROOT, plan
 
 from psimbo.errors import InputError
-from psimbo.pipeline import config, yaml_files
-from psimbo.pipeline.batches import cover
-from psimbo.pipeline.cases import Cases
+from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.store.batches import cover
 
 
 def mine(**keys):

@@ -6,10 +6,11 @@ import pytest
 from helpers import spd
 from tvopt import sets
 
-from psimbo.control import models, qp
-from psimbo.control.design import DesignError, design
-from psimbo.control.rls import RLS
-from psimbo.control.sets import Box, project
+from psimbo.control import models
+from psimbo.control.convex import qp
+from psimbo.control.convex.sets import Box, project
+from psimbo.control.design.gains import DesignError, design
+from psimbo.control.estimation.rls import RLS
 
 K = np.arange(50.0)
 

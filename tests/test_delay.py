@@ -6,8 +6,8 @@ from helpers import EVERY, build, delayed, spd, write
 from tvopt import sets
 
 import psimbo
-from psimbo.control import qp
-from psimbo.control.predictors import Bank
+from psimbo.control.convex import qp
+from psimbo.control.estimation.predictors import Bank
 
 K = np.arange(1200)[:, None]
 SIGNALS = {

@@ -15,7 +15,7 @@ from psimbo.grid import networks, stationary
 from psimbo.grid.feeder import Feeder
 from psimbo.grid.instances import FeederInstances
 from psimbo.grid.power_flow import Network, PowerFlow
-from psimbo.pipeline import config, yaml_files
+from psimbo.pipeline.settings import config, yaml_files
 from psimbo.problems.microgrid import problem
 from psimbo.simulation.run import Setup, simulate
 

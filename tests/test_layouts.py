@@ -14,8 +14,8 @@ from helpers import instance
 
 from psimbo.errors import InputError
 from psimbo.measurements import cells, series
-from psimbo.pipeline import config
-from psimbo.pipeline.cases import Cases
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings.cases import Cases
 from psimbo.problems.generation import generate
 
 TIMES = pd.date_range("2024-05-13", periods=48, freq="h")

@@ -11,9 +11,10 @@ import psimbo
 from psimbo.analysis import tuning
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.pipeline import config, storage
-from psimbo.pipeline.stages.instances import generator
-from psimbo.pipeline.stages.optima import reference
+from psimbo.pipeline.jobs.stages.instances import generator
+from psimbo.pipeline.jobs.stages.optima import reference
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.store import storage
 from psimbo.problems import optima
 from psimbo.problems.scenario import Loop
 from psimbo.simulation import loop

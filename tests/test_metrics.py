@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from psimbo.analysis import claims, metrics, statistics
 from psimbo.errors import InputError
-from psimbo.pipeline import storage
-from psimbo.pipeline.cases import CLAIM_ALGORITHMS
+from psimbo.pipeline.settings.cases import CLAIM_ALGORITHMS
+from psimbo.pipeline.store import storage
 from psimbo.problems import optima
 from psimbo.solvers.tracking import Run
 

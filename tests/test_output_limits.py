@@ -9,8 +9,8 @@ from tvopt import costs, sets
 
 import psimbo
 from psimbo import OutputLimits
-from psimbo.control import polytope
-from psimbo.control.sets import project
+from psimbo.control.convex import polytope
+from psimbo.control.convex.sets import project
 
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
 

@@ -9,8 +9,10 @@ from helpers import ROOT, RUNS, TINY, plan, stamps, summarise, tables, write
 from packaging.requirements import Requirement
 
 from psimbo.errors import InputError
-from psimbo.pipeline import config, hashing, packages
-from psimbo.pipeline.execution import execute
+from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.jobs.entry import execute
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.store import hashing
 
 pytestmark = pytest.mark.usefixtures("here")
 LOAD = "time,p\n" + "".join(f"2024-01-01 {k // 60:02}:{k % 60:02},{k}\n" for k in range(200))
@@ -120,7 +122,7 @@ def test_every_dependency_is_hashed_or_known_to_change_nothing():
 
 @pytest.mark.parametrize("name", ["pandas", "openpyxl", "clarabel"])
 def test_versions_are_those_that_the_job_meets(name, monkeypatch):
-    from psimbo.pipeline import sources
+    from psimbo.pipeline.jobs import sources
 
     usual, in_conda, real = plan(TINY), plan(TINY, conda=True), packages._installed
     monkeypatch.setattr(packages, "_installed", lambda n: "0.1" if n == name else real(n))

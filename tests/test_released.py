@@ -12,7 +12,8 @@ from helpers import ROOT, RUNS, command, run
 
 from psimbo.analysis import tables
 from psimbo.cli import main
-from psimbo.pipeline import integrity, storage, studies
+from psimbo.pipeline.jobs import study_files
+from psimbo.pipeline.store import integrity, storage
 from psimbo.problems.instance import Instance
 
 
@@ -26,7 +27,7 @@ def old(here):
 def test_every_file_opens_and_the_runs_give_the_stored_table(old):
     integrity.check(old)
     cases = storage.read_json("results/plans/suite.json")["cases"]
-    found = tables.main_study(tables.gather(cases, studies.records)[0])
+    found = tables.main_study(tables.gather(cases, study_files.records)[0])
     stored = storage.read_table(RUNS)
     assert list(found["cumulative_error"]) == pytest.approx(list(stored["cumulative_error"]))
     for path in (path for path in old if path.suffix == ".npz"):

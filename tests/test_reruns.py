@@ -9,7 +9,7 @@ import pytest
 import yaml
 from helpers import RUNS, TINY, checkout, command, run, stamps, tables
 
-from psimbo.pipeline import yaml_files
+from psimbo.pipeline.settings import yaml_files
 
 OWN = yaml_files.merge(
     TINY,

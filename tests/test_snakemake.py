@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, RUNS, TINY, command, plan, run, write
 
-from psimbo.pipeline.progress import Estimate
+from psimbo.pipeline.console.progress import Estimate
 
 pytestmark = pytest.mark.usefixtures("here")
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile"]

@@ -9,8 +9,8 @@ from helpers import EVERY, build, spd
 from tvopt import costs, sets
 
 import psimbo
-from psimbo.control import qp
-from psimbo.control.sets import project
+from psimbo.control.convex import qp
+from psimbo.control.convex.sets import project
 
 N = 4
 

@@ -18,8 +18,8 @@ from psimbo.errors import InputError
 from psimbo.grid import references
 from psimbo.grid.power_flow import Network
 from psimbo.grid.voltage import VoltageInstances
-from psimbo.pipeline import config
-from psimbo.pipeline.cases import Cases
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings.cases import Cases
 from psimbo.problems.scenario import Loop
 from psimbo.simulation.run import Setup, simulate
 

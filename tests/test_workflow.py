@@ -13,9 +13,11 @@ from watching import assert_a_job_keeps_to_what_it_declares
 
 from psimbo.cli import main
 from psimbo.commands import expected
-from psimbo.pipeline import config, layout, sources
-from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.identity import fingerprint
+from psimbo.pipeline.jobs import sources
+from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.settings.identity import fingerprint
+from psimbo.pipeline.store import layout
 
 QUICK = [sys.executable, "-m", "psimbo", "reproduce", "--quick", "--directory"]
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from helpers import run
 
 from psimbo.home import PACKAGE
-from psimbo.pipeline.job import Job
+from psimbo.pipeline.jobs.job import Job
 
 WATCHED = """
 import json, sys
 opened = set()
 sys.addaudithook(lambda event, args: event == "open" and opened.add(str(args[0])))
-from psimbo.pipeline.execution import main
+from psimbo.pipeline.jobs.entry import main
 assert main() == 0
 print(json.dumps([sorted(opened), [m.__file__ for n, m in sys.modules.items() if "psimbo" in n]]))
 """
@@ -21,7 +21,7 @@ print(json.dumps([sorted(opened), [m.__file__ for n, m in sys.modules.items() if
 CARRIERS = [
     "__init__",
     "home",
-    "execution",
+    "entry",
     "job",
     "layout",
     "receipts",

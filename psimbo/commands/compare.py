@@ -10,9 +10,11 @@ import pandas as pd
 
 from psimbo.analysis import knowledge
 from psimbo.errors import InputError
-from psimbo.pipeline import config, pool, storage, yaml_files
-from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.plan import Plan
+from psimbo.pipeline import pool
+from psimbo.pipeline.planning.plan import Plan
+from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
 
 ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]

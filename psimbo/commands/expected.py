@@ -4,9 +4,11 @@ from pathlib import Path
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import config, integrity, packages, storage, yaml_files
-from psimbo.pipeline.cases import Cases
-from psimbo.pipeline.identity import fingerprint
+from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.settings.identity import fingerprint
+from psimbo.pipeline.store import integrity, storage
 
 EXPECTED = HOME / "results" / "expected"
 # The deterministic tables of each study, by its manifest, with the columns that identify a row.

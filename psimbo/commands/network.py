@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.errors import InputError
-from psimbo.pipeline import config, yaml_files
-from psimbo.pipeline.cases import completed
-from psimbo.pipeline.storage import as_text
+from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings.cases import completed
+from psimbo.pipeline.store.storage import as_text
 from psimbo.simulation import preparation
 
 LIKE = "case33_solar"  # a network by itself is shown as it would be in this scenario

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import integrity, layout, storage
+from psimbo.pipeline.store import integrity, layout, storage
 
 SOURCE = (
     *("Snakefile", "Makefile", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"),

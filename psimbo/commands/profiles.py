@@ -10,8 +10,8 @@ import pandas as pd
 
 from psimbo.measurements import series
 from psimbo.measurements.options import ReadOptions
-from psimbo.pipeline.config import validated
-from psimbo.pipeline.storage import as_text
+from psimbo.pipeline.settings.config import validated
+from psimbo.pipeline.store.storage import as_text
 
 CHUNK = 50_000  # rows that are written at once
 

@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 from psimbo.home import HOME
-from psimbo.pipeline import console, yaml_files
+from psimbo.pipeline.console import messages
+from psimbo.pipeline.settings import yaml_files
 
 
 def reproduce(directory: Path, configs: list[str], profiles: list[str], options: list[str]) -> int:
@@ -31,7 +32,7 @@ def reproduce(directory: Path, configs: list[str], profiles: list[str], options:
         command += ["--configfile", *files]
 
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = os.environ | {"PATH": path, "PWD": os.getcwd(), console.BRIEF: "1"}
+    environment = os.environ | {"PATH": path, "PWD": os.getcwd(), messages.BRIEF: "1"}
     with subprocess.Popen(command, env=environment) as snakemake:
         while True:
             with contextlib.suppress(KeyboardInterrupt):  # Snakemake got it too, and cleans up

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array
-from psimbo.pipeline.cases import AUTO
+from psimbo.pipeline.settings.cases import AUTO
 
 # Each is (relative, absolute): a value passes when the gap ≤ relative · |expected| + absolute.
 STEADY = (1e-5, 1e-9)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from psimbo.commands import expected, tolerances
 from psimbo.errors import InputError
-from psimbo.pipeline import layout, storage
+from psimbo.pipeline.store import layout, storage
 
 
 def verify(directory: Path) -> bool:

@@ -14,11 +14,12 @@ from snakemake.settings.types import DeploymentMethod
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline import closing, console, layout
-from psimbo.pipeline.job import Job
+from psimbo.pipeline.console import closing, messages
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import layout
 
 if TYPE_CHECKING:
-    from psimbo.pipeline.plan import Plan
+    from psimbo.pipeline.planning.plan import Plan
 
 SNAKEMAKE_RATE = (100, 1)  # its default for --max-jobs-per-timespan, as jobs and seconds
 
@@ -35,8 +36,8 @@ class Driver:
         self._due: set[str] = set()  # the names of the jobs to run
         self._changing: set[str] = set()  # their outputs
 
-        brief = bool(os.environ.pop(console.BRIEF, "")) and not _wants_detail(workflow)
-        self.console = console.Console(workflow, brief, self._planned, self._closing_words)
+        brief = bool(os.environ.pop(messages.BRIEF, "")) and not _wants_detail(workflow)
+        self.console = messages.Console(workflow, brief, self._planned, self._closing_words)
         for handler in logger.handlers if workflow.is_main_process else ():
             if handler.name == "DefaultStreamHandler":
                 handler.filters.insert(0, self.console)
@@ -108,9 +109,9 @@ class Driver:
 
     @cached_property
     def _plan(self) -> "Plan":
-        from psimbo.pipeline import config, yaml_files
-        from psimbo.pipeline.cases import Cases
-        from psimbo.pipeline.plan import Plan
+        from psimbo.pipeline.planning.plan import Plan
+        from psimbo.pipeline.settings import config, yaml_files
+        from psimbo.pipeline.settings.cases import Cases
 
         files = [Path(path) for path in self._workflow.overwrite_configfiles]
         command_line = self._workflow.config_settings.config

@@ -15,11 +15,12 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from psimbo.errors import MachineFault
-from psimbo.pipeline import resources, supervision
-from psimbo.pipeline.cases import Case
-from psimbo.pipeline.execution import execute, stage_of
-from psimbo.pipeline.job import Job
-from psimbo.pipeline.progress import Progress
+from psimbo.pipeline.console.progress import Progress
+from psimbo.pipeline.jobs import supervision
+from psimbo.pipeline.jobs.entry import execute, stage_of
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.planning import resources
+from psimbo.pipeline.settings.cases import Case
 
 JOBS_A_CORE = 8  # so that the cores finish at about the same time
 SHORTEST = 1.0  # seconds of work in a job

@@ -7,7 +7,7 @@ import numpy as np
 from tvopt import costs, sets
 
 from psimbo.arrays import Array
-from psimbo.control.sets import Box
+from psimbo.control.convex.sets import Box
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
 

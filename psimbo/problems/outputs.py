@@ -12,7 +12,7 @@ import numpy as np
 from psimbo.arrays import Array
 
 if TYPE_CHECKING:
-    from psimbo.control.output_limits import OutputLimits
+    from psimbo.control.convex.output_limits import OutputLimits
 
 # Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
 LOADING_PER_VOLT = 10.0
@@ -36,7 +36,9 @@ class Outputs:
 
     def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> "OutputLimits":
         """The set that the controller sees."""
-        from psimbo.control.output_limits import OutputLimits  # only jobs that solve load numba
+        from psimbo.control.convex.output_limits import (
+            OutputLimits,  # only jobs that solve load numba
+        )
 
         low, high = self.low + self.margin, self.high - self.margin
         return OutputLimits(lower, upper, self.model, measured, at, low, high)

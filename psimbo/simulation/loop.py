@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.sets import Box, boxes
+from psimbo.control.convex.sets import Box, boxes
 from psimbo.jit import kernel
 from psimbo.problems.draws import losses
 from psimbo.problems.instance import Instance

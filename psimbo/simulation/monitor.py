@@ -3,8 +3,8 @@
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.output_limits import OutputLimits
-from psimbo.control.sets import Box
+from psimbo.control.convex.output_limits import OutputLimits
+from psimbo.control.convex.sets import Box
 from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow import Network
 from psimbo.problems.draws import measurement_noise

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets, vectors
+from psimbo.control import vectors
+from psimbo.control.convex import sets
 
 MAX_DELAY = 100  # steps; each takes a copy of the solver
 

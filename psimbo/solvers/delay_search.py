@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets
-from psimbo.control.latency import LONGEST, Echo, Evidence, Search
+from psimbo.control.convex import sets
+from psimbo.control.estimation.latency import LONGEST, Echo, Evidence, Search
 from psimbo.solvers.base import check_limits, checked_vector
 from psimbo.solvers.delay import Wrapper
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control.output_limits import OutputLimits
+from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.solvers.base import Solver, checked_vector, flag, number
 
 # The standard's defaults for category B: voltages in p.u., and the share of the unit's range.

@@ -6,7 +6,7 @@ import numpy as np
 from tvopt import costs, sets
 
 from psimbo.arrays import Array
-from psimbo.control.sets import project
+from psimbo.control.convex.sets import project
 
 PROBES = (1e-3, 1.0, 1e3, 1e6)  # sizes of the points at which a user's `proximal` is tried
 

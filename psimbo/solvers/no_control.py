@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control.output_limits import OutputLimits
+from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.solvers.base import Solver, checked_vector
 
 

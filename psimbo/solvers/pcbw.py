@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control import models
-from psimbo.control.design import design as design_controller
-from psimbo.control.loop import Loop
+from psimbo.control.design.gains import design as design_controller
+from psimbo.control.design.recursion import Loop
 from psimbo.solvers.base import Solver, number
 
 

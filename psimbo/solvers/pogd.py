@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets
+from psimbo.control.convex import sets
 from psimbo.solvers.base import Solver, number
 
 

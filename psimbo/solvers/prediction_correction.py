@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from tvopt.costs import Cost
 
 from psimbo.arrays import Array
-from psimbo.control import sets, vectors
+from psimbo.control import vectors
+from psimbo.control.convex import sets
 from psimbo.jit import kernel
 from psimbo.solvers.base import Solver, whole
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets
-from psimbo.control.output_limits import OutputLimits
+from psimbo.control.convex import sets
+from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.solvers.base import Solver, number
 
 

@@ -6,11 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets
-from psimbo.control.design import Controller, DesignError, checked_method
-from psimbo.control.design import design as design_controller
-from psimbo.control.loop import Loop
-from psimbo.control.rls import RLS
+from psimbo.control.convex import sets
+from psimbo.control.design.gains import Controller, DesignError, checked_method
+from psimbo.control.design.gains import design as design_controller
+from psimbo.control.design.recursion import Loop
+from psimbo.control.estimation.rls import RLS
 from psimbo.solvers.base import Solver, flag, number, whole
 
 SMOOTHING = 0.1  # weight of the newest step in the running means of errors and movement

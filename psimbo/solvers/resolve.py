@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control.curvature import Curvature
-from psimbo.control.repeats import Repeats
+from psimbo.control.estimation.curvature import Curvature
+from psimbo.control.estimation.repeats import Repeats
 from psimbo.solvers.base import Solver
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import predictors as banks
-from psimbo.control import sets
-from psimbo.control.curvature import Curvature
-from psimbo.control.lag import Devices
-from psimbo.control.motion import CAUTION, Motion
-from psimbo.control.output_limits import OutputLimits
-from psimbo.control.repeats import BRIDGED, Repeats
+from psimbo.control.convex import sets
+from psimbo.control.convex.output_limits import OutputLimits
+from psimbo.control.estimation import predictors as banks
+from psimbo.control.estimation.curvature import Curvature
+from psimbo.control.estimation.lag import Devices
+from psimbo.control.estimation.motion import CAUTION, Motion
+from psimbo.control.estimation.repeats import BRIDGED, Repeats
 from psimbo.solvers.base import MAX_DELAY, Solver, flag, number, whole
 
 

@@ -8,7 +8,8 @@ if Path(workflow.basedir, "psimbo").is_dir():  # a checkout runs its own source
 sys.path.append(os.getcwd())  # for a user's solver named by import path
 
 from psimbo.home import HOME
-from psimbo.pipeline import layout, packages
+from psimbo.pipeline.store import layout
+from psimbo.pipeline.jobs import packages
 from psimbo.pipeline.driver import Driver
 
 PLAN = Driver(workflow, config)

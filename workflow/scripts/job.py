@@ -11,4 +11,4 @@ sys.modules["psimbo"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["psimbo"])
 sys.path.append(os.getcwd())  # for a user's solver named by import path
 
-sys.exit(importlib.import_module("psimbo.pipeline.execution").main())
+sys.exit(importlib.import_module("psimbo.pipeline.jobs.entry").main())

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.curvature import Curvature, clipped
+from psimbo.control.estimation.curvature import Curvature, clipped
 
 EXCITED = 1e-2  # a direction counts as probed from this share of the strongest one
 REWEIGHTINGS = 4  # rounds that play down the rows around a jump of b

@@ -2,7 +2,7 @@
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.curvature import explicable
+from psimbo.control.estimation.curvature import explicable
 
 LONG = 3.0  # a move of this many times the usual length is long
 MEMORY = 0.05  # weight of the newest move in the usual length

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.curvature import Curvature
-from psimbo.control.predictors import POLYNOMIALS, Bank, differencing
+from psimbo.control.estimation.curvature import Curvature
+from psimbo.control.estimation.predictors import POLYNOMIALS, Bank, differencing
 from psimbo.solvers.forecast import estimation
 
 WANTED = 0.2  # the uncertainty that the size of a probe aims at

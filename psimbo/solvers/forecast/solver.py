@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import sets, vectors
-from psimbo.control.curvature import Curvature
-from psimbo.control.motion import CAUTION, Motion
-from psimbo.control.output_limits import OutputLimits
-from psimbo.control.predictors import JUMP, Bank, checked, gain_limit
-from psimbo.control.recovery import Recovery
-from psimbo.control.repeats import BRIDGED, Repeats
+from psimbo.control import vectors
+from psimbo.control.convex import sets
+from psimbo.control.convex.output_limits import OutputLimits
+from psimbo.control.estimation.curvature import Curvature
+from psimbo.control.estimation.motion import CAUTION, Motion
+from psimbo.control.estimation.predictors import JUMP, Bank, checked, gain_limit
+from psimbo.control.estimation.recovery import Recovery
+from psimbo.control.estimation.repeats import BRIDGED, Repeats
 from psimbo.solvers.base import Solver, flag, number, whole
 from psimbo.solvers.forecast.overshoot import Overshoot
 from psimbo.solvers.forecast.probing import Prober

@@ -1,0 +1,1 @@
+"""Convex sets, the projections on them, and the QP."""

@@ -1,0 +1,1 @@
+"""Controllers that hold an internal model: their gains, and the recursion that they run."""

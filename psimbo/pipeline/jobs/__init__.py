@@ -1,0 +1,1 @@
+"""A job, what decides its result, and the stages that jobs run."""

@@ -1,0 +1,16 @@
+"""Write figures to a job's outputs."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import storage
+from psimbo.reporting import style
+
+
+def write_for_print(job: Job, figures: Mapping[str, Figure]) -> None:
+    """Each as PDF and as PNG."""
+    for name, figure in figures.items():
+        for kind in ("pdf", "png"):
+            storage.write_bytes(job.output(f"{name}.{kind}"), style.rendered(figure, kind))

@@ -1,0 +1,9 @@
+"""Draw the paper's two diagrams."""
+
+from psimbo.pipeline.jobs import figure_files
+from psimbo.pipeline.jobs.job import Job
+from psimbo.reporting import diagrams
+
+
+def run(job: Job) -> None:
+    figure_files.write_for_print(job, diagrams.figures())

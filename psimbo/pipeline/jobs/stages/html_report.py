@@ -1,0 +1,23 @@
+"""Write the report."""
+
+from pathlib import Path
+
+from psimbo.pipeline.jobs import provenance
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import batches, storage
+from psimbo.reporting import report
+
+
+def run(job: Job) -> None:
+    suite = storage.read_json(job.input("suite.json"))
+    files = [*map(Path, job.inputs), *Path(job.input("figures")).glob("*.png")]
+    page = report.page(
+        suite["cases"],
+        tables={file.stem: storage.read_table(file) for file in files if file.suffix == ".csv"},
+        pictures={file.stem: file.read_bytes() for file in files if file.suffix == ".png"},
+        feeders={name: batches.feeder(file) for name, file in job.settings["feeders"].items()},
+        notes=job.settings["notes"],
+        provenance=provenance.collect() | {"Configuration": f"fingerprint {suite['fingerprint']}"},
+        configuration=suite["config"],
+    )
+    storage.write_text(job.output("report.html"), page)

@@ -1,0 +1,44 @@
+"""Run some algorithms on some seeds. Each one's runs go to a file, and its timings to another."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from psimbo.pipeline.jobs import trials
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import batches, storage
+from psimbo.problems.instance import Instance
+
+
+def run(job: Job) -> None:
+    for name, settings in job.settings["pieces"].items():
+        if settings["tuning"]:
+            picked = storage.read_json(settings["tuning"])["picked"]
+            settings = settings | {"options": settings["options"] | picked}
+        _write(job, settings, Path(job.outputs[0]) / name)
+
+
+def _write(job: Job, settings: dict[str, Any], file: Path) -> None:
+    seeds = batches.seeds_of(file)
+
+    def from_seed(start: int) -> Iterator[trials.Trial]:
+        stored = (
+            batches.read(job.settings[kind], seeds[start:]) for kind in ("instances", "optima")
+        )
+        for (seed, arrays), (_, optimum) in zip(*stored, strict=True):
+            yield trials.Trial(settings["options"], seed, Instance.from_arrays(arrays), optimum)
+
+    def records() -> Iterator[tuple[int, storage.Record]]:
+        timings, try_again = {}, False
+        for seed, record in zip(
+            seeds, trials.records(settings, from_seed, len(seeds)), strict=True
+        ):
+            seconds = float(record.pop("seconds_per_step", math.nan))
+            timings[seed] = None if math.isnan(seconds) else seconds
+            try_again |= record.pop("try_again", False)
+            yield seed, record
+        remarks = {"seconds_per_step": timings, "try_again": try_again}
+        storage.write_json(storage.timing_file(file), remarks)
+
+    storage.write_records(file, records(), last_check=job.sources.check)

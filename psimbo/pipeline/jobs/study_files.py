@@ -1,0 +1,41 @@
+"""A study's files: the runs of its cases, and its tables with their manifest."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from psimbo.analysis.tables import CaseInfo, Records
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import batches, storage
+from psimbo.pipeline.store.hashing import file_digest
+
+
+def cases(job: Job) -> list[CaseInfo]:
+    """The job's cases, a tuned one with the options that were `picked` for it, as text."""
+
+    def picked(file: str) -> str:
+        options = storage.read_json(file)["picked"] if file else {}
+        return ", ".join(f"{name}={json.dumps(value)}" for name, value in options.items())
+
+    return [case | {"picked": picked(case["tuning"])} for case in job.settings["cases"]]
+
+
+def records(case: CaseInfo) -> Records:
+    """Each seed of `case` with its stored run."""
+    return batches.read(case["files"], range(*case["seeds"]))
+
+
+def write_tables(job: Job, tables: Mapping[str, pd.DataFrame | str], manifest: str) -> None:
+    """The manifest records the format, the configuration and the tables' checksums."""
+    checksums = {}
+    for name, table in tables.items():
+        path = Path(job.output(name))
+        if isinstance(table, str):
+            storage.write_text(path, table)
+        else:
+            storage.write_table(path, table)
+        checksums[name] = file_digest(path)
+    entries = {"fingerprint": job.settings["fingerprint"], "checksums": checksums}
+    storage.write_json(job.output(manifest), entries)

@@ -1,0 +1,219 @@
+"""Plan the jobs that simulate: instances, optima, tuning and runs.
+
+A result lies in a folder whose name ends in the hash of all that decides its content, in a file
+per batch of seeds. So it is current if it exists, and only what is missing is computed.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from psimbo.pipeline.jobs import sources
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.jobs.sources import Sources
+from psimbo.pipeline.planning import resources
+from psimbo.pipeline.planning.pieces import Piece, Policy, Problem, Series, packed, stored
+from psimbo.pipeline.settings import identity
+from psimbo.pipeline.settings.cases import Case
+from psimbo.pipeline.store import batches
+from psimbo.pipeline.store.hashing import data_digest, digest
+from psimbo.problems.scenario import Loop, Scenario
+from psimbo.solvers.names import BUILT_IN
+
+
+class Simulations:
+    """The jobs behind some studies, the finished ones included."""
+
+    def __init__(
+        self,
+        studies: Mapping[str, list[Case]],
+        solvers: Mapping[str, Sources],
+        policy: Policy,
+        root: Path,
+    ) -> None:
+        self._solvers, self._policy, self._root = solvers, policy, root
+        self._problems: dict[str, Problem] = {}
+        self._by_scenario: dict[str, Problem] = {}
+        self.jobs: list[Job] = []  # each after its inputs
+        self.unfinished: set[str] = set()  # the names of those that have runs to do
+
+        asked = [(study, case) for study, cases in studies.items() for case in cases]
+        for study, case in sorted(asked, key=lambda pair: _precedence(pair[1])):
+            wanted = self._series(case).wanted
+            wanted[study] = batches.span([case.seeds, wanted.get(study, case.seeds)])
+        known = stored(root)
+        for problem in self._problems.values():
+            self._plan(problem, known)
+
+    def runs(self, case: Case) -> list[str]:
+        """The files that hold the runs of `case`, in the order of seeds."""
+        return batches.holding(self._series(case).files, case.seeds)
+
+    def tuning(self, case: Case) -> str:
+        return self._series(case).tuning
+
+    def instances(self, case: Case) -> list[str]:
+        return self._problem(case).holding("instances", case.seeds)
+
+    def _problem(self, case: Case) -> Problem:
+        scenario = case.scenario.without_loop()
+        key = scenario.model_dump_json()
+        if key not in self._by_scenario:
+            drawn = digest(identity.content(scenario), self._code("instances", scenario).identity())
+            solved = digest(drawn, self._code("optima", scenario).identity())
+            problem = Problem(case.scenario_name, scenario, {"instances": drawn, "optima": solved})
+            self._by_scenario[key] = self._problems.setdefault(solved, problem)
+        return self._by_scenario[key]
+
+    def _series(self, case: Case) -> Series:
+        problem, scenario = self._problem(case), case.scenario
+        settings = {
+            "solver": case.solver,
+            "options": case.options,
+            "start": scenario.start,
+            "noise": scenario.noise,
+            "loop": scenario.loop.model_dump(),
+            "candidates": list(case.candidates),
+            "tuning_seeds": list(case.tuning_seeds),
+            "floor": scenario.has_floor(),
+            "time_limit": None if case.solver in BUILT_IN else self._policy.time_limit,
+        }
+        code = self._code("runs", scenario) | self._solvers[case.solver]
+        if case.candidates:
+            code |= self._code("tune", scenario)
+        # A solver's file may move. Its name and content are in `code`.
+        target = BUILT_IN.get(case.solver) or Path(case.solver).name
+        key = digest(settings | {"solver": target}, code.identity(), problem.hashes)
+        return problem.series.setdefault(key, Series(case, problem, settings, code, key))
+
+    def _code(self, stage: str, scenario: Scenario) -> Sources:
+        return sources.of_stage(stage, self._policy.conda, grid=scenario.grid is not None)
+
+    def _plan(self, problem: Problem, on_disk: Mapping[str, dict[range, Path]]) -> None:
+        folders: dict[Path, list[Piece]] = defaultdict(list)
+        missing: list[Piece] = []
+        for series in problem.series.values():
+            if series.case.candidates:
+                self._plan_tuning(series)
+            known = on_disk.get(series.hash, {})
+            size = self._policy.batch_size(series.seconds_per_seed)
+            for seeds in batches.cover(batches.span(series.wanted.values()), list(known), size):
+                if file := known.get(seeds):
+                    name = f"{file.parent.name}/{file.name}"
+                    folders[file.parent.parent].append(Piece(series, seeds, name))
+                else:
+                    missing.append(Piece.new(series, seeds))
+        for pieces in packed(missing, self._policy):
+            name = f"runs/{pieces[0].series.case.scenario_name}/{digest([p.name for p in pieces])}"
+            folders[self._root / name] = pieces
+            self.unfinished.add(name)
+
+        self._plan_batches(
+            problem, batches.span(p.seeds for pieces in folders.values() for p in pieces)
+        )
+        for folder, pieces in sorted(folders.items()):
+            self.jobs.append(self._runs_job(problem, folder, pieces))
+            for piece in pieces:
+                piece.series.files.append(str(folder / piece.name))
+        for series in problem.series.values():
+            series.files.sort(key=lambda file: batches.seeds_of(file).start)
+
+    def _plan_tuning(self, series: Series) -> None:
+        case, folder = series.case, self._root / "tune"
+        new = folder / case.scenario_name / f"{case.algorithm}-{series.hash}.json"
+        path = min(folder.glob(f"*/*-{series.hash}.json"), default=new)
+        series.tuning, scenario = str(path), series.problem.scenario
+        runs = len(case.tuning_seeds) * len(case.candidates)
+        job = Job(
+            name=self._name(path.with_suffix("")),
+            title=f"Tuning {case.algorithm} on {case.scenario_name}",
+            inputs=[],
+            outputs=[series.tuning],
+            sources=series.sources | _data(scenario),
+            needs=resources.tune(
+                scenario,
+                seeds=len(case.tuning_seeds),
+                seconds=runs * series.seconds_per_seed,
+                time_limit=series.settings["time_limit"],
+            ),
+            settings={"scenario": scenario.model_dump(), "series": series.settings},
+        )
+        self.jobs.append(job)
+
+    def _plan_batches(self, problem: Problem, seeds: range) -> None:
+        """The instances and the optima, cut alike."""
+        folders = {stage: self._folder(problem, stage) for stage in problem.hashes}
+        known = [batches.seeds_of(file) for path in folders.values() for file in path.glob("*")]
+        size = self._policy.batch_size(resources.optima_seconds(problem.scenario))
+        cuts = list(batches.cover(seeds, known, size))
+        for stage, folder in folders.items():
+            problem.files[stage] = [str(folder / batches.file_name(batch)) for batch in cuts]
+
+        scenario = problem.scenario
+        for batch, instances, optima in zip(cuts, *problem.files.values(), strict=True):
+            about = f"{problem.name}, seeds {batch[0]}-{batch[-1]}"
+            self.jobs += [
+                Job(
+                    name=self._name(Path(instances).with_suffix("")),
+                    title=f"Generating {about}",
+                    inputs=[],
+                    outputs=[instances],
+                    sources=self._code("instances", scenario) | _data(scenario),
+                    needs=resources.instances(scenario, len(batch)),
+                    settings={"scenario": scenario.model_dump()},
+                ),
+                Job(
+                    name=self._name(Path(optima).with_suffix("")),
+                    title=f"Solving {about}",
+                    inputs=[instances],
+                    outputs=[optima],
+                    sources=self._code("optima", scenario),
+                    needs=resources.optima(scenario, len(batch)),
+                ),
+            ]
+
+    def _folder(self, problem: Problem, stage: str) -> Path:
+        """The one with the problem's hash, under whichever scenario's name it was first made."""
+        ending = f"-{problem.hashes[stage]}"
+        new = self._root / stage / f"{problem.name}{ending}"
+        return min((self._root / stage).glob(f"*{ending}"), default=new)
+
+    def _runs_job(self, problem: Problem, folder: Path, pieces: list[Piece]) -> Job:
+        pieces = sorted(pieces, key=lambda piece: piece.name)
+        seeds = batches.span(piece.seeds for piece in pieces)
+        files = {stage: problem.holding(stage, seeds) for stage in problem.files}
+        code = Sources()
+        for piece in pieces:
+            code |= piece.series.sources
+        first = pieces[0].series
+        tunings = {piece.series.tuning for piece in pieces} - {""}
+        each = {p.name: p.series.settings | {"tuning": p.series.tuning} for p in pieces}
+        algorithms = ", ".join(sorted({piece.series.case.algorithm for piece in pieces}))
+        return Job(
+            name=self._name(folder),
+            title=f"Running {algorithms} on {folder.parent.name}, seeds {seeds[0]}-{seeds[-1]}",
+            inputs=[*files["instances"], *files["optima"], *sorted(tunings)],
+            outputs=[str(folder)],
+            sources=code,
+            needs=resources.runs(
+                problem.scenario,
+                seconds=sum(piece.seconds for piece in pieces),
+                seeds=len(seeds),
+                time_limit=first.settings["time_limit"],
+            ),
+            settings=files | {"pieces": each},
+        )
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self._root).as_posix()
+
+
+def _data(scenario: Scenario) -> Sources:
+    return Sources(own={path: data_digest(path) for path in scenario.paths()})
+
+
+def _precedence(case: Case) -> tuple[Any, ...]:
+    """Shared work takes the names of the plainest case, whatever the configuration's order."""
+    ideal = not case.scenario.noise and case.scenario.loop == Loop()
+    return (not ideal, case.study != "main", case.scenario_name, case.algorithm)

@@ -1,0 +1,1 @@
+"""From configuration files to the cases that they ask for."""

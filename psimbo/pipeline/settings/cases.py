@@ -1,0 +1,243 @@
+"""Expand a configuration into cases: one algorithm on one scenario over some seeds."""
+
+import copy
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from psimbo.errors import InputError, suggest
+from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.settings.config import Algorithm, Config, lookup, validated
+from psimbo.pipeline.store import batches
+from psimbo.problems.generation import horizon
+from psimbo.problems.scenario import Scenario
+from psimbo.solvers.names import BUILT_IN
+
+BASELINE = "pogd"
+AUTO = "_auto"  # ends the name of an algorithm's twin that finds the delay by itself
+FIRST_TUNING_SEED = 1000
+PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")
+CLAIM_ALGORITHMS = (*PAPER_ALGORITHMS, "pcbw_literal", "psimbo_footnote")
+
+
+@dataclass(frozen=True)
+class Case:
+    study: str  # "main", "ablation", or "sweep:NAME"
+    scenario_name: str
+    algorithm: str
+    label: str
+    scenario: Scenario
+    solver: str
+    options: dict[str, Any]
+    seeds: range
+    parameter: str = ""
+    value: str = ""  # of the swept parameter, or the ablation's variant
+    candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
+    tuning_seeds: range = range(0)
+    twin_of: str = ""  # the algorithm that this one is, but for finding the delay
+
+
+class Cases:
+    """The cases of a configuration. Relative paths are sought in `directories`, in turn."""
+
+    def __init__(self, config: Config, directories: Sequence[Path] = ()) -> None:
+        self._config = config
+        self._directories = directories
+        self._algorithms = {n: Algorithm() for n in BUILT_IN} | config.algorithm_definitions
+        self._selected = list(dict.fromkeys([BASELINE, *config.algorithms]))
+
+        self.suite = [
+            self._case("main", scenario, algorithm, config.seeds, "scenarios", "algorithms")
+            for scenario in config.scenarios
+            for algorithm in self._selected
+        ]
+        self.suite += list(self._twins())
+        for name in config.sweeps:
+            lookup(config.sweep_definitions, name, "sweeps", "sweep")
+            sweep = list(self._sweep(name))
+            self.suite += self._chosen(sweep)
+        self.suite += self._chosen(list(self._ablation()))
+
+        self.paper = [
+            self._case("main", "paper", algorithm, config.seeds, "scenarios", "algorithms")
+            for algorithm in CLAIM_ALGORITHMS
+        ] + list(self._sweep("omega0"))
+        self.covers_paper = "paper" in config.scenarios and {*PAPER_ALGORITHMS} <= {*self._selected}
+
+    def _chosen(self, cases: list[Case]) -> list[Case]:
+        """Those of a study that the lists select; none if that leaves only the baseline."""
+        kept = [
+            case
+            for case in cases
+            if case.scenario_name in self._config.scenarios and case.algorithm in self._selected
+        ]
+        alone = all(case.algorithm == BASELINE for case in kept)
+        return [] if alone and len(kept) < len(cases) else kept
+
+    def _case(self, study: str, scenario: str, name: str, seeds: int, *places: str) -> Case:
+        definition = lookup(self._algorithms, name, places[1], "algorithm")
+        resolved, usage = self._config.scenario(scenario, places[0])
+        solver = definition.solver or name
+        file, _, class_name = solver.rpartition(":")
+        if file.endswith(".py"):
+            found = _find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            solver = f"{found}:{class_name}"
+        if solver == "droop" and not resolved.voltage:
+            raise InputError(f"{places[1]}: droop needs voltages, and {scenario} has no `voltage`.")
+        first = self._config.first_seed
+        case = Case(
+            study,
+            scenario,
+            name,
+            definition.label or name,
+            completed(resolved, f"scenario_definitions.{scenario}", self._directories),
+            solver,
+            definition.options,
+            range(first, first + min(seeds, usage.max_seeds, self._config.seeds)),
+        )
+        return self._tuned(case, definition.grid) if definition.grid else case
+
+    def _tuned(self, case: Case, grid: dict[str, list[Any]]) -> Case:
+        budget, where = self._config.tuning, f"algorithm_definitions.{case.algorithm}.grid"
+        if case.algorithm == BASELINE:
+            raise InputError(f"{where}: {BASELINE} is the fixed baseline. Tune pogd_tuned instead.")
+        if (count := math.prod(map(len, grid.values()))) > budget.candidates:
+            raise InputError(
+                f"{where}: it has {count} combinations, and every tuned algorithm gets "
+                f"{budget.candidates}. Drop some, or raise tuning.candidates for all."
+            )
+        names = sorted(grid)
+        combinations = itertools.product(*(grid[name] for name in names))
+        seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + budget.seeds)
+        reported = range(self._config.first_seed, self._config.first_seed + self._config.seeds)
+        if batches.common(seeds, reported):  # never tune on those
+            seeds = range(reported.stop, reported.stop + budget.seeds)
+        return replace(
+            case,
+            label=case.label if "tuned" in case.label.lower() else f"{case.label} (tuned)",
+            candidates=tuple(dict(zip(names, values, strict=True)) for values in combinations),
+            tuning_seeds=seeds,
+        )
+
+    def _twins(self) -> Iterator[Case]:
+        """On a scenario with `also_auto`, each algorithm once more with `delay: auto`."""
+        wanted = [s for s in self._config.scenarios if self._config.scenario(s, "")[1].also_auto]
+        for case in self.suite:
+            twin = case.algorithm + AUTO
+            taken = twin in self._selected or "delay" in case.options
+            if case.scenario_name in wanted and not taken:
+                options = case.options | {"delay": "auto"}
+                yield replace(case, algorithm=twin, options=options, twin_of=case.algorithm)
+
+    def _sweep(self, name: str) -> Iterator[Case]:
+        sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
+        target, _, path = sweep.parameter.partition(".")
+        if target not in ("algorithm", "scenario") or not path:
+            raise InputError(f"{where}.parameter: write algorithm.OPTION or scenario.KEY.")
+        if target == "algorithm" and BASELINE in sweep.algorithms:
+            raise InputError(
+                f"{where}.algorithms: {BASELINE} is the fixed baseline. To sweep it, define an "
+                f"algorithm with `solver: {BASELINE}` and name that."
+            )
+        places = (f"{where}.scenario", f"{where}.algorithms")
+        for algorithm in dict.fromkeys([BASELINE, *sweep.algorithms]):
+            base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
+            for text, value in {json.dumps(value): value for value in sweep.values}.items():
+                case = replace(base, parameter=sweep.parameter, value=text.strip('"'))
+                if target == "scenario":
+                    data = _assign(base.scenario.model_dump(), path, value, where)
+                    scenario = validated(Scenario, data, f"{where} ({path} = {text})")
+                    case = replace(case, scenario=completed(scenario, where, self._directories))
+                elif algorithm != BASELINE:
+                    case = replace(case, options=_assign(base.options, path, value, where))
+                yield case
+
+    def _ablation(self) -> Iterator[Case]:
+        study, places = self._config.ablation, ("ablation.scenarios", "ablation.algorithm")
+        known = self._config.variant_definitions
+        variants = {v: lookup(known, v, "ablation.variants", "variant") for v in study.variants}
+        for scenario in study.scenarios if variants else ():
+            baseline = self._case("ablation", scenario, BASELINE, study.seeds, *places)
+            full = self._case("ablation", scenario, study.algorithm, study.seeds, *places)
+            for name, options in ({"full": {}} | variants).items():
+                yield replace(baseline, parameter="variant", value=name)
+                yield replace(full, parameter="variant", value=name, options=full.options | options)
+
+
+def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
+    """Find the scenario's files, read them, and settle its horizon."""
+    if not (scenario.files() or scenario.grid):
+        return scenario
+
+    def located(node: Any, skip: int = 0) -> Any:
+        if isinstance(node, list):
+            return [located(item, skip) for item in node]
+        if not isinstance(node, dict):
+            return node
+        node = {key: located(item, skip) for key, item in node.items()}
+        if node.get("kind") == "file":
+            node["path"] = _find(node["path"], where, directories)
+            node["skip"] = max(node["skip"], skip)
+        if str(node.get("network")).lower().endswith(".json"):
+            node["network"] = _find(node["network"], f"{where}.grid.network", directories)
+        return node
+
+    scenario = validated(Scenario, located(scenario.model_dump()), where)
+    # Files run in step from their first rows, so all wait for the one that begins last.
+    if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
+        scenario = validated(Scenario, located(scenario.model_dump(), late), where)
+    steps = horizon(scenario)
+    for signal in scenario.files():
+        signal.check_length(steps)
+    if scenario.grid:
+        if packages.missing(packages.GRID):
+            raise InputError(
+                f"{where}.grid needs the grid extra: run `make install-grid`, "
+                "or install the package with [grid]."
+            )
+        from psimbo.grid.catalogue import check
+
+        check(scenario.grid, steps, f"{where}.grid")
+    if scenario.voltage:
+        try:
+            scenario.step_seconds()
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
+
+
+def _find(name: str, where: str, directories: Sequence[Path]) -> str:
+    for directory in (Path(), *directories):
+        if (path := directory / Path(name).expanduser()).is_file():
+            return str(path) if Path(name).is_absolute() else os.path.relpath(path)
+    raise InputError(
+        f"{where}: there is no file {name}. Give its path from the working directory or from "
+        "the configuration file."
+    )
+
+
+def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str, Any]:
+    """A copy of `data` with the dotted `path` set. A number indexes a list, or a sum's terms."""
+    node: Any = (result := copy.deepcopy(data))
+    keys = path.split(".")
+    for depth, key in enumerate(keys, 1):
+        if isinstance(node, dict) and key.isdigit():
+            node = node.get("terms", node)
+        index: Any = int(key) if isinstance(node, list) and key.isdigit() else key
+        known = (
+            range(len(node)) if isinstance(node, list) else node if isinstance(node, dict) else ()
+        )
+        if depth == len(keys) and (isinstance(node, dict) or index in known):
+            node[index] = value
+        elif index in known:
+            node = node[index]
+        else:
+            raise InputError(
+                f"{where}.parameter: there is no {key!r} in {path}. {suggest(key, map(str, known))}"
+            )
+    return result

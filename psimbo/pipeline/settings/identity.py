@@ -1,0 +1,35 @@
+"""What a scenario or a study is, whatever its labels, its order and the places of its files."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from psimbo.pipeline.settings.cases import Case
+from psimbo.pipeline.store.hashing import data_digest, digest
+from psimbo.problems.scenario import Scenario
+
+
+def fingerprint(cases: Iterable[Case]) -> str:
+    """Identifies what was asked for, whatever the code and the batches."""
+    identities = []
+    for case in cases:
+        seeds = case.seeds
+        row = (case.study, case.scenario_name, case.algorithm, case.value, seeds.start, seeds.stop)
+        run = (case.solver, case.options, content(case.scenario), case.scenario.start)
+        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds)))
+    return digest(sorted(identities))
+
+
+def content(scenario: Scenario) -> Any:
+    """A scenario's settings, with each file replaced by the hash of its bytes."""
+    files = scenario.paths()
+
+    def canonical(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {name: canonical(item, name) for name, item in node.items()}
+        if isinstance(node, list):
+            items = [canonical(item) for item in node]
+            return sorted(items, key=digest) if key in ("terms", "factors") else items
+        return data_digest(node) if key in ("path", "network") and node in files else node
+
+    unused = set() if scenario.voltage else {"voltage"}
+    return canonical(scenario.model_dump(exclude={"description", "start", *unused}))

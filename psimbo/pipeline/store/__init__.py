@@ -1,0 +1,1 @@
+"""The files under results/: their places, formats and checksums."""
