@@ -7,7 +7,7 @@ BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
-.PHONY: reproduce quick grid voltage verify install install-grid install-cluster install-peers \
+.PHONY: reproduce quick grid voltage verify install install-grid install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage pack lock
 
@@ -26,7 +26,7 @@ voltage: install-grid
 verify: install
 	$(BIN)/psimbo verify
 
-test: lint install-grid install-cluster install-peers
+test: lint install-grid install-cluster install-peers install-gym
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
@@ -77,6 +77,7 @@ install: .venv/has-dev
 install-grid: .venv/has-grid
 install-cluster: .venv/has-cluster
 install-peers: .venv/has-peers
+install-gym: .venv/has-gym
 
 .venv/has-dev: $(LOCK) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psimbo needs Python 3.11 or later: set PYTHON=")'

@@ -17,6 +17,7 @@ rule all:
     input:
         "results/report.html",
         PLAN.paper_if_covered,
+        PLAN.kept_if_shipped,
     message:
         "Done"
 

@@ -119,6 +119,10 @@ def _comparing(sub: argparse.ArgumentParser) -> None:
     add("--delay", type=int, metavar="N", help="the age of a measurement, in steps")
     add("--delay-unknown", dest="delay_known", action="store_false", default=None,
         help="do not tell the solvers the delay")
+    add("--told-delay", type=int, metavar="N", help="the delay that the solvers are told")
+    add("--jitter", type=int, metavar="N", help="the most steps that a measurement is later still")
+    add("--skew", type=int, metavar="N", help="steps by which the meter lags the units' reports")
+    add("--period", type=int, metavar="N", help="the steps between two set-points")
     add("--loss", type=float, metavar="X", help="the share of measurements that are lost")
     add("--lag", type=float, metavar="X", help="the share of its last output that a device keeps")
     add("--model-error", type=float, metavar="X", help="the relative error of each sensitivity")
@@ -138,7 +142,7 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> int:
-    """Compare results with the expected ones. Exit 0 if they agree, else 1."""
+    """Compare the last run and every kept benchmark with the expected results. Exit 0 or 1."""
     from psimbo.commands.verify import verify
 
     return 0 if verify(args.directory) else 1
@@ -184,7 +188,8 @@ def _compare(args: argparse.Namespace) -> int:
 
     signal = _given(args, *ReadOptions.model_fields, "scale", "peak", "upsample")
     overrides = _given(args, "lower", "upper", "reference")
-    if loop := _given(args, "delay", "delay_known", "loss", "lag", "model_error"):
+    timing = ("delay", "delay_known", "told_delay", "jitter", "skew", "period")
+    if loop := _given(args, *timing, "loss", "lag", "model_error"):
         overrides["loop"] = loop
     compare(args.file, signal, args.scenario, overrides, args.algorithms, args.seeds, args.out)
     return 0

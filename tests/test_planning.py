@@ -9,9 +9,8 @@ from helpers import ROOT, RUNS, TINY, plan, stamps, summarise, tables, write
 from packaging.requirements import Requirement
 
 from psimbo.errors import InputError
-from psimbo.pipeline.jobs import packages
 from psimbo.pipeline.jobs.entry import execute
-from psimbo.pipeline.settings import config
+from psimbo.pipeline.settings import config, packages
 from psimbo.pipeline.store import hashing
 
 pytestmark = pytest.mark.usefixtures("here")

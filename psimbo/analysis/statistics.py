@@ -20,16 +20,15 @@ def ratios(values: Array, baseline: Array) -> Array:
 def compare(values: Array, baseline: Array) -> dict[str, float]:
     """The median paired ratio, its interval, the worst ratio and the wins."""
     paired = ratios(values, baseline)
-    low, high = interval(paired)
-    middle, worst = (np.median(paired), paired.max()) if paired.size else (np.nan, np.nan)
-    wins = int(np.sum(paired < 1.0 - TIE))
-    return {
-        "ratio": middle,
-        "ratio_low": low,
-        "ratio_high": high,
-        "ratio_worst": worst,
-        "wins": wins,
-    }
+    worst, wins = paired.max() if paired.size else np.nan, int(np.sum(paired < 1.0 - TIE))
+    return median("ratio", paired) | {"ratio_worst": worst, "wins": wins}
+
+
+def median(name: str, sample: Array) -> dict[str, float]:
+    """With its interval, as the columns NAME, NAME_low and NAME_high."""
+    low, high = interval(sample)
+    middle = float(np.median(sample)) if sample.size else np.nan
+    return {name: middle, f"{name}_low": low, f"{name}_high": high}
 
 
 def interval(sample: Array) -> tuple[float, float]:

@@ -6,17 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis import knowledge, statistics
-from psimbo.analysis.metrics import METRICS
+from psimbo.analysis import knowledge
+from psimbo.analysis.table_kinds import KINDS, SUITE, CaseInfo, Kind
 from psimbo.arrays import Array
 
-CaseInfo = dict[str, Any]  # one algorithm on one scenario: KEYS, with its labels and seeds
-Records = Iterable[tuple[int, Mapping[str, Array]]]  # a case's runs, each with its seed
+Record = Mapping[str, Any]  # all that is kept of a run
+Records = Iterable[tuple[int, Record]]  # a case's runs, each with its seed
 Curves = dict[str, dict[str, Array]]  # by "scenario/algorithm"
 KEYS = ["study", "scenario", "parameter", "value", "algorithm"]
-TUNED = "pogd_tuned"  # the second baseline
+STUDY_KEYS = ["study", "parameter", "value"]  # which the main study's tables leave out
 BINS = 240  # points in a curve
-EXTREMES = {"max_violation": "max", "voltage_min": "min", "voltage_max": "max"}
+
+
+def row(case: CaseInfo, seed: int, record: Record) -> dict[str, Any]:
+    """One run, with the columns of every kind of table that holds it."""
+    metrics = (name for kind in KINDS if kind.holds(case) for name in kind.metrics)
+    return (
+        {key: case[key] for key in KEYS}
+        | {"seed": seed, "status": str(record["status"])}
+        | {name: float(record.get(name, np.nan)) for name in metrics}
+        | {"sampling": case["sampling"], "detail": str(record["detail"])}
+    )
 
 
 def gather(
@@ -27,12 +37,7 @@ def gather(
     for case in cases:
         binned = []
         for seed, record in records(case):
-            rows.append(
-                {key: case[key] for key in KEYS}
-                | {"seed": seed, "status": str(record["status"])}
-                | {name: float(record.get(name, np.nan)) for name in METRICS}
-                | {"sampling": case["sampling"], "detail": str(record["detail"])}
-            )
+            rows.append(row(case, seed, record))
             if case["study"] == "main" and "error" in record:
                 binned.append(_binned(record["error"]))
         if binned:
@@ -51,31 +56,36 @@ def _binned(error: Array) -> Array:
     return np.array([edges[1:], sums / np.diff(edges), np.cumsum(sums)])
 
 
-def summarise(runs: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
-    """A row per case: the comparisons with POGD, and each metric over the runs that ended well."""
-    about = {tuple(case[key] for key in KEYS): case for case in cases}
-    rows = []
-    for keys, group in runs.groupby(KEYS[:-1]):
-        errors = group.pivot(index="seed", columns="algorithm", values="cumulative_error")
-        tuned = errors.get(TUNED, errors["pogd"] * np.nan).to_numpy()
-        for name, own in group.groupby("algorithm"):
-            case, values = about[*keys, name], errors[name].to_numpy()
-            to_tuned = statistics.compare(values, tuned)
+def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd.DataFrame:
+    """The rows and the columns of those `runs` that one kind of table holds."""
+    held = {_keys(case) for case in cases if kind.holds(case)}
+    rows = runs[[keys in held for keys in runs[KEYS].itertuples(index=False, name=None)]]
+    return rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels])
+
+
+def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd.DataFrame:
+    """A row per case: each metric over the runs that ended well, and the kind's comparisons."""
+    about, rows = {_keys(case): case for case in cases}, []
+    for keys, group in of_runs(runs, cases, kind).groupby(KEYS[:-1]):
+        rivals = dict(list(group.groupby("algorithm")))
+        for name, own in rivals.items():
+            case = about[*keys, name]
+            metrics = {m: own[m].dropna().agg(how) for m, how in kind.metrics.items()}
             rows.append(
                 {key: case[key] for key in KEYS}
                 | {"runs": len(own), "failures": int((own["status"] != "ok").sum())}
-                | statistics.compare(values, errors["pogd"].to_numpy())
-                | {m: own[m].dropna().agg(EXTREMES.get(m, "median")) for m in METRICS}
-                | {"floor_ratio": (own["cumulative_error"] / own["floor"]).dropna().median()}
-                | {"sampling": case["sampling"], "knows": case["knows"]}
-                | {f"tuned_{key}": to_tuned[key] for key in ("ratio", "ratio_low", "ratio_high")}
+                | kind.summary(case, own, rivals, metrics)
                 | {"picked": case.get("picked", "")}
             )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=KEYS, dtype=str)
+
+
+def _keys(case: CaseInfo) -> tuple[str, ...]:
+    return tuple(case[key] for key in KEYS)
 
 
 def main_study(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["study"] == "main"].drop(columns=["study", "parameter", "value"])
+    return table[table["study"] == "main"].drop(columns=STUDY_KEYS)
 
 
 def sweeps(summary: pd.DataFrame) -> pd.DataFrame:
@@ -88,7 +98,7 @@ def ablation(summary: pd.DataFrame) -> pd.DataFrame:
     return rows.drop(columns=["study", "parameter"]).rename(columns={"value": "variant"})
 
 
-def latex(summary: pd.DataFrame) -> str:
+def latex(summary: pd.DataFrame, cases: list[CaseInfo]) -> str:
     """The main comparison as a booktabs table. Names hold nothing to escape but underscores."""
 
     def number(value: float) -> str:
@@ -100,14 +110,14 @@ def latex(summary: pd.DataFrame) -> str:
         r"Scenario & Algorithm & Ratio to POGD & 95\% interval & Wins & Failures \\",
         r"\midrule",
     ]
-    extensions = ("psimbo_aw", "forecast", "resolve_ahead")
+    extensions = {case["algorithm"] for case in cases if "(extension)" in case["label"]}
     for scenario, table in summary.groupby("scenario", sort=False):
         sampling = table["sampling"].iloc[0]
         title = f"{scenario} ({sampling})" if sampling.startswith("interpolated") else scenario
         for heading, rows in knowledge.grouped(table):
             lines.append(rf"\multicolumn{{6}}{{l}}{{\emph{{{heading}}}}} \\")
             for row in rows.itertuples():
-                notes = [" (extension)"] * row.algorithm.startswith(extensions)
+                notes = [" (extension)"] * (row.algorithm in extensions)
                 notes += [" (tuned)"] * bool(row.picked)
                 interval = f"[{number(row.ratio_low)}, {number(row.ratio_high)}]"
                 cells = [

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline.jobs import packages
-from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings import config, shipped
 from psimbo.pipeline.settings.cases import Cases
 from psimbo.pipeline.settings.identity import fingerprint
 from psimbo.pipeline.store import integrity, storage
@@ -24,20 +23,13 @@ STUDIES = {
         "paper_summary.csv": ["algorithm"],
         "paper_omega0.csv": ["value", "algorithm"],
     },
+    "voltage_manifest.json": {
+        "voltage_runs.csv": ["scenario", "algorithm", "seed"],
+        "voltage.csv": ["scenario", "algorithm"],
+        "voltage_sweeps.csv": ["sweep", "value", "algorithm"],
+    },
 }
-# Beside the suite's, where a scenario limits voltages.
-VOLTAGE = {
-    "voltage_runs.csv": ["scenario", "algorithm", "seed"],
-    "voltage.csv": ["scenario", "algorithm"],
-    "voltage_sweeps.csv": ["sweep", "value", "algorithm"],
-}
-# The configurations that are recorded, by their files in config/.
-RECORDED = {
-    "default": "config",
-    "quick": "quick",
-    "voltage": "voltage",
-    "voltage_quick": "voltage_quick",
-}
+SUITE, PAPER, VOLTAGE = STUDIES
 
 
 def fingerprint_of(folder: Path, manifest: str) -> str | None:
@@ -54,25 +46,23 @@ def find(summary: Path, manifest: str) -> Path | None:
 
 
 def record(directory: Path) -> Path:
-    """Copy the tables of a run of one of the RECORDED configurations into results/expected/."""
+    """Copy the tables of a run of a shipped configuration into results/expected/."""
     if PACKAGE.parent != HOME:
         raise InputError("expected results are recorded in a checkout, not in an installation.")
-    summary, (suite, paper) = directory / "results" / "summary", STUDIES
-    for name, file in RECORDED.items():
-        settings = config.load(yaml_files.read(HOME / "config" / f"{file}.yaml"))
-        limited = any(settings.scenario(scenario, "")[0].voltage for scenario in settings.scenarios)
-        if limited and packages.missing(packages.GRID):
+    summary = directory / "results" / "summary"
+    for name in shipped.BENCHMARKS:
+        try:
+            cases = Cases(config.load(shipped.read(name)))
+        except InputError:  # it needs an extra that is not installed, so it has not been run
             continue
-        cases = Cases(settings)
-        wanted = {suite: fingerprint(cases.suite)}
-        wanted |= (
-            {"voltage_manifest.json": wanted[suite]}
-            if limited
-            else {paper: fingerprint(cases.paper)}
-        )
+        wanted = {SUITE: fingerprint(cases.suite)}
+        if cases.covers_paper:
+            wanted[PAPER] = fingerprint(cases.paper)
+        if any(case.scenario.voltage for case in cases.suite):
+            wanted[VOLTAGE] = wanted[SUITE]
         if all(fingerprint_of(summary, manifest) == value for manifest, value in wanted.items()):
             integrity.check(summary / manifest for manifest in wanted)
-            tables = [table for manifest in wanted for table in STUDIES.get(manifest, VOLTAGE)]
+            tables = [table for manifest in wanted for table in STUDIES[manifest]]
             texts = {table: (summary / table).read_text("utf-8") for table in tables}
             for table, text in texts.items():
                 storage.write_text(EXPECTED / name / table, text)
@@ -80,6 +70,6 @@ def record(directory: Path) -> Path:
                 storage.write_json(EXPECTED / name / manifest, {"fingerprint": value})
             return EXPECTED / name
     raise InputError(
-        f"{summary} holds no whole run of a configuration that is recorded: "
-        f"{', '.join(RECORDED)}. Run one first."
+        f"{summary} holds no whole run of a shipped configuration: "
+        f"{', '.join(shipped.BENCHMARKS)}. Run one first."
     )

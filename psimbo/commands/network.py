@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import config, yaml_files
+from psimbo.pipeline.settings import config, shipped, yaml_files
 from psimbo.pipeline.settings.cases import completed
 from psimbo.pipeline.store.storage import as_text
 from psimbo.simulation import preparation
@@ -17,6 +17,7 @@ LIKE = "case33_solar"  # a network by itself is shown as it would be in this sce
 def network(name: str | None, files: list[Path]) -> None:
     """CSV on standard output, and the notes on standard error. `name` is a scenario or a network;
     without it, all the configuration's scenarios on a feeder are shown."""
+    files = [shipped.path(str(file)) for file in files]
     layers = [yaml_files.read(file) for file in files]
     settings = config.load(*layers)
     if name is None:

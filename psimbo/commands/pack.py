@@ -21,6 +21,8 @@ RESULTS = (
     "results/plans",
     "results/figures",
     "results/report.html",
+    "results/index.html",
+    "results/benchmarks",
     "paper_figures",
 )
 TOP = "psimbo-artifact"

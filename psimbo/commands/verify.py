@@ -1,5 +1,6 @@
 """Compare results with the expected ones."""
 
+import filecmp
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,16 +9,40 @@ import pandas as pd
 
 from psimbo.commands import expected, tolerances
 from psimbo.errors import InputError
+from psimbo.pipeline.settings import shipped
 from psimbo.pipeline.store import layout, storage
+
+SHOWN = 12  # differences
 
 
 def verify(directory: Path) -> bool:
-    """Print a table of what was compared, and return whether all of it agrees."""
-    summary = directory / "results" / "summary"
+    """Check the last run and every benchmark that is kept. Return whether all agree."""
+    root = directory / layout.ROOT
+    last = root / "summary"
+    kept = [layout.kept(root, name) for name in shipped.BENCHMARKS]
+    others = [f / "summary" for f in kept if f.is_dir() and not _is_copy(f / "summary", last)]
+    folders = others if others and not last.exists() else [*others, last]
+    failed = [str(folder) for folder in folders if not _agrees(folder)]
+    if failed:
+        print(f"FAIL: the results in {' and '.join(failed)} are not the expected ones.")
+    else:
+        print("PASS: the results are as expected.")
+    return not failed
+
+
+def _is_copy(kept: Path, last: Path) -> bool:
+    """Whether it holds just the tables of the last run, so that one check serves for both."""
+    reference = expected.EXPECTED / kept.parent.name
+    names = [file.name for folder in (kept, reference) for file in folder.glob("*")]
+    return len(filecmp.cmpfiles(kept, last, names, shallow=False)[0]) == len(names)
+
+
+def _agrees(summary: Path) -> bool:
+    """Print a table of what was compared, and the differences."""
     try:
         reference, tables = _applicable(summary)
     except InputError as error:
-        print(f"FAIL: {error}")
+        print(f"{error}\n")
         return False
 
     print(f"Comparing {summary} with the expected results of the {reference.name} configuration.\n")
@@ -44,35 +69,31 @@ def verify(directory: Path) -> bool:
         f"extra table {p.name}" for p in sorted(summary.glob("*.csv")) if p.name not in known
     ]
 
-    print("", *problems[:12], *[f"and {len(problems) - 12} more"] * (len(problems) > 12), sep="\n")
-    print(
-        "FAIL: the results differ from the expected ones."
-        if problems
-        else "PASS: the results are as expected."
-    )
+    more = [f"and {len(problems) - SHOWN} more"] * (len(problems) > SHOWN)
+    print("", *problems[:SHOWN], *more, *[""] * bool(problems), sep="\n")
     return not problems
 
 
 def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
     """The reference and the tables to compare: all, or the paper's after that target alone."""
-    suite, paper = expected.STUDIES
     whole = any((summary / name).exists() for name in layout.SUMMARY)
-    manifest = suite if whole else paper
+    manifest = expected.SUITE if whole else expected.PAPER
     if not (summary / manifest).exists():
         raise InputError(f"{summary / manifest} is missing. Run the workflow, or set --directory.")
     reference = expected.find(summary, manifest)
     if reference is None:
         raise InputError(
             f"{summary} comes from a configuration that has no expected results. Only these "
-            f"have: {', '.join(expected.RECORDED)}. Run one of them unchanged."
+            f"have: {', '.join(shipped.BENCHMARKS)}. Run one of them unchanged."
         )
-    further = paper if (reference / paper).exists() else "voltage_manifest.json"
-    if expected.fingerprint_of(summary, further) != expected.fingerprint_of(reference, further):
-        raise InputError(
-            f"{summary / further} is missing or from another configuration. Run the workflow again."
-        )
-    tables = expected.STUDIES.get(further, expected.VOLTAGE)
-    return reference, tables | (expected.STUDIES[suite] if whole else {})
+    tables: dict[str, list[str]] = {}
+    for name in (n for n in expected.STUDIES if (reference / n).exists()) if whole else [manifest]:
+        if expected.fingerprint_of(summary, name) != expected.fingerprint_of(reference, name):
+            raise InputError(
+                f"{summary / name} is missing or from another configuration. Run it again."
+            )
+        tables |= expected.STUDIES[name]
+    return reference, tables
 
 
 def compare(

@@ -27,6 +27,7 @@ class Drivers:
 
     kinds: pd.Series  # of all the generators
     weather_bound: Array  # which of those that take part have an availability that moves
+    peaks: Array  # their greatest availability in any run
     follows: dict[str, list[str]]  # by table
 
     def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
@@ -34,7 +35,7 @@ class Drivers:
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self._feeder, generators = feeder, feeder.tables["sgen"]
         self._stated = kinds.stated(generators, self._grid.kinds, feeder.name)
-        self.kinds = kinds.of(generators)
+        self.kinds, self.peaks = kinds.of(generators), np.ones(len(feeder.generators))
         self.kinds[list(self._stated)] = list(self._stated.values())
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
@@ -70,6 +71,7 @@ class Year(Drivers):
         self._assume("firm", (self.kinds == kinds.UNKNOWN) & own.isna(), "is always available")
         self._year = profiles.year(feeder, net, self.kinds[feeder.generators.index])
         self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
+        self.peaks = self._year.supply.max(axis=0, initial=1.0)  # a profile may exceed 1
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
         factor, year = self._grid.upsample, self._year

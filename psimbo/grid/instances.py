@@ -10,9 +10,10 @@ from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid import description, drivers, networks
 from psimbo.grid.feeder import Feeder, Linearisation
 from psimbo.grid.power_flow import Network
-from psimbo.problems.draws import measurement_noise, stream, wrong_model
+from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
 from psimbo.problems.instance import Instance, true_spectrum
+from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import MAX_VALUES, Scenario
 from psimbo.problems.signals import Canvas
 
@@ -63,23 +64,21 @@ class FeederInstances:
         weights[1] = weights[1 if scenario.curvature_switches else 0]
         U1 = weights[:, :, None] * np.eye(n) / 2.0
         regime, switches = regimes(scenario, steps)
+        offset = scenario.reference.render(Canvas(steps, pccs, seed, "reference"))
+        believed = wrong_model(seed, scenario.loop.drawn(seed).model_error, model.J)
+        pcc = Pcc(model.J, H, np.array(scenario.beta), schedule.to_numpy() + offset, believed)
         return Instance(
-            J=model.J,
-            H=H,
-            beta=np.array(scenario.beta),
             load=load,
-            reference=schedule.to_numpy()
-            + scenario.reference.render(Canvas(steps, pccs, seed, "reference")),
-            noise=measurement_noise(seed, scenario.noise, (steps, pccs)),
             U1=U1,
             u2=-weights * preferred,
             u3=weights @ preferred**2 / 2.0,
             regime=regime,
             lower=lower,
             upper=upper,
-            spectrum=true_spectrum(model.J, scenario.beta, U1),
+            ratings=feeder.ders.limits(self._drivers.peaks[None])[1][0],
+            spectrum=true_spectrum(U1, pcc),
             switches=switches,
-            model=wrong_model(seed, scenario.loop.model_error, model.J),
+            pcc=pcc,
             network=model.network if self._grid.ac else {},
         )
 

@@ -10,7 +10,6 @@ from power_grid_model.errors import PowerGridError
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid.sensitivity import sensitivity
-from psimbo.problems.instance import Instance
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
 TOLERANCES = (1e-10, 1e-8, 1e-7)  # p.u.; rounding keeps very short lines from the first
@@ -141,29 +140,3 @@ class Network:
                 self.tolerance = tolerance
                 return result
         raise PowerFlowError(reason)
-
-
-class PowerFlow:
-    """The plant of an instance. It records the PCC powers and voltages that a run applies."""
-
-    def __init__(self, instance: Instance) -> None:
-        self._instance = instance
-        self.network = Network(instance.network)
-        self._next = 0
-        self.pcc = np.full_like(instance.reference, np.nan)
-        self.voltages = (np.inf, -np.inf)
-
-    def __call__(self, x: Array, k: int) -> Array:
-        """What the measured PCC power differs from Jx by."""
-        try:
-            pcc, voltages = self.network.solve(x, self._instance.load[k, :-1])
-        except PowerFlowError as error:
-            raise PowerFlowError(f"no convergence at step {k}: {error}") from None
-        if k == self._next:  # later calls for a step are a solver's questions, never applied
-            self._next += 1
-            self.pcc[k] = pcc
-            self.voltages = (
-                min(self.voltages[0], voltages.min()),
-                max(self.voltages[1], voltages.max()),
-            )
-        return np.asarray(pcc - self._instance.J @ x)

@@ -33,10 +33,11 @@ def solve(instance: Instance) -> dict[str, Any]:
         free = np.clip(outputs.wanted, *instance.limits())
         binding = np.flatnonzero(found["certified"] & (found["x"] != free).any(axis=1))
         sample = binding[np.linspace(0, binding.size - 1, min(SAMPLE, binding.size)).astype(int)]
+        network = Network(instance.network)
         optima = {
             k: x
             for k in sample
-            if (x := _ac_optimum(instance, outputs, k, found["x"][k])) is not None
+            if (x := _ac_optimum(instance, network, k, found["x"][k])) is not None
         }
     except PowerFlowError as error:
         return {"failure": f"PowerFlowError: {error}"}
@@ -56,7 +57,7 @@ def _rest(instance: Instance, outputs: Outputs) -> dict[str, Any]:
     residual, pending = np.full(instance.steps, np.inf), np.arange(instance.steps)
     last_aim, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
     for _ in range(ROUNDS):
-        measured = network.all_outputs(x[pending], instance.load[pending, :-1])
+        measured = network.all_outputs(x[pending], instance.demand[pending])
         aim = np.array(
             [
                 limits.changed(lower=lower[k], upper=upper[k], measured=y, at=x[k]).nearest(
@@ -71,26 +72,26 @@ def _rest(instance: Instance, outputs: Outputs) -> dict[str, Any]:
         pending, aim, move = pending[going], aim[going], move[going]
         if not pending.size:
             break
-        new = aim - _secant(move, last_move[pending])[:, None] * np.nan_to_num(
-            aim - last_aim[pending]
-        )
+        new = _mixed(aim, move, last_aim[pending], last_move[pending])
         x[pending] = np.clip(new, lower[pending], upper[pending])
         last_aim[pending], last_move[pending] = aim, move
     return {"x": x, "residual": residual, "certified": residual <= SLACK * network.tolerance}
 
 
-def _secant(move: Array, last: Array) -> Array:
-    """The share of the last round's aim that would have left the least move (Anderson's mixing)."""
-    change = move - last
+def _mixed(aim: Array, move: Array, last_aim: Array, last_move: Array) -> Array:
+    """The mix of two rounds' aims that would have left the least move (Anderson's mixing)."""
+    change = move - last_move
     with np.errstate(all="ignore"):
-        share = np.sum(move * change, axis=1) / np.sum(change**2, axis=1)
-    return np.asarray(np.clip(np.nan_to_num(share), -1.0, 0.9))
+        share = np.sum(move * change, axis=-1) / np.sum(change**2, axis=-1)
+    share = np.clip(np.nan_to_num(share), -1.0, 0.9)[..., None]
+    return np.asarray(aim - share * np.nan_to_num(aim - last_aim))
 
 
-def _ac_optimum(instance: Instance, outputs: Outputs, k: int, x: Array) -> Array | None:
+def _ac_optimum(instance: Instance, network: Network, k: int, x: Array) -> Array | None:
     """A point that meets the AC problem's optimality conditions, by linearising again and again.
     None if none is found, or the limits cannot be met."""
-    network, w = Network(instance.network), instance.load[k, :-1]
+    outputs, w = instance.outputs, instance.demand[k]
+    assert outputs
     lower, upper = (limit[k] for limit in instance.limits())
     last_aim = last_move = np.full_like(x, np.nan)
     for _ in range(ROUNDS):
@@ -102,7 +103,6 @@ def _ac_optimum(instance: Instance, outputs: Outputs, k: int, x: Array) -> Array
             outputs.ratings
         ):
             return None if limits.empty else aim
-        share = _secant(move[None], last_move[None])
-        x = np.clip(aim - share * np.nan_to_num(aim - last_aim), lower, upper)
+        x = np.clip(_mixed(aim, move, last_aim, last_move), lower, upper)
         last_aim, last_move = aim, move
     return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from psimbo.errors import PowerFlowError
-from psimbo.grid.power_flow import PowerFlow
+from psimbo.grid.backends import AlternatingCurrent
 from psimbo.problems import optima
 from psimbo.problems.instance import Instance
 
@@ -22,23 +22,23 @@ def solve(instance: Instance) -> dict[str, Any]:
     """The certified stationary points and their mean distance from the linear optima."""
     linear, _ = optima.solve(instance)
     x, rest = linear.copy(), instance.uncontrolled()
-    plant = PowerFlow(instance)
+    grid, pcc = AlternatingCurrent(instance), instance.pcc
+    assert pcc
     pending = np.arange(instance.steps)
     for _ in range(ROUNDS):
         try:
-            rest[pending] = [plant(x[k], k) for k in pending.tolist()]
+            rest[pending] = [grid.flows(x[k], k) - pcc.J @ x[k] for k in pending.tolist()]
         except PowerFlowError as error:
             return {"failure": f"PowerFlowError: {error}"}
         residual = optima.certify(instance, x, rest)
-        pending = np.flatnonzero(~(residual <= SLACK * plant.network.tolerance))
+        pending = np.flatnonzero(~(residual <= SLACK * grid.network.tolerance))
         if not pending.size:
             bias = np.linalg.norm(x - linear, axis=1).mean()
-            return {"x": x, "residual": residual, "pcc": x @ instance.J.T + rest, "bias": bias}
+            return {"x": x, "residual": residual, "pcc": x @ pcc.J.T + rest, "bias": bias}
         lower, upper = (limit[pending] for limit in instance.limits())
-        timed = {name: getattr(instance, name)[pending] for name in ("reference", "regime")}
-        x[pending], _ = optima.solve(
-            replace(instance, lower=lower, upper=upper, **timed), rest[pending]
-        )
+        part, regime = replace(pcc, reference=pcc.reference[pending]), instance.regime[pending]
+        those = replace(instance, lower=lower, upper=upper, pcc=part, regime=regime)
+        x[pending], _ = optima.solve(those, rest[pending])
     raise optima.UncertifiedError(
         f"the stationary point of step {pending[0]} has the residual {residual[pending[0]]:.1e} "
         f"after {ROUNDS} rounds. The feeder is too far from linear there: lower its loads."

@@ -52,21 +52,17 @@ class VoltageInstances(FeederInstances):
         )
         self._check_carried(np.clip(wanted, lower, upper), w)
         weights = np.repeat([1.0, settings.reactive_cost], ders.lower.size)
-        U1, J = np.diag(weights / 2.0)[None], np.zeros((1, wanted.size))
+        U1, best = np.diag(weights / 2.0)[None], ders.limits(self._drivers.peaks[None])[1][0]
         return Instance(
-            J=J,
-            H=np.zeros((1, w.shape[1] + 1)),
-            beta=np.array(0.0),
-            load=np.column_stack([w, np.ones(steps)]),
-            reference=np.zeros((steps, 1)),
-            noise=np.zeros((steps, 1)),
+            load=w,
             U1=U1,
             u2=-(weights * wanted)[None],
             u3=np.array([weights @ wanted**2 / 2.0]),
             regime=np.zeros(steps, int),
             lower=lower,
             upper=upper,
-            spectrum=true_spectrum(J, 0.0, U1),
+            ratings=np.append(best, ders.reactive[1]),
+            spectrum=true_spectrum(U1),
             switches=np.zeros(0, int),
             network=network,
             outputs=self._outputs(seed),
@@ -82,7 +78,7 @@ class VoltageInstances(FeederInstances):
 
     def _outputs(self, seed: int) -> Outputs:
         ders, network = self.feeder.ders, self._network
-        model = wrong_model(seed, self._scenario.loop.model_error, self._sensitivity)
+        model = wrong_model(seed, self._scenario.loop.drawn(seed).model_error, self._sensitivity)
         counts = [network["watched"].size, network["rated"].size]
         return Outputs(
             sensitivity=self._sensitivity,

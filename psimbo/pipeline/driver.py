@@ -1,4 +1,4 @@
-"""The plan, as Snakemake's rules ask for it. This and console.py are all that know Snakemake."""
+"""The plan, as Snakemake's rules ask for it. Only this and the console know Snakemake."""
 
 import os
 import sys
@@ -75,6 +75,11 @@ class Driver:
         covered = self._plan.jobs["summary"].settings["claims"]
         return layout.paper_figures(layout.DIAGRAMS + layout.PLOTS) if covered else []
 
+    def kept_if_shipped(self, wildcards: Any) -> list[str]:
+        """Where the results stay, if the configuration is a shipped one."""
+        name = self._plan.benchmark
+        return [str(layout.kept(layout.ROOT, name))] if name else []
+
     def spec(self, wildcards: Any) -> Job:
         return self._plan.jobs[wildcards.job]
 
@@ -125,6 +130,7 @@ class Driver:
                 {"suite": cases.suite, "paper": cases.paper},
                 layout.ROOT,
                 claims=cases.covers_paper,
+                keep=True,
                 cluster=self._cluster,
                 conda=self._conda,
             )

@@ -14,7 +14,9 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 def measurement_noise(seed: int, deviation: float, shape: tuple[int, ...]) -> Array:
-    """White noise on the PCC measurement. Every level of it is the same draw, scaled."""
+    """White noise on the meters. Every level of it is the same draw, scaled."""
+    if not deviation:
+        return np.zeros(shape)
     return deviation * stream(seed, "noise").standard_normal(shape)
 
 
@@ -26,3 +28,8 @@ def wrong_model(seed: int, error: float, J: Array) -> Array | None:
 def losses(seed: int, share: float, steps: int) -> Array:
     """At which steps no measurement arrives. A larger share loses the same ones and more."""
     return stream(seed, "loss").random(steps) < share
+
+
+def jitters(seed: int, most: int, steps: int) -> Array:
+    """By how many steps each measurement is later than it is due."""
+    return stream(seed, "jitter").integers(0, most, steps, endpoint=True)

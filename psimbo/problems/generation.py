@@ -3,8 +3,9 @@
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.problems.draws import measurement_noise, stream, wrong_model
+from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
+from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import Canvas, switch_steps
 
@@ -24,7 +25,14 @@ def generate(scenario: Scenario, seed: int) -> Instance:
     first = _curvature(stream(seed, "U1/0"), scenario, axes)
     second = _curvature(stream(seed, "U1/1"), scenario, axes)
     U1 = np.array([first, second if scenario.curvature_switches else first])
-    spectrum = true_spectrum(J, scenario.beta, U1)
+    pcc = Pcc(
+        J=J,
+        H=H if scenario.coupling == "random" else np.eye(p),
+        beta=np.array(scenario.beta),
+        reference=scenario.reference.render(Canvas(steps, p, seed, "reference")),
+        model=wrong_model(seed, scenario.loop.drawn(seed).model_error, J),
+    )
+    spectrum = true_spectrum(U1, pcc)
     if scenario.curvature == "paper" and p <= 2 < n and scenario.beta >= 0.25:
         stated = np.array([1.0, 1.0 + 5.0 * scenario.beta])
         if not np.allclose(spectrum, stated, rtol=0.0, atol=1e-12 * stated[1]):
@@ -32,28 +40,25 @@ def generate(scenario: Scenario, seed: int) -> Instance:
         spectrum = stated
 
     lower = np.resize(scenario.lower or -np.inf, (1, n))
-    upper = np.resize(scenario.upper or np.inf, (1, n))
+    ratings = np.resize(scenario.upper or np.inf, n)
+    upper = ratings[None]
     if scenario.availability:
         share = scenario.availability.render(Canvas(steps, n, seed, "availability"))
-        upper = lower + np.clip(share, 0.0, 1.0) * (upper - lower)
+        upper = np.minimum(lower + np.clip(share, 0.0, 1.0) * (upper - lower), upper)
 
     regime, switches = regimes(scenario, steps)
     return Instance(
-        J=J,
-        H=H if scenario.coupling == "random" else np.eye(p),
-        beta=np.array(scenario.beta),
         load=scenario.load.render(Canvas(steps, p, seed, "load")),
-        reference=scenario.reference.render(Canvas(steps, p, seed, "reference")),
-        noise=measurement_noise(seed, scenario.noise, (steps, p)),
         U1=U1,
         u2=stream(seed, "u2").standard_normal((2, n)),
         u3=stream(seed, "u3").standard_normal(2),
         regime=regime,
         lower=lower,
         upper=upper,
+        ratings=ratings,
         spectrum=spectrum,
         switches=switches,
-        model=wrong_model(seed, scenario.loop.model_error, J),
+        pcc=pcc,
     )
 
 

@@ -7,90 +7,113 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.problems.outputs import Outputs
+from psimbo.problems.pcc import Pcc
 
 
 @dataclass(frozen=True)
 class Instance:
-    """f_k(x) = (β/2)‖Jx + Hw_k - y_ref,k‖² + xᵀU₁x + xᵀu₂ + u₃ on a box, for T steps.
+    """Units on a box for T steps, whose owners' cost is xᵀU₁x + xᵀu₂ + u₃, and the parts that the
+    problem has: an objective at the `pcc`, and limits on `outputs`.
 
     U₁, u₂ and u₃ hold one entry per set of preferences, and `regime` says which is in force.
     """
 
-    J: Array  # (pccs, ders)
-    H: Array  # (pccs, loads)
-    beta: Array  # scalar
     load: Array  # w, (T, loads)
-    reference: Array  # (T, pccs)
-    noise: Array  # added to the measured PCC power, (T, pccs)
-    U1: Array  # (regimes, ders, ders)
-    u2: Array  # (regimes, ders)
+    U1: Array  # (regimes, n, n), for n set-points
+    u2: Array  # (regimes, n)
     u3: Array  # (regimes,)
     regime: Array  # (T,)
-    lower: Array  # (T, ders), or (1, ders) when constant
-    upper: Array
+    lower: Array  # (T, n), or (1, n) when constant
+    upper: Array  # likewise; for a unit that follows the weather, what is available
+    ratings: Array  # (n,): the upper limits in the best weather
     spectrum: Array  # the true bounds on the eigenvalues of A
     switches: Array  # the first step after each switch of preferences or signals
     network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
-    model: Array | None = None  # Ĵ, if the controller believes in another J than the true one
-    outputs: Outputs | None = None  # if voltages and loadings are limited too
+    pcc: Pcc | None = None
+    outputs: Outputs | None = None
 
     @property
     def steps(self) -> int:
         return len(self.regime)
 
     @property
+    def size(self) -> int:
+        return self.ratings.size
+
+    @property
     def hessians(self) -> Array:
-        """A = βJᵀJ + 2U₁, for each regime."""
-        return np.asarray(self.beta * self.J.T @ self.J + 2.0 * self.U1)
+        """A, for each regime."""
+        return _hessians(self.U1, self.pcc)
+
+    @property
+    def preferred(self) -> Array:
+        """The set-points that the owners would choose, for each regime."""
+        if self.outputs:
+            return self.outputs.wanted[None]
+        return np.asarray(np.linalg.solve(2.0 * self.U1, -self.u2[:, :, None])[:, :, 0])
+
+    @property
+    def demand(self) -> Array:
+        """The network's loads, P and then Q. `load` may end in a constant, for H's offset."""
+        return self.load[:, : self.network["load_rows"].size]
 
     def believed(self) -> "Instance":
         """The problem as the controller sees it: with its own J, and the spectrum that follows."""
-        if self.model is None:
+        if self.pcc is None or self.pcc.model is None:
             return self
-        spectrum = true_spectrum(self.model, float(self.beta), self.U1)
-        return replace(self, J=self.model, spectrum=spectrum, model=None)
+        pcc = replace(self.pcc, J=self.pcc.model, model=None)
+        return replace(self, pcc=pcc, spectrum=true_spectrum(self.U1, pcc))
 
     def uncontrolled(self) -> Array:
         """Hw_k, (T, pccs)."""
-        return np.asarray(self.load @ self.H.T)
+        assert self.pcc
+        return np.asarray(self.load @ self.pcc.H.T)
 
     def linear_terms(self, uncontrolled: Array) -> Array:
-        """b_k = βJᵀ(uncontrolled_k - y_ref,k) + u₂,k, (T, ders)."""
-        return np.asarray(
-            self.beta * (uncontrolled - self.reference) @ self.J + self.u2[self.regime]
-        )
+        """b_k = βJᵀ(uncontrolled_k - y_ref,k) + u₂,k, (T, n)."""
+        assert self.pcc
+        miss = uncontrolled - self.pcc.reference
+        return np.asarray(self.pcc.beta * miss @ self.pcc.J + self.u2[self.regime])
 
     def limits(self) -> tuple[Array, Array]:
-        """The limits as two read-only (T, ders) views."""
-        shape = (self.steps, self.J.shape[1])
+        """The limits as two read-only (T, n) views."""
+        shape = (self.steps, self.size)
         return np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)
 
     @property
     def limits_move(self) -> bool:
         return len(self.lower) > 1 or len(self.upper) > 1
 
-    def cost(self, x: Array, pcc: Array) -> Array:
-        """f_k at every step, for set-points `x` that gave the PCC power `pcc`."""
-        values = self.beta / 2.0 * np.sum((pcc - self.reference) ** 2, axis=1)
+    def cost(self, x: Array, power: Array, steps: slice = slice(None)) -> Array:
+        """f_k at these steps, for set-points `x` that gave this `power` at the PCCs."""
+        values, regime = np.zeros(len(x)), self.regime[steps]
+        if self.pcc:
+            values += self.pcc.beta / 2.0 * np.sum((power - self.pcc.reference[steps]) ** 2, axis=1)
         for index, (U1, u2, u3) in enumerate(zip(self.U1, self.u2, self.u3, strict=True)):
-            now = self.regime == index
+            now = regime == index
             own = x if now.all() else x[now]
             values[now] += np.sum((own @ U1 + u2) * own, axis=1) + u3
-        return np.asarray(values)
+        return values
+
+    def excess_cost(self, x: Array, power: Array, steps: slice = slice(None)) -> Array:
+        """The same, counted from `contented_cost`. It is never negative."""
+        return np.asarray(self.cost(x, power, steps) - self.contented_cost()[self.regime[steps]])
 
     def contented_cost(self) -> Array:
-        """f_k at every step if the PCCs were on target and every owner had their wish. It is the
+        """For each regime, f if the PCCs were on target and every owner had their wish. It is the
         zero from which a cost is measured, since u₃ is arbitrary."""
-        wishes = np.linalg.solve(2.0 * self.U1, -self.u2[:, :, None])[:, :, 0]
-        return np.asarray((np.sum(wishes * self.u2, axis=1) / 2.0 + self.u3)[self.regime])
+        return np.asarray(np.sum(self.preferred * self.u2, axis=1) / 2.0 + self.u3)
 
     def to_arrays(self) -> dict[str, Array]:
+        """The PCC's have no prefix, as in the first files of this format."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        outputs = values.pop("outputs")
-        groups = {"network": values.pop("network"), "outputs": vars(outputs) if outputs else {}}
-        arrays = {name: value for name, value in values.items() if value is not None}
-        return arrays | {
-            f"{g}.{name}": a for g, group in groups.items() for name, a in group.items()
+        pcc, outputs = (vars(part) if part else {} for part in map(values.pop, ("pcc", "outputs")))
+        groups = {"network.": values.pop("network"), "outputs.": outputs, "": values | pcc}
+        return {
+            prefix + name: array
+            for prefix, group in groups.items()
+            for name, array in group.items()
+            if array is not None
         }
 
     @classmethod
@@ -99,13 +122,28 @@ class Instance:
         for key, array in arrays.items():
             group, _, name = key.rpartition(".")
             groups[group][name] = array
-        outputs = Outputs(**groups["outputs"]) if groups["outputs"] else None
-        return cls(**groups[""], network=groups["network"], outputs=outputs)
+        own = groups[""]
+        pcc = {f.name: own.pop(f.name) for f in fields(Pcc) if f.name in own}
+        # Earlier releases stored noise of 0, a β of 0 for no PCC objective, and no ratings.
+        own.pop("noise", None)
+        if "ratings" not in own:
+            own["ratings"] = own["upper"].max(axis=0)
+        return cls(
+            **own,
+            network=groups["network"],
+            pcc=Pcc(**pcc) if pcc.get("beta") else None,
+            outputs=Outputs(**groups["outputs"]) if groups["outputs"] else None,
+        )
 
 
-def true_spectrum(J: Array, beta: float, U1: Array) -> Array:
+def true_spectrum(U1: Array, pcc: Pcc | None = None) -> Array:
     """The least and the greatest eigenvalue of A over all regimes; A must be positive definite."""
-    values = np.linalg.eigvalsh(beta * J.T @ J + 2.0 * U1)
+    values = np.linalg.eigvalsh(_hessians(U1, pcc))
     if not values.min() > 0.0:
         raise ValueError(f"the cost is not strongly convex: A has the eigenvalue {values.min():g}")
     return np.array([values.min(), values.max()])
+
+
+def _hessians(U1: Array, pcc: Pcc | None) -> Array:
+    """A = βJᵀJ + 2U₁."""
+    return np.asarray(pcc.beta * pcc.J.T @ pcc.J + 2.0 * U1 if pcc else 2.0 * U1)

@@ -11,52 +11,51 @@ from psimbo.control.convex.sets import Box
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
 
-# What the PCC power differs from Jx by, for set-points x at step k: Hw_k on a linear grid.
-Plant = Callable[[Array, int], Array]
+Flows = Callable[[Array, int], Array]  # the PCC powers for set-points x at step k
 
 
-def problem(instance: Instance, plant: Plant | None = None) -> dict[str, Any]:
-    """The tvopt problem {"f": cost, "g": indicator}."""
+def problem(instance: Instance, noise: Array | None = None) -> dict[str, Any]:
+    """The tvopt problem {"f": cost, "g": indicator}, on a linear grid."""
     box = Box(instance.lower[0], instance.upper[0])
     indicator = MovingLimits(instance) if instance.limits_move else costs.Indicator(box)
-    return {"f": MicrogridCost(instance, plant), "g": indicator}
+    return {"f": MicrogridCost(instance, noise), "g": indicator}
 
 
 class MicrogridCost(costs.Cost):
     """The gradient is βĴᵀ(y - y_ref) + 2U₁x + u₂, with y the measured PCC power.
 
-    Ĵ is the J that the controller believes in, and the Hessian is that of its model too.
+    Ĵ is the J that the controller believes in, and the Hessian is that of its model too. `noise`
+    begins with that of y, and `flows` gives y in place of the linear model.
     """
 
-    def __init__(self, instance: Instance, plant: Plant | None = None) -> None:
-        super().__init__(sets.R(instance.J.shape[1], 1), sets.T(1, t_max=instance.steps))
+    def __init__(
+        self, instance: Instance, noise: Array | None = None, flows: Flows | None = None
+    ) -> None:
+        super().__init__(sets.R(instance.size, 1), sets.T(1, t_max=instance.steps))
         self.smooth = 2
-        self._instance = instance
-        believed = instance.believed()
-        self._hessians = believed.hessians
-        self._beta = float(instance.beta)
-        self._plant = plant
-        self._size, self._steps = instance.J.shape[1], instance.steps
+        self._instance, self._flows = instance, flows
+        self._hessians = instance.believed().hessians
+        self._size, self._steps = instance.size, instance.steps
         # Few arrays, since each argument of a kernel costs as much as its arithmetic.
-        series = [instance.uncontrolled(), instance.noise, instance.reference, instance.regime]
-        self._signals = np.column_stack(series)
-        self._J = np.array([instance.J, believed.J], float, order="C")
+        self._beta, self._J, series = 0.0, np.zeros((2, 0, self._size)), []
+        if pcc := instance.pcc:
+            self._beta, self._J = float(pcc.beta), np.array([pcc.J, pcc.believed], float, order="C")
+            noise = 0.0 * pcc.reference if noise is None else noise[:, : len(pcc.J)]
+            series = [instance.uncontrolled(), noise, pcc.reference]
+        self._signals = np.column_stack([*series, instance.regime]).astype(float, copy=False)
         self._preferences = np.concatenate([instance.U1, instance.u2[:, :, None]], axis=2)
 
     def function(self, x: Array, t: float) -> float:
         """The cost without measurement noise."""
-        grid, k, x = self._instance, round(t), np.ravel(x)
-        now = grid.regime[k]
-        miss = grid.J @ x + self._rest(x, k) - grid.reference[k]
-        return float(
-            self._beta / 2 * miss @ miss + (grid.U1[now] @ x + grid.u2[now]) @ x + grid.u3[now]
-        )
+        k, x = round(t), self._flat(x)
+        power = self._J[0] @ x + self._rest(x, k)
+        return float(self._instance.cost(x[None], power[None], slice(k, k + 1))[0])
 
     def measure(self, x: Array, k: int) -> Array:
         """The gradient at step `k`, for and as a flat array of floats."""
         if not 0 <= k < self._steps:
             raise IndexError(f"step {k} is outside the horizon of {self._steps} steps")
-        if self._plant is not None:
+        if self._flows is not None:
             self._rest(x, k)
         gradient = np.empty(self._size)
         _gradient(x, self._signals, k, self._J, self._beta, self._preferences, gradient)
@@ -79,10 +78,10 @@ class MicrogridCost(costs.Cost):
         return np.asarray(x, float, order="C").reshape(self._size)
 
     def _rest(self, x: Array, k: int) -> Array:
-        """What the PCC power differs from Jx by. A plant's answer replaces the linear model's."""
+        """What the PCC power differs from Jx by, by the power flow if there is one."""
         rest = self._signals[k, : self._J.shape[1]]
-        if self._plant is not None:
-            rest[:] = self._plant(x, k)
+        if self._flows is not None:
+            rest[:] = self._flows(x, k) - self._J[0] @ x
         return rest
 
 
@@ -90,7 +89,7 @@ class MovingLimits(costs.Cost):
     """The indicator of a box that changes with time."""
 
     def __init__(self, instance: Instance) -> None:
-        super().__init__(sets.R(instance.J.shape[1], 1), sets.T(1, t_max=instance.steps))
+        super().__init__(sets.R(instance.size, 1), sets.T(1, t_max=instance.steps))
         self._lower, self._upper = instance.limits()
 
     def sample(self, t: float) -> Any:

@@ -51,7 +51,7 @@ def solve(instance: Instance, uncontrolled: Array | None = None) -> tuple[Array,
     """Return x*, (T, ders), and each step's relative residual."""
     if uncontrolled is None:
         uncontrolled = instance.uncontrolled()
-    optimum = np.zeros((instance.steps, instance.J.shape[1]))
+    optimum = np.zeros((instance.steps, instance.size))
     residual = np.full(instance.steps, np.inf)
     for steps, programs in _by_hessian(instance, uncontrolled):
         optimum[steps], residual[steps] = _solve(programs)
@@ -60,7 +60,7 @@ def solve(instance: Instance, uncontrolled: Array | None = None) -> tuple[Array,
             f"the optimum of step {step} has the residual {residual[step]:.1e} after "
             f"{len(ATTEMPTS)} attempts; the limit is {TOLERANCE:g}. Check the scenario for "
             "values that are not finite or differ by many orders of magnitude"
-            + ("." if instance.model is None else ", and lower loop.model_error.")
+            + ("." if instance.believed() is instance else ", and lower loop.model_error.")
         )
     return optimum, residual
 
@@ -158,9 +158,10 @@ class _Stack:
 
 def _by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array, _Programs]]:
     """The steps that share each distinct Hessian, with their QPs."""
-    believed = instance.believed()
+    believed, pcc = instance.believed(), instance.pcc
+    assert pcc
     linear, (lower, upper) = believed.linear_terms(uncontrolled), instance.limits()
-    mismatch = instance.beta * believed.J.T @ (instance.J - believed.J)
+    mismatch = pcc.beta * pcc.believed.T @ (pcc.J - pcc.believed)
     hessians, kinds = np.unique(believed.hessians, axis=0, return_inverse=True)
     for kind, hessian in enumerate(hessians):
         steps = np.flatnonzero(kinds.ravel()[instance.regime] == kind)

@@ -34,14 +34,20 @@ class Outputs:
     curtailable: Array  # which units are generators
     seconds: Array  # scalar: the length of a step
 
+    def aims(self) -> tuple[Array, Array]:
+        """The limits that the controller is given."""
+        return self.low + self.margin, self.high - self.margin
+
     def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> "OutputLimits":
         """The set that the controller sees."""
-        from psimbo.control.convex.output_limits import (
-            OutputLimits,  # only jobs that solve load numba
-        )
+        from psimbo.control.convex.output_limits import OutputLimits  # which loads numba
 
-        low, high = self.low + self.margin, self.high - self.margin
-        return OutputLimits(lower, upper, self.model, measured, at, low, high)
+        return OutputLimits(lower, upper, self.model, measured, at, *self.aims())
+
+    def violation(self, values: Array) -> Array:
+        """At each step the worst of the `excesses`, in p.u. of voltage."""
+        over, under, load = self.excesses(values).values()
+        return np.asarray(np.max([over, under, load / LOADING_PER_VOLT], axis=0))
 
     def excesses(self, values: Array) -> dict[str, Array]:
         """At each step, how far the worst output of each kind is beyond its true limit."""

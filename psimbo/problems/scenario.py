@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from psimbo.errors import InputError
+from psimbo.problems.loop import Deviation, Drawn, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
 from psimbo.schema import PerChannel, Section
 
 MAX_STEPS = 2_000_000
 MAX_DERS = 500
-MAX_DELAY = 100  # the most that solvers take
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
 _NONE = Constant(value=[0.0])
 Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
@@ -54,17 +54,6 @@ class Voltage(Section):
         return self
 
 
-class Loop(Section):
-    """How the loop differs from the ideal one. docs/loop.md explains each key."""
-
-    delay: int = Field(default=0, ge=0, le=MAX_DELAY)  # the age of a measurement, in steps
-    delay_known: bool = True
-    loss: float = Field(default=0.0, ge=0.0, lt=1.0)  # the share of measurements that are lost
-    lag: float = Field(default=0.0, ge=0.0, lt=1.0)  # the share of its output that a device keeps
-    model_error: float = Field(default=0.0, ge=0.0, le=0.5)  # of each entry of the controller's J
-    foresight: bool = False  # solvers get the next step's limits
-
-
 class Scenario(Section):
     """docs/configuration.md explains each key."""
 
@@ -82,7 +71,7 @@ class Scenario(Section):
     availability: Signal | None = None
     load: Signal = _NONE
     reference: Signal = _NONE
-    noise: float = Field(0.0, ge=0.0)
+    noise: Drawn[Deviation] = 0.0
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
     voltage: Voltage | None = None
@@ -154,8 +143,9 @@ class Scenario(Section):
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""
         erratic = any(isinstance(signal, Noise | Clouds | File) for signal in self.signals())
-        faulty = self.noise or self.loop.loss or self.loop.lag or self.loop.model_error
-        return not (erratic or faulty or self.grid)
+        loop = self.loop
+        faulty = self.noise or loop.loss or loop.lag or loop.model_error or loop.jitter or loop.skew
+        return not (erratic or faulty or loop.period != 1 or self.grid)
 
     def sampling(self) -> str:
         """How its time series were sampled, for labels."""

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from psimbo.analysis import statistics
-from psimbo.analysis.tables import TUNED
+from psimbo.analysis.table_kinds import TUNED
 from psimbo.reporting.views import View
 
 CLEAR = 0.995  # a ratio whose interval reaches above this is no clear gain

@@ -37,10 +37,11 @@ def of_all_seeds(
 def _signals(instance: Instance) -> Figure:
     figure = style.figure(style.COLUMN, 2.7)
     top, bottom = figure.subplots(2, sharex=True)
+    assert instance.pcc
     for pcc, (colour, dashes) in zip(
-        range(len(instance.J)), (("#332288", "-"), ("#999933", "--")), strict=False
+        range(len(instance.pcc.J)), (("#332288", "-"), ("#999933", "--")), strict=False
     ):
-        top.plot(instance.reference[:, pcc], dashes, color=colour, label=f"PCC {pcc + 1}")
+        top.plot(instance.pcc.reference[:, pcc], dashes, color=colour, label=f"PCC {pcc + 1}")
         bottom.plot(instance.uncontrolled()[:, pcc], dashes, color=colour)
     top.set(ylabel=r"reference $y_{k,\mathrm{ref}}$", xlim=(0, instance.steps))
     bottom.set(ylabel="load $Hw_k$", xlabel="step $k$")

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from psimbo.analysis import knowledge, voltage_tables
-from psimbo.analysis.tables import CaseInfo
+from psimbo.analysis import knowledge, voltage_views
+from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.reporting import advice, style, views
 
 # Metrics that are shown where a scenario has them, with their headings.
@@ -61,20 +61,7 @@ def page(
     scenarios = [_scenario(view) for view in views.of(cases, summary)]
     tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": number,
-        "rough": rough,
-        "percent": percent,
-        "embedded": _embedded,
-    }
-    return environment.get_template("report.html.j2").render(
+    return _template("report.html.j2").render(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
         pictures=pictures,
         labels=style.labels(cases),
@@ -104,6 +91,28 @@ def page(
     )
 
 
+def index(kept: Mapping[str, str]) -> str:
+    """The page that links the reports that are kept, given by name with what each is about."""
+    return _template("index.html.j2").render(kept=kept)
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": number,
+        "rough": rough,
+        "percent": percent,
+        "embedded": _embedded,
+    }
+    return environment.get_template(name)
+
+
 def _scenario(view: views.View) -> dict[str, Any]:
     groups = knowledge.grouped(view.rows)
     return view.case | {
@@ -119,7 +128,7 @@ def _scenario(view: views.View) -> dict[str, Any]:
 def _limited(scenario: dict[str, Any], voltage: pd.DataFrame) -> dict[str, Any]:
     """A scenario with output limits, and its rows from the most violation to the least."""
     rows = voltage[voltage["scenario"] == scenario["scenario"]]
-    metric = voltage_tables.binding(rows)
+    metric = voltage_views.binding(rows)
     ranked = rows.sort_values([metric, "algorithm"], ascending=[False, True]).to_dict("records")
     by_name = {row["algorithm"]: row for row in ranked}
     return scenario | {"rows": by_name, "kind": metric.removeprefix("mean_")}

@@ -9,7 +9,8 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from psimbo.analysis import knowledge
-from psimbo.analysis.tables import CaseInfo, Curves
+from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.analysis.tables import Curves
 from psimbo.reporting import panels, style, views
 
 

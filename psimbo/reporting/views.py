@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from psimbo.analysis.knowledge import GROUPS
-from psimbo.analysis.tables import TUNED, CaseInfo
+from psimbo.analysis.table_kinds import TUNED, CaseInfo
 from psimbo.reporting import style
 
 

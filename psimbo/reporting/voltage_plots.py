@@ -11,8 +11,8 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from psimbo.analysis.tables import CaseInfo
-from psimbo.analysis.voltage_tables import binding
+from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.analysis.voltage_views import binding
 from psimbo.arrays import Array
 from psimbo.reporting import style
 from psimbo.reporting.panels import Looks

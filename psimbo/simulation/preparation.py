@@ -45,14 +45,20 @@ def reference(instance: Instance) -> dict[str, Any]:
         from psimbo.grid import references
 
         return references.solve(instance)
-    rest = _solve(instance)
-    if instance.model is None or "failure" in rest:
-        return rest
-    best = _solve(replace(instance, model=None))
+    assert instance.pcc
+    rest = best = _solve(instance)
+    if instance.pcc.model is not None and "failure" not in rest:
+        best = _solve(replace(instance, pcc=replace(instance.pcc, model=None)))
     if "failure" in best:
         return best
-    bias = np.linalg.norm(rest["x"] - best["x"], axis=1).mean()
-    return rest | {"best_x": best["x"], "best_pcc": best["pcc"], "model_bias": bias}
+    found = rest | {
+        "least_cost": instance.excess_cost(best["x"], best["pcc"]),
+        "least_misses": np.sum((best["pcc"] - instance.pcc.reference) ** 2, axis=1),
+    }
+    if best is not rest:
+        bias = np.linalg.norm(rest["x"] - best["x"], axis=1).mean()
+        found |= {"best_x": best["x"], "model_bias": bias}
+    return found
 
 
 def _solve(instance: Instance) -> dict[str, Any]:
@@ -62,5 +68,6 @@ def _solve(instance: Instance) -> dict[str, Any]:
         return solve(instance)
     from psimbo.problems import optima  # cvxpy is slow to import
 
+    assert instance.pcc
     x, residual = optima.solve(instance)
-    return {"x": x, "residual": residual, "pcc": x @ instance.J.T + instance.uncontrolled()}
+    return {"x": x, "residual": residual, "pcc": x @ instance.pcc.J.T + instance.uncontrolled()}

@@ -1,11 +1,12 @@
-"""One run of one solver, in which the solver's failure becomes a status."""
+"""One run of one algorithm, in which its failure becomes a status."""
 
 import copy
 import math
 import random
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,38 +14,37 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError, machine_fault
 from psimbo.problems.instance import Instance
-from psimbo.problems.scenario import Loop
-from psimbo.simulation import loop as loops
+from psimbo.problems.loop import Between, Loop
+from psimbo.simulation.devices import NotFinite
+from psimbo.simulation.loop import close
+from psimbo.simulation.plant import Plant, Trace
 from psimbo.solvers import registry
-from psimbo.solvers.tracking import Run
+from psimbo.solvers.adapter import Adapter, build
 
 DIVERGED = 1e6  # set-points this many times the size of the optimum
-SETTLED = 30  # samples within a step after which droop has made 99.9% of a change
 INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. Only one that is "ok" has a `run`."""
+    """How a run ended. It has a `trace` if it reached its last step."""
 
     status: str
     detail: str = ""
-    facts: dict[str, float] = field(default_factory=dict)  # measured on the way, by metric
-    run: Run | None = None
-    pcc: Array | None = None  # the power that flowed, without measurement noise
-    seconds_per_step: float = math.nan  # the solver's CPU time
-    outputs: Array | None = None  # the true voltages and loadings, if those have limits
+    trace: Trace | None = None
+    diagnostics: dict[str, Array] = field(default_factory=dict)  # the controller's own records
+    seconds_per_step: float = math.nan  # the controller's CPU time
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A solver, and the conditions that it runs under."""
+    """An algorithm, and the conditions that it runs under."""
 
-    solver: str
+    solver: str | type
     options: dict[str, Any] = field(default_factory=dict)
     start: str = "zero"  # or "optimum"
-    loop: Loop = loops.IDEAL
-    output_noise: float = 0.0  # on each measured voltage and loading
+    loop: Loop = field(default_factory=Loop)
+    noise: float | Between[float] = 0.0
 
 
 def simulate(
@@ -57,98 +57,68 @@ def simulate(
     """Run once. A fault of the machine is raised."""
     if "failure" in optimum:
         return Outcome("power_flow_failed", str(optimum["failure"]))
-    x0 = np.clip(0.0, instance.lower[0], instance.upper[0])
-    if setup.start == "optimum":
-        x0 = optimum["x"][0]
-    scale = max(float(np.abs(optimum["x"]).max()), float(np.abs(x0).max()), 1e-300)
-    plant = monitor = None
-    if instance.outputs:
-        from psimbo.simulation.monitor import Monitor
-
-        monitor = Monitor(instance, setup.output_noise, seed)
-    elif instance.network:
-        from psimbo.grid.power_flow import PowerFlow
-
-        plant = PowerFlow(instance)
-
-    # A user's solver that draws from the global generators is repeatable in any batch.
-    random.seed(seed)
-    np.random.seed(seed)
-    solver = None
+    x0, controller = starting_point(setup.start, instance, optimum), None
     try:
-        solver = start(setup, instance, x0)
-        wall, cpu = time.perf_counter(), time.process_time()
-        with np.errstate(all="ignore"):
-            loop, rounds = _loop_of(solver, setup), min(_samples(solver, instance), SETTLED)
-            run = loops.close(instance, solver, loop, seed, plant, on_step, monitor, rounds)
-        busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
+        with _seeded(seed), np.errstate(all="ignore"):
+            algorithm = registry.load(setup.solver)
+            wiring = registry.is_local(algorithm), getattr(algorithm, "settles", False)
+            plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
+            name, options = registry.label(setup.solver), copy.deepcopy(setup.options)
+            controller = build(name, algorithm, plant.model, x0, options)
+            if isinstance(controller, Adapter):
+                controller.oracle = plant.oracle
+            wall, cpu = time.perf_counter(), time.process_time()
+            diagnostics, seconds = close(plant, controller, on_step)
+            busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
     except (Exception, SystemExit) as error:
         if fault := machine_fault(error):
             raise fault from error
         status = "power_flow_failed" if isinstance(error, PowerFlowError) else "error"
-        status = "diverged" if _diverged(solver, scale) else status
+        if isinstance(error, NotFinite) or _has_left(controller, DIVERGED * _scale(optimum, x0)):
+            status = "diverged"
         return Outcome(status, f"{type(error).__name__}: {error}"[:300])
+    outcome = judge(plant.trace(), optimum)
+    return replace(outcome, diagnostics=diagnostics, seconds_per_step=seconds * busy / plant.steps)
 
-    bounded = np.abs(run.set_points).max(axis=1) <= DIVERGED * scale
+
+def starting_point(start: str, instance: Instance, optimum: dict[str, Array]) -> Array:
+    zero = np.clip(0.0, instance.lower[0], instance.upper[0])
+    return np.asarray(optimum["x"][0] if start == "optimum" else zero)
+
+
+def judge(trace: Trace, optimum: dict[str, Array]) -> Outcome:
+    """Whether a run that reached its last step kept its set-points within bounds."""
+    scale = _scale(optimum, trace.set_points[0])
+    # A cap at a rating is sound, however little is available.
+    bounded = (np.abs(trace.set_points) <= DIVERGED * scale) | (trace.set_points == trace.ratings)
+    bounded = bounded.all(axis=1)
     if not bounded.all():
-        return Outcome("diverged", f"at step {np.argmin(bounded)}")
-    violation = run.violation
-    facts = {"max_violation": violation.max()}
-    if violation.max() > INFEASIBLE * scale:
-        step = np.argmax(violation > INFEASIBLE * scale)
-        return Outcome("infeasible", f"outside the limits at step {step}", facts)
-
-    pcc = run.x @ instance.J.T + instance.uncontrolled()
-    if plant:
-        pcc = plant.pcc
-        facts |= {"voltage_min": plant.voltages[0], "voltage_max": plant.voltages[1]}
-        facts |= {"linearisation_bias": optimum["bias"]}
-    if "model_bias" in optimum:
-        facts["model_bias"] = optimum["model_bias"]
-    if monitor:
-        facts["empty_steps"] = monitor.empty_steps
-    seconds = run.seconds * busy / instance.steps
-    return Outcome("ok", "", facts, run, pcc, seconds, monitor.values if monitor else None)
+        return Outcome("diverged", f"at step {np.argmin(bounded)}", trace)
+    if (outside := trace.violation > INFEASIBLE * scale).any():
+        return Outcome("infeasible", f"outside the limits at step {np.argmax(outside)}", trace)
+    return Outcome("ok", "", trace)
 
 
-def start(setup: Setup, instance: Instance, x0: Array) -> Any:
-    """The solver, with all that the controller knows: its model as it is at first, and the delay
-    if it is told. The solver's own options come first."""
-    solver_class, believed = registry.load(setup.solver), instance.believed()
-    known: dict[str, Any] = {}
-    if registry.needs_hessian(solver_class):
-        known["hessian"] = believed.hessians[instance.regime[0]]
-    if _loop_of(solver_class, setup).delay and setup.loop.delay_known:
-        known["delay"] = setup.loop.delay
-    if outputs := instance.outputs:
-        facts = {"voltages": outputs.own, "ratings": outputs.ratings, "wanted": outputs.wanted}
-        facts["preferred"] = outputs.wanted[: outputs.ratings.size]
-        facts = copy.deepcopy(facts) | {
-            "seconds": outputs.seconds.item() / _samples(solver_class, instance)
-        }
-        known |= {name: facts[name] for name in getattr(solver_class, "feeder_options", ())}
-        if setup.loop.foresight and "caution" in (registry.defaults(solver_class) or ()):
-            known["caution"] = 0.0  # it is told the next ones
-    options = known | copy.deepcopy(setup.options)
-    spectrum = tuple(believed.spectrum.tolist())
-    return registry.build(setup.solver, solver_class, x0.copy(), spectrum, options)
+def _scale(optimum: dict[str, Array], x0: Array) -> float:
+    return max(float(np.abs(optimum["x"]).max()), float(np.abs(x0).max()), 1e-300)
 
 
-def _loop_of(solver: Any, setup: Setup) -> Loop:
-    """A unit's own meter needs no communication, so it is neither late nor lost."""
-    local = getattr(solver, "is_local", False)
-    return setup.loop.model_copy(update={"delay": 0, "loss": 0.0}) if local else setup.loop
-
-
-def _samples(solver: Any, instance: Instance) -> int:
-    """How often a solver that acts continuously reads its meter within a step."""
-    if not (instance.outputs and hasattr(solver, "sample_seconds")):
-        return 1
-    return math.ceil(float(instance.outputs.seconds / solver.sample_seconds))
-
-
-def _diverged(solver: Any, scale: float) -> bool:
+def _has_left(controller: Any, bound: float) -> bool:
+    """Whether a solver's own set-point is beyond `bound`."""
     try:
-        return not np.abs(solver.x).max() <= DIVERGED * scale
-    except Exception:  # the solver is broken in some other way
+        return not np.abs(controller.solver.x).max() <= bound
+    except Exception:  # it is no solver, or broken in some other way
         return False
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """So that a user's code that draws from the global generators is repeatable in any batch."""
+    before = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])

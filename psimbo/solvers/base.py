@@ -2,17 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control import vectors
 from psimbo.control.convex import sets
-
-MAX_DELAY = 100  # steps; each takes a copy of the solver
+from psimbo.solvers.checks import check_limits, checked_vector
+from psimbo.solvers.model import Model
 
 
 class Solver(ABC):
@@ -48,17 +47,28 @@ class Solver(ABC):
         `at` is where the gradient was measured, if the devices did not apply `x` exactly. The
         solver goes on from there. Bad input raises ValueError and leaves the solver as it was.
         """
-        (size,) = shape = self._x.shape
+        size = self._x.size
         measured = checked_vector("the gradient", gradient, size)
         if limits is not self._usable:
             check_limits(limits, size)
             sets.check(limits, self._x)
             self._usable = limits
+        at = None if at is None else checked_vector("at", at, size)
+        return self._step_unchecked(measured, limits, at).copy()
+
+    def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
+        """`step` on sound input. It may keep the arrays, and returns its own."""
+        shape = self._x.shape
         if at is not None:
-            self._x = checked_vector("at", at, size)
-        x = np.array(self.update(measured, limits), float)
+            self._x = at
+        x = np.array(self.update(gradient, limits), float)
         self._x = x = x if x.shape == shape else x.reshape(shape)
-        return x.copy()
+        return x
+
+    @classmethod
+    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+        """Those that a built-in solver takes from the model, when it runs as a controller."""
+        return {}
 
     @abstractmethod
     def update(self, gradient: Array, limits: Any) -> Array:
@@ -67,43 +77,18 @@ class Solver(ABC):
     project = staticmethod(sets.project)
 
 
-def checked_vector(name: str, value: ArrayLike, size: int) -> Array:
-    """A copy of shape (size,), or ValueError."""
-    try:
-        vector = np.array(value, float)
-    except TypeError as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
-    if vector.shape != (size,):
-        if vector.shape != (size, 1) and not vector.size == size == 1:
-            raise ValueError(f"{name} has shape {vector.shape}; expected ({size},) or ({size}, 1)")
-        vector = vector.ravel()
-    if not vectors.finite(vector):
-        raise ValueError(f"{name} is not finite")
-    return vector
+def stepper(solver: Any) -> Callable[[Array, Any, Array | None], Array]:
+    """A function that steps `solver` on sound input, and gives its set-point, not to be changed.
+    It spares our solvers their checks, which at six DERs take as long as their step."""
+    kind = type(solver)
+    if kind.step is Solver.step and getattr(kind, "x", None) is Solver.x:
+        return cast(Solver, solver)._step_unchecked
 
+    def step(gradient: Array, limits: Any, at: Array | None) -> Array:
+        if at is None:
+            solver.step(gradient, limits)
+        else:
+            solver.step(gradient, limits, at=at)
+        return np.array(solver.x, float).ravel()  # its own step may return nothing
 
-def check_limits(limits: Any, size: int) -> None:
-    if limits is not None and getattr(limits, "size", None) != size:
-        raise ValueError(f"limits must be a tvopt Set of dimension {size}, or None")
-
-
-def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
-    """Check that an option is a finite number in (low, high]."""
-    real = isinstance(value, Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and low < value <= high):
-        raise ValueError(f"{name} must be a finite number in ({low:g}, {high:g}]; got {value!r}")
-    return float(value)
-
-
-def whole(name: str, value: Any, low: int, high: int) -> int:
-    """Check that an option is an integer in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise ValueError(f"{name} must be an integer from {low} to {high}; got {value!r}")
-    return int(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    """Check that an option is true or false."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false; got {value!r}")
-    return bool(value)
+    return step

@@ -3,11 +3,10 @@
 from abc import abstractmethod
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.solvers.base import Solver, check_limits, checked_vector
+from psimbo.solvers.base import Solver, stepper
 
 COUNTS = ("redesigns", "fallbacks")  # these add up over the copies
 
@@ -42,25 +41,17 @@ class TakingTurns(Wrapper):
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], copies: list[Any]) -> None:
         super().__init__(x0, spectrum)
         self.delay = len(copies) - 1
-        self._copies = copies
+        self._copies, self._steps = copies, list(map(stepper, copies))
         self._turn, self._inner = 0, copies[0]
         for copy in copies:
             if isinstance(copy, Solver):
                 copy.turn_steps = len(copies)
 
-    def step(
-        self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
-    ) -> Array:
+    def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         turn = self._turn + 1 if self._turn < self.delay else 0
-        copy = self._copies[turn]
-        if type(copy).step is Solver.step:
-            self._x = copy.step(gradient, limits, at=at)
-        else:  # a step of its own may check nothing, and return nothing
-            check_limits(limits, self._x.size)
-            copy.step(checked_vector("the gradient", gradient, self._x.size), limits, at=at)
-            self._x = np.array(copy.x, float).reshape(self._x.shape)
-        self._turn, self._inner = turn, copy
-        return self._x.copy()
+        self._x = x = self._steps[turn](gradient, limits, at)
+        self._turn, self._inner = turn, self._copies[turn]
+        return x
 
     def __getattr__(self, name: str) -> Any:
         if name in COUNTS:

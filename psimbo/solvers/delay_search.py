@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.control.convex import sets
 from psimbo.control.estimation.latency import LONGEST, Echo, Evidence, Search
-from psimbo.solvers.base import check_limits, checked_vector
+from psimbo.solvers.base import stepper
 from psimbo.solvers.delay import Wrapper
 
 FORGETTING = 0.95  # of the evidence that is gathered while the solver runs
@@ -38,14 +37,8 @@ class FindingDelay(Wrapper):
         self._running = 0  # steps since the search
         self._doubted = np.zeros(LONGEST + 1)  # by delay, the score at which it was last doubted
 
-    def step(
-        self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
-    ) -> Array:
+    def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         x = self._x
-        gradient = checked_vector("the gradient", gradient, x.size)
-        check_limits(limits, x.size)
-        sets.check(limits, x)
-        at = None if at is None else checked_vector("at", at, x.size)
         if self.delay is None:
             self._start(self._search.listen(x, gradient) if at is None else self._search.watch(at))
         if self.delay is not None and at is not None:
@@ -56,12 +49,12 @@ class FindingDelay(Wrapper):
 
         if self.delay is None:
             self._x = self._search.next(x, gradient, limits)
-            return self.x
+            return self._x
         if self._observed is not None:
             self._inner.observe(*self._observed)
-        self._inner.step(gradient, limits, at=at)
-        self._x = np.array(self._inner.x, float).reshape(x.shape)
-        return self._x.copy()
+        # The evidence keeps `at` and the set-point, and the solver may change its own.
+        self._x = self._step(gradient, limits, None if at is None else at.copy()).copy()
+        return self._x
 
     def _observe(self, cost: Any, time: float) -> None:
         self._observed = (cost, time)
@@ -70,6 +63,7 @@ class FindingDelay(Wrapper):
         if delay is not None:
             self.delay, self._running = delay, 0
             self._inner = self._build(self.x, delay)
+            self._step = stepper(self._inner)
             self._evidence = Evidence(self._x, self.spectrum, FORGETTING)
 
     def _in_doubt(self, delay: int, evidence: Evidence | Echo, measured: Array) -> bool:

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.base import Solver, checked_vector, flag, number
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import checked_vector, flag, number
+from psimbo.solvers.model import Model
 
 # The standard's defaults for category B: voltages in p.u., and the share of the unit's range.
 VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (1.0, 0.0, 0.0, -1.0))
@@ -28,14 +30,12 @@ class Droop(Solver):
         shift: moves the upper parts of both curves down by this many p.u.
         volt_watt: whether that curve is on.
 
-    The benchmark gives the first four.
+    As a controller it takes the first four from its model and its first measurement.
     """
 
     is_local = True
-    # The standard's curves act continuously. Sampled at more than half their response time they
-    # would swing, so the benchmark samples them this often, and lets them settle in a longer step.
-    sample_seconds = 1.0
-    feeder_options = ("voltages", "ratings", "preferred", "seconds")
+    settles = True  # it acts continuously, so within a long step too
+    needs_voltages = needs_preferred = True
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Droop(Solver):
         volt_watt: bool = True,
     ) -> None:
         super().__init__(x0, spectrum)
-        shift = 0.0 if shift == 0 else number("shift", shift, -0.1, 0.06)
+        shift = number("shift", shift, -0.1, 0.06)
         # The dead band moves down too once it has closed.
         low, edge, *upper = VOLT_VAR[0]
         self._var_voltages = (low, min(edge, upper[0] - shift), *np.subtract(upper, shift))
@@ -69,6 +69,14 @@ class Droop(Solver):
             wanted = ratings if preferred is None else preferred
             self._preferred = checked_vector("preferred", wanted, units)
             self._allowed, self._reactive = self._ratings.copy(), self._x[units:].copy()
+
+    @classmethod
+    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+        if model.voltages is None:
+            return {"seconds": model.seconds}
+        units = model.voltages.size
+        own = {"ratings": model.ratings[:units], "preferred": preferred[:units]}
+        return own | {"voltages": model.voltages, "seconds": model.seconds}
 
     def update(self, gradient: Array, limits: Any) -> Array:
         if self._rows is None or not isinstance(limits, OutputLimits):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psimbo.solvers.base import Solver, checked_vector
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import checked_vector
 
 
 def taking_at(solver_class: Any, spectrum: tuple[float, float]) -> Any:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.base import Solver, checked_vector
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import checked_vector
+from psimbo.solvers.model import Model
 
 
 class NoControl(Solver):
@@ -18,14 +20,17 @@ class NoControl(Solver):
             active power that there is, and no reactive power.
     """
 
-    is_local = True
-    feeder_options = ("wanted",)
+    is_local = needs_preferred = True
 
     def __init__(
         self, x0: ArrayLike, spectrum: tuple[float, float], *, wanted: ArrayLike | None = None
     ) -> None:
         super().__init__(x0, spectrum)
         self._wanted = self.x if wanted is None else checked_vector("wanted", wanted, self._x.size)
+
+    @classmethod
+    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+        return {} if model.low is None else {"wanted": preferred}
 
     def update(self, gradient: Array, limits: Any) -> Array:
         if isinstance(limits, OutputLimits):

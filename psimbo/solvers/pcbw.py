@@ -8,7 +8,8 @@ from psimbo.arrays import Array
 from psimbo.control import models
 from psimbo.control.design.gains import design as design_controller
 from psimbo.control.design.recursion import Loop
-from psimbo.solvers.base import Solver, number
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import number
 
 
 class PCBW(Solver):
@@ -42,7 +43,7 @@ class PCBW(Solver):
             raise ValueError("give model or omega0, not both")
         if rho is None:
             rho = self.spectrum[0]
-        self.rho = 0.0 if rho == 0 else number("rho", rho)
+        self.rho = number("rho", rho, closed=True)
         self.controller = design_controller(model, self.spectrum, design)
         self._loop = Loop(self._x, self.controller.gains.size)
         self._unprojected = self.x

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex import sets
-from psimbo.solvers.base import Solver, number
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import number
 
 
 class POGD(Solver):

@@ -11,7 +11,8 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.jit import kernel
-from psimbo.solvers.base import Solver, whole
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import whole
 
 DIFFERENCE = 1e-4  # of the point's size, for a Hessian by central differences
 

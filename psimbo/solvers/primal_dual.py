@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control.convex import sets
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.base import Solver, number
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import number
 
 
 class PrimalDual(Solver):
@@ -44,9 +45,7 @@ class PrimalDual(Solver):
         )
         self.dual_step = None if dual_step is None else number("dual_step", dual_step)
         self.dual_factor = number("dual_factor", dual_factor)
-        self.regularisation = (
-            0.0 if regularisation == 0 else number("regularisation", regularisation)
-        )
+        self.regularisation = number("regularisation", regularisation, closed=True)
         self.multipliers = np.zeros((2, 0))  # λ and μ
 
     def update(self, gradient: Array, limits: Any) -> Array:

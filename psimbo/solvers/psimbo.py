@@ -11,7 +11,8 @@ from psimbo.control.design.gains import Controller, DesignError, checked_method
 from psimbo.control.design.gains import design as design_controller
 from psimbo.control.design.recursion import Loop
 from psimbo.control.estimation.rls import RLS
-from psimbo.solvers.base import Solver, flag, number, whole
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import flag, number, whole
 
 SMOOTHING = 0.1  # weight of the newest step in the running means of errors and movement
 IMPROVEMENT = 10.0  # a newly settled model replaces the one in use when it fits this much better

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.estimation.recovery import Recovery
-from psimbo.solvers.base import flag, number
+from psimbo.solvers.checks import flag, number
 from psimbo.solvers.psimbo import PSIMBO
 
 

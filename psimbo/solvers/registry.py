@@ -1,4 +1,4 @@
-"""Find a solver class by name, file or import path, and build it."""
+"""Find an algorithm's class by name, file or import path, and build a solver."""
 
 import copy
 import importlib
@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.errors import InputError, suggest
+from psimbo.sizes import MAX_DELAY
 from psimbo.solvers import foreign, neighbours
-from psimbo.solvers.base import MAX_DELAY, Solver, whole
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import whole
+from psimbo.solvers.controller import Controller
 from psimbo.solvers.delay import TakingTurns
 from psimbo.solvers.delay_search import FindingDelay
 from psimbo.solvers.names import BUILT_IN
@@ -23,7 +26,10 @@ def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **optio
     `name` is a built-in name, "path/to/file.py:Class" or "package.module:Class". Every solver
     takes `delay`: the age of the gradients in steps, or "auto" to find it.
     """
-    return build(name, load(name), x0, spectrum, options)
+    solver_class = load(name)
+    if is_controller(solver_class):
+        raise InputError(f"{name} is a controller, and no solver. Use make_controller.")
+    return build(name, solver_class, x0, spectrum, options)
 
 
 def build(
@@ -35,12 +41,12 @@ def build(
 ) -> Solver:
     """`make_solver` for a class that is loaded. One with an option `delay` deals with it itself."""
     check_options(name, solver_class, options)
-    takes_delay = _takes_delay(solver_class)
+    own_delay = takes_delay(solver_class)
     solver_class = foreign.taking_at(solver_class, spectrum)
 
     def make(start: ArrayLike, delay: int) -> Any:
         own = {key: value for key, value in options.items() if key != "delay"}
-        if takes_delay:
+        if own_delay:
             return solver_class(x0=start, spectrum=spectrum, delay=delay, **own)
         if not delay:
             return solver_class(x0=start, spectrum=spectrum, **own)
@@ -58,16 +64,29 @@ def build(
 def knowledge(solver_class: Any) -> str:
     """What a solver gets at each step: at most what is "local" to each unit, one "gradient", also
     a "model", or the "cost" itself."""
-    if getattr(solver_class, "is_local", False):
+    if is_local(solver_class):
         return "local"
+    if is_controller(solver_class):
+        return "model"
     if hasattr(solver_class, "observe"):
         return "cost"
     return "model" if needs_hessian(solver_class) else "gradient"
 
 
+def is_controller(algorithm: Any) -> bool:
+    """Whether it answers a whole measurement with `act`, and not a gradient with `step`."""
+    has_act, has_step = (callable(getattr(algorithm, name, None)) for name in ("act", "step"))
+    return issubclass(algorithm, Controller) or (has_act and not has_step)
+
+
+def is_local(algorithm: Any) -> bool:
+    return bool(getattr(algorithm, "is_local", False))
+
+
 def needs_hessian(solver_class: Any) -> bool:
     """Whether `hessian` is an option without a default. The benchmark then gives its model."""
-    return _named(solver_class).get("hessian") is inspect.Parameter.empty
+    asks = _named(solver_class).get("hessian") is inspect.Parameter.empty
+    return asks and not is_controller(solver_class)
 
 
 def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None:
@@ -79,18 +98,25 @@ def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None
     if name in BUILT_IN and needs_hessian(solver_class) and "hessian" not in options:
         raise InputError(f"{name} needs `hessian`, a model of the cost's Hessian")
     delay = options.get("delay", 0)
-    if not _is_auto(delay) and (name in BUILT_IN or not _takes_delay(solver_class)):
+    if _is_auto(delay) and not finds_delay(solver_class):
+        raise InputError(f'{name} is a controller with no option `delay`, so it takes no "auto"')
+    if not _is_auto(delay) and (name in BUILT_IN or not takes_delay(solver_class)):
         try:
             whole("delay", delay, 0, MAX_DELAY)
         except ValueError as error:
             raise InputError(str(error).replace("must be", 'must be "auto" or')) from None
 
 
+def finds_delay(algorithm: Any) -> bool:
+    """Whether it takes `delay="auto"`."""
+    return takes_delay(algorithm) or not is_controller(algorithm)
+
+
 def _is_auto(delay: Any) -> bool:
     return isinstance(delay, str) and delay == "auto"
 
 
-def _takes_delay(solver_class: Any) -> bool:
+def takes_delay(solver_class: Any) -> bool:
     return "delay" in _named(solver_class)
 
 
@@ -103,7 +129,8 @@ def _unshared(options: dict[str, Any]) -> dict[str, Any]:
 def _named(solver_class: Any) -> dict[str, Any]:
     parameters = inspect.signature(solver_class).parameters.values()
     own = (p for p in parameters if p.kind is not p.VAR_KEYWORD)
-    return {p.name: p.default for p in own if p.name not in ("x0", "spectrum")}
+    given = ("x0", "model" if is_controller(solver_class) else "spectrum")
+    return {p.name: p.default for p in own if p.name not in given}
 
 
 def defaults(solver_class: Any) -> dict[str, Any] | None:
@@ -122,8 +149,22 @@ def defaults(solver_class: Any) -> dict[str, Any] | None:
     return {name: value for name, value in inherited.items() if name not in withheld} | own
 
 
-def load(name: str) -> Any:
+def load(name: str | type) -> Any:
     """Return the class that `name` stands for."""
+    found = name if isinstance(name, type) else _find(name)
+    if not (is_controller(found) or callable(getattr(found, "step", None))):
+        raise InputError(
+            f"{label(name)} has no step method and no act method: derive it from psimbo.Solver or "
+            "psimbo.Controller"
+        )
+    return found
+
+
+def label(name: str | type) -> str:
+    return name.__name__ if isinstance(name, type) else name
+
+
+def _find(name: str) -> Any:
     source, _, class_name = BUILT_IN.get(name, name).rpartition(":")
     if not source:
         raise InputError(
@@ -138,6 +179,4 @@ def load(name: str) -> Any:
     classes = dict(inspect.getmembers(module, inspect.isclass))
     if class_name not in classes:
         raise InputError(f"{source} has no class {class_name!r}. {suggest(class_name, classes)}")
-    if not callable(getattr(classes[class_name], "step", None)):
-        raise InputError(f"{name} has no step method: derive it from psimbo.Solver")
     return classes[class_name]

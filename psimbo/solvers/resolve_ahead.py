@@ -15,7 +15,10 @@ from psimbo.control.estimation.curvature import Curvature
 from psimbo.control.estimation.lag import Devices
 from psimbo.control.estimation.motion import CAUTION, Motion
 from psimbo.control.estimation.repeats import BRIDGED, Repeats
-from psimbo.solvers.base import MAX_DELAY, Solver, flag, number, whole
+from psimbo.sizes import MAX_DELAY
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import flag, number, whole
+from psimbo.solvers.model import Model
 
 
 class ResolveAhead(Solver):
@@ -58,12 +61,15 @@ class ResolveAhead(Solver):
         self._devices, self._compensates = Devices(self._x, self.delay), flag("lag", lag)
         self._centre, self._repeats = self._x, Repeats(size)
         self._chosen, self._unbounded = self._x, np.full((size, 1), np.inf)
-        self._motion = Motion(self.delay, 0.0 if caution == 0 else number("caution", caution))
+        self._motion = Motion(self.delay, number("caution", caution, closed=True))
 
-    def step(
-        self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
-    ) -> Array:
-        return super().step(gradient, limits, at=self._devices.set_point if at is None else at)
+    def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
+        at = self._devices.set_point.copy() if at is None else at
+        return super()._step_unchecked(gradient, limits, at)
+
+    @classmethod
+    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+        return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
 
     def update(self, gradient: Array, limits: Any) -> Array:
         bank, devices = self._bank, self._devices

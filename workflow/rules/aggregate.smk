@@ -2,12 +2,12 @@
 
 
 rule summary:
-    """Compare the algorithms with POGD. Reads the suite's runs."""
+    """Compare the algorithms with POGD. Reads the suite's runs, and its feeders."""
     input:
         unpack(PLAN.inputs("summary")),
     output:
         "results/plans/suite.json",
-        captioned(SUMMARY, "Suite"),
+        captioned(SUMMARY + VOLTAGE, "Suite"),
         "results/jobs/summary.receipt.json",
     log:
         "results/logs/summary.log",
@@ -45,30 +45,6 @@ rule claims:
     params:
         job=PLAN.command,
         title=PLAN.title("claims"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
-
-
-rule voltage_summary:
-    """Violations and curtailment. Reads the runs and the feeders of scenarios that limit voltages."""
-    input:
-        unpack(PLAN.inputs("voltage_summary")),
-    output:
-        captioned(VOLTAGE, "Suite"),
-        "results/jobs/voltage_summary.receipt.json",
-    log:
-        "results/logs/voltage_summary.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("voltage_summary"),
-        runtime=PLAN.minutes("voltage_summary"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("voltage_summary"),
     message:
         "{params.title}"
     shell:

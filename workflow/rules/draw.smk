@@ -84,6 +84,7 @@ rule html_report:
         unpack(PLAN.inputs("html_report")),
     output:
         "results/report.html",
+        "results/index.html",
         "results/jobs/html_report.receipt.json",
     log:
         "results/logs/html_report.log",
@@ -96,6 +97,32 @@ rule html_report:
     params:
         job=PLAN.command,
         title=PLAN.title("html_report"),
+    message:
+        "{params.title}"
+    shell:
+        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
+
+
+rule keep:
+    """Copy a shipped configuration's tables and report to where the next run leaves them."""
+    input:
+        unpack(PLAN.inputs("keep")),
+    output:
+        directory("results/benchmarks/{benchmark}"),
+        "results/jobs/keep/{benchmark}.receipt.json",
+    log:
+        "results/logs/keep/{benchmark}.log",
+    wildcard_constraints:
+        benchmark=r"\w+",
+    conda:
+        ENVIRONMENT
+    resources:
+        processors=1,
+        mem_mb=PLAN.megabytes("keep"),
+        runtime=PLAN.minutes("keep"),
+    params:
+        job=PLAN.command,
+        title=PLAN.title("keep"),
     message:
         "{params.title}"
     shell:

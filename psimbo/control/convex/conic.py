@@ -1,7 +1,8 @@
 """tvopt's sets as cvxpy constraints, for the intersections that nothing quicker projects on."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from tvopt import sets
@@ -13,6 +14,7 @@ _PLAIN = (
     *(sets.R, sets.NonnegativeOrthant, sets.Box, sets.Ball, sets.Ball_l1),
     *(sets.AffineSet, sets.Halfspace),
 )
+Method = TypeVar("Method", bound=Callable[..., Any])
 _WRAPPERS = (sets.ScaledSet, sets.TranslatedSet)
 _KINDS = {k.projection: k for k in (*_PLAIN, *_WRAPPERS, sets.IntersectionSet, sets.T)}
 
@@ -63,8 +65,19 @@ def between(value: Any, lower: Array, upper: Array) -> list[Any]:
     return [*found, value[high] <= upper[high]] if high.size else found
 
 
+def in_box(box: Any, x: Any, unit: float) -> list[Any]:
+    return between(x, box.l / unit, box.u / unit)
+
+
+def described(projection: Method) -> Method:
+    """Marks the projection of a set of ours, whose method `constraints` says the same for cvxpy."""
+    projection.has_constraints = True  # type: ignore[attr-defined]
+    return projection
+
+
 def _is_ours(limits: Any) -> bool:
-    return getattr(type(limits).projection, "__module__", "").startswith("psimbo.control.")
+    """A subclass that has a projection of its own may be any set."""
+    return bool(getattr(type(limits).projection, "has_constraints", False))
 
 
 def _constraints(limits: Any, x: Any, unit: float) -> list[Any]:
@@ -82,7 +95,7 @@ def _constraints(limits: Any, x: Any, unit: float) -> list[Any]:
             norm = cp.norm(x - limits.center.ravel() / unit, 2 if ball is sets.Ball else 1)
             return [norm <= limits.radius / unit]
         case sets.Box:
-            return between(x, limits.l / unit, limits.u / unit)
+            return in_box(limits, x, unit)
         case sets.NonnegativeOrthant:
             return [x >= 0]
         case sets.Halfspace:

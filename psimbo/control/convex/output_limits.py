@@ -101,6 +101,7 @@ class OutputLimits(sets.Set):
             return True
         return self._solve(self.at, self.at, None, self) is None and self._attainable.empty
 
+    @conic.described
     def projection(self, x: ArrayLike, hessian: ArrayLike | None = None) -> Array:
         """The nearest point as an (n, 1) column, in the metric of `hessian` if that is given."""
         centre = _numbers("the point to project", x).reshape(self.size)

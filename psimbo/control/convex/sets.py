@@ -1,6 +1,6 @@
 """Exact projection of flat vectors on tvopt sets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,21 +27,20 @@ class Box(sets.Box):
             raise ValueError("a box needs as many lower as upper limits, with lower <= upper")
         self.shape, self.ndim, self.size = self.l.shape, 2, self.l.size
 
+    @conic.described
     def projection(self, x: ArrayLike) -> Array:
         return project(np.array(x, dtype=float).reshape(self.size), self).reshape(self.shape)
 
     def constraints(self, x: Any, unit: float) -> list[Any]:
-        return conic.between(x, self.l / unit, self.u / unit)
+        return conic.in_box(self, x, unit)
 
 
-def boxes(lower: Array, upper: Array) -> Iterator[Box]:
-    """A box for each row of the bounds, which are copied and checked once for all."""
-    whole = Box(lower, upper)
-    size = lower.shape[1]
-    for low, high in zip(whole.l.reshape(-1, size, 1), whole.u.reshape(-1, size, 1), strict=True):
-        box = Box.__new__(Box)
-        box.l, box.u, box.shape, box.ndim, box.size = low, high, (size, 1), 2, size
-        yield box
+def unchecked_box(bounds: Array) -> Box:
+    """From the columns of the lower and of the upper limits, which it keeps."""
+    box, size = Box.__new__(Box), bounds.shape[1]
+    box.l, box.u = bounds[0], bounds[1]
+    box.shape, box.ndim, box.size = (size, 1), 2, size
+    return box
 
 
 def is_box(limits: Any) -> bool:

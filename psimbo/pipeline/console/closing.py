@@ -23,6 +23,8 @@ def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
         lines.append(f"The tables:          {_as_seen(layout.ROOT / 'summary')}")
     if "html_report" in rules:
         lines.append(f"The report:          {_as_seen(layout.ROOT / 'report.html')}")
+        if len(jobs["html_report"].settings["kept"]) > 1:
+            lines.append(f"All benchmarks:      {_as_seen(layout.ROOT / 'index.html')}")
     return "\n".join(lines)
 
 
@@ -31,8 +33,7 @@ def remarks(jobs: Mapping[str, Job]) -> Iterator[str]:
     for scenario, file in jobs["html_report"].settings["feeders"].items():
         if Path(file).exists():  # a packed result comes without its instances
             yield from (f"Note on {scenario}: {note}." for note in batches.feeder(file)["notes"])
-    if "voltage_summary" in jobs:
-        table = storage.read_table(jobs["voltage_summary"].output("voltage.csv"))
+    if len(table := storage.read_table(jobs["summary"].output("voltage.csv"))):
         doubtful = table.groupby("scenario")["uncertified_steps"].max()
         for scenario, steps in doubtful[doubtful > 0].items():
             yield (

@@ -7,7 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from psimbo.home import HOME
-from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.settings import packages
 
 SHOWN = ("psimbo", "snakemake", *packages.NUMERICAL, *packages.DRAWING, *packages.GRID)
 

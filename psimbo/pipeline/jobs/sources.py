@@ -7,43 +7,37 @@ from pathlib import Path
 
 from psimbo.errors import InputError
 from psimbo.home import PACKAGE
-from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.settings import packages
 from psimbo.pipeline.store.hashing import digest, file_digest
 
 # The parts of psimbo behind each stage, beside the stage's own file. A folder counts whole. A test
 # runs every stage, and fails if it loads a module that is not listed for it.
 EVERY_JOB = (
-    "arrays.py",
-    "errors.py",
-    "schema.py",
-    "pipeline/store/batches.py",
-    "pipeline/store/storage.py",
+    *("arrays.py", "errors.py", "schema.py", "sizes.py"),
+    *("pipeline/store/batches.py", "pipeline/store/storage.py"),
 )
 PROBLEMS = ("problems", "measurements", "grid")
+PREPARATION = (*PROBLEMS, "simulation/preparation.py")
 LOOP = (  # and the solver: see solver_code.py
-    *(*PROBLEMS, "jit.py", "control", "simulation", "analysis/metrics.py"),
-    "analysis/voltage_metrics.py",
+    *(*PROBLEMS, "jit.py", "control", "simulation"),
+    *("analysis/metrics.py", "analysis/parts", "analysis/tuning.py"),
     *("pipeline/jobs/trials.py", "pipeline/jobs/supervision.py"),
 )
-OUTPUT_LIMITS = (
-    "jit.py",
-    "control/convex",
-    "control/vectors.py",
-)
+FEEDER_OPTIMA = ("jit.py", "control/convex", "control/vectors.py")
 TABLES = (*PROBLEMS, "analysis", "pipeline/jobs/study_files.py")
 PICTURES = (*TABLES, "reporting", "pipeline/jobs/figure_files.py")
 PARTS = {
-    "instances": (*PROBLEMS, "simulation/preparation.py"),
-    "optima": (*PROBLEMS, "simulation/preparation.py"),
-    "tune": (*LOOP, "analysis/tuning.py"),
+    "instances": PREPARATION,
+    "optima": PREPARATION,
+    "tune": LOOP,
     "runs": LOOP,
-    "summary": TABLES,
+    "summary": (*TABLES, "pipeline/jobs/feeder_traces.py"),
     "claims": TABLES,
-    "voltage_summary": TABLES,
     "diagrams": PICTURES,
     "paper_plots": PICTURES,
     "figures": PICTURES,
     "html_report": (*PICTURES, "pipeline/jobs/provenance.py"),
+    "keep": (),
 }
 
 
@@ -88,7 +82,7 @@ def of_stage(stage: str, conda: bool, grid: bool = False) -> Sources:
     """With `conda` the versions are those of the jobs' own environment."""
     parts = (*EVERY_JOB, *PARTS[stage], f"pipeline/jobs/stages/{stage}.py")
     if grid and stage == "optima":
-        parts += OUTPUT_LIMITS
+        parts += FEEDER_OPTIMA
     libraries = [*packages.NUMERICAL]
     if grid:
         libraries += packages.GRID

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from psimbo.analysis.tables import CaseInfo, Records
+from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.analysis.tables import Records
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
 from psimbo.pipeline.store.hashing import file_digest

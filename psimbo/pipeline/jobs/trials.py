@@ -1,20 +1,23 @@
-"""Run one solver on a series of trials: a built-in one in this process, a user's under watch."""
+"""Run an algorithm on trials: a built-in one in this process, a user's under watch."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from psimbo.analysis import metrics
+import numpy as np
+
+from psimbo.analysis import metrics, tuning
 from psimbo.arrays import Array
 from psimbo.errors import MachineFault
 from psimbo.pipeline.jobs import supervision
-from psimbo.problems.draws import measurement_noise
 from psimbo.problems.instance import Instance
-from psimbo.problems.scenario import Loop
-from psimbo.simulation.run import Setup, simulate
+from psimbo.problems.loop import Between, Loop
+from psimbo.simulation import preparation
+from psimbo.simulation.run import Outcome, Setup, simulate
 
-Settings = dict[str, Any]  # of a series, as planned
+Settings = dict[str, Any]  # of a series: see Case.settings
 Record = dict[str, Any]
 
 
@@ -22,11 +25,49 @@ Record = dict[str, Any]
 class Trial:
     options: dict[str, Any]
     seed: int
-    instance: Instance  # without measurement noise
+    instance: Instance
     optimum: dict[str, Array]
 
 
 Trials = Callable[[int], Iterator[Trial]]  # those from a given one on
+
+
+def run(
+    settings: Settings, trial: Trial, on_step: Callable[[], None] | None = None
+) -> tuple[Outcome, Record]:
+    noise = settings["noise"]
+    noise = Between[float](**noise) if isinstance(noise, dict) else noise
+    setup = Setup(
+        settings["solver"], trial.options, settings["start"], Loop(**settings["loop"]), noise
+    )
+    outcome = simulate(setup, trial.instance, trial.optimum, trial.seed, on_step)
+    return outcome, metrics.record(outcome, trial.instance, trial.optimum, settings["floor"])
+
+
+def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
+    """Pick the best of the candidate options, on seeds that are never reported."""
+    seeds, candidates = settings["tuning_seeds"], settings["candidates"]
+    errors = np.empty((len(candidates), len(seeds)))
+    for column, seed in enumerate(seeds):
+        instance = source.generate(seed)
+        optimum = preparation.reference(instance)
+        tried = [Trial(settings["options"] | c, seed, instance, optimum) for c in candidates]
+        errors[:, column] = list(_errors(settings, tried))
+    return {
+        "picked": candidates[tuning.pick(errors)],
+        "seeds": seeds,
+        "candidates": candidates,
+        "cumulative_errors": [
+            [None if math.isnan(e) else e for e in row] for row in errors.tolist()
+        ],
+    }
+
+
+def _errors(settings: Settings, tried: list[Trial]) -> Iterator[float]:
+    for record in records(settings, lambda start: iter(tried[start:]), len(tried)):
+        if record.get("try_again"):
+            raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
+        yield float(record.get("score" if "score" in record else "cumulative_error", math.nan))
 
 
 def records(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:
@@ -46,13 +87,8 @@ def records(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:
 def _simulate(
     settings: Settings, trials: Trials, start: int, on_step: Callable[[], None] | None = None
 ) -> Iterator[Record]:
-    loop = Loop(**settings["loop"])
     for trial in trials(start):
-        noise = measurement_noise(trial.seed, settings["noise"], trial.instance.noise.shape)
-        instance = replace(trial.instance, noise=noise)
-        setup = Setup(settings["solver"], trial.options, settings["start"], loop, settings["noise"])
-        outcome = simulate(setup, instance, trial.optimum, trial.seed, on_step)
-        record = metrics.record(outcome, instance, trial.optimum, settings["floor"], loop.delay)
+        outcome, record = run(settings, trial, on_step)
         yield record | {"seconds_per_step": outcome.seconds_per_step}
 
 

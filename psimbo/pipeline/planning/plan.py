@@ -9,7 +9,7 @@ from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning import resources, solver_checks
 from psimbo.pipeline.planning.pieces import Policy
 from psimbo.pipeline.planning.simulation_jobs import Simulations
-from psimbo.pipeline.settings import identity
+from psimbo.pipeline.settings import identity, shipped
 from psimbo.pipeline.settings.cases import PAPER_ALGORITHMS, Case
 from psimbo.pipeline.settings.config import Config
 from psimbo.pipeline.store import integrity, layout
@@ -18,7 +18,8 @@ from psimbo.pipeline.store import integrity, layout
 class Plan:
     """The jobs of the studies "suite" and, if given, "paper", by name and each after its inputs.
 
-    With `claims` the report includes the paper's. `notes` are sentences for its overview.
+    With `claims` the report includes the paper's. `notes` are sentences for its overview. With
+    `keep`, a shipped configuration's results are kept beside the others', and a page links them.
     """
 
     def __init__(
@@ -29,24 +30,34 @@ class Plan:
         *,
         claims: bool = False,
         notes: Iterable[str] = (),
+        keep: bool = False,
         cluster: bool = False,
         conda: bool = False,
     ) -> None:
-        self._config, self._studies, self._root, self._conda = config, studies, root, conda
+        self._config, self._root, self._conda = config, root, conda
         every = [case for cases in studies.values() for case in cases]
         self._solvers = solver_checks.check(every, config.time_limit, conda)
+        studies = {
+            study: [c for c in cases if not c.twin_of or self._solvers[c.solver].finds_delay]
+            for study, cases in studies.items()
+        }
+        self._fingerprints = {name: identity.fingerprint(cases) for name, cases in studies.items()}
+        self._studies = {
+            name: list(map(solver_checks.without_defaults, cases))
+            for name, cases in studies.items()
+        }
         seconds = resources.CLUSTER_JOB_SECONDS if cluster else resources.LOCAL_JOB_SECONDS
         policy = Policy(
             config.batch_seconds or seconds, config.batch_size, config.time_limit, conda
         )
         code = {solver: checked.sources for solver, checked in self._solvers.items()}
-        plain = solver_checks.without_defaults
-        asked = {study: [plain(case) for case in cases] for study, cases in studies.items()}
-        self._simulations = Simulations(asked, code, policy, root)
+        self._simulations = Simulations(self._studies, code, policy, root)
         self.jobs = {job.name: job for job in self._simulations.jobs}
+        # The shipped configuration that this is, if its results are to be kept.
+        self.benchmark = shipped.name_of(config, self._fingerprints["suite"]) if keep else None
         if "paper" in studies:
             self._plan_paper()
-        self._plan_suite(claims, list(notes))
+        self._plan_suite(claims, list(notes), keep)
 
     def due(self, forced: Callable[[Job], bool] = lambda job: False) -> list[Job]:
         """The jobs to run, by what lies in results/ alone. A damaged file is an error."""
@@ -83,49 +94,50 @@ class Plan:
         self._add("diagrams", "Drawing the diagrams", "paper", [], diagrams)
         self._add("paper_plots", "Drawing the paper's plots", "paper", tables + first_seed, plots)
 
-    def _plan_suite(self, claims: bool, notes: list[str]) -> None:
+    def _plan_suite(self, claims: bool, notes: list[str], keep: bool) -> None:
         root, suite = self._root, self._describe("suite") | {"claims": claims}
-        tables = [str(root / "plans/suite.json"), *layout.summaries(root, layout.SUMMARY)]
-        figures, report = [str(root / "figures")], [str(root / "report.html")]
-        self._add("summary", "Aggregating the suite", "suite", _runs(suite), tables, suite)
-        tables = tables + self._plan_voltage(suite)
-        shown = tables + figures
-        if claims:
-            shown += layout.summaries(root, layout.CLAIMS) + layout.paper_figures(layout.PLOTS)
-
-        self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
+        summaries = layout.summaries(root, layout.SUMMARY + layout.VOLTAGE)
+        tables, figures = [str(root / "plans/suite.json"), *summaries], [str(root / "figures")]
         on_feeders = [c for c in self._studies["suite"] if c.study == "main" and c.scenario.grid]
         feeders = {c.scenario_name: self._simulations.instances(c)[0] for c in on_feeders}
-        shown += sorted(set(feeders.values()))
-        settings = {"notes": notes, "feeders": feeders}
-        self._add("html_report", "Writing the report", "suite", shown, report, settings)
+        networks = sorted(set(feeders.values()))
+        self._add(
+            "summary", "Aggregating the suite", "suite", _runs(suite) + networks, tables, suite
+        )
+        self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
 
-    def _plan_voltage(self, suite: dict[str, Any]) -> list[str]:
-        """Its tables, if any scenario limits voltages."""
-        cases = [case for case in suite["cases"] if case["voltage"]]
-        if not cases:
-            return []
-        study = {"fingerprint": suite["fingerprint"], "cases": cases}
-        feeders = sorted({case["instances"] for case in cases if case["study"] == "main"})
-        tables = layout.summaries(self._root, layout.VOLTAGE)
-        title = "Aggregating violations and curtailment"
-        self._add("voltage_summary", title, "suite", _runs(study) + feeders, tables, study)
-        return tables
+        judged = layout.summaries(root, layout.CLAIMS) if claims else []
+        shown = tables + figures + networks + judged + layout.paper_figures(layout.PLOTS) * claims
+        pages = [str(root / "report.html"), *[str(root / "index.html")] * keep]
+        settings = {"notes": notes, "feeders": feeders, "kept": self._kept() if keep else None}
+        self._add("html_report", "Writing the report", "suite", shown, pages, settings)
+        if name := self.benchmark:
+            files, folder = [pages[0], *summaries, *judged], [str(layout.kept(root, name))]
+            self._add(f"keep/{name}", f"Keeping the results of {name}", "suite", files, folder)
+
+    def _kept(self) -> dict[str, str]:
+        """The benchmarks that will be there after this run."""
+        return {
+            name: about
+            for name, about in shipped.BENCHMARKS.items()
+            if name == self.benchmark or (layout.kept(self._root, name) / "report.html").exists()
+        }
 
     def _add(
         self,
-        stage: str,
+        name: str,
         title: str,
         study: str,
         inputs: list[str],
         outputs: list[str],
         settings: dict[str, Any] | None = None,
     ) -> None:
-        self.jobs[stage] = Job(
-            name=stage,
+        stage = name.partition("/")[0]
+        self.jobs[name] = Job(
+            name=name,
             title=title,
             inputs=inputs,
-            outputs=[*outputs, layout.receipt(self._root, stage)],
+            outputs=[*outputs, layout.receipt(self._root, name)],
             sources=sources.of_stage(stage, self._conda),
             needs=resources.aggregate(stage, self._studies[study]),
             settings=settings or {},
@@ -135,30 +147,17 @@ class Plan:
         """What the stages after the runs need to know. It is stored under plans/."""
         cases = self._studies[study]
         return {
-            "fingerprint": identity.fingerprint(cases),
+            "fingerprint": self._fingerprints[study],
             "cases": [self._describe_case(case) for case in cases],
             "config": self._config.model_dump(),
         }
 
     def _describe_case(self, case: Case) -> dict[str, Any]:
-        planned = solver_checks.without_defaults(case)
-        return {
-            "study": case.study,
-            "scenario": case.scenario_name,
-            "description": case.scenario.description,
-            "sampling": case.scenario.sampling(),
-            "voltage": case.scenario.voltage is not None,
-            "steps": case.scenario.steps,
-            "algorithm": case.algorithm,
-            "label": case.label,
+        return case.described() | {
             "knows": self._solvers[case.solver].knows,
-            "twin_of": case.twin_of,
-            "tuning": self._simulations.tuning(planned),
-            "parameter": case.parameter,
-            "value": case.value,
-            "seeds": [case.seeds.start, case.seeds.stop],
-            "files": self._simulations.runs(planned),
-            "instances": self._simulations.instances(planned)[0],
+            "tuning": self._simulations.tuning(case),
+            "files": self._simulations.runs(case),
+            "instances": self._simulations.instances(case)[0],
         }
 
 

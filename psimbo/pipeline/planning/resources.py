@@ -5,7 +5,8 @@ from pathlib import Path
 
 from psimbo.pipeline.jobs.job import Needs
 from psimbo.pipeline.settings.cases import Case
-from psimbo.problems.scenario import Loop, Scenario
+from psimbo.problems.loop import Loop
+from psimbo.problems.scenario import Scenario
 
 # The work in one job: enough to outweigh its start, or its wait in a cluster's queue.
 LOCAL_JOB_SECONDS = 20.0
@@ -116,7 +117,7 @@ def aggregate(stage: str, cases: list[Case]) -> Needs:
     """Tables and figures hold a row per run, and a few whole curves at a time."""
     runs = sum(len(case.seeds) for case in cases)
     steps = [case.scenario.steps or 0 for case in cases]
-    if stage in ("summary", "claims", "voltage_summary"):
+    if stage in ("summary", "claims"):
         seconds = 0.002 * runs + 2e-8 * runs * max(steps)
     elif stage == "figures":
         seconds = 2.0 + 0.5 * len({(case.study, case.scenario_name) for case in cases})

@@ -18,7 +18,8 @@ from psimbo.pipeline.settings import identity
 from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store import batches
 from psimbo.pipeline.store.hashing import data_digest, digest
-from psimbo.problems.scenario import Loop, Scenario
+from psimbo.problems.loop import Loop
+from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 
 
@@ -35,6 +36,7 @@ class Simulations:
         self._solvers, self._policy, self._root = solvers, policy, root
         self._problems: dict[str, Problem] = {}
         self._by_scenario: dict[str, Problem] = {}
+        self._by_case: dict[int, tuple[Case, Series]] = {}
         self.jobs: list[Job] = []  # each after its inputs
         self.unfinished: set[str] = set()  # the names of those that have runs to do
 
@@ -54,7 +56,7 @@ class Simulations:
         return self._series(case).tuning
 
     def instances(self, case: Case) -> list[str]:
-        return self._problem(case).holding("instances", case.seeds)
+        return self._series(case).problem.holding("instances", case.seeds)
 
     def _problem(self, case: Case) -> Problem:
         scenario = case.scenario.without_loop()
@@ -67,18 +69,13 @@ class Simulations:
         return self._by_scenario[key]
 
     def _series(self, case: Case) -> Series:
+        if id(case) not in self._by_case:  # a case holds mappings, so it is no key itself
+            self._by_case[id(case)] = case, self._new_series(case)
+        return self._by_case[id(case)][1]
+
+    def _new_series(self, case: Case) -> Series:
         problem, scenario = self._problem(case), case.scenario
-        settings = {
-            "solver": case.solver,
-            "options": case.options,
-            "start": scenario.start,
-            "noise": scenario.noise,
-            "loop": scenario.loop.model_dump(),
-            "candidates": list(case.candidates),
-            "tuning_seeds": list(case.tuning_seeds),
-            "floor": scenario.has_floor(),
-            "time_limit": None if case.solver in BUILT_IN else self._policy.time_limit,
-        }
+        settings = case.settings(self._policy.time_limit)
         code = self._code("runs", scenario) | self._solvers[case.solver]
         if case.candidates:
             code |= self._code("tune", scenario)

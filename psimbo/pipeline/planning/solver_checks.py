@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ SPECTRUM = (1.0, 6.0)
 class Checked:
     sources: Sources
     knows: str  # see registry.knowledge
+    finds_delay: bool
 
 
 def check(cases: list[Case], time_limit: float, conda: bool = False) -> dict[str, Checked]:
@@ -30,12 +32,13 @@ def check(cases: list[Case], time_limit: float, conda: bool = False) -> dict[str
     for case in cases:
         for candidate in case.candidates or [{}]:
             tried = replace(case, options=case.options | candidate)
-            by_solver.setdefault(case.solver, {}).setdefault(json.dumps(tried.options), tried)
+            key = json.dumps([tried.options, case.scenario.voltage is None])
+            by_solver.setdefault(case.solver, {}).setdefault(key, tried)
     checked = {}
     for solver, distinct in by_solver.items():
         if solver in BUILT_IN:
-            knows = _check_options(list(distinct.values()))
-            checked[solver] = Checked(solver_code.built_in(solver), knows)
+            about = describe(list(distinct.values()))
+            checked[solver] = Checked(solver_code.built_in(solver), *about)
         else:
             checked[solver] = _check_own(list(distinct.values()), time_limit, conda)
     return checked
@@ -56,38 +59,48 @@ def _check_own(cases: list[Case], time_limit: float, conda: bool) -> Checked:
     """In a process of its own, because merely importing a user's file may hang or end it."""
 
     def work(beat: Callable[[], None]) -> Iterator[dict[str, str]]:
-        knows = _check_options(cases)
+        about = describe(cases)
         sources = asdict(solver_code.own(cases[0].solver, conda))
-        yield {"sources": json.dumps(sources), "knows": knows}
+        yield {"sources": json.dumps(sources), "about": json.dumps(about)}
 
     try:
         (found,) = supervision.supervised(work, time_limit)
     except supervision.Stopped as error:
         raise InputError(f"{_place(cases[0])}: cannot load {cases[0].solver}: {error}.") from None
-    return Checked(Sources(**json.loads(str(found["sources"]))), str(found["knows"]))
+    return Checked(Sources(**json.loads(str(found["sources"]))), *json.loads(str(found["about"])))
 
 
-def _check_options(cases: list[Case]) -> str:
-    """The cases are those of one solver. Return what it knows."""
+def describe(cases: list[Case]) -> tuple[str, bool]:
+    """Check the cases of one algorithm. Return what it knows, and whether it can find a delay."""
     for case in cases:
         try:
-            solver_class, options = registry.load(case.solver), dict(case.options)
-            if registry.needs_hessian(solver_class):
-                options.setdefault("hessian", [[1.0]])
-            registry.check_options(case.solver, solver_class, options)
-            options.pop("delay", None)
-            if case.solver in BUILT_IN:
-                size = len(np.atleast_1d(options.get("hessian", 0.0)))
-                solver_class(x0=np.zeros(size), spectrum=SPECTRUM, **options)
-            elif inspect.isabstract(solver_class):
-                raise InputError(f"{case.solver} must implement update(gradient, limits)")
-            else:  # not called: a failure in the user's own code becomes a row
-                if "delay" in (registry.defaults(solver_class) or ()):
-                    options["delay"] = 0
-                inspect.signature(solver_class).bind(x0=[0.0], spectrum=SPECTRUM, **options)
+            algorithm = registry.load(case.solver)
+            if not case.twin_of or registry.finds_delay(algorithm):  # else it gets no twin
+                _check(case, algorithm)
         except (ValueError, TypeError) as error:
             raise InputError(f"{_place(case)}: {error}") from None
-    return registry.knowledge(solver_class)
+    return registry.knowledge(algorithm), registry.finds_delay(algorithm)
+
+
+def _check(case: Case, algorithm: Any) -> None:
+    name, options = registry.label(case.solver), dict(case.options)
+    if getattr(algorithm, "needs_voltages", False) and not case.scenario.voltage:
+        raise InputError(f"{name} needs voltages, and {case.scenario_name} has no `voltage`.")
+    if registry.needs_hessian(algorithm):
+        options.setdefault("hessian", [[1.0]])
+    registry.check_options(name, algorithm, options)
+    delay, controls = options.pop("delay", 0), registry.is_controller(algorithm)
+    if case.solver in BUILT_IN:
+        size = len(np.atleast_1d(options.get("hessian", 0.0)))
+        algorithm(x0=np.zeros(size), spectrum=SPECTRUM, **options)
+    elif inspect.isabstract(algorithm):
+        method = "act(measurement)" if controls else "update(gradient, limits)"
+        raise InputError(f"{name} must implement {method}")
+    else:  # not called: a failure in the user's own code becomes a row
+        if registry.takes_delay(algorithm) and (not controls or "delay" in case.options):
+            options["delay"] = delay
+        given = {"model": None} if controls else {"spectrum": SPECTRUM}
+        inspect.signature(algorithm).bind(x0=[0.0], **given, **options)
 
 
 def _place(case: Case) -> str:

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from psimbo.home import PACKAGE
-from psimbo.pipeline.jobs import packages
 from psimbo.pipeline.jobs.sources import Sources, package_files
+from psimbo.pipeline.settings import packages
 from psimbo.pipeline.store.hashing import file_digest
 from psimbo.solvers.names import BUILT_IN
 

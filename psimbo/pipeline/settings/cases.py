@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.errors import InputError, suggest
-from psimbo.pipeline.jobs import packages
+from psimbo.pipeline.settings import packages
 from psimbo.pipeline.settings.config import Algorithm, Config, lookup, validated
 from psimbo.pipeline.store import batches
 from psimbo.problems.generation import horizon
@@ -40,6 +40,34 @@ class Case:
     candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
     tuning_seeds: range = range(0)
     twin_of: str = ""  # the algorithm that this one is, but for finding the delay
+
+    def settings(self, time_limit: float | None) -> dict[str, Any]:
+        """All that its runs need beside the instances, as plain data."""
+        return self.scenario.model_dump(include={"start", "noise", "loop"}) | {
+            "solver": self.solver,
+            "options": self.options,
+            "candidates": list(self.candidates),
+            "tuning_seeds": list(self.tuning_seeds),
+            "floor": self.scenario.has_floor(),
+            "time_limit": None if self.solver in BUILT_IN else time_limit,
+        }
+
+    def described(self) -> dict[str, Any]:
+        """What tables and figures need to know of it."""
+        return {
+            "study": self.study,
+            "scenario": self.scenario_name,
+            "description": self.scenario.description,
+            "sampling": self.scenario.sampling(),
+            "voltage": self.scenario.voltage is not None,
+            "steps": self.scenario.steps,
+            "algorithm": self.algorithm,
+            "label": self.label,
+            "twin_of": self.twin_of,
+            "parameter": self.parameter,
+            "value": self.value,
+            "seeds": [self.seeds.start, self.seeds.stop],
+        }
 
 
 class Cases:
@@ -87,8 +115,6 @@ class Cases:
         if file.endswith(".py"):
             found = _find(file, f"algorithm_definitions.{name}.solver", self._directories)
             solver = f"{found}:{class_name}"
-        if solver == "droop" and not resolved.voltage:
-            raise InputError(f"{places[1]}: droop needs voltages, and {scenario} has no `voltage`.")
         first = self._config.first_seed
         case = Case(
             study,

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, JsonValu
 from psimbo.errors import InputError, suggest
 from psimbo.home import HOME
 from psimbo.pipeline.settings import yaml_files
+from psimbo.problems.loop import FORMS
 from psimbo.problems.scenario import MAX_STEPS, Scenario
 from psimbo.problems.signals import KINDS
 from psimbo.schema import Section, listed
@@ -173,7 +174,7 @@ def validated(model: type[Model], data: Any, where: str) -> Model:
         for problem in error.errors()[:5]:
             keys = [str(key) for key in problem["loc"] if key != "[key]"]
             # Leave out the levels that the shorthand for signals adds.
-            hidden = (*KINDS, "terms") if model is Scenario else ()
+            hidden = (*KINDS, "terms", *FORMS) if model is Scenario else ()
             path = ".".join(
                 filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])
             )

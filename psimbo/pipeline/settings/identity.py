@@ -5,7 +5,11 @@ from typing import Any
 
 from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store.hashing import data_digest, digest
+from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
+
+# Keys of `loop` that count only where they are set, so that stored fingerprints stay valid.
+LATER_KEYS = ("told_delay", "jitter", "skew", "period", "late_limits")
 
 
 def fingerprint(cases: Iterable[Case]) -> str:
@@ -32,4 +36,8 @@ def content(scenario: Scenario) -> Any:
         return data_digest(node) if key in ("path", "network") and node in files else node
 
     unused = set() if scenario.voltage else {"voltage"}
-    return canonical(scenario.model_dump(exclude={"description", "start", *unused}))
+    settings = scenario.model_dump(exclude={"description", "start", *unused})
+    for key in LATER_KEYS:
+        if settings["loop"][key] == Loop.model_fields[key].default:
+            del settings["loop"][key]
+    return canonical(settings)

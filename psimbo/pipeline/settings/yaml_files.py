@@ -53,6 +53,8 @@ def plain(data: Any) -> Any:
             raise InputError(
                 f"the configuration is limited to {MAX_NODES:,} values, 40 levels deep"
             )
+        if hasattr(value, "tolist"):  # numpy's, from Python
+            value = value.tolist()
         if isinstance(value, Mapping):
             return {str(key): visit(item, depth + 1) for key, item in value.items()}
         if isinstance(value, list | tuple):

@@ -47,6 +47,11 @@ def paper_figures(names: tuple[str, ...]) -> list[str]:
     return [f"paper_figures/{name}.{kind}" for name in names for kind in ("pdf", "png")]
 
 
+def kept(root: Path, benchmark: str = "") -> Path:
+    """Where a shipped configuration's tables and report stay, whatever is run after it."""
+    return root / "benchmarks" / benchmark
+
+
 def spec(job: str) -> str:
     return str(ROOT / "jobs" / f"{job}.json")
 

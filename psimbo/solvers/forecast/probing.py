@@ -48,11 +48,14 @@ class Prober:
     def alarm(self) -> None:
         """The curvature may have changed: look again at once."""
         if not (self.running and self._glance):
-            self._filled, self._wait, self._glance = -1, 0, True
+            self._look_again()
 
     def refute(self) -> None:
         """The curvature has changed: start a new experiment, whose record is not spoilt by that."""
         self.refutations += 1
+        self._look_again()
+
+    def _look_again(self) -> None:
         self._filled, self._wait, self._glance = -1, 0, True
 
     def record(self, x: Array, gradient: Array, probe: Array, model: Curvature) -> Curvature | None:

@@ -17,9 +17,11 @@ from psimbo.control.estimation.motion import CAUTION, Motion
 from psimbo.control.estimation.predictors import JUMP, Bank, checked, gain_limit
 from psimbo.control.estimation.recovery import Recovery
 from psimbo.control.estimation.repeats import BRIDGED, Repeats
-from psimbo.solvers.base import Solver, flag, number, whole
+from psimbo.solvers.base import Solver
+from psimbo.solvers.checks import flag, number, whole
 from psimbo.solvers.forecast.overshoot import Overshoot
 from psimbo.solvers.forecast.probing import Prober
+from psimbo.solvers.model import Model
 
 MEMORY = 0.02  # weight of the newest step in the supervisor's comparison
 MARGIN = 0.05  # the supervisor changes sides when one error is this much below the other
@@ -92,8 +94,12 @@ class Forecast(Solver):
         self._overshoot = Overshoot(self._x, self.spectrum)
         self._repeats, self._measured_at = Repeats(size), self._x
         self._limits: Any = None  # in force now
-        self._motion = Motion(0, 0.0 if caution == 0 else number("caution", caution))
+        self._motion = Motion(0, number("caution", caution, closed=True))
         self._shadow_error = self._forecast_error = 0.0
+
+    @classmethod
+    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+        return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
 
     def update(self, gradient: Array, limits: Any) -> Array:
         x = self._x

@@ -21,3 +21,5 @@ def run(job: Job) -> None:
         configuration=suite["config"],
     )
     storage.write_text(job.output("report.html"), page)
+    if (kept := job.settings["kept"]) is not None:
+        storage.write_text(job.output("index.html"), report.index(kept))

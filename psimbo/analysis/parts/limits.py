@@ -1,12 +1,13 @@
-"""What is measured on a run with output limits. docs/voltage.md defines each metric."""
+"""Of a run with limits on outputs: the violations, and the energy that it gave up for them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from psimbo.analysis.parts.run import Finished
 from psimbo.arrays import Array
-from psimbo.problems.instance import Instance
-from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs
+from psimbo.problems.outputs import Outputs
 
 KINDS = ("overvoltage", "undervoltage", "overload")
 METRICS = (
@@ -31,32 +32,41 @@ NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
 PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
 
 
-def measure(
-    instance: Instance, rest: dict[str, Array], x: Array, values: Array, settled: slice
-) -> dict[str, Any]:
-    """From the applied set-points `x` and the true outputs, a row for each step. The metrics are
-    of the `settled` steps, since the start favours whoever begins at their own point of rest."""
-    outputs = instance.outputs
-    assert outputs
-    free = np.clip(outputs.wanted, *instance.limits())
-    # Where the loop has no certified point to rest at, there is nothing to track.
-    error = np.where(rest["certified"], np.linalg.norm(x - rest["x"], axis=1), 0.0)
+def measure(run: Finished) -> dict[str, Any]:
+    instance, rest, settled = run.instance, run.optimum, run.settled
+    x, values = run.trace.x, run.trace.outputs
+    if not (outputs := instance.outputs):
+        return {}
+    free, tracked = np.clip(outputs.wanted, *instance.limits()), rest["certified"][settled]
+    violation = outputs.violation(values[settled])
     found = _violations(outputs, values[settled]) | _energies(outputs, free[settled], x[settled])
     found |= _references(outputs, rest, free, settled) | _traces(outputs, values, settled)
-    tracked = error[settled][rest["certified"][settled]]
     return found | {
-        "error": error,
-        "tracking_error": tracked.mean() if tracked.size else np.nan,
-        "score": found["curtailed_share"] + PRICE * found.pop("mean_violation"),
+        "violation_time": np.mean(violation > NOTICEABLE),
+        "tracking_error": run.error[settled][tracked].mean() if tracked.any() else np.nan,
+        "empty_steps": _empty_steps(outputs, run.trace.meters.received),
+        "score": found["curtailed_share"] + PRICE * violation.mean(),
     }
 
 
+def _empty_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
+    """At how many steps no set-point met the limits that the controller saw. Most sets hold the
+    applied point or the idle one, and need no QP."""
+    lower, upper, measured, at = map(received, ("lower", "upper", "outputs", "applied"))
+    (low, high), doubtful = outputs.aims(), np.ones(len(at), bool)
+    for point in (at, 0.0):
+        expected = measured + (np.clip(point, lower, upper) - at) @ outputs.model.T
+        doubtful &= ((expected < low) | (expected > high)).any(axis=1)
+    limits = outputs.limits(lower[0], upper[0], measured[0], at[0])
+    return sum(
+        limits.changed(lower=lower[k], upper=upper[k], measured=measured[k], at=at[k]).empty
+        for k in np.flatnonzero(doubtful)
+    )
+
+
 def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:
-    excesses = outputs.excesses(values)
-    over, under, load = (excesses[kind] for kind in KINDS)
-    violation = np.max([over, under, load / LOADING_PER_VOLT], axis=0)
-    found = {"violation_time": np.mean(violation > NOTICEABLE), "mean_violation": violation.mean()}
-    for kind, excess in excesses.items():
+    found: dict[str, Any] = {}
+    for kind, excess in outputs.excesses(values).items():
         found |= {f"mean_{kind}": excess.mean(), f"worst_{kind}": excess.max()}
     return found
 

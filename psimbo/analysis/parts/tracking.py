@@ -1,0 +1,24 @@
+"""Of every run: how near the units keep to where the loop would rest."""
+
+from typing import Any
+
+import numpy as np
+
+from psimbo.analysis.parts.run import Finished
+
+
+def measure(run: Finished) -> dict[str, Any]:
+    error, optimum = run.error, run.optimum
+    found = {
+        "error": error,
+        "cumulative_error": error.sum(),
+        "median_error": np.median(error),
+        "p95_error": np.quantile(error, 0.95),
+        "settled_error": error[run.settled].mean(),
+    }
+    if "model_bias" in optimum:
+        found["model_bias"] = optimum["model_bias"]
+    if "best_x" in optimum:
+        distance = np.linalg.norm(run.trace.x - optimum["best_x"], axis=1)
+        found["optimum_error"] = distance[run.settled].mean()
+    return found

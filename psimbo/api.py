@@ -1,0 +1,161 @@
+"""The suite's scenarios from Python: no files, and no Snakemake. docs/python.md is the manual."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from psimbo.analysis import metrics, series, tables
+from psimbo.analysis.parts.run import Finished
+from psimbo.arrays import Array
+from psimbo.errors import PowerFlowError
+from psimbo.pipeline.jobs import trials
+from psimbo.pipeline.planning import solver_checks
+from psimbo.pipeline.settings import config as configuration
+from psimbo.pipeline.settings import shipped, yaml_files
+from psimbo.pipeline.settings.cases import AUTO, BASELINE, Case, Cases
+from psimbo.simulation import preparation, run
+from psimbo.simulation.plant import Plant
+from psimbo.solvers.checks import whole
+from psimbo.solvers.names import BUILT_IN
+
+File = str | PathLike[str]
+LAST_SEED = 2**32 - 1  # that numpy's global generator takes
+
+
+@dataclass(frozen=True)
+class Result:
+    metrics: dict[str, Any]  # the run's rows of the workflow's tables, as one
+    series: pd.DataFrame  # a row for each step; none if the run broke off
+
+
+def simulate(
+    scenario: str,
+    algorithm: str | type,
+    *,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+    config: File | None = None,
+    **keys: Any,
+) -> Result:
+    """Run one algorithm on one seed of a scenario, as the workflow does.
+
+    `algorithm` is a name from the configuration, "file.py:Class", "package.module:Class" or a
+    class. `options` come before those of its definition. `config` names a configuration file, and
+    further keywords are keys of the scenario.
+    """
+    case = _case(scenario, algorithm, config, keys)
+    case = replace(case, options=case.options | dict(options or {}))
+    solver_checks.describe([case])
+    settings, source = case.settings(None), preparation.source(case.scenario)
+    with threadpool_limits(1):  # as in a job, so that rounding is the same
+        instance = source.generate(whole("seed", seed, 0, LAST_SEED))
+        optimum = preparation.reference(instance)
+        picked = trials.tune(settings, source)["picked"] if case.candidates else {}
+        trial = trials.Trial(case.options | picked | dict(options or {}), seed, instance, optimum)
+        outcome, record = trials.run(settings, trial)
+    table = pd.DataFrame()
+    if outcome.trace:
+        table = series.of(Finished(instance, optimum, outcome.trace), outcome.diagnostics)
+    return Result(_row(case, seed, record), table)
+
+
+def make_plant(
+    scenario: str, *, seed: int = 0, local: bool = False, config: File | None = None, **keys: Any
+) -> "ScoredPlant":
+    """One seed of a scenario, to step by hand. The keywords are those of `simulate`.
+
+    With `local` it is wired for a controller within each unit, as the benchmark does for droop.
+    """
+    return Plants(scenario, config, keys).make(seed, local)
+
+
+class Plants:
+    """Those of one scenario, whose network is loaded once."""
+
+    def __init__(self, scenario: str, config: File | None, keys: Mapping[str, Any]) -> None:
+        self._case = replace(_case(scenario, BASELINE, config, keys), algorithm="")
+        self._source = preparation.source(self._case.scenario)
+
+    def make(self, seed: int, local: bool = False) -> "ScoredPlant":
+        seed = whole("seed", seed, 0, LAST_SEED)
+        return ScoredPlant(self._case, self._source, seed, local)
+
+
+class ScoredPlant(Plant):
+    """A plant that can judge its run as the workflow would."""
+
+    def __init__(self, case: Case, source: preparation.Source, seed: int, local: bool) -> None:
+        self._case, self._seed, scenario = case, seed, case.scenario
+        self._instance = instance = source.generate(seed)
+        optimum = self._optimum if scenario.start == "optimum" else {}  # else it can wait
+        x0 = run.starting_point(scenario.start, instance, optimum)
+        super().__init__(
+            instance, x0, scenario.loop.drawn(seed, scenario.noise), seed, local, local
+        )
+
+    def metrics(self) -> dict[str, Any]:
+        """Once it is done: the rows of the workflow's tables, less a controller's own records."""
+        outcome, has_floor = run.judge(self.trace(), self._optimum), self._case.scenario.has_floor()
+        record = metrics.record(outcome, self._instance, self._optimum, has_floor)
+        return {k: v for k, v in _row(self._case, self._seed, record).items() if k != "algorithm"}
+
+    def series(self) -> pd.DataFrame:
+        """Once it is done: a row for each step."""
+        return series.of(Finished(self._instance, self._optimum, self.trace()), {})
+
+    @property
+    def lowest(self) -> Array:
+        """The least set-point of each entry of x in any weather."""
+        lower, feeder = self._instance.lower, self._case.scenario.grid
+        # On a feeder, a minimum gives way when less is available.
+        return np.asarray(lower.min(axis=0, initial=0.0) if feeder else lower[0])
+
+    def price(self, first: int) -> tuple[float, float]:
+        """The cost and the violation of the outputs' limits, summed from that step to the last."""
+        instance, steps = self._instance, slice(first, self.k + 1)
+        x, pcc, outputs = (self._meters.true(name)[steps] for name in ("applied", "pcc", "outputs"))
+        violation = instance.outputs.violation(outputs).sum() if instance.outputs else 0.0
+        return float(instance.excess_cost(x, pcc, steps).sum()), float(violation)
+
+    @cached_property
+    def _optimum(self) -> dict[str, Array]:
+        with threadpool_limits(1):
+            found = preparation.reference(self._instance)
+        if "failure" in found:
+            raise PowerFlowError(f"the loop has no point to rest at: {found['failure']}")
+        return found
+
+
+def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]) -> Case:
+    path = shipped.path(str(file)) if file else None
+    layers = [yaml_files.read(path)] if path else []
+    known = configuration.load(*layers)
+    if "extends" not in keys:
+        configuration.lookup(known.scenario_definitions, scenario, "scenario", "scenario")
+    chosen: dict[str, Any] = {"scenarios": [scenario], "sweeps": [], "ablation": {"variants": []}}
+    chosen["scenario_definitions"] = {scenario: keys}
+    if "steps" in keys:
+        chosen["steps"] = None  # or the configuration's would come first
+
+    name = str(algorithm)
+    own = isinstance(algorithm, type) or ":" in name
+    twin = name.endswith(AUTO) and name not in {*BUILT_IN, *known.algorithm_definitions}
+    chosen["algorithms"] = [base := BASELINE if own else name.removesuffix(AUTO * twin)]
+    cases = Cases(configuration.load(*layers, chosen), [path.parent] if path else [])
+    case = next(case for case in cases.suite if case.algorithm == base)
+    if own:
+        name = algorithm.__name__ if isinstance(algorithm, type) else re.sub(".*:", "", name)
+        return replace(case, algorithm=name, solver=algorithm, options={})  # type: ignore[arg-type]
+    return replace(case, algorithm=name, options=case.options | ({"delay": "auto"} if twin else {}))
+
+
+def _row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
+    row = tables.row(case.described(), seed, record)
+    return {name: value for name, value in row.items() if name not in tables.STUDY_KEYS}

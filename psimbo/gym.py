@@ -1,0 +1,85 @@
+"""A scenario as a Gymnasium environment. Importing this registers "psimbo/Feeder-v0"."""
+
+from typing import Any
+
+import numpy as np
+
+from psimbo.api import File, Plants
+from psimbo.arrays import Array
+from psimbo.errors import PowerFlowError
+from psimbo.pipeline.settings.cases import FIRST_TUNING_SEED
+from psimbo.solvers.checks import checked_vector, number
+from psimbo.solvers.measurement import Measurement
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError(
+        "psimbo.gym needs the extra `gym`: install the package with [gym]."
+    ) from error
+
+FAR = float(np.finfo(np.float32).max)  # stands for no limit, since Gymnasium wants finite spaces
+SEEDS = 2**31
+
+
+class FeederEnv(gymnasium.Env[Array, Array]):
+    """An action is a set-point, and an observation is a measurement as one flat array.
+
+    The reward is minus the cost of the steps that the action was held for. Limits on outputs are no
+    part of that cost: `info["violation"]` tells how far they were broken, and `penalty` times that
+    is taken off the reward. At the end, `info["metrics"]` has the suite's metrics.
+
+    `reset(seed=s)` gives the suite's seed s. Without one it draws a seed that is never reported.
+    Further keywords are those of `psimbo.make_plant`.
+    """
+
+    metadata = {"render_modes": []}
+
+    def __init__(
+        self,
+        scenario: str = "case33_field",
+        *,
+        penalty: float = 0.0,
+        config: File | None = None,
+        render_mode: None = None,
+        **keys: Any,
+    ) -> None:
+        self._penalty = number("penalty", penalty, closed=True)
+        self._plants = Plants(scenario, config, keys)
+        self.plant = self._plants.make(0)
+        self.measurement: Measurement = self.plant.reset()  # the last, with its parts by name
+        lowest, ratings = np.clip([self.plant.lowest, self.plant.model.ratings], -FAR, FAR)
+        self.action_space = gymnasium.spaces.Box(lowest, ratings, dtype=np.float64)
+        shape = self.measurement._values.shape
+        self.observation_space = gymnasium.spaces.Box(-FAR, FAR, shape, np.float64)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        seed = int(self.np_random.integers(FIRST_TUNING_SEED, SEEDS)) if seed is None else seed
+        self.plant = self._plants.make(seed)
+        self.measurement = self.plant.reset()
+        return self._observation(), {"seed": seed}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """The horizon truncates an episode. Only a power flow that fails terminates it."""
+        plant, first = self.plant, self.plant.k + 1
+        asked = checked_vector("the action", action, plant.model.size)
+        highest = self.measurement.upper if plant.model.foresight else plant.model.ratings
+        try:
+            self.measurement = plant.step(np.clip(asked, self.measurement.lower, highest))
+        except PowerFlowError as error:
+            failed = {"status": "power_flow_failed", "detail": str(error)}
+            return self._observation(), -FAR, True, False, {"metrics": failed}
+        cost, violation = plant.price(first)
+        info: dict[str, Any] = {"violation": violation}
+        if plant.done:
+            info["metrics"] = plant.metrics()
+        return self._observation(), -cost - self._penalty * violation, False, plant.done, info
+
+    def _observation(self) -> Array:
+        return np.asarray(np.clip(self.measurement._values, -FAR, FAR))
+
+
+gymnasium.register("psimbo/Feeder-v0", entry_point=f"{__name__}:FeederEnv")

@@ -1,0 +1,12 @@
+"""Keep a shipped configuration's tables and report, which the next run would replace."""
+
+from pathlib import Path
+
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import layout, storage
+
+
+def run(job: Job) -> None:
+    folder = Path(job.outputs[0])
+    for file in map(Path, job.inputs):
+        storage.write_bytes(folder / file.relative_to(layout.ROOT), file.read_bytes())

@@ -1,0 +1,101 @@
+"""How a scenario's loop differs from the ideal one. docs/loop.md explains each key."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from psimbo.problems.draws import stream
+from psimbo.schema import Section
+from psimbo.sizes import MAX_DELAY
+
+MAX_PERIOD = 100_000  # steps: more than a day of seconds
+FORMS = ("one number", "a range")
+Number = TypeVar("Number", bound=float)
+
+
+class Between(Section, Generic[Number]):
+    """A number that each seed draws evenly from a range. A whole one may be either end."""
+
+    between: tuple[Number, Number]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.between[0] > self.between[1]:
+            raise ValueError("`between` needs its lower end first")
+        return self
+
+
+def _form(value: Any) -> str:
+    return FORMS[isinstance(value, dict | Between)]
+
+
+Drawn = Annotated[
+    Annotated[Number, Tag(FORMS[0])] | Annotated[Between[Number], Tag(FORMS[1])],
+    Discriminator(_form),
+]
+Steps = Annotated[int, Field(ge=0, le=MAX_DELAY)]
+Share = Annotated[float, Field(ge=0.0, lt=1.0)]
+Deviation = Annotated[float, Field(ge=0.0)]
+
+
+class Loop(Section):
+    """As configured, so any number may be a range."""
+
+    delay: Drawn[Steps] = 0  # the age of a measurement
+    delay_known: bool = True
+    told_delay: Drawn[Steps] | None = None  # by default the true one if that is known, and else 0
+    jitter: Drawn[Steps] = 0  # the most that a measurement takes beyond `delay`
+    skew: Drawn[Annotated[int, Field(ge=-MAX_DELAY, le=MAX_DELAY)]] = 0
+    loss: Drawn[Share] = 0.0  # of the measurements
+    lag: Drawn[Share] = 0.0  # of its last answer that a device keeps
+    model_error: Drawn[Annotated[float, Field(ge=0.0, le=0.5)]] = 0.0  # of each sensitivity
+    period: Drawn[Annotated[int, Field(ge=1, le=MAX_PERIOD)]] = 1  # steps between two set-points
+    late_limits: bool = False  # the available power is as late and as lossy as all else
+    foresight: bool = False  # controllers get the next step's limits
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.late_limits and self.foresight:
+            raise ValueError("limits cannot be both late and foreseen; drop one of the two keys")
+        return self
+
+    def drawn(self, seed: int, noise: float | Between[float] = 0.0) -> "Faults":
+        """The loop of one seed, with the scenario's `noise`."""
+        values = {key: draw(value, seed, key) for key, value in (*self, ("noise", noise))}
+        known = values.pop("delay_known")
+        if values["told_delay"] is None:
+            values["told_delay"] = values["delay"] * known
+        return Faults(**values)
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The loop of one run, in plain numbers. The defaults are the ideal one."""
+
+    delay: int = 0
+    told_delay: int = 0
+    jitter: int = 0
+    skew: int = 0  # steps by which the meters' samples are older than the units' reports
+    loss: float = 0.0
+    lag: float = 0.0
+    model_error: float = 0.0
+    noise: float = 0.0
+    period: int = 1
+    late_limits: bool = False
+    foresight: bool = False
+
+    def without_link(self) -> "Faults":
+        """For a controller within each unit, which needs no communication."""
+        kept = ("lag", "model_error", "noise", "foresight")
+        return Faults(**{name: getattr(self, name) for name in kept})
+
+
+def draw(value: Any, seed: int, key: str) -> Any:
+    """`value` itself, unless it is a range. Each key has a stream of its own."""
+    if not isinstance(value, Between):
+        return value
+    (low, high), rng = value.between, stream(seed, f"loop/{key}")
+    if isinstance(low, int):
+        return int(rng.integers(low, high, endpoint=True))
+    return float(rng.uniform(low, high))
