@@ -113,6 +113,13 @@ def test_periods_of_the_day_beside_their_hour(read):
     check(read(as_csv(rows)), times, a=wave(96))
 
 
+def test_the_minutes_of_an_hour_ending(read):
+    times = pd.date_range("2024-05-13", periods=96, freq="15min")
+    fields = times.date, times.hour + 1, times.minute + 15, wave(96)
+    found = read(as_csv(rows_of(["Date", "Delivery Hour", "Minute", "a"], *fields)))
+    check(found, times + times.freq, a=wave(96))
+
+
 def test_a_tariff_s_period_is_no_part_of_an_hour(read):
     rows = rows_of(["Fecha", "Hora", "Periodo", "a"], TIMES.date, TIMES.hour + 1, 1 + (A > 5), A)
     check(read(as_csv(rows)), a=A)

@@ -1,6 +1,6 @@
 """A file's series on an even time axis, with every repair noted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -19,7 +19,7 @@ class Series:
     notes: tuple[str, ...]
     skipped: int  # samples of the file before the first one here
     totals: dict[str, bool]  # the running totals, each with whether it only rises
-    turns: dict[str, str]  # series that have values in turn with another, which is named
+    turns: dict[str, str] = field(default_factory=dict)  # series, each with one it alternates with
 
     @property
     def seconds(self) -> float:

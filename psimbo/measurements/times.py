@@ -51,7 +51,7 @@ STAMP = re.compile(
     re.IGNORECASE,
 )
 EPOCH = re.compile(r"1\d{9}(?:(?:\d{3}){1,3}|\.\d+)?", re.ASCII)  # Unix time, from s to ns
-_DIGITS = str.maketrans("123456789", "0" * 9)
+DIGITS = str.maketrans("123456789", "0" * 9)
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _parts(cells: Array) -> dict[str, Array]:
     """STAMP's groups. Stamps that differ only in their digits have them in the same places."""
     blank = np.full(len(cells), "", object)
     parts = {"date": blank.copy(), "clock": blank.copy()}
-    shapes = "\0".join(cells).translate(_DIGITS).split("\0")
+    shapes = "\0".join(cells).translate(DIGITS).split("\0")
     if len(shapes) != len(cells):  # a cell holds that very character
         shapes = list(cells)
     codes, _ = pd.factorize(np.array(shapes, object))

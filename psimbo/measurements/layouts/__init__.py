@@ -27,8 +27,8 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     cells = respelling.unwrapped(cells, notes) or cells
     limit, kind = MAX_COLUMNS, "columns"
     if swapped := respelling.swapped(cells, notes):
-        limit, kind = MAX_CLOCKS if respelling.are_clocks(swapped.text[0]) else limit, "rows"
-        cells = swapped
+        cells, kind = swapped, "rows"
+        limit = MAX_CLOCKS if respelling.are_clocks(cells.text[0]) else MAX_COLUMNS
     if cells.text.shape[1] > limit:
         raise InputError(f"it has more than the limit of {limit:,} {kind}. {TOO_LARGE}")
     for layout in (nem12.tables, influx.tables, _dated):

@@ -77,11 +77,8 @@ def _check_not_along(columns: list[Column], interval: float | None) -> None:
     # Columns numbered like a day's periods may be series, so --interval is obeyed but not offered.
     numbered = [re.sub(r"\d+", "", c.name, count=1) for c in valued if re.search(r"\d", c.name)]
     periods = clocks.period(len(numbered)) and all(map(words.SLOT.fullmatch, numbered))
-    if (
-        named
-        or (periods and not interval)
-        or respelling.are_clocks(np.array([column.name for column in valued]))
-    ):
+    clocked = respelling.are_clocks(np.array([column.name for column in valued]))
+    if named or clocked or (periods and not interval):
         raise InputError(
             f"{NO_TIMES} Time seems to run along its rows. If the header names the times of a "
             "day, add a column with each row's date. Otherwise save it with a series in each "

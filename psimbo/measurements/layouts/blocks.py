@@ -115,26 +115,31 @@ def _next_header(above: Cells, body: Cells, column: int) -> int:
         for header in above.text[-headers.DEPTH :]
         if words.has(words.TIME, header[column])
     }
-    stamps = body.text[:, column]
-    for row in (row for row, cell in enumerate(stamps) if row and not cell[:1].isdigit()):
-        if not words.has(words.TIME, stamps[row]):
+    stamps, passed = body.text[:, column], set()
+    for row in np.flatnonzero((stamps < "0") | (stamps >= ":")).tolist():  # no digit comes first
+        if not row or stamps[row].translate(times.DIGITS) in passed:
+            continue
+        if not words.has(words.TIME, stamps[row]) or times.is_stamp(stamps[row]):
+            passed.add(stamps[row].translate(times.DIGITS))  # such as stamps that begin with May
             continue
         titled, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
         if stamps[row] in known:
             if titled or (cells != known[stamps[row]]).any():
-                return row
+                return int(row)
         elif (titled or body.rows[row] > body.rows[row - 1] + 1) and cells[0][:1] != "#":
             names = [c for c in cells if c and not (numbers.is_number(c) or times.is_stamp(c))]
             heads = any(map(times.looks_like_time, stamps[row + 1 : row + 2]))
             if heads and 1 < len(names) == (cells != "").sum():
-                return row
+                return int(row)
     return len(body)
 
 
 def _without_asides(above: Cells, body: Cells, dated: list[int]) -> tuple[Cells, Cells]:
     """The data, less comments and the header that joined files repeat, and the footer."""
     text = body.text
-    kept = np.array([cell[:1] != "#" or cell.upper() == "#N/A" for cell in text[:, 0]])
+    kept = np.ones(len(text), bool)
+    for row in np.flatnonzero(text[:, 0] < "$"):  # it sorts just after #
+        kept[row] = text[row, 0][:1] != "#" or text[row, 0].upper() == "#N/A"
     for header in above.text[-headers.DEPTH :]:
         first = int(np.argmax(header != ""))
         alike = np.flatnonzero(text[:, first] == header[first])

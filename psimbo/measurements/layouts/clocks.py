@@ -150,7 +150,9 @@ def _from_numbers(
         _place(block, part) for part in (words.HOUR, words.MINUTE, words.SECOND)
     )
     if hour is not None and minute is not None:
-        seconds = 3600 * read(hour, 24) + 60 * read(minute, 60)
+        hours, minutes = read(hour, 24), read(minute, 60)
+        ending = hours.min() > 0 and minutes[hours == 24].any()  # so hour 1 begins at midnight
+        seconds = 3600 * (hours - ending) + 60 * minutes
         if second is None:
             return seconds, [hour, minute]
         return seconds + read(second, 60), [hour, minute, second]

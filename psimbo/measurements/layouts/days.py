@@ -77,9 +77,9 @@ def joined(rows: Array, days: times.Times, seconds: Array, series: Column) -> Ta
 
 def _clear_closing(cells: Array, days: Array, notes: list[str]) -> None:
     """A day may end with the time at which the next one begins."""
-    if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(cells):
-        return  # a spare column for the day that has 25 hours
     begun = days[[numbers.is_number(cell) for cell in cells[:, 0]]]
+    if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(begun):
+        return  # a spare column for the day that has 25 hours
     if (closing := np.isin(days + times.span(times.DAY), begun)).any():
         cells[closing, -1] = ""
         notes.append("each day ends at the time at which the next begins, whose value is taken")

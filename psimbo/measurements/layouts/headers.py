@@ -13,7 +13,8 @@ from psimbo.measurements.layouts import words
 from psimbo.measurements.tables import LABEL, Column, spread
 
 DEPTH = 12  # rows that a header may have
-STEADY = 10  # rows for each change of a label, as when a meter is exchanged
+CHANGES = 2  # of a label, as when a meter is exchanged
+STEADY = 10  # rows for each such change
 
 _CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")  # no one would write a constant power so
 
@@ -31,13 +32,7 @@ def columns(above: Cells, body: Cells, dated: list[int], notes: list[str]) -> li
             block = np.roll(block, 1, axis=1)
         names = _names(block, valued if valued.any() else used, dated)
         _check_width((names != "") | (block[-1] != ""), body)
-    asides = {
-        index: LABEL
-        for index in np.flatnonzero(valued).tolist()
-        if index < body.index or _is_label([names[index], *block[:, index]], body.text[:, index])
-    }
-    if len(asides) == valued.sum():
-        asides = {}
+    asides = dict.fromkeys(_labels(names, block, body, valued, dated), LABEL)
     if used.sum() > 1:
         asides |= dict.fromkeys(_counters(names, body, dated, bool(len(block))), "counts the rows")
     others = [_unique(row, dated) for row in block]
@@ -167,6 +162,17 @@ def _unique(texts: Array, dated: list[int]) -> list[str]:
     return list(names)
 
 
+def _labels(names: Array, block: Array, body: Cells, valued: Array, dated: list[int]) -> list[int]:
+    """The columns of numbers that only label the rows, if any other holds numbers."""
+    found = [
+        index
+        for index in np.flatnonzero(valued).tolist()
+        if index < body.index or _is_label([names[index], *block[:, index]], body.text[:, index])
+    ]
+    others = (cells for index, cells in enumerate(body.text.T) if index not in (*found, *dated))
+    return found if found and any(map(numbers.holds_numbers, others)) else []
+
+
 def _is_label(header: list[str], cells: Array) -> bool:
     """A meter's number or a duration: it hardly changes, and its name or its digits tell."""
     named = words.has(words.LABEL, header[0])
@@ -174,7 +180,7 @@ def _is_label(header: list[str], cells: Array) -> bool:
         return False
     filled = cells[cells != ""]
     changes = (filled[1:] != filled[:-1]).sum()
-    return bool(STEADY * changes < filled.size if named else not changes)
+    return bool(changes <= CHANGES * named and STEADY * changes < filled.size)
 
 
 def _counters(names: Array, body: Cells, dated: list[int], has_header: bool) -> list[int]:
