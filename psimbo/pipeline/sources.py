@@ -21,7 +21,8 @@ LOOP = (  # and the solver: see solver_code.py
 )
 OUTPUT_LIMITS = (
     "jit.py",
-    *(f"control/{name}.py" for name in ("output_limits", "conic", "vectors")),
+    *(f"control/{name}.py" for name in ("output_limits", "polytope", "violation")),
+    *("control/conic.py", "control/vectors.py"),
 )
 TABLES = (*PROBLEMS, "analysis", "pipeline/studies.py")
 PICTURES = (*TABLES, "reporting", "pipeline/pictures.py")
