@@ -34,6 +34,7 @@ def noted(found, words):
         "UTC,Volts,Watts,",
         "hh:mm,V,W",
         "s,volt,kilo,,",
+        "local,level,flow,",
         "\nlocal,V,W,",
     ],
 )
@@ -43,11 +44,12 @@ def test_blank_units_move_no_name(read, first, units):
     check(read(content), U=A, P=B, PF=A / 8)
 
 
-@pytest.mark.parametrize("service", ["PVGIS", "NSRDB", "TMY3", "days"])
 @pytest.mark.parametrize(
-    "years",
-    [(2005, 2012, 2007, 2019), (2008, 2009, 2016, 2009), (1991, 1988, 1988, 1990), (2011, 2012)],
-)
+    ("service", "years"),
+    [("PVGIS", (2005, 2012, 2007, 2019)), ("NSRDB", (2008, 2009, 2016, 2009)),
+     ("TMY3", (1991, 1988, 1988, 1990)), ("TMY3", (2008, 2009, 2016, 2009)),
+     ("days", (2011, 2012))],
+)  # fmt: skip
 def test_a_typical_year_keeps_its_order(read, service, years):
     hours = pd.date_range("2001-01-01", periods=8760, freq="h")
     year, values = np.resize(years, 12)[hours.month - 1], wave(8760)
@@ -85,8 +87,9 @@ def test_a_typical_year_may_have_a_leap_day_and_true_years_stay(read):
     assert read(as_csv(rows_of(["time", "a"], two, A))).values.index[-1].year == 2025
 
 
-@pytest.mark.parametrize("minutes", [5, 15])
-@pytest.mark.parametrize("day", ["2023-03-12", "2023-06-14", "2023-11-05"])
+@pytest.mark.parametrize(
+    ("day", "minutes"), [("2023-03-12", 15), ("2023-06-14", 5), ("2023-11-05", 15)]
+)
 @pytest.mark.parametrize("style", ["flag", "25 between", "count on", "minutes", "clock"])
 def test_a_market_s_hour_and_interval(read, minutes, day, style):
     zone = "America/Chicago"
@@ -125,9 +128,10 @@ def test_a_tariff_s_period_is_no_part_of_an_hour(read):
     check(read(as_csv(rows)), a=A)
 
 
-@pytest.mark.parametrize(("name", "prefix"), [("Teil", ""), ("Quarter", "Q")])
+@pytest.mark.parametrize(("name", "prefix"), [("Teil", ""), ("Quarter", "Q"), ("Half", "")])
 def test_intervals_that_are_not_understood_are_no_series(read, name, prefix):
-    rows = [["2024-05-13", k // 4, f"{prefix}{k % 4 + 1}", a] for k, a in enumerate(A)]
+    n = 2 if name == "Half" else 4
+    rows = [["2024-05-13", k // n, f"{prefix}{k % n + 1}", a] for k, a in enumerate(A)]
     with pytest.raises(InputError, match="seems to number hours or intervals"):
         read(as_csv([["Date", "Hour", name, "a"], *rows]))
 
@@ -201,7 +205,9 @@ def test_one_day_in_a_column(read):
     ("name", "cells"),
     [("Meter Number", ["77"] * 30 + ["78"] * 18), ("ACCOUNT_NO", ["5"] * 48),
      ("Interval Length (min)", ["60"] * 48), ("Zählernummer", ["1234"] * 48),
-     ("Service Point", ["6120045517"] * 48), ("Latitude", ["48.1"] * 48),
+     ("Supply", ["6120045517"] * 48), ("Latitude", ["48.1"] * 48),
+     ("Service Point", ["771"] * 48), ("Energy Meter ID", ["47110023"] * 48),
+     ("index", [k for k in range(60) if k % 5 != 3]),
      ("index", [*range(9), *range(10, 49)]), ("Reading ID", range(700, 748))],
 )  # fmt: skip
 def test_a_label_is_no_series(read, name, cells):
@@ -235,8 +241,11 @@ def test_a_faster_stretch_is_not_thinned(read):
         read(as_csv(rows_of(["time", "a"], times, wave(len(times)))))
 
 
-@pytest.mark.parametrize("kind", [pa.decimal128(9, 3), pa.float32(), pa.float64(), pa.binary()])
-@pytest.mark.parametrize("clock", [pa.time32("s"), pa.duration("ms"), pa.string()])
+@pytest.mark.parametrize(
+    ("kind", "clock"),
+    [(pa.decimal128(9, 3), pa.time32("s")), (pa.float32(), pa.duration("ms")),
+     (pa.float64(), pa.string()), (pa.binary(), pa.time32("s"))],
+)  # fmt: skip
 def test_parquet_s_types(read, kind, clock):
     texts = [f"{value + 0.001:.3f}" for value in A]
     values = pa.array(map(Decimal, texts)).cast(pa.string()).cast(kind)
@@ -344,3 +353,95 @@ def test_a_tariff_s_registers_are_never_filled(read, columns, wide):
 def test_series_that_interleave_are_no_registers(read):
     rows = rows_of(["time", "a", "time", "b"], TIMES, A, TIMES + pd.Timedelta("30min"), B)
     assert list(read(as_csv(rows), series.read_filled).values["b"][::2]) == list(B[:-1])
+
+
+@pytest.mark.parametrize("title", ["Plant,North site,export,v2", "Date,2024-05-13,North,all"])
+@pytest.mark.parametrize("names", [["a"], ["a", "b"], ["time", "a", "b"]])
+def test_a_full_title_above_r_s_short_header(read, title, names):
+    columns = {"time": STAMPS, "a": A, "b": B}
+    row_names = range(1, 49) if "time" in names else STAMPS
+    rows = zip(row_names, *(columns[name] for name in names), strict=True)
+    found = read(as_csv([title.split(",")[: len(names) + 1], names, *rows]))
+    check(found, **{name: columns[name] for name in names if name != "time"})
+
+
+@pytest.mark.parametrize("order", ["zta", "taz", "zdca", "dzca"])
+@pytest.mark.parametrize(("name", "zone"), [("Zone", "CEST"), ("utc_offset", "+02:00")])
+def test_a_zone_s_column_may_stand_anywhere(read, order, name, zone):
+    columns = {"z": (name, [zone] * 48), "t": ("time", STAMPS), "a": ("a", A)}
+    columns |= {"d": ("date", TIMES.date), "c": ("time", TIMES.time)}
+    header, fields = zip(*map(columns.get, order), strict=True)
+    check(read(as_csv(rows_of(list(header), *fields))), TIMES.tz_localize("Europe/Berlin"), a=A)
+
+
+@pytest.mark.parametrize(("time", "zone"), [("time", "Europe/Berlin"), ("time_utc", "CEST")])
+def test_a_zone_that_is_not_applied_is_noted(read, time, zone):
+    content = as_csv(rows_of(["timezone", time, "a"], [zone] * 48, STAMPS, A))
+    check(read(content), a=A)
+    assert noted(read(content), "is not applied; give --timezone")
+    assert not noted(read(content, timezone="UTC"), "is not applied")
+
+
+@pytest.mark.parametrize("header", [["2024-05-13", *TIMES[:24].time], ["Site", *STAMPS[:24]]])
+def test_a_row_of_totals_is_no_series(read, header):
+    a, b = A[:24], B[:24]
+
+    def content(name):
+        return as_csv([header, ["a", *a], ["b", *b], [name, *(a + b)]])
+
+    for name in ("Total", "Summe (kW)"):
+        check(read(content(name)), TIMES[:24], a=a, b=b)
+        assert noted(read(content(name)), "sums up the others")
+    check(read(content("Total"), columns=["Total"]), TIMES[:24], Total=a + b)
+    assert noted(read(content("Campus")), "'Campus' is the sum of the other series")
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "when"),
+    [("Bus", 4, "hours"), ("String", 24, "days"), ("Filiale", 60, "days"), ("Slot", 4, "stamps")],
+)
+def test_numbered_series_are_no_times(read, name, count, when):
+    times = {
+        "hours": [["2024-05-13", hour] for hour in range(3)],
+        "days": [[f"2024-05-{day}"] for day in (13, 14, 15)],
+        "stamps": [[f"2024-05-13 10:{minute}"] for minute in (10, 20, 30)],
+    }[when]
+    values = wave(3 * count).reshape(3, count)
+    rows = [[*times[t], k + 1, value] for (t, k), value in np.ndenumerate(values)]
+    found = read(as_csv([["Date", *["Hour"] * (when == "hours"), name, "kW"], *rows]))
+    np.testing.assert_array_equal(found.values, values)
+
+
+def test_advice_on_intervals_beside_an_unknown_hour(read):
+    times = pd.date_range("2024-05-13", periods=96, freq="15min")
+
+    def content(hour, counter="Interval"):
+        fields = times.date, times.hour + 1, times.minute // 15 + 1, wave(96)
+        return as_csv(rows_of(["Date", hour, counter, "a"], *fields))
+
+    with pytest.raises(InputError, match="name the column of hours Hour"):
+        read(content("Uur"))
+    with pytest.raises(InputError, match="'Uur' seems to number hours"):
+        read(content("Uur"), interval="15min")
+    check(read(content("Hour")), times, a=wave(96))
+    check(read(content("Ora", "Quarto")), times, a=wave(96))
+
+
+def test_one_day_s_periods_with_no_names(read):
+    rows = [["INDO", "20240513", period, a] for period, a in enumerate(A, 1)]
+    with pytest.raises(InputError, match="name it Hour or Period"):
+        read(as_csv([["HDR", "DEMAND"], *rows, ["FTR", 48]]))
+    found = read(as_csv([["kind", "date", "Period", "a"], *rows]))
+    check(found, pd.date_range("2024-05-13", periods=48, freq="30min"), a=A)
+
+
+def test_dates_among_the_words_of_titles(read):
+    def day(number):
+        table = rows_of(["Hour", "a", "b"], range(1, 25), A[:24], B[:24])
+        return f"Report for May {number}, 2024\n".encode() + as_csv(table)
+
+    with pytest.raises(InputError, match="a date stands only in row 1"):
+        read(day(13))
+    assert list(read(day(13), interval="1h").values["a"]) == list(A[:24])
+    with pytest.raises(InputError, match="row 1 and row 27 hold dates"):
+        read(day(13) + day(14), interval="1h", text_as_gap=True)

@@ -41,6 +41,7 @@ class Cells:
     rows: Array
     delimiter: str | None = None  # None where the file has cells of its own
     index: int = 0  # so many of the first columns are a stored index
+    padded: frozenset[int] = frozenset()  # those of the first rows that end in an empty field
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -143,6 +144,7 @@ def _chunks(rows: Iterator[Sequence[str]]) -> Iterator[Chunk]:
 def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
     """Only filled cells count towards the size, so rows may be padded with any number of others."""
     parts, count, width = [], 0, 0
+    padded: set[int] = set()
     for row_numbers, rows in chunks:
         lengths = np.fromiter(map(len, rows), int, len(rows))
         flat = np.fromiter(map(str.strip, chain.from_iterable(rows)), object, lengths.sum())
@@ -152,6 +154,8 @@ def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
         row = np.repeat(np.arange(len(rows)), lengths)[filled]
         column = filled - (np.cumsum(lengths) - lengths)[row]
         kept, row = np.unique(row, return_inverse=True)
+        if count < SAMPLE:
+            padded.update(row_numbers[kept][flat[np.cumsum(lengths)[kept] - 1] == ""].tolist())
         count, width = count + kept.size, max(width, column.max() + 1)
         _check_size(count, width)
         part = np.full((kept.size, column.max() + 1), "", object)
@@ -164,4 +168,4 @@ def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
         cells.rows[start : start + len(part)] = row_numbers
         cells.text[start : start + len(part), : part.shape[1]] = part
         start += len(part)
-    return cells
+    return replace(cells, padded=frozenset(padded))

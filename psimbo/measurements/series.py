@@ -4,12 +4,15 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array, stretches
 from psimbo.errors import InputError
 from psimbo.measurements import cells, layouts, timeline, totals, turns, values
 from psimbo.measurements.options import ReadOptions
+
+ROUNDING = 0.005  # of its largest value, by which a sum may differ from its rounded parts
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def _read(path: Path, options: ReadOptions) -> Series:
     partners = turns.partners(found, list(table.columns[table.isna().any()]))
     notes += [f"{name!r} takes turns with {other!r}" for name, other in partners.items()]
     if not options.columns:
-        notes += _constants(table)
+        notes += _constants(table) + _sums(table)
     return Series(table, line.rows, tuple(dict.fromkeys(notes)), line.skipped, running, partners)
 
 
@@ -78,6 +81,19 @@ def _constants(table: pd.DataFrame) -> list[str]:
         f"{name!r} is always {high[name]:g}; if it is no measurement, choose others with --column"
         for name in table.columns[(low == high) & (high != 0) & (low < high).any()]
     ]
+
+
+def _sums(table: pd.DataFrame) -> list[str]:
+    """A series that is the sum of all others would count them twice."""
+    probe = table.iloc[:: len(table) // cells.SAMPLE + 1].to_numpy()
+    probe = probe[~np.isnan(probe).any(axis=1)]
+    if min(probe.shape) < 3:
+        return []
+    misfit = np.abs(2 * probe - probe.sum(axis=1, keepdims=True)).max(axis=0)
+    sums = table.columns[misfit < ROUNDING * np.abs(probe).max(axis=0)]
+    if len(sums) != 1:
+        return []
+    return [f"{sums[0]!r} is the sum of the other series; choose it or them with --column"]
 
 
 def _differenced(series: Series) -> Series:

@@ -142,7 +142,10 @@ def _common_interval(runs: list[_Run], origin: Array, notes: list[str]) -> float
     """The longest at which every table's rate and start fit."""
     timed = sorted((run for run in runs if run.seconds > 0), key=lambda run: run.seconds)
     if not timed or all(run.instants[-1] == origin for run in runs):
-        raise InputError("it needs values at two different times or more. Check --time-column.")
+        raise InputError(
+            "it needs values at two different times or more. Check --time-column. If a column "
+            "numbers the hours or periods of the date, name it Hour or Period in a header."
+        )
     fastest = timed[0]
     for seconds in fastest.seconds / np.arange(1, FINEST + 1):
         rates = np.array([run.seconds / seconds for run in timed])

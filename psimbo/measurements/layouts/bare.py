@@ -14,6 +14,7 @@ from psimbo.measurements.tables import Column, Table
 
 ORIGIN = np.datetime64("1970-01-01", "us")
 NO_TIMES = "no column holds dates and times."
+DAY_ROWS = 1500  # a day of minutes, after which a second table would have begun
 ALONG = 12  # so many numbers beside a name of their own are likelier its samples than series
 
 
@@ -28,11 +29,14 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
             f"{NO_TIMES} Add one, written like 2024-03-31 14:15, and separate the columns by "
             "commas, semicolons or tabs."
         )
-    if options.interval is None:
-        titles = cells.rows[:SAMPLE][respelling.stamped(cells).any(axis=1)]
-        cause = (
-            f"a date stands only in row {titles[0]}, above the table, and " if titles.size else ""
+    titles = _dated_rows(cells[:start])
+    if titles and (again := _dated_rows(body[:DAY_ROWS])):
+        raise InputError(
+            f"row {titles[0]} and row {again[0]} hold dates, but {NO_TIMES} Make one table, with "
+            "each row's date in a column."
         )
+    if options.interval is None:
+        cause = f"a date stands only in row {titles[0]}, above the table, and " if titles else ""
         raise InputError(
             f"{cause}{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the "
             "next sample and none is left out, give --interval, such as 1s or 15min."
@@ -61,9 +65,26 @@ def _first_row(cells: Cells) -> int:
     places = tail.sum(axis=0) >= max(tail.sum(axis=0).max() / 2, 1)
     for index, row in enumerate(cells.text[:SAMPLE]):
         numeric = [numbers.is_number(cell) or cell.lower() in numbers.MISSING for cell in row]
-        if np.all(numeric, where=places) and any(row[places]):
+        # A title such as `Report of May 15, 2023` has a number too, but is not full.
+        below = cells.text[index + 1 : index + 2, places].ravel()
+        title = not all(row[places]) and below.size and all(map(_is_name, below))
+        if np.all(numeric, where=places) and any(row[places]) and not title:
             return index
     return len(cells)
+
+
+def _dated_rows(cells: Cells) -> list[int]:
+    """The titles that hold a date."""
+    pairs = zip(cells.rows, cells.text, strict=True)
+    return [
+        row
+        for row, text in pairs
+        if not numbers.is_number(text[-1]) and respelling.DATE.search(", ".join(text))
+    ]
+
+
+def _is_name(cell: str) -> bool:
+    return not numbers.is_number(cell) and cell.lower() not in numbers.MISSING
 
 
 def _check_not_along(columns: list[Column], interval: float | None) -> None:

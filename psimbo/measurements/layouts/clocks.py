@@ -31,21 +31,36 @@ def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
     block = _with_numbered_hours(block)
     stamps, used = _stamps(block, date)
     hours = _from_numbers(block, options, notes) if _are_dates(stamps, used) else None
+    zone = _zone(block, stamps, used)
+    if zone is not None:
+        stamps = stamps + " " + block.columns[zone].cells
     found = times.parse(stamps, block.rows, options.date_order, notes, hours is not None)
     if hours is not None:
         found, used = found.later(hours[0]), used + hours[1]
     _check_no_other_clock(block, used)
+    if np.isnat(found.offset).all():
+        note_zones(block, options, notes)
 
     parts = [column for column in block.columns if is_part(column.name)]
     calendar = len(parts) > 1 or hours is not None  # a lone `min` or `mm` is something measured
     columns = [
         replace(column, aside="is part of the time")
-        if (calendar and _is_calendar(column)) or _marks_summer(column)
+        if (calendar and _is_calendar(column)) or _marks_clock(column)
         else column
         for index, column in enumerate(block.columns)
-        if index not in used
+        if index not in (*used, zone)
     ]
     return Table(block.rows, found, columns)
+
+
+def note_zones(block: Block, options: ReadOptions, notes: list[str]) -> None:
+    """For times that have no offset, although a column tells their zone."""
+    for column in block.columns:
+        if not options.timezone and words.has(words.ZONE, column.name) and column.cells[0]:
+            notes.append(
+                f"the time zone {column.cells[0][:60]!r} in the column {column.name!r} is not "
+                "applied; give --timezone if the times are in it"
+            )
 
 
 def variety(block: Block, date: int) -> int:
@@ -85,9 +100,10 @@ def _is_calendar(column: Column) -> bool:
     return is_part(column.name) and all(map(str.isdigit, filter(None, column.cells[:SAMPLE])))
 
 
-def _marks_summer(column: Column) -> bool:
-    """A flag for daylight saving or its repeated hour, which the rows' order tells as well."""
-    return words.has(words.SUMMER, column.name) and len(set(column.cells)) <= 2
+def _marks_clock(column: Column) -> bool:
+    """A zone, or a flag for daylight saving, which the rows' order tells as well."""
+    named = words.has(words.SUMMER, column.name) or words.has(words.ZONE, column.name)
+    return named and len(set(column.cells)) <= 2
 
 
 def _are_dates(stamps: Array, used: list[int]) -> bool:
@@ -119,12 +135,25 @@ def _stamps(block: Block, date: int) -> tuple[Array, list[int]]:
         clock = next((i for i in clocks if len(set(block.columns[i].cells)) > 1), clocks[0])
         cells = block.columns[clock].cells  # a spreadsheet counts days, so its 24:00 may be a 1
         stamps, used = days + np.where(cells == "1", "24:00", cells), [date, clock]
-    after = max(used) + 1  # a zone may follow
-    zones = block.columns[after].cells if after < len(block.columns) else stamps[:0]
-    zoned = _mostly(_ZONE, zones, whole=True) and not numbers.holds_numbers(zones)
-    if zoned and not _dates_only(stamps) and times.is_stamp(f"{stamps[0]} {zones[0]}"):
-        return stamps + " " + zones, [*used, after]
     return stamps, used
+
+
+def _zone(block: Block, stamps: Array, used: list[int]) -> int | None:
+    """The column of the times' offsets. Unless it follows them, it must be named so, and there
+    must be no other times that it could belong to."""
+    after = max(used) + 1
+    alone = not any(_mostly(times.STAMP, c.cells, whole=True) for c in block.columns if c.aside)
+    local = not any(words.has(words.UTC, block.columns[index].name) for index in used)
+    for index in sorted(range(len(block.columns)), key=lambda index: index != after):
+        name, zones = block.columns[index].name, block.columns[index].cells
+        named = words.has(words.ZONE, name) or name.lower() in ("zone", "offset")
+        if not (index == after or (named and alone and local)) or numbers.holds_numbers(zones):
+            continue
+        fits = times.is_stamp(f"{stamps[0]} {zones[0]}") and not _dates_only(stamps)
+        known = index == after or all(map(_ZONE.fullmatch, set(zones) - {""}))
+        if fits and known and _mostly(_ZONE, zones, whole=True):
+            return index
+    return None
 
 
 def _from_numbers(
@@ -186,7 +215,7 @@ def _from_numbers(
     if not length:
         raise InputError(
             f"the column {name!r} numbers the periods of a day, and nothing tells how long one "
-            "is. Give --interval."
+            "is. Give --interval. If it starts again in each hour, name the column of hours Hour."
         )
     notes.append(f"{name!r} counts periods of {length:g} s from midnight; times are their starts")
     return (values - first) * length, [index]

@@ -47,6 +47,7 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
         return None
 
     dates = times.parse(block.columns[date].cells, block.rows, options.date_order, notes, True)
+    clocks.note_zones(block, options, notes)
     taken = {id(column) for columns, _ in slots.values() for column in columns}
     rest = [column for column in others if id(column) not in taken]
     notes.append("each row holds a day, and the days are joined")

@@ -17,8 +17,7 @@ MOST_SERIES = 2000
 MOST_CANDIDATES = 8  # columns, of which up to three together may say whose row it is
 CLOSE = 0.6  # a step of less than this share of another is not the same step, early or late
 SHARED = 0.2  # if this share of the times has several rows, those are no slips
-HOURS = 23  # so many numbered rows to a date are likelier its hours or periods than entities
-QUARTERS = (4, 12)  # and so many to a numbered hour are likelier its intervals
+QUARTERS = (4, 12)  # so many numbered rows to a numbered hour are likelier its intervals
 
 
 def tables(table: Table, notes: list[str]) -> list[Table]:
@@ -79,15 +78,21 @@ def by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
 
 def _check_not_times(table: Table, keys: list[Column]) -> None:
     """Hours or intervals that were not understood as such must not pass for entities."""
-    daily = (table.times.clock == table.times.clock.astype("M8[D]")).all()
+    clock = table.times.clock
+    hourless = (clock - clock.astype("M8[D]") < zones.HOUR).all()
+    hourly = (clock == clock.astype("M8[h]")).all()
     for key in keys:
         found = [re.fullmatch(r"[QH]?(\d{1,4})", cell) for cell in set(key.cells)]
-        if _is_hinted(key) or words.has(words.UNIT, key.name) or not all(found):
+        known = any(words.has(kind, key.name) for kind in (words.UNIT, words.EQUIPMENT))
+        if known or _is_hinted(key) or not all(found):
             continue
         counts = max(int(number[1]) for number in found if number) <= len(found)
-        in_hours = table.times.counted is not None and len(found) in QUARTERS
-        fits = counts and (len(found) >= HOURS if daily else in_hours)
-        if fits or words.has(words.SUBDIVISION, key.name):
+        named = words.has(words.SUBDIVISION, key.name)
+        of_day = named or (counts and clocks.period(len(found)))
+        of_hour = (named and len(found) in (*clocks.PER_HOUR, 60)) or (
+            counts and table.times.counted is not None and len(found) in QUARTERS
+        )
+        if of_day if hourless else hourly and of_hour:
             raise InputError(
                 f"the column {key.name!r} seems to number hours or intervals in a way that is not "
                 "understood. Write each row's time in one column, like 2024-03-31 14:15, and "

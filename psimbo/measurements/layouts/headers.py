@@ -27,9 +27,10 @@ def columns(above: Cells, body: Cells, dated: list[int], notes: list[str]) -> li
     block = _header_rows(above, used)
     names = np.full(used.size, "", object)
     if len(block):
-        if _lacks_first_name(block, body, dated):
+        width = np.flatnonzero((body.text[:SAMPLE] != "").any(axis=0))[-1] + 1
+        if _lacks_first_name(block, body, dated, width, above.rows[-1] in above.padded):
             notes.append("the header is one name short, so the first column is taken to have none")
-            block = np.roll(block, 1, axis=1)
+            block = np.roll(block[block[:, width - 1] == ""], 1, axis=1)
         names = _names(block, valued if valued.any() else used, dated)
         _check_width((names != "") | (block[-1] != ""), body)
     asides = dict.fromkeys(_labels(names, block, body, valued, dated), LABEL)
@@ -54,11 +55,12 @@ def is_unnamed(column: Column) -> bool:
 def _header_rows(above: Cells, used: Array) -> Array:
     """The last row with something above the data, and those that adjoin it or hold its names."""
     candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
-    if len(above) and not candidates.size and used.sum() == 1 and above.text[-1, 0]:
+    timed = any(_names_time(row, [0]) for row in above.text[candidates])
+    if len(above) and not timed and used.sum() == 1 and above.text[-1, 0]:
         # One name above a time and a value may be the value's, as R writes it, or a title.
         name = above.text[-1, 0]
         if " " not in name and not words.has(words.TIME, name):
-            candidates = np.array([len(above) - 1])
+            candidates = np.append(candidates, len(above) - 1)
     if not candidates.size:
         return above.text[:0]
     first = last = candidates[-1]
@@ -76,17 +78,31 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
-def _lacks_first_name(block: Array, body: Cells, dated: list[int]) -> bool:
+def _names_time(row: Array, dated: list[int]) -> bool:
+    """A title may say `Date` too, but then it gives one."""
+    return any(words.has(words.TIME, cell) for cell in row[dated]) and not any(
+        map(times.is_stamp, row)
+    )
+
+
+def _lacks_first_name(
+    block: Array, body: Cells, dated: list[int], width: int, padded: bool
+) -> bool:
     """R writes no name above its row names, so that the others stand one place too far left.
-    If any row of the header reaches the last column, a shorter one merely ends in a blank."""
-    header = block[-1]
-    width = np.flatnonzero((body.text[:SAMPLE] != "").any(axis=0))[-1] + 1
-    if not header[0] or block[:, width - 1].any() or header[width:].any() or not header[width - 2]:
+    A full row above is then a title, unless the short one ends in an empty field or holds units,
+    or the full one names the time."""
+    header, full = block[-1], block[block[:, width - 1] != ""]
+    if not header[0] or header[width - 1 :].any() or not header[width - 2]:
+        return False
+    if any(_names_time(row, dated) for row in full):
         return False
     if dated and dated[0] > 0:
         name_of_time, misplaced = header[dated[0] - 1], header[dated[0]]
         if words.has(words.TIME, name_of_time) or words.has(words.TIME, misplaced):
             return words.has(words.TIME, name_of_time)
+    units = 2 * sum(map(_describes, header[1 : width - 1])) >= max(width - 2, 1)
+    if len(full) and (padded or units):
+        return False
     last = filter(None, body.text[:SAMPLE, width - 1])
     if body.delimiter == "," and not any(dated) and all(map(str.isdigit, last)):
         return False  # 1,5 may have fallen into two cells
@@ -176,7 +192,9 @@ def _labels(names: Array, block: Array, body: Cells, valued: Array, dated: list[
 def _is_label(header: list[str], cells: Array) -> bool:
     """A meter's number or a duration: it hardly changes, and its name or its digits tell."""
     named = words.has(words.LABEL, header[0])
-    if not (named or _CODE.fullmatch(cells[0])) or words.has(words.MEASURED, " ".join(header)):
+    numbered = named and words.has(words.IDENTIFIER, header[0]) and _CODE.fullmatch(cells[0])
+    measured = words.has(words.MEASURED, " ".join(header)) and not numbered  # `Energy meter ID`
+    if measured or not (named or _CODE.fullmatch(cells[0])):
         return False
     filled = cells[cells != ""]
     changes = (filled[1:] != filled[:-1]).sum()
@@ -203,5 +221,5 @@ def _counts(cells: Array, by_one: bool) -> bool:
     values = cells.astype(int)
     if not by_one:
         return np.unique(values).size == values.size
-    steps = np.diff(values)  # from near zero, a few rows may have been dropped
-    return bool((steps == 1).all() or (values[0] <= 1 <= steps.min() and (steps == 1).mean() > 0.9))
+    steps = np.diff(values)  # from near zero, some rows may have been dropped
+    return bool((steps == 1).all() or (values[0] <= 1 <= steps.min() and (steps == 1).mean() > 0.5))

@@ -18,7 +18,7 @@ FEWEST = 4  # dates or times of day along a row, for it to be a header of times
 SERIES = "series"  # above the names of rows
 
 _CLOCK = re.compile(r"\d\d?:\d\d")
-_DATE = re.compile(rf"(?<![\d./-])(?:{times.DATE})(?!\d)", re.IGNORECASE)
+DATE = re.compile(rf"(?<![\d./-])(?:{times.DATE})(?!\d)", re.IGNORECASE)
 
 
 def stamped(cells: Cells) -> Array:
@@ -63,9 +63,9 @@ def one_day(cells: Cells, notes: list[str]) -> Cells | None:
     row = next((row for row, count in enumerate(clocks) if count >= FEWEST), None)
     if row is None or stamped(cells[row + 1 :]).any():
         return None
-    dates = set(_DATE.findall(" | ".join(head[row])))
+    dates = set(DATE.findall(" | ".join(head[row])))
     if not dates and not words.has(words.TIME, head[row, 0]):  # else the rows may be days
-        dates = set(_DATE.findall(" | ".join(head[:row].ravel())))
+        dates = set(DATE.findall(" | ".join(head[:row].ravel())))
     labels = cells.text[row + 1 :, 0]
     if len(dates) != 1 or not all(label[:1].isalpha() for label in labels):
         return None

@@ -56,13 +56,25 @@ LABEL = _pattern(
     r"(?:(?<![a-z])(?:id|no|nr|num|number|serial|code|account|acct|meter|customer|premises?|site"
     r"|station|device|channel|contract|agreement|mpan|mprn|nmi|ean|esiid|pod|pdl|prm|cups|zip"
     r"|duration|length|interval|resolution|multiplier|version|lat|lon|latitude|longitude|altitude"
-    r"|elevation|period|seconds|minutes)|nummer|z(?:ä|ae)hlpunkt|dauer|\w ?#)"
+    r"|elevation|period|seconds|minutes|service.?point)|nummer|z(?:ä|ae)hlpunkt|dauer|\w ?#)"
     r"\.?(?:[ _]?(?:[\[(].*[\])]|(?:in )?(?:s|secs?|seconds|mins?|minutes)))?$"
 )
 MEASURED = _word("[kmg]?(?:w|wh|va|varh?)|power|energy|load|pv")
-SUMMER = _word("dst|dstflag|repeated.?hour|summer.?time|sommerzeit|time.?zone|tz")  # a flag
+SUMMER = _word("dst|dstflag|repeated.?hour|summer.?time|sommerzeit")  # a flag
+ZONE = _word("time.?zone|tz|zeitzone|(?:utc|gmt).?offset")
+UTC = _word("utc|gmt")
 SUBDIVISION = _word(
-    "hour|hr|he|int(?:erval)?|period|q(?:h|tr|uarter)?|minute|slot|(?:viertel)?stunde"
+    "hour|hr|he|int(?:erval)?|period|q(?:h|tr|uarter)?|half|minute|slot|(?:viertel|halb)?stunde"
+)
+# What is numbered from 1, as hours are. Several also name a measurement, so they are no PLACE.
+EQUIPMENT = _word(
+    "bus|line|branch|circuit|transformer|trafo|gen|generator|der|pcc|turbine|wtg|string|mppt|module"
+    "|panel|array|battery|cell|charger|port|pump|machine|house|home|flat|room|floor|store|user"
+    "|scenario|member|anlage|wechselrichter|wr"
+)
+SUMMARY = _pattern(
+    r"((grand )?totals?|totale|totaal|sum|summe|suma|somme|gesamt(summe)?|average|mean|mittelwert)"
+    r":? *([\[(].*[\])])?"
 )
 
 
@@ -83,7 +95,7 @@ HOUR = _part(
 MINUTE = _part(r"minutes?|min|mn|mi|mm|minuto")
 SECOND = _part(r"seconds?|sec|ss|sekunde")
 PERIOD = _pattern(
-    rf"{_MARKET}(period|interval|slot|sp|periodo|quarter(.?hour)?|qh|viertelstunde|cuarto)"
+    rf"{_MARKET}(period|interval|slot|sp|periodo|quarter(.?hour)?|qh|viertelstunde|[cq]uarto)"
     r"([ _]?(id|no\.?|number))?"
 )
 TIME_OF_DAY = _pattern(r"time|zeit|uhrzeit|hhmm|[a-z]st")  # as 1430, or a share of the day
