@@ -47,6 +47,7 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
         return None
 
     dates = times.parse(block.columns[date].cells, block.rows, options.date_order, notes, True)
+    clocks.note_zones(block, options, notes)
     taken = {id(column) for columns, _ in slots.values() for column in columns}
     rest = [column for column in others if id(column) not in taken]
     notes.append("each row holds a day, and the days are joined")
@@ -77,9 +78,9 @@ def joined(rows: Array, days: times.Times, seconds: Array, series: Column) -> Ta
 
 def _clear_closing(cells: Array, days: Array, notes: list[str]) -> None:
     """A day may end with the time at which the next one begins."""
-    if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(cells):
-        return  # a spare column for the day that has 25 hours
     begun = days[[numbers.is_number(cell) for cell in cells[:, 0]]]
+    if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(begun):
+        return  # a spare column for the day that has 25 hours
     if (closing := np.isin(days + times.span(times.DAY), begun)).any():
         cells[closing, -1] = ""
         notes.append("each day ends at the time at which the next begins, whose value is taken")
