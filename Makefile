@@ -9,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 
 .PHONY: reproduce quick grid voltage verify install install-grid install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
-	bench-signals bench-reading bench-voltage pack lock
+	bench-signals bench-reading bench-voltage bench-faults pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -66,6 +66,9 @@ bench-reading: install
 
 bench-voltage: install-grid install-peers
 	$(BIN)/python benchmarks/voltage.py $(ARGS)
+
+bench-faults: install-grid
+	$(BIN)/python benchmarks/faults.py
 
 pack: install
 	$(BIN)/psimbo pack

@@ -4,65 +4,62 @@ Entries are the median and the worst over seeds, the delays 0 to 4, and both kin
 """
 
 import argparse
-from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from signals import SIGNALS, error, instance
+from signals import BETA, SIGNALS, error, instance
 from threadpoolctl import threadpool_limits
 
+import psimbo
 from psimbo.problems import optima
 from psimbo.problems.instance import Instance
-from psimbo.problems.scenario import Loop
-from psimbo.simulation import loop as loops
-from psimbo.simulation.run import Setup, start
+from psimbo.problems.loop import Loop
+from psimbo.simulation.loop import close
+from psimbo.simulation.plant import Plant
+from psimbo.simulation.run import Setup
 
 DELAYS = range(5)
 NOISES = (0.01, 0.1, 1.0)  # over the signal's amplitude
 
 
-def trials(grid: Instance) -> list[dict[str, float]]:
+def trials(grid: Instance, seed: int, share: float) -> list[dict[str, float]]:
+    """With noise of this share of the signal's amplitude."""
     optimum, rows = optima.solve(grid)[0], []
+    noise = share * np.abs(grid.load).max() / BETA
+
+    def total(name: str, begin: str, loop: Loop, **options: str) -> float:
+        return error(grid, optimum, Setup(name, options, begin, loop, noise), seed)
+
     for begin, delay in product(("zero", "optimum"), DELAYS):
         told, unknown = Loop(delay=delay), Loop(delay=delay, delay_known=False)
-        auto = {
-            name: Setup(name, {"delay": "auto"}, begin, unknown) for name in ("pogd", "forecast")
-        }
-        pogd = error(grid, optimum, Setup("pogd", {}, begin, told))
-        searching = start(auto["pogd"], grid, optimum[0] * (begin == "optimum"))
-        loops.close(grid, searching, unknown)
-        undelayed = error(grid, optimum, Setup("pogd", {}, begin))
+        pogd, undelayed = total("pogd", begin, told), total("pogd", begin, Loop())
+        plant = Plant(grid, optimum[0] * (begin == "optimum"), unknown.drawn(seed, noise), seed)
+        searching: Any = psimbo.make_controller("pogd", plant.model, plant.x0, delay="auto")
+        close(plant, searching)
         rows.append(
             {
                 "told POGD / (d + 1) undelayed": pogd / undelayed / (delay + 1),
-                "told forecast": error(grid, optimum, Setup("forecast", {}, begin, told)) / pogd,
-                "auto POGD": error(grid, optimum, auto["pogd"]) / pogd,
-                "auto forecast": error(grid, optimum, auto["forecast"]) / pogd,
-                "found": searching.delay == delay,
+                "told forecast": total("forecast", begin, told) / pogd,
+                "auto POGD": np.linalg.norm(plant.trace().x - optimum, axis=1).sum() / pogd,
+                "auto forecast": total("forecast", begin, unknown, delay="auto") / pogd,
+                "found": searching.solver.delay == delay,
             }
         )
     return rows
-
-
-def noisy(grid: Instance, share: float, seed: int) -> Instance:
-    size = share * np.abs(grid.load).max()
-    return replace(grid, noise=size * np.random.default_rng(seed).normal(size=grid.noise.shape))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 6], metavar=("FIRST", "STOP"))
     seeds = range(*parser.parse_args().seeds)
-    cases = {name: [instance(name, s, 6.0) for s in seeds] for name in SIGNALS if "A" not in name}
-    for share in NOISES:
-        cases[f"slow sine, noise {share:g}"] = [
-            noisy(instance("slow sine", s, 6.0), share, s) for s in seeds
-        ]
+    cases = {name: (name, 0.0) for name in SIGNALS if "A" not in name}
+    cases |= {f"slow sine, noise {share:g}": ("slow sine", share) for share in NOISES}
     print("Cumulative errors, over that of the told POGD unless said otherwise")
     table = {}
-    for name, grids in cases.items():
-        rows = pd.DataFrame([row for grid in grids for row in trials(grid)])
+    for name, (signal, share) in cases.items():
+        rows = pd.DataFrame([r for s in seeds for r in trials(instance(signal, s, 6.0), s, share)])
         found = f"{rows.pop('found').sum()}/{len(rows)}"
         table[name] = {c: f"{rows[c].median():.2f} ({rows[c].max():.2f})" for c in rows}
         table[name]["d found"] = found

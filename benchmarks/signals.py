@@ -10,9 +10,11 @@ import psimbo
 from psimbo.arrays import Array
 from psimbo.problems import optima
 from psimbo.problems.instance import Instance
+from psimbo.problems.pcc import Pcc
 from psimbo.simulation.run import Setup, simulate
 
 STEPS, SEEDS, DERS = 2000, 10, 6
+BETA = 0.5  # below the spectrum, so that the owners' cost is strongly convex too
 K = np.arange(STEPS)[:, None]
 # Each takes uniform phases and standard normal draws, one column a channel.
 SIGNALS: dict[str, Callable[[Array, Array], Array]] = {
@@ -38,26 +40,30 @@ def instance(name: str, seed: int, condition: float) -> Instance:
     axes = special_ortho_group.rvs(DERS, size=2, random_state=rng)
     hessians = axes * values @ axes.transpose(0, 2, 1)
     return Instance(
-        J=np.eye(DERS),  # so that A = I + 2U₁ and b = Hw + u₂
-        H=rng.normal(size=(DERS, channels)),
-        beta=np.array(1.0),
+        pcc=Pcc(
+            J=np.eye(DERS),  # so that A = βI + 2U₁ and b = βHw + u₂
+            H=rng.normal(size=(DERS, channels)) / BETA,
+            beta=np.array(BETA),
+            reference=np.zeros((STEPS, DERS)),
+        ),
         load=unit * signal,
-        reference=np.zeros((STEPS, DERS)),
-        noise=np.zeros((STEPS, DERS)),
-        U1=(hessians + hessians.transpose(0, 2, 1)) / 4 - np.eye(DERS) / 2,
+        U1=(hessians + hessians.transpose(0, 2, 1)) / 4 - BETA * np.eye(DERS) / 2,
         u2=unit * np.tile(rng.normal(size=DERS), (2, 1)),
         u3=np.zeros(2),
         regime=K[:, 0] // 250 % 2 * ("redrawn" in name),
         lower=np.full((1, DERS), -2 * unit),
         upper=np.full((1, DERS), 2 * unit),
+        ratings=np.full(DERS, 2 * unit),
         spectrum=values[:2],
         switches=np.empty(0, dtype=int),
     )
 
 
-def error(grid: Instance, optimum: Array, setup: Setup) -> float:
-    run = simulate(setup, grid, {"x": optimum}, seed=0).run
-    return float(np.linalg.norm(run.x - optimum, axis=1).sum()) if run else np.inf
+def error(grid: Instance, optimum: Array, setup: Setup, seed: int = 0) -> float:
+    outcome = simulate(setup, grid, {"x": optimum}, seed)
+    if outcome.status != "ok" or not outcome.trace:
+        return np.inf
+    return float(np.linalg.norm(outcome.trace.x - optimum, axis=1).sum())
 
 
 def ratio(grid: Instance, **options: bool) -> float:

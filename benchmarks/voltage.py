@@ -29,7 +29,8 @@ from psimbo.pipeline.jobs.provenance import cpu
 from psimbo.pipeline.settings import config
 from psimbo.problems import clouds
 from psimbo.problems.instance import Instance
-from psimbo.problems.scenario import Loop, Scenario
+from psimbo.problems.loop import Loop
+from psimbo.problems.scenario import Scenario
 from psimbo.simulation.run import Setup, simulate
 
 STEPS = 1200
@@ -69,7 +70,7 @@ def speed(grid: Instance) -> dict[str, float]:
     pogd, met = psimbo.make_solver("pogd", lower[0], spectrum), []
     for k in range(first, first + 200):
         x = np.minimum(pogd.x, upper[k])
-        met.append((lower[k], upper[k], network.outputs(x, grid.load[k, :-1]), x))
+        met.append((lower[k], upper[k], network.outputs(x, grid.demand[k]), x))
         pogd.step(weights * (x - outputs.wanted), outputs.limits(*met[-1]), at=x)
 
     def ours(name: str, **options: Any) -> Callable[[int], Array]:

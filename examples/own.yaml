@@ -2,7 +2,7 @@
 #   snakemake --cores 8 --configfile examples/own.yaml
 seeds: 3
 scenarios: [paper, gusty]
-algorithms: [pogd, forecast, heavy_ball]
+algorithms: [pogd, forecast, heavy_ball, filtered]
 sweeps: [momentum]
 ablation: {variants: []}
 
@@ -11,6 +11,9 @@ algorithm_definitions:
     solver: heavy_ball.py:HeavyBall  # found beside this file
     options: {momentum: 0.2}
     label: Heavy ball
+  filtered:
+    solver: own_controller.py:Filtered  # a controller is named as a solver is
+    label: Filtered
 
 scenario_definitions:
   gusty:

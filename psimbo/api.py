@@ -50,12 +50,12 @@ def simulate(
     class. `options` come before those of its definition. `config` names a configuration file, and
     further keywords are keys of the scenario.
     """
-    case = _case(scenario, algorithm, config, keys)
+    seed, case = whole("seed", seed, 0, LAST_SEED), _case(scenario, algorithm, config, keys)
     case = replace(case, options=case.options | dict(options or {}))
     solver_checks.describe([case])
     settings, source = case.settings(None), preparation.source(case.scenario)
     with threadpool_limits(1):  # as in a job, so that rounding is the same
-        instance = source.generate(whole("seed", seed, 0, LAST_SEED))
+        instance = source.generate(seed)
         optimum = preparation.reference(instance)
         picked = trials.tune(settings, source)["picked"] if case.candidates else {}
         trial = trials.Trial(case.options | picked | dict(options or {}), seed, instance, optimum)

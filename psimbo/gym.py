@@ -6,7 +6,6 @@ import numpy as np
 
 from psimbo.api import File, Plants
 from psimbo.arrays import Array
-from psimbo.errors import PowerFlowError
 from psimbo.pipeline.settings.cases import FIRST_TUNING_SEED
 from psimbo.solvers.checks import checked_vector, number
 from psimbo.solvers.measurement import Measurement
@@ -63,15 +62,11 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         return self._observation(), {"seed": seed}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """The horizon truncates an episode. Only a power flow that fails terminates it."""
+        """The horizon truncates an episode. Nothing terminates it."""
         plant, first = self.plant, self.plant.k + 1
         asked = checked_vector("the action", action, plant.model.size)
         highest = self.measurement.upper if plant.model.foresight else plant.model.ratings
-        try:
-            self.measurement = plant.step(np.clip(asked, self.measurement.lower, highest))
-        except PowerFlowError as error:
-            failed = {"status": "power_flow_failed", "detail": str(error)}
-            return self._observation(), -FAR, True, False, {"metrics": failed}
+        self.measurement = plant.step(np.clip(asked, self.measurement.lower, highest))
         cost, violation = plant.price(first)
         info: dict[str, Any] = {"violation": violation}
         if plant.done:

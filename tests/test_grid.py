@@ -10,13 +10,15 @@ import pandas as pd
 import pytest
 from helpers import ROOT, command, run
 
+from psimbo.analysis import metrics
 from psimbo.errors import InputError
-from psimbo.grid import networks, stationary
+from psimbo.grid import backends, networks, stationary
 from psimbo.grid.feeder import Feeder
 from psimbo.grid.instances import FeederInstances
-from psimbo.grid.power_flow import Network, PowerFlow
+from psimbo.grid.power_flow import Network
 from psimbo.pipeline.settings import config, yaml_files
-from psimbo.problems.microgrid import problem
+from psimbo.problems.microgrid import MicrogridCost
+from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
 
 POGD = Setup("pogd", start="optimum")
@@ -56,7 +58,7 @@ def test_the_two_power_flows_agree(source):
     grid, rng = source.generate(1), np.random.default_rng(0)
     network = Network(grid.network)
     for k in range(0, 96, 12):
-        x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.load[k, :-1]
+        x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.demand[k]
         pcc, voltages = network.solve(x, w)
         assert pcc == pytest.approx(by_pandapower(source.feeder, x, w), abs=1e-3)  # 1e-6 of 1 MVA
         assert voltages == pytest.approx(source.feeder.voltages(), abs=1e-6)
@@ -64,8 +66,8 @@ def test_the_two_power_flows_agree(source):
 
 def test_the_loop_rests_at_the_stationary_point(source):
     grid = source.generate(2)
-    found = stationary.solve(grid)
-    cost, x = problem(grid, PowerFlow(grid))["f"], np.zeros(grid.J.shape[1])
+    found = preparation.reference(grid)
+    cost, x = MicrogridCost(grid, flows=backends.of(grid).flows), np.zeros(grid.size)
     for _ in range(400):
         x = np.clip(
             x - 2 / grid.spectrum.sum() * cost.gradient(x, 48).ravel(),
@@ -73,7 +75,7 @@ def test_the_loop_rests_at_the_stationary_point(source):
             grid.upper[48],
         )
     assert x == pytest.approx(found["x"][48], abs=1e-4)
-    record = simulate(POGD, grid, found, 0).facts
+    record = metrics.record(simulate(POGD, grid, found, 0), grid, found)
     assert record["linearisation_bias"] > 1e-4
     assert 0.9 < record["voltage_min"] < record["voltage_max"] < 1.1
 
@@ -105,8 +107,8 @@ def test_a_network_file_is_data_only(tmp_path, monkeypatch):
 
     own = instances("cigre_mv", grid={"network": str(tmp_path / "net.json")}).generate(0)
     assert "planted" not in sys.modules
-    assert own.J.shape == (2, 15)
-    assert pytest.approx(instances("cigre_mv").generate(0).J, abs=1e-8) == own.J
+    assert own.pcc.J.shape == (2, 15)
+    assert pytest.approx(instances("cigre_mv").generate(0).pcc.J, abs=1e-8) == own.pcc.J
 
 
 def test_unusable_networks_are_refused(tmp_path):

@@ -32,7 +32,7 @@ def check(found, times=TIMES, **columns):
 @pytest.mark.parametrize("layout", exports.LAYOUTS, ids=lambda layout: layout.__name__)
 def test_any_combination_gives_the_series_or_a_refusal(read, layout):
     refusals = []
-    for seed in range(12):
+    for seed in range(40):
         rng = np.random.default_rng([seed, exports.LAYOUTS.index(layout)])
         data, how = exports.held(layout, exports.known(rng)), exports.Spelling(rng)
         titles = pick(rng, exports.TITLES)
@@ -42,7 +42,7 @@ def test_any_combination_gives_the_series_or_a_refusal(read, layout):
             refusals.append(f"{seed}: {error}")
             continue
         check(found, data.index, **data)
-    assert all("ambiguous" in refusal for refusal in refusals) and len(refusals) <= 1, refusals
+    assert all("ambiguous" in refusal for refusal in refusals) and len(refusals) <= 2, refusals
 
 
 @pytest.mark.parametrize(
@@ -290,7 +290,7 @@ def test_signals_of_one_scenario_stay_aligned_when_one_starts_late(here):
     mine = {"extends": "paper", "steps": None, "load": load, "reference": reference}
     settings = config.load({"scenarios": "mine", "scenario_definitions": {"mine": mine}})
     drawn = generate(Cases(settings).suite[0].scenario, 0)
-    assert list(drawn.load[:, 0]) == list(A[2:]) and list(drawn.reference[:, 0]) == list(B[2:])
+    assert list(drawn.load[:, 0]) == list(A[2:]) and list(drawn.pcc.reference[:, 0]) == list(B[2:])
     assert list(instance(steps=48, load=load).load[:, 0]) == list(A)
 
 
@@ -410,7 +410,7 @@ def test_an_interval_is_not_offered_for_times_that_are_not_understood(read, firs
 
 
 def test_a_damaged_file_never_crashes_the_reader(read):
-    for seed in range(100):
+    for seed in range(300):
         rng = np.random.default_rng(seed)
         data = exports.known(rng).iloc[:48]
         rows = pick(rng, exports.LAYOUTS)(data, exports.Spelling(rng), rng)[: rng.integers(1, 40)]

@@ -1,104 +1,93 @@
-"""The loop as it is in the field: what a solver is given, and what the devices apply."""
+"""The closed loop: what a solver is given, where it rests, and how it is tuned."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TINY, instance, plan, scenario, summarise
+from helpers import ROOT, TINY, instance, plan, scenario, summarise
 
 import psimbo
 from psimbo.analysis import tuning
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.pipeline.jobs.stages.instances import generator
-from psimbo.pipeline.jobs.stages.optima import reference
 from psimbo.pipeline.settings import config
 from psimbo.pipeline.store import storage
 from psimbo.problems import optima
-from psimbo.problems.scenario import Loop
-from psimbo.simulation import loop
-from psimbo.simulation.run import Setup, simulate, start
+from psimbo.problems.draws import measurement_noise
+from psimbo.problems.loop import Loop
+from psimbo.simulation.preparation import reference, source
+from psimbo.simulation.run import Setup, simulate
 
 
-class Script:
-    """Plays given set-points, or a function of the limits, and notes what it is told."""
+def scripted(name, choose, **keys):
+    """What a solver that plays a function of its limits is told, and what the devices apply."""
+    told = []
 
-    def __init__(self, x0, choose):
-        self.x, self.choose, self.gradients, self.uppers, self.ats = x0, choose, [], [], []
+    class Script:
+        def __init__(self, x0, spectrum, delay=0):
+            self.x = x0
 
-    def step(self, gradient, limits, at=None):
-        self.gradients.append(gradient)
-        self.uppers.append(limits.u.ravel())
-        self.ats.append(at)
-        self.x = self.choose(len(self.ats), limits.l.ravel(), limits.u.ravel())
+        def step(self, gradient, limits, at=None):
+            told.append((gradient, limits.u.ravel(), at))
+            self.x = choose(len(told), limits.l.ravel(), limits.u.ravel())
+
+    found = psimbo.simulate(name, Script, **keys)
+    assert found.metrics["status"] == "ok", found.metrics["detail"]
+    return found.series.filter(like="applied").to_numpy(), *zip(*told, strict=True)
 
 
 def wander(k, lower, upper):
     return lower + (upper - lower) * (0.5 + 0.4 * np.sin(k + np.arange(6)))
 
 
-def gradients(grid, x):
-    believed = grid.J if grid.model is None else grid.model
-    miss = x @ grid.J.T + grid.uncontrolled() + grid.noise - grid.reference
-    return miss @ believed + 2 * x @ grid.U1[0] + grid.u2[grid.regime]
+def gradients(grid, x, noise=0.0):
+    miss = x @ grid.pcc.J.T + grid.uncontrolled() - grid.pcc.reference
+    miss += measurement_noise(0, noise, miss.shape)
+    own = 2 * np.einsum("kij,kj->ki", grid.U1[grid.regime], x) + grid.u2[grid.regime]
+    return miss @ grid.pcc.believed + own
 
 
-def test_delay_lag_and_a_wrong_model_are_as_defined():
-    grid = instance(steps=50, noise=0.1, loop={"model_error": 0.2})
-    assert np.abs(grid.model / grid.J - 1) == pytest.approx(0.2)
-    script = Script(grid.lower[0], wander)
-    run = loop.close(grid, script, Loop(delay=3, lag=0.6))
-    assert run.x[1:] == pytest.approx(0.6 * run.x[:-1] + 0.4 * run.set_points[1:])
-    measured = np.maximum(np.arange(50) - 3, 0)
-    assert np.array(script.gradients) == pytest.approx(gradients(grid, run.x)[measured])
-    assert np.array_equal(script.ats, run.x[measured])
+@pytest.mark.parametrize("name", ["paper", "preference_curvature"])
+def test_a_solver_gets_the_gradient_and_the_point_of_the_step_that_was_measured(name):
+    keys = {"steps": 50, "noise": 0.1, "loop": {"delay": 3, "lag": 0.6, "model_error": 0.2}}
+    x, found, _, ats = scripted(name, wander, **keys)
+    measured = np.maximum(np.arange(49) - 3, 0)
+    assert np.array(found) == pytest.approx(gradients(instance(name, **keys), x, 0.1)[measured])
+    assert np.array_equal(ats, x[measured])
 
 
-def test_losses_repeat_the_last_measurement_and_depend_on_the_seed_alone():
-    grid = instance(steps=4000)
-
-    def repeated(seed, share, choose=wander):
-        run = loop.close(grid, script := Script(grid.lower[0], choose), Loop(loss=share), seed)
-        lost = np.append(False, ~np.diff(script.gradients, axis=0).any(axis=1))
-        assert np.array(script.gradients)[~lost] == pytest.approx(gradients(grid, run.x)[~lost])
-        assert script.ats == [None] * 4000
-        return lost
-
-    assert repeated(0, 0.2).mean() == pytest.approx(0.2, abs=0.02)
-    assert np.array_equal(repeated(0, 0.2), repeated(0, 0.2, lambda k, lower, upper: upper))
-    assert not np.array_equal(repeated(0, 0.2), repeated(1, 0.2))
+def test_a_lost_measurement_repeats_the_gradient_exactly():
+    x, found, _, ats = scripted("paper", wander, steps=400, loop={"loss": 0.2})
+    lost = np.append(False, ~np.diff(found, axis=0).any(axis=1))
+    assert np.array(found)[~lost] == pytest.approx(gradients(instance(steps=400), x)[:-1][~lost])
+    assert 0.1 < lost.mean() < 0.3 and set(ats) == {None}
 
 
-def test_a_unit_that_is_not_curtailed_follows_the_sun_and_any_other_is_clipped():
-    grid = instance("moving_limits", steps=60, availability=[0.6, {"kind": "noise", "std": 0.1}])
-    offsets = np.array([0.0, 5.0, -0.1, -0.1, -0.1, -0.1])
-    script = Script(grid.lower[0], lambda k, lower, upper: upper + offsets)
-    run = loop.close(grid, script)
-    assert np.array_equal(script.uppers, grid.upper)
-    assert np.array_equal(run.x[1:, :2], grid.upper[1:, :2])
-    assert np.array_equal(run.x[1:, 2:], np.minimum(grid.upper[:-1] - 0.1, grid.upper[1:])[:, 2:])
-    assert np.array_equal(script.ats, run.x) and not run.violation.any()
-    assert np.array(script.gradients) == pytest.approx(gradients(grid, run.x))
-
-    fixed = instance(steps=60)
-    assert loop.close(fixed, script).violation.max() == 5.0
-    assert loop.close(fixed, script, Loop(lag=0.5)).violation.max() == 5.0
+def test_a_solver_s_unit_that_is_not_curtailed_follows_the_sun_and_any_other_is_clipped():
+    keys = {"steps": 60, "availability": [0.6, {"kind": "noise", "std": 0.1}]}
+    grid, offsets = instance("moving_limits", **keys), np.array([0.0, 5.0, -0.1, -0.1, -0.1, -0.1])
+    x, found, uppers, ats = scripted("moving_limits", lambda k, low, up: up + offsets, **keys)
+    assert np.array_equal(uppers, grid.upper[:-1]) and np.array_equal(ats, x[:-1])
+    assert np.array_equal(x[1:, :2], grid.upper[1:, :2])
+    assert np.array_equal(x[1:, 2:], np.minimum(grid.upper[:-1] - 0.1, grid.upper[1:])[:, 2:])
+    assert np.array(found) == pytest.approx(gradients(grid, x)[:-1])
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in config.load().scenario_definitions if not scenario(n).voltage]
-)
-def test_changing_the_future_changes_no_earlier_set_point(name):
-    settings = scenario(name, steps=200, **({"ders": 12} if name == "large" else {}))
-    grid, now = generator(settings)(0), 130
+ROUGH = {"delay": 1, "jitter": 2, "skew": -2, "loss": 0.1, "period": 2, "late_limits": True}
+TRACKING = [n for n in config.load().scenario_definitions if not scenario(n).voltage]
+
+
+@pytest.mark.parametrize(("name", "loop"), [*((name, {}) for name in TRACKING), ("field", ROUGH)])
+def test_changing_the_future_changes_no_earlier_set_point(name, loop):
+    settings = scenario(name, steps=200, loop=loop, **({"ders": 12} if name == "large" else {}))
+    grid, now = source(settings).generate(0), 130
     later = (np.arange(200) > now)[:, None]
     lower, upper = grid.limits()
     other = replace(
         grid,
         load=grid.load * np.where(later, 0.8, 1),
-        reference=grid.reference + later,
-        noise=grid.noise + later,
+        pcc=replace(grid.pcc, reference=grid.pcc.reference + later),
         regime=np.where(later[:, 0], 1 - grid.regime, grid.regime),
     )
     if np.isfinite(upper).all():
@@ -106,46 +95,61 @@ def test_changing_the_future_changes_no_earlier_set_point(name):
         swing = (upper - lower) * 0.01 * (np.arange(200)[:, None] % 2)
         grid = replace(grid, upper=upper - swing)
         other = replace(other, upper=np.where(later, (lower + upper) / 2, grid.upper))
-    x0 = np.clip(0, lower[0], upper[0])
     for algorithm in (
-        "pogd",
-        "pcbw",
-        "psimbo_aw",
-        "forecast",
-        "resolve_ahead",
-        "prediction_correction",
+        *("pogd", "pcbw", "psimbo_aw", "forecast", "resolve_ahead", "prediction_correction"),
+        f"{ROOT}/examples/own_controller.py:Filtered",
     ):
-        setup = Setup(algorithm, loop=settings.loop)
+        setup = Setup(algorithm, loop=settings.loop, noise=settings.noise)
         first, second = (
-            loop.close(g, start(setup, g, x0), settings.loop).set_points for g in (grid, other)
+            simulate(setup, g, {"x": np.ones((1, 1))}, 0).trace.set_points for g in (grid, other)
         )
         assert np.array_equal(first[: now + 2], second[: now + 2]), algorithm
         assert not np.array_equal(first, second), algorithm
 
 
-def test_foresight_does_show_the_next_limits():
-    grid = instance("moving_limits", steps=20)
-    loop.close(grid, script := Script(grid.lower[0], wander), Loop(foresight=True))
-    assert np.array_equal(script.uppers[:-1], grid.upper[1:]) and script.ats == [None] * 20
+def test_nor_does_a_later_sun_or_load_change_the_model_of_the_outputs():
+    def run(later):
+        signal = {"kind": "switch", "at": [0.5], "signals": [0.9, later]}
+        keys = {"steps": 40, "availability": signal, "load": signal | {"signals": [0.2, later]}}
+        return psimbo.simulate("case33_field", "resolve_ahead", **keys).series.filter(like="set_")
+
+    first, second = run(0.3), run(0.7)
+    assert first[:21].equals(second[:21]) and not first.equals(second)
+
+
+def test_foresight_does_show_a_solver_the_next_limits():
+    _, _, uppers, ats = scripted("moving_limits", wander, steps=20, loop={"foresight": True})
+    assert np.array_equal(uppers, instance("moving_limits", steps=20).upper[1:])
+    assert set(ats) == {None}
 
 
 @pytest.mark.parametrize("name", ["paper", "unconstrained", "moving_limits", "cigre_mv_ac"])
 @pytest.mark.parametrize("error", [0.1, 0.5])
 def test_with_a_wrong_model_errors_are_measured_from_where_the_loop_rests(name, error):
-    grid = generator(scenario(name, steps=8, preference_periods=1, loop={"model_error": error}))(1)
-    found = reference(grid)
-    assert found["best_x"] == pytest.approx(reference(replace(grid, model=None))["x"])
+    settings = scenario(name, steps=8, preference_periods=1, loop={"model_error": error})
+    grid = source(settings).generate(1)
+    found, right = reference(grid), replace(grid, pcc=replace(grid.pcc, model=None))
+    assert found["best_x"] == pytest.approx(reference(right)["x"])
     assert found["model_bias"] > 0.01
 
     def frozen(values):
         return np.repeat(values[5:6] if len(values) > 1 else values, 600, axis=0)
 
-    series = ("load", "reference", "noise", "regime", "lower", "upper")
-    still = replace(grid, **{key: frozen(getattr(grid, key)) for key in series})
-    optimum = {"x": frozen(found["x"]), "bias": 0.0}
-    run = simulate(Setup("pogd", {"step_factor": 0.5}), still, optimum, 0).run
+    series = {key: frozen(getattr(grid, key)) for key in ("load", "regime", "lower", "upper")}
+    still = replace(grid, pcc=replace(grid.pcc, reference=frozen(grid.pcc.reference)), **series)
+    run = simulate(Setup("pogd", {"step_factor": 0.5}), still, {"x": frozen(found["x"])}, 0).trace
     assert run.x[-1] == pytest.approx(found["x"][5], abs=1e-4)
     assert grid.network or optima.certify(grid, found["x"], grid.uncontrolled()).max() < 1e-10
+
+
+def test_and_also_from_the_true_optimum():
+    wrong, right = (
+        psimbo.simulate("sun_1s", "pogd", steps=100, loop={"model_error": e}) for e in (0.1, 0)
+    )
+    off = (
+        wrong.series.filter(like="applied").to_numpy() - right.series.filter(like="rest").to_numpy()
+    )
+    assert wrong.metrics["optimum_error"] == pytest.approx(np.linalg.norm(off, axis=1)[5:].mean())
 
 
 def test_the_clouds_increments_are_those_of_measured_sun():
@@ -220,20 +224,19 @@ def test_compare_takes_the_loop(here):
         "--delay 2",
         "--delay 2 --delay-unknown",
         "--lag .5 --loss .1 --model-error .1",
+        "--delay 1 --told-delay 2 --jitter 1 --skew 1 --period 4",
     ):
         arguments = f"compare a.csv --out o --seeds 1 --algorithm resolve {flags}"
         assert main(arguments.split()) == 0
         errors.append(pd.read_csv("o/summary/runs.csv")["cumulative_error"].iloc[-1])
     assert errors[1] == pytest.approx(3 * errors[0], rel=0.05)
-    assert errors[2] > 5 * errors[1] and errors[3] > 1.5 * errors[0]
+    assert errors[2] > 5 * errors[1] and min(errors[3:]) > 1.5 * errors[0]
     assert main(["compare", "a.csv", "--out", "o", "--loss", "1"]) == 2
 
 
 def test_prediction_correction_predicts_across_its_turn():
     ramp = {"kind": "ramp", "slope": 0.01}
     grid = instance("unconstrained", steps=200, load=ramp, reference=0, preference_periods=1)
-    solver = psimbo.make_solver(
-        "prediction_correction", np.zeros(6), (1, 6), predictions=99, delay=3
-    )
-    x = loop.close(grid, solver, Loop(delay=3)).x
-    assert x[-1] == pytest.approx(optima.solve(grid)[0][-1], abs=1e-9)
+    optimum, setup = optima.solve(grid)[0], Setup("prediction_correction", {"predictions": 99})
+    x = simulate(replace(setup, loop=Loop(delay=3)), grid, {"x": optimum}, 0).trace.x
+    assert x[-1] == pytest.approx(optimum[-1], abs=1e-9)

@@ -1,6 +1,7 @@
 """Metrics, statistics, claims and storage, on cases worked out by hand."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,21 +9,27 @@ import pytest
 from helpers import ROOT, instance
 from scipy.stats import binom
 
-from psimbo.analysis import claims, metrics, statistics
+from psimbo.analysis import claims, statistics
+from psimbo.analysis.parts import pcc, tracking
+from psimbo.analysis.parts.run import Finished
 from psimbo.errors import InputError
 from psimbo.pipeline.settings.cases import CLAIM_ALGORITHMS
 from psimbo.pipeline.store import storage
 from psimbo.problems import optima
-from psimbo.solvers.tracking import Run
+from psimbo.simulation import preparation
+
+
+def measure(grid, applied):
+    """The metrics of units that applied this."""
+    optimum = preparation.reference(grid)
+    trace = SimpleNamespace(x=applied, pcc=applied @ grid.pcc.J.T + grid.uncontrolled())
+    run = Finished(grid, optimum, trace)
+    return tracking.measure(run) | pcc.measure(run)
 
 
 def test_a_constant_offset_has_closed_form_metrics():
-    grid = instance("unconstrained", steps=40)
-    x, offset = optima.solve(grid)[0], np.full(6, 0.5)
-    pcc = x @ grid.J.T + grid.uncontrolled()
-    found = metrics.measure(
-        grid, {"x": x, "pcc": pcc}, Run(x + offset, {}, 0.0), pcc + grid.J @ offset
-    )
+    grid, offset = instance("unconstrained", steps=40), np.full(6, 0.5)
+    found = measure(grid, optima.solve(grid)[0] + offset)
     assert found["cumulative_error"] == pytest.approx(40 * np.linalg.norm(offset))
     assert found["median_error"] == pytest.approx(found["p95_error"])
     assert found["dynamic_regret"] == pytest.approx(20 * offset @ grid.hessians[0] @ offset)
@@ -34,10 +41,6 @@ def test_a_constant_offset_has_closed_form_metrics():
 def test_settled_metrics_ignore_the_start_and_relative_ones_ignore_u3():
     grid = instance(steps=40)
     x = optima.solve(grid)[0]
-
-    def measure(grid, applied):
-        best, pcc = (y @ grid.J.T + grid.uncontrolled() for y in (x, applied))
-        return metrics.measure(grid, {"x": x, "pcc": best}, Run(applied, {}, 0.0), pcc)
 
     late = measure(grid, x * (np.arange(40)[:, None] >= 2))
     assert abs(late["dynamic_regret"]) > 100
@@ -57,10 +60,10 @@ def test_floor_and_recovery():
     grid = replace(instance(steps=40), switches=np.array([20]))
     optimum = np.zeros((40, 6))
     optimum[20:, 0] = 2.0
-    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
-    assert metrics.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
-    assert np.isnan(metrics.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
-    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
+    assert pcc.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
+    assert pcc.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
+    assert np.isnan(pcc.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
+    assert pcc.floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
 
 
 def test_a_failure_is_a_loss():

@@ -42,10 +42,10 @@ def assert_imports_as_in_pandapower(grid, net):
     pp.runpp(net, numba=False, tolerance_mva=1e-6)
     x = 1e3 * np.append(net.res_sgen["p_mw"], -net.res_storage["p_mw"])
     imported = 1e3 * net.res_ext_grid["p_mw"].sum()
-    assert Network(grid.network).solve(x, grid.load[0, :-1])[0].sum() == pytest.approx(
+    assert Network(grid.network).solve(x, grid.demand[0])[0].sum() == pytest.approx(
         imported, abs=0.01
     )
-    assert (grid.J @ x + grid.uncontrolled()[0]).sum() == pytest.approx(imported, abs=1.0)
+    assert (grid.pcc.J @ x + grid.uncontrolled()[0]).sum() == pytest.approx(imported, abs=1.0)
     assert stationary.solve(grid)["residual"].max() <= 1e-7
 
 
@@ -86,7 +86,7 @@ def test_what_stands_at_the_external_grid_s_bus_counts(draw):
     pp.create_sgen(net, 0, 0.7, type="PV")
     pp.create_sgen(net, 2, 0.2, type="PV")
     grid = draw(net, **STEADY)
-    assert grid.J[0, 0] == -1
+    assert grid.pcc.J[0, 0] == -1
     assert_imports_as_in_pandapower(grid, net)
 
 

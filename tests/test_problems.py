@@ -9,6 +9,7 @@ from scipy.optimize import approx_fprime, lsq_linear
 from tvopt.costs import Cost
 
 from psimbo.problems import optima
+from psimbo.problems.draws import measurement_noise
 from psimbo.problems.microgrid import problem
 
 
@@ -16,8 +17,8 @@ from psimbo.problems.microgrid import problem
 def test_the_paper_s_spectra(seed):
     grid = instance(seed=seed, steps=8)
     assert np.linalg.eigvalsh(grid.hessians[0])[[0, -1]] == pytest.approx([1, 6])
-    assert np.linalg.eigvalsh(grid.J @ grid.J.T) == pytest.approx([1, 5])
-    assert ((np.linalg.eigvalsh(grid.H) >= 1) & (np.linalg.eigvalsh(grid.H) <= 5)).all()
+    assert np.linalg.eigvalsh(grid.pcc.J @ grid.pcc.J.T) == pytest.approx([1, 5])
+    assert ((np.linalg.eigvalsh(grid.pcc.H) >= 1) & (np.linalg.eigvalsh(grid.pcc.H) <= 5)).all()
     assert 0 < np.linalg.eigvalsh(grid.U1[0]).min() <= np.linalg.eigvalsh(grid.U1[0]).max() <= 1
 
 
@@ -31,7 +32,7 @@ def test_solvers_get_the_true_spectrum(name):
 def test_the_paper_s_signals():
     grid = instance()
     assert grid.load[:, 1] == pytest.approx(np.sin(0.005 * np.arange(8640)))
-    assert grid.reference[[0, 4320, -1]] == pytest.approx(
+    assert grid.pcc.reference[[0, 4320, -1]] == pytest.approx(
         np.array([[23, 50], [39, 30], [26, 33]]), abs=0.01
     )
     assert list(grid.switches) == [2160, 4320, 6480]
@@ -67,22 +68,23 @@ def test_draws_do_not_depend_on_order_or_level():
     terms = [{"kind": "noise", "std": 1}, {"kind": "noise", "std": 2, "correlation": 0.5}, 0.1]
     assert np.array_equal(instance(load=terms).load, instance(load=terms[::-1]).load)
     assert not np.array_equal(instance(load=terms).load, instance(seed=1, load=terms).load)
-    assert instance(noise=2.0).noise == pytest.approx(2 * instance(noise=1.0).noise)
+    assert measurement_noise(0, 2.0, (9,)) == pytest.approx(2 * measurement_noise(0, 1.0, (9,)))
     assert np.corrcoef(*instance(load=terms[0], reference=terms[0], noise=1.0).load.T)[0, 1] < 0.05
 
 
 def test_the_gradient_is_that_of_the_cost_at_the_measured_power():
-    grid = instance("preference_curvature", noise=0.1, steps=40)
-    cost, x = problem(grid)["f"], np.arange(6.0)
+    grid = instance("preference_curvature", steps=40)
+    noise = measurement_noise(0, 0.1, (40, 2))
+    cost, x = problem(grid, noise)["f"], np.arange(6.0)
     for k in (0, 15):
-        noiseless = cost.gradient(x, k).ravel() - grid.J.T @ grid.noise[k]
+        noiseless = cost.gradient(x, k).ravel() - grid.pcc.J.T @ noise[k]
         assert noiseless == pytest.approx(approx_fprime(x, cost.function, 1e-7, k), abs=1e-4)
         assert cost.time_derivative(x, k) == pytest.approx(Cost.time_derivative(cost, x, k))
         assert cost.hessian(x, k) == pytest.approx(
             approx_fprime(x, lambda v, k=k: cost.gradient(v, k).ravel()), abs=1e-5
         )
         assert cost.function(x, k) == pytest.approx(
-            grid.cost(np.tile(x, (40, 1)), x @ grid.J.T + grid.uncontrolled())[k]
+            grid.cost(np.tile(x, (40, 1)), x @ grid.pcc.J.T + grid.uncontrolled())[k]
         )
 
 
@@ -92,9 +94,8 @@ def test_the_gradient_is_that_of_the_cost_at_the_measured_power():
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_optima_equal_bounded_least_squares(name, unit):
     grid = instance(name, seed=3, steps=60)
-    scaled = {
-        key: unit * getattr(grid, key) for key in ("load", "reference", "u2", "lower", "upper")
-    }
+    scaled = {key: unit * getattr(grid, key) for key in ("load", "u2", "lower", "upper")}
+    scaled["pcc"] = replace(grid.pcc, reference=unit * grid.pcc.reference)
     x, residual = optima.solve(replace(grid, **scaled))
     assert residual.max() <= 1e-10
     for k, (b, *bounds) in enumerate(

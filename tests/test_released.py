@@ -1,29 +1,39 @@
 """Results that earlier releases stored still open, pack, and are left as they are.
 
-data/release1.tar.gz is what commit c285fbc wrote for the configuration own.yaml inside it.
+data/release1.tar.gz is what commit c285fbc wrote for the configuration own.yaml inside it, and
+data/release2.tar.gz what ff149af did, less its figures. It has a scenario with voltage limits.
 """
 
 import tarfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT, RUNS, command, run
 
-from psimbo.analysis import tables
+from psimbo.analysis import metrics, table_kinds, tables
 from psimbo.cli import main
 from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.store import integrity, storage
 from psimbo.problems.instance import Instance
+from psimbo.simulation import preparation
+from psimbo.simulation.run import Setup, simulate
 
 
 @pytest.fixture
-def old(here):
-    with tarfile.open(ROOT / "tests/data/release1.tar.gz") as archive:
+def old(here, request):
+    with tarfile.open(
+        ROOT / f"tests/data/{getattr(request, 'param', 'release1')}.tar.gz"
+    ) as archive:
         archive.extractall(filter="data")
     return {path: path.read_bytes() for path in here.glob("results/**/*") if path.is_file()}
 
 
+BOTH = pytest.mark.parametrize("old", ["release1", "release2"], indirect=True)
+
+
+@BOTH
 def test_every_file_opens_and_the_runs_give_the_stored_table(old):
     integrity.check(old)
     cases = storage.read_json("results/plans/suite.json")["cases"]
@@ -35,6 +45,23 @@ def test_every_file_opens_and_the_runs_give_the_stored_table(old):
     assert Instance.from_arrays(storage.read_all(cases[0]["instances"])["1"]).steps == 40
 
 
+@pytest.mark.parametrize("old", ["release2"], indirect=True)
+def test_stored_voltage_runs_give_the_stored_tables_and_their_instances_run(old):
+    cases = storage.read_json("results/plans/suite.json")["cases"]
+    runs = tables.gather(cases, study_files.records)[0]
+    for name, build in (("voltage_runs", tables.of_runs), ("voltage", tables.summarise)):
+        storage.write_table("new.csv", tables.main_study(build(runs, cases, table_kinds.VOLTAGE)))
+        assert Path("new.csv").read_bytes() == Path(f"results/summary/{name}.csv").read_bytes()
+    for case in (case for case in cases if case["algorithm"] == "pogd"):
+        grid = Instance.from_arrays(storage.read_all(case["instances"])["1"])
+        assert (grid.pcc is None) == (grid.outputs is not None) == case["voltage"]
+        rest = preparation.reference(grid)
+        outcome = simulate(Setup("pogd", start="optimum"), grid, rest, 1)
+        stored = storage.read_all(case["files"][0])["1"]["error"]
+        assert metrics.record(outcome, grid, rest)["error"] == pytest.approx(stored, abs=1e-4)
+
+
+@BOTH
 def test_they_pack(old):
     assert main(["pack", "--out", "all.tar.gz"]) == 0
     with tarfile.open("all.tar.gz") as archive:

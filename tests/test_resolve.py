@@ -6,7 +6,7 @@ from helpers import build, delayed, instance, scenario, spd
 from tvopt import sets
 
 import psimbo
-from psimbo.analysis import metrics
+from psimbo.analysis.parts import pcc
 from psimbo.problems import optima
 from psimbo.simulation.run import Setup, simulate
 
@@ -14,8 +14,8 @@ from psimbo.simulation.run import Setup, simulate
 def errors(name, solver, seed=0, options=None, **changes):
     grid, settings = instance(name, seed, **changes), scenario(name, **changes)
     optimum, _ = optima.solve(grid)
-    setup = Setup(solver, options or {}, settings.start, settings.loop)
-    x = simulate(setup, grid, {"x": optimum}, seed).run.x
+    setup = Setup(solver, options or {}, settings.start, settings.loop, settings.noise)
+    x = simulate(setup, grid, {"x": optimum}, seed).trace.x
     return np.linalg.norm(x - optimum, axis=1), x, optimum
 
 
@@ -29,7 +29,7 @@ def test_resolve_is_exactly_behind_the_optimum(name, delay):
 @pytest.mark.parametrize("delay", [0, 3])
 def test_resolve_ahead_is_at_the_floor(delay):
     error, x, optimum = errors("paper", "resolve_ahead", loop={"delay": delay})
-    assert 0.98 <= error.sum() / metrics.floor(instance(), optimum, x[0], delay) <= 1.15
+    assert 0.98 <= error.sum() / pcc.floor(instance(), optimum, x[0], delay) <= 1.15
 
 
 def test_resolve_ahead_predicts_clouds_with_a_wrong_model():

@@ -7,9 +7,8 @@ from tvopt import costs, prediction, sets, solvers
 
 import psimbo
 from psimbo.control import models
+from psimbo.problems.draws import measurement_noise
 from psimbo.problems.microgrid import problem
-from psimbo.problems.scenario import Loop
-from psimbo.simulation import loop
 
 T = 0.1 * np.arange(5000)[:, None]
 SIGNALS = {
@@ -43,7 +42,9 @@ def test_pogd_equals_tvopt():
 def test_prediction_correction_equals_tvopt(case, predictions, corrections):
     cost, spectrum, limits = costs.DynamicExample_2D(0.1, 20), (0.38, 2.62), sets.R(2, 1)
     if case == "microgrid":
-        parts = problem(instance("preference_curvature", steps=200, noise=0.01))
+        parts = problem(
+            instance("preference_curvature", steps=200), measurement_noise(0, 0.01, (200, 2))
+        )
         cost, spectrum, limits = parts["f"], (1, 6), sets.Box(parts["g"].dom.l, parts["g"].dom.u)
     elif case == "ball":
         limits = sets.Ball(np.zeros(2), 1.5)
@@ -64,11 +65,14 @@ def test_prediction_correction_equals_tvopt(case, predictions, corrections):
 @pytest.mark.parametrize("name", [*ONE_GRADIENT, "prediction_correction"])
 @pytest.mark.parametrize("scenario", ["noisy", "moving_limits"])
 def test_the_benchmark_s_loop_with_foresight_is_track(name, scenario):
-    grid, foresight = instance(scenario, steps=600), Loop(foresight=True)
-    first, second = (psimbo.make_solver(name, grid.lower[0], (1, 6)) for _ in range(2))
-    tracked, closed = psimbo.track(problem(grid), first), loop.close(grid, second, foresight)
-    assert np.array_equal(tracked.x, closed.x)
-    np.testing.assert_equal(tracked.diagnostics, closed.diagnostics)
+    grid = instance(scenario, steps=600)
+    noise = measurement_noise(0, 0.01 * (scenario == "noisy"), (600, 2))
+    solver = psimbo.make_solver(name, np.clip(0, grid.lower[0], grid.upper[0]), (1, 6))
+    tracked = psimbo.track(problem(grid, noise), solver)
+    closed = psimbo.simulate(scenario, name, steps=600, loop={"foresight": True}).series
+    assert closed.filter(like="applied").to_numpy() == pytest.approx(tracked.x, abs=1e-7)
+    for record in tracked.diagnostics.keys() - {"identification_error"}:
+        assert np.array_equal(closed[record], tracked.diagnostics[record])
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ def test_kinds_go_by_the_key_then_the_type_then_the_name():
 def test_without_control_a_firm_generator_gives_all_its_power():
     grid = source(village({"type": "CHP", "min_p_mw": 0.02})).generate(0)
     outcome = simulate(Setup("no_control"), grid, preparation.reference(grid), 0)
-    assert list(outcome.run.x[-1]) == [100, 0]
+    assert list(outcome.trace.x[-1]) == [100, 0]
 
 
 UNITS = [
@@ -205,7 +205,7 @@ def test_an_overload_either_way_is_relieved_with_a_row_that_is_right_there(load,
     grid = source(net, load=load, availability=sun, start="zero").generate(0)
     free, pogd = measured(grid, "no_control", "pogd")
     assert free["worst_overload"] > 0.02 and pogd["worst_overload"] < 1e-6
-    x, w, outputs = preparation.reference(grid)["x"][0], grid.load[0, :-1], grid.outputs
+    x, w, outputs = preparation.reference(grid)["x"][0], grid.demand[0], grid.outputs
     y, true = Network(grid.network).outputs(x, w), Network(grid.network).sensitivity(x, w)
     (row,) = np.flatnonzero(np.maximum(y - outputs.high, outputs.low - y) > -1e-6)
     assert outputs.sensitivity[row] == pytest.approx(true[row], abs=0.15 * np.abs(true[row]).max())

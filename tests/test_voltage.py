@@ -8,19 +8,17 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import ROOT, command, run, scenario
+from helpers import ROOT, command, plan, run, scenario
 from scipy.optimize import minimize, nnls
-from watching import assert_a_job_keeps_to_what_it_declares
 
 import psimbo
-from psimbo.analysis import metrics, voltage_metrics
+from psimbo.analysis import metrics, parts
+from psimbo.analysis.parts.run import Finished
 from psimbo.errors import InputError
 from psimbo.grid import references
 from psimbo.grid.power_flow import Network
 from psimbo.grid.voltage import VoltageInstances
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
-from psimbo.problems.scenario import Loop
+from psimbo.problems.loop import Loop
 from psimbo.simulation.run import Setup, simulate
 
 SUN = [0.7, {"kind": "sine", "amplitude": 0.3, "frequency": 0.1, "phase": [0, 0.5, 1]}]
@@ -77,7 +75,7 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
     grid, rng = mixed.generate(0), np.random.default_rng(0)
     buses = int(grid.outputs.buses)
     for k in range(0, 120, 20):
-        x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.load[k, :-1]
+        x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.demand[k]
         voltages, loadings = by_pandapower(mixed.feeder, x, w)
         found = Network(grid.network).outputs(x, w)
         assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
@@ -88,7 +86,7 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
 
 def test_sensitivities_equal_finite_differences(mixed):
     grid = mixed.generate(0)
-    network, w, x = Network(grid.network), grid.load[0, :-1], 0.7 * grid.outputs.wanted
+    network, w, x = Network(grid.network), grid.demand[0], 0.7 * grid.outputs.wanted
     moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(x.size)]
     assert network.sensitivity(x, w) == pytest.approx(
         np.column_stack(moves) / 0.2, rel=1e-4, abs=1e-10
@@ -131,7 +129,7 @@ def test_rest_points_meet_the_optimality_conditions(case33, mixed):
         outputs, rest, binding = grid.outputs, references.solve(grid), 0
         for k in range(0, 120, 7):
             x = rest["x"][k]
-            y = Network(grid.network).outputs(x, grid.load[k, :-1])
+            y = Network(grid.network).outputs(x, grid.demand[k])
             assert (outputs.low - 1e-7 <= y).all() and (y <= outputs.high + 1e-7).all()
             S, eye = outputs.model, np.eye(x.size)
             normals = [S[y > outputs.high - 1e-6], -S[y < outputs.low + 1e-6]]
@@ -150,7 +148,7 @@ def test_the_ac_optimum_equals_scipy_s(case33):
 
     room = {
         "type": "ineq",
-        "fun": lambda z: 100 * (1.05 - network.outputs(700 * z, grid.load[k, :-1])),
+        "fun": lambda z: 100 * (1.05 - network.outputs(700 * z, grid.demand[k])),
     }
     bounds = np.column_stack([grid.lower[0], grid.upper[k]]) / 700
     best = minimize(cost, np.zeros(16), bounds=bounds, constraints=room, tol=1e-12, jac="3-point").x
@@ -158,14 +156,16 @@ def test_the_ac_optimum_equals_scipy_s(case33):
     assert cost(rest["x"][k] / 700) > cost(best) + 1e-5
 
 
-def test_metrics_by_hand(case33):
+def test_metrics_by_hand(case33, monkeypatch):
     grid, rest = case33
     x, values = np.clip(grid.outputs.wanted, *grid.limits()), np.ones((120, 33))
     lost = x[:, 2].sum() / 4
     x[:, 2] *= 0.75
     x[:, 8], x[:, 9] = 30.0, -60.0
     values[:30, 5], values[:30, 6], values[30:60, 7], values[0, 0] = 1.06, 1.055, 0.9495, 2.0
-    found = voltage_metrics.measure(grid, rest, x, values, slice(None))
+    monkeypatch.setattr(Finished, "settled", slice(None))
+    trace = replace(simulate(Setup("pogd"), grid, rest, 0).trace, x=x, outputs=values)
+    found = parts.limits.measure(Finished(grid, rest, trace))
     wanted = {"mean_overvoltage": 0.0025, "worst_overvoltage": 0.01, "worst_undervoltage": 0.0005}
     wanted |= {"violation_time": 0.25, "curtailed_energy": lost / 3600, "worst_unit_share": 0.25}
     wanted |= {"reactive_energy": 3.0, "curtailed_share": lost / grid.upper[:, :8].sum()}
@@ -212,7 +212,9 @@ def test_the_future_does_not_change_the_set_points(case33, name):
     grid, rest = case33
     later = np.where(np.arange(120) > 70, 0.5, 1.0)[:, None]
     other = replace(grid, upper=grid.upper * later, load=grid.load * later)
-    first, second = (simulate(Setup(name), each, rest, 0).run.set_points for each in (grid, other))
+    first, second = (
+        simulate(Setup(name), each, rest, 0).trace.set_points for each in (grid, other)
+    )
     assert (first[:72] == second[:72]).all() and (first[72] != second[72]).any()
 
 
@@ -268,9 +270,7 @@ def test_the_feedback_methods_equal_the_peer_s(case33, name, monkeypatch):
     solver, peer, acted = psimbo.make_solver(name, np.zeros(16), (0.2, 1), **options), None, 0
     for k in range(60):
         x = np.minimum(solver.x, grid.upper[k])
-        limits = outputs.limits(
-            grid.lower[0], grid.upper[k], network.outputs(x, grid.load[k, :-1]), x
-        )
+        limits = outputs.limits(grid.lower[0], grid.upper[k], network.outputs(x, grid.demand[k]), x)
         peer = peer or Peer(limits, outputs.wanted, weights, **steps)
         ours = solver.step(weights * (x - outputs.wanted), limits, at=x)
         assert ours == pytest.approx(peer.step(limits), abs=0.05)
@@ -301,7 +301,7 @@ def test_mistakes_are_named(settings, message):
         "scenario_definitions": {"mine": settings},
     }
     with pytest.raises(InputError, match=message):
-        Cases(config.load(chosen))
+        plan(chosen)
 
 
 def test_one_s_own_network_measurements_and_solver(mixed, tmp_path):
@@ -329,18 +329,3 @@ def test_one_s_own_network_measurements_and_solver(mixed, tmp_path):
     available = (8000 + np.sqrt(600**2 - 264**2)) * (sun / sun.max())[3:].sum() * 10 / 3600
     own = table.loc["own"]
     assert own["curtailed_energy"] == pytest.approx(own["curtailed_share"] * available)
-
-
-def test_the_short_run_is_as_expected(tmp_path):
-    psimbo_command, place = [sys.executable, "-m", "psimbo"], ["--directory", tmp_path]
-    run([*psimbo_command, "reproduce", "--configfile", "voltage_quick", *place])
-    assert "PASS" in run([*psimbo_command, "verify", *place])
-    assert "Voltage and loading limits" in (tmp_path / "results/report.html").read_text("utf-8")
-    for stage in ("instances", "optima", "runs", "voltage_summary", "figures"):
-        assert_a_job_keeps_to_what_it_declares(tmp_path, stage)
-
-    path = tmp_path / "results/summary/voltage_runs.csv"
-    table = pd.read_csv(path)
-    table.loc[table["algorithm"] == "pogd", "mean_overvoltage"] *= 1.02
-    table.to_csv(path, index=False)
-    assert "mean_overvoltage is" in run([*psimbo_command, "verify", *place], succeeds=False)

@@ -8,7 +8,7 @@ import tarfile
 
 import pandas as pd
 import pytest
-from helpers import ROOT, run
+from helpers import ROOT, run, tables
 from watching import assert_a_job_keeps_to_what_it_declares
 
 from psimbo.cli import main
@@ -50,7 +50,7 @@ def test_the_quick_run_verifies_and_a_second_does_nothing(quick):
     assert (runs["max_violation"] == 0).all()
 
 
-@pytest.mark.parametrize("stage", sorted({*sources.PARTS} - {"voltage_summary"}))
+@pytest.mark.parametrize("stage", sorted(sources.PARTS))
 def test_a_job_reads_only_what_it_declares_and_runs_only_what_is_hashed(quick, tmp_path, stage):
     assert_a_job_keeps_to_what_it_declares(shutil.copytree(quick, tmp_path / "copy"), stage)
 
@@ -136,7 +136,8 @@ def test_verify_catches_changed_missing_and_extra_results(copy, name, edit, mess
 def test_the_default_configuration_has_expected_results():
     cases = Cases(config.load())
     stored = [
-        expected.fingerprint_of(ROOT / "results/expected/default", m) for m in expected.STUDIES
+        expected.fingerprint_of(ROOT / "results/expected/default", m)
+        for m in (expected.SUITE, expected.PAPER)
     ]
     assert stored == [fingerprint(cases.suite), fingerprint(cases.paper)]
 
@@ -164,3 +165,37 @@ def test_help_imports_nothing_heavy():
     imports = run([sys.executable, "-X", "importtime", "-m", "psimbo", "--help"])
     assert "reproduce" in imports
     assert not re.search(r"\| +(numpy|pandas|pydantic|snakemake)\b", imports)
+
+
+def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
+    directory = shutil.copytree(quick, tmp_path / "copy")
+    results, before = directory / "results", tables(quick)
+    run([*QUICK[:-2], "--configfile", "voltage_quick", "--directory", directory])
+    assert "case33_solar" in (results / "summary/runs.csv").read_text()
+    kept = results / "benchmarks/quick"
+    assert {name: (kept / "summary" / name).read_bytes() for name in before} == before
+    assert (kept / "report.html").read_bytes() == (quick / "results/report.html").read_bytes()
+    links = re.findall(r'href="([^":]*)"', (results / "index.html").read_text("utf-8"))
+    assert len(links) == 5 and all((results / link).is_file() for link in links)
+    assert "Voltage and loading limits" in (results / "report.html").read_text("utf-8")
+    for stage in ("instances", "optima", "runs", "summary", "figures", "html_report"):
+        assert_a_job_keeps_to_what_it_declares(directory, stage, "case33")
+
+    assert verify(results / "summary") == 0
+    assert re.findall(r"of the (\w+) config", capsys.readouterr().out) == ["quick", "voltage_quick"]
+    for path, column in [
+        (kept / "summary/runs.csv", "cumulative_error"),
+        (results / "summary/voltage_runs.csv", "mean_overvoltage"),
+        (results / "benchmarks/voltage_quick/summary/voltage_runs.csv", "mean_overvoltage"),
+    ]:
+        text, table = path.read_bytes(), pd.read_csv(path)
+        table.loc[table["algorithm"] == "pogd", column] *= 1.02
+        table.to_csv(path, index=False)
+        assert verify(results / "summary") == 1
+        printed = capsys.readouterr().out
+        assert f"{column} is" in printed and f"FAIL: the results in {path.parent} are" in printed
+        path.write_bytes(text)
+
+    run([*QUICK, directory, "--config", "seeds=1", "scenarios=[noisy]", "algorithms=[pogd]"])
+    assert {name: (kept / "summary" / name).read_bytes() for name in before} == before
+    assert pd.read_csv(results / "summary/voltage.csv").empty

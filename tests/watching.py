@@ -32,11 +32,12 @@ CARRIERS = [
 ]
 
 
-def assert_a_job_keeps_to_what_it_declares(directory, stage):
+def assert_a_job_keeps_to_what_it_declares(directory, stage, about=""):
     specs = [
         path for path in directory.glob("results/jobs/**/*.json") if "receipt" not in path.name
     ]
     jobs = {spec: job for spec in sorted(specs) if (job := Job.read(spec)).stage == stage}
+    jobs = {spec: job for spec, job in jobs.items() if about in spec.read_text("utf-8")}
     spec = max(jobs, key=lambda spec: len(jobs[spec].sources.package))
     job = jobs[spec]
     output = run([sys.executable, "-c", WATCHED, spec], cwd=directory)

@@ -11,6 +11,7 @@ import pandas as pd
 from psimbo.analysis import knowledge
 from psimbo.errors import InputError
 from psimbo.pipeline import pool
+from psimbo.pipeline.console import closing
 from psimbo.pipeline.planning.plan import Plan
 from psimbo.pipeline.settings import config, yaml_files
 from psimbo.pipeline.settings.cases import Cases
@@ -68,6 +69,8 @@ def compare(
     plan = Plan(settings, {"suite": cases.suite}, out, notes=notes)
     print("\n".join(notes), flush=True)
     pool.run(plan.due())
+    for remark in closing.remarks(plan.jobs):
+        print(remark)
     figures, report = (plan.jobs[name].outputs[0] for name in ("figures", "html_report"))
 
     from psimbo.reporting import style  # by now it is loaded
@@ -122,8 +125,10 @@ def _notes(scenario: Scenario) -> list[str]:
     rows = zip(series.values, signal.factors(), signal.assignment(scenario.pccs), strict=True)
     for name, factor, row in rows:
         places = " and ".join(str(index + 1) for index in row.nonzero()[0])
-        target = f"load {places} of the feeder" if scenario.grid else f"the power at PCC {places}"
-        notes.append(f"Column {name!r}, times {factor:.4g}, adds to {target}.")
+        use = f"adds to the power at PCC {places}"
+        if scenario.grid:
+            use = "is a load over its nominal value, as the report's table of the network shows"
+        notes.append(f"Column {name!r}, times {factor:.4g}, {use}.")
     if not scenario.grid:
         notes.append(
             f"The microgrid has {scenario.ders} DERs and {scenario.pccs} PCC(s); its sensitivities "

@@ -78,6 +78,7 @@ class FeederInstances:
             ratings=feeder.ders.limits(self._drivers.peaks[None])[1][0],
             spectrum=true_spectrum(U1, pcc),
             switches=switches,
+            seconds=scenario.step_seconds(),
             pcc=pcc,
             network=model.network if self._grid.ac else {},
         )

@@ -64,6 +64,7 @@ class VoltageInstances(FeederInstances):
             ratings=np.append(best, ders.reactive[1]),
             spectrum=true_spectrum(U1),
             switches=np.zeros(0, int),
+            seconds=self._scenario.step_seconds(),
             network=network,
             outputs=self._outputs(seed),
         )
@@ -91,7 +92,6 @@ class VoltageInstances(FeederInstances):
             ratings=ders.ratings,
             wanted=self._wanted,
             curtailable=~ders.is_storage,
-            seconds=np.array(self._scenario.step_seconds()),
         )
 
     def _linearised(self, network: Network) -> Array:

@@ -58,6 +58,7 @@ def generate(scenario: Scenario, seed: int) -> Instance:
         ratings=ratings,
         spectrum=spectrum,
         switches=switches,
+        seconds=scenario.step_seconds(),
         pcc=pcc,
     )
 

@@ -28,6 +28,7 @@ class Instance:
     ratings: Array  # (n,): the upper limits in the best weather
     spectrum: Array  # the true bounds on the eigenvalues of A
     switches: Array  # the first step after each switch of preferences or signals
+    seconds: float = 1.0  # the length of a step
     network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
     pcc: Pcc | None = None
     outputs: Outputs | None = None
@@ -124,8 +125,10 @@ class Instance:
             groups[group][name] = array
         own = groups[""]
         pcc = {f.name: own.pop(f.name) for f in fields(Pcc) if f.name in own}
-        # Earlier releases stored noise of 0, a β of 0 for no PCC objective, and no ratings.
+        # Earlier releases stored the noise, a β of 0 for no PCC objective, the length of a step
+        # only with the outputs, and no ratings.
         own.pop("noise", None)
+        own["seconds"] = float(own.get("seconds", groups["outputs"].pop("seconds", 1.0)))
         if "ratings" not in own:
             own["ratings"] = own["upper"].max(axis=0)
         return cls(

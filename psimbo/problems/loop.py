@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Self, TypeVar
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, GetPydanticSchema, Tag, model_validator
 
 from psimbo.problems.draws import stream
 from psimbo.schema import Section
@@ -26,31 +26,38 @@ class Between(Section, Generic[Number]):
         return self
 
 
-def _form(value: Any) -> str:
-    return FORMS[isinstance(value, dict | Between)]
+def _or_range(kind: Any) -> GetPydanticSchema:
+    """Validates a number of this kind, or a range of such."""
+    forms = Annotated[kind, Tag(FORMS[0])] | Annotated[Between[kind], Tag(FORMS[1])]
+    which = Discriminator(lambda value: FORMS[isinstance(value, dict | Between)])
+    return GetPydanticSchema(lambda _, handler: handler.generate_schema(Annotated[forms, which]))
 
 
-Drawn = Annotated[
-    Annotated[Number, Tag(FORMS[0])] | Annotated[Between[Number], Tag(FORMS[1])],
-    Discriminator(_form),
-]
-Steps = Annotated[int, Field(ge=0, le=MAX_DELAY)]
-Share = Annotated[float, Field(ge=0.0, lt=1.0)]
-Deviation = Annotated[float, Field(ge=0.0)]
+def _whole(low: int, high: int) -> GetPydanticSchema:
+    return _or_range(Annotated[int, Field(ge=low, le=high)])
+
+
+def _real(**bounds: Any) -> GetPydanticSchema:
+    return _or_range(Annotated[float, Field(ge=0.0, **bounds)])
+
+
+Steps = Annotated[int | Between[int], _whole(0, MAX_DELAY)]
+Share = Annotated[float | Between[float], _real(lt=1.0)]
+Deviation = Annotated[float | Between[float], _real()]
 
 
 class Loop(Section):
     """As configured, so any number may be a range."""
 
-    delay: Drawn[Steps] = 0  # the age of a measurement
+    delay: Steps = 0  # the age of a measurement
     delay_known: bool = True
-    told_delay: Drawn[Steps] | None = None  # by default the true one if that is known, and else 0
-    jitter: Drawn[Steps] = 0  # the most that a measurement takes beyond `delay`
-    skew: Drawn[Annotated[int, Field(ge=-MAX_DELAY, le=MAX_DELAY)]] = 0
-    loss: Drawn[Share] = 0.0  # of the measurements
-    lag: Drawn[Share] = 0.0  # of its last answer that a device keeps
-    model_error: Drawn[Annotated[float, Field(ge=0.0, le=0.5)]] = 0.0  # of each sensitivity
-    period: Drawn[Annotated[int, Field(ge=1, le=MAX_PERIOD)]] = 1  # steps between two set-points
+    told_delay: Steps | None = None  # by default the true one if that is known, and else 0
+    jitter: Steps = 0  # the most that a measurement takes beyond `delay`
+    skew: Annotated[int | Between[int], _whole(-MAX_DELAY, MAX_DELAY)] = 0
+    loss: Share = 0.0  # of the measurements
+    lag: Share = 0.0  # of its last answer that a device keeps
+    model_error: Annotated[float | Between[float], _real(le=0.5)] = 0.0  # of each sensitivity
+    period: Annotated[int | Between[int], _whole(1, MAX_PERIOD)] = 1  # steps a set-point
     late_limits: bool = False  # the available power is as late and as lossy as all else
     foresight: bool = False  # controllers get the next step's limits
 

@@ -32,7 +32,6 @@ class Outputs:
     ratings: Array  # each unit's active power
     wanted: Array  # the set-points that the owners prefer
     curtailable: Array  # which units are generators
-    seconds: Array  # scalar: the length of a step
 
     def aims(self) -> tuple[Array, Array]:
         """The limits that the controller is given."""

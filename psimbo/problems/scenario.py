@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from psimbo.errors import InputError
-from psimbo.problems.loop import Deviation, Drawn, Loop
+from psimbo.problems.loop import Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
 from psimbo.schema import PerChannel, Section
@@ -71,7 +70,7 @@ class Scenario(Section):
     availability: Signal | None = None
     load: Signal = _NONE
     reference: Signal = _NONE
-    noise: Drawn[Deviation] = 0.0
+    noise: Deviation = 0.0
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
     voltage: Voltage | None = None
@@ -134,11 +133,11 @@ class Scenario(Section):
         """By its files or its feeder's profiles. Other signals take a step a second."""
         if self.grid and self.grid.profiles == "simbench":
             return 900.0 / self.grid.upsample
-        lengths = {signal.series().seconds / signal.upsample for signal in self.files()}
-        if len(lengths) > 1:
-            steps = " and ".join(f"{length:g} s" for length in sorted(lengths))
-            raise InputError(f"its files have steps of {steps}. Give the slower one `upsample`.")
-        return lengths.pop() if lengths else 1.0
+        return min(self.file_seconds(), default=1.0)
+
+    def file_seconds(self) -> set[float]:
+        """The lengths of a step in its files."""
+        return {signal.series().seconds / signal.upsample for signal in self.files()}
 
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""

@@ -57,11 +57,10 @@ class Plant:
         local: bool = False,
         settles: bool = False,
     ) -> None:
-        seconds = float(instance.outputs.seconds) if instance.outputs else 1.0
-        samples = math.ceil(seconds / LOCAL_SECONDS) if settles else 1
+        samples = math.ceil(instance.seconds / LOCAL_SECONDS) if settles else 1
         faults = faults.without_link() if local else faults
         self.faults = faults = replace(faults, foresight=faults.foresight and samples == 1)
-        self.model = _model(instance, faults, faults.period * seconds / samples)
+        self.model = _model(instance, faults, faults.period * instance.seconds / samples)
         self.steps, self.done = instance.steps, False
         self.k = -1  # the step that was last applied
         self._instance, self._x0 = instance, np.array(x0, float)

@@ -39,7 +39,9 @@ def measure(run: Finished) -> dict[str, Any]:
         return {}
     free, tracked = np.clip(outputs.wanted, *instance.limits()), rest["certified"][settled]
     violation = outputs.violation(values[settled])
-    found = _violations(outputs, values[settled]) | _energies(outputs, free[settled], x[settled])
+    found = _violations(outputs, values[settled]) | _energies(
+        outputs, free[settled], x[settled], instance.seconds / 3600.0
+    )
     found |= _references(outputs, rest, free, settled) | _traces(outputs, values, settled)
     return found | {
         "violation_time": np.mean(violation > NOTICEABLE),
@@ -71,8 +73,8 @@ def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:
     return found
 
 
-def _energies(outputs: Outputs, free: Array, x: Array) -> dict[str, Any]:
-    hours, (lost, available) = float(outputs.seconds) / 3600.0, _curtailed(outputs, free, x)
+def _energies(outputs: Outputs, free: Array, x: Array, hours: float) -> dict[str, Any]:
+    lost, available = _curtailed(outputs, free, x)
     return {
         "curtailed_energy": hours * lost.sum(),
         "curtailed_share": _share(lost.sum(), available.sum()),
@@ -97,16 +99,17 @@ def _traces(outputs: Outputs, values: Array, settled: slice) -> dict[str, Any]:
 def _references(
     outputs: Outputs, rest: dict[str, Array], free: Array, settled: slice
 ) -> dict[str, Any]:
-    resting = _energies(outputs, free[settled], rest["x"][settled])
+    def share(steps: slice | Array, x: Array) -> float:
+        lost, available = _curtailed(outputs, free[steps], x)
+        return _share(lost.sum(), available.sum())
+
     found = {
-        "rest_curtailed_share": resting["curtailed_share"],
+        "rest_curtailed_share": share(settled, rest["x"][settled]),
         "uncertified_steps": np.sum(~rest["certified"]),
     }
     if (steps := rest["ac_steps"]).size:
-        there, least = (
-            _energies(outputs, free[steps], x) for x in (rest["x"][steps], rest["ac_x"])
-        )
-        found["ac_extra_curtailed_share"] = there["curtailed_share"] - least["curtailed_share"]
+        there, least = share(steps, rest["x"][steps]), share(steps, rest["ac_x"])
+        found["ac_extra_curtailed_share"] = there - least
         found["ac_distance"] = np.linalg.norm(rest["x"][steps] - rest["ac_x"], axis=1).mean()
     return found
 

@@ -21,8 +21,12 @@ def of(cases: list[CaseInfo], runs: pd.DataFrame) -> Iterator[tuple[str, storage
         )
         outputs, (order, parents) = instance.outputs, topology.walk(instance.network)
         assert outputs
-        feeder = {name: getattr(outputs, name) for name in ("high", "buses", "own", "seconds")}
-        yield scenario, feeder | {"seed": seed, "order": order, "parents": parents}
+        feeder = {name: getattr(outputs, name) for name in ("high", "buses", "own")}
+        yield (
+            scenario,
+            feeder
+            | {"seconds": instance.seconds, "seed": seed, "order": order, "parents": parents},
+        )
         for case in sorted(own, key=lambda case: case["algorithm"]):
             ((_, record),) = batches.read(case["files"], range(seed, seed + 1))
             if "bus_peaks" in record:

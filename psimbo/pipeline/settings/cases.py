@@ -229,11 +229,11 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
         from psimbo.grid.catalogue import check
 
         check(scenario.grid, steps, f"{where}.grid")
-    if scenario.voltage:
-        try:
-            scenario.step_seconds()
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
+    if scenario.voltage and len(lengths := scenario.file_seconds()) > 1:
+        listed = " and ".join(f"{length:g} s" for length in sorted(lengths))
+        raise InputError(
+            f"{where}: its files have steps of {listed}. Give the slower one `upsample`."
+        )
     return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
 
 
