@@ -1,8 +1,8 @@
 """The controller's fixed sensitivity, with each limit's row taken where that limit binds.
 
-The operating points come from the network alone, as in a planning study: generation without load,
-and load without generation, each raised step by step. So no row of a run's data decides the model,
-and the model tells nothing of the run's future.
+The operating points come from the network alone, as in a planning study: load without generation,
+and generation under light load, each raised step by step. So no row of a run's data decides the
+model, and the model tells nothing of the run's future.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from psimbo.grid.power_flow import Network
 
 SHARES = 2.0 ** np.arange(-12.0, 0.1, 0.25)  # of the generation that the owners want
 MULTIPLES = 2.0 ** np.arange(-16.0, 12.1, 0.25)  # of the nominal loads, which may be mere weights
-PLAUSIBLE = 0.15  # p.u. from the idle voltages. Further out, the derivative nears its collapse.
+LIGHT = 0.3  # of the nominal loads, or of the most that keeps the limits if that is less
+PLAUSIBLE = 0.15  # p.u. from the first point. Further out, the derivative nears its collapse.
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,10 @@ class Design:
 def design(network: Network, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
     """For the outputs' limits, of which a loading has one only. `loads` are the nominal ones."""
     idle = (0.0 * wanted, 0.0 * loads)
-    rising = _plausible(network, [idle, *((share * wanted, idle[1]) for share in SHARES)])
     falling = _plausible(network, [idle, *((idle[0], factor * loads) for factor in MULTIPLES)])
+    carried = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in falling[1:])
+    light = LIGHT * min(MULTIPLES[carried - 1], 1.0) * loads if carried else idle[1]
+    rising = _plausible(network, [(share * wanted, light) for share in (0.0, *SHARES)])
     points = [point for point, _ in rising + falling]
     values, buses = np.array([outputs for _, outputs in rising + falling]), network.buses
 

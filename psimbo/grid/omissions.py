@@ -50,8 +50,8 @@ def notes(net: Any, voltage: Voltage | None) -> Iterator[str]:
         return
     if having("bus", "^m(?:in|ax)_vm_pu$"):
         yield (
-            "the buses' min_vm_pu and max_vm_pu are ignored; the limits are the scenario's, "
-            f"{voltage.low:g} and {voltage.high:g} p.u."
+            "the buses' min_vm_pu and max_vm_pu are ignored; "
+            f"the scenario's {voltage.low:g} and {voltage.high:g} p.u. hold"
         )
     branches = [net[table].get("max_loading_percent") for table in ("line", "trafo", "trafo3w")]
     stated = {value for own in branches if own is not None for value in own.dropna()}

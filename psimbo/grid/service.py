@@ -28,12 +28,12 @@ def taking_part(net: Any, name: str, storage: bool, notes: list[str]) -> dict[st
         causes = {
             "out of service": ~table["in_service"].to_numpy(bool),
             "not supplied by an external grid": table["bus"].isin(dead).to_numpy(),
-            "idle by `voltage.storage`": np.full(len(table), kind == "storage" and not storage),
+            "`voltage.storage` is false": np.full(len(table), kind == "storage" and not storage),
         }
         left_out = np.select(list(causes.values()), list(causes), "")
         for cause in causes:
             if which := labels(kind, table["name"][left_out == cause]):
-                notes.append(f"left out, being {cause}: {listed(which)}")
+                notes.append(f"left out ({cause}): {listed(which)}")
         rows = table.reindex(columns=["name", "type", "bus", "profile"])
         tables[kind] = rows.assign(left_out=left_out, used=left_out == "")
     return tables

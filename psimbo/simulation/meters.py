@@ -32,8 +32,7 @@ class Meters:
         self.layout = layout = layout_of(instance.size, pccs, outputs)
         self.clocks = clocks(faults, seed, instance.steps)
         self.noise = measurement_noise(seed, faults.noise, (instance.steps, pccs + outputs))
-        widths = [place.stop - place.start for place in layout.places.values()]
-        self._clock_of = np.repeat([CLOCKS[name] for name in layout.places], widths)
+        self._parts = np.array([(p.start, p.stop, CLOCKS[n]) for n, p in layout.places.items()])
 
         self._record = np.empty((instance.steps, layout.width))
         self.true("lower")[:], self.true("upper")[:] = instance.limits()
@@ -47,7 +46,7 @@ class Meters:
         """Record step `k`, whose `flows` are the PCC powers and the outputs. Return what the
         controller has by then, which shares no memory with the record."""
         values, weights = np.empty(self.layout.width), self._weights
-        _sample(k, applied, flows, self._record, self.noise, self.clocks, self._clock_of, values)
+        _sample(k, applied, flows, self._record, self.noise, self.clocks, self._parts, values)
         return packed(
             values, self.layout, None if weights is None else weights[self._regime[k]].copy()
         )
@@ -86,7 +85,7 @@ def _sample(
     record: Array,
     noise: Array,
     clocks: Array,
-    clock_of: Array,
+    parts: Array,
     out: Array,
 ) -> None:
     first_flow = 4 * applied.size
@@ -94,7 +93,9 @@ def _sample(
         record[k, i] = applied[i]
     for i in range(flows.size):
         record[k, first_flow + i] = flows[i]
-    for i in range(out.size):
-        out[i] = record[clocks[k, clock_of[i]], i]
+    for part in range(len(parts)):
+        step = clocks[k, parts[part, 2]]
+        for i in range(parts[part, 0], parts[part, 1]):
+            out[i] = record[step, i]
     for i in range(flows.size):
         out[first_flow + i] += noise[clocks[k, SAMPLES], i]

@@ -159,11 +159,11 @@ def _gradient(values: Array, weights: Array, pull: Array, bounds: Array, out: Ar
     """From a measurement's array, with `pull` = βJ. It updates `bounds`, and says if they moved."""
     pccs, size = pull.shape
     moved = False
+    out[:] = 0.0
     for i in range(size):
-        total = 0.0
-        for j in range(size):
-            total += weights[i, j] * (values[j] - values[3 * size + j])
-        out[i] = total
+        off = values[i] - values[3 * size + i]
+        for j in range(size):  # by rows, since W is symmetric; that order is vectorised
+            out[j] += weights[i, j] * off
         for side in range(2):
             moved = moved or bounds[side, i, 0] != values[(1 + side) * size + i]
             bounds[side, i, 0] = values[(1 + side) * size + i]

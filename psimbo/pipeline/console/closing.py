@@ -29,8 +29,9 @@ def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
 
 
 def remarks(jobs: Mapping[str, Job]) -> Iterator[str]:
-    """What was assumed or ignored in a network, and where a reference is in doubt."""
-    for scenario, file in jobs["html_report"].settings["feeders"].items():
+    """What was assumed or ignored in a user's network, and where a reference is in doubt."""
+    shipped = any(job.stage == "keep" for job in jobs.values())  # its report has the notes
+    for scenario, file in () if shipped else jobs["html_report"].settings["feeders"].items():
         if Path(file).exists():  # a packed result comes without its instances
             yield from (f"Note on {scenario}: {note}." for note in batches.feeder(file)["notes"])
     if len(table := storage.read_table(jobs["summary"].output("voltage.csv"))):
