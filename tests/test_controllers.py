@@ -97,7 +97,9 @@ def test_the_adapter_forms_the_gradient_and_the_set_and_lifts_caps():
 
     pogd = psimbo.make_controller("pogd", model, x0=[0, 0], step_size=0.1)
     assert pogd.act(psimbo.Measurement(**reports)) == pytest.approx([2.7, 2.1])  # with no meters
-    assert list(psimbo.make_controller("no_control", model, [0, 0]).act(measurement)) == [9, 0]
+    free = psimbo.make_controller("no_control", model, [0, 0])
+    assert list(free.act(measurement)) == [9, 0]
+    assert list(free.act(psimbo.Measurement(**reports | {"preferred": [4, 1]}))) == [4, 1]
 
 
 MODEL = {"weights": [1, 2], "ratings": 5}
@@ -171,6 +173,7 @@ def controller(act):
         ("return measurement.upper", "ok"),
         ("return measurement.upper + 1", "infeasible"),
         ("return self.x0 * np.nan", "diverged"),
+        ("return [np.inf] * 6", "diverged"),
         ("return self.x0 + 1e12", "diverged"),
         ("return [1, 2]", "error"),
         ("raise KeyError", "error"),

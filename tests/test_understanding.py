@@ -73,20 +73,20 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 def test_generators_of_no_known_kind_follow_the_sun_and_it_is_said():
-    net = village({"name": "Barn"}, {"type": None}, {"type": "delta"})
+    net = village({"name": "Swindon"}, {"type": None}, {"type": "delta"})
     found = source(net, availability=series(pv=0.9))
     net.sgen["scaling"], net.load["scaling"] = 0.9, 0.3
     pp.runpp(net, numba=False)
     (free,) = measured(found.generate(0), "no_control")
     assert free["worst_overload"] == pytest.approx(net.res_trafo["loading_percent"][0] / 100 - 1)
-    assert "sgen 0 'Barn', sgen 1, sgen 2, so each is taken for solar" in notes(found)
+    assert "sgen 0 'Swindon', sgen 1, sgen 2, so each is taken for solar" in notes(found)
 
 
 def test_kinds_go_by_the_key_then_the_type_then_the_name():
     units = [
         {"type": "CHP", "name": "Solar Street"},
         {"name": "Photovoltaik Nord"},
-        {"name": "Diesel"},
+        {"name": "Diesel Windpark"},
         {"name": "Mill"},
         {"type": "PV"},
         {"name": "Gas engine"},
@@ -95,7 +95,8 @@ def test_kinds_go_by_the_key_then_the_type_then_the_name():
     found = source(village(*units, kva=630), grid={"kinds": kinds}, availability=0.25)
     assert available(found) == [100, 25, 100, 100, 100, 25]
     wanted = ["firm", "solar", "firm", "hydro", "firm", "wind"]
-    assert list(found.describe()["rows"][:6, 3]) == wanted and "taken for" not in notes(found)
+    assert list(found.describe()["rows"][:6, 3]) == wanted
+    assert "by name alone, taken for firm: sgen 2 'Diesel Windpark';" in notes(found)
     with pytest.raises(InputError, match=r"grid\.kinds: .*'Mil'\. Did you mean 'Mill'"):
         source(village(*units), grid={"kinds": {"Mil": "firm"}})
 
@@ -125,6 +126,7 @@ UNITS = [
         ({"hill": 0.7, "ROOF_10": 0.5, "air": 0.1}, [100, 50, 70], "follows the column 'air'"),
         ({"Hill (p.u.)": 0.7, "roof10 P": 0.5}, [100, 50, 70], ""),
         ({"Hill": 0.7, "Engine": 0.4, "Roof 10": 0.5}, [40, 50, 70], ""),
+        ({"Hill": 0.7, "Roof 010": 0.5}, [100, 50, 70], ""),
         ({"sgen 3": 0.7, "sgen 2": 0.5}, [100, 50, 70], ""),
         ({"wind": 0.7, "solar": 0.5}, [100, 50, 70], ""),
         ({"a": 0.2, "b": 0.5, "c": 0.7}, [100, 50, 70], "in the order of the sgen table"),
@@ -144,6 +146,8 @@ def test_each_unit_gets_its_own_column(columns, wanted, note):
         (dict.fromkeys("abcd", 0.5), "4 columns .* 2 element.* spare"),
         ({"Hill": 0.7, "b": 0.5}, "none has that of sgen 2 'Roof 10'"),
         ({"Roof 1": 0.7, "Hill": 0.5}, "none has that of sgen 2 'Roof 10'"),
+        ({"3": 0.7, "0": 0.5}, "none has that of sgen 2 'Roof 10'"),
+        ({"wind": 0.7, "solar a": 0.5, "solar b": 0.2}, "'Hill' would follow the column 'solar b'"),
         ({"pv": 85.0}, "goes from 85 to 85. Give the file `peak: 1`"),
         ({"pv": -0.8}, "negative if generation is"),
     ],
@@ -151,6 +155,12 @@ def test_each_unit_gets_its_own_column(columns, wanted, note):
 def test_columns_that_do_not_fit_are_refused(columns, message):
     with pytest.raises(InputError, match=f"series.csv.*{message}"):
         source(village(*UNITS), availability=series(**columns)).describe()
+
+
+def test_a_heading_goes_to_the_longest_name_that_it_holds():
+    net = village({"name": "Roof"}, {"name": "Roof 2"})
+    sun = series(**{"Roof 2 (p.u.)": 0.5, "Roof (p.u.)": 0.2})
+    assert available(source(net, availability=sun)) == pytest.approx([20, 50])
 
 
 def test_a_solar_file_that_drives_nothing_is_refused():

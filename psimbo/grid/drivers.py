@@ -37,6 +37,14 @@ class Drivers:
         self._stated = kinds.stated(generators, self._grid.kinds, feeder.name)
         self.kinds, self.peaks = kinds.of(generators), np.ones(len(feeder.generators))
         self.kinds[list(self._stated)] = list(self._stated.values())
+        by_name_alone = generators["type"].map(kinds.in_text) == kinds.UNKNOWN
+        by_name_alone &= generators["used"] & ~generators.index.isin(list(self._stated))
+        for kind, names in generators["name"][by_name_alone].groupby(self.kinds[by_name_alone]):
+            if kind != kinds.UNKNOWN:
+                feeder.notes.append(
+                    f"by name alone, taken for {kind}: {listed(labels('sgen', names))}; "
+                    "`grid.kinds` overrides that"
+                )
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
         """At each step the loads' P and Q, and the generators' availability. With each generator's

@@ -45,12 +45,13 @@ class Elements:
         if len(headings) == 1:
             return Match([0] * used.sum(), [])
         named = by_name(self.table, self.rows["name"], headings)
-        for found in (named, self._by_index(headings), self._by_kind(headings, named)):
+        indexed = self._by_index(headings)
+        for found in (named, indexed, self._by_kind(headings, named)):
             if (found[used] >= 0).all():
                 columns, notes = found[used].tolist(), []
                 break
         else:
-            columns = self._by_order(path, headings, named)
+            columns = self._by_order(path, headings, np.where(named >= 0, named, indexed))
             repeated = ", and repeated in turn" if len(headings) < len(columns) else ""
             notes = [
                 f"`{self.key}`: the file's headings are not the elements' names, so its columns "
@@ -91,8 +92,8 @@ class Elements:
             if misplaced.any() or count < used.sum():
                 missing = labels(self.table, self.rows["name"][used & (named < 0)])
                 raise InputError(
-                    f"{path}, as `{self.key}`: some columns have the names of the network's "
-                    f"elements, but none has that of {listed(missing)}. {cure}"
+                    f"{path}, as `{self.key}`: some columns have the names or indices of the "
+                    f"network's elements, but none has that of {listed(missing)}. {cure}"
                 )
         if count > used.sum() and count != used.size:
             names = labels(self.table, self.rows["name"][used])
@@ -100,12 +101,22 @@ class Elements:
                 f"{path}, as `{self.key}`: it has {count} columns ({listed(map(repr, headings))}) "
                 f"for {len(names)} element(s) ({listed(names)}), so some are spare. {cure}"
             )
+        said = np.array([kinds.in_text(heading) for heading in headings])
+        actual = self.rows["kind"][used].to_numpy()
+        crossed = (said[positions] != actual) & np.isin(said[positions], actual)
+        for name, position in zip(
+            labels(self.table, self.rows["name"][used][crossed]), positions[crossed], strict=True
+        ):
+            raise InputError(
+                f"{path}, as `{self.key}`: by their order, {name} would follow the column "
+                f"{headings[position]!r}, which is for another kind of unit. {cure}"
+            )
         return list(positions.tolist())
 
 
 def by_name(table: str, names: pd.Series, headings: Sequence[str]) -> Array:
-    """For each element the column with its name, or -1. Case and punctuation do not count, and a
-    heading may say more, as "Roof 3 (kW)" does, if no other holds that name too."""
+    """For each element the column with its name, or -1. Case, punctuation and leading zeros do not
+    count, and a heading may say more, as "Roof 3 (kW)" does, if no other holds that name."""
     columns, own = list(map(_words, headings)), list(map(_words, names))
     exact, sharing = {words: index for index, words in enumerate(columns)}, Counter(own)
 
@@ -115,7 +126,8 @@ def by_name(table: str, names: pd.Series, headings: Sequence[str]) -> Array:
         holding = [
             place
             for place, words in enumerate(columns)
-            if name in words and (words == name or words not in sharing)  # not another's name
+            if name in words  # and not only within a longer name, as "Roof" is in "Roof 2"
+            and not any(name in other != name and other in words for other in sharing)
         ]
         named = len(holding) == 1 and name.strip()
         return holding[0] if named else exact.get(_words(f"{table} {index}"), -1)
@@ -138,4 +150,4 @@ def listed(items: Iterable[str]) -> str:
 def _words(text: object) -> str:
     """Between spaces, so that one text holds another only word for word."""
     words = [] if pd.isna(text) else re.findall(r"[^\W\d_]+|\d+", str(text).casefold())
-    return f" {' '.join(words)} "
+    return f" {' '.join(word.lstrip('0') or '0' for word in words)} "

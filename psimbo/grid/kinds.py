@@ -7,12 +7,13 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest
 
+# Of a text with several, the first counts. A generator's name may hold a place's, such as Swindon.
 WORDS = {
-    "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # SimBench's name for a village's roofs
-    "wind": r"\bwp|wind",
     "biomass": r"biomas|biogas",
     "hydro": r"hydro(?!gen)",
     "firm": r"chp|bhkw|cogen|diesel|genset|fuel.?cell|hydrogen|geotherm|\b(?:gas|coal)(?![a-z])",
+    "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # SimBench's name for a village's roofs
+    "wind": r"\bwp|wind(?:park|farm|turbine|kraft|energ|power|mill|(?![a-z]))",
 }
 WEATHER = ("solar", "wind")  # the kinds that a scenario's `availability` drives
 UNKNOWN = ""

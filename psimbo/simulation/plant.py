@@ -85,7 +85,7 @@ class Plant:
             raise ValueError("the plant is not running: call reset() first")
         asked: Any = set_point
         if type(asked) is not np.ndarray or asked.dtype is not FLOAT or asked.shape != self._shape:
-            asked = checked_vector("the set-point", set_point, self.model.size)
+            asked = checked_vector("the set-point", set_point, self.model.size, finite=False)
         if self._round < self._rounds:
             measurement = self._advance(asked, self.k)
             self._round += 1

@@ -61,8 +61,10 @@ class Adapter(Controller):
         blind = model.low is not None and model.sensitivity is None
         if blind and not registry.is_local(solver_class):
             raise ValueError(f"{name} needs the model's `sensitivity` to hold its limits")
-        self._name, self._class, self._options = name, solver_class, options
-        self._begin(preferred=self.x0)
+        options, x0 = _told(solver_class, model) | options, self.x0.copy()
+        self.solver: Any = registry.build(name, solver_class, x0, model.spectrum, options)
+        self._step, self._observe = stepper(self.solver), getattr(self.solver, "observe", None)
+        self._prefers = model.low is not None and getattr(solver_class, "needs_preferred", False)
         # For a solver that takes the cost itself: gives that, and the time of the measurement.
         self.oracle: Callable[[], tuple[Any, float]] | None = None
         self._modelled = ModelledCost(model) if self._observe else None
@@ -83,6 +85,8 @@ class Adapter(Controller):
             self._limits = self._with_outputs(measurement)
         elif news == MOVED:
             self._limits = sets.unchecked_box(self._bounds.copy())
+        if self._prefers:
+            self.solver.prefer(measurement.preferred.copy())
         if self._observe:
             self._observe(*self._cost(measurement))
 
@@ -92,20 +96,6 @@ class Adapter(Controller):
         if not model.foresight and x.size == model.size:
             _uncap(x, self._bounds, model.ratings)
         return x
-
-    def _begin(self, preferred: Array) -> None:
-        """Build the solver with what the model tells it. Its own options come first."""
-        model, known = self.model, self._class
-        told = known._options_from(model, preferred) if issubclass(known, Solver) else {}
-        if registry.needs_hessian(known):
-            told["hessian"] = model.hessian
-        if model.delay and not registry.is_local(known):
-            told["delay"] = model.delay
-        options = told | self._options
-        x0 = self.x0.copy()
-        self.solver: Any = registry.build(self._name, known, x0, model.spectrum, options)
-        self._observe = getattr(self.solver, "observe", None)
-        self._step = stepper(self.solver)
 
     def _fit(self, measurement: Measurement) -> None:
         """Check a measurement of a new shape against the model. A meter that is absent, or that the
@@ -118,8 +108,6 @@ class Adapter(Controller):
             found = getattr(measurement, name)
             if found is not None and rows is not None and found.size != len(rows):
                 raise ValueError(f"{name} has {found.size} entries, and the model {len(rows)}")
-        if self._layout is None and getattr(self._class, "needs_preferred", False):
-            self._begin(measurement.preferred.copy())
         self._layout, self._outputs = layout, None
         self._bounds = np.full((2, model.size, 1), np.nan)  # of the last measurement
         self._pull = np.zeros((layout.pccs, model.size))
@@ -152,6 +140,16 @@ class Adapter(Controller):
     def _cost(self, measurement: Measurement) -> tuple[Any, float]:
         assert self._modelled
         return self.oracle() if self.oracle else (self._modelled, self._modelled.add(measurement))
+
+
+def _told(solver_class: Any, model: Model) -> dict[str, Any]:
+    """The options that a solver gets from the model, unless it is given its own."""
+    told = solver_class._options_from(model) if issubclass(solver_class, Solver) else {}
+    if registry.needs_hessian(solver_class):
+        told["hessian"] = model.hessian
+    if model.delay and not registry.is_local(solver_class):
+        told["delay"] = model.delay
+    return dict(told)
 
 
 @kernel

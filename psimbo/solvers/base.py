@@ -66,7 +66,7 @@ class Solver(ABC):
         return x
 
     @classmethod
-    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+    def _options_from(cls, model: Model) -> dict[str, Any]:
         """Those that a built-in solver takes from the model, when it runs as a controller."""
         return {}
 

@@ -11,7 +11,7 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 
 
-def checked_vector(name: str, value: ArrayLike, size: int) -> Array:
+def checked_vector(name: str, value: ArrayLike, size: int, finite: bool = True) -> Array:
     """A copy of shape (size,), or ValueError."""
     try:
         vector = np.array(value, float)
@@ -21,7 +21,7 @@ def checked_vector(name: str, value: ArrayLike, size: int) -> Array:
         if vector.shape != (size, 1) and not vector.size == size == 1:
             raise ValueError(f"{name} has shape {vector.shape}; expected ({size},) or ({size}, 1)")
         vector = vector.ravel()
-    if not vectors.finite(vector):
+    if finite and not vectors.finite(vector):
         raise ValueError(f"{name} is not finite")
     return vector
 

@@ -30,7 +30,7 @@ class Droop(Solver):
         shift: moves the upper parts of both curves down by this many p.u.
         volt_watt: whether that curve is on.
 
-    As a controller it takes the first four from its model and its first measurement.
+    As a controller it takes the first four from its model and the measurements.
     """
 
     is_local = True
@@ -60,6 +60,7 @@ class Droop(Solver):
             -math.expm1(-math.log(10) * number("seconds", seconds) / t) for t in RESPONSE_SECONDS
         ]
         self._rows: Array | None = None
+        self._listens = preferred is None
         if voltages is not None and ratings is not None:
             units, odd = divmod(self._x.size, 2)
             if odd:
@@ -71,12 +72,16 @@ class Droop(Solver):
             self._allowed, self._reactive = self._ratings.copy(), self._x[units:].copy()
 
     @classmethod
-    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+    def _options_from(cls, model: Model) -> dict[str, Any]:
         if model.voltages is None:
             return {"seconds": model.seconds}
-        units = model.voltages.size
-        own = {"ratings": model.ratings[:units], "preferred": preferred[:units]}
-        return own | {"voltages": model.voltages, "seconds": model.seconds}
+        ratings = model.ratings[: model.voltages.size]
+        return {"voltages": model.voltages, "ratings": ratings, "seconds": model.seconds}
+
+    def prefer(self, preferred: Array) -> None:
+        """What the owners want now, unless the option `preferred` says so."""
+        if self._listens:
+            self._preferred = preferred[: preferred.size // 2]
 
     def update(self, gradient: Array, limits: Any) -> Array:
         if self._rows is None or not isinstance(limits, OutputLimits):

@@ -9,15 +9,14 @@ from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.solvers.base import Solver
 from psimbo.solvers.checks import checked_vector
-from psimbo.solvers.model import Model
 
 
 class NoControl(Solver):
     """x⁺ = proj(wanted). Of `OutputLimits` it keeps only the box.
 
     Options:
-        wanted: the default is x0. On a feeder with voltage limits the benchmark gives all the
-            active power that there is, and no reactive power.
+        wanted: the default is x0. As a controller with limits on outputs it takes what the owners
+            prefer: all the active power that there is, and no reactive power.
     """
 
     is_local = needs_preferred = True
@@ -26,11 +25,13 @@ class NoControl(Solver):
         self, x0: ArrayLike, spectrum: tuple[float, float], *, wanted: ArrayLike | None = None
     ) -> None:
         super().__init__(x0, spectrum)
+        self._listens = wanted is None
         self._wanted = self.x if wanted is None else checked_vector("wanted", wanted, self._x.size)
 
-    @classmethod
-    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
-        return {} if model.low is None else {"wanted": preferred}
+    def prefer(self, preferred: Array) -> None:
+        """What the owners want now, unless the option `wanted` says so."""
+        if self._listens:
+            self._wanted = preferred
 
     def update(self, gradient: Array, limits: Any) -> Array:
         if isinstance(limits, OutputLimits):

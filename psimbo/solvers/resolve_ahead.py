@@ -68,7 +68,7 @@ class ResolveAhead(Solver):
         return super()._step_unchecked(gradient, limits, at)
 
     @classmethod
-    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+    def _options_from(cls, model: Model) -> dict[str, Any]:
         return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
 
     def update(self, gradient: Array, limits: Any) -> Array:

@@ -12,7 +12,7 @@ from psimbo.pipeline.settings.identity import fingerprint
 # By the name under which its results are kept and recorded, what each one is.
 BENCHMARKS = {
     "default": "The paper's claims, and the solvers on synthetic microgrids",
-    "quick": "Two seeds of three of those scenarios, to check an installation",
+    "quick": "Two seeds of three synthetic scenarios, to check an installation",
     "grid": "The solvers on real feeders with SimBench's profiles",
     "voltage": "Voltage and loading limits on real feeders",
     "voltage_quick": "A short run with voltage limits, to check an installation",

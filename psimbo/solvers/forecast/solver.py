@@ -98,7 +98,7 @@ class Forecast(Solver):
         self._shadow_error = self._forecast_error = 0.0
 
     @classmethod
-    def _options_from(cls, model: Model, preferred: Array) -> dict[str, Any]:
+    def _options_from(cls, model: Model) -> dict[str, Any]:
         return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
 
     def update(self, gradient: Array, limits: Any) -> Array:
