@@ -32,4 +32,5 @@ rows = {f"gain {best}": episode(best, seed=1)[1]}
 for name in ("no_control", "pogd"):
     rows[name] = psimbo.simulate("case33_solar", name, seed=1, steps=STEPS).metrics
 for name, row in rows.items():
-    print(f"{name}: overvoltage {row['mean_overvoltage']:.5f} p.u., score {row['score']:.4f}")
+    paid = f"{row['curtailed_energy']:.1f} kWh curtailed and {row['reactive_energy']:.1f} kvarh"
+    print(f"{name}: overvoltage {row['mean_overvoltage']:.5f} p.u., for {paid}")

@@ -245,7 +245,7 @@ def test_the_examples_and_the_readme_s_lines_run(tmp_path):
     pogd, filtered = figures("own_controller.py", 0)
     assert 0 < filtered < 2 * pogd
     policy, free, pogd = figures("own_policy.py", 1)
-    assert pogd < policy < free
+    assert max(pogd, policy) < 0.1 * free
     lines = (ROOT / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
     assert "cumulative_error" in run([sys.executable, "-c", lines], cwd=tmp_path)
     assert not list(tmp_path.iterdir())

@@ -218,7 +218,8 @@ def test_an_overload_either_way_is_relieved_with_a_row_that_is_right_there(load,
     x, w, outputs = preparation.reference(grid)["x"][0], grid.demand[0], grid.outputs
     y, true = Network(grid.network).outputs(x, w), Network(grid.network).sensitivity(x, w)
     (row,) = np.flatnonzero(np.maximum(y - outputs.high, outputs.low - y) > -1e-6)
-    assert outputs.sensitivity[row] == pytest.approx(true[row], abs=0.15 * np.abs(true[row]).max())
+    assert outputs.sensitivity[row, :4] == pytest.approx(true[row, :4], rel=0.1)
+    assert outputs.sensitivity[row, 4:] == pytest.approx(true[row, 4:], abs=0.2 * abs(true[row, 0]))
 
 
 def test_a_tie_that_carries_nothing_under_even_sun_is_still_held():

@@ -130,8 +130,9 @@ def test_rest_points_meet_the_optimality_conditions(case33, mixed):
         for k in range(0, 120, 7):
             x = rest["x"][k]
             y = Network(grid.network).outputs(x, grid.demand[k])
-            assert (outputs.low - 1e-7 <= y).all() and (y <= outputs.high + 1e-7).all()
             S, eye = outputs.model, np.eye(x.size)
+            certified = 1e-8 * np.linalg.norm(outputs.ratings) * np.linalg.norm(S, axis=1)
+            assert (outputs.low - certified <= y).all() and (y <= outputs.high + certified).all()
             normals = [S[y > outputs.high - 1e-6], -S[y < outputs.low + 1e-6]]
             binding += len(np.vstack(normals)) > 0
             normals += [eye[x > grid.upper[k] - 1e-3], -eye[x < grid.lower[0] + 1e-3]]

@@ -3,7 +3,7 @@
 import copy
 import json
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import pandapower
@@ -33,13 +33,8 @@ def load(name: str) -> Any:
     """A built-in network, a SimBench grid, or a file."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # both packages warn about their own use of pandas
-        if name in catalogue.BUILT_IN:
-            function, arguments = catalogue.BUILT_IN[name]
-            net = getattr(pandapower.networks, function)(**arguments)
-        elif code := catalogue.SIMBENCH.fullmatch(name):
-            net = _simbench(code[1])
-        else:
-            net = _from_file(name)
+        named = name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name)
+        net = copy.deepcopy(_named(name)) if named else _from_file(name)
     net.setdefault("controller_count", len(net.controller))
     for table in UNSUPPORTED:
         if table in net and net[table].get("in_service", pd.Series()).any():
@@ -61,6 +56,14 @@ def add_solar(net: Any, units: list[tuple[int, float]], name: str) -> None:
                 "supplies it. Choose another bus."
             )
         pandapower.create_sgen(net, bus, kilowatts / 1e3, name=f"added at {bus}", type="PV")
+
+
+@lru_cache(maxsize=4)  # a notebook asks again and again, and SimBench takes seconds
+def _named(name: str) -> Any:
+    if code := catalogue.SIMBENCH.fullmatch(name):
+        return _simbench(code[1])
+    function, arguments = catalogue.BUILT_IN[name]
+    return getattr(pandapower.networks, function)(**arguments)
 
 
 def _simbench(code: str) -> Any:
