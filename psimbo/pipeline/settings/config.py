@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, JsonValue, ValidationError
@@ -126,14 +127,18 @@ class Config(Section):
 
 def load(*overrides: Mapping[str, Any]) -> Config:
     """The shipped defaults with `overrides` merged over them, validated."""
-    defaults = [yaml_files.read(HOME / "config" / n) for n in ("scenarios.yaml", "config.yaml")]
     data: dict[str, Any] = {}
-    for layer in (*defaults, *overrides):
+    for layer in (*_defaults(), *overrides):
         data = yaml_files.merge(data, yaml_files.plain(layer))
     config = validated(Config, data, "")
     for name in config.scenario_definitions:
         config.scenario(name, "scenario_definitions")
     return config
+
+
+@cache
+def _defaults() -> list[dict[str, Any]]:
+    return [yaml_files.read(HOME / "config" / name) for name in ("scenarios.yaml", "config.yaml")]
 
 
 def from_command_line(node: Any, keys: tuple[str, ...] = ()) -> Any:
