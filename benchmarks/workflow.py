@@ -1,35 +1,29 @@
 """The whole workflow's CPU time over that of an earlier commit: `make bench-workflow`.
 
-Both run from a clean copy, in this Python, with `snakemake --cores 8`. It needs the git history.
+Both run at the same time, since a machine's speed drifts: each from a clean copy, in this Python,
+on one core, and on the earlier commit's configurations. It needs the git history.
 """
 
 import argparse
-import resource
+import math
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import yaml
 
 from psimbo.home import HOME
 from psimbo.pipeline.jobs.provenance import cpu
+from psimbo.pipeline.settings import yaml_files
 
-FIRST_RELEASE = "c285fbc"
-SMALL = {
-    "seeds": 12,
-    "scenarios": ["multi_tone", "noisy", "moving_limits"],
-    "algorithms": [
-        *("pogd", "pcbw", "pcbw_literal", "pcb"),
-        *("psimbo", "psimbo_aw", "forecast", "prediction_correction"),
-    ],
-    "sweeps": [],
-    "ablation": {"variants": []},
-}
+EARLIER = "ff149af"  # the last release whose loop was a single function
+WARM_UP = {"seeds": 1, "steps": 50, "sweeps": [], "tuning": {"seeds": 1}}  # which compiles
+STUDIES = {"default": ["config.yaml"], "voltage": ["config.yaml", "voltage.yaml"]}
 
 
 def export(commit: str, folder: Path) -> Path:
@@ -41,42 +35,42 @@ def export(commit: str, folder: Path) -> Path:
     return folder
 
 
-def measure(copy: Path, settings: dict[str, Any]) -> tuple[float, float, pd.Series]:
-    """CPU seconds, wall seconds, and each run's cumulative error. Compiled kernels are kept."""
+def measure(copy: Path, settings: dict[str, Any]) -> float:
+    """CPU seconds. Compiled kernels are kept."""
     for name in ("results", "paper_figures", ".snakemake"):
         shutil.rmtree(copy / name, ignore_errors=True)
     (copy / "study.yaml").write_text(yaml.safe_dump(settings))
-    command = [sys.executable, "-m", "snakemake", "--cores", "8", "--configfile", "study.yaml"]
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-    done = subprocess.run(command, cwd=copy, capture_output=True, text=True)
-    after, wall = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic() - start
-    if done.returncode:
-        sys.exit(done.stderr[-4000:])
-    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    runs = pd.read_csv(copy / "results/summary/runs.csv", index_col=[0, 1, 2])
-    return used, wall, runs["cumulative_error"]
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "study.yaml"]
+    with (copy / "log").open("w") as log:
+        process = subprocess.Popen(command, cwd=copy, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit((copy / "log").read_text()[-4000:])
+    return usage.ru_utime + usage.ru_stime
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT")
-    parser.add_argument("--small", action="store_true", help="leave out the default run")
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), metavar="default|voltage")
+    parser.add_argument("--against", default=EARLIER, metavar="COMMIT")
+    parser.add_argument("--seeds", type=int, help="fewer than the configurations', to save time")
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as directory:
-        old = export(args.against, Path(directory, "old"))
-        new = export("HEAD", Path(directory, "new"))
-        studies: dict[str, dict[str, Any]] = {"small, compiling": SMALL, "small": SMALL}
-        if not args.small:  # the earlier commit's default, so that both do the same work
-            files = (old / "config" / name for name in ("scenarios.yaml", "config.yaml"))
-            texts = (file.read_text("utf-8") for file in files)
-            studies["default"] = yaml.safe_load("\n".join(texts))
+    with tempfile.TemporaryDirectory() as directory, ThreadPoolExecutor(2) as both:
+        copies = [export(c, Path(directory, c)) for c in (args.against, "HEAD")]
         print(f"{cpu()}: HEAD against {args.against}\n")
-        print(f"{'study':18}{'CPU s':>8}{'before':>8}{'ratio':>7}{'wall s':>8}  runs within 0.1%")
-        for name, settings in studies.items():
-            (before, _, wanted), (used, wall, found) = (measure(c, settings) for c in (old, new))
-            same = ((found / wanted - 1.0).abs() < 1e-3).sum()
-            figures = f"{used:8.0f}{before:8.0f}{used / before:7.2f}{wall:8.0f}"
-            print(f"{name:18}{figures}  {same} of {len(wanted)}", flush=True)
+        print(f"{'study':10}{'CPU s':>8}{'before':>8}{'ratio':>7}")
+        for name in args.studies:
+            settings: dict[str, Any] = {}
+            for file in STUDIES[name]:
+                settings = yaml_files.merge(settings, yaml_files.read(copies[0] / "config" / file))
+            if args.seeds:  # and the tuning in proportion
+                tuning = math.ceil(settings["tuning"]["seeds"] * args.seeds / settings["seeds"])
+                fewer = {"seeds": args.seeds, "tuning": {"seeds": tuning}}
+                settings = yaml_files.merge(settings, fewer)
+            brief = yaml_files.merge(settings, WARM_UP | {"scenarios": settings["scenarios"][-1:]})
+            list(both.map(measure, copies, [brief] * 2))
+            before, used = both.map(measure, copies, [settings] * 2)
+            print(f"{name:10}{used:8.0f}{before:8.0f}{used / before:7.2f}", flush=True)
 
 
 if __name__ == "__main__":
