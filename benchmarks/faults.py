@@ -14,7 +14,7 @@ TRACKERS: dict[str, tuple[str, dict[str, Any]]] = {
     "resolve_ahead": ("resolve_ahead", {}),
     "resolve_ahead, lag=False": ("resolve_ahead", {"lag": False}),
 }
-LIMITERS = ("no_control", "pogd", "forecast", "resolve_ahead")
+LIMITERS = ("pogd", "resolve_ahead")
 
 
 def runs(scenario: str, algorithm: str, **keys: Any) -> pd.DataFrame:
