@@ -32,6 +32,11 @@ STUDIES = {
 SUITE, PAPER, VOLTAGE = STUDIES
 
 
+def recorded() -> list[str]:
+    """The shipped configurations that have expected results."""
+    return [name for name in shipped.BENCHMARKS if (EXPECTED / name).is_dir()]
+
+
 def fingerprint_of(folder: Path, manifest: str) -> str | None:
     """Which configuration a folder's tables are of."""
     path = folder / manifest

@@ -19,8 +19,13 @@ def verify(directory: Path) -> bool:
     """Check the last run and every benchmark that is kept. Return whether all agree."""
     root = directory / layout.ROOT
     last = root / "summary"
-    kept = [layout.kept(root, name) for name in shipped.BENCHMARKS]
-    others = [f / "summary" for f in kept if f.is_dir() and not _is_copy(f / "summary", last)]
+    others = []
+    for name in shipped.BENCHMARKS:
+        kept = layout.kept(root, name) / "summary"
+        if kept.parent.is_dir() and name not in expected.recorded():
+            print(f"{kept} is not checked: {name} has no expected results.\n")
+        elif kept.parent.is_dir() and not _is_copy(kept, last):
+            others.append(kept)
     folders = others if others and not last.exists() else [*others, last]
     failed = [str(folder) for folder in folders if not _agrees(folder)]
     if failed:
@@ -84,7 +89,7 @@ def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
     if reference is None:
         raise InputError(
             f"{summary} comes from a configuration that has no expected results. Only these "
-            f"have: {', '.join(shipped.BENCHMARKS)}. Run one of them unchanged."
+            f"have: {', '.join(expected.recorded())}. Run one of them unchanged."
         )
     tables: dict[str, list[str]] = {}
     for name in (n for n in expected.STUDIES if (reference / n).exists()) if whole else [manifest]:
