@@ -54,7 +54,7 @@ def test_slurm_gives_the_local_tables_despite_a_cancelled_job(tmp_path):
         jobs = slurm.query("squeue", "--noheader", "--states=all", "--format=%i %m %k").splitlines()
 
     assert [line.split()[0] for line in finished if "=CANCELLED" in line] == [f"JobId={victim}"]
-    assert sum("JobState=COMPLETED" in line for line in finished) == 18
+    assert sum("JobState=COMPLETED" in line for line in finished) == 19
     asked = {job.split()[0]: int(job.split()[1].removesuffix("M")) for job in jobs}
     assert len(peaks) >= 10 and all(peaks[job] < asked[job] for job in peaks), (peaks, asked)
     retry = [
