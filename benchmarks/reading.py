@@ -18,8 +18,9 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from psimbo.pipeline.jobs.provenance import cpu
-from workflow import FIRST_RELEASE, export
+from workflow import export
 
+FIRST_RELEASE = "c285fbc"
 YEAR = 525_600  # minutes
 ROWS = {"profiles": YEAR, "compare": YEAR // 10}
 
