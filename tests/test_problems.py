@@ -106,6 +106,13 @@ def test_optima_equal_bounded_least_squares(name, unit):
         assert x[k] / unit == pytest.approx(best, abs=1e-8)
 
 
+def test_preferences_that_never_come_into_force_change_no_optimum():
+    one, two = (
+        instance(n, steps=40, preference_periods=1) for n in ("paper", "preference_curvature")
+    )
+    assert np.array_equal(optima.solve(one)[0], optima.solve(two)[0])
+
+
 def test_a_poor_optimum_is_solved_again_or_refused(monkeypatch):
     grid, sloppy = instance(steps=40), {"solver": "CLARABEL", "max_iter": 2}
     monkeypatch.setattr(optima, "ATTEMPTS", (sloppy, *optima.ATTEMPTS))

@@ -163,8 +163,9 @@ def _by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array
     linear, (lower, upper) = believed.linear_terms(uncontrolled), instance.limits()
     mismatch = pcc.beta * pcc.believed.T @ (pcc.J - pcc.believed)
     hessians, kinds = np.unique(believed.hessians, axis=0, return_inverse=True)
-    for kind, hessian in enumerate(hessians):
-        steps = np.flatnonzero(kinds.ravel()[instance.regime] == kind)
+    in_force = kinds.ravel()[instance.regime]
+    for kind in np.unique(in_force):
+        steps, hessian = np.flatnonzero(in_force == kind), hessians[kind]
         size = np.linalg.norm(hessian, 2)
         matrices = (hessian / size, (hessian + mismatch) / size)
         yield steps, _Programs(*matrices, linear[steps] / size, lower[steps], upper[steps])
