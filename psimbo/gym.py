@@ -32,7 +32,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
     Further keywords are those of `psimbo.make_plant`.
     """
 
-    metadata = {"render_modes": []}
+    metadata: dict[str, Any] = {"render_modes": []}
 
     def __init__(
         self,
