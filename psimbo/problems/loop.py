@@ -42,6 +42,7 @@ def _real(**bounds: Any) -> GetPydanticSchema:
 
 
 Steps = Annotated[int | Between[int], _whole(0, MAX_DELAY)]
+Offset = Annotated[int | Between[int], _whole(-MAX_DELAY, MAX_DELAY)]
 Share = Annotated[float | Between[float], _real(lt=1.0)]
 Deviation = Annotated[float | Between[float], _real()]
 
@@ -52,11 +53,13 @@ class Loop(Section):
     delay: Steps = 0  # the age of a measurement
     delay_known: bool = True
     told_delay: Steps | None = None  # by default the true one if that is known, and else 0
+    told_error: Offset = 0  # added to the delay that is told
     jitter: Steps = 0  # the most that a measurement takes beyond `delay`
-    skew: Annotated[int | Between[int], _whole(-MAX_DELAY, MAX_DELAY)] = 0
+    skew: Offset = 0
     loss: Share = 0.0  # of the measurements
     lag: Share = 0.0  # of its last answer that a device keeps
     model_error: Annotated[float | Between[float], _real(le=0.5)] = 0.0  # of each sensitivity
+    model_known: bool = True  # false leaves controllers with no model of the outputs
     period: Annotated[int | Between[int], _whole(1, MAX_PERIOD)] = 1  # steps a set-point
     late_limits: bool = False  # the available power is as late and as lossy as all else
     foresight: bool = False  # controllers get the next step's limits
@@ -70,9 +73,9 @@ class Loop(Section):
     def drawn(self, seed: int, noise: float | Between[float] = 0.0) -> "Faults":
         """The loop of one seed, with the scenario's `noise`."""
         values = {key: draw(value, seed, key) for key, value in (*self, ("noise", noise))}
-        known = values.pop("delay_known")
-        if values["told_delay"] is None:
-            values["told_delay"] = values["delay"] * known
+        known, told = values.pop("delay_known"), values["told_delay"]
+        told = values["delay"] * known if told is None else told
+        values["told_delay"] = min(max(told + values.pop("told_error"), 0), MAX_DELAY)
         return Faults(**values)
 
 
@@ -87,6 +90,7 @@ class Faults:
     loss: float = 0.0
     lag: float = 0.0
     model_error: float = 0.0
+    model_known: bool = True
     noise: float = 0.0
     period: int = 1
     late_limits: bool = False
@@ -94,7 +98,7 @@ class Faults:
 
     def without_link(self) -> "Faults":
         """For a controller within each unit, which needs no communication."""
-        kept = ("lag", "model_error", "noise", "foresight")
+        kept = ("lag", "model_error", "model_known", "noise", "foresight")
         return Faults(**{name: getattr(self, name) for name in kept})
 
 

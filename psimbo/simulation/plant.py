@@ -142,7 +142,8 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
     if pcc := instance.pcc:
         parts |= {"pcc_sensitivity": pcc.believed, "beta": float(pcc.beta)}
     if outputs := instance.outputs:
-        parts |= {"sensitivity": outputs.model, "voltages": outputs.own}
+        parts["sensitivity"] = outputs.model if faults.model_known else None
+        parts["voltages"] = outputs.own
         parts |= dict(zip(("low", "high"), outputs.aims(), strict=True))
     return Model(
         weights=2.0 * instance.U1[instance.regime[0]],

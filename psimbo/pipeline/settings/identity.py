@@ -9,7 +9,7 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 
 # Keys of `loop` that count only where they are set, so that stored fingerprints stay valid.
-LATER_KEYS = ("told_delay", "jitter", "skew", "period", "late_limits")
+LATER_KEYS = ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known")
 
 
 def fingerprint(cases: Iterable[Case]) -> str:
