@@ -186,3 +186,30 @@ scenario_definitions:
       0.0002 p.u., and every sensitivity wrong by 10%.
     noise: 0.0002
     loop: {delay: 2, loss: 0.05, model_error: 0.1}
+
+  # Loops that nobody tuned for: `make stress`. Each seed draws its own faults from these ranges.
+  stress_mv:
+    extends: case33_solar
+    description: The 33-bus medium-voltage feeder under broken clouds, in a loop drawn for each seed.
+    noise: &drawn_noise {between: [0, 0.0005]}
+    loop: &drawn_loop
+      delay: {between: [1, 4]}
+      told_error: {between: [-1, 1]}
+      jitter: {between: [0, 1]}
+      skew: {between: [-1, 1]}
+      loss: {between: [0, 0.15]}
+      lag: {between: [0, 0.8]}
+      model_error: {between: [0, 0.2]}
+      late_limits: true
+
+  stress_lv:
+    extends: simbench_lv_solar
+    description: SimBench's rural low-voltage grid (ODbL) under broken clouds, in a drawn loop.
+    noise: *drawn_noise
+    loop: *drawn_loop
+
+  stress_field:
+    extends: field
+    description: The microgrid of `field`, which tracks a reference at its PCCs, in a drawn loop.
+    noise: {between: [0, 0.125]}  # kW: up to 2.5 times `field`'s, as 0.0005 is of `case33_field`'s
+    loop: *drawn_loop
