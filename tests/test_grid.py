@@ -37,7 +37,7 @@ def source(request):
 def by_pandapower(feeder, x, w):
     """From its public result tables."""
     feeder.power_flow(x, w)
-    return 1e3 * feeder._net.res_trafo["p_hv_mw"].to_numpy()
+    return 1e3 * feeder.net.res_trafo["p_hv_mw"].to_numpy()
 
 
 def test_j_and_h_equal_finite_differences(source):

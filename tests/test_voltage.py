@@ -66,7 +66,7 @@ def mixed(tmp_path_factory):
 def by_pandapower(feeder, x, w):
     """The highest voltage and loading, from its public result tables."""
     feeder.power_flow(x, w)
-    net = feeder._net
+    net = feeder.net
     loadings = pd.concat(net[f"res_{t}"]["loading_percent"] for t in ("line", "trafo", "trafo3w"))
     return net.res_bus["vm_pu"].to_numpy(), loadings.dropna().to_numpy() / 100
 

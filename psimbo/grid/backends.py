@@ -1,6 +1,6 @@
 """The grid in the loop, behind one protocol: set-points in, PCC powers and outputs out."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
+
+if TYPE_CHECKING:
+    from psimbo.grid.power_flow import Network
 
 
 class Backend(Protocol):
@@ -45,15 +48,20 @@ class AlternatingCurrent:
     def __init__(self, instance: Instance) -> None:
         from psimbo.grid.power_flow import Network  # which needs the extra `grid`
 
-        self.network, self._demand = Network(instance.network), instance.demand
+        self._networks = [(steps.stop, Network(data)) for steps, data in instance.networks()]
+        self._demand = instance.demand
         self._has_outputs = instance.outputs is not None
         self._voltages: dict[str, float] = {}
+
+    def network(self, k: int) -> "Network":
+        """As its switches stand at step `k`."""
+        return next(network for end, network in self._networks if k < end)
 
     def flows(self, x: Array, k: int) -> Array:
         try:
             if self._has_outputs:
-                return self.network.outputs(x, self._demand[k])
-            power, voltages = self.network.solve(x, self._demand[k])
+                return self.network(k).outputs(x, self._demand[k])
+            power, voltages = self.network(k).solve(x, self._demand[k])
         except PowerFlowError as error:
             raise PowerFlowError(f"no convergence at step {k}: {error}") from None
         seen = self._voltages

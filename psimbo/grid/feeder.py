@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.dSbr_dV import dSbr_dV
 from pandapower.pypower.dSbus_dV import dSbus_dV
@@ -40,7 +41,7 @@ class Feeder:
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
         """With `voltage`, x holds P and then Q."""
-        self._net, self.name = net, name
+        self.net, self.name = net, name
         if len(net.bus) > MAX_BUSES:
             raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
         self.notes: list[str] = []  # on what was assumed or ignored
@@ -76,7 +77,7 @@ class Feeder:
         index = int(np.abs(x[: self.ders.lower.size]).argmax())
         return InputError(
             f"{self.name} cannot carry its generation: the power flow does not converge. The "
-            f"largest unit is {ders.names(self._net)[index]}, with {self.ders.ratings[index]:,.0f} "
+            f"largest unit is {ders.names(self.net)[index]}, with {self.ders.ratings[index]:,.0f} "
             f"kW by its {self.ders.basis[index]}. Correct that column, which is in MW."
         )
 
@@ -89,7 +90,7 @@ class Feeder:
 
     def power_flow(self, x: Array, w: Array) -> Array:
         """The PCC powers by pandapower."""
-        net = self._net
+        net = self.net
         storage = self.ders.is_storage
         for name, part in zip(("p_mw", "q_mvar"), x.reshape(-1, storage.size) / 1e3, strict=False):
             net.sgen[name], net.storage[name] = part[~storage], -part[storage]
@@ -113,7 +114,7 @@ class Feeder:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
                     pandapower.runpp(
-                        self._net,
+                        self.net,
                         tolerance_mva=tolerance,
                         init=start,
                         max_iteration=30,
@@ -127,18 +128,32 @@ class Feeder:
                 raise InputError(
                     f"pandapower cannot run {self.name}: {error!r}. Correct the network."
                 ) from None
-            self.accuracy = 1e3 * self._net.sn_mva * tolerance
+            self.accuracy = 1e3 * self.net.sn_mva * tolerance
             return
         raise PowerFlowError(f"the power flow of {self.name} did not converge")
 
     def voltages(self) -> Array:
         """The magnitudes in the last power flow, in p.u."""
-        return np.asarray(np.abs(self._net._ppc["internal"]["V"]))
+        return np.asarray(np.abs(self.net._ppc["internal"]["V"]))
+
+    def buses(self) -> pd.Series:
+        """For each supplied bus of the network, its place in the last power flow."""
+        index = self.net.bus.index
+        places = pd.Series(self.net._pd2ppc_lookups["bus"][index], index)
+        return places[places.between(0, len(self.voltages()) - 1)]
+
+    def branches(self) -> tuple[Array, Array]:
+        """The lines and transformers in the last power flow, which are its first branches: each
+        one's place among all, in service or not, and the buses at their from-ends and to-ends."""
+        net = self.net
+        rows = np.flatnonzero(net._ppc["internal"]["branch_is"])
+        rows = rows[rows < len(net.line) + len(net.trafo) + 3 * len(net.trafo3w)]
+        return rows, self._ends().astype(int).reshape(2, -1)[:, : rows.size]
 
     def linearise(self, x: Array, w: Array) -> Linearisation:
         """Differentiate the AC power flow at this operating point."""
         power = self.power_flow(x, w)
-        net = self._net
+        net = self.net
         case = net._ppc["internal"]
         free, buses = case["pq"], len(case["bus"])
 
@@ -189,9 +204,9 @@ class Feeder:
     def ratings(self, loadings: bool) -> dict[str, Array]:
         """What has limits: the buses that are `watched`, and the branches that are `rated`. Each of
         those stands twice, first for its flow forwards and then backwards."""
-        net = self._net
+        net = self.net
         case = net._ppc["internal"]
-        watched = np.isin(np.arange(len(case["bus"])), net._pd2ppc_lookups["bus"][net.bus.index])
+        watched = np.isin(np.arange(len(case["bus"])), self.buses())
         watched[case["ref"]] = False
         amperes = ampacities.of(net)[:, case["branch_is"]]
         volts = case["bus"][self._ends().astype(int), idx_bus.BASE_KV].reshape(2, -1)
@@ -205,11 +220,11 @@ class Feeder:
 
     def _pccs(self) -> Array:
         """Indices into all the branches' from-ends followed by all their to-ends."""
-        return np.flatnonzero(np.isin(self._ends(), self._net._ppc["internal"]["ref"]))
+        return np.flatnonzero(np.isin(self._ends(), self.net._ppc["internal"]["ref"]))
 
     def _local_pccs(self) -> Array:
         """For each external grid, the PCC that counts what stands at its own bus: its first."""
-        found = self._ends()[self._pccs()] == self._net._ppc["internal"]["ref"][:, None]
+        found = self._ends()[self._pccs()] == self.net._ppc["internal"]["ref"][:, None]
         if not found.any(axis=1).all():
             raise InputError(
                 f"{self.name} has an external grid with no line or transformer in service. Take "
@@ -218,5 +233,5 @@ class Feeder:
         return np.asarray(found.argmax(axis=1))
 
     def _ends(self) -> Array:
-        branches = self._net._ppc["internal"]["branch"]
+        branches = self.net._ppc["internal"]["branch"]
         return np.asarray(branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel())

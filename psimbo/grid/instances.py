@@ -101,10 +101,12 @@ class FeederInstances:
                     f"{error:.1e}. The network holds an element that is not supported."
                 )
         if self._grid.ac:
-            self._check_agreement(model.network, x + dx, w + dw)
+            self._check_agreement(feeder, model.network, x + dx, w + dw)
 
-    def _check_agreement(self, network: dict[str, Array], x: Array, w: Array) -> None:
-        feeder, (pcc, voltages) = self.feeder, Network(network).solve(x, w)
+    def _check_agreement(
+        self, feeder: Feeder, network: dict[str, Array], x: Array, w: Array
+    ) -> None:
+        pcc, voltages = Network(network).solve(x, w)
         power = np.abs(pcc - feeder.power_flow(x, w)).max() / (1e3 * network["base_mva"])
         error = max(power, np.abs(voltages - feeder.voltages()).max())
         if not error <= AGREEMENT:

@@ -16,10 +16,14 @@ TOLERANCES = (1e-10, 1e-8, 1e-7)  # p.u.; rounding keeps very short lines from t
 BATCH = 100_000  # buses times operating points, in one call
 # Whole records pass to and from the library quicker than chosen columns do.
 OUTPUTS = [Part.node, Part.generic_branch]
+ABSENT = -1  # in place of an output that a network does not have, and that reads 0
 
 
 class Network:
-    """PCC powers and voltages for any set-points and loads."""
+    """PCC powers and voltages for any set-points and loads.
+
+    Where a run has two networks, each one's `shown` arranges its own outputs as the run's.
+    """
 
     def __init__(self, data: dict[str, Array]) -> None:
         self._data, self.tolerance = data, TOLERANCES[0]
@@ -99,16 +103,18 @@ class Network:
         active power brought it to that loading."""
         self._set(x, w)
         nodes = self._calculate([Part.node])[Part.node]
-        return sensitivity(self._data, nodes["u_pu"] * np.exp(1j * nodes["u_angle"]), loadings)
+        voltages = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
+        return arranged(self._data, sensitivity(self._data, voltages, loadings))
 
     def _outputs(self, result: Any) -> Array:
         voltages, data = result[Part.node]["u_pu"], self._data
         if not data["rated"].size:
-            return np.array(voltages)
+            return arranged(data, np.array(voltages).T).T
         flows = result[Part.generic_branch][..., data["rated"]]
         at_from, at_to = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
         loading = np.maximum(flows["i_from"] / at_from, flows["i_to"] / at_to)
-        return np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
+        own = np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
+        return arranged(data, own.T).T
 
     def _demand(self, x: Array, w: Array) -> Array:
         """At each bus in kW, and then in kvar."""
@@ -140,3 +146,12 @@ class Network:
                 self.tolerance = tolerance
                 return result
         raise PowerFlowError(reason)
+
+
+def arranged(data: dict[str, Array], rows: Array) -> Array:
+    """From a row for each of the network's own outputs, one for each of the run's."""
+    if "shown" not in data:
+        return rows
+    rows = rows[data["shown"]]
+    rows[data["shown"] == ABSENT] = 0.0
+    return rows

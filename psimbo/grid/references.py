@@ -11,6 +11,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid.backends import AlternatingCurrent
 from psimbo.grid.power_flow import Network
 from psimbo.problems.instance import Instance
 from psimbo.problems.outputs import Outputs
@@ -21,43 +22,59 @@ SAMPLE = 12  # steps at which the AC optimum is found, among those at which a li
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """The rest points `x`, with their residuals, and the AC optima `ac_x` at `ac_steps`."""
-    outputs = instance.outputs
+    """The rest points `x`, with their residuals, and the AC optima `ac_x` at `ac_steps`. Where the
+    controller's model is wrong, `best_x` holds the rest points of the right one."""
+    outputs, grid = instance.outputs, AlternatingCurrent(instance)
     assert outputs
+    truths = [part.sensitivity for part in (outputs, instance.switched) if part]
+    rests, bests = [], []
     try:
-        found = _rest(instance, outputs)
-        if not np.array_equal(outputs.model, outputs.sensitivity):
-            right = _rest(instance, replace(outputs, model=outputs.sensitivity))
-            both = found["certified"] & right["certified"]
-            found["model_bias"] = np.linalg.norm(found["x"] - right["x"], axis=1)[both].mean()
+        for (steps, _), truth in zip(instance.networks(), truths, strict=True):
+            network = grid.network(steps.start)
+            rests.append(best := _rest(instance, network, steps, outputs))
+            if not np.array_equal(outputs.model, truth):
+                best = _rest(instance, network, steps, replace(outputs, model=truth))
+            bests.append(best)
+        found = _joined(rests)
         free = np.clip(outputs.wanted, *instance.limits())
         binding = np.flatnonzero(found["certified"] & (found["x"] != free).any(axis=1))
         sample = binding[np.linspace(0, binding.size - 1, min(SAMPLE, binding.size)).astype(int)]
-        network = Network(instance.network)
         optima = {
             k: x
             for k in sample
-            if (x := _ac_optimum(instance, network, k, found["x"][k])) is not None
+            if (x := _ac_optimum(instance, grid.network(k), k, found["x"][k])) is not None
         }
     except PowerFlowError as error:
         return {"failure": f"PowerFlowError: {error}"}
+    if any(best is not rest for best, rest in zip(bests, rests, strict=True)):
+        found |= _against(found, _joined(bests))
     ac_x = np.array(list(optima.values())).reshape(len(optima), outputs.wanted.size)
     return found | {"ac_steps": np.array(list(optima), int), "ac_x": ac_x}
 
 
-def _rest(instance: Instance, outputs: Outputs) -> dict[str, Any]:
+def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _against(rest: dict[str, Array], best: dict[str, Array]) -> dict[str, Any]:
+    both = rest["certified"] & best["certified"]
+    bias = np.linalg.norm(rest["x"] - best["x"], axis=1)[both].mean() if both.any() else np.nan
+    return {"best_x": best["x"], "best_certified": best["certified"], "model_bias": bias}
+
+
+def _rest(instance: Instance, network: Network, steps: slice, outputs: Outputs) -> dict[str, Array]:
     """By rounds of a power flow and a QP. The residual is the QP's move, over the ratings.
 
     A step at which the rounds do not settle is not `certified`. With a wrong model, the loop itself
     may have no point to rest at there.
     """
-    network, (lower, upper) = Network(instance.network), instance.limits()
+    lower, upper, w = (values[steps] for values in (*instance.limits(), instance.demand))
     x, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
     limits = outputs.limits(lower[0], upper[0], np.zeros(outputs.low.size), x[0])
-    residual, pending = np.full(instance.steps, np.inf), np.arange(instance.steps)
+    residual, pending = np.full(len(x), np.inf), np.arange(len(x))
     last_aim, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
     for _ in range(ROUNDS):
-        measured = network.all_outputs(x[pending], instance.demand[pending])
+        measured = network.all_outputs(x[pending], w[pending])
         aim = np.array(
             [
                 limits.changed(lower=lower[k], upper=upper[k], measured=y, at=x[k]).nearest(

@@ -1,20 +1,30 @@
 """Instances with limits on voltages and loadings, in which the DERs set P and Q."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import design_points, topology
+from psimbo.grid import design_points, switching, topology
+from psimbo.grid.feeder import Feeder
 from psimbo.grid.instances import NUDGE, SLOPE_ERROR, FeederInstances
-from psimbo.grid.power_flow import Network
+from psimbo.grid.power_flow import Network, arranged
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
-from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs
+from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs, Switched
 from psimbo.problems.scenario import MAX_VALUES, Scenario
 
 KINK = 0.02  # a loading below this is too near its change of sign for central differences
+
+
+@dataclass(frozen=True)
+class _State:
+    """A feeder with its switches in one position."""
+
+    feeder: Feeder
+    network: dict[str, Array]
+    sensitivity: Array
 
 
 class VoltageInstances(FeederInstances):
@@ -25,15 +35,18 @@ class VoltageInstances(FeederInstances):
         assert scenario.voltage
         self._settings, feeder = scenario.voltage, self.feeder
         self._wanted = np.append(feeder.ders.preferred(True), np.zeros(feeder.ders.lower.size))
-        idle = 0.0 * self._wanted, 0.0 * feeder.nominal_loads
-        try:
-            self._network = feeder.linearise(*idle).network
-            self._network |= feeder.ratings(self._settings.loading is not None)
-            self._low, self._high = self._limits()
-            self._sensitivity = self._linearised(Network(self._network))
-        except PowerFlowError:
-            raise feeder.overtaxed(self._wanted, idle[1]) from None
-        if self._steps * (len(self._low) - self._network["rated"].size // 2) > MAX_VALUES:
+        states = [self._state(feeder)]
+        self._switched: Switched | None = None
+        if self._grid.switching:
+            step = switching.first_step(self._grid.switching, self._steps)
+            states.append(self._state(switching.switched(feeder, self._grid.switching)))
+            states = _aligned(*states)
+            self._switched = Switched(np.array(step), states[1].sensitivity, states[1].network)
+        self._network, self._sensitivity = states[0].network, states[0].sensitivity
+        self._flows = [(state.feeder, Network(state.network)) for state in states]
+        self._buses = self._network["watched"].size
+        self._loadings = len(self._sensitivity) - self._buses
+        if self._steps * (self._buses + self._loadings // 2) > MAX_VALUES:
             raise InputError(f"steps × the outputs is limited to {MAX_VALUES:,}. Lower `steps`.")
 
     def generate(self, seed: int) -> Instance:
@@ -41,19 +54,17 @@ class VoltageInstances(FeederInstances):
         ders = self.feeder.ders
         ranks = topology.ranks(network)[network["der_rows"][: np.sum(~ders.is_storage)]]
         w, availability = self._drivers.series(seed, ranks)
-        if (
-            self._grid.profiles == "signals"
-        ):  # their 1 is the most that a unit can give beside its Q
+        if self._grid.profiles == "signals":
+            # Their 1 is the most that a unit can give beside its Q.
             ders = replace(ders, nominal=np.minimum(ders.nominal, ders.upper))
         lower, upper = ders.limits(availability)
         lower, upper = (
             np.hstack([active, np.tile(reactive, (len(active), 1))])
             for active, reactive in zip((lower, upper), ders.reactive, strict=True)
         )
-        self._check_carried(np.clip(wanted, lower, upper), w)
         weights = np.repeat([1.0, settings.reactive_cost], ders.lower.size)
         U1, best = np.diag(weights / 2.0)[None], ders.limits(self._drivers.peaks[None])[1][0]
-        return Instance(
+        instance = Instance(
             load=w,
             U1=U1,
             u2=-(weights * wanted)[None],
@@ -67,12 +78,24 @@ class VoltageInstances(FeederInstances):
             seconds=self._scenario.step_seconds(),
             network=network,
             outputs=self._outputs(seed),
+            switched=self._switched,
         )
+        self._check_carried(instance)
+        return instance
 
-    def _limits(self) -> tuple[Array, Array]:
+    def _state(self, feeder: Feeder) -> _State:
+        idle = 0.0 * self._wanted, 0.0 * feeder.nominal_loads
+        try:
+            network = feeder.linearise(*idle).network
+            network |= feeder.ratings(self._settings.loading is not None)
+            return _State(feeder, network, self._linearised(feeder, network))
+        except PowerFlowError:
+            raise feeder.overtaxed(self._wanted, idle[1]) from None
+
+    def _limits(self, watched: Array, loadings: int) -> tuple[Array, Array]:
         """A branch has an output for each direction, since Q acts on the two in opposite ways."""
-        settings, watched = self._settings, self._network["watched"]
-        loading = np.full(self._network["rated"].size // 2, settings.loading or np.inf)
+        settings = self._settings
+        loading = np.full(loadings // 2, settings.loading or np.inf)
         low = [np.where(watched, settings.low, -np.inf), -np.inf * loading, -loading]
         high = [np.where(watched, settings.high, np.inf), loading, np.inf * loading]
         return np.concatenate(low), np.concatenate(high)
@@ -80,30 +103,31 @@ class VoltageInstances(FeederInstances):
     def _outputs(self, seed: int) -> Outputs:
         ders, network = self.feeder.ders, self._network
         model = wrong_model(seed, self._scenario.loop.drawn(seed).model_error, self._sensitivity)
-        counts = [network["watched"].size, network["rated"].size]
+        low, high = self._limits(network["watched"], self._loadings)
+        counts = [self._buses, self._loadings]
         return Outputs(
             sensitivity=self._sensitivity,
             model=self._sensitivity if model is None else model,
-            low=self._low,
-            high=self._high,
+            low=low,
+            high=high,
             margin=self._settings.margin * np.repeat([1.0, LOADING_PER_VOLT], counts),
-            buses=np.array(counts[0]),
+            buses=np.array(self._buses),
             own=network["der_rows"][: ders.lower.size],
             ratings=ders.ratings,
             wanted=self._wanted,
             curtailable=~ders.is_storage,
         )
 
-    def _linearised(self, network: Network) -> Array:
+    def _linearised(self, feeder: Feeder, data: dict[str, Array]) -> Array:
         """The sensitivity. The power flow is checked against pandapower's, and its derivative
         against central differences along a random move."""
-        loads = self.feeder.nominal_loads
-        found = design_points.design(network, self._wanted, loads, self._low, self._high)
+        network, limits = Network(data), self._limits(data["watched"], data["rated"].size)
+        found = design_points.design(network, self._wanted, feeder.nominal_loads, *limits)
         x, w = found.x, found.w / 2.0
-        self._check_agreement(self._network, x, w)
+        self._check_agreement(feeder, data, x, w)
         # A unit that the feeder could never carry still moves by a share that it can.
         share = np.abs(x).max() / np.abs(self._wanted).max() if x.any() else 1.0
-        move = 0.1 * NUDGE * share * np.tile(self.feeder.ders.ratings, 2)
+        move = 0.1 * NUDGE * share * np.tile(feeder.ders.ratings, 2)
         move *= stream(0, "check").standard_normal(x.size)
         slopes = network.sensitivity(x, w)
         below, above = network.outputs(x - move, w), network.outputs(x + move, w)
@@ -111,16 +135,29 @@ class VoltageInstances(FeederInstances):
         allowed = 10.0 * SLOPE_ERROR * np.abs(slopes) @ np.abs(move) + 1e3 * network.tolerance
         if (wrong := (miss > allowed) & (below * above > KINK**2)).any():
             raise InputError(
-                f"{self.feeder.name}: the sensitivity of output {np.argmax(wrong)} differs from "
+                f"{feeder.name}: the sensitivity of output {np.argmax(wrong)} differs from "
                 "finite differences. The network holds an element that is not supported."
             )
         return found.sensitivity
 
-    def _check_carried(self, x: Array, w: Array) -> None:
-        """Without control, at the steps with the most export and the most import."""
-        network, net = Network(self._network), x.sum(axis=1) - w[:, : w.shape[1] // 2].sum(axis=1)
-        for k in (net.argmax(), net.argmin()):
-            try:
-                network.outputs(x[k], w[k])
-            except PowerFlowError:
-                raise self.feeder.overtaxed(x[k], w[k]) from None
+    def _check_carried(self, instance: Instance) -> None:
+        """Without control, at each network's steps with the most export and the most import."""
+        free = np.clip(self._wanted, *instance.limits())
+        for (steps, _), (feeder, network) in zip(instance.networks(), self._flows, strict=True):
+            x, w = free[steps], instance.demand[steps]
+            export = x.sum(axis=1) - w[:, : w.shape[1] // 2].sum(axis=1)
+            for k in (export.argmax(), export.argmin()):
+                try:
+                    network.outputs(x[k], w[k])
+                except PowerFlowError:
+                    raise feeder.overtaxed(x[k], w[k]) from None
+
+
+def _aligned(before: _State, after: _State) -> list[_State]:
+    """Both with the same outputs."""
+    states = []
+    places = switching.shown((before.feeder, after.feeder), [before.network, after.network])
+    for state, shown in zip((before, after), places, strict=True):
+        network = state.network | {"shown": shown}
+        states.append(_State(state.feeder, network, arranged(network, state.sensitivity)))
+    return states

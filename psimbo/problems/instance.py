@@ -1,12 +1,13 @@
 """One microgrid problem, as plain arrays."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.problems.outputs import Outputs
+from psimbo.problems.outputs import Outputs, Switched
 from psimbo.problems.pcc import Pcc
 
 
@@ -32,6 +33,7 @@ class Instance:
     network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
     pcc: Pcc | None = None
     outputs: Outputs | None = None
+    switched: Switched | None = None
 
     @property
     def steps(self) -> int:
@@ -57,6 +59,13 @@ class Instance:
     def demand(self) -> Array:
         """The network's loads, P and then Q. `load` may end in a constant, for H's offset."""
         return self.load[:, : self.network["load_rows"].size]
+
+    def networks(self) -> list[tuple[slice, dict[str, Array]]]:
+        """Each state of the feeder's switches, with the steps at which it holds."""
+        if not self.switched:
+            return [(slice(0, self.steps), self.network)]
+        step = int(self.switched.step)
+        return [(slice(0, step), self.network), (slice(step, self.steps), self.switched.network)]
 
     def believed(self) -> "Instance":
         """The problem as the controller sees it: with its own J, and the spectrum that follows."""
@@ -108,8 +117,15 @@ class Instance:
     def to_arrays(self) -> dict[str, Array]:
         """The PCC's have no prefix, as in the first files of this format."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        pcc, outputs = (vars(part) if part else {} for part in map(values.pop, ("pcc", "outputs")))
-        groups = {"network.": values.pop("network"), "outputs.": outputs, "": values | pcc}
+        parts = map(values.pop, ("pcc", "outputs", "switched"))
+        pcc, outputs, switched = (dict(vars(part)) if part else {} for part in parts)
+        groups = {
+            "network.": values.pop("network"),
+            "outputs.": outputs,
+            "switched.network.": switched.pop("network", {}),
+            "switched.": switched,
+            "": values | pcc,
+        }
         return {
             prefix + name: array
             for prefix, group in groups.items()
@@ -119,11 +135,11 @@ class Instance:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Instance":
-        groups: dict[str, dict[str, Any]] = {"": {}, "network": {}, "outputs": {}}
+        groups: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, array in arrays.items():
             group, _, name = key.rpartition(".")
             groups[group][name] = array
-        own = groups[""]
+        own, switched = groups[""], groups["switched"]
         pcc = {f.name: own.pop(f.name) for f in fields(Pcc) if f.name in own}
         # Earlier releases stored the noise, a β of 0 for no PCC objective, the length of a step
         # only with the outputs, and no ratings.
@@ -136,6 +152,7 @@ class Instance:
             network=groups["network"],
             pcc=Pcc(**pcc) if pcc.get("beta") else None,
             outputs=Outputs(**groups["outputs"]) if groups["outputs"] else None,
+            switched=Switched(**switched, network=groups["switched.network"]) if switched else None,
         )
 
 

@@ -19,10 +19,19 @@ LOADING_PER_VOLT = 10.0
 
 
 @dataclass(frozen=True)
+class Switched:
+    """The feeder once its switches have changed. The controller is not told."""
+
+    step: Array  # scalar: the first on this network
+    sensitivity: Array  # the true S from then on
+    network: dict[str, Array]
+
+
+@dataclass(frozen=True)
 class Outputs:
     """The set-points are each unit's active power, and then each one's reactive power."""
 
-    sensitivity: Array  # S, (outputs, set-points)
+    sensitivity: Array  # S, (outputs, set-points), before any switching
     model: Array  # the S that the controller believes in
     low: Array
     high: Array

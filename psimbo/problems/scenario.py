@@ -8,13 +8,31 @@ from pydantic import BeforeValidator, Field, model_validator
 from psimbo.problems.loop import Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
-from psimbo.schema import PerChannel, Section
+from psimbo.schema import PerChannel, Section, listed
 
 MAX_STEPS = 2_000_000
 MAX_DERS = 500
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
 _NONE = Constant(value=[0.0])
 Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
+Indices = Annotated[list[int], BeforeValidator(listed)]
+
+
+class Switching(Section):
+    """Lines that go in or out of service, and switches that close or open, all at one step."""
+
+    at: float = Field(0.5, gt=0.0, lt=1.0)  # of the horizon
+    lines: Indices = []  # by their indices in pandapower's tables
+    switches: Indices = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.lines or self.switches):
+            raise ValueError("it changes nothing: give `lines` or `switches`, or set it to null")
+        for key, indices in (("lines", self.lines), ("switches", self.switches)):
+            if len(set(indices)) < len(indices):
+                raise ValueError(f"`{key}` repeats an index; give each once")
+        return self
 
 
 class Grid(Section):
@@ -31,6 +49,7 @@ class Grid(Section):
     added_solar: list[tuple[int, Annotated[float, Field(gt=0.0)]]] = Field([], max_length=MAX_DERS)
     # What static generators are, by name or index, where their type and name mislead.
     kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = {}
+    switching: Switching | None = None
 
 
 class Voltage(Section):
@@ -84,6 +103,8 @@ class Scenario(Section):
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
         if self.voltage and not self.grid:
             raise ValueError("`voltage` needs a feeder: add `grid`")
+        if self.grid and self.grid.switching and not self.voltage:
+            raise ValueError("`grid.switching` needs limits on voltages: add `voltage: {}`")
         if self.grid:
             unused: dict[str, Any] = {"lower": self.lower, "upper": self.upper}
             if self.voltage:

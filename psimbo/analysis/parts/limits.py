@@ -43,6 +43,9 @@ def measure(run: Finished) -> dict[str, Any]:
         outputs, free[settled], x[settled], instance.seconds / 3600.0
     )
     found |= _references(outputs, rest, free, settled) | _traces(outputs, values, settled)
+    if instance.switched:
+        after = slice(max(int(instance.switched.step), settled.start), None)
+        found["curtailed_share_switched"] = _curtailed_share(outputs, free[after], x[after])
     return found | {
         "violation_time": np.mean(violation > NOTICEABLE),
         "tracking_error": run.error[settled][tracked].mean() if tracked.any() else np.nan,
@@ -99,16 +102,13 @@ def _traces(outputs: Outputs, values: Array, settled: slice) -> dict[str, Any]:
 def _references(
     outputs: Outputs, rest: dict[str, Array], free: Array, settled: slice
 ) -> dict[str, Any]:
-    def share(steps: slice | Array, x: Array) -> float:
-        lost, available = _curtailed(outputs, free[steps], x)
-        return _share(lost.sum(), available.sum())
-
     found = {
-        "rest_curtailed_share": share(settled, rest["x"][settled]),
+        "rest_curtailed_share": _curtailed_share(outputs, free[settled], rest["x"][settled]),
         "uncertified_steps": np.sum(~rest["certified"]),
     }
     if (steps := rest["ac_steps"]).size:
-        there, least = share(steps, rest["x"][steps]), share(steps, rest["ac_x"])
+        points = (rest["x"][steps], rest["ac_x"])
+        there, least = (_curtailed_share(outputs, free[steps], x) for x in points)
         found["ac_extra_curtailed_share"] = there - least
         found["ac_distance"] = np.linalg.norm(rest["x"][steps] - rest["ac_x"], axis=1).mean()
     return found
@@ -119,6 +119,11 @@ def _curtailed(outputs: Outputs, free: Array, x: Array) -> tuple[Array, Array]:
     generators = np.flatnonzero(outputs.curtailable)
     lost = np.maximum(free - x, 0.0)[:, generators]
     return lost.sum(axis=0), np.maximum(free[:, generators], 0.0).sum(axis=0)
+
+
+def _curtailed_share(outputs: Outputs, free: Array, x: Array) -> float:
+    lost, available = _curtailed(outputs, free, x)
+    return _share(lost.sum(), available.sum())
 
 
 def _share(part: float, whole: float) -> float:

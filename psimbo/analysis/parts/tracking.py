@@ -20,5 +20,7 @@ def measure(run: Finished) -> dict[str, Any]:
         found["model_bias"] = optimum["model_bias"]
     if "best_x" in optimum:
         distance = np.linalg.norm(run.trace.x - optimum["best_x"], axis=1)
-        found["optimum_error"] = distance[run.settled].mean()
+        certified = optimum.get("best_certified", np.ones(distance.size, bool))
+        counted = distance[run.settled][certified[run.settled]]
+        found["optimum_error"] = counted.mean() if counted.size else np.nan
     return found
