@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +34,6 @@ from psimbo.simulation.run import Setup, simulate
 
 STEPS = 1200
 SEEDS = range(6)
-SKIES = {
-    "quick": replace(clouds.FITTED, slow_time=100.0, middle_time=7.0, quick_time=3.0),
-    "deep shade": replace(clouds.FITTED, clearness=1.0, slow=4.0, middle=2.0, shade=0.1),
-    "jittery": clouds.Sky(slow_time=100.0, middle_time=6.0, quick_time=1.0),
-    "rough": clouds.Sky(clearness=1.0, slow=2.0, quick=1.0, shade=0.1, ripple=0.003),
-}
 
 
 def scenario(**changes: Any) -> Scenario:
@@ -110,33 +103,35 @@ def closed_loop(grid: Instance) -> dict[str, float]:
     return found
 
 
-def other_suns(files: list[str]) -> Iterator[tuple[str, list[Array]]]:
-    """Stretches of power over its peak: of other skies, and the roughest ones of each file."""
+def other_suns(files: list[str], folder: Path) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    """An `availability` for each seed: of other skies, and the roughest stretches of each file."""
+    for sky in (name for name, sky in clouds.SKIES.items() if sky is not clouds.FITTED):
+        yield sky, [{"kind": "clouds", "sky": sky} for _ in SEEDS]
     length = STEPS + 40
-    for name, sky in SKIES.items():
-        yield name, [clouds.power(np.random.default_rng(seed), length, sky) for seed in SEEDS]
-    for file in files:
-        power = np.loadtxt(file)
+    for index, file in enumerate(files):
+        power, suns = np.loadtxt(file), []
         stretches = (power / power.max())[: power.size // length * length].reshape(-1, length)
         roughest = np.argsort(-np.diff(stretches).std(axis=1))[: len(SEEDS)]
-        yield Path(file).name, list(stretches[roughest])
+        for seed, sun in enumerate(stretches[roughest]):
+            shifted = np.column_stack([sun[40 - 5 * unit :][:STEPS] for unit in range(8)])
+            np.savetxt(path := folder / f"sun{index}_{seed}.csv", shifted, delimiter=",")
+            suns.append({"kind": "file", "path": str(path), "interval": 1})
+        yield Path(file).name, suns
 
 
-def targets(suns: list[Array], folder: Path) -> dict[str, float]:
+def targets(suns: list[dict[str, Any]]) -> dict[str, float]:
     """Ratios of the mean overvoltage over all stretches."""
     setups = {name: Setup(name) for name in ("no_control", "pogd", "primal_dual", "resolve_ahead")}
-    setups["delayed"], rows = Setup("pogd", loop=Loop(delay=2)), []
-    for seed, sun in enumerate(suns):
-        shifted = np.column_stack([sun[40 - 5 * unit :][:STEPS] for unit in range(8)])
-        np.savetxt(path := folder / f"sun{seed}.csv", shifted, delimiter=",")
-        availability = {"kind": "file", "path": str(path), "interval": 1}
+    setups["delayed"], rows, powers = Setup("pogd", loop=Loop(delay=2)), [], []
+    for seed, availability in enumerate(suns):
         grid = VoltageInstances(scenario(availability=availability)).generate(seed)
+        powers.append(grid.upper[:, 0] / grid.ratings[0])
         rest = references.solve(grid)
         for name, setup in setups.items():
             record = metrics.record(simulate(setup, grid, rest, seed), grid, rest, False)
             rows.append((name, record["mean_overvoltage"], record["curtailed_share"]))
     over, lost = pd.DataFrame(rows).groupby(0).mean().T.to_dict("records")
-    steps = np.diff(suns)
+    steps = np.diff(powers)
     return {
         "increments' deviation": steps.std(),
         "their autocorrelation": np.corrcoef(steps[:, 1:].ravel(), steps[:, :-1].ravel())[0, 1],
@@ -161,7 +156,7 @@ def main() -> None:
             found["peer over primal_dual"] = found["peer's primal-dual"] / found["primal_dual"]
             columns[f"{len(grid.network['watched'])} buses"] = found | closed_loop(grid)
         print(f"{cpu()}: microseconds a step\n\n{pd.DataFrame(columns).round(1)}\n", flush=True)
-        table = pd.DataFrame({name: targets(suns, folder) for name, suns in other_suns(files)})
+        table = pd.DataFrame({name: targets(suns) for name, suns in other_suns(files, folder)})
     table.round(3).to_string(sys.stdout)
     print()
 

@@ -5,7 +5,7 @@ process. The plant's power is a smooth step of it, from full sun to shade. While
 far from that step the power is calm, and while it is near, the others make it rough.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,14 @@ FITTED = Sky(
     shade=0.313,
     ripple=0.000616,
 )
+# Only the first is fitted to measurements. The others are made up, to try controllers beyond it.
+SKIES = {
+    "fitted": FITTED,
+    "quick": replace(FITTED, slow_time=100.0, middle_time=7.0, quick_time=3.0),
+    "deep_shade": replace(FITTED, clearness=1.0, slow=4.0, middle=2.0, shade=0.1),
+    "jittery": Sky(slow_time=100.0, middle_time=6.0, quick_time=1.0),
+    "rough": Sky(clearness=1.0, slow=2.0, quick=1.0, shade=0.1, ripple=0.003),
+}
 
 
 def power(rng: np.random.Generator, steps: int, sky: Sky = FITTED) -> Array:

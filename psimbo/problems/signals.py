@@ -161,11 +161,18 @@ class Clouds(_Signal):
     """A solar plant's power over its peak on a day of broken clouds, at one step a second."""
 
     kind: Literal["clouds"]
+    sky: str = "fitted"  # not last, where it would reorder `_render_parts` and so change the draws
     offset: int = Field(0, ge=0, le=3600)  # steps by which the same clouds reach each next channel
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sky not in clouds.SKIES:
+            raise ValueError(f"unknown sky {self.sky!r}. {suggest(self.sky, clouds.SKIES)}")
+        return self
+
     def render(self, canvas: Canvas) -> Array:
-        lead = self.offset * (canvas.channels - 1)
-        power = clouds.power(stream(canvas.seed, canvas.name), canvas.steps + lead)
+        lead, sky = self.offset * (canvas.channels - 1), clouds.SKIES[self.sky]
+        power = clouds.power(stream(canvas.seed, canvas.name), canvas.steps + lead, sky)
         turns = np.arange(canvas.channels)
         if canvas.elements and canvas.elements.ranks is not None:
             turns = np.argsort(np.argsort(canvas.elements.ranks, kind="stable"))

@@ -3,13 +3,20 @@
 from collections.abc import Iterable
 from typing import Any
 
+from pydantic import BaseModel
+
 from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store.hashing import data_digest, digest
 from psimbo.problems.loop import Loop
-from psimbo.problems.scenario import Scenario
+from psimbo.problems.scenario import Grid, Scenario
+from psimbo.problems.signals import Clouds
 
-# Keys of `loop` that count only where they are set, so that stored fingerprints stay valid.
-LATER_KEYS = ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known")
+# Keys that count only where they are set, so that stored fingerprints stay valid.
+LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
+    Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
+    Grid: ("switching",),
+    Clouds: ("sky",),
+}
 
 
 def fingerprint(cases: Iterable[Case]) -> str:
@@ -37,7 +44,18 @@ def content(scenario: Scenario) -> Any:
 
     unused = set() if scenario.voltage else {"voltage"}
     settings = scenario.model_dump(exclude={"description", "start", *unused})
-    for key in LATER_KEYS:
-        if settings["loop"][key] == Loop.model_fields[key].default:
-            del settings["loop"][key]
+    _drop_later_keys(scenario, settings)
     return canonical(settings)
+
+
+def _drop_later_keys(node: Any, dump: Any) -> None:
+    """From the `dump` of `node`, at any depth, those that have their defaults."""
+    if isinstance(node, list):
+        for item, dumped in zip(node, dump, strict=True):
+            _drop_later_keys(item, dumped)
+    elif isinstance(node, BaseModel):
+        for key in LATER_KEYS.get(type(node), ()):
+            if dump[key] == type(node).model_fields[key].default:
+                del dump[key]
+        for key, dumped in dump.items():
+            _drop_later_keys(getattr(node, key), dumped)
