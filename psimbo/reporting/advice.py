@@ -7,12 +7,11 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.analysis.table_kinds import TUNED
-from psimbo.reporting.views import View
+from psimbo.reporting.views import BASELINES, Row, View
 
 CLEAR = 0.995  # a ratio whose interval reaches above this is no clear gain
 IDLE = 0.01  # a PCC error within this share of the optimum's leaves nothing to gain
 UNSAFE = 2.0  # a run with this many times POGD's error has failed, whatever the median says
-Row = dict[str, Any]  # of the summary
 
 
 @dataclass(frozen=True)
@@ -23,18 +22,20 @@ class Choice:
     ratio: float
     low: float
     high: float
+    worst: float
 
     @property
     def clear(self) -> bool:
         """Without an interval, it must at least have won on every seed."""
         if self.high == self.high:
             return self.high < CLEAR
-        return self.ratio < CLEAR and self.row["ratio_worst"] < 1.0 - statistics.TIE
+        return self.ratio < CLEAR and self.worst < 1.0 - statistics.TIE
 
 
 @dataclass(frozen=True)
 class Advice:
     name: str
+    wrong_model: bool
     pogd: Row
     baseline: Row
     choices: dict[str, Choice]  # by what the solver knows
@@ -47,28 +48,33 @@ class Advice:
     @property
     def saving(self) -> float:
         """In kW of mean distance from the true optimum."""
-        error = "settled_error" if pd.isna(self.baseline["optimum_error"]) else "optimum_error"
-        return self.baseline[error] - self.best[error] if self.best else 0.0
+        return self.baseline["error"] - self.best["error"] if self.best else 0.0
 
 
 def of(view: View) -> Advice:
-    """Against the tuned POGD if that ran, and else the plain one, as they are on the scenario."""
-    baseline, prefix = view.baselines["pogd"], ""
-    if TUNED in view.baselines:
-        baseline, prefix = view.baselines[TUNED], "tuned_"
-    rivals = view.rows[~view.rows["algorithm"].isin(["pogd", baseline["algorithm"]])]
+    """Against the view's tuned POGD if that ran, and else its plain one."""
+    base = TUNED if TUNED in view.baselines else "pogd"
+    prefix = BASELINES[base]
+    rivals = view.rows[~view.rows["base"].isin(["pogd", base])]
     choices = {}
     for knows in ("gradient", "model"):
         ranked = rivals[rivals["knows"] == knows].sort_values(f"{prefix}ratio", kind="stable")
         for row in ranked.head(1).to_dict("records"):
-            ratios = (row[f"{prefix}ratio{end}"] for end in ("", "_low", "_high"))
+            ratios = (row[f"{prefix}ratio{end}"] for end in ("", "_low", "_high", "_worst"))
             choices[knows] = Choice(row, *ratios)
-    return Advice(view.name, view.baselines["pogd"], baseline, choices)
+    pogd, baseline = view.baselines["pogd"], view.baselines[base]
+    return Advice(view.name, view.wrong_model, pogd, baseline, choices)
+
+
+def best_score(voltage: pd.DataFrame) -> str:
+    """Of one scenario's rows, the controller with the least score that never failed, or POGD."""
+    sound = voltage[voltage["failures"] == 0].sort_values(["score", "algorithm"])
+    return str(next(iter(sound["algorithm"]), "pogd"))
 
 
 def mistold(sweeps: pd.DataFrame) -> list[Row]:
-    """From the sweeps of the delay that a solver is told: each solver's worst point."""
-    rows = sweeps[(sweeps["parameter"] == "algorithm.delay") & (sweeps["algorithm"] != "pogd")]
+    """From the sweeps of the delay that a solver is told: each one's worst point, if it failed."""
+    rows = sweeps[(sweeps["parameter"] == "algorithm.delay") & (sweeps["ratio_worst"] > UNSAFE)]
     worst = rows.sort_values("ratio", kind="stable").groupby(["scenario", "algorithm"]).tail(1)
     return list(worst.to_dict("records"))
 
@@ -86,11 +92,11 @@ def worth(every: list[Advice]) -> dict[str, Any]:
     """What the report's first lines say. They show `field`, or else the last scenario."""
     scenarios = [advice for advice in every if "." not in advice.name]
     shown = next((advice for advice in scenarios if advice.name == "field"), scenarios[-1])
-    largest = max(scenarios, key=lambda advice: advice.saving)
+    gains = [advice for advice in scenarios if not advice.wrong_model and advice.saving > 0.0]
     return {
         "baseline": shown.baseline["algorithm"],
         "shown": shown if shown.baseline["failures"] < shown.baseline["runs"] else None,
-        "largest": largest if largest.saving > 0.0 else None,
+        "largest": max(gains, key=lambda advice: advice.saving, default=None),
         "idle": [a for a in scenarios if abs(a.baseline["relative_pcc_error"] - 1.0) < IDLE],
         "count": len(scenarios),
     }

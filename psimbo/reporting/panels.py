@@ -9,24 +9,38 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from psimbo.analysis.tables import Curves
+from psimbo.arrays import Array
 from psimbo.reporting import style
 
 Looks = dict[str, dict[str, Any]]
 SMALLEST = 1e-16  # an error of exactly 0 is drawn here
+OVERLAP = 0.25  # two bands that share more of their length than this hide each other
 
 
 def bands(
-    error_axes: Axes, total_axes: Axes, all_curves: Curves, summary: pd.DataFrame, looks: Looks
+    error_axes: Axes,
+    total_axes: Axes,
+    all_curves: Curves,
+    summary: pd.DataFrame,
+    looks: Looks,
+    sparing: bool = False,
 ) -> None:
-    """Median and interquartile range over seeds, for one scenario's summary rows, POGD first."""
+    """Median and interquartile range over seeds, for one scenario's summary rows, POGD first.
+
+    With `sparing`, a range is left out if it would lie on an earlier one.
+    """
     finished = summary[summary["failures"] < summary["runs"]]
     ends = []
+    shaded: dict[str, list[Array]] = {"error": [], "cumulative": []}
     for name in finished["algorithm"]:
         curves = all_curves[f"{summary['scenario'].iloc[0]}/{name}"]
+        look: dict[str, Any] = {"zorder": 3 if name == "pogd" else 2} | looks[name]
         for ax, quantity in ((error_axes, "error"), (total_axes, "cumulative")):
-            low, middle, high = np.maximum(curves[quantity], SMALLEST)
-            ax.fill_between(curves["step"], low, high, color=looks[name]["color"], alpha=0.18, lw=0)
-            ax.plot(curves["step"], middle, zorder=3 if name == "pogd" else 2, **looks[name])
+            low, middle, high = band = np.maximum(curves[quantity], SMALLEST)
+            if not (sparing and any(_overlap(band, other) for other in shaded[quantity])):
+                ax.fill_between(curves["step"], low, high, color=look["color"], alpha=0.18, lw=0)
+                shaded[quantity].append(band)
+            ax.plot(curves["step"], middle, **look)
         ends.append(curves["cumulative"][1, -1])
     error_axes.set(yscale="log", ylabel="tracking error")
     total_axes.set(xlabel="step", ylabel="cumulative error")
@@ -35,6 +49,10 @@ def bands(
         total_axes.set_ylabel("cumulative error (cut at 3 × POGD)")
     for ax in (error_axes, total_axes):
         ax.margins(x=0.0)
+
+
+def _overlap(one: Array, other: Array) -> bool:
+    return bool(np.mean((one[0] <= other[-1]) & (other[0] <= one[-1])) > OVERLAP)
 
 
 def sweep(ax: Axes, rows: pd.DataFrame, looks: Looks) -> None:

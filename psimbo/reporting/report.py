@@ -15,28 +15,30 @@ from psimbo.analysis import knowledge, voltage_views
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.reporting import advice, style, views
 
-# Metrics that are shown where a scenario has them, with their headings.
-COLUMNS = {
-    "cumulative_error": "Cumulative error",
-    "floor_ratio": "× floor",
-    "settled_error": "Mean error (kW)",
-    "optimum_error": "from the true optimum (kW)",
-    "median_error": "Median error",
-    "p95_error": "95th perc. error",
-    "dynamic_regret": "Regret",
-    "settled_regret": "Settled regret",
-    "relative_regret": "over the optimum's cost",
-    "pcc_error": "PCC error (kW)",
-    "relative_pcc_error": "settled, over the optimum's",
-    "max_violation": "Violation",
-    "recovery_steps": "Recovery steps",
-    "phase2_share": "Phase 2 share",
-    "linearisation_bias": "Bias (kW)",
-    "model_bias": "Model's bias (kW)",
-    "voltage_min": "Min. V (p.u.)",
-    "voltage_max": "Max. V (p.u.)",
-    "microseconds_per_step": "µs a step",
-}
+# The folded tables of a scenario: the metrics that are shown where it has them, with headings.
+DETAILS = (
+    {
+        "cumulative_error": "Cumulative error",
+        "floor_ratio": "× floor",
+        "median_error": "Median error",
+        "p95_error": "95th perc. error",
+        "recovery_steps": "Recovery steps",
+        "phase2_share": "Phase 2 share",
+        "linearisation_bias": "Bias (kW)",
+        "model_bias": "Model's bias (kW)",
+        "microseconds_per_step": "µs a step",
+    },
+    {
+        "dynamic_regret": "Regret",
+        "settled_regret": "Settled regret",
+        "relative_regret": "over the optimum's cost",
+        "pcc_error": "PCC error (kW)",
+        "relative_pcc_error": "settled, over the optimum's",
+        "max_violation": "Violation",
+        "voltage_min": "Min. V (p.u.)",
+        "voltage_max": "Max. V (p.u.)",
+    },
+)
 
 
 def page(
@@ -58,7 +60,7 @@ def page(
         ["scenario", "algorithm", "status"], as_index=False
     )
 
-    scenarios = [_scenario(view) for view in views.of(cases, summary)]
+    scenarios = [_scenario(view) for view in views.of(cases, summary, runs)]
     tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
 
     return _template("report.html.j2").render(
@@ -66,7 +68,6 @@ def page(
         pictures=pictures,
         labels=style.labels(cases),
         colours={name: look["color"] for name, look in style.looks(cases).items()},
-        headings=COLUMNS,
         feeders=feeders,
         notes=notes,
         main=main,
@@ -76,7 +77,9 @@ def page(
         mistold=advice.mistold(sweeps),
         unsafe=advice.unsafe_tuning(runs),
         limited=[
-            _limited(s, tables["voltage"]) for s in scenarios if s["voltage"] and not s["twin_of"]
+            _limited(s, tables["voltage"], runs)
+            for s in scenarios
+            if s["voltage"] and not s["twin_of"]
         ],
         failures=failed.agg(runs=("seed", "size"), detail=("detail", "first")).to_dict("records"),
         sweeps={
@@ -117,21 +120,29 @@ def _scenario(view: views.View) -> dict[str, Any]:
     groups = knowledge.grouped(view.rows)
     return view.case | {
         "name": view.name,
-        "title": view.title.partition("\n")[0],
+        "title": view.title,
+        "wrong_model": view.wrong_model,
+        "over_twin": view.over_twin,
         "groups": {heading: rows.to_dict("records") for heading, rows in groups},
-        "columns": [name for name in COLUMNS if view.rows[name].notna().any()],
+        "details": [
+            {name: heading for name, heading in table.items() if view.rows[name].notna().any()}
+            for table in DETAILS
+        ],
         "has_tuned": view.rows["tuned_ratio"].notna().any(),
         "advice": advice.of(view),
     }
 
 
-def _limited(scenario: dict[str, Any], voltage: pd.DataFrame) -> dict[str, Any]:
+def _limited(scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
     """A scenario with output limits, and its rows from the most violation to the least."""
-    rows = voltage[voltage["scenario"] == scenario["scenario"]]
+    rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
+    distances = runs.groupby("algorithm")["optimum_error"].mean()  # as the other entries are
+    rows = rows.assign(optimum_error=rows["algorithm"].map(distances))
     metric = voltage_views.binding(rows)
     ranked = rows.sort_values([metric, "algorithm"], ascending=[False, True]).to_dict("records")
     by_name = {row["algorithm"]: row for row in ranked}
-    return scenario | {"rows": by_name, "kind": metric.removeprefix("mean_")}
+    best = by_name[advice.best_score(rows)]
+    return scenario | {"rows": by_name, "best": best, "kind": metric.removeprefix("mean_")}
 
 
 def percent(share: float) -> str:

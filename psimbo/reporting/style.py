@@ -13,10 +13,15 @@ logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the date
 
 COLUMN = 3.5  # inches: one column of a two-column paper
 
-# From the colour-blind-safe palettes of Okabe and Ito, and of Tol. The order is that of legends.
+# From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Where those ran out, the colour
+# is far from all others in CIELAB, also with red or green blindness. The order is that of legends.
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
+    "pogd_slow": "#772211",
+    "pogd_capped": "#77CC66",
+    "pogd_damped": "#446644",
+    "pogd_trend": "#6699FF",
     "no_control": "#BBBBBB",
     "droop": "#DDAA33",
     "droop_tuned": "#997700",
@@ -32,6 +37,8 @@ COLOURS = {
     "resolve": "#88CCAA",
     "resolve_ahead": "#332288",
     "resolve_ahead_tuned": "#7766DD",
+    "adaptive": "#00CCDD",
+    "adaptive_fixed": "#AA1133",
     "prediction_correction": "#999999",
 }
 SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
@@ -40,7 +47,12 @@ SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
 def ordered(algorithms: Iterable[str]) -> list[str]:
     """The built-in algorithms first, then the user's by name."""
     names = set(algorithms)
-    return [name for name in COLOURS if name in names] + sorted(names - set(COLOURS))
+    return [name for name in COLOURS if name in names] + own(names)
+
+
+def own(algorithms: Iterable[str]) -> list[str]:
+    """Those that are the user's, by name."""
+    return sorted(set(algorithms) - set(COLOURS))
 
 
 def looks(cases: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:

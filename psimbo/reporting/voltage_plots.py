@@ -15,12 +15,17 @@ from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.voltage_views import binding
 from psimbo.arrays import Array
 from psimbo.reporting import style
+from psimbo.reporting.advice import best_score
 from psimbo.reporting.panels import Looks
 
 Traces = dict[str, dict[str, Array]]
 FLOOR = 1e-7  # a violation below this is drawn here
 WINDOW = 120  # steps in the close-up
-SHOWN = ("no_control", "droop", "primal_dual", "pogd", "resolve_ahead")  # over time, if they ran
+# Drawn over time and named in the trade-off, if they ran.
+SHOWN = ("no_control", "droop", "pogd", "pogd_capped", "resolve_ahead", "adaptive")
+LINEAR = 0.1  # points of curtailment around POGD's, where most controllers lie, drawn to scale
+PIECES = 50  # of a line between two of its points
+OTHERS = {"color": "#888888", "marker": ".", "ms": 4.0, "zorder": 1, "label": "the others"}
 NAMES = {
     "mean_overvoltage": "mean overvoltage (p.u.)",
     "mean_overload": "mean overload (of the rating)",
@@ -41,7 +46,7 @@ def figures(
         ran = style.ordered(
             key.partition("/")[2] for key in traces if key.startswith(f"{scenario}/")
         )
-        others = [name for name in ran if name not in style.COLOURS and name not in twins]
+        others = style.own(set(ran) - twins)
         names = [name for name in SHOWN if name in ran] + others[:2]
         runs = {name: traces[f"{scenario}/{name}"] for name in names}
         if runs:
@@ -52,31 +57,41 @@ def figures(
 def _tradeoff(
     scenarios: list[str], summary: pd.DataFrame, sweeps: pd.DataFrame, looks: Looks
 ) -> Figure:
-    """A line for each algorithm that is swept, and a point for each of the others."""
-    markers = zip(style.ordered(summary["algorithm"]), cycle("oDXs^v<>P"), strict=False)
+    """A line for each algorithm that is swept, and a point for each of the others. Only the few
+    that matter most are told apart."""
+    traded = sweeps[sweeps["parameter"].isin(["scenario.voltage.margin", "algorithm.shift"])]
+    ran = set(summary["algorithm"])
+    best = {best_score(rows) for _, rows in summary.groupby("scenario")}
+    named = style.ordered({*ran.intersection(SHOWN), *style.own(ran), *best, *traded["algorithm"]})
+    markers = zip(named, cycle("oDXs^v<>Ph*p"), strict=False)
     hollow = {"mfc": "none", "mew": 1.2, "ms": 5.5}
     looks = looks | {name: looks[name] | hollow | {"marker": marker} for name, marker in markers}
     columns = min(len(scenarios), 2)
     rows = -(-len(scenarios) // columns)
     figure = style.figure(max(4.8 * columns, 7.0), 3.3 * rows + 1.2, size=9.0)
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    traded = sweeps[sweeps["parameter"].isin(["scenario.voltage.margin", "algorithm.shift"])]
     for ax, scenario in zip(axes, scenarios, strict=False):
         own, swept = (
             summary[summary["scenario"] == scenario],
             traded[traded["scenario"] == scenario],
         )
         metric = binding(own)
-        _lines(ax, swept, metric, looks)
         seeds = (own if swept.empty else swept)["runs"].max()
-        # Points over other seeds would not compare with the lines.
-        points = own[(own["runs"] == seeds) & ~own["algorithm"].isin(swept["algorithm"])]
-        for row in points.to_dict("records"):
-            at = (100.0 * row["curtailed_share"], max(row[metric], FLOOR))
-            ax.plot(*at, ls="none", **looks[row["algorithm"]])
-        ax.set(yscale="log", xlabel="curtailed energy (%)", ylabel=NAMES[metric])
+        own = own[own["runs"] == seeds]  # points over other seeds would not compare with the lines
+        origin = _pogd_share(own, swept)
+        own, swept = (t.assign(more=100.0 * (t["curtailed_share"] - origin)) for t in (own, swept))
+        ax.set_xscale("symlog", linthresh=LINEAR, linscale=1.5)
+        ax.xaxis.set_major_formatter("{x:g}")
+        _lines(ax, swept, metric, looks)
+        for row in own[~own["algorithm"].isin(swept["algorithm"])].to_dict("records"):
+            look = looks[row["algorithm"]] if row["algorithm"] in named else OTHERS
+            ax.plot(row["more"], max(row[metric], FLOOR), ls="none", **look)
+        ax.set(yscale="log", ylabel=NAMES[metric])
+        ax.set_xlabel(f"curtailed beyond POGD's {100.0 * origin:.3g}% (points)")
         ax.set_title(f"{scenario}, mean of {seeds} seeds")
-        ax.margins(x=0.06)
+        ax.margins(x=0.1)
+        low, high = ax.get_xlim()
+        ax.set_xlim(min(low, -1.2 * LINEAR), max(high, 1.2 * LINEAR))
         ax.grid(alpha=0.25)
         if ax.get_ylim()[0] < FLOOR:
             ax.axhspan(FLOOR / 2.0, 1.2 * FLOOR, color="#000000", alpha=0.05, lw=0)
@@ -84,8 +99,8 @@ def _tradeoff(
             ax.set_ylim(bottom=FLOOR / 2.0)
     for ax in axes[len(scenarios) :]:
         ax.remove()
-    names = style.ordered(summary["algorithm"])
-    handles = [Line2D([], [], ls="none", **looks[name]) for name in names]
+    keyed = [looks[name] for name in named] + [OTHERS] * bool(ran.difference(named))
+    handles = [Line2D([], [], ls="none", **look) for look in keyed]
     figure.legend(handles=handles, loc="outside lower center", ncols=2 * columns + 1)
     title = "Violation against curtailment: lower left is better"
     if len(traded):
@@ -94,23 +109,36 @@ def _tradeoff(
     return figure
 
 
+def _pogd_share(own: pd.DataFrame, swept: pd.DataFrame) -> float:
+    """What POGD curtails on the seeds that are drawn: as configured, or the least of its sweep."""
+    for table in (own, swept):
+        shares = table.loc[table["algorithm"] == "pogd", "curtailed_share"].dropna()
+        if len(shares):
+            return float(shares.min())
+    return 0.0
+
+
 def _lines(ax: Axes, swept: pd.DataFrame, metric: str, looks: Looks) -> None:
     swept = swept.assign(at=pd.to_numeric(swept["value"], errors="coerce")).sort_values("at")
     for (parameter, name), rows in swept.groupby(["parameter", "algorithm"]):
         if name == "pogd" and parameter.startswith("algorithm"):
             continue  # it only stands by as the baseline
-        x, y = 100.0 * rows["curtailed_share"], rows[metric].clip(lower=FLOOR)
-        ax.plot(x, y, **looks[name])
+        x, y = rows["more"], rows[metric].clip(lower=FLOOR)
+        # Straight segments would cut corners where the axis is stretched, and flatter a controller.
+        along = np.arange((len(rows) - 1) * PIECES + 1) / PIECES
+        across, up = (np.interp(along, np.arange(len(rows)), own) for own in (x, np.log(y)))
+        ax.plot(across, np.exp(up), markevery=PIECES, **looks[name])
         # The lines of one sweep share their values, so only the lowest is labelled.
         last = style.ordered(swept[swept["parameter"] == parameter]["algorithm"])[-1]
+        offset, side = ((-7, -4), "right") if parameter.startswith("scenario") else ((5, 4), "left")
         if name == last:
             for text, *place in zip(rows["value"], x, y, strict=True):
                 ax.annotate(
                     style.literal(text),
                     tuple(place),
-                    (-7, -4),
+                    offset,
                     textcoords="offset points",
-                    ha="right",
+                    ha=side,
                     size=7,
                     color=looks[name]["color"],
                 )
@@ -143,7 +171,7 @@ def _over_time(scenario: str, feeder: dict[str, Array], runs: Traces, looks: Loo
         close.ticklabel_format(axis="y", useOffset=False)
     axes[0, 0].set_title(f"{scenario}, seed {feeder['seed']}")
     axes[0, 1].set_title("the shaded stretch, near the limit")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 

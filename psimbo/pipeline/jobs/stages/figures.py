@@ -13,6 +13,7 @@ def run(job: Job) -> None:
     figures = suite_plots.figures(
         cases,
         storage.read_table(job.input("summary.csv")),
+        storage.read_table(job.input("runs.csv")),
         storage.read_all(job.input("curves.npz")),
         storage.read_table(job.input("sweeps.csv")),
         storage.read_table(job.input("ablation.csv")),

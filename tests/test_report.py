@@ -1,0 +1,148 @@
+"""What the report leads with, on made-up runs whose right reading is known."""
+
+import re
+
+import numpy as np
+import pytest
+
+from psimbo.analysis import table_kinds, tables
+from psimbo.reporting import advice, report, style, suite_plots, views
+
+SEEDS = 8
+KNOWS = {"resolve": "model", "resolve_ahead": "model", "adaptive": "model", "droop": "local"}
+
+
+def study(errors, optimum=None, voltage=None):
+    """Cases, tables and curves of one scenario. Each seed scales all algorithms' errors alike."""
+    cases = [
+        {
+            **{"study": "main", "scenario": "site", "parameter": "", "value": "", "steps": 10},
+            **{"description": "", "sampling": "synthetic", "seeds": [0, SEEDS]},
+            "algorithm": name,
+            "label": name.removesuffix("_auto"),
+            "twin_of": name.removesuffix("_auto") if name.endswith("_auto") else "",
+            "knows": KNOWS.get(name, "gradient"),
+            "voltage": bool(voltage),
+        }
+        for name in errors
+    ]
+
+    def records(case):
+        name = case["algorithm"]
+        for seed in range(SEEDS):
+            scale = 1.0 + seed / 10
+            error = scale * np.broadcast_to(errors[name], SEEDS)[seed]
+            if np.isnan(error):
+                yield seed, {"status": "diverged", "detail": ""}
+                continue
+            record = {"status": "ok", "detail": "", "error": np.full(10, error)}
+            record |= {"cumulative_error": 10 * error, "settled_error": error}
+            if optimum:
+                record |= {"optimum_error": scale * optimum[name], "model_bias": scale}
+            yield seed, record | (voltage[name] if voltage else {})
+
+    runs, curves = tables.gather(cases, records)
+    summary = tables.summarise(runs, cases)
+    made = {"runs": runs, "summary": summary}
+    made["voltage"] = tables.summarise(runs, cases, table_kinds.VOLTAGE)
+    made = {name: tables.main_study(table) for name, table in made.items()}
+    made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
+    made |= {"sweeps": tables.sweeps(summary), "ablation": tables.ablation(summary)}
+    return cases, made, curves
+
+
+def viewed(*arguments):
+    cases, made, _ = study(*arguments)
+    return views.of(cases, made["summary"], made["runs"])
+
+
+def text(cases, made):
+    names = ("heatmap", "voltage_tradeoff", "scenario_site", "scenario_site.auto", "sweep_told")
+    page = report.page(cases, made, dict.fromkeys(names, b""), {}, [], {}, {})
+    return " ".join(re.sub("<[^>]*>", " ", page).split())
+
+
+WRONG = (
+    {"pogd": 0.1, "resolve_ahead": 0.01, "adaptive": 0.9},
+    {"pogd": 1.0, "resolve_ahead": 0.999, "adaptive": 0.25},
+)
+
+
+def test_a_wrong_model_is_ranked_by_the_true_optimum():
+    (view,) = viewed(*WRONG)
+    found = advice.of(view)
+    assert found.best["algorithm"] == "adaptive"
+    assert found.choices["model"].ratio == pytest.approx(0.25)
+    assert found.best["recorded_ratio"] == pytest.approx(9.0)
+    assert found.saving == pytest.approx(0.75 * 1.35)
+    assert "adaptive leaves 0.338 kW" in text(*study(*WRONG)[:2])
+
+
+def test_the_heat_map_marks_a_wrong_model():
+    cases, made, curves = study(*WRONG)
+    figures = suite_plots.figures(
+        cases, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
+    )
+    ax = dict(figures)["heatmap"].axes[0]
+    assert [cell.get_text() for cell in ax.texts[:3]] == ["1.00", "1.00", "0.25"]
+    assert "from the true optimum" in ax.get_yticklabels()[0].get_text()
+
+
+def test_twins_are_held_against_pogd_s_twin():
+    plain, twins = viewed({"pogd": 100.0, "forecast": 90.0, "pogd_auto": 2.0, "forecast_auto": 1.0})
+    assert plain.rows["ratio"].tolist() == pytest.approx([1.0, 0.9])
+    assert twins.rows["ratio"].tolist() == pytest.approx([1.0, 0.5])
+    assert twins.rows["recorded_ratio"].tolist() == pytest.approx([0.02, 0.01])
+    assert advice.of(twins).baseline["algorithm"] == "pogd_auto"
+
+
+def test_a_failed_run_is_a_loss_against_the_true_optimum():
+    errors = WRONG[0] | {"adaptive": [0.9] * 3 + [np.nan] * 5}
+    (view,) = viewed(errors, WRONG[1])
+    row = view.rows.set_index("algorithm").loc["adaptive"]
+    assert (row["ratio"], row["wins"]) == (np.inf, 3)
+
+
+@pytest.mark.parametrize(
+    ("own", "others"),
+    [
+        (0, {"forecast", "adaptive", "droop", "pcbw", "psimbo"}),
+        (2, {"forecast", "adaptive", "droop"}),
+        (7, set()),
+    ],
+)
+def test_few_curves_are_drawn_and_always_the_user_s(own, others):
+    errors = dict.fromkeys(style.COLOURS, 1.0) | {"forecast": 0.5, "adaptive": 0.2}
+    mine = {f"mine_{index}": 50.0 for index in range(own)}
+    (view,) = viewed(errors | mine)
+    first, *rest = view.leading()["algorithm"]
+    assert first == "pogd" and set(rest) == others | set(mine)
+
+
+@pytest.mark.parametrize(("worst", "warns"), [(1.2, False), (30.0, True)])
+def test_warnings_follow_the_data(worst, warns):
+    errors = {"pogd": 1.0, "pogd_tuned": [0.9] * 7 + [worst], "resolve_ahead": 0.5}
+    cases, made, _ = study(errors)
+    told = {"sweep": "told", "parameter": "algorithm.delay", "value": "1", "ratio_worst": worst}
+    made["sweeps"] = made["summary"].query("algorithm == 'resolve_ahead'").assign(**told)
+    page = text(cases, made)
+    assert ("A tuned step is not safe" in page) == warns
+    assert ("A delay that is told wrong is not safe" in page) == warns
+
+
+def test_the_best_score_comes_with_its_reactive_energy():
+    shared = dict.fromkeys(table_kinds.VOLTAGE.metrics, 0.0) | {"mean_overvoltage": 1e-4}
+    voltage = {
+        "pogd": shared | {"score": 0.02, "reactive_energy": 11.0},
+        "droop": shared | {"score": 0.01, "reactive_energy": 77.0},
+    }
+    page = text(*study({"pogd": 1.0, "droop": 5.0}, {"pogd": 2.0, "droop": 4.0}, voltage)[:2])
+    assert "uses 11 kvarh. droop has the best score: 0.0001 p.u. at 0%, with 77 kvarh" in page
+    assert "(kvarh) From the true optimum (kW)" in page and " 77 5.4 " in page
+
+
+def test_with_a_right_model_the_ratios_are_the_summary_s():
+    noise = np.random.default_rng(0).lognormal(size=(3, SEEDS))
+    (view,) = viewed(dict(zip(("pogd", "pogd_tuned", "psimbo"), noise, strict=True)))
+    row = view.rows.set_index("algorithm").loc["psimbo"]
+    assert all(row[column] == row[f"recorded_{column}"] for column in views.RECORDED)
