@@ -104,6 +104,23 @@ def test_a_failed_run_is_a_loss_against_the_true_optimum():
 
 
 @pytest.mark.parametrize(
+    "errors",
+    [
+        {"pogd": np.nan, "forecast": 1.0},
+        {"pogd": np.nan, "pogd_auto": np.nan},
+        {"pogd": 1.0, "forecast": 1.0, "forecast_auto": np.nan},
+    ],
+)
+def test_failed_or_missing_baselines_still_give_a_report(errors):
+    cases, made, curves = study(errors)
+    figures = suite_plots.figures(
+        cases, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
+    )
+    assert "scenario_site" in dict(figures)
+    assert "8 failed" in text(cases, made)
+
+
+@pytest.mark.parametrize(
     ("own", "others"),
     [
         (0, {"forecast", "adaptive", "droop", "pcbw", "psimbo"}),
