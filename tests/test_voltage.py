@@ -84,6 +84,16 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
         assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
 
 
+def test_power_flows_hold_up_to_the_collapse_singly_and_in_batches():
+    feeders = source()
+    grid, loads = feeders.generate(0), np.outer([1.0, 3.6, 0.3], feeders.feeder.nominal_loads)
+    x, network = np.zeros((3, grid.size)), Network(grid.network)
+    expected = np.array([by_pandapower(feeders.feeder, x[0], w)[0] for w in loads])
+    assert expected.min() < 0.5  # which only Newton's method reaches
+    assert np.array(list(map(network.outputs, x, loads))) == pytest.approx(expected, abs=1e-8)
+    assert Network(grid.network).all_outputs(x, loads) == pytest.approx(expected, abs=1e-8)
+
+
 def test_sensitivities_equal_finite_differences(mixed):
     grid = mixed.generate(0)
     network, w, x = Network(grid.network), grid.demand[0], 0.7 * grid.outputs.wanted

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from power_grid_model import CalculationMethod as Method
 from power_grid_model import ComponentType as Part
 from power_grid_model import DatasetType, PowerGridModel, initialize_array
 from power_grid_model.errors import PowerGridError
@@ -12,7 +13,13 @@ from psimbo.errors import PowerFlowError
 from psimbo.grid.sensitivity import sensitivity
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
-TOLERANCES = (1e-10, 1e-8, 1e-7)  # p.u.; rounding keeps very short lines from the first
+# The method, its tolerance in p.u., and its most iterations. A network stays with the first that
+# works. The quickest gains a fixed factor in each iteration, so its error is below its last change
+# only where few of them suffice. Rounding keeps very short lines from the tightest tolerance.
+ATTEMPTS = (
+    (Method.iterative_current, 1e-10, 20),
+    *((Method.newton_raphson, tolerance, 30) for tolerance in (1e-10, 1e-8, 1e-7)),
+)
 BATCH = 100_000  # buses times operating points, in one call
 # Whole records pass to and from the library quicker than chosen columns do.
 OUTPUTS = [Part.node, Part.generic_branch]
@@ -26,7 +33,7 @@ class Network:
     """
 
     def __init__(self, data: dict[str, Array]) -> None:
-        self._data, self.tolerance = data, TOLERANCES[0]
+        self._data, self._attempt = data, 0
         self.buses = buses = len(data["shunts"])
         ohms = VOLTS**2 / (1e6 * float(data["base_mva"]))
         parts: dict[Any, Any] = {}
@@ -41,7 +48,8 @@ class Network:
         add(Part.node, buses, u_rated=VOLTS)
         add(Part.sym_load, buses, node=every, status=1, type=0, p_specified=0.0, q_specified=0.0)
         g, b = data["shunts"].T * 1e6 / VOLTS**2
-        add(Part.shunt, buses, node=every, status=1, g1=g, b1=b, g0=0.0, b0=0.0)
+        if data["shunts"].any():  # each kind of part slows every call
+            add(Part.shunt, buses, node=every, status=1, g1=g, b1=b, g0=0.0, b0=0.0)
         add(
             Part.generic_branch,
             len(data["f_bus"]),
@@ -71,6 +79,13 @@ class Network:
         self._loads: Any = initialize_array(DatasetType.update, Part.sym_load, buses)
         self._loads["id"] = parts[Part.sym_load]["id"]
         self._metered = OUTPUTS if len(data.get("rated", ())) else OUTPUTS[:1]
+        self._active, self._reactive = self._loads["p_specified"], self._loads["q_specified"]
+        self._rows = np.append(data["load_rows"], data["der_rows"])
+
+    @property
+    def tolerance(self) -> float:
+        """That of its power flows so far, in p.u."""
+        return ATTEMPTS[self._attempt][1]
 
     def solve(self, x: Array, w: Array) -> tuple[Array, Array]:
         """The PCC powers in kW and the voltages in p.u., for one operating point."""
@@ -92,7 +107,7 @@ class Network:
         """The same for each row of `x` and `w`."""
         found = []
         for rows in np.array_split(np.arange(len(x)), len(x) * self.buses // BATCH + 1):
-            demand = 1e3 * np.array(list(map(self._demand, x[rows], w[rows])))
+            demand = 1e3 * self._demand(x[rows], w[rows])
             batch = np.tile(self._loads, (rows.size, 1))
             batch["p_specified"], batch["q_specified"] = np.split(demand, 2, axis=1)
             found.append(self._outputs(self._calculate(self._metered, {Part.sym_load: batch})))
@@ -117,33 +132,38 @@ class Network:
         return arranged(data, own.T).T
 
     def _demand(self, x: Array, w: Array) -> Array:
-        """At each bus in kW, and then in kvar."""
-        data, size = self._data, 2 * self.buses
-        demand = data["fixed"] + np.bincount(data["load_rows"], w, size)
-        demand -= np.bincount(data["der_rows"], x, size)
+        """At each bus in kW, and then in kvar, for one operating point or a row of each."""
+        fixed, rows, drawn = self._data["fixed"], self._rows, np.concatenate([w, -x], axis=-1)
+        if x.ndim > 1:
+            rows = (rows + fixed.size * np.arange(len(x))[:, None]).ravel()
+        total = np.bincount(rows, drawn.ravel(), fixed.size * drawn.size // self._rows.size)
+        demand = fixed + total.reshape(*x.shape[:-1], -1)
         if not np.isfinite(demand).all():  # power-grid-model takes NaN for "unchanged"
             raise PowerFlowError("the set-points are not finite")
         return np.asarray(demand)
 
     def _set(self, x: Array, w: Array) -> Array:
         demand = self._demand(x, w)
-        self._loads["p_specified"], self._loads["q_specified"] = 1e3 * demand.reshape(2, -1)
+        watts = 1e3 * demand
+        self._active[:], self._reactive[:] = watts[: self.buses], watts[self.buses :]
         self._model.update(update_data={Part.sym_load: self._loads})
         return demand
 
     def _calculate(self, outputs: Any, batch: Any = None) -> Any:
-        for tolerance in (t for t in TOLERANCES if t >= self.tolerance):
+        for attempt in range(self._attempt, len(ATTEMPTS)):
+            method, tolerance, iterations = ATTEMPTS[attempt]
             try:
                 result = self._model.calculate_power_flow(
                     update_data=batch,
                     error_tolerance=tolerance,
-                    max_iterations=30,
+                    max_iterations=iterations,
+                    calculation_method=method,
                     output_component_types=outputs,
                 )
             except PowerGridError as error:
                 reason = str(error).strip().splitlines()[0]
             else:
-                self.tolerance = tolerance
+                self._attempt = attempt
                 return result
         raise PowerFlowError(reason)
 

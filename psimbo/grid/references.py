@@ -69,20 +69,19 @@ def _rest(instance: Instance, network: Network, steps: slice, outputs: Outputs) 
     may have no point to rest at there.
     """
     lower, upper, w = (values[steps] for values in (*instance.limits(), instance.demand))
-    x, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
+    free, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
+    x = free.copy()
     limits = outputs.limits(lower[0], upper[0], np.zeros(outputs.low.size), x[0])
     residual, pending = np.full(len(x), np.inf), np.arange(len(x))
     last_aim, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
     for _ in range(ROUNDS):
         measured = network.all_outputs(x[pending], w[pending])
-        aim = np.array(
-            [
-                limits.changed(lower=lower[k], upper=upper[k], measured=y, at=x[k]).nearest(
-                    outputs.wanted, hessian
-                )
-                for k, y in zip(pending.tolist(), measured, strict=True)
-            ]
-        )
+        aim = free[pending]  # the weights are diagonal, so it is the QP's answer if it is allowed
+        expected = measured + (aim - x[pending]) @ outputs.model.T
+        for row in np.flatnonzero(((expected < limits.low) | (expected > limits.high)).any(axis=1)):
+            k = pending[row]
+            here = limits.changed(lower=lower[k], upper=upper[k], measured=measured[row], at=x[k])
+            aim[row] = here.nearest(outputs.wanted, hessian)
         move = aim - x[pending]
         residual[pending] = np.linalg.norm(move, axis=1) / np.linalg.norm(outputs.ratings)
         going = residual[pending] > SLACK * network.tolerance

@@ -9,24 +9,14 @@ from psimbo.arrays import Array
 
 def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None) -> Array:
     """At these complex voltages, by each set-point in kW or kvar. `data` is the network's."""
-    buses, ends = len(voltages), _admittances(data)
-    terminals = np.append(data["f_bus"], data["t_bus"]).astype(int)
-    at_ends = sparse.csr_matrix(
-        (np.ones(terminals.size), (terminals, np.arange(terminals.size))), (buses, terminals.size)
-    )
-    admittance = at_ends @ ends + sparse.diags(data["shunts"] @ [1.0, 1.0j] / data["base_mva"])
-
-    # The power at the buses is V conj(YV), so dS = conj(YV) dV + V conj(Y dV).
-    own = sparse.diags((admittance @ voltages).conj())
-    others = sparse.diags(voltages) @ admittance.conj()
-    free = np.setdiff1d(np.arange(buses), data["sources"])
-    by_real, by_imaginary = (m.tocsr()[free][:, free] for m in (own + others, 1j * (own - others)))
-    jacobian = sparse.bmat([[by_real.real, by_imaginary.real], [by_real.imag, by_imaginary.imag]])
-    injected = np.zeros((2 * buses, data["der_rows"].size))
-    injected[data["der_rows"], np.arange(injected.shape[1])] = 1e-3 / data["base_mva"]
-    real, imaginary = np.split(splu(jacobian.tocsc()).solve(injected[[*free, *(buses + free)]]), 2)
-    change = np.zeros((buses, injected.shape[1]), complex)
-    change[free] = real + 1j * imaginary
+    ends, terminals = _admittances(data), np.append(data["f_bus"], data["t_bus"]).astype(int)
+    buses, units = len(voltages), np.arange(data["der_rows"].size)
+    injected = np.zeros((2 * buses, units.size))
+    injected[data["der_rows"], units] = 1e-3 / data["base_mva"]
+    free = np.tile(~np.isin(np.arange(buses), data["sources"]), 2)
+    jacobian, parts = _jacobian(data, ends, terminals, voltages), np.zeros_like(injected)
+    parts[free] = splu(jacobian[free][:, free]).solve(injected[free])
+    change = parts[:buses] + 1j * parts[buses:]
 
     # A branch's loading is that of its worse end.
     rated, currents = data["rated"], ends @ voltages
@@ -41,8 +31,25 @@ def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None)
         signs, at_end = np.sign(loadings), voltages[terminals[chosen]]
         inwards = np.where(worse[0] == 0, signs, -signs)
         current = _filled(current, at_end, inwards, np.abs(loadings) * ampacity)
-    rows = (signs / ampacity)[:, None] * _of_magnitude(current, ends[chosen] @ change)
+    rows = (signs / ampacity)[:, None] * _of_magnitude(current, (ends @ change)[chosen])
     return np.vstack([_of_magnitude(voltages, change), rows])
+
+
+def _jacobian(
+    data: dict[str, Array], ends: sparse.coo_matrix, terminals: Array, voltages: Array
+) -> sparse.csc_matrix:
+    """Of P and then Q at the buses, by the voltages' real and then imaginary parts. It is put
+    together from its entries, since algebra on small sparse matrices is slow."""
+    buses, every = len(voltages), np.arange(len(voltages))
+    i, j = np.append(terminals[ends.row], every), np.append(ends.col, every)
+    Y = np.append(ends.data, data["shunts"] @ [1.0, 1.0j] / data["base_mva"])
+    # The power is V conj(YV), so dS = conj(YV) dV + V conj(Y dV). Entries at one place add up.
+    own, others = (Y * voltages[j]).conj(), voltages[i] * Y.conj()
+    by_real, by_imaginary = np.append(own, others), 1j * np.append(own, -others)
+    rows = np.append(i, i) + buses * np.array([[0], [0], [1], [1]])
+    columns = np.append(i, j) + buses * np.array([[0], [1], [0], [1]])
+    entries = np.ravel([by_real.real, by_imaginary.real, by_real.imag, by_imaginary.imag])
+    return sparse.csc_matrix((entries, (rows.ravel(), columns.ravel())), (2 * buses, 2 * buses))
 
 
 def _filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
@@ -53,7 +60,7 @@ def _filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
     return np.asarray(phase * (signs * np.sqrt(1.0 - np.minimum(reactive**2, 1.0)) + 1j * reactive))
 
 
-def _admittances(data: dict[str, Array]) -> sparse.csr_matrix:
+def _admittances(data: dict[str, Array]) -> sparse.coo_matrix:
     """From the voltages to the currents into all from-ends, and then all to-ends."""
     series = 1.0 / (data["br_r"] + 1j * data["br_x"])
     own = series + (data["br_g"] + 1j * data["br_b"]) / 2.0
@@ -63,7 +70,7 @@ def _admittances(data: dict[str, Array]) -> sparse.csr_matrix:
     rows = np.arange(count) + np.array([[0], [0], [count], [count]])
     columns = np.array([data["f_bus"], data["t_bus"]] * 2, int)
     shape = (2 * count, len(data["shunts"]))
-    return sparse.csr_matrix((np.ravel(entries), (rows.ravel(), columns.ravel())), shape)
+    return sparse.coo_matrix((np.ravel(entries), (rows.ravel(), columns.ravel())), shape)
 
 
 def _of_magnitude(values: Array, changes: Array) -> Array:
