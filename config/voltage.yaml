@@ -5,22 +5,22 @@ algorithms: [no_control, droop, droop_tuned, primal_dual, primal_dual_tuned, pog
 sweeps: [margin, droop_shift, field_margin, field_droop_shift]
 seeds: 8
 
-tuning: {seeds: 3, candidates: 4}
+tuning: {seeds: 3, candidates: 5}
 algorithm_definitions:
   pogd_tuned:
-    grid: {step_factor: [0.25, 0.5, 1, 1.15]}
+    grid: {step_factor: [0.1, 0.25, 0.5, 1, 1.15]}
   droop_tuned:
     label: Tuned droop
     solver: droop
-    grid: {shift: [0.01, 0.015, 0.02, 0.025]}
+    grid: {shift: [0, 0.01, 0.015, 0.02, 0.025]}
   primal_dual_tuned:
     label: Tuned primal-dual
     solver: primal_dual
-    grid: {dual_factor: [1, 2, 2.8, 4]}
+    grid: {dual_factor: [0.5, 1, 2, 2.8, 4]}
   resolve_ahead_tuned:
     label: Tuned re-solve ahead (extension)
     solver: resolve_ahead
-    grid: {caution: [0.8, 1.2, 1.6, 2.2]}
+    grid: {caution: [0.4, 0.8, 1.2, 1.8, 3]}
 
 # Violation can be bought with curtailment: by a margin, or by moving the droop's curves.
 sweep_definitions:
