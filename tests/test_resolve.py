@@ -85,3 +85,39 @@ def test_a_model_that_is_far_off_still_beats_gradient_steps(factor):
 def test_a_bad_model_is_named(name, options, message):
     with pytest.raises(ValueError, match=message):
         psimbo.make_solver(name, [0.0, 0.0], (1, 6), **options)
+
+
+def skewed(name, delay, told, skew, lag, /, unit=1.0, steps=1500, **options):
+    """The summed error in a loop whose meter is read `skew` steps before the units' report."""
+    rng = np.random.default_rng(0)
+    J, W = rng.uniform(0.5, 1.0, (2, 4)), np.diag([0.6, 1.0, 1.3, 1.6])
+    A, sun = J.T @ J + W, np.zeros((steps, 2))
+    for k in range(2, steps):  # it wanders, with a trend that lasts a few steps
+        sun[k] = 1.85 * sun[k - 1] - 0.855 * sun[k - 2] + 0.02 * unit * rng.normal(size=2)
+    meter = sun + 0.002 * unit * rng.normal(size=sun.shape)
+    solver, x = build(name, A, delay=told, **options), np.zeros((steps, 4))
+    for k in range(1, steps):
+        report, sample = max(k - 1 - delay, 0), max(k - 1 - delay - skew, 0)
+        gradient = J.T @ (J @ x[sample] + meter[sample]) + W @ x[report]
+        x[k] = lag * x[k - 1] + (1 - lag) * solver.step(gradient, at=x[report])
+    return np.linalg.norm(x + sun @ J @ np.linalg.inv(A), axis=1).sum() / unit
+
+
+@pytest.mark.parametrize(("delay", "lag"), [(1, 0.8), (2, 0.63), (4, 0.5)])
+@pytest.mark.parametrize(("error", "skew"), [(-1, 0), (1, 0), (0, -1), (0, 1), (1, -1), (-1, 1)])
+def test_resolve_ahead_keeps_up_with_pogd_in_a_loop_that_is_off_by_one(delay, lag, error, skew):
+    ahead, pogd = (skewed(n, delay, delay + error, skew, lag) for n in ("resolve_ahead", "pogd"))
+    assert ahead <= 1.25 * pogd
+
+
+@pytest.mark.parametrize("skew", [-1, 1])
+def test_without_lag_a_skew_unsettles_resolve_and_not_resolve_ahead(skew):
+    assert skewed("resolve", 2, 2, skew, 0.0, steps=300) > 1e6
+    assert skewed("resolve_ahead", 2, 2, skew, 0.0) <= skewed("resolve", 2, 2, 0, 0.63)
+
+
+def test_in_step_resolve_ahead_keeps_its_gain_and_out_of_step_it_is_the_same_in_any_units():
+    made_up, left = (skewed("resolve_ahead", 2, 2, 0, 0.63, lag=lag) for lag in (True, False))
+    assert made_up <= 0.9 * left
+    small, large = (skewed("resolve_ahead", 2, 2, 1, 0.63, unit) for unit in (2.0**-20, 2.0**20))
+    assert small == pytest.approx(large, rel=0.02)

@@ -12,6 +12,7 @@ from psimbo.control.convex import sets
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation import predictors as banks
 from psimbo.control.estimation.curvature import Curvature
+from psimbo.control.estimation.echo import Echo
 from psimbo.control.estimation.lag import Devices
 from psimbo.control.estimation.motion import CAUTION, Motion
 from psimbo.control.estimation.repeats import BRIDGED, Repeats
@@ -26,7 +27,16 @@ class ResolveAhead(Solver):
 
         u_{k-d} = x_{k-d} - Â⁻¹∇f(x_{k-d})
         û_{k+1} = the best of a bank of predictors on u, d + 1 steps ahead
-        x_{k+1} = argmin ‖a y + (1 - a) x - û_{k+1}‖ in Â's metric, over the limits
+        z_{k+1} = (û_{k+1} - a y) / (1 - a), which brings the devices to û_{k+1}
+        x_{k+1} = argmin ‖x - t z_{k+1} - (1 - t) ū‖ in Â's metric, over the limits
+
+    Predicting and making up for lag both amplify whatever is wrong with the model of the loop, so
+    each holds only while that model fits:
+
+    - a counts as far as it explains the devices' reports, which it does not if d is wrong.
+    - The trust t is 1 until u begins to echo the devices' own moves, as it does when the meters are
+      out of step with those reports. It then falls until the echo ends, at worst to leave only ū:
+      the recent u, smoothed enough to be stable under a skew of one step.
 
     A gradient that repeats the last one exactly is taken for a lost measurement.
 
@@ -60,6 +70,7 @@ class ResolveAhead(Solver):
         self._bank = banks.Bank(size, banks.checked(predictors), True, horizon=self.delay + 1)
         self._devices, self._compensates = Devices(self._x, self.delay), flag("lag", lag)
         self._centre, self._repeats = self._x, Repeats(size)
+        self._echo = Echo(self._model.hessian)
         self._chosen, self._unbounded = self._x, np.full((size, 1), np.inf)
         self._motion = Motion(self.delay, number("caution", caution, closed=True))
 
@@ -72,10 +83,11 @@ class ResolveAhead(Solver):
         return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
 
     def update(self, gradient: Array, limits: Any) -> Array:
-        bank, devices = self._bank, self._devices
+        bank, devices, echo = self._bank, self._devices, self._echo
         repeats = self._repeats.count(gradient)
         if not repeats:
             self._centre = self._model.centre(self._x, gradient)
+            echo.listen(self._centre, self._x)
         if 0 < repeats <= BRIDGED:
             bank.skip(self._gain_limit)
         else:
@@ -85,6 +97,8 @@ class ResolveAhead(Solver):
         target = bank.prediction
         if devices.lag and self._compensates:
             target = (target - devices.lag * devices.present) / (1.0 - devices.lag)
+        if echo.trust < 1.0:
+            target = echo.smoothed + echo.trust * (target - echo.smoothed)
         upper = limits.u if sets.is_box(limits) else self._unbounded
         if isinstance(limits, OutputLimits):
             upper = limits.upper[:, None]
