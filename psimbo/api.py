@@ -15,7 +15,7 @@ from psimbo.analysis import metrics, series, tables
 from psimbo.analysis.parts.run import Finished
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
-from psimbo.pipeline.jobs import trials
+from psimbo.pipeline.jobs import trials, tuner
 from psimbo.pipeline.planning import solver_checks
 from psimbo.pipeline.settings import config as configuration
 from psimbo.pipeline.settings import shipped, yaml_files
@@ -57,7 +57,7 @@ def simulate(
     with threadpool_limits(1):  # as in a job, so that rounding is the same
         instance = source.generate(seed)
         optimum = preparation.reference(instance)
-        picked = trials.tune(settings, source)["picked"] if case.candidates else {}
+        picked = tuner.tune(settings, source)["picked"] if case.candidates else {}
         trial = trials.Trial(case.options | picked | dict(options or {}), seed, instance, optimum)
         outcome, record = trials.run(settings, trial)
     table = pd.DataFrame()

@@ -8,7 +8,6 @@ import pytest
 from helpers import ROOT, TINY, instance, plan, scenario, summarise
 
 import psimbo
-from psimbo.analysis import tuning
 from psimbo.cli import main
 from psimbo.errors import InputError
 from psimbo.pipeline.settings import config
@@ -163,11 +162,6 @@ def test_the_clouds_increments_are_those_of_measured_sun():
     assert abs(change.autocorr(10)) < 0.1 and change.abs().autocorr(60) > 0.15
 
 
-def test_tuning_prefers_a_candidate_that_never_blows_up():
-    errors = np.array([[2.0, 2, 2], [1, 1, 1000], [0.1, 0.1, np.nan], [1.5, 1.5, 1.5], [1.5] * 3])
-    assert tuning.pick(errors) == 3
-
-
 def test_a_grid_is_tuned_per_scenario_on_other_seeds_and_twins_find_the_delay(here):
     settings = TINY | {"scenarios": ["paper", "delayed_unknown"], "steps": 400}
     settings |= {"algorithms": ["pogd_tuned", "resolve"], "tuning": {"seeds": 3}}
@@ -198,7 +192,12 @@ def test_a_grid_is_tuned_per_scenario_on_other_seeds_and_twins_find_the_delay(he
         for case in storage.read_json("results/plans/suite.json")["cases"]
         if (case["study"], case["algorithm"]) == ("sweep:f", "it")
     ]
-    assert grid[np.argmin(np.prod(errors, axis=1))] == factor
+    (file,) = here.glob("results/tune/paper/*.json")
+    found = storage.read_json(file)
+    assert found["cumulative_errors"] == errors
+    refused = [entry["options"]["step_factor"] for entry in found["refused"]]
+    ranked = [grid[row] for row in np.argsort(np.prod(errors, axis=1))]
+    assert ranked[: len(refused) + 1] == [*refused, factor]
 
 
 def test_every_tuned_row_has_the_same_budget_and_is_labelled(here):

@@ -20,7 +20,7 @@ PROBLEMS = ("problems", "measurements", "grid")
 PREPARATION = (*PROBLEMS, "simulation/preparation.py")
 LOOP = (  # and the solver: see solver_code.py
     *(*PROBLEMS, "jit.py", "control", "simulation"),
-    *("analysis/metrics.py", "analysis/parts", "analysis/tuning.py"),
+    *("analysis/metrics.py", "analysis/parts"),
     *("pipeline/jobs/trials.py", "pipeline/jobs/supervision.py"),
 )
 FEEDER_OPTIMA = ("jit.py", "control/convex", "control/vectors.py")
@@ -29,7 +29,7 @@ PICTURES = (*TABLES, "reporting", "pipeline/jobs/figure_files.py")
 PARTS = {
     "instances": PREPARATION,
     "optima": PREPARATION,
-    "tune": LOOP,
+    "tune": (*LOOP, "analysis/tuning.py", "pipeline/jobs/tuner.py"),
     "runs": LOOP,
     "summary": (*TABLES, "pipeline/jobs/feeder_traces.py"),
     "claims": TABLES,

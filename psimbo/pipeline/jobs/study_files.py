@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from psimbo.analysis import tuning
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.tables import Records
 from psimbo.pipeline.jobs.job import Job
@@ -14,13 +15,20 @@ from psimbo.pipeline.store.hashing import file_digest
 
 
 def cases(job: Job) -> list[CaseInfo]:
-    """The job's cases, a tuned one with the options that were `picked` for it, as text."""
+    """The job's cases. A tuned one has the options that were `picked` for it, as text, and
+    `picked_edge`: whether they lie at the edge of its grid."""
+    return [case | _picked(case["tuning"]) for case in job.settings["cases"]]
 
-    def picked(file: str) -> str:
-        options = storage.read_json(file)["picked"] if file else {}
-        return ", ".join(f"{name}={json.dumps(value)}" for name, value in options.items())
 
-    return [case | {"picked": picked(case["tuning"])} for case in job.settings["cases"]]
+def _picked(file: str) -> CaseInfo:
+    if not file:
+        return {"picked": "", "picked_edge": False}
+    found = storage.read_json(file)
+    options = (f"{name}={json.dumps(value)}" for name, value in found["picked"].items())
+    return {
+        "picked": ", ".join(options) or "defaults",
+        "picked_edge": tuning.at_edge(found["picked"], found["candidates"]),
+    }
 
 
 def records(case: CaseInfo) -> Records:

@@ -1,20 +1,16 @@
 """Run an algorithm on trials: a built-in one in this process, a user's under watch."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from psimbo.analysis import metrics, tuning
+from psimbo.analysis import metrics
 from psimbo.arrays import Array
 from psimbo.errors import MachineFault
 from psimbo.pipeline.jobs import supervision
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Between, Loop
-from psimbo.simulation import preparation
 from psimbo.simulation.run import Outcome, Setup, simulate
 
 Settings = dict[str, Any]  # of a series: see Case.settings
@@ -27,6 +23,7 @@ class Trial:
     seed: int
     instance: Instance
     optimum: dict[str, Array]
+    loop: Loop | None = None  # in place of the scenario's
 
 
 Trials = Callable[[int], Iterator[Trial]]  # those from a given one on
@@ -37,37 +34,10 @@ def run(
 ) -> tuple[Outcome, Record]:
     noise = settings["noise"]
     noise = Between[float](**noise) if isinstance(noise, dict) else noise
-    setup = Setup(
-        settings["solver"], trial.options, settings["start"], Loop(**settings["loop"]), noise
-    )
+    loop = trial.loop or Loop(**settings["loop"])
+    setup = Setup(settings["solver"], trial.options, settings["start"], loop, noise)
     outcome = simulate(setup, trial.instance, trial.optimum, trial.seed, on_step)
     return outcome, metrics.record(outcome, trial.instance, trial.optimum, settings["floor"])
-
-
-def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
-    """Pick the best of the candidate options, on seeds that are never reported."""
-    seeds, candidates = settings["tuning_seeds"], settings["candidates"]
-    errors = np.empty((len(candidates), len(seeds)))
-    for column, seed in enumerate(seeds):
-        instance = source.generate(seed)
-        optimum = preparation.reference(instance)
-        tried = [Trial(settings["options"] | c, seed, instance, optimum) for c in candidates]
-        errors[:, column] = list(_errors(settings, tried))
-    return {
-        "picked": candidates[tuning.pick(errors)],
-        "seeds": seeds,
-        "candidates": candidates,
-        "cumulative_errors": [
-            [None if math.isnan(e) else e for e in row] for row in errors.tolist()
-        ],
-    }
-
-
-def _errors(settings: Settings, tried: list[Trial]) -> Iterator[float]:
-    for record in records(settings, lambda start: iter(tried[start:]), len(tried)):
-        if record.get("try_again"):
-            raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
-        yield float(record.get("score" if "score" in record else "cumulative_error", math.nan))
 
 
 def records(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:

@@ -22,6 +22,8 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 
+GUARD_RUNS = 6  # for each tuning seed, as a rule: the best and the defaults, in three conditions
+
 
 class Simulations:
     """The jobs behind some studies, the finished ones included."""
@@ -121,7 +123,7 @@ class Simulations:
         new = folder / case.scenario_name / f"{case.algorithm}-{series.hash}.json"
         path = min(folder.glob(f"*/*-{series.hash}.json"), default=new)
         series.tuning, scenario = str(path), series.problem.scenario
-        runs = len(case.tuning_seeds) * len(case.candidates)
+        runs = len(case.tuning_seeds) * (len(case.candidates) + GUARD_RUNS)
         job = Job(
             name=self._name(path.with_suffix("")),
             title=f"Tuning {case.algorithm} on {case.scenario_name}",

@@ -1,6 +1,6 @@
 """Pick the best of an algorithm's candidate options, on seeds that are never reported."""
 
-from psimbo.pipeline.jobs import trials
+from psimbo.pipeline.jobs import tuner
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
@@ -9,6 +9,6 @@ from psimbo.simulation import preparation
 
 def run(job: Job) -> None:
     source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
-    found = trials.tune(job.settings["series"], source)
+    found = tuner.tune(job.settings["series"], source)
     job.sources.check()
     storage.write_json(job.outputs[0], found)
