@@ -1,5 +1,6 @@
 """The AC power flow in the loop, by power-grid-model on pandapower's own branch admittances."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from power_grid_model.errors import PowerGridError
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid.impedances import Impedances
 from psimbo.grid.sensitivity import sensitivity
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
@@ -100,11 +102,15 @@ class Network:
 
     def outputs(self, x: Array, w: Array) -> Array:
         """The voltages, and then the signed loadings of the rated branches."""
+        if (found := self._directly(x[None], w[None])) is not None:
+            return np.asarray(found[0])
         self._set(x, w)
         return self._outputs(self._calculate(self._metered))
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         """The same for each row of `x` and `w`."""
+        if (every := self._directly(x, w)) is not None:
+            return every
         found = []
         for rows in np.array_split(np.arange(len(x)), len(x) * self.buses // BATCH + 1):
             demand = 1e3 * self._demand(x[rows], w[rows])
@@ -120,6 +126,14 @@ class Network:
         nodes = self._calculate([Part.node])[Part.node]
         voltages = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
         return arranged(self._data, sensitivity(self._data, voltages, loadings))
+
+    @cached_property
+    def _impedances(self) -> Impedances | None:
+        return Impedances.of(self._data)
+
+    def _directly(self, x: Array, w: Array) -> Array | None:
+        found = self._impedances.outputs(self._demand(x, w)) if self._impedances else None
+        return None if found is None else arranged(self._data, found.T).T
 
     def _outputs(self, result: Any) -> Array:
         voltages, data = result[Part.node]["u_pu"], self._data

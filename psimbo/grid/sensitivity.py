@@ -9,7 +9,7 @@ from psimbo.arrays import Array
 
 def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None) -> Array:
     """At these complex voltages, by each set-point in kW or kvar. `data` is the network's."""
-    ends, terminals = _admittances(data), np.append(data["f_bus"], data["t_bus"]).astype(int)
+    ends, terminals = admittances(data), np.append(data["f_bus"], data["t_bus"]).astype(int)
     buses, units = len(voltages), np.arange(data["der_rows"].size)
     injected = np.zeros((2 * buses, units.size))
     injected[data["der_rows"], units] = 1e-3 / data["base_mva"]
@@ -60,7 +60,7 @@ def _filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
     return np.asarray(phase * (signs * np.sqrt(1.0 - np.minimum(reactive**2, 1.0)) + 1j * reactive))
 
 
-def _admittances(data: dict[str, Array]) -> sparse.coo_matrix:
+def admittances(data: dict[str, Array]) -> sparse.coo_matrix:
     """From the voltages to the currents into all from-ends, and then all to-ends."""
     series = 1.0 / (data["br_r"] + 1j * data["br_x"])
     own = series + (data["br_g"] + 1j * data["br_b"]) / 2.0

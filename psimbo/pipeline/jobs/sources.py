@@ -17,13 +17,13 @@ EVERY_JOB = (
     *("pipeline/store/batches.py", "pipeline/store/storage.py"),
 )
 PROBLEMS = ("problems", "measurements", "grid")
-PREPARATION = (*PROBLEMS, "simulation/preparation.py")
+PREPARATION = (*PROBLEMS, "jit.py", "simulation/preparation.py")
 LOOP = (  # and the solver: see solver_code.py
     *(*PROBLEMS, "jit.py", "control", "simulation"),
     *("analysis/metrics.py", "analysis/parts"),
     *("pipeline/jobs/trials.py", "pipeline/jobs/supervision.py"),
 )
-FEEDER_OPTIMA = ("jit.py", "control/convex", "control/vectors.py")
+FEEDER_OPTIMA = ("control/convex", "control/vectors.py")
 TABLES = (*PROBLEMS, "analysis", "pipeline/jobs/study_files.py")
 PICTURES = (*TABLES, "reporting", "pipeline/jobs/figure_files.py")
 PARTS = {

@@ -1,0 +1,87 @@
+"""The power flow of a small feeder, by a fixed point on its impedance matrix.
+
+On 33 buses, calling power-grid-model takes ten times as long as this arithmetic. The library still
+solves whatever this does not.
+"""
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.grid.sensitivity import admittances
+from psimbo.jit import kernel
+
+MOST_BUSES = 150  # the work grows with their square, and beyond this the library is quicker
+WORST_CONDITION = 1e6  # very short lines would cost the inverse more digits than can be spared
+TOLERANCE = 1e-12  # p.u.
+ITERATIONS = 40  # enough unless the feeder is near its collapse
+
+
+class Impedances:
+    """V = V₀ - Z conj(demand / V) at all buses but the sources, from the voltages V₀ at no load."""
+
+    def __init__(self, data: dict[str, Array], ends: Array, Y: Array, free: Array) -> None:
+        self._idle = np.zeros(len(Y), complex)
+        self._idle[data["sources"]] = data["source_voltages"]
+        Z = np.linalg.inv(Y[np.ix_(free, free)])
+        self._idle[free] = -Z @ (Y[free] @ self._idle)
+        self._drops = np.zeros_like(Y)  # a row for each bus: what its current, in kW, takes off
+        self._drops[np.ix_(free, free)] = Z.T / (1e3 * data["base_mva"])
+
+        rated, ampacity = data["rated"], data["ampacity"]
+        self._starts = data["f_bus"][rated].astype(int)
+        at_from, at_to = ends[rated], ends[rated + len(data["f_bus"])]
+        self._currents = np.vstack([at_from / ampacity[0, :, None], at_to / ampacity[1, :, None]]).T
+
+    @classmethod
+    def of(cls, data: dict[str, Array]) -> "Impedances | None":
+        """None for a network that this method does not suit."""
+        buses = len(data["shunts"])
+        if buses > MOST_BUSES:
+            return None
+        ends, free = admittances(data).toarray(), np.setdiff1d(np.arange(buses), data["sources"])
+        Y = np.diag(data["shunts"] @ [1.0, 1.0j] / data["base_mva"])
+        np.add.at(Y, np.append(data["f_bus"], data["t_bus"]).astype(int), ends)
+        suits = np.isfinite(Y).all() and np.linalg.cond(Y[np.ix_(free, free)]) < WORST_CONDITION
+        return cls(data, ends, Y, free) if suits else None
+
+    def outputs(self, demand: Array) -> Array | None:
+        """The voltages and the signed loadings, for a row of kW and then kvar at each operating
+        point. None unless all converge."""
+        voltages = np.empty((len(demand) + 1, self._idle.size), complex)
+        if not _solve(self._idle, self._drops, demand, voltages):
+            return None
+        voltages, count = voltages[:-1], self._starts.size
+        currents = voltages @ self._currents
+        sizes, power = np.abs(currents), voltages[:, self._starts] * currents[:, :count].conj()
+        loadings = np.copysign(np.maximum(sizes[:, :count], sizes[:, count:]), power.real)
+        return np.concatenate([np.abs(voltages), loadings], axis=1)
+
+
+@kernel
+def _solve(idle: Array, drops: Array, demand: Array, voltages: Array) -> bool:
+    """The last row of `voltages` is working memory."""
+    buses, new = idle.size, voltages[-1]
+    for point in range(len(demand)):
+        own = voltages[point]
+        for i in range(buses):
+            own[i] = idle[i]
+        for iteration in range(ITERATIONS + 1):
+            if iteration == ITERATIONS:
+                return False
+            for i in range(buses):
+                new[i] = idle[i]
+            for j in range(buses):
+                size = own[j].real ** 2 + own[j].imag ** 2
+                if not size > 0.0:
+                    return False
+                current = complex(demand[point, j], -demand[point, buses + j]) * own[j] / size
+                for i in range(buses):
+                    new[i] -= drops[j, i] * current
+            settled = True
+            for i in range(buses):
+                change = new[i] - own[i]
+                settled = settled and abs(change.real) + abs(change.imag) <= TOLERANCE
+                own[i] = new[i]
+            if settled:
+                break
+    return True
