@@ -46,7 +46,7 @@ def objection(errors: Array, default: Array) -> str:
 def at_edge(picked: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]]) -> bool:
     """Whether a picked number is the least or the greatest of several that its option was given."""
     for name, value in picked.items():
-        given = (candidate.get(name) for candidate in candidates)
+        given = (candidate[name] for candidate in candidates if name in candidate)
         numbers = {number for number in given if type(number) in (int, float)}
         if len(numbers) > 1 and value in (min(numbers), max(numbers)):
             return True

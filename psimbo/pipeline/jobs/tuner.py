@@ -32,7 +32,8 @@ def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
     tried.
     """
     seeds, (candidates, default) = settings["tuning_seeds"], _with_defaults(settings)
-    home, columns = [], []
+    home: list[Trial] = []
+    columns = []
     for seed in seeds:
         instance = source.generate(seed)
         trial = Trial(settings["options"], seed, instance, preparation.reference(instance))
@@ -95,7 +96,8 @@ def _errors(settings: Settings, candidates: list[Options], seeds: list[Trial]) -
     ):
         if record.get("try_again"):
             raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
-        errors.append(float(record.get("score", record.get("cumulative_error", math.nan))))
+        metric = "score" if "score" in record else "cumulative_error"
+        errors.append(float(record.get(metric, math.nan)))
     return np.reshape(errors, (len(candidates), len(seeds)))
 
 
