@@ -7,7 +7,7 @@ BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
-.PHONY: reproduce quick grid voltage verify install install-grid install-cluster install-peers install-gym \
+.PHONY: reproduce quick grid voltage stress verify install install-grid install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage bench-faults pack lock
 
@@ -22,6 +22,9 @@ grid: install-grid
 
 voltage: install-grid
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/voltage.yaml
+
+stress: install-grid
+	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/stress.yaml
 
 verify: install
 	$(BIN)/psimbo verify

@@ -44,6 +44,16 @@ algorithm_definitions:
     solver: pogd
     grid:  # small steps survive an unknown delay, and large ones make up for a lag
       step_factor: [0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1, 1.1, 1.4, 1.8, 2.3, 3]
+  pogd_slow:  # this step is stable under a delay of up to 5, so it is told of none
+    label: POGD, small step
+    solver: pogd
+    options: {step_factor: 0.15, delay: 0}
+  pogd_trend: {label: POGD with a trend}
+  pogd_capped: {label: POGD with caps}
+  pogd_damped:
+    label: POGD with caps, damped
+    solver: pogd_capped
+    options: {damping: 0.5}
   pcbw: {label: PCBW}
   pcbw_literal: {label: "PCBW, ω₀ = 10"}
   pcb: {label: "PCB, no anti-windup"}
@@ -56,6 +66,11 @@ algorithm_definitions:
   forecast: {label: Forecast (extension)}
   resolve: {label: Re-solve}
   resolve_ahead: {label: Re-solve ahead (extension)}
+  adaptive: {label: Adaptive (extension)}
+  adaptive_fixed:
+    label: Adaptive, fixed model (extension)
+    solver: adaptive
+    options: {learn: false}
   prediction_correction: {label: Prediction-correction}
   no_control: {label: No control}
   droop: {label: IEEE 1547 droop}

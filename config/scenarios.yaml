@@ -182,10 +182,10 @@ scenario_definitions:
   case33_field:
     extends: case33_solar
     description: >-
-      The 33-bus feeder in a real loop: two steps of delay, 5% of the measurements lost, noise of
-      0.0002 p.u., and every sensitivity wrong by 10%.
+      The 33-bus feeder in a real loop: two steps of delay and 5% loss on all that is reported, the
+      available power too, noise of 0.0002 p.u., and every sensitivity wrong by 10%.
     noise: 0.0002
-    loop: {delay: 2, loss: 0.05, model_error: 0.1}
+    loop: {delay: 2, loss: 0.05, model_error: 0.1, late_limits: true}
 
   # Loops that nobody tuned for: `make stress`. Each seed draws its own faults from these ranges.
   stress_mv:
@@ -207,6 +207,45 @@ scenario_definitions:
     description: SimBench's rural low-voltage grid (ODbL) under broken clouds, in a drawn loop.
     noise: *drawn_noise
     loop: *drawn_loop
+
+  stress_evening:
+    extends: stress_mv
+    description: >-
+      The 33-bus feeder at dusk, in a drawn loop. The load rises from 70% to 90% while the sun sets,
+      so the voltages fall below their limit, and only reactive power can hold them.
+    load:
+      - {kind: piecewise, at: [0, 1], values: [0.7, 0.9]}
+      - {kind: noise, std: 0.002, correlation: 0.99}
+    availability:
+      - kind: product
+        factors: [{kind: clouds, offset: 5}, {kind: piecewise, at: [0, 0.7], values: [0.25, 0]}]
+
+  stress_sky:
+    extends: stress_mv
+    description: The 33-bus feeder under a rough sky with deep shade, which is not fitted to data, in a drawn loop.
+    availability: {kind: clouds, offset: 5, sky: rough}
+
+  stress_5s:
+    extends: stress_mv
+    description: The 33-bus feeder in a drawn loop, with a new set-point every 5 s.
+    loop: {period: 5}
+
+  stress_15s:
+    extends: stress_mv
+    description: The 33-bus feeder in a drawn loop, with a new set-point every 15 s.
+    loop: {period: 15}
+
+  stress_switch:
+    extends: stress_mv
+    description: The 33-bus feeder in a drawn loop. Midway two tie lines close, and no controller is told.
+    grid: {switching: {at: 0.5, lines: [32, 34]}}
+
+  stress_blind:
+    extends: stress_mv
+    description: >-
+      The 33-bus feeder in a drawn loop, with no model of the network. Only POGD keeps its model,
+      since it is the baseline and cannot run without one.
+    loop: {model_known: false}
 
   stress_field:
     extends: field

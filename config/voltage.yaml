@@ -1,7 +1,7 @@
 # Limits on voltages and loadings: `make voltage`. The scenarios are defined in scenarios.yaml.
 scenarios: [case33_solar, simbench_lv_solar, simbench_lv_transformer, case33_field]
-algorithms: [no_control, droop, droop_tuned, primal_dual, primal_dual_tuned, pogd, pogd_tuned, pcbw,
-             psimbo, forecast, resolve_ahead, resolve_ahead_tuned]
+algorithms: [no_control, droop, droop_tuned, primal_dual, primal_dual_tuned, pogd, pogd_tuned,
+             pogd_trend, pogd_capped, pcbw, psimbo, forecast, resolve_ahead, resolve_ahead_tuned, adaptive]
 sweeps: [margin, droop_shift, field_margin, field_droop_shift]
 seeds: 8
 

@@ -13,13 +13,14 @@ from threadpoolctl import threadpool_limits
 
 from psimbo.analysis import metrics, series, tables
 from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.table_kinds import UNCONTROLLED
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.pipeline.jobs import trials, tuner
 from psimbo.pipeline.planning import solver_checks
 from psimbo.pipeline.settings import config as configuration
 from psimbo.pipeline.settings import shipped, yaml_files
-from psimbo.pipeline.settings.cases import AUTO, BASELINE, Case, Cases
+from psimbo.pipeline.settings.cases import AUTO, Case, Cases
 from psimbo.simulation import preparation, run
 from psimbo.simulation.plant import Plant
 from psimbo.solvers.checks import whole
@@ -80,7 +81,7 @@ class Plants:
     """Those of one scenario, whose network is loaded once."""
 
     def __init__(self, scenario: str, config: File | None, keys: Mapping[str, Any]) -> None:
-        self._case = replace(_case(scenario, BASELINE, config, keys), algorithm="")
+        self._case = replace(_case(scenario, UNCONTROLLED, config, keys), algorithm="")
         self._source = preparation.source(self._case.scenario)
 
     def make(self, seed: int, local: bool = False) -> "ScoredPlant":
@@ -140,14 +141,14 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
     if "extends" not in keys:
         configuration.lookup(known.scenario_definitions, scenario, "scenario", "scenario")
     chosen: dict[str, Any] = {"scenarios": [scenario], "sweeps": [], "ablation": {"variants": []}}
-    chosen["scenario_definitions"] = {scenario: keys}
+    chosen["scenario_definitions"] = {scenario: {**keys, "leave_out": []}}
     if "steps" in keys:
         chosen["steps"] = None  # or the configuration's would come first
 
     name = str(algorithm)
     own = isinstance(algorithm, type) or ":" in name
     twin = name.endswith(AUTO) and name not in {*BUILT_IN, *known.algorithm_definitions}
-    chosen["algorithms"] = [base := BASELINE if own else name.removesuffix(AUTO * twin)]
+    chosen["algorithms"] = [base := UNCONTROLLED if own else name.removesuffix(AUTO * twin)]
     cases = Cases(configuration.load(*layers, chosen), [path.parent] if path else [])
     case = next(case for case in cases.suite if case.algorithm == base)
     if own:

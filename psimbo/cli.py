@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--quick", action="store_true", help="use the small configuration")
     sub.add_argument("--configfile", "--configfiles", nargs="+", action="extend", default=[],
                      metavar="FILE",
-                     help="merged over the defaults; `grid` and `voltage` are shipped")  # fmt: skip
+                     help="merged over the defaults; or a shipped one, as `stress`")  # fmt: skip
     sub.add_argument("--profile", action="append", default=[],
                      help="a Snakemake profile; `local` and `slurm` are shipped")  # fmt: skip
     command(_verify, directory=True)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from psimbo.analysis import statistics
-from psimbo.analysis.parts import limits
+from psimbo.analysis.parts import faults, limits
 
 CaseInfo = dict[str, Any]  # one algorithm on one scenario: its keys, labels and seeds
 Rivals = Mapping[str, pd.DataFrame]  # the runs of every algorithm in one setting, in order of seeds
 TUNED = "pogd_tuned"  # the second baseline
 UNCONTROLLED = "no_control"
+WORSE = 1.01  # a run is worse than another from this ratio of their harms on
+NEGLIGIBLE = 1e-5  # p.u.; and only if its mean violation is larger by this
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,32 @@ def _paired(
     return found
 
 
+def _stressed(
+    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+) -> dict[str, Any]:
+    """A failed run counts as infinitely bad."""
+    harms, baseline = own["harm"].fillna(np.inf).to_numpy(), _of(rivals, "pogd", "harm")
+    paired = statistics.compare(harms, np.where(baseline > 0, baseline, np.nan))
+    more = own["curtailed_share"] - _of(rivals, "pogd", "curtailed_share")
+    return (
+        statistics.median("harm", harms)
+        | {"harm_worst": harms.max()}
+        | {key: value for key, value in paired.items() if key != "wins"}
+        | {f"worse_than_{name}": _worse(own, rivals, name) for name in ("pogd", UNCONTROLLED)}
+        | {name: value for name, value in metrics.items() if name not in ("harm", *faults.FAULTS)}
+        | {"curtailed_share_more": more.dropna().median(), "curtailed_share_most": more.max()}
+    )
+
+
+def _worse(own: pd.DataFrame, rivals: Rivals, name: str) -> float:
+    """The share of seeds on which it failed, did more harm, or had a noticeably higher peak."""
+    if name not in rivals:
+        return np.nan
+    harm, peak = (_of(rivals, name, metric) for metric in ("harm", "peak"))
+    worse = own["harm"] > WORSE * harm + NEGLIGIBLE * own["peak"].notna()
+    return float((worse | (own["peak"] > peak + limits.NOTICEABLE) | own["harm"].isna()).mean())
+
+
 def _of(rivals: Rivals, name: str, metric: str) -> Any:
     """A baseline's values, or NaN if it did not run."""
     if name in rivals:
@@ -87,4 +115,12 @@ VOLTAGE = Kind(
     labels=(),
     summary=_paired,
 )
-KINDS = (SUITE, VOLTAGE)
+STRESS = Kind(
+    holds=lambda case: bool(case.get("stress")),
+    metrics=dict.fromkeys((*faults.FAULTS, "harm"), "median")
+    | dict.fromkeys(("peak", "start_peak"), "max")
+    | dict.fromkeys(("curtailed_share", "curtailed_share_switched", "reactive_energy"), "mean"),
+    labels=(),
+    summary=_stressed,
+)
+KINDS = (SUITE, VOLTAGE, STRESS)

@@ -75,7 +75,7 @@ def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> 
                 {key: case[key] for key in KEYS}
                 | {"runs": len(own), "failures": int((own["status"] != "ok").sum())}
                 | kind.summary(case, own, rivals, metrics)
-                | {"picked": case.get("picked", "")}
+                | {"picked": case.get("picked", ""), "picked_edge": case.get("picked_edge", False)}
             )
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=KEYS, dtype=str)
 

@@ -28,8 +28,13 @@ STUDIES = {
         "voltage.csv": ["scenario", "algorithm"],
         "voltage_sweeps.csv": ["sweep", "value", "algorithm"],
     },
+    "stress_manifest.json": {
+        "stress_runs.csv": ["scenario", "algorithm", "seed"],
+        "stress.csv": ["scenario", "algorithm"],
+        "stress_sweeps.csv": ["sweep", "value", "algorithm"],
+    },
 }
-SUITE, PAPER, VOLTAGE = STUDIES
+SUITE, PAPER, VOLTAGE, STRESS = STUDIES
 
 
 def recorded() -> list[str]:
@@ -65,6 +70,8 @@ def record(directory: Path) -> Path:
             wanted[PAPER] = fingerprint(cases.paper)
         if any(case.scenario.voltage for case in cases.suite):
             wanted[VOLTAGE] = wanted[SUITE]
+        if any(case.stress for case in cases.suite):
+            wanted[STRESS] = wanted[SUITE]
         if all(fingerprint_of(summary, manifest) == value for manifest, value in wanted.items()):
             integrity.check(summary / manifest for manifest in wanted)
             tables = [table for manifest in wanted for table in STUDIES[manifest]]

@@ -69,7 +69,7 @@ def _agrees(summary: Path) -> bool:
         change = f"{largest:.2%}" if np.isfinite(largest) else ""
         print(f"{name:20}{len(wanted):6}{counts[0]:9}{counts[1]:7}{counts[2]:9}  {change}")
         problems += [f"{name}: {kind} {row}{detail}" for kind, row, detail in differences]
-    known = {*layout.SUMMARY, *layout.CLAIMS, *layout.VOLTAGE}
+    known = {*layout.SUITE, *layout.CLAIMS}
     problems += [
         f"extra table {p.name}" for p in sorted(summary.glob("*.csv")) if p.name not in known
     ]

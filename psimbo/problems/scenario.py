@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from psimbo.problems.loop import Deviation, Loop
+from psimbo.problems.loop import Between, Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
 from psimbo.schema import PerChannel, Section, listed
@@ -166,6 +166,10 @@ class Scenario(Section):
         loop = self.loop
         faulty = self.noise or loop.loss or loop.lag or loop.model_error or loop.jitter or loop.skew
         return not (erratic or faulty or loop.period != 1 or self.grid)
+
+    def draws_loop(self) -> bool:
+        """Whether each seed draws some of its faults."""
+        return any(isinstance(value, Between) for value in (self.noise, *dict(self.loop).values()))
 
     def sampling(self) -> str:
         """How its time series were sampled, for labels."""

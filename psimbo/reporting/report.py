@@ -13,7 +13,7 @@ import yaml
 
 from psimbo.analysis import knowledge, voltage_views
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.reporting import advice, style, views
+from psimbo.reporting import advice, deployment, style, views
 
 # The folded tables of a scenario: the metrics that are shown where it has them, with headings.
 DETAILS = (
@@ -54,6 +54,8 @@ def page(
     `feeders` say how each scenario's network was understood."""
     summary = tables["summary"].merge(tables["timings"])
     runs, sweeps = tables["runs"], tables["sweeps"]
+    of_faults = sweeps["parameter"] == "scenario"
+    faults, sweeps = sweeps[of_faults]["sweep"].unique(), sweeps[~of_faults]
     sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
     main = {case["scenario"]: case for case in cases if case["study"] == "main"}
     failed = runs[runs["status"] != "ok"].groupby(
@@ -74,6 +76,8 @@ def page(
         scenarios=scenarios,
         worth=advice.worth([s["advice"] for s in tracking or scenarios]),
         tracking=tracking,
+        stressed=deployment.verdicts(cases, tables["stress"]),
+        faults=list(faults),
         mistold=advice.mistold(sweeps),
         unsafe=advice.unsafe_tuning(runs),
         limited=[

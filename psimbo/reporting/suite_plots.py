@@ -44,7 +44,7 @@ def figures(
     for view in shown:
         yield f"scenario_{view.name}", _curves(view, curves, looks)
 
-    for name, sweep in sweeps.groupby("sweep"):
+    for name, sweep in sweeps[sweeps["parameter"] != "scenario"].groupby("sweep"):
         figure = style.figure(4.5, 3.3, size=9.0)
         ax = figure.subplots()
         panels.sweep(ax, sweep, looks)

@@ -15,7 +15,7 @@ from psimbo.solvers import registry
 from psimbo.solvers.base import Solver, stepper
 from psimbo.solvers.checks import checked_vector
 from psimbo.solvers.controller import Controller
-from psimbo.solvers.measurement import Layout, Measurement
+from psimbo.solvers.measurement import Layout, Measurement, check_fit
 from psimbo.solvers.model import Model, as_matrix, checked_model
 from psimbo.solvers.modelled_cost import ModelledCost
 
@@ -77,7 +77,8 @@ class Adapter(Controller):
             self._fit(measurement)
         model, gradient, weights = self.model, np.empty(self.model.size), self._weights
         if measurement.weights is not None:
-            weights = self._reported(measurement.weights)
+            check_fit(measurement, model)
+            weights = as_matrix(measurement.weights)
         news = _gradient(measurement._values, weights, self._pull, self._bounds, gradient)
         if news == NOT_FINITE:
             raise ValueError("the gradient is not finite")
@@ -100,14 +101,9 @@ class Adapter(Controller):
     def _fit(self, measurement: Measurement) -> None:
         """Check a measurement of a new shape against the model. A meter that is absent, or that the
         model has no use for, drops out of the gradient or the set."""
-        if not isinstance(measurement, Measurement):
-            raise ValueError(f"act needs a psimbo.Measurement; got {type(measurement).__name__}")
+        check_fit(measurement, self.model)
         model, layout = self.model, measurement._layout
         J, S = model.pcc_sensitivity, model.sensitivity
-        for name, rows in (("applied", model.weights), ("pcc", J), ("outputs", S)):
-            found = getattr(measurement, name)
-            if found is not None and rows is not None and found.size != len(rows):
-                raise ValueError(f"{name} has {found.size} entries, and the model {len(rows)}")
         self._layout, self._outputs = layout, None
         self._bounds = np.full((2, model.size, 1), np.nan)  # of the last measurement
         self._pull = np.zeros((layout.pccs, model.size))
@@ -123,11 +119,6 @@ class Adapter(Controller):
                 model.low,
                 model.high,
             )
-
-    def _reported(self, weights: Array) -> Array:
-        if len(weights) != self.model.size:
-            raise ValueError(f"weights has {len(weights)} rows, and the model {self.model.size}")
-        return as_matrix(weights)
 
     def _with_outputs(self, measurement: Measurement) -> OutputLimits:
         assert self._outputs

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers.checks import numbers
-from psimbo.solvers.model import checked_weights
+from psimbo.solvers.model import Model, checked_weights
 
 
 @dataclass(frozen=True)
@@ -108,3 +108,29 @@ def packed(values: Array, layout: Layout, weights: Array | None) -> Measurement:
     measurement = object.__new__(Measurement)
     measurement._values, measurement._layout, measurement.weights = values, layout, weights
     return measurement
+
+
+def changed(measurement: Measurement, **parts: Array) -> Measurement:
+    """A copy with other values for some of its parts, which are not checked."""
+    values, layout = measurement._values.copy(), measurement._layout
+    for name, part in parts.items():
+        values[layout.places[name]] = part
+    return packed(values, layout, measurement.weights)
+
+
+def check_fit(measurement: object, model: Model) -> None:
+    """Raise ValueError unless it is a measurement whose sizes are those of the model."""
+    if not isinstance(measurement, Measurement):
+        raise ValueError(f"act needs a psimbo.Measurement; got {type(measurement).__name__}")
+    layout, weights = measurement._layout, measurement.weights
+    # Without a sensitivity, a limit that is one number serves any count of outputs.
+    counted = model.sensitivity is not None or np.size(model.low) > 1
+    for name, found, rows in (
+        ("applied", layout.size, model.weights),
+        ("pcc", layout.pccs, model.pcc_sensitivity),
+        ("outputs", layout.outputs, model.low if counted else None),
+    ):
+        if rows is not None and found != len(rows) and (found or name == "applied"):
+            raise ValueError(f"{name} has {found} entries, and the model {len(rows)}")
+    if weights is not None and len(weights) != model.size:
+        raise ValueError(f"weights has {len(weights)} rows, and the model {model.size}")

@@ -2,6 +2,8 @@
 
 BUILT_IN = {
     "pogd": "psimbo.solvers.pogd:POGD",
+    "pogd_capped": "psimbo.solvers.pogd_variants:CappedPOGD",
+    "pogd_trend": "psimbo.solvers.pogd_variants:TrendPOGD",
     "pcbw": "psimbo.solvers.pcbw:PCBW",
     "pcbw_literal": "psimbo.solvers.pcbw:LiteralPCBW",
     "pcb": "psimbo.solvers.pcbw:PCB",
@@ -10,6 +12,7 @@ BUILT_IN = {
     "forecast": "psimbo.solvers.forecast:Forecast",
     "resolve": "psimbo.solvers.resolve:Resolve",
     "resolve_ahead": "psimbo.solvers.resolve_ahead:ResolveAhead",
+    "adaptive": "psimbo.solvers.adaptive:Adaptive",
     "primal_dual": "psimbo.solvers.primal_dual:PrimalDual",
     "droop": "psimbo.solvers.droop:Droop",
     "no_control": "psimbo.solvers.no_control:NoControl",

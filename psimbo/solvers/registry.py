@@ -67,7 +67,7 @@ def knowledge(solver_class: Any) -> str:
     if is_local(solver_class):
         return "local"
     if is_controller(solver_class):
-        return "model"
+        return str(getattr(solver_class, "_knowledge", "model"))
     if hasattr(solver_class, "observe"):
         return "cost"
     return "model" if needs_hessian(solver_class) else "gradient"

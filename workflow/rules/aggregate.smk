@@ -7,7 +7,7 @@ rule summary:
         unpack(PLAN.inputs("summary")),
     output:
         "results/plans/suite.json",
-        captioned(SUMMARY + VOLTAGE, "Suite"),
+        captioned(SUMMARY, "Suite"),
         "results/jobs/summary.receipt.json",
     log:
         "results/logs/summary.log",

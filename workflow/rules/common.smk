@@ -15,9 +15,8 @@ from psimbo.pipeline.driver import Driver
 PLAN = Driver(workflow, config)
 ENVIRONMENT = str(packages.CONDA_FILE)
 
-SUMMARY = layout.summaries(layout.ROOT, layout.SUMMARY)
+SUMMARY = layout.summaries(layout.ROOT, layout.SUITE)
 CLAIMS = layout.summaries(layout.ROOT, layout.CLAIMS)
-VOLTAGE = layout.summaries(layout.ROOT, layout.VOLTAGE)
 DIAGRAMS = layout.paper_figures(layout.DIAGRAMS)
 PLOTS = layout.paper_figures(layout.PLOTS)
 

@@ -96,7 +96,7 @@ class Plan:
 
     def _plan_suite(self, claims: bool, notes: list[str], keep: bool) -> None:
         root, suite = self._root, self._describe("suite") | {"claims": claims}
-        summaries = layout.summaries(root, layout.SUMMARY + layout.VOLTAGE)
+        summaries = layout.summaries(root, layout.SUITE)
         tables, figures = [str(root / "plans/suite.json"), *summaries], [str(root / "figures")]
         on_feeders = [c for c in self._studies["suite"] if c.study == "main" and c.scenario.grid]
         feeders = {c.scenario_name: self._simulations.instances(c)[0] for c in on_feeders}

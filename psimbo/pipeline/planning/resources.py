@@ -21,6 +21,8 @@ HANGS = 10  # how many runs of a job may use up the time limit within the first 
 # Microseconds for a step of the closed loop with n DERs, as (a, b) in a + b·n².
 STEP = {
     "pogd": (5.0, 0.001),
+    "pogd_capped": (30.0, 0.001),
+    "pogd_trend": (30.0, 0.001),
     "pcbw": (6.0, 0.001),
     "pcbw_literal": (6.0, 0.001),
     "pcb": (6.0, 0.001),
@@ -29,6 +31,7 @@ STEP = {
     "forecast": (22.0, 0.025),
     "resolve": (6.0, 0.004),
     "resolve_ahead": (13.0, 0.012),
+    "adaptive": (150.0, 0.03),
     "primal_dual": (30.0, 0.001),
     "droop": (30.0, 0.001),
     "no_control": (8.0, 0.001),
@@ -37,6 +40,7 @@ STEP = {
 OWN_STEP = (100.0, 0.03)  # a user's solver
 REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
 POWER_FLOW = 230.0  # microseconds
+OUTPUT_FLOW = 50.0  # for the voltages of a small feeder; one of over 150 buses takes POWER_FLOW
 OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
 DROOP_ROUNDS = 30  # the most power flows in one long step
 FEEDER_OUTPUTS = 200  # voltages and loadings
@@ -56,7 +60,7 @@ def optima_seconds(scenario: Scenario) -> float:
     n = _ders(scenario)
     microseconds = 4.0 + 0.04 * n**2
     if scenario.voltage:
-        microseconds = POWER_FLOW * (3.0 if scenario.loop.model_error else 1.5)
+        microseconds = OUTPUT_FLOW * (8.0 if scenario.loop.model_error else 4.0)
     elif scenario.grid and scenario.grid.ac:
         microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
     if scenario.loop.model_error:
@@ -71,7 +75,7 @@ def run_seconds(solver: str, scenario: Scenario) -> float:
     if scenario.loop != Loop():
         microseconds += REAL_LOOP
     if scenario.voltage:
-        microseconds += POWER_FLOW + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
+        microseconds += OUTPUT_FLOW + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
         if solver == "droop":
             microseconds *= min(math.ceil(scenario.step_seconds()), DROOP_ROUNDS)
     elif scenario.grid and scenario.grid.ac:

@@ -14,6 +14,7 @@ from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import solver_code
 from psimbo.pipeline.settings.cases import Case
 from psimbo.solvers import registry
+from psimbo.solvers.model import Model
 from psimbo.solvers.names import BUILT_IN
 
 SPECTRUM = (1.0, 6.0)
@@ -90,7 +91,9 @@ def _check(case: Case, algorithm: Any) -> None:
         options.setdefault("hessian", [[1.0]])
     registry.check_options(name, algorithm, options)
     delay, controls = options.pop("delay", 0), registry.is_controller(algorithm)
-    if case.solver in BUILT_IN:
+    if case.solver in BUILT_IN and controls:
+        algorithm(model=Model(weights=[1.0], ratings=[1.0]), x0=[0.0], **options)
+    elif case.solver in BUILT_IN:
         size = len(np.atleast_1d(options.get("hessian", 0.0)))
         algorithm(x0=np.zeros(size), spectrum=SPECTRUM, **options)
     elif inspect.isabstract(algorithm):

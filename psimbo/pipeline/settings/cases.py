@@ -40,6 +40,7 @@ class Case:
     candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
     tuning_seeds: range = range(0)
     twin_of: str = ""  # the algorithm that this one is, but for finding the delay
+    stress: bool = False  # judged by its worst seeds: its faults are drawn, or a sweep varies them
 
     def settings(self, time_limit: float | None) -> dict[str, Any]:
         """All that its runs need beside the instances, as plain data."""
@@ -60,6 +61,7 @@ class Case:
             "description": self.scenario.description,
             "sampling": self.scenario.sampling(),
             "voltage": self.scenario.voltage is not None,
+            "stress": self.stress,
             "steps": self.scenario.steps,
             "algorithm": self.algorithm,
             "label": self.label,
@@ -82,7 +84,7 @@ class Cases:
         self.suite = [
             self._case("main", scenario, algorithm, config.seeds, "scenarios", "algorithms")
             for scenario in config.scenarios
-            for algorithm in self._selected
+            for algorithm in self._running_on(scenario)
         ]
         self.suite += list(self._twins())
         for name in config.sweeps:
@@ -90,12 +92,27 @@ class Cases:
             sweep = list(self._sweep(name))
             self.suite += self._chosen(sweep)
         self.suite += self._chosen(list(self._ablation()))
+        varied = {case.scenario_name for case in self.suite if case.parameter == "scenario"}
+        self.suite = [
+            replace(case, stress=case.scenario.draws_loop() or case.scenario_name in varied)
+            for case in map(_with_baseline_model, self.suite)
+        ]
 
         self.paper = [
             self._case("main", "paper", algorithm, config.seeds, "scenarios", "algorithms")
             for algorithm in CLAIM_ALGORITHMS
         ] + list(self._sweep("omega0"))
-        self.covers_paper = "paper" in config.scenarios and {*PAPER_ALGORITHMS} <= {*self._selected}
+        on_paper = {case.algorithm for case in self.suite if case.scenario_name == "paper"}
+        self.covers_paper = {*PAPER_ALGORITHMS} <= on_paper
+
+    def _running_on(self, scenario: str) -> list[str]:
+        left_out = self._config.scenario(scenario, "scenarios")[1].leave_out
+        where = f"scenario_definitions.{scenario}.leave_out"
+        for name in left_out:
+            lookup(self._algorithms, name, where, "algorithm")
+        if BASELINE in left_out:
+            raise InputError(f"{where}: {BASELINE} is the fixed baseline, so it always runs.")
+        return [name for name in self._selected if name not in left_out]
 
     def _chosen(self, cases: list[Case]) -> list[Case]:
         """Those of a study that the lists select; none if that leaves only the baseline."""
@@ -163,8 +180,19 @@ class Cases:
     def _sweep(self, name: str) -> Iterator[Case]:
         sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
         target, _, path = sweep.parameter.partition(".")
-        if target not in ("algorithm", "scenario") or not path:
-            raise InputError(f"{where}.parameter: write algorithm.OPTION or scenario.KEY.")
+        if isinstance(sweep.values, dict):
+            points: dict[str, Any] = sweep.values
+            if sweep.parameter != "scenario":
+                raise InputError(
+                    f"{where}.values: give a list, unless the parameter is `scenario`."
+                )
+        else:
+            points = {json.dumps(value).strip('"'): value for value in sweep.values}
+            if target not in ("algorithm", "scenario") or not path:
+                raise InputError(
+                    f"{where}.parameter: write algorithm.OPTION or scenario.KEY. With `scenario` "
+                    "alone, `values` maps each name to the keys that it replaces."
+                )
         if target == "algorithm" and BASELINE in sweep.algorithms:
             raise InputError(
                 f"{where}.algorithms: {BASELINE} is the fixed baseline. To sweep it, define an "
@@ -173,11 +201,12 @@ class Cases:
         places = (f"{where}.scenario", f"{where}.algorithms")
         for algorithm in dict.fromkeys([BASELINE, *sweep.algorithms]):
             base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
-            for text, value in {json.dumps(value): value for value in sweep.values}.items():
-                case = replace(base, parameter=sweep.parameter, value=text.strip('"'))
+            for text, value in points.items():
+                case = replace(base, parameter=sweep.parameter, value=text)
                 if target == "scenario":
-                    data = _assign(base.scenario.model_dump(), path, value, where)
-                    scenario = validated(Scenario, data, f"{where} ({path} = {text})")
+                    data = base.scenario.model_dump()
+                    data = _assign(data, path, value, where) if path else data | value
+                    scenario = validated(Scenario, data, f"{where} ({path or 'value'} = {text})")
                     case = replace(case, scenario=completed(scenario, where, self._directories))
                 elif algorithm != BASELINE:
                     case = replace(case, options=_assign(base.options, path, value, where))
@@ -193,6 +222,14 @@ class Cases:
             for name, options in ({"full": {}} | variants).items():
                 yield replace(baseline, parameter="variant", value=name)
                 yield replace(full, parameter="variant", value=name, options=full.options | options)
+
+
+def _with_baseline_model(case: Case) -> Case:
+    """The baseline cannot run without a model, so it keeps the one that the others do not get."""
+    if case.algorithm != BASELINE or case.scenario.loop.model_known:
+        return case
+    loop = case.scenario.loop.model_copy(update={"model_known": True})
+    return replace(case, scenario=case.scenario.model_copy(update={"loop": loop}))
 
 
 def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:

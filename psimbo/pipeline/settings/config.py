@@ -61,7 +61,8 @@ class Sweep(Section):
     scenario: Name
     algorithms: Names
     parameter: str  # algorithm.OPTION or scenario.KEY, with dots for what is nested
-    values: list[JsonValue] = Field(min_length=1, max_length=200)
+    # With the parameter `scenario`, a mapping from a name to the keys that it replaces.
+    values: list[JsonValue] | dict[str, dict[str, JsonValue]] = Field(min_length=1, max_length=200)
     seeds: Seeds = 10
 
 
@@ -77,6 +78,7 @@ class Usage(Section):
 
     max_seeds: Seeds = MAX_SEEDS
     also_auto: bool = False  # run every algorithm a second time, with `delay: auto`
+    leave_out: Names = []  # algorithms that do not run on it
 
 
 class Config(Section):

@@ -15,6 +15,7 @@ BENCHMARKS = {
     "quick": "Two seeds of three synthetic scenarios, to check an installation",
     "grid": "The solvers on real feeders with SimBench's profiles",
     "voltage": "Voltage and loading limits on real feeders",
+    "stress": "The controllers in loops whose faults are drawn for each seed",
     "voltage_quick": "A short run with voltage limits, to check an installation",
 }
 

@@ -37,6 +37,8 @@ VOLTAGE = (
     "voltage_traces.npz",
     "voltage_manifest.json",
 )
+STRESS = ("stress.csv", "stress_runs.csv", "stress_sweeps.csv", "stress_manifest.json")
+SUITE = SUMMARY + VOLTAGE + STRESS  # all that the suite's summary writes
 
 
 def summaries(root: Path, names: tuple[str, ...]) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.reporting import style, suite_plots, voltage_plots
+from psimbo.reporting import stress_plots, style, suite_plots, voltage_plots
 
 
 def run(job: Job) -> None:
@@ -26,6 +26,11 @@ def run(job: Job) -> None:
             storage.read_all(job.input("voltage_traces.npz")),
         )
         figures = chain(figures, further)
+    if any(case["stress"] for case in cases):
+        runs, sweeps = (
+            storage.read_table(job.input(f"stress_{n}.csv")) for n in ("runs", "sweeps")
+        )
+        figures = chain(figures, stress_plots.figures(cases, runs, sweeps))
     folder = Path(job.output("figures"))
     for name, figure in figures:
         storage.write_bytes(folder / f"{name}.png", style.rendered(figure, "png", dpi=150))

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from psimbo.analysis import tables
-from psimbo.analysis.table_kinds import SUITE, VOLTAGE, CaseInfo
+from psimbo.analysis.table_kinds import STRESS, SUITE, VOLTAGE, CaseInfo, Kind
 from psimbo.pipeline.jobs import feeder_traces, study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
@@ -29,16 +29,25 @@ def run(job: Job) -> None:
     }
     study_files.write_tables(job, written, "manifest.json")
 
-    # With no scenario that limits voltages these have no rows, and so show no earlier run's.
-    summary = tables.summarise(runs, cases, VOLTAGE)
-    limited = tables.main_study(tables.of_runs(runs, cases, VOLTAGE))
+    limited = _write(job, "voltage", VOLTAGE, runs, cases)
     storage.write_records(job.output("voltage_traces.npz"), feeder_traces.of(cases, limited))
+    _write(job, "stress", STRESS, runs, cases)
+
+
+def _write(
+    job: Job, name: str, kind: Kind, runs: pd.DataFrame, cases: list[CaseInfo]
+) -> pd.DataFrame:
+    """One kind's tables, of which it returns that of the runs. With no case of this kind they have
+    no rows, and so show no earlier run's."""
+    summary = tables.summarise(runs, cases, kind)
+    own = tables.main_study(tables.of_runs(runs, cases, kind))
     written = {
-        "voltage_runs.csv": limited,
-        "voltage.csv": tables.main_study(summary),
-        "voltage_sweeps.csv": tables.sweeps(summary),
+        f"{name}_runs.csv": own,
+        f"{name}.csv": tables.main_study(summary),
+        f"{name}_sweeps.csv": tables.sweeps(summary),
     }
-    study_files.write_tables(job, written, "voltage_manifest.json")
+    study_files.write_tables(job, written, f"{name}_manifest.json")
+    return own
 
 
 def _timings(cases: list[CaseInfo]) -> pd.DataFrame:
