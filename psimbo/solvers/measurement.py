@@ -124,7 +124,7 @@ def check_fit(measurement: object, model: Model) -> None:
         raise ValueError(f"act needs a psimbo.Measurement; got {type(measurement).__name__}")
     layout, weights = measurement._layout, measurement.weights
     # Without a sensitivity, a limit that is one number serves any count of outputs.
-    counted = model.sensitivity is not None or np.size(model.low) > 1
+    counted = model.low is not None and (model.sensitivity is not None or model.low.size > 1)
     for name, found, rows in (
         ("applied", layout.size, model.weights),
         ("pcc", layout.pccs, model.pcc_sensitivity),

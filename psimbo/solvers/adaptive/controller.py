@@ -40,7 +40,7 @@ class Adaptive(Controller):
             with np.errstate(all="ignore"):
                 self._planner = self._planner or Planner(self.model, measurement, self.learn)
                 self._sent = self._planner.caps(measurement)
-        except ValueError:  # of which LinAlgError is one
+        except (ValueError, ArithmeticError):  # LinAlgError is a ValueError
             highest = np.maximum(self.model.ratings, measurement.upper)
             self._planner, self._sent = None, np.clip(self._sent, measurement.lower, highest)
         return self._sent.copy()

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.solvers.adaptive.regression import TINY, Belief
 
 BLOCK = 20  # samples from one fit to the next
 LEAD = 6  # earlier samples, on which a filter settles
 SKEWS = (0, 1, -1)  # samples by which the meters may be older than the units' reports
+WINDOW = LEAD + BLOCK + 2  # with a sample at each end for those
 # ((1 - z⁻¹) / (1 - pole · z⁻¹))^order, as (order, pole). They suit white noise at first, then loads
 # that wander, and at last loads that move smoothly.
 FILTERS = ((1, 0.85), (1, 0.5), (1, 0.0), (2, 0.5), (2, 0.0))
@@ -22,6 +24,7 @@ CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])
 ROUNDS = 3  # of fitting, and weighing the samples by their misses
 TAILS = 2.0  # the degrees of freedom of the misses, which have outliers where a message was lost
 OVERSTATED = 1.3  # by how much those weights overrate what Gaussian samples tell
+SKEWED = 4.0  # and by how much more under a skew, where a late message misaligns two samples
 # No meter is taken to be finer than this share of a unit's effect. Without noise, smooth loads
 # would pass for an effect of the units' smooth answer to them.
 FINEST = 1e-3
@@ -44,8 +47,7 @@ class Learner:
             matrix * self._units, GUESS_ERRORS if guessed else MODEL_ERRORS
         )
         self.probed = False  # whether the block that is being filled holds probes
-        self._applied: list[Array] = []
-        self._readings: list[Array] = []
+        self._samples: list[Array] = []  # each the applied set-points and then the readings
         self._noise = np.zeros(len(matrix))  # the meters' variances, up to one factor
         self._misfits = np.zeros(len(SKEWS))
         self.restarts = 0
@@ -66,19 +68,22 @@ class Learner:
     def restart(self) -> None:
         """The grid may have changed: keep the estimate, and doubt it."""
         self._belief = Belief.around(self._belief.matrix, CHANGE_ERRORS)
-        self._applied, self._readings, self.restarts = [], [], self.restarts + 1
+        self._samples, self.restarts = [], self.restarts + 1
 
-    def add(self, applied: Array, reading: Array) -> bool:
-        """Return whether the matrix has changed."""
-        self._applied.append(applied / self._units)
-        self._readings.append(reading)
-        if len(self._applied) < LEAD + BLOCK + 2:
+    def add(self, applied: Array, reading: Array, missed: int) -> bool:
+        """Return whether the matrix has changed. A few samples that were `missed` before this one
+        are interpolated, since a gap would show as a jump of the loads and of the units alike."""
+        samples, new = self._samples, np.concatenate([applied / self._units, reading])
+        if samples and 0 < missed <= BRIDGED:
+            samples.extend(np.linspace(samples[-1], new, missed + 2)[1:-1])
+        samples.append(new)
+        if len(samples) < WINDOW:
             return False
-        x, readings = np.array(self._applied), np.array(self._readings[1:-1])
-        del self._applied[:BLOCK], self._readings[:BLOCK]
+        x, readings = np.split(np.array(samples[:WINDOW]), [applied.size], axis=1)
+        del samples[:BLOCK]
         aligned = np.array([x[1 - skew : len(x) - 1 - skew] for skew in SKEWS])
         probed, self.probed = self.probed, False
-        return self._learn(_filters() @ aligned[:, None], _filters() @ readings, probed)
+        return self._learn(_filters() @ aligned[:, None], _filters() @ readings[1:-1], probed)
 
     def _learn(self, moves: Array, changes: Array, probed: bool) -> bool:
         """From moves by skew, filter, sample and unit, and changes by filter, sample and meter."""
@@ -92,7 +97,8 @@ class Learner:
             return False
 
         for _ in range(ROUNDS):
-            weights = (TAILS + 1.0) / (TAILS * np.median(energy) + energy) / OVERSTATED
+            weights = (TAILS + 1.0) / (TAILS * np.median(energy) + energy)
+            weights /= OVERSTATED * (SKEWED if SKEWS[skew] else 1.0)
             samples = moves[skew, best], changes[best], weights, self._noise
             belief, factors = self._belief.after(*samples)
             misses = changes - moves @ belief.matrix.T
@@ -127,10 +133,12 @@ class Learner:
 
 @cache
 def _filters() -> Array:
-    """Each as the matrix that takes LEAD + BLOCK samples, from rest at the first, to BLOCK."""
+    """Each as the matrix that takes LEAD + BLOCK samples, from rest at the first, to BLOCK.
+    It takes out their mean too, which is what a steady ramp of the loads leaves."""
     size = LEAD + BLOCK
     identity, shift, matrices = np.eye(size), np.eye(size, k=-1), []
     for order, pole in FILTERS:
         once = np.linalg.solve(identity - pole * shift, identity - shift)
         matrices.append(np.linalg.matrix_power(once, order) @ (identity - identity[0]))
-    return np.array(matrices)[:, LEAD:]
+    kept = np.array(matrices)[:, LEAD:]
+    return np.asarray(kept - kept.mean(axis=1, keepdims=True))

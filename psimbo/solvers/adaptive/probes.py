@@ -5,7 +5,7 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.learning import BLOCK, Learner
 
-HOLD = 5  # steps between changes of direction, which devices that lag can still follow
+HOLD = 3  # steps between changes of direction, which devices that lag can still follow
 FIRST = 0.04  # of a unit's range: the first probes, which is all that precise meters need
 GROWTH = 25.0  # steps in which they grow by the factor e, while the doubt remains
 PAYBACK = 3000.0  # steps

@@ -44,7 +44,7 @@ class Response:
     def observe(self, applied: Array, reading: Array | None) -> bool:
         """Return whether the matrix has changed."""
         news = np.zeros(self.offset.size, bool) if reading is None else reading != self._last
-        self.silence = 0 if news.any() else self.silence + 1
+        missed, self.silence = self.silence, 0 if news.any() else self.silence + 1
         explained = self.matrix @ applied
         if reading is not None:
             self._unexplained = np.where(news, reading - explained, self._unexplained)
@@ -62,7 +62,7 @@ class Response:
                 self.learner.restart()
         self._count += 1
 
-        if not (self.learner and self.learner.add(applied, self._unexplained + explained)):
+        if not (self.learner and self.learner.add(applied, self._unexplained + explained, missed)):
             return False
         self.matrix = self.learner.matrix
         shift = explained - self.matrix @ applied  # so the expected reading stays as it was
