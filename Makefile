@@ -9,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 
 .PHONY: reproduce quick grid voltage stress verify install install-grid install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
-	bench-signals bench-reading bench-voltage bench-faults pack lock
+	bench-signals bench-reading bench-voltage bench-adaptive pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -70,8 +70,8 @@ bench-reading: install
 bench-voltage: install-grid install-peers
 	$(BIN)/python benchmarks/voltage.py $(ARGS)
 
-bench-faults: install-grid
-	$(BIN)/python benchmarks/faults.py
+bench-adaptive: install-grid
+	$(BIN)/python benchmarks/adaptive.py
 
 pack: install
 	$(BIN)/psimbo pack

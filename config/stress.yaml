@@ -25,7 +25,7 @@ sweep_definitions:
     algorithms: [no_control, pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead,
                  adaptive]
     parameter: scenario
-    seeds: 3
+    seeds: 4
     values:
       delay 2 alone: {noise: 0, loop: {delay: 2}}
       delay 4: {noise: 0, loop: {delay: 4}}

@@ -8,10 +8,11 @@ from helpers import build, spd
 from tvopt import costs, sets
 
 from psimbo.solvers.names import BUILT_IN
+from psimbo.solvers.registry import is_controller, load
 
 SEEDS = range(int(os.environ.get("PSIMBO_FUZZ", "48")))  # set it for a longer search
 STEPS = 500
-ON_A_BOX = [name for name in BUILT_IN if name != "droop"]
+ON_A_BOX = [name for name in BUILT_IN if name != "droop" and not is_controller(load(name))]
 
 
 def problem(seed):

@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
 from psimbo.reporting import style
+from psimbo.reporting.deployment import ordered
 from psimbo.reporting.panels import Looks
 
 MICRO = 1e6
@@ -38,7 +39,7 @@ def figures(
 
 def _seeds(limited: dict[str, bool], runs: pd.DataFrame, looks: Looks) -> Figure:
     """A panel for each scenario, and in it a row of dots for each controller."""
-    names, columns = style.ordered(runs["algorithm"]), min(len(limited), 4)
+    names, columns = ordered(runs["algorithm"]), min(len(limited), 4)
     rows = -(-len(limited) // columns)
     figure = style.figure(2.4 + 2.1 * max(columns, 2), 0.5 + rows * (0.9 + 0.17 * len(names)), 9.0)
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
@@ -69,7 +70,7 @@ def _panel(ax: Axes, runs: pd.DataFrame, names: list[str], has_limits: bool, loo
 
 def _faults(rows: pd.DataFrame, faults: list[str], has_limits: bool, looks: Looks) -> Figure:
     """Each controller's worst seed under each fault."""
-    (label, factor, least), names = HARMS[has_limits], style.ordered(rows["algorithm"])
+    (label, factor, least), names = HARMS[has_limits], ordered(rows["algorithm"])
     harms, broken = (
         rows.pivot(index="value", columns="algorithm", values=column).loc[faults, names]
         for column in ("harm_worst", f"worse_than_{UNCONTROLLED}")
@@ -77,7 +78,7 @@ def _faults(rows: pd.DataFrame, faults: list[str], has_limits: bool, looks: Look
     harms = factor * harms
     shades = np.log10(harms.clip(lower=least).replace(np.inf, np.nan))
     top = np.nan_to_num(shades.max().max())
-    figure = style.figure(max(2.4 + 0.75 * len(names), 7.0), 2.0 + 0.3 * len(faults), size=9.0)
+    figure = style.figure(max(2.4 + 0.75 * len(names), 9.0), 2.2 + 0.3 * len(faults), size=9.0)
     ax = figure.subplots()
     sns.heatmap(
         shades.fillna(top),

@@ -19,10 +19,20 @@ class _AroundPOGD(Controller):
         super().__init__(model, x0)
         self._pogd = Adapter(model, x0, "pogd", POGD, {})
 
+    def _warier(self, measurement: Measurement, move: Array) -> Measurement:
+        """With each output as after this `move` of the units, if that takes it nearer its limit."""
+        model, outputs = self.model, measurement.outputs
+        if model.sensitivity is None or outputs is None:
+            return measurement
+        shift = model.sensitivity @ move
+        nearer = (shift > 0.0) == (model.high - outputs < outputs - model.low)
+        return changed(measurement, outputs=outputs + shift * nearer)
+
 
 class CappedPOGD(_AroundPOGD):
     """POGD plans with more sun than there is, and its set-points are sent as they are. So a unit
-    cannot follow a sudden clearing by more than was planned for.
+    cannot follow a sudden clearing by more than was planned for. A limit that more sun would ease
+    does not count on it.
 
     Options:
         headroom: how far a cap may lie above what is available, as a share of the rating.
@@ -41,7 +51,9 @@ class CappedPOGD(_AroundPOGD):
         check_fit(measurement, self.model)
         upper = measurement.upper
         upper = np.maximum(np.minimum(upper + self._headroom, self.model.ratings), upper)
-        planned = np.minimum(self._pogd.act(changed(measurement, upper=upper)), upper)
+        unsure = np.clip(self._x - measurement.upper, 0.0, self._headroom)
+        planned = self._pogd.act(changed(self._warier(measurement, -unsure), upper=upper))
+        planned = np.minimum(planned, upper)
         self._x = planned + self._damping * (self._x - planned)
         return np.asarray(np.clip(self._x, measurement.lower, upper))
 
@@ -61,12 +73,9 @@ class TrendPOGD(_AroundPOGD):
 
     def act(self, measurement: Measurement) -> Array:
         check_fit(measurement, self.model)
-        model, upper, outputs = self.model, measurement.upper, measurement.outputs
-        S, low, high = model.sensitivity, model.low, model.high
-        if S is not None and low is not None and high is not None and outputs is not None:
-            free = (self._x >= self._upper) & np.isfinite(upper) & np.isfinite(self._upper)
-            shift = self._caution * S[:, free] @ (upper[free] - self._upper[free])
-            nearer = (shift > 0.0) == (high - outputs < outputs - low)
-            measurement = changed(measurement, outputs=outputs + shift * nearer)
-        self._upper, self._x = upper.copy(), self._pogd.act(measurement)
+        upper, rise = measurement.upper, np.zeros(self.model.size)
+        free = (self._x >= self._upper) & np.isfinite(upper) & np.isfinite(self._upper)
+        rise[free] = upper[free] - self._upper[free]
+        self._upper = upper.copy()
+        self._x = self._pogd.act(self._warier(measurement, self._caution * rise))
         return self._x.copy()

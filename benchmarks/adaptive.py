@@ -1,0 +1,51 @@
+"""The time of a step of `adaptive` beside POGD's, on 33 buses and on ten times the buses and units.
+
+`make bench-adaptive`. Each controller closes its own loop, and the two take turns.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from voltage import finer
+
+import psimbo
+from psimbo.pipeline.jobs.provenance import cpu
+
+SEED, STEPS, TURN = 1000, 600, 50
+
+
+def microseconds(grid: dict[str, Any]) -> dict[str, float]:
+    """The mean over a run, so with the steps at which it fits its model."""
+    loops, spent = {}, {}
+    for name in ("pogd", "adaptive"):
+        plant = psimbo.make_plant("case33_field", seed=SEED, steps=STEPS, grid=grid)
+        controller = psimbo.make_controller(name, plant.model, plant.x0)
+        loops[name], spent[name] = [plant, controller, plant.reset()], []
+    for _ in range(STEPS // TURN - 1):
+        for name, loop in loops.items():
+            for _ in range(TURN):
+                start = time.perf_counter()
+                set_point = loop[1].act(loop[2])
+                spent[name].append(time.perf_counter() - start)
+                loop[2] = loop[0].step(set_point)
+    found = {name: 1e6 * float(np.mean(times[1:])) for name, times in spent.items()}
+    slowest = 1e6 * max(spent["adaptive"][1:])
+    return found | {"ratio": found["adaptive"] / found["pogd"], "adaptive's slowest": slowest}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as directory, threadpool_limits(1):
+        units = [[int(bus), 70] for bus in np.linspace(33, 320, 80)]
+        large = {"network": finer(Path(directory)), "added_solar": units}
+        microseconds({})  # compiles
+        table = {"33 buses, 8 units": microseconds({}), "321 buses, 80 units": microseconds(large)}
+    print(f"{cpu()}: microseconds a step\n\n{pd.DataFrame(table).round(1)}")
+
+
+if __name__ == "__main__":
+    main()
