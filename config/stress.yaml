@@ -8,11 +8,11 @@ ablation: {variants: []}
 seeds: 24
 
 scenario_definitions:
-  stress_evening: &fewer {leave_out: [pogd_slow, forecast, resolve_ahead, adaptive_fixed]}
+  stress_evening: &fewer {leave_out: [pogd_slow, forecast, resolve_ahead]}
   stress_sky: *fewer
   stress_5s: *fewer
   stress_15s: *fewer
-  stress_switch: {leave_out: [pogd_slow, pogd_trend, forecast, resolve_ahead]}
+  stress_switch: *fewer
   stress_blind:  # these need a model, or always learn without one
     leave_out: [pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead, adaptive_fixed]
   field:  # it has no voltages and no unit that follows the sun

@@ -25,6 +25,8 @@ class Line:
     steps: int = 900
     sun: np.ndarray | None = None
     switched: float = 1.0  # from the middle on, multiplies the far half of the line's impedance
+    glitch: int = -1  # the step at which the last meter reads 0
+    obeyed: float = 1.0  # of the last unit's Q that it gives
     frozen: slice = field(default_factory=lambda: slice(0))  # steps at which the meters repeat
 
     def __post_init__(self):
@@ -68,9 +70,11 @@ class Line:
         for k, sun in enumerate(np.broadcast_to(self.sun, (self.steps, n))):
             upper = np.append(sun * self.ratings[:n], self.ratings[n:])
             x = np.minimum(cap, upper)
+            x[-1] *= self.obeyed
             S = self.sensitivity(self.switched) if 2 * k >= self.steps else self.S
             voltages = self.idle[k] + S @ x
             read = voltages + rng.normal(0.0, self.noise * self.volt, n)
+            read[-1] *= k != self.glitch
             past.extend([(x, upper, read)] * (1 if past else 9))
             if measurement is None or rng.random() >= self.loss:
                 applied, reported, _ = past[-1 - self.delay]

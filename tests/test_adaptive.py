@@ -71,6 +71,33 @@ def test_smooth_loads_do_not_pass_for_the_units_effect():
     assert over.max() < 5e-4 and lost.mean() < usual.mean() + 0.001
 
 
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("fault", [{"obeyed": 0.0}, {"glitch": 250}, {"glitch": 10}])
+def test_a_unit_that_ignores_q_or_a_wild_reading_does_no_lasting_harm(known, fault):
+    line = Line(sun=np.ones(1), steps=400, loss=0.0, seed=1, **fault)
+    _, over, lost = line.run("adaptive", line.model(known))
+    usual = replace(line, glitch=-1).run("adaptive", learn=False)[2]
+    assert over[150:].max() < 0.001 and lost[150:].mean() < usual[150:].mean() + 0.015
+
+
+def test_with_no_model_it_finds_that_chargers_lower_the_voltage():
+    rng, S = np.random.default_rng(0), -1e-3 * np.array([[1.0, 1.0], [1.0, 3.0]])
+    model, x = psimbo.Model(weights=[1.0, 1.0], ratings=22.0, low=0.95, high=1.05), np.zeros(2)
+    controller, lowest = psimbo.make_controller("adaptive", model, x), []
+    for _ in range(300):
+        lowest.append((voltages := 1.0 + S @ x).min())
+        units = {"applied": x, "lower": 0.0, "upper": 22.0, "preferred": [22.0, 22.0]}
+        x = controller.act(psimbo.Measurement(**units, outputs=rng.normal(voltages, 1e-4)))
+    assert lowest[-50:] == pytest.approx([0.95] * 50, abs=0.001)
+
+
+def test_a_reported_weight_of_zero_does_not_stop_it():
+    model = psimbo.Model(weights=[1.0, 1.0], ratings=5.0)
+    controller = psimbo.make_controller("adaptive", model, [0.0, 0.0])
+    units = {"applied": [0.0, 0.0], "lower": 0.0, "upper": 5.0, "preferred": [2.0, 3.0]}
+    assert controller.act(psimbo.Measurement(**units, weights=[1, 0])) == pytest.approx([2, 3])
+
+
 def test_it_relearns_a_line_that_has_changed():
     line = Line(switched=0.3, sun=np.ones(1), steps=900, seed=4)
     told = line.model(sensitivity=line.sensitivity(0.3))

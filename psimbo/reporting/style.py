@@ -37,8 +37,8 @@ COLOURS = {
     "resolve": "#88CCAA",
     "resolve_ahead": "#332288",
     "resolve_ahead_tuned": "#7766DD",
-    "adaptive": "#00CCDD",
     "adaptive_fixed": "#AA1133",
+    "adaptive": "#00CCDD",
     "prediction_correction": "#999999",
 }
 SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")

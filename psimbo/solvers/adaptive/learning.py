@@ -24,7 +24,7 @@ CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])
 ROUNDS = 3  # of fitting, and weighing the samples by their misses
 TAILS = 2.0  # the degrees of freedom of the misses, which have outliers where a message was lost
 OVERSTATED = 1.3  # by how much those weights overrate what Gaussian samples tell
-SKEWED = 4.0  # and by how much more under a skew, where a late message misaligns two samples
+MISALIGNED = 0.05  # of a move's squared effect is noise under a skew, as messages come unevenly
 # No meter is taken to be finer than this share of a unit's effect. Without noise, smooth loads
 # would pass for an effect of the units' smooth answer to them.
 FINEST = 1e-3
@@ -97,8 +97,8 @@ class Learner:
             return False
 
         for _ in range(ROUNDS):
-            weights = (TAILS + 1.0) / (TAILS * np.median(energy) + energy)
-            weights /= OVERSTATED * (SKEWED if SKEWS[skew] else 1.0)
+            variances = OVERSTATED * (TAILS * np.median(energy) + energy) / (TAILS + 1.0)
+            weights = 1.0 / (variances + MISALIGNED * moved * abs(SKEWS[skew]))
             samples = moves[skew, best], changes[best], weights, self._noise
             belief, factors = self._belief.after(*samples)
             misses = changes - moves @ belief.matrix.T

@@ -9,6 +9,7 @@ from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation.predictors import FAMILIES, Bank
 from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.solvers.adaptive.learning import Learner
+from psimbo.solvers.adaptive.obedience import Obedience
 from psimbo.solvers.adaptive.probes import HOLD, Probes
 from psimbo.solvers.adaptive.response import Response
 from psimbo.solvers.adaptive.weather import Weather
@@ -21,6 +22,7 @@ PROBE_FOR_PCC, PROBE_FOR_LIMITS = 0.2, 0.04
 LIMIT_WORTH = 0.2  # a limit binds only some of the time, so its price counts by this share
 GUESS = 3.0  # a guess that is too large makes the loop slow, and one too small makes it swing
 EASING = 100  # steps over which it comes to trust a guess enough to shift power between the units
+LEAST_WEIGHT = 1e-9  # of the model's is added, since a reported weight may be 0
 STANDBY = 0.02  # of the ranges: the move that even an idle limit is priced at, as it may soon bind
 
 
@@ -29,7 +31,7 @@ class Planner:
 
     1. minimises (β/2)‖J x + p - next reference‖² + ½‖x - preferred‖² in W's metric, with x up to
        the most sun that is expected (`Weather`), and low + margin ≤ S x + d ≤ high - margin;
-    2. adds the probes (`Probes`), and projects on that set again;
+    2. adds the probes (`Probes`), along the limits that bind;
     3. lifts the caps of the units that are not curtailed, as far as the outputs have room.
 
     So no output passes its limit when the sun comes out, and the margin covers its going in.
@@ -38,10 +40,12 @@ class Planner:
     def __init__(self, model: Model, first: Measurement, learn: bool) -> None:
         self._model, self._learn, self._ranges = model, learn, _ranges(model, first)
         self._weather = Weather(model, first.upper, self._ranges)
+        self._obedience = Obedience(first.applied, self._ranges, model.delay)
         self._pcc: Response | None = None
         self._outputs: Response | None = None
         self._probes: dict[Response, Probes] = {}
         self._probe: Array | None = None
+        self._guessing = self._stuck = False
         self._given, self._plan, self._steps = model.weights, first.applied.copy(), 0
         self._rebuild(first)
 
@@ -49,6 +53,8 @@ class Planner:
         """Raises ValueError if it finds none."""
         lower, upper = measurement.lower, measurement.upper
         silent = self._observe(measurement)
+        if not silent:
+            self._obedience.observe(measurement)
         least, expected, most = self._weather.outlook(upper, silent)
         highest = upper if self._model.foresight else np.maximum(self._model.ratings, upper)
         most = np.minimum(most, highest)
@@ -56,7 +62,7 @@ class Planner:
         # What a cap leaves above the expected sun is not given, and so is not counted in the cost.
         unused = np.maximum(self._plan - np.maximum(expected, lower), 0.0)
         centre = self._inverse @ self._pull(measurement) + unused
-        if self._outputs and self._model.sensitivity is None and self._steps < EASING:
+        if self._guessing and self._steps < EASING:
             centre = self._plan + (self._steps / EASING) ** 2 * (centre - self._plan)
         at_risk = np.maximum(self._plan - np.maximum(least, lower), 0.0)
         limits = self._limits.changed(
@@ -64,14 +70,18 @@ class Planner:
         )
         self._plan = x = limits.nearest(centre, self._hessian)
         if self._steps % HOLD == 0:
+            # A guess by which no plan meets the limits may have the wrong sign.
+            self._stuck = self._guessing and limits.empty
             self._probe = self._next_probe(measurement, centre)
         self._steps += 1
         if (probe := self._probe) is not None:
             probed = np.clip(np.where(probe != 0.0, np.minimum(x, upper) + probe, x), lower, most)
-            x = limits.nearest(centre + probed - x, self._hessian) if self._outputs else probed
+            along = self._outputs and not self._stuck
+            x = limits.nearest(centre + probed - x, self._hessian) if along else probed
         if not np.isfinite(x).all():
             raise ValueError("the plan is not finite")
-        return self._lifted(x, highest, limits)
+        self._obedience.sent.append(caps := self._lifted(x, highest, limits))
+        return caps
 
     def _observe(self, measurement: Measurement) -> bool:
         """Return whether all meters are silent."""
@@ -103,6 +113,7 @@ class Planner:
             matrix = _guess(self._low, self._high, self._ranges) if S is None else S[watched]
             if watched.any():
                 self._outputs = self._follow(matrix, of_outputs=True)
+                self._guessing = S is None
         return known != (self._pcc, self._outputs)
 
     def _follow(self, matrix: Array, of_outputs: bool) -> Response:
@@ -120,7 +131,7 @@ class Planner:
             meters.matrix if meters else np.zeros((0, self._model.size))
             for meters in (self._pcc, self._outputs)
         )
-        self._weights = as_matrix(self._given)
+        self._weights = as_matrix(self._given) + LEAST_WEIGHT * as_matrix(self._model.weights)
         self._hessian = self._weights + self._model.beta * J.T @ J
         self._inverse = np.linalg.inv(self._hessian)
         self._limits = OutputLimits(-np.inf, np.inf, S, np.zeros(len(S)), measurement.applied)
@@ -131,23 +142,25 @@ class Planner:
         pull = self._weights @ measurement.preferred
         if self._pcc:
             wanted = self._reference.prediction - self._pcc.offset
+            wanted -= self._pcc.matrix @ self._obedience.gap
             pull += self._model.beta * wanted @ self._pcc.matrix
         return np.asarray(pull)
 
     def _aims(self, measurement: Measurement, at_risk: Array) -> dict[str, Array]:
-        """The outputs, and limits that leave room for noise and for losing the power `at_risk`."""
+        """The outputs, and limits that leave room for noise, for units that do not obey, and for
+        losing the power `at_risk`."""
         if not (meters := self._outputs):
             return {}
-        margin = MARGIN * meters.spread
-        low = self._low + margin + self._raising @ at_risk
-        high = self._high - margin - self._lowering @ at_risk
+        margin, shift = MARGIN * meters.spread, meters.matrix @ self._obedience.gap
+        low = self._low + margin + self._raising @ at_risk - np.minimum(shift, 0.0)
+        high = self._high - margin - self._lowering @ at_risk - np.maximum(shift, 0.0)
         crossed = np.maximum(low - high, 0.0) / 2.0
         measured = meters.offset + meters.matrix @ measurement.applied
         return {"measured": measured, "low": low - crossed, "high": high + crossed}
 
     def _next_probe(self, measurement: Measurement, centre: Array) -> Array | None:
         x, probe = self._plan, np.zeros(self._model.size)
-        at_limit = (x <= measurement.lower) | (x >= measurement.upper)
+        at_limit = ((x <= measurement.lower) | (x >= measurement.upper)) & (not self._stuck)
         if at_limit.all():  # such a plan stays as it is under a small error of the model
             return None
         held = np.abs(self._hessian @ (x - centre)) * at_limit
@@ -156,7 +169,7 @@ class Planner:
                 prices = self._prices(meters, measurement)
                 move = probes.move(prices, held, self._hessian.diagonal())
                 probe = np.where(move != 0.0, move, probe)
-        if self._outputs:
+        if self._outputs and not self._stuck:
             # A generator goes no further down than it can go up, so that no energy is lost.
             largest = PROBE_FOR_LIMITS * self._ranges
             curtailed = np.clip(measurement.upper - x, 0.0, largest)

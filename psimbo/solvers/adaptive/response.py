@@ -9,7 +9,8 @@ from psimbo.solvers.adaptive.learning import BLOCK, Learner
 # stable for a gain below 2/3.
 GAIN = 0.5
 MEMORY = 0.05  # the weight of the newest surprise in their mean square
-GLITCH = 0.05  # of the units' reach: no single surprise counts for more in that mean
+LARGEST = 0.05  # of the units' reach: no single surprise counts for more in that mean
+WILD = 0.2  # of it: a larger surprise is believed only when the next reading bears it out
 # Switching makes the readings jump. Loads do too, but again and again. So a jump is a surprise of
 # JUMP times the largest recent one, and of NOTABLE of the effect of one unit.
 JUMP, NOTABLE = 2.0, 0.05
@@ -30,7 +31,7 @@ class Response:
     ) -> None:
         """With `switches`, a jump of the readings makes the learner doubt what it knows."""
         self.matrix, self.learner, self._switches = matrix, learner, switches
-        self._largest = 0.0
+        self._largest, self._wild = 0.0, np.zeros(len(matrix), bool)
         self.offset = self._unexplained = np.zeros(len(matrix))
         self.silence = 0  # the steps since any of the meters had news
         self._square, self._count = np.zeros(len(matrix)), 0
@@ -43,12 +44,9 @@ class Response:
 
     def observe(self, applied: Array, reading: Array | None) -> bool:
         """Return whether the matrix has changed."""
-        news = np.zeros(self.offset.size, bool) if reading is None else reading != self._last
-        missed, self.silence = self.silence, 0 if news.any() else self.silence + 1
         explained = self.matrix @ applied
-        if reading is not None:
-            self._unexplained = np.where(news, reading - explained, self._unexplained)
-            self._last = reading.copy()
+        news = self._news(reading, explained)
+        missed, self.silence = self.silence, 0 if news.any() else self.silence + 1
         surprise = self._unexplained - self.offset
         # The first reading needs no filter, nor does a jump that the units cannot have caused.
         taken = (np.abs(surprise) > self._reach) | (not self._count)
@@ -56,7 +54,7 @@ class Response:
         if self.silence:
             return False
         if self._count:
-            square = np.minimum(np.abs(surprise), GLITCH * self._reach) ** 2
+            square = np.minimum(np.abs(surprise), LARGEST * self._reach) ** 2
             self._square += news * max(MEMORY, 1.0 / self._count) * (square - self._square)
             if self.learner and self._switches and self._jumps(surprise, self.learner.scales):
                 self.learner.restart()
@@ -68,6 +66,19 @@ class Response:
         shift = explained - self.matrix @ applied  # so the expected reading stays as it was
         self.offset, self._unexplained = self.offset + shift, self._unexplained + shift
         return True
+
+    def _news(self, reading: Array | None, explained: Array) -> Array:
+        """Take the readings that are new and believable, and return which those are."""
+        if reading is None:
+            return np.zeros(self.offset.size, bool)
+        unexplained = reading - explained
+        wild = (np.abs(unexplained - self.offset) > WILD * self._reach) & bool(self._count)
+        new = reading != self._last
+        news = new & (self._wild | ~wild)
+        self._unexplained = np.where(news, unexplained, self._unexplained)
+        self._last = np.where(news, reading, self._last)
+        self._wild = new & wild
+        return np.asarray(news)
 
     def _jumps(self, surprise: Array, scales: Array) -> bool:
         size, usual = np.abs(surprise / (scales + WEAK * scales.max())).max(), self._largest
