@@ -5,6 +5,8 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +21,23 @@ from psimbo.pipeline.jobs.provenance import cpu
 SEED, STEPS, TURN = 1000, 600, 50
 
 
+def step_times(name: str, grid: dict[str, Any]) -> Iterator[float]:
+    plant = psimbo.make_plant("case33_field", seed=SEED, steps=STEPS + 1, grid=grid)
+    controller, measurement = psimbo.make_controller(name, plant.model, plant.x0), plant.reset()
+    while not plant.done:
+        start = time.perf_counter()
+        set_point = controller.act(measurement)
+        yield time.perf_counter() - start
+        measurement = plant.step(set_point)
+
+
 def microseconds(grid: dict[str, Any]) -> dict[str, float]:
     """The mean over a run, so with the steps at which it fits its model."""
-    loops, spent = {}, {}
-    for name in ("pogd", "adaptive"):
-        plant = psimbo.make_plant("case33_field", seed=SEED, steps=STEPS, grid=grid)
-        controller = psimbo.make_controller(name, plant.model, plant.x0)
-        loops[name], spent[name] = [plant, controller, plant.reset()], []
-    for _ in range(STEPS // TURN - 1):
+    loops = {name: step_times(name, grid) for name in ("pogd", "adaptive")}
+    spent: dict[str, list[float]] = {name: [] for name in loops}
+    for _ in range(STEPS // TURN):
         for name, loop in loops.items():
-            for _ in range(TURN):
-                start = time.perf_counter()
-                set_point = loop[1].act(loop[2])
-                spent[name].append(time.perf_counter() - start)
-                loop[2] = loop[0].step(set_point)
+            spent[name] += islice(loop, TURN)
     found = {name: 1e6 * float(np.mean(times[1:])) for name, times in spent.items()}
     slowest = 1e6 * max(spent["adaptive"][1:])
     return found | {"ratio": found["adaptive"] / found["pogd"], "adaptive's slowest": slowest}
