@@ -36,7 +36,9 @@ def test_simulate_gives_the_rows_of_the_workflow(here):
     settings |= {"algorithms": ["pogd_tuned", "forecast"], "scenario_definitions": definitions}
     settings["algorithm_definitions"] = {"pogd_tuned": {"grid": {"step_factor": [0.2, 0.5]}}}
     Path("own.yaml").write_text(str(settings))
-    runs = summarise(settings)[1].merge(pd.read_csv("results/summary/voltage_runs.csv"), how="left")
+    runs = summarise(settings)[1]
+    for kind in ("voltage", "stress"):
+        runs = runs.merge(pd.read_csv(f"results/summary/{kind}_runs.csv"), how="left")
     before = sorted(here.rglob("*"))
     for row in runs.query("seed == 1").fillna({"detail": ""}).to_dict("records"):
         found = psimbo.simulate(row["scenario"], row["algorithm"], seed=1, config="own.yaml")

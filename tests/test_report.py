@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from psimbo.analysis import table_kinds, tables
-from psimbo.reporting import advice, report, style, suite_plots, views
+from psimbo.reporting import advice, report, stress_plots, style, suite_plots, views
 
 SEEDS = 8
 KNOWS = {"resolve": "model", "resolve_ahead": "model", "adaptive": "model", "droop": "local"}
 
 
-def study(errors, optimum=None, voltage=None):
+def study(errors, optimum=None, voltage=None, stress=False):
     """Cases, tables and curves of one scenario. Each seed scales all algorithms' errors alike."""
     cases = [
         {
@@ -23,6 +23,7 @@ def study(errors, optimum=None, voltage=None):
             "twin_of": name.removesuffix("_auto") if name.endswith("_auto") else "",
             "knows": KNOWS.get(name, "gradient"),
             "voltage": bool(voltage),
+            "stress": stress,
         }
         for name in errors
     ]
@@ -36,7 +37,7 @@ def study(errors, optimum=None, voltage=None):
                 yield seed, {"status": "diverged", "detail": ""}
                 continue
             record = {"status": "ok", "detail": "", "error": np.full(10, error)}
-            record |= {"cumulative_error": 10 * error, "settled_error": error}
+            record |= {"cumulative_error": 10 * error, "settled_error": error, "harm": error}
             if optimum:
                 record |= {"optimum_error": scale * optimum[name], "model_bias": scale}
             yield seed, record | (voltage[name] if voltage else {})
@@ -45,6 +46,7 @@ def study(errors, optimum=None, voltage=None):
     summary = tables.summarise(runs, cases)
     made = {"runs": runs, "summary": summary}
     made["voltage"] = tables.summarise(runs, cases, table_kinds.VOLTAGE)
+    made["stress"] = tables.summarise(runs, cases, table_kinds.STRESS)
     made = {name: tables.main_study(table) for name, table in made.items()}
     made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
     made |= {"sweeps": tables.sweeps(summary), "ablation": tables.ablation(summary)}
@@ -58,7 +60,7 @@ def viewed(*arguments):
 
 def text(cases, made):
     names = ("heatmap", "voltage_tradeoff", "scenario_site", "scenario_site.auto", "sweep_told")
-    page = report.page(cases, made, dict.fromkeys(names, b""), {}, [], {}, {})
+    page = report.page(cases, made, dict.fromkeys((*names, "stress_seeds"), b""), {}, [], {}, {})
     return " ".join(re.sub("<[^>]*>", " ", page).split())
 
 
@@ -163,3 +165,12 @@ def test_with_a_right_model_the_ratios_are_the_summary_s():
     (view,) = viewed(dict(zip(("pogd", "pogd_tuned", "psimbo"), noise, strict=True)))
     row = view.rows.set_index("algorithm").loc["psimbo"]
     assert all(row[column] == row[f"recorded_{column}"] for column in views.RECORDED)
+
+
+def test_drawn_loops_get_advice_and_a_figure_even_with_failed_runs():
+    errors = {"pogd": 1.0, "forecast": [0.1] * 7 + [np.nan], "adaptive": 0.5}
+    cases, made, _ = study(errors, stress=True)
+    assert "Deploy adaptive in loops like those of site" in text(cases, made)
+    ((name, figure),) = stress_plots.figures(cases, made["runs"], made["sweeps"])
+    bars = sorted(line.get_xdata()[0] for line in figure.axes[0].lines)
+    assert name == "stress_seeds" and bars == pytest.approx([0.135, 0.675, 1.35])
