@@ -11,7 +11,10 @@ STEADY = (1e-5, 1e-9)
 EXACT = ("runs", "failures", "max_violation")
 
 # Rounding moves the step at which these solvers switch, or in the case of pcb, wind up.
-SENSITIVE_SOLVERS = ("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast", "resolve_ahead")
+SENSITIVE_SOLVERS = (
+    *("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast", "resolve_ahead"),
+    *("adaptive", "adaptive_fixed"),
+)
 SENSITIVE = (0.03, 1e-9)
 SENSITIVE_COLUMNS = {
     "median_error": (0.5, 1e-6),
@@ -25,7 +28,7 @@ SENSITIVE_COLUMNS = {
 
 # The rest is added for certain rows. In these, rounding decides whether `forecast` starts an
 # experiment, or the loop swings chaotically.
-ROUGH_FOR_FORECAST = r"(?:lossy|loss|moving_limits|sun_1s|field|told_delay)/"
+ROUGH_FOR_FORECAST = r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
 CHAOTIC = r"loss/0\.[25]/|delayed_unknown/(?:pcb|resolve_ahead)(?:/|$)"
 UNSTEADY = (0.15, 0.0)
 # One such transient can make up most of these, so there only their medians are compared.
