@@ -89,5 +89,5 @@ def test_every_figure_of_the_findings_is_recorded():
 def test_its_verdicts_are_the_recorded_ones():
     verdicts = pd.read_csv(ROOT / "results/expected/default/claims.csv")["verdict"]
     counts = verdicts.value_counts()[["reproduced", "not reproduced", "inconclusive"]]
-    words = "no one two three four five six seven eight nine".split()
+    words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
     assert "{} reproduce, {} do not, and {} is".format(*(words[n] for n in counts)) in README

@@ -28,7 +28,9 @@ SENSITIVE_COLUMNS = {
 
 # The rest is added for certain rows. In these, rounding decides whether `forecast` starts an
 # experiment, or the loop swings chaotically.
-ROUGH_FOR_FORECAST = r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
+ROUGH_FOR_FORECAST = (
+    r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
+)
 CHAOTIC = r"loss/0\.[25]/|delayed_unknown/(?:pcb|resolve_ahead)(?:/|$)"
 UNSTEADY = (0.15, 0.0)
 # One such transient can make up most of these, so there only their medians are compared.
