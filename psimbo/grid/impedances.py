@@ -7,7 +7,7 @@ solves whatever this does not.
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.grid.sensitivity import admittances
+from psimbo.grid.sensitivity import admittances, directions
 from psimbo.jit import kernel
 
 MOST_BUSES = 150  # the work grows with their square, and beyond this the library is quicker
@@ -53,7 +53,7 @@ class Impedances:
         voltages, count = voltages[:-1], self._starts.size
         currents = voltages @ self._currents
         sizes, power = np.abs(currents), voltages[:, self._starts] * currents[:, :count].conj()
-        loadings = np.copysign(np.maximum(sizes[:, :count], sizes[:, count:]), power.real)
+        loadings = directions(power) * np.maximum(sizes[:, :count], sizes[:, count:])
         return np.concatenate([np.abs(voltages), loadings], axis=1)
 
 
