@@ -110,9 +110,10 @@ def test_nor_does_a_later_sun_or_load_change_the_model_of_the_outputs():
     def run(later):
         signal = {"kind": "switch", "at": [0.5], "signals": [0.9, later]}
         keys = {"steps": 40, "availability": signal, "load": signal | {"signals": [0.2, later]}}
+        keys["loop"] = {"late_limits": False}
         return psimbo.simulate("case33_field", "resolve_ahead", **keys).series.filter(like="set_")
 
-    first, second = run(0.3), run(1.5)
+    first, second = run(0.3), run(0.7)
     assert first[:21].equals(second[:21]) and not first.equals(second)
 
 

@@ -7,7 +7,7 @@ solves whatever this does not.
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.grid.sensitivity import admittances, directions
+from psimbo.grid.sensitivity import admittances
 from psimbo.jit import kernel
 
 MOST_BUSES = 150  # the work grows with their square, and beyond this the library is quicker
@@ -27,10 +27,9 @@ class Impedances:
         self._drops = np.zeros_like(Y)  # a row for each bus: what its current, in kW, takes off
         self._drops[np.ix_(free, free)] = Z.T / (1e3 * data["base_mva"])
 
-        rated, ampacity = data["rated"], data["ampacity"]
+        rated, self._ampacity = data["rated"], data["ampacity"].ravel()
         self._starts = data["f_bus"][rated].astype(int)
-        at_from, at_to = ends[rated], ends[rated + len(data["f_bus"])]
-        self._currents = np.vstack([at_from / ampacity[0, :, None], at_to / ampacity[1, :, None]]).T
+        self._currents = ends[np.append(rated, rated + len(data["f_bus"]))].T
 
     @classmethod
     def of(cls, data: dict[str, Array]) -> "Impedances | None":
@@ -52,8 +51,9 @@ class Impedances:
             return None
         voltages, count = voltages[:-1], self._starts.size
         currents = voltages @ self._currents
-        sizes, power = np.abs(currents), voltages[:, self._starts] * currents[:, :count].conj()
-        loadings = directions(power) * np.maximum(sizes[:, :count], sizes[:, count:])
+        sizes = np.abs(currents) / self._ampacity
+        power = voltages[:, self._starts] * currents[:, :count].conj()
+        loadings = np.copysign(np.maximum(sizes[:, :count], sizes[:, count:]), power.real)
         return np.concatenate([np.abs(voltages), loadings], axis=1)
 
 

@@ -12,7 +12,7 @@ from power_grid_model.errors import PowerGridError
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid.impedances import Impedances
-from psimbo.grid.sensitivity import directions, sensitivity
+from psimbo.grid.sensitivity import sensitivity
 
 VOLTS = 1e3  # the data is per unit, so one nominal voltage serves every bus
 # The method, its tolerance in p.u., and its most iterations. A network stays with the first that
@@ -142,8 +142,7 @@ class Network:
         flows = result[Part.generic_branch][..., data["rated"]]
         at_from, at_to = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
         loading = np.maximum(flows["i_from"] / at_from, flows["i_to"] / at_to)
-        signs = directions(flows["p_from"] + 1j * flows["q_from"])
-        own = np.concatenate([voltages, signs * loading], axis=-1)
+        own = np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
         return arranged(data, own.T).T
 
     def _demand(self, x: Array, w: Array) -> Array:

@@ -6,13 +6,6 @@ from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
 
-IDLE = 1e-4  # an active power below this share of the apparent one has its sign by rounding
-
-
-def directions(power: Array) -> Array:
-    """The signs of loadings, from the complex power into each branch. An idle one is forwards."""
-    return np.where(power.real < -IDLE * np.abs(power), -1.0, 1.0)
-
 
 def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None) -> Array:
     """At these complex voltages, by each set-point in kW or kvar. `data` is the network's."""
@@ -32,7 +25,8 @@ def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None)
     chosen, ampacity = both[worse], data["ampacity"][worse]
     current = currents[chosen]
     if loadings is None:
-        signs = directions(voltages[data["f_bus"][rated].astype(int)] * currents[rated].conj())
+        power = (voltages[data["f_bus"][rated].astype(int)] * currents[rated].conj()).real
+        signs = np.where(power < 0.0, -1.0, 1.0)
     else:
         signs, at_end = np.sign(loadings), voltages[terminals[chosen]]
         inwards = np.where(worse[0] == 0, signs, -signs)
