@@ -1,6 +1,6 @@
 """The power flow of a small feeder, by a fixed point on its impedance matrix.
 
-On 33 buses, calling power-grid-model takes ten times as long as this arithmetic. The library still
+On 33 buses, calling power-grid-model takes about six times as long as this. The library still
 solves whatever this does not.
 """
 

@@ -15,13 +15,12 @@ from psimbo.reporting import style
 from psimbo.reporting.deployment import ordered
 from psimbo.reporting.panels import Looks
 
-MICRO = 1e6
 # With limits and without: the harm's name, its factor, and the least that is drawn.
 HARMS = {
-    True: ("mean violation (10⁻⁶ p.u.)", MICRO, 1.0),
+    True: ("mean violation (10⁻⁶ p.u.)", 1e6, 1.0),
     False: ("distance from the true optimum (kW)", 1.0, 0.01),
 }
-DECADES = 3.0  # below the harm of no control, at which a cell is white
+DECADES = 3.0  # below the largest harm, at which a cell is white
 
 
 def figures(
@@ -99,11 +98,10 @@ def _faults(rows: pd.DataFrame, faults: list[str], has_limits: bool, looks: Look
     ax.set_yticks(np.arange(len(faults)) + 0.5, list(map(style.literal, faults)), rotation=0)
     ax.set(xlabel="", ylabel="")
     ax.tick_params(length=0)
+    how = ", in its mean or its peak" if has_limits else ""
     figure.suptitle(
         f"{rows['scenario'].iloc[0]}: {label}, worst of {rows['runs'].max()} seeds\n"
-        "A frame marks a seed that is worse than no control"
-        + ", in its mean or its peak"
-        * has_limits
+        f"A frame marks a seed that is worse than no control{how}"
     )
     return figure
 
