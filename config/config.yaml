@@ -66,6 +66,7 @@ algorithm_definitions:
   forecast: {label: Forecast (extension)}
   resolve: {label: Re-solve}
   resolve_ahead: {label: Re-solve ahead (extension)}
+  filtered: {label: Filter and caps}
   adaptive: {label: Adaptive (extension)}
   adaptive_fixed:
     label: Adaptive, fixed model (extension)
@@ -74,6 +75,10 @@ algorithm_definitions:
   prediction_correction: {label: Prediction-correction}
   no_control: {label: No control}
   droop: {label: IEEE 1547 droop}
+  droop_shifted:  # the least shift in `make voltage`'s sweep that holds 1.05 p.u. on 33 buses
+    label: Droop, shifted
+    solver: droop
+    options: {shift: 0.025}
   primal_dual: {label: Primal-dual}
 
 sweep_definitions:

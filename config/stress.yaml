@@ -1,29 +1,30 @@
 # Loops that nobody tuned for: `make stress`. scenarios.yaml has the ranges that the faults are drawn from.
 scenarios: [stress_mv, stress_lv, stress_evening, stress_sky, stress_5s, stress_15s, stress_switch,
             stress_blind, stress_field, field]
-algorithms: [no_control, droop, pogd, pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast,
-             resolve_ahead, adaptive_fixed, adaptive]
+algorithms: [no_control, droop, droop_shifted, pogd, pogd_slow, pogd_trend, pogd_capped, pogd_damped,
+             forecast, resolve_ahead, filtered, adaptive_fixed, adaptive]
 sweeps: [feeder_faults, field_faults]
 ablation: {variants: []}
 seeds: 24
 
 scenario_definitions:
-  stress_evening: &fewer {leave_out: [pogd_slow, forecast, resolve_ahead]}
+  stress_evening: &fewer {leave_out: [droop, pogd_slow, pogd_trend, forecast, resolve_ahead]}
   stress_sky: *fewer
   stress_5s: *fewer
   stress_15s: *fewer
   stress_switch: *fewer
   stress_blind:  # these need a model, or always learn without one
-    leave_out: [pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead, adaptive_fixed]
+    leave_out: [pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead, filtered,
+                adaptive_fixed]
   field:  # it has no voltages and no unit that follows the sun
-    leave_out: [droop, pogd_trend, pogd_capped, pogd_damped, adaptive_fixed]
+    leave_out: [droop, droop_shifted, pogd_trend, pogd_capped, pogd_damped, filtered, adaptive_fixed]
 
 # One fault at a time, each at the end of its range.
 sweep_definitions:
   feeder_faults:
     scenario: stress_mv
     algorithms: [no_control, pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead,
-                 adaptive]
+                 filtered, adaptive]
     parameter: scenario
     seeds: 4
     values:

@@ -80,7 +80,6 @@ def test_a_unit_that_ignores_q_or_a_wild_reading_does_no_lasting_harm(known, fau
     assert over[150:].max() < 0.001 and lost[150:].mean() < usual[150:].mean() + 0.015
 
 
-@pytest.mark.xfail(strict=True, reason="its probes can end before it has found the sign")
 def test_with_no_model_it_finds_that_chargers_lower_the_voltage():
     rng, S = np.random.default_rng(0), -1e-3 * np.array([[1.0, 1.0], [1.0, 3.0]])
     model, x = psimbo.Model(weights=[1.0, 1.0], ratings=22.0, low=0.95, high=1.05), np.zeros(2)
@@ -169,21 +168,20 @@ def test_measurements_of_another_size_and_bad_options_are_refused():
         psimbo.make_controller("adaptive", line.model(), np.zeros(8), learn="yes")
 
 
-def test_the_belief_is_ridge_regression_and_its_misses_those_of_refits():
+def test_the_belief_is_ridge_regression():
     rng = np.random.default_rng(0)
     prior, moves, changes = (rng.normal(size=shape) for shape in ((2, 3), (9, 3), (9, 2)))
-    weights, noise = rng.uniform(0.5, 2.0, 9), np.array([0.3, 2.0])
-    before = Belief.around(prior, np.array([0.5]))
-    belief, factors = before.after(moves, changes, weights, noise)
+    noise, belief, inverses = np.array([0.3, 2.0]), Belief.around(prior, np.array([0.5])), []
+    for part in (slice(4), slice(4, 9)):
+        belief = belief.after(moves[part], changes[part], noise)
     for row in range(2):
         ridge = noise[row] / (0.25 * np.mean(prior[row] ** 2)) * np.eye(3)
-        inverse = np.linalg.inv(weights * moves.T @ moves + ridge)
-        wanted = inverse @ (weights * moves.T @ changes[:, row] + ridge @ prior[row])
+        inverses.append(inverse := np.linalg.inv(moves.T @ moves + ridge))
+        wanted = inverse @ (moves.T @ changes[:, row] + ridge @ prior[row])
         assert belief.matrix[row] == pytest.approx(wanted)
-        assert belief.variances[row] == pytest.approx(noise[row] * inverse.diagonal())
-    without = before.after(moves[1:], changes[1:], weights[1:], noise)[0]
-    left = factors[0] * (changes[0] - belief.matrix @ moves[0])
-    assert left == pytest.approx(changes[0] - without.matrix @ moves[0])
+        deviations = belief.deviations(np.eye(2)[row])
+        assert deviations**2 == pytest.approx(noise[row] * inverse.diagonal())
+    assert belief.covariance(noise) == pytest.approx(np.mean(inverses, axis=0))
 
 
 def test_caps_and_a_trend_mend_pogd_and_only_damping_survives_a_skew():

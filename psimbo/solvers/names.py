@@ -12,6 +12,7 @@ BUILT_IN = {
     "forecast": "psimbo.solvers.forecast:Forecast",
     "resolve": "psimbo.solvers.resolve:Resolve",
     "resolve_ahead": "psimbo.solvers.resolve_ahead:ResolveAhead",
+    "filtered": "psimbo.solvers.filtered:Filtered",
     "adaptive": "psimbo.solvers.adaptive:Adaptive",
     "primal_dual": "psimbo.solvers.primal_dual:PrimalDual",
     "droop": "psimbo.solvers.droop:Droop",

@@ -3,12 +3,15 @@
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.solvers.adaptive.learning import BLOCK, Learner
+from psimbo.solvers.adaptive.samples import BLOCK
+from psimbo.solvers.measurement import Measurement
 
-HOLD = 3  # steps between changes of direction, which devices that lag can still follow
-FIRST = 0.04  # of a unit's range: the first probes, which is all that precise meters need
-GROWTH = 25.0  # steps in which they grow by the factor e, while the doubt remains
-PAYBACK = 3000.0  # steps
+HOLD = 4  # steps between changes of direction, so that a reading a step off is mostly still right
+# Shares of a unit's range. What a probe teaches grows with its square and what it costs with its
+# size, so large ones are cheapest. They stay small where a wrong model would break a limit.
+SMALL, LARGE = 0.04, 0.8
+GROWTH = 5.0  # steps in which they grow by the factor e, while the doubt remains
+PAYBACK = 4000.0  # steps
 DEVIATIONS = 2.0  # a unit is probed off its limit if this many doubts could free it
 
 
@@ -17,23 +20,30 @@ class Probes:
 
         bias = (doubt about the force on it - force holding it at a limit / DEVIATIONS) / stiffness
 
-    A unit moves up and down at random, by at most `share` of its range, until all its probes add up
-    to PAYBACK steps of the bias that is left. Further ones would cost more than they save.
+    A unit moves up and down at random until all its probes add up to PAYBACK steps of the bias
+    that is left. Further ones would cost more than they save.
     """
 
-    def __init__(self, learner: Learner, ranges: Array, share: float) -> None:
-        self._learner, self._first, self._largest = learner, FIRST * ranges, share * ranges
-        self._spent, self._restarts = np.zeros(ranges.size), 0
-        self._random = np.random.default_rng(0)
+    def __init__(self, ranges: Array) -> None:
+        self._small, self._large = SMALL * ranges, LARGE * ranges
+        self._spent, self._random = np.zeros(ranges.size), np.random.default_rng(0)
 
-    def move(self, prices: Array, held: Array, stiffness: Array) -> Array:
-        """For the next HOLD steps. `prices` are what a unit more would cost at each meter, and
-        `held` the forces that keep units at their limits."""
-        if self._restarts != self._learner.restarts:
-            self._spent, self._restarts = 0.0 * self._spent, self._learner.restarts
-        bias = (self._learner.doubt(prices) - held / DEVIATIONS) / stiffness
-        sizes = np.minimum(self._first + self._spent / GROWTH, self._largest)
+    def restart(self) -> None:
+        self._spent = 0.0 * self._spent
+
+    def move(self, doubt: Array, held: Array, stiffness: Array, limited: bool) -> Array:
+        """For the next HOLD steps. They stay small if the outputs are `limited`."""
+        sizes = self._small
+        if not limited:
+            sizes = np.minimum(sizes + self._spent / GROWTH, self._large)
+        bias = (doubt - held / DEVIATIONS) / stiffness
         sizes = sizes * (self._spent + BLOCK * sizes < PAYBACK * bias)
         self._spent = self._spent + HOLD * sizes
-        self._learner.probed |= bool(sizes.any())
-        return np.asarray(sizes * np.sign(self._random.random(sizes.size) - 0.5))
+        return np.copysign(sizes, self._random.random(sizes.size) - 0.5)
+
+
+def without_loss(probe: Array, plan: Array, measurement: Measurement) -> Array:
+    """A generator goes no further down than it can go up, so that no energy is lost."""
+    upper = measurement.upper
+    most = np.where(measurement.preferred >= upper, np.maximum(upper - plan, 0.0), np.inf)
+    return np.copysign(np.minimum(np.abs(probe), most), probe)

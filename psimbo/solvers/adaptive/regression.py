@@ -7,7 +7,6 @@ import numpy as np
 from psimbo.arrays import Array
 
 TINY = 1e-150  # keeps a row of zeros from dividing by zero, and its square is still a number
-SUREST = 0.95  # the most leverage that is granted to one sample
 
 
 @dataclass(frozen=True)
@@ -29,23 +28,27 @@ class Belief:
     information: Array  # A = Σ weight · move moveᵀ
     evidence: Array  # B = Σ weight · (change - prior @ move) moveᵀ
     matrix: Array  # the estimate
-    variances: Array  # of its entries
+    axes: Array  # the eigenvectors of A, as columns
+    spreads: Array  # each row's variance along each of those
 
     @classmethod
     def around(cls, prior: Array, errors: Array) -> "Belief":
         scales, size = np.sqrt(np.mean(prior**2, axis=1)) + TINY, prior.shape[1]
-        variances = np.outer(np.mean(errors**2) * scales**2, np.ones(size))
-        return cls(prior, scales, errors, np.zeros((size, size)), 0.0 * prior, prior, variances)
+        spreads, axes = np.outer(np.mean(errors**2) * scales**2, np.ones(size)), np.eye(size)
+        return cls(prior, scales, errors, 0.0 * axes, 0.0 * prior, prior, axes, spreads)
 
-    def after(
-        self, moves: Array, changes: Array, weights: Array, noise: Array
-    ) -> tuple["Belief", Array]:
-        """With further samples, each a row, whose noise has the variance `noise` / weight.
+    def deviations(self, weights: Array) -> Array:
+        """The standard deviation of each entry of weights @ matrix."""
+        return np.asarray(np.sqrt(self.axes**2 @ (weights**2 @ self.spreads)))
 
-        It also returns the factors that turn each one's miss into that of a fit without it.
-        """
-        information = self.information + (weights * moves.T) @ moves
-        evidence = self.evidence + (weights * (changes - moves @ self.prior.T).T) @ moves
+    def covariance(self, noise: Array) -> Array:
+        """That of a row over its meter's `noise`, as the mean over the rows."""
+        return np.asarray(self.axes * (1.0 / noise @ self.spreads / noise.size) @ self.axes.T)
+
+    def after(self, moves: Array, changes: Array, noise: Array) -> "Belief":
+        """With further samples, each a row, whose errors are independent with the variance `noise`."""
+        information = self.information + moves.T @ moves
+        evidence = self.evidence + (changes - moves @ self.prior.T).T @ moves
         strengths, axes = np.linalg.eigh(information)
         strengths, pulls = np.maximum(strengths, 0.0), evidence @ axes
 
@@ -57,12 +60,11 @@ class Belief:
         likelihoods = np.exp(fits - fits.max())
         gain = np.tensordot(likelihoods / likelihoods.sum(), gains, 1)
 
-        belief = replace(
+        return replace(
             self,
             information=information,
             evidence=evidence,
             matrix=self.prior + (gain * pulls) @ axes.T,
-            variances=(gain * noise[:, None]) @ (axes**2).T,
+            axes=axes,
+            spreads=gain * noise[:, None],
         )
-        leverages = weights[:, None] * ((moves @ axes) ** 2 @ gain.T)
-        return belief, 1.0 / (1.0 - np.minimum(leverages, SUREST))
