@@ -7,7 +7,7 @@ BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
-.PHONY: reproduce quick grid voltage stress verify install install-grid install-cluster install-peers install-gym \
+.PHONY: reproduce quick grid voltage stress dispatch verify install install-grid install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage bench-adaptive pack lock
 
@@ -25,6 +25,9 @@ voltage: install-grid
 
 stress: install-grid
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/stress.yaml
+
+dispatch: install-grid
+	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/dispatch.yaml
 
 verify: install
 	$(BIN)/psimbo verify

@@ -1,4 +1,5 @@
-"""The time of a step of `adaptive` beside POGD's, on 33 buses and on ten times the buses and units.
+"""The time of a step of `adaptive` beside POGD's, on 33 buses and on ten times the buses and units,
+and that of a whole step of a dispatch's closed loop.
 
 `make bench-adaptive`. Each controller closes its own loop, and the two take turns.
 """
@@ -43,13 +44,29 @@ def microseconds(grid: dict[str, Any]) -> dict[str, float]:
     return found | {"ratio": found["adaptive"] / found["pogd"], "adaptive's slowest": slowest}
 
 
+def closed_loop(names: tuple[str, ...]) -> dict[str, int]:
+    """Microseconds for the controller and the plant together, on `dispatch_mv`."""
+    spent = {}
+    for name in names:
+        plant = psimbo.make_plant("dispatch_mv", seed=SEED)
+        controller, measurement = psimbo.make_controller(name, plant.model, plant.x0), plant.reset()
+        start = time.perf_counter()
+        while not plant.done:
+            measurement = plant.step(controller.act(measurement))
+        spent[name] = round(1e6 * (time.perf_counter() - start) / plant.steps)
+    return spent
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as directory, threadpool_limits(1):
         units = [[int(bus), 70] for bus in np.linspace(33, 320, 80)]
         large = {"network": finer(Path(directory)), "added_solar": units}
         microseconds({})  # compiles
         table = {"33 buses, 8 units": microseconds({}), "321 buses, 80 units": microseconds(large)}
+        closed_loop(("adaptive",))  # compiles
+        dispatch = closed_loop(("integral", "pogd", "resolve_ahead", "adaptive"))
     print(f"{cpu()}: microseconds a step\n\n{pd.DataFrame(table).round(1)}")
+    print(f"\nA dispatch's closed loop: {dispatch}")
 
 
 if __name__ == "__main__":

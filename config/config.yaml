@@ -80,6 +80,28 @@ algorithm_definitions:
     solver: droop
     options: {shift: 0.025}
   primal_dual: {label: Primal-dual}
+  # For a dispatch. The last three get the newest reference, as integral control does.
+  integral: {label: Integral}
+  integral_droop:
+    label: Integral with droop
+    solver: integral
+    options: {droop: true}
+  integral_lead:
+    label: Integral with droop and lead
+    solver: integral
+    options: {droop: true, lead: 1}
+  primal_dual_pcc:
+    label: Primal-dual on the PCC
+    solver: primal_dual
+    options: {hold_pcc: true, scaled: true, feedforward: true}
+  pogd_scaled:
+    label: Scaled POGD
+    solver: pogd
+    options: {scaled: true, feedforward: true}
+  pogd_gentle:  # a full step swings when the PCC's meter is a step out of line
+    label: Scaled POGD, small step
+    solver: pogd
+    options: {scaled: true, feedforward: true, step_factor: 0.4}
 
 sweep_definitions:
   omega0:

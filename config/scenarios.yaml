@@ -252,3 +252,54 @@ scenario_definitions:
     description: The microgrid of `field`, which tracks a reference at its PCCs, in a drawn loop.
     noise: {between: [0, 0.125]}  # kW: up to 2.5 times `field`'s, as 0.0005 is of `case33_field`'s
     loop: *drawn_loop
+
+  # A feeder with batteries follows a dispatch signal: `make dispatch`. See docs/dispatch.md.
+  dispatch_mv:
+    extends: case33_solar
+    description: >-
+      The 33-bus feeder with its source at 1.02 p.u., eight solar plants of 350 kW and four batteries
+      of 500 kW and 250 kWh. It offers 500 kW of regulation, through a loop with delay, loss and lag.
+    beta: 20
+    grid:
+      source_voltage: 1.02
+      added_solar: [[5, 350], [9, 350], [13, 350], [17, 350], [21, 350], [24, 350], [29, 350], [32, 350]]
+      added_storage: [[7, 500, 250], [15, 500, 250], [23, 500, 250], [30, 500, 250]]
+    # The schedule is the site's mean import under this sky, whatever the day brings.
+    dispatch: {capacity: 500, schedule: -900}
+    noise: 0.0002
+    loop: &dispatch_loop {delay: 2, loss: 0.05, lag: 0.63, late_limits: true}
+
+  dispatch_lv:
+    extends: simbench_lv_transformer
+    description: >-
+      SimBench's rural low-voltage grid of 2034 (ODbL) with its own storage, half full, and a sun
+      that peaks at 0.6, as SimBench's does. It is to export 90 kW, give or take 60, through its
+      transformer of 160 kVA.
+    beta: 20
+    availability: {kind: product, factors: [0.6, {kind: clouds, offset: 5}]}
+    voltage: {storage: true}
+    dispatch: {capacity: 60, schedule: -90, batteries: {start: 0.5, both_ways: true}}
+    noise: 0.0002
+    loop: *dispatch_loop
+
+  dispatch_empty:
+    extends: dispatch_mv
+    description: >-
+      The 33-bus site with batteries of only 50 kWh each, and a schedule of 500 kW more than its sun
+      gives on average. On most days they run empty.
+    dispatch: {schedule: -1400, batteries: {hours: 0.1}}
+
+  dispatch_event:
+    extends: dispatch_mv
+    description: >-
+      The 33-bus site at 90% load under a low sun. For eight minutes it is to import no more than
+      2,000 kW, and is not told beforehand.
+    load: [0.9, {kind: noise, std: 0.002, correlation: 0.99}]
+    availability: [{kind: product, factors: [0.25, {kind: clouds, offset: 5}]}]
+    dispatch: {capacity: 0, schedule: 3000, event: {import_cap: 2000, at: [0.3, 0.7]}}
+
+  dispatch_drawn:
+    extends: dispatch_mv
+    description: The 33-bus site that offers 500 kW, in a loop drawn for each seed.
+    noise: *drawn_noise
+    loop: *drawn_loop

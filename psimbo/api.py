@@ -149,7 +149,10 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
     own = isinstance(algorithm, type) or ":" in name
     twin = name.endswith(AUTO) and name not in {*BUILT_IN, *known.algorithm_definitions}
     chosen["algorithms"] = [base := UNCONTROLLED if own else name.removesuffix(AUTO * twin)]
-    cases = Cases(configuration.load(*layers, chosen), [path.parent] if path else [])
+    # The keys need not suit the scenarios that extend this one.
+    cases = Cases(
+        configuration.load(*layers, chosen, unused_too=False), [path.parent] if path else []
+    )
     case = next(case for case in cases.suite if case.algorithm == base)
     if own:
         name = algorithm.__name__ if isinstance(algorithm, type) else re.sub(".*:", "", name)

@@ -123,3 +123,55 @@ def microgrid(seed, name, error=0.1, steps=2500, scale=1.0, smooth=False, **opti
         )
         x.append(0.5 * x[-1] + 0.5 * controller.act(measurement))
     return np.linalg.norm(x - best, axis=1) / scale
+
+
+@dataclass
+class Site:
+    """Two batteries and three solar units behind one PCC, which follows a reference."""
+
+    seed: int = 0
+    power: float = 1.0
+    delay: int = 2
+    lags: tuple = (0.6, 0.6, 0.6, 0.6, 0.6)
+    loss: float = 0.05
+    steps: int = 500
+    battery: float = 300.0  # the rating of each
+
+    def model(self, **changes):
+        given = {
+            "weights": [0.2, 0.2, 1.0, 1.0, 1.0],
+            "ratings": np.repeat([self.battery, 100.0], [2, 3]) * self.power,
+            "pcc_sensitivity": -np.ones(5),
+            "beta": 100.0,
+            "delay": self.delay,
+            "batteries": [0, 1],
+        }
+        return psimbo.Model(**given | changes)
+
+    def run(self, name, model=None, **options):
+        """The miss at each step after the first hundred, and what the units gave then."""
+        rng, k = np.random.default_rng(self.seed), np.arange(self.steps)
+        model, lags = model or self.model(), np.array(self.lags)
+        sun = 0.6 + 0.2 * np.sin(k[:, None] / rng.uniform(15.0, 40.0, 3) + rng.uniform(0, 6, 3))
+        uppers = model.ratings * np.column_stack([np.ones((self.steps, 2)), sun])
+        turns = np.convolve(rng.normal(0.0, 0.7, self.steps), 0.9 ** np.arange(60))[: self.steps]
+        reference = (80.0 * np.sin(k / 35.0) + np.cumsum(turns) - 100.0) * self.power
+        load = (80.0 + np.cumsum(rng.normal(0.0, 0.1, self.steps))) * self.power
+        lower, preferred = model.ratings * [-1, -1, 0, 0, 0], model.ratings * [0, 0, 1, 1, 1]
+        controller, cap = psimbo.make_controller(name, model, preferred, **options), preferred
+        given, then = [], 0
+        for now in k:
+            given.append(np.minimum(cap, uppers[now]))
+            then = max(now - self.delay, 0) if rng.random() >= self.loss else then
+            units = {"lower": lower, "upper": uppers[then], "preferred": preferred}
+            measurement = psimbo.Measurement(
+                applied=given[then],
+                pcc=load[then] - given[then].sum(),
+                reference=reference[now],
+                pcc_reference=reference[then],
+                **units,
+            )
+            sent = np.clip(controller.act(measurement), lower, model.ratings)
+            cap = lags * cap + (1.0 - lags) * sent
+        x = np.array(given) / self.power
+        return np.abs((load - reference) / self.power - x.sum(axis=1))[100:], x[100:]

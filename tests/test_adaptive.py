@@ -6,8 +6,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from plants import Line, microgrid
+from scipy.signal import lfilter
 
 import psimbo
+from psimbo.solvers.adaptive.learning import Learner
 from psimbo.solvers.adaptive.regression import Belief
 
 LOOPS = [{}, {"seed": 1, "skew": 1, "lag": 0.0}, {"seed": 2, "skew": -1, "delay": 4, "lag": 0.8}]
@@ -57,6 +59,23 @@ def test_on_a_still_plant_it_reaches_cvxpys_optimum(seed):
 def test_learning_j_pays_for_its_probes(smooth):
     learnt, fixed = (microgrid(0, name, steps=1500, smooth=smooth) for name in ("adaptive", "pogd"))
     assert learnt.mean() < 0.5 * fixed.mean() and learnt[-500:].mean() < 0.2 * fixed[-500:].mean()
+
+
+@pytest.mark.parametrize("shares", [(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (0.5, 0.0), (0.3, 0.3)])
+def test_the_learner_finds_the_matrix_through_skew_averaging_loss_and_load_steps(shares):
+    rng, true = np.random.default_rng(0), np.array([[1.0, -0.5, 0.3], [0.2, 0.8, -1.0]])
+    x = lfilter([0.5], [1.0, -0.5], np.repeat(rng.choice([-1.0, 1.0], (100, 3)), 4, axis=0), axis=0)
+    seen = x + shares[0] * (np.roll(x, 1, axis=0) - x) + shares[1] * (np.roll(x, -1, axis=0) - x)
+    loads = np.cumsum(rng.normal(0.0, 0.01, (400, 2)) + (rng.random((400, 1)) < 0.02), axis=0)
+    readings = seen @ true.T + loads + rng.normal(0.0, 0.01, (400, 2))
+    learner = Learner(true * rng.choice([0.8, 1.2], true.shape), np.ones(3), guessed=False)
+    arrived = np.flatnonzero(rng.random(399) > 0.1)
+    for k, missed in zip(arrived[1:], np.diff(arrived) - 1, strict=True):
+        learner.probed = True
+        learner.add(x[k], readings[k], missed)
+    doubts = np.array([learner.doubt(prices) for prices in np.eye(2)])
+    assert (np.abs(learner.matrix - true) < 3.5 * doubts).all() and doubts.max() < 0.01
+    assert learner.shares == pytest.approx(shares, abs=0.03)
 
 
 def test_a_right_j_is_kept_and_the_probes_end():
@@ -191,6 +210,12 @@ def test_caps_and_a_trend_mend_pogd_and_only_damping_survives_a_skew():
     skewed = replace(line, skew=1, delay=2, sun=np.ones(1))
     swinging, damped = (skewed.run("pogd_capped", damping=share)[1][-100:] for share in (0.0, 0.5))
     assert damped.max() < 1e-3 < 0.01 < swinging.max()
+
+
+def test_a_filter_and_caps_alone_survive_a_skew():
+    line = Line(steps=400, skew=1, lag=0.0)
+    (_, swinging, _), (_, over, _) = line.run("pogd"), line.run("filtered")
+    assert over.max() < 0.002 and over.mean() < 0.02 * swinging.mean()
 
 
 def test_caps_do_not_count_on_sun_to_lift_a_low_voltage():

@@ -148,3 +148,25 @@ def test_a_cluster_job_asks_for_memory_to_read_the_user_s_file():
     small = plan(MEASURED).due()[0].needs.megabytes
     write({"a.csv": LOAD + "\n" * 2_000_000})
     assert plan(MEASURED).due()[0].needs.megabytes > small + 50
+
+
+def test_a_swept_option_is_not_tuned_and_a_sweep_can_borrow_its_tuning(here):
+    sweep = {"scenario": "paper", "algorithms": ["both"], "values": [2, 3]}
+    sweeps = {
+        "rho": sweep | {"parameter": "algorithm.rho"},
+        "beta": sweep | {"parameter": "scenario.beta", "retune": False},
+    }
+    tuned = {"both": {"solver": "pcbw", "grid": {"rho": [1, 4], "omega0": [0.001, 0.01]}}}
+    settings = TINY | {"algorithms": ["both"], "algorithm_definitions": tuned}
+    settings |= {
+        "sweep_definitions": sweeps,
+        "scenario_definitions": {"paper": {"leave_out": ["both"]}},
+    }
+
+    def tunings(name):
+        jobs = plan(settings | {"sweeps": [name]}).jobs.values()
+        return [job.settings for job in jobs if job.stage == "tune"]
+
+    found = [(job["series"]["options"], job["series"]["candidates"]) for job in tunings("rho")]
+    assert found == [({"rho": rho}, [{"omega0": 0.001}, {"omega0": 0.01}]) for rho in (2, 3)]
+    assert [job["scenario"]["beta"] for job in tunings("beta")] == [1.0]

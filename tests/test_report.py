@@ -24,6 +24,7 @@ def study(errors, optimum=None, voltage=None, stress=False):
             "knows": KNOWS.get(name, "gradient"),
             "voltage": bool(voltage),
             "stress": stress,
+            "dispatch": False,
         }
         for name in errors
     ]
@@ -47,9 +48,13 @@ def study(errors, optimum=None, voltage=None, stress=False):
     made = {"runs": runs, "summary": summary}
     made["voltage"] = tables.summarise(runs, cases, table_kinds.VOLTAGE)
     made["stress"] = tables.summarise(runs, cases, table_kinds.STRESS)
+    made["dispatch"] = tables.summarise(runs, cases, table_kinds.DISPATCH)
+    made["dispatch_runs"] = tables.of_runs(runs, cases, table_kinds.DISPATCH)
+    dispatch_sweeps = tables.sweeps(made["dispatch"])
     made = {name: tables.main_study(table) for name, table in made.items()}
     made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
     made |= {"sweeps": tables.sweeps(summary), "ablation": tables.ablation(summary)}
+    made["dispatch_sweeps"] = dispatch_sweeps
     return cases, made, curves
 
 

@@ -26,7 +26,7 @@ def test_the_told_delay_is_off_by_at_most_one_and_every_end_is_drawn():
 def test_only_the_baseline_keeps_a_model_that_is_withheld():
     cases = Cases(config.load(shipped.read("stress"))).suite
     blind = {c.algorithm: c.scenario.loop.model_known for c in cases if "blind" in c.scenario_name}
-    assert blind == {"pogd": True, "no_control": False, "droop": False, "adaptive": False}
+    assert [name for name, known in blind.items() if known] == ["pogd"] and "adaptive" in blind
     assert all(case.stress and len(case.seeds) == 24 for case in cases if case.study == "main")
     assert psimbo.make_plant("stress_blind", steps=10).model.sensitivity is None
 

@@ -167,6 +167,24 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|pandas|pydantic|snakemake)\b", imports)
 
 
+def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
+    run([*QUICK[:-2], "--configfile", "dispatch_quick", "--directory", tmp_path])
+    results = tmp_path / "results"
+    assert verify(results / "summary") == 0 and "dispatch_quick" in capsys.readouterr().out
+    page = (results / "report.html").read_text("utf-8")
+    assert page.count("<img") == 2 and "The best in hindsight" in page and "Overview" not in page
+    # The sweep borrows the gain that was picked on the scenario as it is.
+    assert len(list(results.glob("tune/*/*.json"))) == 1
+    assert pd.read_csv(results / "summary/dispatch_sweeps.csv")["picked"].count() == 2
+    for stage in ("optima", "runs", "summary"):
+        assert_a_job_keeps_to_what_it_declares(tmp_path, stage)
+
+    table = pd.read_csv(path := results / "summary/dispatch_runs.csv")
+    table.loc[table["algorithm"] == "integral", "mean_miss"] *= 1.02
+    table.to_csv(path, index=False)
+    assert verify(results / "summary") == 1 and "mean_miss is" in capsys.readouterr().out
+
+
 def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
     directory = shutil.copytree(quick, tmp_path / "copy")
     results, before = directory / "results", tables(quick)

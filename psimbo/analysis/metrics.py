@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psimbo.analysis.parts import faults, limits, pcc, tracking
+from psimbo.analysis.parts import dispatch, faults, limits, pcc, tracking
 from psimbo.analysis.parts.run import Finished
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
@@ -12,7 +12,7 @@ from psimbo.problems.instance import Instance
 if TYPE_CHECKING:
     from psimbo.simulation.run import Outcome
 
-PARTS = (tracking, pcc, limits, faults)
+PARTS = (tracking, pcc, limits, faults, dispatch)
 COUNTS = ("redesigns", "fallbacks")  # of a controller's own records, those that only add up
 
 

@@ -17,11 +17,14 @@ def of(run: Finished, diagnostics: dict[str, Array]) -> pd.DataFrame:
     numbered = {
         "set_point": trace.set_points,
         "applied": trace.x,
-        "upper": instance.limits()[1],
+        "upper": trace.meters.true("upper"),
         "rest": run.optimum["x"],
     }
     if instance.pcc:
         numbered |= {"pcc": trace.pcc, "reference": instance.pcc.reference}
+    if instance.dispatch:
+        single["schedule"] = instance.dispatch.schedule
+        numbered["charge"] = trace.meters.true("charge")
     if instance.outputs:
         single |= instance.outputs.excesses(trace.outputs)
         voltages, loadings = np.split(trace.outputs, [int(instance.outputs.buses)], axis=1)

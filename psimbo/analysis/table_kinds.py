@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from psimbo.analysis import statistics
-from psimbo.analysis.parts import faults, limits
+from psimbo.analysis.parts import dispatch, faults, limits
 
 CaseInfo = dict[str, Any]  # one algorithm on one scenario: its keys, labels and seeds
 Rivals = Mapping[str, pd.DataFrame]  # the runs of every algorithm in one setting, in order of seeds
 TUNED = "pogd_tuned"  # the second baseline
 UNCONTROLLED = "no_control"
+INDUSTRY = "integral"  # the baseline of a dispatch
+# A capacity can be offered if every seed has this precision, and is beyond a limit no more often.
+OFFERED_PRECISION, OFFERED_VIOLATION_TIME = 0.9, 0.01
 WORSE = 1.01  # a run is worse than another from this ratio of their harms on
 NEGLIGIBLE = 1e-5  # p.u.; and only if its mean violation is larger by this
 
@@ -79,6 +82,23 @@ def _stressed(
     )
 
 
+def _dispatched(
+    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+) -> dict[str, Any]:
+    """A failed run counts as infinitely bad."""
+    misses, precisions = own["mean_miss"].fillna(np.inf).to_numpy(), own["precision"]
+    paired = statistics.compare(misses, _of(rivals, INDUSTRY, "mean_miss"))
+    sound = (precisions >= OFFERED_PRECISION) & (own["violation_time"] <= OFFERED_VIOLATION_TIME)
+    left_out = ("mean_miss", *faults.FAULTS)
+    return (
+        statistics.median("mean_miss", misses)
+        | {key: value for key, value in paired.items() if key != "wins"}
+        | {name: value for name, value in metrics.items() if name not in left_out}
+        | {"least_precision": precisions.min(), "most_violation_time": own["violation_time"].max()}
+        | {"offered": bool(sound.all())}
+    )
+
+
 def _worse(own: pd.DataFrame, rivals: Rivals, name: str) -> float:
     """The share of seeds on which it failed, did more harm, or had a noticeably higher peak."""
     if name not in rivals:
@@ -102,7 +122,7 @@ _SUITE_METRICS = (
     *("relative_regret", "settled_pcc_error", "relative_pcc_error", "model_bias", "optimum_error"),
 )
 SUITE = Kind(
-    holds=lambda case: True,
+    holds=lambda case: not case.get("dispatch"),
     metrics=dict.fromkeys(_SUITE_METRICS, "median")
     | {"max_violation": "max", "voltage_min": "min", "voltage_max": "max"},
     labels=("sampling", "detail"),
@@ -123,4 +143,12 @@ STRESS = Kind(
     labels=(),
     summary=_stressed,
 )
-KINDS = (SUITE, VOLTAGE, STRESS)
+_DISPATCH_METRICS = (*faults.FAULTS, *dispatch.METRICS, *limits.WITHOUT_REST, "score")
+DISPATCH = Kind(
+    holds=lambda case: bool(case.get("dispatch")),
+    metrics=dict.fromkeys((*_DISPATCH_METRICS, *dispatch.HINDSIGHT), "median")
+    | {f"worst_{kind}": "max" for kind in ("miss", *limits.KINDS)},
+    labels=("detail",),
+    summary=_dispatched,
+)
+KINDS = (SUITE, VOLTAGE, STRESS, DISPATCH)

@@ -33,8 +33,13 @@ STUDIES = {
         "stress.csv": ["scenario", "algorithm"],
         "stress_sweeps.csv": ["sweep", "value", "algorithm"],
     },
+    "dispatch_manifest.json": {
+        "dispatch_runs.csv": ["scenario", "algorithm", "seed"],
+        "dispatch.csv": ["scenario", "algorithm"],
+        "dispatch_sweeps.csv": ["sweep", "value", "algorithm"],
+    },
 }
-SUITE, PAPER, VOLTAGE, STRESS = STUDIES
+SUITE, PAPER = list(STUDIES)[:2]
 
 
 def recorded() -> list[str]:
@@ -68,10 +73,9 @@ def record(directory: Path) -> Path:
         wanted = {SUITE: fingerprint(cases.suite)}
         if cases.covers_paper:
             wanted[PAPER] = fingerprint(cases.paper)
-        if any(case.scenario.voltage for case in cases.suite):
-            wanted[VOLTAGE] = wanted[SUITE]
-        if any(case.stress for case in cases.suite):
-            wanted[STRESS] = wanted[SUITE]
+        for kind in ("voltage", "stress", "dispatch"):
+            if any(case.described()[kind] for case in cases.suite):
+                wanted[f"{kind}_{SUITE}"] = wanted[SUITE]
         if all(fingerprint_of(summary, manifest) == value for manifest, value in wanted.items()):
             integrity.check(summary / manifest for manifest in wanted)
             tables = [table for manifest in wanted for table in STUDIES[manifest]]

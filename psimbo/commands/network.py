@@ -7,7 +7,7 @@ from typing import Any
 
 from psimbo.errors import InputError
 from psimbo.pipeline.settings import config, shipped, yaml_files
-from psimbo.pipeline.settings.cases import completed
+from psimbo.pipeline.settings.completion import completed
 from psimbo.pipeline.store.storage import as_text
 from psimbo.simulation import preparation
 

@@ -26,6 +26,16 @@ def of(instance: Instance) -> Backend:
     return AlternatingCurrent(instance) if instance.network else Linear(instance)
 
 
+def uncontrolled(instance: Instance) -> Array:
+    """A feeder's import and then its outputs, at each step, if no unit were controlled."""
+    from psimbo.grid.power_flow import Network
+
+    assert instance.outputs
+    x, w = np.clip(instance.outputs.wanted, *instance.limits()), instance.demand
+    networks = ((steps, Network(data, imports=True)) for steps, data in instance.networks())
+    return np.concatenate([own.all_outputs(x[steps], w[steps]) for steps, own in networks])
+
+
 class Linear:
     """y = Jx + Hw."""
 
@@ -48,7 +58,8 @@ class AlternatingCurrent:
     def __init__(self, instance: Instance) -> None:
         from psimbo.grid.power_flow import Network  # which needs the extra `grid`
 
-        self._networks = [(steps.stop, Network(data)) for steps, data in instance.networks()]
+        imports = instance.dispatch is not None
+        self._networks = [(s.stop, Network(data, imports)) for s, data in instance.networks()]
         self._demand = instance.demand
         self._has_outputs = instance.outputs is not None
         self._voltages: dict[str, float] = {}

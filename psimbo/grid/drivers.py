@@ -172,4 +172,4 @@ class Signals(Drivers):
 
 
 def _files(signal: Any) -> list[File]:
-    return [part for part in signal.walk() if isinstance(part, File)] if signal else []
+    return list(signal.files()) if signal else []

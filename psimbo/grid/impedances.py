@@ -29,6 +29,8 @@ class Impedances:
 
         rated, self._ampacity = data["rated"], data["ampacity"].ravel()
         self._starts = data["f_bus"][rated].astype(int)
+        self._sources, self._base = data["sources"], 1e3 * data["base_mva"]
+        self._supply = Y[self._sources].T
         self._currents = ends[np.append(rated, rated + len(data["f_bus"]))].T
 
     @classmethod
@@ -43,13 +45,20 @@ class Impedances:
         suits = np.isfinite(Y).all() and np.linalg.cond(Y[np.ix_(free, free)]) < WORST_CONDITION
         return cls(data, ends, Y, free) if suits else None
 
-    def outputs(self, demand: Array) -> Array | None:
-        """The voltages and the signed loadings, for a row of kW and then kvar at each operating
-        point. None unless all converge."""
+    def voltages(self, demand: Array) -> Array | None:
+        """Complex, for each row of kW and then kvar. None unless all converge."""
         voltages = np.empty((len(demand) + 1, self._idle.size), complex)
-        if not _solve(self._idle, self._drops, demand, voltages):
-            return None
-        voltages, count = voltages[:-1], self._starts.size
+        return voltages[:-1] if _solve(self._idle, self._drops, demand, voltages) else None
+
+    def imports(self, voltages: Array, demand: Array) -> Array:
+        """The kW that all sources give together."""
+        power = voltages[:, self._sources] * (voltages @ self._supply).conj()
+        return np.asarray((self._base * power.real + demand[:, self._sources]).sum(axis=1))
+
+    def outputs(self, voltages: Array) -> Array:
+        """The voltages' magnitudes, and the signed loadings."""
+        if not (count := self._starts.size):
+            return np.abs(voltages)
         currents = voltages @ self._currents
         sizes = np.abs(currents) / self._ampacity
         power = voltages[:, self._starts] * currents[:, :count].conj()

@@ -29,7 +29,9 @@ class FeederInstances:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         net = networks.load(self._grid.network)
-        networks.add_solar(net, self._grid.added_solar, self._grid.network)
+        networks.add_units(net, self._grid)
+        if self._grid.source_voltage:
+            net.ext_grid["vm_pu"] = self._grid.source_voltage
         self.feeder = Feeder(net, self._grid.network, scenario.voltage)
         if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
             raise InputError(

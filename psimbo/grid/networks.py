@@ -12,6 +12,7 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest
 from psimbo.grid import catalogue, characteristics, service
+from psimbo.problems.scenario import Grid
 
 # The tables of a file that are read. All else in it, such as controllers, is ignored.
 TABLES = (
@@ -45,17 +46,25 @@ def load(name: str) -> Any:
     return net
 
 
-def add_solar(net: Any, units: list[tuple[int, float]], name: str) -> None:
-    dead = service.dead_buses(net, name) if units else set()
-    for bus, kilowatts in units:
+def add_units(net: Any, grid: Grid) -> None:
+    """Its `added_solar` and `added_storage`."""
+    name = grid.network
+    added = [("added_solar", bus) for bus, _ in grid.added_solar]
+    added += [("added_storage", bus) for bus, *_ in grid.added_storage]
+    dead = service.dead_buses(net, name) if added else set()
+    for key, bus in added:
         if bus not in net.bus.index:
-            raise InputError(f"grid.added_solar: {name} has no bus with the index {bus}.")
+            raise InputError(f"grid.{key}: {name} has no bus with the index {bus}.")
         if bus in dead:
             raise InputError(
-                f"grid.added_solar: bus {bus} of {name} is out of service, or no external grid "
+                f"grid.{key}: bus {bus} of {name} is out of service, or no external grid "
                 "supplies it. Choose another bus."
             )
+    for bus, kilowatts in grid.added_solar:
         pandapower.create_sgen(net, bus, kilowatts / 1e3, name=f"added at {bus}", type="PV")
+    for bus, kilowatts, energy in grid.added_storage:
+        limits: dict[str, Any] = {"min_p_mw": -kilowatts / 1e3, "max_p_mw": kilowatts / 1e3}
+        pandapower.create_storage(net, bus, 0.0, energy / 1e3, name=f"added at {bus}", **limits)
 
 
 @lru_cache(maxsize=4)  # a notebook asks again and again, and SimBench takes seconds

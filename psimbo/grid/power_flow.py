@@ -31,11 +31,12 @@ ABSENT = -1  # in place of an output that a network does not have, and that read
 class Network:
     """PCC powers and voltages for any set-points and loads.
 
-    Where a run has two networks, each one's `shown` arranges its own outputs as the run's.
+    Where a run has two networks, each one's `shown` arranges its own outputs as the run's. With
+    `imports`, the kW that all its sources give together stand before the outputs.
     """
 
-    def __init__(self, data: dict[str, Array]) -> None:
-        self._data, self._attempt = data, 0
+    def __init__(self, data: dict[str, Array], imports: bool = False) -> None:
+        self._data, self._imports, self._attempt = data, imports, 0
         self.buses = buses = len(data["shunts"])
         ohms = VOLTS**2 / (1e6 * float(data["base_mva"]))
         parts: dict[Any, Any] = {}
@@ -81,6 +82,7 @@ class Network:
         self._loads: Any = initialize_array(DatasetType.update, Part.sym_load, buses)
         self._loads["id"] = parts[Part.sym_load]["id"]
         self._metered = OUTPUTS if len(data.get("rated", ())) else OUTPUTS[:1]
+        self._metered = self._metered + [Part.source] * imports
         self._active, self._reactive = self._loads["p_specified"], self._loads["q_specified"]
         self._rows = np.append(data["load_rows"], data["der_rows"])
 
@@ -105,7 +107,7 @@ class Network:
         if (found := self._directly(x[None], w[None])) is not None:
             return np.asarray(found[0])
         self._set(x, w)
-        return self._outputs(self._calculate(self._metered))
+        return self._flows(self._calculate(self._metered))
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         """The same for each row of `x` and `w`."""
@@ -116,7 +118,7 @@ class Network:
             demand = 1e3 * self._demand(x[rows], w[rows])
             batch = np.tile(self._loads, (rows.size, 1))
             batch["p_specified"], batch["q_specified"] = np.split(demand, 2, axis=1)
-            found.append(self._outputs(self._calculate(self._metered, {Part.sym_load: batch})))
+            found.append(self._flows(self._calculate(self._metered, {Part.sym_load: batch})))
         return np.concatenate(found)
 
     def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
@@ -132,8 +134,19 @@ class Network:
         return Impedances.of(self._data)
 
     def _directly(self, x: Array, w: Array) -> Array | None:
-        found = self._impedances.outputs(self._demand(x, w)) if self._impedances else None
-        return None if found is None else arranged(self._data, found.T).T
+        direct, demand = self._impedances, self._demand(x, w)
+        if direct is None or (voltages := direct.voltages(demand)) is None:
+            return None
+        outputs = arranged(self._data, direct.outputs(voltages).T).T
+        if not self._imports:
+            return outputs
+        return np.concatenate([direct.imports(voltages, demand)[:, None], outputs], axis=1)
+
+    def _flows(self, result: Any) -> Array:
+        if not self._imports:
+            return self._outputs(result)
+        imports = result[Part.source]["p"].sum(axis=-1, keepdims=True) / 1e3
+        return np.concatenate([imports, self._outputs(result)], axis=-1)
 
     def _outputs(self, result: Any) -> Array:
         voltages, data = result[Part.node]["u_pu"], self._data

@@ -35,6 +35,7 @@ class VoltageInstances(FeederInstances):
         assert scenario.voltage
         self._settings, feeder = scenario.voltage, self.feeder
         self._wanted = np.append(feeder.ders.preferred(True), np.zeros(feeder.ders.lower.size))
+        self._weights = np.repeat([1.0, self._settings.reactive_cost], feeder.ders.lower.size)
         states = [self._state(feeder)]
         self._switched: Switched | None = None
         if self._grid.switching:
@@ -50,7 +51,7 @@ class VoltageInstances(FeederInstances):
             raise InputError(f"steps × the outputs is limited to {MAX_VALUES:,}. Lower `steps`.")
 
     def generate(self, seed: int) -> Instance:
-        settings, network, wanted, steps = self._settings, self._network, self._wanted, self._steps
+        weights, network, wanted, steps = self._weights, self._network, self._wanted, self._steps
         ders = self.feeder.ders
         ranks = topology.ranks(network)[network["der_rows"][: np.sum(~ders.is_storage)]]
         w, availability = self._drivers.series(seed, ranks)
@@ -62,7 +63,6 @@ class VoltageInstances(FeederInstances):
             np.hstack([active, np.tile(reactive, (len(active), 1))])
             for active, reactive in zip((lower, upper), ders.reactive, strict=True)
         )
-        weights = np.repeat([1.0, settings.reactive_cost], ders.lower.size)
         U1, best = np.diag(weights / 2.0)[None], ders.limits(self._drivers.peaks[None])[1][0]
         instance = Instance(
             load=w,

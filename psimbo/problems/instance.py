@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.problems.dispatch import Batteries, Dispatch
 from psimbo.problems.outputs import Outputs, Switched
 from psimbo.problems.pcc import Pcc
+
+# The parts that are stored as they are, each under its name.
+PARTS = {"outputs": Outputs, "dispatch": Dispatch, "batteries": Batteries}
 
 
 @dataclass(frozen=True)
 class Instance:
     """Units on a box for T steps, whose owners' cost is xᵀU₁x + xᵀu₂ + u₃, and the parts that the
-    problem has: an objective at the `pcc`, and limits on `outputs`.
+    problem has: an objective at the `pcc`, limits on `outputs`, and a `dispatch` with `batteries`.
 
     U₁, u₂ and u₃ hold one entry per set of preferences, and `regime` says which is in force.
     """
@@ -34,6 +38,8 @@ class Instance:
     pcc: Pcc | None = None
     outputs: Outputs | None = None
     switched: Switched | None = None
+    dispatch: Dispatch | None = None
+    batteries: Batteries | None = None  # their limits here are those of their power alone
 
     @property
     def steps(self) -> int:
@@ -117,11 +123,12 @@ class Instance:
     def to_arrays(self) -> dict[str, Array]:
         """The PCC's have no prefix, as in the first files of this format."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        parts = map(values.pop, ("pcc", "outputs", "switched"))
-        pcc, outputs, switched = (dict(vars(part)) if part else {} for part in parts)
+        parts = {name: values.pop(name) for name in ("pcc", "switched", *PARTS)}
+        parts = {name: dict(vars(part)) if part else {} for name, part in parts.items()}
+        pcc, switched = parts["pcc"], parts["switched"]
         groups = {
             "network.": values.pop("network"),
-            "outputs.": outputs,
+            **{f"{name}.": parts[name] for name in PARTS},
             "switched.network.": switched.pop("network", {}),
             "switched.": switched,
             "": values | pcc,
@@ -151,7 +158,7 @@ class Instance:
             **own,
             network=groups["network"],
             pcc=Pcc(**pcc) if pcc.get("beta") else None,
-            outputs=Outputs(**groups["outputs"]) if groups["outputs"] else None,
+            **{name: kind(**groups[name]) for name, kind in PARTS.items() if groups[name]},
             switched=Switched(**switched, network=groups["switched.network"]) if switched else None,
         )
 

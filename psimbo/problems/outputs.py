@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
 LOADING_PER_VOLT = 10.0
+PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
 
 
 @dataclass(frozen=True)

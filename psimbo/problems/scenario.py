@@ -5,16 +5,19 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.loop import Between, Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
-from psimbo.problems.signals import Clouds, Constant, File, Noise, Signal
+from psimbo.problems.signals import Clouds, Constant, File, Noise, Regulation, Signal
 from psimbo.schema import PerChannel, Section, listed
 
 MAX_STEPS = 2_000_000
 MAX_DERS = 500
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
+SIMBENCH_SECONDS = 900.0  # from one of its samples to the next
 _NONE = Constant(value=[0.0])
 Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
+Positive = Annotated[float, Field(gt=0.0)]
 Indices = Annotated[list[int], BeforeValidator(listed)]
 
 
@@ -46,7 +49,10 @@ class Grid(Section):
     )  # the reference is the idle PCC power, averaged over these steps
     upsample: int = Field(1, ge=1, le=3600)
     # Solar units to add, each as the index of a bus and its kW.
-    added_solar: list[tuple[int, Annotated[float, Field(gt=0.0)]]] = Field([], max_length=MAX_DERS)
+    added_solar: list[tuple[int, Positive]] = Field([], max_length=MAX_DERS)
+    # Batteries to add, each as the index of a bus, its kW and its kWh.
+    added_storage: list[tuple[int, Positive, Positive]] = Field([], max_length=MAX_DERS)
+    source_voltage: Positive | None = None  # p.u., in place of each external grid's own
     # What static generators are, by name or index, where their type and name mislead.
     kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = {}
     switching: Switching | None = None
@@ -93,6 +99,7 @@ class Scenario(Section):
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
     voltage: Voltage | None = None
+    dispatch: DispatchKeys | None = None
     loop: Loop = Loop()
 
     @model_validator(mode="after")
@@ -103,6 +110,12 @@ class Scenario(Section):
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
         if self.voltage and not self.grid:
             raise ValueError("`voltage` needs a feeder: add `grid`")
+        if self.dispatch and not self.voltage:
+            raise ValueError(
+                "`dispatch` needs a feeder and its limits: add `grid` and `voltage: {}`"
+            )
+        if self.grid and self.grid.added_storage and not self.dispatch:
+            raise ValueError("`grid.added_storage` needs `dispatch`, since only that has a charge")
         if self.grid and self.grid.switching and not self.voltage:
             raise ValueError("`grid.switching` needs limits on voltages: add `voltage: {}`")
         if self.grid:
@@ -129,7 +142,9 @@ class Scenario(Section):
 
     def signals(self) -> list[Any]:
         """Every signal in it, nested ones included."""
-        tops = (self.load, self.reference, self.availability)
+        tops = [self.load, self.reference, self.availability]
+        if self.dispatch:
+            tops += [self.dispatch.signal, self.dispatch.schedule]
         return [signal for top in tops if top for signal in top.walk()]
 
     def files(self) -> list[File]:
@@ -153,7 +168,7 @@ class Scenario(Section):
     def step_seconds(self) -> float:
         """By its files or its feeder's profiles. Other signals take a step a second."""
         if self.grid and self.grid.profiles == "simbench":
-            return 900.0 / self.grid.upsample
+            return SIMBENCH_SECONDS / self.grid.upsample
         return min(self.file_seconds(), default=1.0)
 
     def file_seconds(self) -> set[float]:
@@ -162,7 +177,7 @@ class Scenario(Section):
 
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""
-        erratic = any(isinstance(signal, Noise | Clouds | File) for signal in self.signals())
+        erratic = any(isinstance(s, Noise | Clouds | Regulation | File) for s in self.signals())
         loop = self.loop
         faulty = self.noise or loop.loss or loop.lag or loop.model_error or loop.jitter or loop.skew
         return not (erratic or faulty or loop.period != 1 or self.grid)
@@ -176,5 +191,5 @@ class Scenario(Section):
         sources: list[File | Grid] = [*self.files()]
         if self.grid and self.grid.profiles == "simbench":
             sources.append(self.grid)
-        factor = max((source.upsample for source in sources), default=0)
+        factor = max((1 if getattr(s, "hold", False) else s.upsample for s in sources), default=0)
         return {0: "synthetic", 1: "native rate"}.get(factor, f"interpolated x{factor}")

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
 from psimbo.measurements.options import ReadOptions
-from psimbo.problems import clouds
+from psimbo.problems import clouds, regulation
 from psimbo.problems.draws import stream
 from psimbo.schema import PerChannel, Section
 
@@ -72,6 +72,10 @@ class _Signal(Section):
         yield self
         for part in self.parts():
             yield from part.walk()
+
+    def files(self) -> "list[File]":
+        """Those of them that come from files."""
+        return [signal for signal in self.walk() if isinstance(signal, File)]
 
     def _render_parts(self, canvas: Canvas) -> Iterator[Array]:
         """In a canonical order, so that reordering terms changes neither draws nor rounding."""
@@ -180,6 +184,16 @@ class Clouds(_Signal):
         return np.column_stack([power[start : start + canvas.steps] for start in starts])
 
 
+class Regulation(_Signal):
+    """A grid operator's regulation signal, within ±1, at one step a second."""
+
+    kind: Literal["regulation"]
+
+    def render(self, canvas: Canvas) -> Array:
+        signal = regulation.signal(stream(canvas.seed, canvas.name), canvas.steps)
+        return np.tile(signal[:, None], canvas.channels)
+
+
 class Sum(_Signal):
     kind: Literal["sum"]
     terms: "list[Signal]" = Field(min_length=1)
@@ -256,6 +270,7 @@ class File(_Signal, ReadOptions):
     peak: float | None = Field(None, gt=0.0)  # first bring each column's largest magnitude to this
     upsample: int = Field(1, ge=1, le=3600)  # steps per sample; above 1 it interpolates
     skip: int = Field(0, ge=0)  # steps to leave out, counted from the file's first row
+    hold: bool = False  # `upsample` repeats each sample, and does not interpolate
 
     def series(self) -> Any:
         """The file as understood, with its short gaps filled."""
@@ -275,7 +290,8 @@ class File(_Signal, ReadOptions):
 
     def length(self) -> int:
         """The steps that the file covers."""
-        return (len(self.series().values) - 1) * self.upsample + 1 - self._left_out()
+        last = self.upsample if self.hold else 1
+        return (len(self.series().values) - 1) * self.upsample + last - self._left_out()
 
     def _left_out(self) -> int:
         return max(self.skip - self.unmeasured(), 0)
@@ -294,21 +310,30 @@ class File(_Signal, ReadOptions):
             matrix[index % columns, index % channels] = 1.0
         return matrix
 
+    def _held(self) -> Array:
+        """Its values with each gap repeating the last one, as a line would tell of the next."""
+        from psimbo.measurements.series import read
+
+        filled, raw = self.series(), read(self.path, self.read_options())
+        return np.asarray(filled.values.where(raw.values.notna()).ffill().bfill())
+
     def check_length(self, steps: int) -> None:
         if steps > self.length():
             raise InputError(
-                f"{self.path} covers {self.length()} steps, but the scenario has {steps}. "
+                f"{self.path} covers {max(self.length(), 0)} steps, but the scenario has {steps}. "
                 "Lower `steps`, or set it to null to take the file's length."
             )
 
     def render(self, canvas: Canvas) -> Array:
         self.check_length(canvas.steps)
-        values = self.series().values.to_numpy() * self.factors()
+        values = (self._held() if self.hold else self.series().values.to_numpy()) * self.factors()
         if canvas.elements:
             values = values[:, canvas.elements.columns(self.path, self.headings())]
         else:
             values = values @ self.assignment(canvas.channels)
         start = self._left_out()
+        if self.hold:
+            return np.asarray(values[(start + np.arange(canvas.steps)) // self.upsample])
         return upsampled(values, self.upsample, start + canvas.steps)[start:]
 
 
@@ -327,7 +352,7 @@ def _period(fractions: list[float], steps: int) -> Array:
     return np.searchsorted(switch_steps(fractions, steps), np.arange(steps), side="right")
 
 
-_Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | File
+_Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | Regulation | File
 _Any = _Simple | Sum | Product | Clip | Switch
 KINDS = [model.__name__.lower() for model in get_args(_Any)]
 

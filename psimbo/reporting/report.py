@@ -13,7 +13,7 @@ import yaml
 
 from psimbo.analysis import knowledge, voltage_views
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.reporting import advice, deployment, style, views
+from psimbo.reporting import advice, deployment, dispatch, style, views
 
 # The folded tables of a scenario: the metrics that are shown where it has them, with headings.
 DETAILS = (
@@ -58,9 +58,9 @@ def page(
     faults, sweeps = sweeps[of_faults]["sweep"].unique(), sweeps[~of_faults]
     sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
     main = {case["scenario"]: case for case in cases if case["study"] == "main"}
-    failed = runs[runs["status"] != "ok"].groupby(
-        ["scenario", "algorithm", "status"], as_index=False
-    )
+    keys = ["scenario", "algorithm", "status"]
+    ended = pd.concat(table[[*keys, "seed", "detail"]] for table in (runs, tables["dispatch_runs"]))
+    failed = ended[ended["status"] != "ok"].groupby(keys, as_index=False)
 
     scenarios = [_scenario(view) for view in views.of(cases, summary, runs)]
     tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
@@ -74,11 +74,13 @@ def page(
         notes=notes,
         main=main,
         scenarios=scenarios,
-        worth=advice.worth([s["advice"] for s in tracking or scenarios]),
+        worth=advice.worth([s["advice"] for s in tracking or scenarios]) if scenarios else None,
         tracking=tracking,
         stressed=deployment.verdicts(cases, tables["stress"]),
         faults=list(faults),
-        mistold=advice.mistold(sweeps),
+        sites=dispatch.sites(cases, tables["dispatch"], tables["dispatch_sweeps"]),
+        dispatch_sweeps=tables["dispatch_sweeps"]["sweep"].unique().tolist(),
+        mistold=advice.mistold(sweeps) if len(sweeps) else [],
         unsafe=advice.unsafe_tuning(runs),
         limited=[
             _limited(s, tables["voltage"], runs)

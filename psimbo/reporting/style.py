@@ -18,6 +18,9 @@ COLUMN = 3.5  # inches: one column of a two-column paper
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
+    "pogd_beta": "#8C6D31",
+    "pogd_scaled": "#77AA44",
+    "pogd_gentle": "#446644",
     "pogd_slow": "#772211",
     "pogd_capped": "#77CC66",
     "pogd_damped": "#446644",
@@ -26,6 +29,10 @@ COLOURS = {
     "droop": "#DDAA33",
     "droop_shifted": "#FF8833",
     "droop_tuned": "#997700",
+    "integral": "#CC3311",
+    "integral_droop": "#DDAA33",
+    "integral_lead": "#EE7733",
+    "primal_dual_pcc": "#AA3377",
     "primal_dual": "#EE6677",
     "primal_dual_tuned": "#AA3377",
     "pcbw": "#0072B2",
@@ -41,6 +48,7 @@ COLOURS = {
     "filtered": "#BB77EE",
     "adaptive_fixed": "#AA1133",
     "adaptive": "#00CCDD",
+    "adaptive_tuned": "#007788",
     "prediction_correction": "#999999",
 }
 SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.analysis.knowledge import GROUPS
-from psimbo.analysis.table_kinds import TUNED, CaseInfo
+from psimbo.analysis.table_kinds import SUITE, TUNED, CaseInfo
 from psimbo.reporting import style
 
 Row = dict[str, Any]
@@ -51,7 +51,9 @@ class View:
 
 def of(cases: list[CaseInfo], summary: pd.DataFrame, runs: pd.DataFrame) -> list[View]:
     """In the configuration's order of scenarios."""
-    main = [case for case in cases if case["study"] == "main"]
+    main = [case for case in cases if case["study"] == "main" and SUITE.holds(case)]
+    if not main:
+        return []
     summary = summary.assign(**{f"recorded_{column}": summary[column] for column in RECORDED})
     views = []
     for scenario in dict.fromkeys(case["scenario"] for case in main):

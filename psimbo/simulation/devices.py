@@ -7,6 +7,7 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
+from psimbo.simulation.batteries import Charges
 
 
 class NotFinite(ValueError):
@@ -19,7 +20,8 @@ class Devices:
         cap_k = a · cap_{k-1} + (1 - a) · u_k,   within its lower limit and its rating
         x_k = min(cap_k, available_k)
 
-    So the lag slows the answer to a set-point, and never the sun.
+    So the lag slows the answer to a set-point, and never the sun. A battery's limits are those
+    that its charge leaves.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:
@@ -28,6 +30,7 @@ class Devices:
         self._limits = np.ascontiguousarray(np.stack(limits, axis=1), float)
         self._history = np.empty((instance.steps, 2, instance.size))  # set-points and caps
         self._applied = np.empty(instance.size)
+        self.charges = Charges(instance) if instance.batteries else None
 
     @property
     def set_points(self) -> Array:
@@ -35,9 +38,15 @@ class Devices:
 
     def apply(self, set_point: Array, k: int) -> Array:
         """What they give at step `k`, in an array that the next call overwrites."""
-        applied = self._applied
+        applied, charges = self._applied, self.charges
+        if charges:
+            limits = charges.before(k)[:2]
+            self._limits[min(k, len(self._limits) - 1), :, charges.units] = limits
+            self._ratings[charges.units] = limits[1]  # so that no cap winds up above it
         if not _apply(set_point, k, self._lag, self._ratings, self._limits, self._history, applied):
             raise NotFinite("the set-point is not finite")
+        if charges:
+            charges.give(applied, k)
         return applied
 
 

@@ -7,6 +7,7 @@ from psimbo.jit import kernel
 from psimbo.problems.draws import jitters, losses, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
+from psimbo.simulation.batteries import REPORT
 from psimbo.solvers.measurement import Measurement, layout_of, packed
 
 # Each part of a measurement is read from the record at the step that its clock shows.
@@ -14,6 +15,7 @@ REPORTS, LIMITS, SAMPLES, NOW = range(4)
 CLOCKS = {
     "applied": REPORTS,
     "preferred": REPORTS,
+    "charge": REPORTS,
     "lower": LIMITS,
     "upper": LIMITS,
     "pcc": SAMPLES,
@@ -29,10 +31,18 @@ class Meters:
     def __init__(self, instance: Instance, faults: Faults, seed: int) -> None:
         pccs = len(instance.pcc.J) if instance.pcc else 0
         outputs = instance.outputs.low.size if instance.outputs else 0
-        self.layout = layout = layout_of(instance.size, pccs, outputs)
+        batteries = instance.batteries.units if instance.batteries else np.zeros(0, int)
+        self.layout = layout = layout_of(instance.size, pccs, outputs, batteries.size)
         self.clocks = clocks(faults, seed, instance.steps)
         self.noise = measurement_noise(seed, faults.noise, (instance.steps, pccs + outputs))
-        self._parts = np.array([(p.start, p.stop, CLOCKS[n]) for n, p in layout.places.items()])
+        if instance.dispatch:  # its noise is per unit, so at the PCC a share of the site's rating
+            self.noise[:, :pccs] *= instance.dispatch.rating
+        parts = [(place.start, place.stop, CLOCKS[name]) for name, place in layout.places.items()]
+        # A battery's limits follow from its charge, so they are as late as that.
+        columns = {name: np.arange(layout.width)[layout.places[name]] for name in REPORT}
+        own = [found if name == "charge" else found[batteries] for name, found in columns.items()]
+        self._of_batteries = np.array(own)
+        self._parts = np.array(parts + [(c[0], c[-1] + 1, REPORTS) for c in own if c.size])
 
         self._record = np.empty((instance.steps, layout.width))
         self.true("lower")[:], self.true("upper")[:] = instance.limits()
@@ -41,6 +51,10 @@ class Meters:
             self.true("reference")[:] = self.true("pcc_reference")[:] = instance.pcc.reference
         self._weights = None if (instance.U1[0] == instance.U1).all() else 2.0 * instance.U1
         self._regime = instance.regime[self.clocks[:, REPORTS]]
+
+    def report(self, k: int, batteries: Array) -> None:
+        """Record what the batteries report after step `k`, with a row for each part of REPORT."""
+        self._record[k, self._of_batteries] = batteries
 
     def sample(self, k: int, applied: Array, flows: Array) -> Measurement:
         """Record step `k`, whose `flows` are the PCC powers and the outputs. Return what the

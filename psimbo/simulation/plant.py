@@ -99,6 +99,8 @@ class Plant:
 
     def _advance(self, set_point: Array, k: int) -> Measurement:
         applied = self._devices.apply(set_point, k)
+        if charges := self._devices.charges:
+            self._meters.report(k, charges.before(k + 1))
         measurement = self._meters.sample(k, applied, self._grid.flows(applied, k))
         self.k = k
         return measurement
@@ -145,6 +147,9 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
         parts["sensitivity"] = outputs.model if faults.model_known else None
         parts["voltages"] = outputs.own
         parts |= dict(zip(("low", "high"), outputs.aims(), strict=True))
+    if instance.batteries:
+        parts["batteries"] = instance.batteries.units
+    steady = faults.foresight or not instance.limits_move
     return Model(
         weights=2.0 * instance.U1[instance.regime[0]],
         ratings=instance.ratings,
@@ -152,6 +157,6 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
         seconds=seconds,
         spectrum=tuple(instance.believed().spectrum),
         foresight=faults.foresight,
-        exact_devices=not faults.lag and (faults.foresight or not instance.limits_move),
+        exact_devices=steady and not (faults.lag or instance.batteries),
         **parts,
     )

@@ -33,14 +33,22 @@ class _Synthetic:
 def source(scenario: Scenario) -> Source:
     if not scenario.grid:
         return _Synthetic(scenario)
+    from psimbo.grid.dispatch import DispatchInstances
     from psimbo.grid.instances import FeederInstances
     from psimbo.grid.voltage import VoltageInstances
 
+    if scenario.dispatch:
+        return DispatchInstances(scenario)
     return (VoltageInstances if scenario.voltage else FeederInstances)(scenario)
 
 
 def reference(instance: Instance) -> dict[str, Any]:
-    """Where the loop would rest. With a wrong model, also where it would with the right one."""
+    """Where the loop would rest. With a wrong model, also where it would with the right one. A
+    dispatch has no such point, since its batteries remember, and gets the best in hindsight."""
+    if instance.dispatch:
+        from psimbo.grid import hindsight
+
+        return hindsight.solve(instance)
     if instance.outputs:
         from psimbo.grid import references
 

@@ -65,7 +65,7 @@ def simulate(
             plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
             name, options = registry.label(setup.solver), copy.deepcopy(setup.options)
             controller = build(name, algorithm, plant.model, x0, options)
-            if isinstance(controller, Adapter):
+            if isinstance(controller, Adapter) and not instance.dispatch:
                 controller.oracle = plant.oracle
             wall, cpu = time.perf_counter(), time.process_time()
             diagnostics, seconds = close(plant, controller, on_step)

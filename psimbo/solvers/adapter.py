@@ -1,6 +1,7 @@
 """Any solver as a controller."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from psimbo.solvers import registry
 from psimbo.solvers.base import Solver, stepper
 from psimbo.solvers.checks import checked_vector
 from psimbo.solvers.controller import Controller
+from psimbo.solvers.formulation import Formulation
 from psimbo.solvers.measurement import Layout, Measurement, check_fit
 from psimbo.solvers.model import Model, as_matrix, checked_model
 from psimbo.solvers.modelled_cost import ModelledCost
@@ -27,7 +29,8 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     """Build any algorithm as a controller for `model`, whose units begin at `x0`.
 
     `name` is a built-in name, "path/to/file.py:Class", "package.module:Class" or a class, of a
-    solver or of a controller. Every one takes `delay`, in place of the model's.
+    solver or of a controller. Every one takes `delay`, in place of the model's, and the options
+    of `Formulation`.
     """
     return build(registry.label(name), registry.load(name), model, x0, options)
 
@@ -36,10 +39,17 @@ def build(
     name: str, algorithm: Any, model: Model, x0: ArrayLike, options: dict[str, Any]
 ) -> Controller:
     """`make_controller` for a class that is loaded."""
+    form, options = Formulation.split(algorithm, options)
+    return form.around(partial(_build, name, algorithm, options), checked_model(model), x0)
+
+
+def _build(
+    name: str, algorithm: Any, options: dict[str, Any], model: Model, x0: ArrayLike
+) -> Controller:
     if not registry.is_controller(algorithm):
         return Adapter(model, x0, name, algorithm, options)
     registry.check_options(name, algorithm, options)
-    options, x0 = dict(options), checked_vector("x0", x0, checked_model(model).size)
+    options, x0 = dict(options), checked_vector("x0", x0, model.size)
     if "delay" in options and not registry.takes_delay(algorithm):
         model = model.told(options.pop("delay"))
     return cast(Controller, algorithm(model=model, x0=x0, **options))

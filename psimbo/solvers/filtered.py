@@ -1,4 +1,6 @@
-"""The simplest controller with both a filter and real caps: the baseline that `adaptive` must beat."""
+"""The simplest controller with both a filter and real caps: a baseline for `adaptive`."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +33,7 @@ class Filtered(Controller):
             raise ValueError("filtered needs the model's `sensitivity` to hold its limits")
         self._ahead = number("caution", caution, closed=True) * (model.delay + RESPONSE)
         self._headroom = HEADROOM * np.abs(model.ratings)
+        self._caps = self.x0
         self._offsets: dict[str, Array] = {}
         self._upper, self._change = np.full(model.size, np.nan), np.zeros(model.size)
         self._limits = OutputLimits(-np.inf, np.inf, np.zeros((0, model.size)), [], self.x0)
@@ -45,15 +48,19 @@ class Filtered(Controller):
         check_fit(measurement, model := self.model)
         J, S, at = model.pcc_sensitivity, model.sensitivity, measurement.applied
         hessian = as_matrix(model.weights if measurement.weights is None else measurement.weights)
-        centre, limits = measurement.preferred, {"upper": self._most(measurement.upper)}
+        centre = measurement.preferred
+        limits: dict[str, Any] = {"upper": self._most(measurement.upper)}
         if J is not None and (pcc := measurement.pcc) is not None:
-            miss = J @ centre + self._offset("pcc", pcc - J @ at) - measurement.reference
+            given = centre - np.maximum(self._caps - measurement.upper, 0.0)  # less what is unused
+            miss = J @ given + self._offset("pcc", pcc - J @ at) - measurement.reference
             hessian = hessian + model.beta * J.T @ J
             centre = centre - np.linalg.solve(hessian, model.beta * miss @ J)
         if S is not None and (outputs := measurement.outputs) is not None:
             offset = self._offset("outputs", outputs - S @ at)
             limits |= {"measured": offset + S @ at, "at": at, "low": model.low, "high": model.high}
-        return self._limits.changed(lower=measurement.lower, **limits).nearest(centre, hessian)
+        allowed = self._limits.changed(lower=measurement.lower, **limits)
+        self._caps = allowed.nearest(centre, hessian)
+        return self._caps.copy()
 
     def _offset(self, name: str, unexplained: Array) -> Array:
         last = self._offsets.get(name, unexplained)

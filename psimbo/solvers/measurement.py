@@ -20,17 +20,19 @@ class Layout:
     size: int
     pccs: int
     outputs: int
+    batteries: int
     places: dict[str, slice]
     width: int
 
 
 @cache
-def layout_of(size: int, pccs: int, outputs: int) -> Layout:
+def layout_of(size: int, pccs: int, outputs: int, batteries: int = 0) -> Layout:
     widths = dict.fromkeys(("applied", "lower", "upper", "preferred"), size)
-    widths |= {"pcc": pccs, "outputs": outputs, "pcc_reference": pccs, "reference": pccs}
+    widths |= {"pcc": pccs, "outputs": outputs, "charge": batteries}
+    widths |= {"pcc_reference": pccs, "reference": pccs}
     ends = dict(zip(widths, accumulate(widths.values()), strict=True))
     places = {name: slice(end - widths[name], end) for name, end in ends.items()}
-    return Layout(size, pccs, outputs, places, ends["reference"])
+    return Layout(size, pccs, outputs, batteries, places, ends["reference"])
 
 
 def _part(name: str) -> Any:
@@ -55,12 +57,14 @@ class Measurement:
         reference: the newest one for them, which comes with `pcc`.
         pcc_reference: the one that held when `pcc` was sampled. The default is `reference`.
         weights: the owners' W, if it changes. The default is the model's.
+        charge: of each of the model's `batteries`, as a share of its energy.
     """
 
     __slots__ = ("_layout", "_values", "weights")
     applied, lower, upper = _part("applied"), _part("lower"), _part("upper")
     preferred, outputs, pcc = _part("preferred"), _part("outputs"), _part("pcc")
     reference, pcc_reference = _part("reference"), _part("pcc_reference")
+    charge = _part("charge")
 
     def __init__(
         self,
@@ -74,11 +78,12 @@ class Measurement:
         reference: ArrayLike | None = None,
         pcc_reference: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        charge: ArrayLike | None = None,
     ) -> None:
         if pcc is not None and reference is None:
             raise ValueError("pcc needs its reference")
-        size, pccs, count = (
-            0 if part is None else np.size(part) for part in (applied, pcc, outputs)
+        size, pccs, count, batteries = (
+            0 if part is None else np.size(part) for part in (applied, pcc, outputs, charge)
         )
         parts = {
             "applied": numbers("applied", applied, size),
@@ -90,11 +95,13 @@ class Measurement:
             raise ValueError("lower must not exceed upper")
         if outputs is not None:
             parts["outputs"] = numbers("outputs", outputs, count)
+        if charge is not None:
+            parts["charge"] = numbers("charge", charge, batteries)
         if pcc is not None and reference is not None:
             then = reference if pcc_reference is None else pcc_reference
             given = {"pcc": pcc, "reference": reference, "pcc_reference": then}
             parts |= {name: numbers(name, value, pccs) for name, value in given.items()}
-        self._layout = layout_of(size, pccs, count)
+        self._layout = layout_of(size, pccs, count, batteries)
         self._values = np.concatenate([parts.get(name, ()) for name in self._layout.places])
         self.weights = None if weights is None else checked_weights(weights)
 
@@ -129,6 +136,7 @@ def check_fit(measurement: object, model: Model) -> None:
         ("applied", layout.size, model.weights),
         ("pcc", layout.pccs, model.pcc_sensitivity),
         ("outputs", layout.outputs, model.low if counted else None),
+        ("charge", layout.batteries, model.batteries),
     ):
         if rows is not None and found != len(rows) and (found or name == "applied"):
             raise ValueError(f"{name} has {found} entries, and the model {len(rows)}")

@@ -1,6 +1,8 @@
 """All that a controller may know beforehand."""
 
 import copy
+import inspect
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +31,7 @@ class Model:
         spectrum: bounds on the Hessian's eigenvalues, if W may change. The default is its own.
         foresight: a measurement's `lower` and `upper` are those of the next step.
         exact_devices: the devices apply each set-point as it is.
+        batteries: which entries of x are batteries' active powers.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Model:
         spectrum: tuple[float, float] | None = None,
         foresight: bool = False,
         exact_devices: bool = False,
+        batteries: ArrayLike | None = None,
     ) -> None:
         self.weights = checked_weights(weights)
         self.size = size = len(self.weights)
@@ -60,9 +64,10 @@ class Model:
         self.delay = whole("delay", delay, 0, MAX_DELAY)
         self.seconds = number("seconds", seconds)
         self.voltages = None if voltages is None else _fixed(np.array(voltages, int))
+        self.batteries = None if batteries is None else _entries("batteries", batteries, size)
         self.foresight = flag("foresight", foresight)
         self.exact_devices = flag("exact_devices", exact_devices)
-        values = np.linalg.eigvalsh(self.hessian)[[0, -1]] if spectrum is None else spectrum
+        values = self._extremes() if spectrum is None else spectrum
         least, greatest = numbers("spectrum", values, 2).tolist()
         self.spectrum = (least, greatest)
         if not 0.0 < least <= greatest:
@@ -82,6 +87,17 @@ class Model:
         other = copy.copy(self)
         other.delay = whole("delay", delay, 0, MAX_DELAY)
         return other
+
+    def _with(self, **changes: Any) -> "Model":
+        """The same with other arguments. Its spectrum leaves W as much room to change."""
+        given = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
+        other = Model(**given | {"spectrum": None} | changes)
+        least, greatest = other.spectrum * (self.spectrum / self._extremes())
+        other.spectrum = (min(least, other.spectrum[0]), max(greatest, other.spectrum[1]))
+        return other
+
+    def _extremes(self) -> Array:
+        return np.linalg.eigvalsh(self.hessian)[[0, -1]]
 
 
 def checked_model(model: object) -> Model:
@@ -103,6 +119,13 @@ def checked_weights(weights: ArrayLike) -> Array:
 
 def as_matrix(weights: Array) -> Array:
     return np.diag(weights) if weights.ndim == 1 else weights.copy()
+
+
+def _entries(name: str, entries: ArrayLike, size: int) -> Array:
+    found = numbers(name, entries).ravel()
+    if not np.isin(found, np.arange(size)).all() or np.unique(found).size < found.size:
+        raise ValueError(f"{name} must name distinct entries of x, from 0 to {size - 1}")
+    return _fixed(found.astype(int))
 
 
 def _rows(name: str, matrix: ArrayLike | None, size: int) -> Array | None:

@@ -15,6 +15,7 @@ BUILT_IN = {
     "filtered": "psimbo.solvers.filtered:Filtered",
     "adaptive": "psimbo.solvers.adaptive:Adaptive",
     "primal_dual": "psimbo.solvers.primal_dual:PrimalDual",
+    "integral": "psimbo.solvers.integral:Integral",
     "droop": "psimbo.solvers.droop:Droop",
     "no_control": "psimbo.solvers.no_control:NoControl",
     "prediction_correction": "psimbo.solvers.prediction_correction:PredictionCorrection",

@@ -7,20 +7,18 @@ import numpy as np
 
 from psimbo.analysis.parts.run import Finished
 from psimbo.arrays import Array
-from psimbo.problems.outputs import Outputs
+from psimbo.problems.outputs import PRICE, Outputs
 
 KINDS = ("overvoltage", "undervoltage", "overload")
-METRICS = (
+WITHOUT_REST = (  # those that need no point of rest
     *(f"{which}_{kind}" for kind in KINDS for which in ("mean", "worst")),
     "violation_time",
     "curtailed_energy",
     "curtailed_share",
     "worst_unit_share",
     "reactive_energy",
-    "tracking_error",
-    "empty_steps",
-    "score",
 )
+METRICS = (*WITHOUT_REST, "tracking_error", "empty_steps", "score")
 # Of the references, so the same for every algorithm.
 REFERENCES = (
     "rest_curtailed_share",
@@ -29,7 +27,6 @@ REFERENCES = (
     "ac_extra_curtailed_share",
 )
 NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
-PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
 
 
 def measure(run: Finished) -> dict[str, Any]:
@@ -37,21 +34,28 @@ def measure(run: Finished) -> dict[str, Any]:
     x, values = run.trace.x, run.trace.outputs
     if not (outputs := instance.outputs):
         return {}
-    free, tracked = np.clip(outputs.wanted, *instance.limits()), rest["certified"][settled]
-    violation = outputs.violation(values[settled])
-    found = _violations(outputs, values[settled]) | _energies(
-        outputs, free[settled], x[settled], instance.seconds / 3600.0
-    )
-    found |= _references(outputs, rest, free, settled) | _traces(outputs, values, settled)
+    free = np.clip(outputs.wanted, *instance.limits())
+    found = _violations(outputs, values[settled]) | _traces(outputs, values, settled)
+    found |= _energies(outputs, free[settled], x[settled], instance.seconds / 3600.0)
+    found["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
     if instance.switched:
         after = slice(max(int(instance.switched.step), settled.start), None)
         found["curtailed_share_switched"] = _curtailed_share(outputs, free[after], x[after])
-    return found | {
-        "violation_time": np.mean(violation > NOTICEABLE),
-        "tracking_error": run.error[settled][tracked].mean() if tracked.any() else np.nan,
-        "empty_steps": _empty_steps(outputs, run.trace.meters.received),
-        "score": found["curtailed_share"] + PRICE * violation.mean(),
-    }
+    if instance.dispatch:
+        return found
+    tracked = rest["certified"][settled]
+    found["tracking_error"] = run.error[settled][tracked].mean() if tracked.any() else np.nan
+    found["empty_steps"] = _empty_steps(outputs, run.trace.meters.received)
+    return found | _references(outputs, rest, free, settled) | {"score": score(run)}
+
+
+def score(run: Finished) -> float:
+    """The curtailed share, and the price of the mean violation."""
+    outputs, settled = run.instance.outputs, run.settled
+    assert outputs
+    free = np.clip(outputs.wanted, *run.instance.limits())[settled]
+    violation = outputs.violation(run.trace.outputs[settled]).mean()
+    return float(_curtailed_share(outputs, free, run.trace.x[settled]) + PRICE * violation)
 
 
 def _empty_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:

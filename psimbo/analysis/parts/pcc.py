@@ -13,7 +13,7 @@ RECOVERED = 0.05  # of the optimum's jump
 
 def measure(run: Finished) -> dict[str, Any]:
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
-    if not instance.pcc:
+    if instance.dispatch or not instance.pcc:
         return {}
     # With a wrong model the loop rests off the optimum, and the cost has to pay for that too.
     regret = instance.excess_cost(trace.x, trace.pcc) - optimum["least_cost"]

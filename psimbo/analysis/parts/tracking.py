@@ -1,4 +1,4 @@
-"""Of every run: how near the units keep to where the loop would rest."""
+"""Of a run whose loop has a point to rest at: how near the units keep to it."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from psimbo.analysis.parts.run import Finished
 
 
 def measure(run: Finished) -> dict[str, Any]:
+    if run.instance.dispatch:
+        return {}
     error, optimum = run.error, run.optimum
     found = {
         "error": error,

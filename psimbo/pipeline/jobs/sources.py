@@ -31,7 +31,7 @@ PARTS = {
     "optima": PREPARATION,
     "tune": (*LOOP, "analysis/tuning.py", "pipeline/jobs/tuner.py"),
     "runs": LOOP,
-    "summary": (*TABLES, "pipeline/jobs/feeder_traces.py"),
+    "summary": (*TABLES, "pipeline/jobs/feeder_traces.py", "pipeline/jobs/dispatch_traces.py"),
     "claims": TABLES,
     "diagrams": PICTURES,
     "paper_plots": PICTURES,

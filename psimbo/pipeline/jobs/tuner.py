@@ -80,7 +80,7 @@ def _with_defaults(settings: Settings) -> tuple[list[Options], int]:
     solver, candidates = settings["solver"], settings["candidates"]
     usual = (registry.defaults(registry.load(solver)) or {}) if solver in BUILT_IN else {}
     usual.pop("delay", None)  # the scenario tells it
-    usual |= settings["options"]
+    usual = {"beta": settings["beta"]} | usual | settings["options"]
     for row, candidate in enumerate(candidates):
         if all(item in usual.items() for item in candidate.items()):
             return candidates, row

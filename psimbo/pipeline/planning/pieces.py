@@ -53,6 +53,7 @@ class Series:
     wanted: dict[str, range] = field(default_factory=dict)  # the seeds, by study
     files: list[str] = field(default_factory=list)
     tuning: str = ""  # the file that holds the options that were picked for it, if any are
+    tuned_by: "Series | None" = None  # whose options it takes, if it is not tuned itself
 
     @property
     def seconds_per_seed(self) -> float:

@@ -35,6 +35,7 @@ STEP = {
     "adaptive": (100.0, 0.03),
     "primal_dual": (30.0, 0.001),
     "droop": (30.0, 0.001),
+    "integral": (60.0, 0.001),
     "no_control": (8.0, 0.001),
     "prediction_correction": (16.0, 0.006),
 }
@@ -43,6 +44,7 @@ REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
 POWER_FLOW = 230.0  # microseconds
 OUTPUT_FLOW = 50.0  # for the voltages of a small feeder; one of over 150 buses takes POWER_FLOW
 OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
+HINDSIGHT = 1.0  # seconds, for the few hundred blocks that it has at the most
 DROOP_ROUNDS = 30  # the most power flows in one long step
 FEEDER_OUTPUTS = 200  # voltages and loadings
 
@@ -60,6 +62,8 @@ def optima_seconds(scenario: Scenario) -> float:
     """For one seed."""
     n = _ders(scenario)
     microseconds = 4.0 + 0.04 * n**2
+    if scenario.dispatch:
+        return HINDSIGHT + 1e-6 * OUTPUT_FLOW * (scenario.steps or 0)
     if scenario.voltage:
         microseconds = OUTPUT_FLOW * (8.0 if scenario.loop.model_error else 4.0)
     elif scenario.grid and scenario.grid.ac:

@@ -6,6 +6,7 @@ per batch of seeds. So it is current if it exists, and only what is missing is c
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,9 @@ class Simulations:
         return self._by_case[id(case)][1]
 
     def _new_series(self, case: Case) -> Series:
+        other = None  # first, so that its tuning is planned before these runs are
+        if case.tuned_on:
+            other = self._series(replace(case, scenario=case.tuned_on, tuned_on=None))
         problem, scenario = self._problem(case), case.scenario
         settings = case.settings(self._policy.time_limit)
         code = self._code("runs", scenario) | self._solvers[case.solver]
@@ -83,8 +87,11 @@ class Simulations:
             code |= self._code("tune", scenario)
         # A solver's file may move. Its name and content are in `code`.
         target = BUILT_IN.get(case.solver) or Path(case.solver).name
-        key = digest(settings | {"solver": target}, code.identity(), problem.hashes)
-        return problem.series.setdefault(key, Series(case, problem, settings, code, key))
+        key = digest(
+            settings | {"solver": target}, code.identity(), problem.hashes, other and other.hash
+        )
+        series = Series(case, problem, settings, code, key, tuned_by=other)
+        return problem.series.setdefault(key, series)
 
     def _code(self, stage: str, scenario: Scenario) -> Sources:
         return sources.of_stage(stage, self._policy.conda, grid=scenario.grid is not None)
@@ -93,8 +100,12 @@ class Simulations:
         folders: dict[Path, list[Piece]] = defaultdict(list)
         missing: list[Piece] = []
         for series in problem.series.values():
-            if series.case.candidates:
+            if series.tuned_by:
+                series.tuning = series.tuned_by.tuning
+            elif series.case.candidates:
                 self._plan_tuning(series)
+            if not series.wanted:  # it only lends its tuning
+                continue
             known = on_disk.get(series.hash, {})
             size = self._policy.batch_size(series.seconds_per_seed)
             for seeds in batches.cover(batches.span(series.wanted.values()), list(known), size):

@@ -14,6 +14,7 @@ from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import solver_code
 from psimbo.pipeline.settings.cases import Case
 from psimbo.solvers import registry
+from psimbo.solvers.formulation import Formulation
 from psimbo.solvers.model import Model
 from psimbo.solvers.names import BUILT_IN
 
@@ -84,7 +85,7 @@ def describe(cases: list[Case]) -> tuple[str, bool]:
 
 
 def _check(case: Case, algorithm: Any) -> None:
-    name, options = registry.label(case.solver), dict(case.options)
+    name, options = registry.label(case.solver), Formulation.split(algorithm, case.options)[1]
     if getattr(algorithm, "needs_voltages", False) and not case.scenario.voltage:
         raise InputError(f"{name} needs voltages, and {case.scenario_name} has no `voltage`.")
     if registry.needs_hessian(algorithm):

@@ -4,17 +4,15 @@ import copy
 import itertools
 import json
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from psimbo.errors import InputError, suggest
-from psimbo.pipeline.settings import packages
+from psimbo.pipeline.settings.completion import completed, find
 from psimbo.pipeline.settings.config import Algorithm, Config, lookup, validated
 from psimbo.pipeline.store import batches
-from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 
@@ -39,12 +37,13 @@ class Case:
     value: str = ""  # of the swept parameter, or the ablation's variant
     candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
     tuning_seeds: range = range(0)
+    tuned_on: Scenario | None = None  # if that is another than its own
     twin_of: str = ""  # the algorithm that this one is, but for finding the delay
     stress: bool = False  # judged by its worst seeds: its faults are drawn, or a sweep varies them
 
     def settings(self, time_limit: float | None) -> dict[str, Any]:
         """All that its runs need beside the instances, as plain data."""
-        return self.scenario.model_dump(include={"start", "noise", "loop"}) | {
+        return self.scenario.model_dump(include={"start", "noise", "loop", "beta"}) | {
             "solver": self.solver,
             "options": self.options,
             "candidates": list(self.candidates),
@@ -60,8 +59,9 @@ class Case:
             "scenario": self.scenario_name,
             "description": self.scenario.description,
             "sampling": self.scenario.sampling(),
-            "voltage": self.scenario.voltage is not None,
-            "stress": self.stress,
+            "voltage": bool(self.scenario.voltage and not self.scenario.dispatch),
+            "stress": self.stress and not self.scenario.dispatch,
+            "dispatch": bool(self.scenario.dispatch),
             "steps": self.scenario.steps,
             "algorithm": self.algorithm,
             "label": self.label,
@@ -130,7 +130,7 @@ class Cases:
         solver = definition.solver or name
         file, _, class_name = solver.rpartition(":")
         if file.endswith(".py"):
-            found = _find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            found = find(file, f"algorithm_definitions.{name}.solver", self._directories)
             solver = f"{found}:{class_name}"
         first = self._config.first_seed
         case = Case(
@@ -201,6 +201,8 @@ class Cases:
         places = (f"{where}.scenario", f"{where}.algorithms")
         for algorithm in dict.fromkeys([BASELINE, *sweep.algorithms]):
             base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
+            if target == "algorithm":
+                base = _not_tuning(base, path)
             for text, value in points.items():
                 case = replace(base, parameter=sweep.parameter, value=text)
                 if target == "scenario":
@@ -208,6 +210,8 @@ class Cases:
                     data = _assign(data, path, value, where) if path else data | value
                     scenario = validated(Scenario, data, f"{where} ({path or 'value'} = {text})")
                     case = replace(case, scenario=completed(scenario, where, self._directories))
+                    if base.candidates and not sweep.retune and case.scenario != base.scenario:
+                        case = replace(case, tuned_on=base.scenario)
                 elif algorithm != BASELINE:
                     case = replace(case, options=_assign(base.options, path, value, where))
                 yield case
@@ -224,64 +228,22 @@ class Cases:
                 yield replace(full, parameter="variant", value=name, options=full.options | options)
 
 
+def _not_tuning(case: Case, option: str) -> Case:
+    """For a sweep of this option, whose values tuning would otherwise replace."""
+    if not any(option in candidate for candidate in case.candidates):
+        return case
+    others = [{name: v for name, v in own.items() if name != option} for own in case.candidates]
+    distinct = tuple(own for i, own in enumerate(others) if own and own not in others[:i])
+    seeds = case.tuning_seeds if distinct else range(0)
+    return replace(case, candidates=distinct, tuning_seeds=seeds)
+
+
 def _with_baseline_model(case: Case) -> Case:
     """The baseline cannot run without a model, so it keeps the one that the others do not get."""
     if case.algorithm != BASELINE or case.scenario.loop.model_known:
         return case
     loop = case.scenario.loop.model_copy(update={"model_known": True})
     return replace(case, scenario=case.scenario.model_copy(update={"loop": loop}))
-
-
-def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
-    """Find the scenario's files, read them, and settle its horizon."""
-    if not (scenario.files() or scenario.grid):
-        return scenario
-
-    def located(node: Any, skip: int = 0) -> Any:
-        if isinstance(node, list):
-            return [located(item, skip) for item in node]
-        if not isinstance(node, dict):
-            return node
-        node = {key: located(item, skip) for key, item in node.items()}
-        if node.get("kind") == "file":
-            node["path"] = _find(node["path"], where, directories)
-            node["skip"] = max(node["skip"], skip)
-        if str(node.get("network")).lower().endswith(".json"):
-            node["network"] = _find(node["network"], f"{where}.grid.network", directories)
-        return node
-
-    scenario = validated(Scenario, located(scenario.model_dump()), where)
-    # Files run in step from their first rows, so all wait for the one that begins last.
-    if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
-        scenario = validated(Scenario, located(scenario.model_dump(), late), where)
-    steps = horizon(scenario)
-    for signal in scenario.files():
-        signal.check_length(steps)
-    if scenario.grid:
-        if packages.missing(packages.GRID):
-            raise InputError(
-                f"{where}.grid needs the grid extra: run `make install-grid`, "
-                "or install the package with [grid]."
-            )
-        from psimbo.grid.catalogue import check
-
-        check(scenario.grid, steps, f"{where}.grid")
-    if scenario.voltage and len(lengths := scenario.file_seconds()) > 1:
-        listed = " and ".join(f"{length:g} s" for length in sorted(lengths))
-        raise InputError(
-            f"{where}: its files have steps of {listed}. Give the slower one `upsample`."
-        )
-    return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
-
-
-def _find(name: str, where: str, directories: Sequence[Path]) -> str:
-    for directory in (Path(), *directories):
-        if (path := directory / Path(name).expanduser()).is_file():
-            return str(path) if Path(name).is_absolute() else os.path.relpath(path)
-    raise InputError(
-        f"{where}: there is no file {name}. Give its path from the working directory or from "
-        "the configuration file."
-    )
 
 
 def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str, Any]:

@@ -64,6 +64,7 @@ class Sweep(Section):
     # With the parameter `scenario`, a mapping from a name to the keys that it replaces.
     values: list[JsonValue] | dict[str, dict[str, JsonValue]] = Field(min_length=1, max_length=200)
     seeds: Seeds = 10
+    retune: bool = True  # false keeps the options that were picked on the scenario as it is
 
 
 class Ablation(Section):
@@ -127,13 +128,14 @@ class Config(Section):
         return dict(yaml_files.merge(base | {"description": ""}, data))
 
 
-def load(*overrides: Mapping[str, Any]) -> Config:
-    """The shipped defaults with `overrides` merged over them, validated."""
+def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
+    """The shipped defaults with `overrides` merged over them, validated. Without `unused_too`, a
+    scenario is validated only when it is asked for."""
     data: dict[str, Any] = {}
     for layer in (*_defaults(), *overrides):
         data = yaml_files.merge(data, yaml_files.plain(layer))
     config = validated(Config, data, "")
-    for name in config.scenario_definitions:
+    for name in config.scenario_definitions if unused_too else ():
         config.scenario(name, "scenario_definitions")
     return config
 

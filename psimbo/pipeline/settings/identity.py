@@ -9,12 +9,14 @@ from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store.hashing import data_digest, digest
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Grid, Scenario
-from psimbo.problems.signals import Clouds
+from psimbo.problems.signals import Clouds, File
 
 # Keys that count only where they are set, so that stored fingerprints stay valid.
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
-    Grid: ("switching",),
+    Scenario: ("dispatch",),
+    Grid: ("switching", "added_storage", "source_voltage"),
+    File: ("hold",),
     Clouds: ("sky",),
 }
 
@@ -26,7 +28,8 @@ def fingerprint(cases: Iterable[Case]) -> str:
         seeds = case.seeds
         row = (case.study, case.scenario_name, case.algorithm, case.value, seeds.start, seeds.stop)
         run = (case.solver, case.options, content(case.scenario), case.scenario.start)
-        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds)))
+        elsewhere = [content(case.tuned_on)] if case.tuned_on else []
+        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds), *elsewhere))
     return digest(sorted(identities))
 
 

@@ -16,7 +16,9 @@ BENCHMARKS = {
     "grid": "The solvers on real feeders with SimBench's profiles",
     "voltage": "Voltage and loading limits on real feeders",
     "stress": "The controllers in loops whose faults are drawn for each seed",
+    "dispatch": "Feeders with batteries that follow a dispatch signal",
     "voltage_quick": "A short run with voltage limits, to check an installation",
+    "dispatch_quick": "A short run with a dispatch signal, to check an installation",
 }
 
 

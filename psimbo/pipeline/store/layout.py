@@ -38,7 +38,14 @@ VOLTAGE = (
     "voltage_manifest.json",
 )
 STRESS = ("stress.csv", "stress_runs.csv", "stress_sweeps.csv", "stress_manifest.json")
-SUITE = SUMMARY + VOLTAGE + STRESS  # all that the suite's summary writes
+DISPATCH = (
+    "dispatch.csv",
+    "dispatch_runs.csv",
+    "dispatch_sweeps.csv",
+    "dispatch_traces.npz",
+    "dispatch_manifest.json",
+)
+SUITE = SUMMARY + VOLTAGE + STRESS + DISPATCH  # all that the suite's summary writes
 
 
 def summaries(root: Path, names: tuple[str, ...]) -> list[str]:

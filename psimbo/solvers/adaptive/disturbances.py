@@ -3,7 +3,7 @@
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.solvers.adaptive.samples import BLOCK, SECOND, SPAN, differences
+from psimbo.solvers.adaptive.samples import BLOCK, SECOND, SPAN, Block, differences
 
 # Each kind has a part for each sample, and SHAPES shows how those enter the second differences.
 ORDERS = {
@@ -23,6 +23,7 @@ TAILS = 2.0  # the degrees of freedom of each part: few, so that an outlier soon
 MISTIMED = 0.05  # of a step's squared effect: the first guess at the first two kinds
 REVIVAL = 0.02  # of the first guess is added for each block, as a kind that is 0 would stay so
 OVERSTATED = 1.5  # by how much variances that are fitted to one block overrate what it tells
+UNKNOWN = 1e3  # times the squared miss: the variance of a sample that was only interpolated
 NEGLIGIBLE = 1e-12  # keeps a kind that no sample has from dividing by zero
 
 
@@ -36,11 +37,12 @@ class Disturbances:
     def __init__(self) -> None:
         self._levels = np.zeros(len(ORDERS))
 
-    def begin(self, missed: float, effects: Array, near_gap: Array, finest: float) -> None:
+    def begin(self, block: Block, missed: float, effects: Array, finest: float) -> None:
         """Turn to a block with the mean squared miss `missed`, in which the units' steps have these
         squared `effects`. No noise is taken to be less than `finest`."""
-        self._sizes, self._finest = np.ones(SHAPES.shape[1]), finest
-        self._sizes[:SPAN], self._sizes[SPAN : 2 * SPAN] = effects, effects * near_gap
+        self._sizes = np.ones(SHAPES.shape[1])
+        self._fixed = SECOND * (finest + UNKNOWN * (missed + finest) * block.lost) @ SECOND.T
+        self._sizes[:SPAN], self._sizes[SPAN : 2 * SPAN] = effects, effects * block.near_gap
         first = not self._levels.any()
         loudness = (missed if first else self._levels[2:] @ GAINS) + finest
         guess = np.append([MISTIMED, MISTIMED], loudness / GAINS / GAINS.size)
@@ -50,7 +52,7 @@ class Disturbances:
     def fit(self, misses: Array, further: Array) -> Array:
         """To `misses`, a column for each meter, which also hold a part with the covariance
         `further`. Return the inverse of their whole covariance."""
-        scatter, fixed = misses @ misses.T, further + self._finest * WHITE
+        scatter, fixed = misses @ misses.T, further + self._fixed
         for _ in range(STEPS):
             variances = self._variances
             inverse = np.linalg.inv(SHAPES * variances @ SHAPES.T + fixed)
@@ -65,6 +67,6 @@ class Disturbances:
     def whitening(self) -> tuple[Array, float]:
         """The matrix that makes them independent with a variance of 1, and the mean variance that
         it leaves of white noise with that variance."""
-        covariance = SHAPES * self._variances @ SHAPES.T + self._finest * WHITE
+        covariance = SHAPES * self._variances @ SHAPES.T + self._fixed
         whiten = np.linalg.inv(np.linalg.cholesky(OVERSTATED * covariance))
         return whiten, float(np.vdot(whiten @ WHITE, whiten)) / BLOCK

@@ -1,8 +1,5 @@
 """What a cap above the expected sun is worth, where it takes room from other units."""
 
-import numpy as np
-from scipy.linalg.lapack import dposv  # a third of the time of numpy's `solve`, at this size
-
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.solvers.adaptive.weather import Outlook
@@ -21,15 +18,13 @@ class Headroom:
     def __init__(self, upper: Array) -> None:
         self._knee = upper.copy()
 
-    def cost(
-        self, hessian: Array, centre: Array, plan: Array, outlook: Outlook
+    def added(
+        self, hessian: Array, pull: Array, force: Array, plan: Array, outlook: Outlook
     ) -> tuple[Array, Array]:
-        """The cost with this Hessian and minimum, as it is with that term."""
-        force, hessian, pull = hessian @ (centre - plan), hessian.copy(), np.zeros(plan.size)
-        sun = outlook.expected, outlook.most
-        if not _stiffen(*sun, plan, centre, force, self._knee, hessian, pull):
-            return hessian, centre
-        return hessian, centre + dposv(hessian, pull)[1]
+        """The cost ½ xᵀ hessian x - pullᵀx with that term."""
+        terms = hessian.copy(), pull.copy()
+        any_above = _stiffen(outlook.expected, outlook.most, plan, force, self._knee, *terms)
+        return terms if any_above else (hessian, pull)
 
 
 @kernel
@@ -37,13 +32,12 @@ def _stiffen(
     expected: Array,
     most: Array,
     plan: Array,
-    centre: Array,
     force: Array,
     knee: Array,
     hessian: Array,
     pull: Array,
 ) -> bool:
-    """Move the knees, add the term to `hessian`, and write its pull at the centre."""
+    """Move the knees, and add the term to `hessian` and `pull`."""
     added = False
     for i in range(plan.size):
         above, band = plan[i] >= knee[i], most[i] - expected[i]
@@ -51,5 +45,6 @@ def _stiffen(
         if above and force[i] > 0.0 and band > 0.0:
             stiffness = (1.0 - LEAST_CHANCE) * force[i] / ((1.0 + KNEE) * band)
             hessian[i, i] += stiffness
-            pull[i], added = stiffness * (knee[i] - centre[i]), True
+            pull[i] += stiffness * knee[i]
+            added = True
     return added

@@ -17,7 +17,7 @@ ROUNDS = 3  # in which the disturbances and the shares are fitted by turns
 # would pass for an effect of the units' smooth answer to them.
 FINEST = 1e-3
 EXPLAINED = 3.0  # a block without probes counts if the fit leaves this many times less than it had
-STILL = 0.05  # and none is tried if, by the model, the units made less than this share of the miss
+STILL = 0.05  # and none is tried if, the doubt could explain less than this share of its miss
 MEMORY = 0.2  # the weight of a block in the meters' noise
 SHARES_MEMORY = 0.1  # the share of what is known of the shares that each block forgets
 UNSURE = np.eye(len(SHIFTS)) / 0.5**2  # the inverse of their covariance, before any data
@@ -41,7 +41,7 @@ class Learner:
         )
         self._samples, self._disturbances = Samples(), Disturbances()
         self._noise = np.zeros(len(matrix))  # the meters' variances, up to one factor
-        self._shares, self._sureness = np.zeros(len(SHIFTS)), UNSURE
+        self.shares, self._sureness = np.zeros(len(SHIFTS)), UNSURE
         self.probed = False  # whether the block that is being filled holds probes
         self.restarts = 0
 
@@ -71,19 +71,20 @@ class Learner:
         return self._learn(block, probed)
 
     def _learn(self, block: Block, probed: bool) -> bool:
-        belief, moves = self._belief, block.moves(self._shares)
+        belief, moves = self._belief, block.moves(self.shares)
         finest, misses = (FINEST * self.scales) ** 2, block.changes - moves @ belief.matrix.T
         if not self._noise.any():
             self._noise = np.mean(misses**2, axis=0) + finest
         # In this unit, a sum of squares over the meters is the mean of each over its noise.
         unit = np.sqrt(self._noise * self._noise.size)
         matrix, doubt = belief.matrix.T / unit, belief.covariance(self._noise)
-        reach, missed = matrix @ matrix.T + doubt, np.vdot(misses / unit, misses / unit)
-        if not probed and np.vdot(moves @ reach, moves) < STILL * missed:
+        missed = np.vdot(misses / unit, misses / unit)
+        if not probed and np.vdot(moves @ doubt, moves) < STILL * missed:
             return False
 
+        reach = matrix @ matrix.T + doubt
         effects = (block.steps @ reach * block.steps).sum(axis=(0, 2)) / len(SHIFTS)
-        self._disturbances.begin(missed / BLOCK, effects, block.near_gap, finest @ unit**-2.0)
+        self._disturbances.begin(block, missed / BLOCK, effects, float(finest @ unit**-2.0))
         shares, sureness = self._align(block, block.changes / unit, matrix, doubt)
         whiten, floor = self._disturbances.whitening()
         moves, changes = whiten @ block.moves(shares), whiten @ block.changes
@@ -94,7 +95,7 @@ class Learner:
         unexplained = max(np.mean(left / self._noise), 1.0)
         if not probed and np.sum((changes / unit) ** 2) / BLOCK < EXPLAINED * unexplained:
             return False
-        self._belief, self._shares = belief, shares
+        self._belief, self.shares = belief, shares
         self._sureness = sureness + SHARES_MEMORY * (UNSURE - sureness)
         self._noise = self._noise + MEMORY * (left / np.mean(left / self._noise) - self._noise)
         return True
@@ -104,7 +105,7 @@ class Learner:
     ) -> tuple[Array, Array]:
         """The shares and the inverse of their covariance, by Gauss-Newton steps. What the `doubt`
         about the matrix could explain counts as one more disturbance."""
-        shares = self._shares
+        shares = self.shares
         for _ in range(ROUNDS):
             moves = block.moves(shares)
             misses, doubted = changes - moves @ matrix, moves @ doubt
@@ -112,6 +113,6 @@ class Learner:
             effects = block.shifts @ (matrix + doubted.T @ inverse @ misses)
             weighed = (inverse @ effects).reshape(len(SHIFTS), -1)
             sureness = self._sureness + weighed @ effects.reshape(len(SHIFTS), -1).T
-            pull = weighed @ misses.ravel() + self._sureness @ (self._shares - shares)
+            pull = weighed @ misses.ravel() + self._sureness @ (self.shares - shares)
             shares = shares + np.linalg.solve(sureness, pull)
         return shares, sureness

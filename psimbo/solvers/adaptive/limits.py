@@ -27,7 +27,7 @@ FADING = 0.998  # of the largest surprise, at each reading
 
 
 class Limits:
-    """low ≤ S x + offset ≤ high, for the outputs that have a limit. With no S it begins from a guess."""
+    """low ≤ S x + offset ≤ high, for the outputs that have a limit. With no S, it guesses."""
 
     def __init__(
         self, S: Array | None, low: Array, high: Array, ranges: Array, learn: bool
@@ -39,15 +39,15 @@ class Limits:
         self.meters, self._largest = Response(matrix, ranges, learner), 0.0
         self._rebuild()
 
-    def observe(self, measurement: Measurement) -> bool:
+    def observe(self, measurement: Measurement, missed: int) -> bool:
         """Return whether the grid seems to have changed."""
         applied, outputs, meters = measurement.applied, measurement.outputs, self.meters
-        news = meters.observe(applied, None if outputs is None else outputs[self._watched])
+        news = meters.observe(applied, None if outputs is None else outputs[self._watched], missed)
         if not (news and meters.learner):
             return False
         if jumped := meters.count > 1 and self._jumps():
             meters.learner.restart()
-        if meters.learn(applied):
+        if meters.learn(applied, missed):
             self._rebuild()
         return jumped
 

@@ -8,7 +8,7 @@ from psimbo.solvers.measurement import Measurement
 
 HOLD = 4  # steps between changes of direction, so that a reading a step off is mostly still right
 # Shares of a unit's range. What a probe teaches grows with its square and what it costs with its
-# size, so large ones are cheapest. They stay small where a wrong model would break a limit.
+# size, so large ones are cheapest. They stay small where they could do harm.
 SMALL, LARGE = 0.04, 0.8
 GROWTH = 5.0  # steps in which they grow by the factor e, while the doubt remains
 PAYBACK = 4000.0  # steps
@@ -25,17 +25,16 @@ class Probes:
     """
 
     def __init__(self, ranges: Array) -> None:
-        self._small, self._large = SMALL * ranges, LARGE * ranges
+        self._ranges = ranges
         self._spent, self._random = np.zeros(ranges.size), np.random.default_rng(0)
 
     def restart(self) -> None:
         self._spent = 0.0 * self._spent
 
-    def move(self, doubt: Array, held: Array, stiffness: Array, limited: bool) -> Array:
-        """For the next HOLD steps. They stay small if the outputs are `limited`."""
-        sizes = self._small
-        if not limited:
-            sizes = np.minimum(sizes + self._spent / GROWTH, self._large)
+    def move(self, doubt: Array, held: Array, stiffness: Array, leeway: float) -> Array:
+        """For the next HOLD steps. They grow up to `leeway`, a share of the ranges."""
+        largest = min(max(SMALL, leeway), LARGE) * self._ranges
+        sizes = np.minimum(SMALL * self._ranges + self._spent / GROWTH, largest)
         bias = (doubt - held / DEVIATIONS) / stiffness
         sizes = sizes * (self._spent + BLOCK * sizes < PAYBACK * bias)
         self._spent = self._spent + HOLD * sizes

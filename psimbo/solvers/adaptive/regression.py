@@ -46,7 +46,7 @@ class Belief:
         return np.asarray(self.axes * (1.0 / noise @ self.spreads / noise.size) @ self.axes.T)
 
     def after(self, moves: Array, changes: Array, noise: Array) -> "Belief":
-        """With further samples, each a row, whose errors are independent with the variance `noise`."""
+        """With further samples, each a row, with independent errors of the variance `noise`."""
         information = self.information + moves.T @ moves
         evidence = self.evidence + (changes - moves @ self.prior.T).T @ moves
         strengths, axes = np.linalg.eigh(information)

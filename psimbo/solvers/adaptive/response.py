@@ -25,36 +25,51 @@ class Response:
     A meter that repeats its reading exactly has sent no news, whatever the units did meanwhile.
     """
 
-    def __init__(self, matrix: Array, ranges: Array, learner: Learner | None) -> None:
+    def __init__(
+        self, matrix: Array, ranges: Array, learner: Learner | None, aligns: bool = False
+    ) -> None:
+        """One that `aligns` allows for the skew that its learner has found."""
+        self._aligns, self._applied = aligns, np.zeros(ranges.size)
         self.matrix, self.learner = np.array(matrix, order="C"), learner
         self._table = table = np.zeros((7, len(matrix)))
         table[LAST], table[REACH] = np.nan, np.abs(matrix) @ ranges
         self.offset, self.surprise, self.square = table[OFFSET], table[SURPRISE], table[SQUARE]
         self.count = 0  # of the steps with news
         self.silence = 0  # the steps since the last of those
-        self._explained, self._missed = np.zeros(len(matrix)), 0
+        self._explained = np.zeros(len(matrix))
 
     def expected(self, x: Array) -> Array:
         """The readings if the units gave `x`."""
         return np.asarray(self.offset + self.matrix @ x)
 
-    def observe(self, applied: Array, reading: Array | None) -> bool:
-        """Return whether any meter had news."""
+    def observe(self, applied: Array, reading: Array | None, missed: int) -> bool:
+        """After `missed` reports that never came. Return whether any meter had news."""
         self._explained, table = self.matrix @ applied, self._table
         read = table[LAST] if reading is None else reading
+        if self._aligns and self.learner and self.count:
+            self._explained += self._skewed(applied, read, self.learner.shares) / (missed + 1)
         news = _filter(read, self._explained, self.count, table)
-        self._missed, self.silence = self.silence, 0 if news else self.silence + 1
-        self.count += news
+        self.silence = 0 if news else self.silence + 1
+        if news:
+            self.count, self._applied = self.count + 1, applied.copy()
         return news
 
-    def learn(self, applied: Array) -> bool:
+    def _skewed(self, applied: Array, reading: Array, shares: Array) -> Array:
+        """What the reading differs by, since it was not taken with the units' report: an older one
+        lacks their last move, and a newer one has moved on."""
+        older, newer = (min(max(share, 0.0), 1.0) for share in shares.tolist())
+        most = LARGEST * self._table[REACH]  # or a wild reading would pass for a move
+        moved = np.minimum(np.maximum(reading - self._table[LAST], -most), most)
+        return np.asarray(older * (self.matrix @ (self._applied - applied)) + newer * moved)
+
+    def learn(self, applied: Array, missed: int) -> bool:
         """From the news that was last observed. Return whether the matrix has changed."""
         believed = self._table[UNEXPLAINED] + self._explained
-        if not (self.learner and self.learner.add(applied, believed, self._missed)):
+        if not (self.learner and self.learner.add(applied, believed, missed)):
             return False
-        self.matrix = self.learner.matrix
+        before, self.matrix = self.matrix, self.learner.matrix
         # So the expected reading stays as it was.
-        self._table[[OFFSET, UNEXPLAINED]] += self._explained - self.matrix @ applied
+        self._table[[OFFSET, UNEXPLAINED]] += (before - self.matrix) @ applied
         return True
 
 

@@ -22,7 +22,8 @@ class Block:
     reported: Array  # of what the units gave: (BLOCK, units)
     shifts: Array  # of the steps: (shifts, BLOCK, units)
     steps: Array  # x_{k-s} - x_k: (shifts, SPAN, units)
-    near_gap: Array  # whether each of those samples, or a neighbour, was lost
+    lost: Array  # which of those samples never came
+    near_gap: Array  # and which are beside one that did not
 
     def moves(self, shares: Array) -> Array:
         """The units' second differences, as the meters saw them."""
@@ -50,9 +51,9 @@ class Samples:
         both, now = np.array(rows), slice(LEAD, LEAD + SPAN)
         x, readings = both[:, : applied.size], both[now, applied.size :]
         steps = np.array([x[LEAD - shift :][:SPAN] for shift in SHIFTS]) - x[now]
-        near_gap = np.convolve(self._lost, np.ones(3), "same")[now] > 0.0
+        gaps = np.array(self._lost)[now], np.convolve(self._lost, [1, 0, 1], "same")[now] > 0
         del rows[:BLOCK], self._lost[:BLOCK]
-        return Block(SECOND @ readings, SECOND @ x[now], SECOND @ steps, steps, near_gap)
+        return Block(SECOND @ readings, SECOND @ x[now], SECOND @ steps, steps, *gaps)
 
 
 def differences(order: int) -> Array:

@@ -33,35 +33,40 @@ class Weather:
     expected at   upper + h·t
     at least      upper + h·min(t, 0) - c·σ,   where c = CAUTION·h + LEAST_CAUTION
     at most       upper + h·max(t, 0) + c·σ + HEADROOM·range
+
+    A battery's limit follows its charge and no weather, so it is taken as it is.
     """
 
     def __init__(self, model: Model, upper: Array, ranges: Array) -> None:
         self._foreseen = model.foresight
-        self._ahead, self._missed = model.delay + 1.0 + RESPONSE_SECONDS / model.seconds, 0
-        self._fixed = np.array([model.ratings, HEADROOM * ranges])
+        self._ahead = model.delay + 1.0 + RESPONSE_SECONDS / model.seconds
+        self.missed = 0  # reports, since the last that came
+        self.follows = np.isfinite(upper)  # which units may follow the weather
+        self.follows[[] if model.batteries is None else model.batteries] = False
+        self._fixed = np.array([model.ratings, HEADROOM * ranges * self.follows])
         self._state = np.array([upper, *np.zeros((2, upper.size))])  # the last report, t and σ²
+        _, self.trend, self.unrest = self._state
 
     def outlook(self, upper: Array, silent: bool) -> Outlook:
         """While the meters are `silent`, a report that repeats the last one is taken to be lost."""
         if self._foreseen:
             return Outlook(upper, upper, upper, upper)
         if silent and vectors.equal(upper, self._state[0]):
-            self._missed = min(self._missed + 1, BRIDGED)
+            self.missed = min(self.missed + 1, BRIDGED)
         else:
-            _follow(upper, self._missed + 1, self._state)
-            self._missed = 0
-        found = np.empty((4, upper.size))
-        ahead = self._ahead + self._missed
+            _follow(upper, self.follows, self.missed + 1, self._state)
+            self.missed = 0
+        ahead, found = self._ahead + self.missed, np.empty((4, upper.size))
         _look_ahead(ahead, CAUTION * ahead + LEAST_CAUTION, self._state, self._fixed, found)
         return Outlook(found[0], found[1], found[2], found[3])
 
 
 @kernel
-def _follow(upper: Array, steps: int, state: Array) -> None:
+def _follow(upper: Array, follows: Array, steps: int, state: Array) -> None:
     last, trend, square = state[0], state[1], state[2]
     for i in range(upper.size):
         change = (upper[i] - last[i]) / steps
-        surprise = change - trend[i] if math.isfinite(change) else 0.0  # a unit may have no limit
+        surprise = change - trend[i] if follows[i] and math.isfinite(change) else 0.0
         trend[i] += TREND_GAIN * surprise
         square[i] += MEMORY * (surprise * surprise - square[i])
         last[i] = upper[i]

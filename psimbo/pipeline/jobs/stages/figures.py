@@ -1,36 +1,38 @@
 """Draw the suite's figures."""
 
-from itertools import chain
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.reporting import stress_plots, style, suite_plots, voltage_plots
+from psimbo.reporting import dispatch_plots, stress_plots, style, suite_plots, voltage_plots
 
 
 def run(job: Job) -> None:
-    cases = storage.read_json(job.input("suite.json"))["cases"]
-    figures = suite_plots.figures(
-        cases,
-        storage.read_table(job.input("summary.csv")),
-        storage.read_table(job.input("runs.csv")),
-        storage.read_all(job.input("curves.npz")),
-        storage.read_table(job.input("sweeps.csv")),
-        storage.read_table(job.input("ablation.csv")),
-    )
-    if any(case["voltage"] for case in cases):
-        further = voltage_plots.figures(
-            cases,
-            storage.read_table(job.input("voltage.csv")),
-            storage.read_table(job.input("voltage_sweeps.csv")),
-            storage.read_all(job.input("voltage_traces.npz")),
-        )
-        figures = chain(figures, further)
-    if any(case["stress"] for case in cases):
-        runs, sweeps = (
-            storage.read_table(job.input(f"stress_{n}.csv")) for n in ("runs", "sweeps")
-        )
-        figures = chain(figures, stress_plots.figures(cases, runs, sweeps))
     folder = Path(job.output("figures"))
-    for name, figure in figures:
+    for name, figure in _figures(job):
         storage.write_bytes(folder / f"{name}.png", style.rendered(figure, "png", dpi=150))
+
+
+def _figures(job: Job) -> Iterator[tuple[str, Figure]]:
+    def read(*names: str) -> Iterator[Any]:
+        for name in names:
+            yield (storage.read_table if name.endswith(".csv") else storage.read_all)(
+                job.input(name)
+            )
+
+    cases = storage.read_json(job.input("suite.json"))["cases"]
+    if not all(case["dispatch"] for case in cases):
+        files = "summary.csv", "runs.csv", "curves.npz", "sweeps.csv", "ablation.csv"
+        yield from suite_plots.figures(cases, *read(*files))
+    if any(case["voltage"] for case in cases):
+        found = read("voltage.csv", "voltage_sweeps.csv", "voltage_traces.npz")
+        yield from voltage_plots.figures(cases, *found)
+    if any(case["stress"] for case in cases):
+        yield from stress_plots.figures(cases, *read("stress_runs.csv", "stress_sweeps.csv"))
+    if any(case["dispatch"] for case in cases):
+        found = read("dispatch.csv", "dispatch_sweeps.csv", "dispatch_traces.npz")
+        yield from dispatch_plots.figures(cases, *found)

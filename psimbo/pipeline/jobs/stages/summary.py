@@ -3,8 +3,8 @@
 import pandas as pd
 
 from psimbo.analysis import tables
-from psimbo.analysis.table_kinds import STRESS, SUITE, VOLTAGE, CaseInfo, Kind
-from psimbo.pipeline.jobs import feeder_traces, study_files
+from psimbo.analysis.table_kinds import DISPATCH, STRESS, SUITE, VOLTAGE, CaseInfo, Kind
+from psimbo.pipeline.jobs import dispatch_traces, feeder_traces, study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
 
@@ -32,6 +32,8 @@ def run(job: Job) -> None:
     limited = _write(job, "voltage", VOLTAGE, runs, cases)
     storage.write_records(job.output("voltage_traces.npz"), feeder_traces.of(cases, limited))
     _write(job, "stress", STRESS, runs, cases)
+    dispatched = _write(job, "dispatch", DISPATCH, runs, cases)
+    storage.write_records(job.output("dispatch_traces.npz"), dispatch_traces.of(cases, dispatched))
 
 
 def _write(

@@ -1,0 +1,64 @@
+# Feeders with batteries follow a dispatch signal: `make dispatch`. scenarios.yaml defines the sites.
+scenarios: [dispatch_mv, dispatch_lv, dispatch_empty, dispatch_event, dispatch_drawn]
+algorithms: [no_control, integral, integral_droop, integral_lead, primal_dual_pcc, pogd, pogd_beta,
+             pogd_scaled, pogd_gentle, pcbw, psimbo, forecast, resolve_ahead, adaptive, adaptive_tuned]
+sweeps: [capacity, beta, battery_cost]
+ablation: {variants: []}
+seeds: 12
+
+scenario_definitions:
+  dispatch_lv: &fewer
+    max_seeds: 8
+    leave_out: [integral_droop, primal_dual_pcc, pogd_beta, pcbw, psimbo, forecast, resolve_ahead,
+                pogd_gentle, adaptive_tuned]
+  dispatch_empty: *fewer
+  dispatch_event: *fewer
+
+# All but `pogd` and `adaptive`, which run as they come, get five candidates on each site.
+tuning: {seeds: 2, candidates: 5}
+algorithm_definitions:
+  integral:
+    grid: &gains {gain: [0.6, 1, 1.5, 2, 2.5]}
+  integral_droop:
+    options: {shift: 0.025}  # as `droop_shifted`, since the standard's curves do not hold 1.05 p.u.
+    grid: *gains
+  integral_lead:
+    options: {shift: 0.025}
+    grid: {lead: [1, 1.5, 2, 3, 4]}
+  primal_dual_pcc:
+    grid: {dual_factor: [1, 1.5, 2, 2.5, 3]}
+  pogd_beta:
+    label: Tuned POGD
+    solver: pogd
+    grid: &betas {beta: [2, 5, 20, 100, 500]}
+  pogd_scaled: {grid: *betas}
+  pogd_gentle: {grid: *betas}
+  pcbw: {grid: *betas}
+  psimbo: {grid: *betas}
+  forecast: {grid: *betas}
+  resolve_ahead: {grid: *betas}
+  adaptive_tuned:
+    label: Tuned adaptive (extension)
+    solver: adaptive
+    grid: *betas
+
+sweep_definitions:
+  capacity:
+    scenario: dispatch_mv
+    algorithms: [integral, integral_droop, integral_lead, pogd_scaled, pcbw, resolve_ahead, adaptive]
+    parameter: scenario.dispatch.capacity
+    values: [250, 500, 750, 1000, 1500]
+    retune: false
+    seeds: 4
+  beta:
+    scenario: dispatch_mv
+    algorithms: [pogd_beta, pogd_scaled, pcbw, forecast, resolve_ahead, adaptive]
+    parameter: algorithm.beta
+    values: [2, 5, 20, 100, 500]
+    seeds: 4
+  battery_cost:
+    scenario: dispatch_mv
+    algorithms: [adaptive]
+    parameter: scenario.dispatch.batteries.cost
+    values: [0.02, 0.2]
+    seeds: 12
