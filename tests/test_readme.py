@@ -10,9 +10,10 @@ README = (ROOT / "README.md").read_text("utf-8")
 CONTROLLERS = {
     "no_control": "no control",
     "droop": "IEEE 1547 droop",
+    "droop_shifted": "droop, with shifted curves",
     "pogd": "POGD",
     "resolve_ahead": "`resolve_ahead` (ours)",
-    "pogd_damped": "POGD with caps, damped",
+    "filtered": "a filter and real caps, `filtered`",
     "adaptive_fixed": "`adaptive` (ours), `learn=False`",
     "adaptive": "`adaptive`",
 }
@@ -51,9 +52,8 @@ def deployment():
             f"| {label} | {1e6 * row.harm:,.0f} | {row.peak:.4f} | {row.curtailed_share:.1%} | "
             f"{row.reactive_energy:.0f} |"
         )
-    more = stress("stress_mv", "adaptive_fixed"), stress("stress_mv", "pogd_damped")
-    yield f"{100 * more[0].curtailed_share_more:.1f} points more than POGD"
-    yield f"curtails {100 * more[1].curtailed_share_more:.1f} points more"
+    more = stress("stress_mv", "adaptive_fixed").curtailed_share_more
+    yield f"{100 * more:.1f} points more than POGD"
     blind, sky, field = stress("stress_blind"), stress("stress_sky"), stress("field")
     yield f"peak of {blind.peak:.4f} p.u., and {blind.start_peak:.4f} in its first minute"
     yield f"{field.harm:.2f} kW from the optimum, and POGD {stress('field', 'pogd').harm:.2f} kW"
@@ -62,6 +62,16 @@ def deployment():
     drawn = stress("stress_field")
     yield f"{field.worse_than_pogd:.0%} of the seeds, or {drawn.worse_than_pogd:.0%} in drawn loops"
     yield f"up to {drawn.ratio_worst:.1f} times"
+
+
+def dispatch():
+    for name in ("integral_lead", "adaptive", "pogd_beta", "pcbw"):
+        row = table("dispatch/dispatch.csv").loc["dispatch_mv", name]
+        yield f"misses by {row.mean_miss:.1f} kW and curtails {row.curtailed_share:.1%}"
+    sweeps = table("dispatch/dispatch_sweeps.csv").loc["dispatch_mv"]
+    offered = sweeps[(sweeps["sweep"] == "capacity") & sweeps["offered"]]
+    most = offered.groupby("algorithm")["value"].max()
+    yield f"{most['adaptive']:,.0f} kW against {most['integral_lead']:,.0f}"
 
 
 def solvers():
@@ -80,7 +90,7 @@ def solvers():
 
 def test_every_figure_of_the_findings_is_recorded():
     text = " ".join(README[README.index("## What to deploy") : README.index("## Limits")].split())
-    for phrase in (*deployment(), *solvers()):
+    for phrase in (*deployment(), *dispatch(), *solvers()):
         assert phrase in text
         text = text.replace(phrase, "")
     assert not re.findall(r".{20}(?<![\w⁻])\d.{10}", text.replace("10⁻⁶", ""))
