@@ -4,9 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from psimbo.analysis import offers
 from psimbo.analysis.table_kinds import OFFERED_PRECISION, UNCONTROLLED, CaseInfo
@@ -69,7 +67,7 @@ def _trade(rows: pd.DataFrame, site: Site, looks: Looks) -> Figure:
         ax.plot(x, y, marker="o", ms=3, **look | {"label": label})
         ax.plot(x.iloc[-1], y.iloc[-1], "s", ms=6, color=look["color"])
     ax.set(yscale="log", xlabel="energy curtailed (%)", ylabel="mean miss (kW)")
-    _plain(ax.yaxis)
+    panels.plain_ticks(ax, (1.0, 2.0, 5.0))
     ax.grid(alpha=0.3)
     name = "β" if parameter == "algorithm.beta" else style.literal(parameter)
     values = style.literal(", ".join(rows["value"].unique()))
@@ -111,9 +109,3 @@ def _offers(rows: pd.DataFrame, site: Site, looks: Looks) -> Figure:
         f"{rows['runs'].max()} seeds"
     )
     return figure
-
-
-def _plain(axis: Axis) -> None:
-    axis.set_major_locator(LogLocator(subs=(1.0, 2.0, 5.0)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())

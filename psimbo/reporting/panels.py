@@ -76,9 +76,14 @@ def sweep(ax: Axes, rows: pd.DataFrame, looks: Looks) -> None:
     if ax.get_ylim()[1] > 6.0:
         ax.set_yscale("log")
         ax.autoscale(axis="y")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1.0, 3.0)))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        plain_ticks(ax, (1.0, 3.0))
+
+
+def plain_ticks(ax: Axes, multiples: tuple[float, ...]) -> None:
+    """On a logarithmic y axis: these multiples of each power of ten, with no exponent."""
+    ax.yaxis.set_major_locator(LogLocator(subs=multiples))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def legend(figure: Figure, ax: Axes, columns: int, place: str = "upper") -> None:
