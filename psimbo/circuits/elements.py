@@ -1,0 +1,179 @@
+"""The objects that a script has defined, and the commands that define and change them."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from psimbo.circuits import limits, rules, values, vocabulary
+from psimbo.circuits.files import Files
+from psimbo.circuits.notes import Notes
+from psimbo.circuits.syntax import Pair, bare, quote, shown
+from psimbo.errors import InputError
+
+# The two arrays that a curve's file fills.
+_COLUMNS = {"XYcurve": ("XArray", "YArray"), "GrowthShape": ("Year", "Mult")}
+
+
+@dataclass
+class Element:
+    kind: str
+    name: str
+    points: int = limits.MAX_POINTS  # of a curve
+    actual: bool = False  # whether a load shape is in kW
+
+    @property
+    def word(self) -> str:
+        text = f"{self.kind}.{self.name}"
+        return text if quote(text) == text or '"' in text else f'"{text}"'
+
+
+class Elements:
+    def __init__(
+        self,
+        files: Files,
+        variables: values.Variables,
+        budget: limits.Budget,
+        notes: Notes,
+        emit: Callable[[str], None],
+    ) -> None:
+        self._files, self._variables, self._budget = files, variables, budget
+        self._notes, self._emit = notes, emit
+        self._words = vocabulary.load()
+        self.clear()
+
+    def clear(self) -> None:
+        self.known = {
+            kind: {name.lower(): Element(kind, name) for name in names}
+            for kind, names in self._words.built_in.items()
+        }
+        self.circuit = self.duplicates = False
+        self.kind = ""  # the class of a name that is given without one
+        self.active: Element | None = None
+
+    def split(self, word: str) -> tuple[str, str]:
+        kind, dot, name = bare(self._variables.expand(word)).partition(".")
+        if not dot:
+            kind, name = self.kind, kind
+        name = bare(self._variables.expand(quote(name)))
+        if not (kind and name) or len(name) > limits.MAX_NAME or not name.isprintable():
+            raise InputError(
+                f"{shown(word)} names no element. Write Class.name, in at most "
+                f"{limits.MAX_NAME} characters."
+            )
+        self.kind = self._words.classes.full(kind)
+        return self.kind, name
+
+    def select(self, word: str, required: bool = True) -> Element | None:
+        kind, name = self.split(word)
+        if kind == "Circuit":
+            return None
+        self.active = self.known[kind].get(name.lower())
+        if self.active is None and kind in rules.UNNEEDED_CLASSES:
+            self.active = Element(kind, name)
+        if self.active is None and required:
+            raise InputError(f"{kind}.{name} is not defined. Define it first, with New.")
+        if self.active is None:
+            self._notes.add("Not defined, so not changed, as in OpenDSS", f"{kind}.{name}")
+        return self.active
+
+    def new(self, word: str, given: Iterable[Pair]) -> None:
+        kind, name = self.split(word)
+        if kind == "Circuit":
+            if self.circuit:
+                raise InputError("this is a second circuit. Remove it, or put Clear before it.")
+            self.circuit, self.kind = True, "Vsource"
+            self.active = self.known["Vsource"]["source"]
+            self._write(f"New {Element(kind, name).word}", self._settings(self.active, given))
+        elif existing := self.known[kind].get(name.lower()):
+            if (
+                kind not in rules.UNNEEDED_CLASSES
+                and name.lower() not in self._words.built_in[kind]
+            ):
+                if self.duplicates:
+                    raise InputError(
+                        f"{kind}.{name} is defined twice, and AllowDuplicates is not supported. "
+                        "Rename one."
+                    )
+                self._notes.add("Defined twice, so the second changes the first", existing.word)
+            self.edit(existing, given)
+        else:
+            element = self.known[kind][name.lower()] = Element(kind, name)
+            self._budget.spend("elements", kind not in rules.UNNEEDED_CLASSES)
+            self.edit(element, given, "New")
+
+    def edit(self, element: Element, given: Iterable[Pair], verb: str = "Edit") -> None:
+        self.active = element
+        if element.kind in rules.UNNEEDED_CLASSES:
+            self._notes.add(rules.UNNEEDED, element.kind)
+            for name, value in given:
+                if name and "useactual".startswith(name.lower()):
+                    element.actual = rules.is_yes(value)
+        elif (settings := list(self._settings(element, given))) or verb == "New":
+            self._write(f"{verb} {element.word}", settings)
+
+    def batch_edit(self, word: str, given: list[Pair]) -> None:
+        kind, pattern = self.split(word)
+        if any(not name and value.lower() == "where" for name, value in given):
+            raise InputError("BatchEdit with `where` is not supported. Edit each element.")
+        matches = _pattern(pattern).search
+        elements = self.known.get(kind, {}).values()
+        self._budget.spend("names for BatchEdit to match", len(elements))
+        for element in elements:
+            if matches(element.name):
+                self._budget.spend("words", len(given))
+                self.edit(element, given)
+            self.active = element
+
+    def _write(self, start: str, settings: Iterable[Pair]) -> None:
+        self._emit(" ".join([start, *(f"{name}={value}" for name, value in settings)]))
+
+    def _settings(self, element: Element, given: Iterable[Pair]) -> Iterator[Pair]:
+        kind = element.kind
+        for name, value in self._words.properties[kind].spell(given):
+            if note := rules.SKIPPED_PROPERTIES.get(name):
+                self._skip(element, name, value, note)
+                continue
+            value = self._variables.expand(value)
+            if name in rules.LIBRARIES and bare(value).strip().lower() in ("", "none"):
+                continue
+            settings = [(name, value)]
+            if kind in _COLUMNS and self._words.types[kind, name] == "File":
+                rows = values.table(self._files, name, bare(value), 2)[: element.points]
+                settings = [("NPts", str(len(rows)))] + [
+                    (array, values.column_of(rows, index, value))
+                    for index, array in enumerate(_COLUMNS[kind])
+                ]
+            elif "=" in value and name not in rules.LIBRARIES:
+                settings = [(name, values.array(self._files, value))]
+            for setting in settings:
+                rules.check_property(kind, *setting)
+                yield setting
+            if name == "NPts":
+                element.points = round(rules.number(name, value))
+
+    def _skip(self, element: Element, name: str, value: str, note: str) -> None:
+        self._notes.add(note, f"{name}=")
+        shape = self.known["LoadShape"].get(bare(value).lower())
+        if name in rules.LOAD_SHAPES and shape and shape.actual:
+            self._notes.add(
+                "These keep their own kW, where OpenDSS takes the peak of their UseActual shape",
+                element.word,
+            )
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    repeats = sum(map(text.count, "*+{"))
+    choices = sum(map(text.count, "(?"))
+    if repeats > limits.MAX_REPEATS or choices > limits.MAX_CHOICES or re.search(r"\)[*+{]", text):
+        raise InputError(
+            f"the pattern {shown(text)} could take too long to match. Repeat no group, and use at "
+            f"most {limits.MAX_REPEATS} of * + {{ and {limits.MAX_CHOICES} of ( ?."
+        )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return re.compile(text, re.IGNORECASE)
+    except (re.error, OverflowError) as error:
+        raise InputError(
+            f"{shown(text)} is no pattern ({error}). For all, write Class..*"
+        ) from None

@@ -1,0 +1,133 @@
+"""Find and read the files that a circuit names, as Windows would."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable
+
+from psimbo.circuits.limits import Budget
+from psimbo.circuits.notes import Notes
+from psimbo.circuits.syntax import shown
+from psimbo.errors import InputError
+from psimbo.measurements.encodings import decode
+
+# The longest path that Linux opens.
+MAX_PATH = 4096
+_ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+class Files:
+    """The files of one reading. Relative names start from `folder`."""
+
+    def __init__(self, master: str, budget: Budget, notes: Notes) -> None:
+        self._budget, self._notes = budget, notes
+        self._relative = not os.path.isabs(master)
+        self._listings: dict[str, dict[str, list[str]]] = {}
+        self.paths: dict[str, None] = {}
+        found = self._walk("" if self._relative else os.sep, master.split(os.sep))
+        if not found:
+            raise InputError(f"{master}: there is no such file. Check the path.")
+        self.master = found
+        self.folder = os.path.dirname(found)
+
+    def find(self, name: str) -> str:
+        for candidate in (name, f"{name}.dss"):
+            if found := self._search(candidate, os.path.isfile):
+                return found
+        if found := self._search(name, os.path.exists):
+            return found  # `read` says what is wrong with it
+        raise InputError(
+            f"{shown(name)} is not found from the folder '{self.folder or os.curdir}'. Put the "
+            "file there, or give its path from there."
+        )
+
+    def enter(self, name: str) -> None:
+        found = self._search(name, lambda path: os.path.isdir(path or os.curdir))
+        if found is None:
+            self._notes.add("These folders do not exist, so were not entered", shown(name))
+        else:
+            self.folder = found
+
+    def read(self, path: str) -> bytes:
+        if not os.path.isfile(path):
+            raise InputError(f"'{path}' is a folder, device or pipe. Name an ordinary file.")
+        self._budget.spend("included files")
+        try:
+            size = os.path.getsize(path)
+            self._budget.spend("bytes", size)
+            with open(path, "rb") as file:
+                raw = file.read(size)
+        except OSError as error:
+            raise InputError(f"'{path}' cannot be read ({error.strerror}). Allow it.") from None
+        self.paths[path] = None
+        return raw
+
+    def lines(self, path: str) -> list[str]:
+        raw = self.read(path)
+        guesses: list[str] = []
+        try:
+            text = decode(raw, None, guesses)
+        except InputError:
+            raise InputError(f"'{path}' is not text. Save it as UTF-8.") from None
+        if guesses:
+            self._notes.add("Not UTF-8, so the letters of names may be guessed wrongly", path)
+        # Ctrl-Z ends a DOS file, and files that were joined have byte order marks inside.
+        text = text.partition("\x1a")[0].replace("\ufeff", "")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        self._budget.spend("lines", text.count("\n"))
+        return text.split("\n")
+
+    def _search(self, name: str, fits: Callable[[str], bool]) -> str | None:
+        if len(name) > MAX_PATH or "\0" in name:
+            return None
+        parts = re.split(r"[\\/]+", name.strip())
+        if not _ABSOLUTE.match(name):
+            found = self._walk(self.folder, parts)
+            return found if found is not None and fits(found) else None
+        if name.startswith("/") and (found := self._walk(os.sep, parts)) and fits(found):
+            return self._like_master(found)
+        # A path from another machine: take the longest end of it that exists here.
+        for start in range(1, len(parts)):
+            for folder in (self.folder, os.path.dirname(self.master)):
+                found = self._walk(folder, parts[start:])
+                if parts[start] and found and fits(found):
+                    self._notes.add("Paths of another machine", f"{shown(name)} read as {found}")
+                    return found
+        return None
+
+    def _like_master(self, path: str) -> str:
+        return os.path.relpath(path) if self._relative else path
+
+    def _walk(self, path: str, parts: list[str]) -> str | None:
+        for part in parts:
+            if part == os.pardir:
+                if os.path.islink(path):
+                    path = self._like_master(os.path.realpath(path))
+                path = os.path.normpath(os.path.join(path, part))
+                path = "" if path == os.curdir else path
+            elif part not in ("", os.curdir):
+                names = self._listing(path).get(_folded(part), [])
+                if part in names or (not names and os.path.exists(os.path.join(path, part))):
+                    names = [part]
+                if not names:
+                    return None
+                if len(names) > 1:
+                    raise InputError(
+                        f"{shown(part)} could be {' or '.join(sorted(names))}. Spell it exactly."
+                    )
+                path = os.path.join(path, names[0])
+        return path
+
+    def _listing(self, folder: str) -> dict[str, list[str]]:
+        if folder not in self._listings:
+            listing = self._listings[folder] = {}
+            try:
+                for name in os.listdir(folder or os.curdir):
+                    listing.setdefault(_folded(name), []).append(name)
+            except OSError:
+                pass
+        return self._listings[folder]

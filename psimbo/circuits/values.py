@@ -1,0 +1,80 @@
+"""Values that stand elsewhere: in a variable, or in a file."""
+
+import re
+from itertools import islice
+
+import numpy as np
+
+from psimbo.circuits import limits, rules
+from psimbo.circuits.files import Files
+from psimbo.circuits.syntax import bare, pairs, quote, shown
+from psimbo.errors import InputError
+
+_VARIABLE = re.compile(r"""(?<![^\s,=|("'\[{])@[^\s,|.^)"'\]}]+""")
+_BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
+
+
+class Variables:
+    def __init__(self, budget: limits.Budget) -> None:
+        self._budget = budget
+        self._values: dict[str, str] = {}
+
+    def define(self, name: str, value: str) -> None:
+        if not name.startswith("@"):
+            raise InputError(f"{shown(name)} is no variable's name. Start it with @.")
+        self._values[name.lower()] = bare(self.expand(value) if value[:1] == "@" else value)
+
+    def expand(self, value: str) -> str:
+        if "@" not in value:
+            return value
+        text = bare(value)
+        # A variable may hold arithmetic on others, which is worked out where it is used.
+        for _ in range(limits.MAX_DEPTH):
+            text, count = _VARIABLE.subn(self._replacement, text)
+            if not count:
+                return quote(text, always=value != bare(value))
+        raise InputError(f"{shown(value)} is defined by itself. Give it a value.")
+
+    def _replacement(self, match: re.Match[str]) -> str:
+        text = self._values.get(match[0].lower())
+        if text is None:
+            raise InputError(f"{shown(match[0])} has no value. Define it with `var` first.")
+        self._budget.spend("words")
+        self._budget.spend("bytes", len(text))
+        return quote(text) if match.start() and not match.string.endswith("=") else text
+
+
+def table(files: Files, form: str, name: str, width: int, skip: int = 0) -> list[list[str]]:
+    """The first rows of a file, as text. `width` counts the columns that are needed."""
+    path = files.find(name)
+    if dtype := _BINARY.get(form.lower()):
+        raw = files.read(path)
+        count = min(len(raw) // (np.dtype(dtype).itemsize * width), limits.MAX_POINTS)
+        numbers = np.frombuffer(raw, dtype, count * width).reshape(count, width)
+        return [[repr(number) for number in row] for row in numbers.tolist()]
+    lines = [line for line in files.lines(path)[skip:] if line.strip()][: limits.MAX_POINTS]
+    rows = [[bare(value) for _, value in islice(pairs(line), width)] for line in lines]
+    if any(len(row) < width or not row[-1] for row in rows):
+        raise InputError(f"'{path}' has a row without column {width}. Complete it.")
+    return rows
+
+
+def array(files: Files, value: str) -> str:
+    """Write out an array that is given as (file=name column=2 header=yes), or in binary."""
+    (word, name), *rest = list(islice(pairs(bare(value)), 3)) or [("", "")]
+    form = next((f for f in ("file", *_BINARY) if word and f.startswith(word.lower())), None)
+    if form is None:
+        return value
+    column, skip = 1, 0
+    for option, setting in rest if form == "file" else ():
+        if option and "column".startswith(option.lower()):
+            column = max(1, min(int(rules.number("column", setting)), limits.MAX_POINTS))
+        elif option and "header".startswith(option.lower()):
+            skip = rules.is_yes(setting)
+    return column_of(table(files, form, bare(name), column, skip), column - 1, name)
+
+
+def column_of(rows: list[list[str]], index: int, name: str) -> str:
+    if not rows:
+        raise InputError(f"{shown(bare(name))} holds no values. Fill it.")
+    return quote(" ".join(quote(row[index]) for row in rows), always=True)
