@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.planner import Planner
-from psimbo.solvers.checks import flag
+from psimbo.solvers.checks import flag, number
 from psimbo.solvers.controller import Controller
 from psimbo.solvers.measurement import Measurement, check_fit
 from psimbo.solvers.model import Model
@@ -22,11 +22,16 @@ class Adaptive(Controller):
     Options:
         learn: whether to learn the sensitivities, which takes probes. With limits and no model of
             them it always learns those.
+        battery_weight: it multiplies the weights of the model's batteries. Sun that is curtailed is
+            lost, and what a battery takes is not, so by default the batteries go first.
     """
 
-    def __init__(self, model: Model, x0: ArrayLike, *, learn: bool = True) -> None:
+    def __init__(
+        self, model: Model, x0: ArrayLike, *, learn: bool = True, battery_weight: float = 0.1
+    ) -> None:
         super().__init__(model, x0)
         self.learn = flag("learn", learn)
+        self.battery_weight = number("battery_weight", battery_weight)
         self._planner: Planner | None = None
         self._sent, self._outputs = self.x0, 0
 
@@ -38,7 +43,9 @@ class Adaptive(Controller):
         self._outputs = count or self._outputs
         try:
             with np.errstate(all="ignore"):
-                self._planner = self._planner or Planner(self.model, measurement, self.learn)
+                self._planner = self._planner or Planner(
+                    self.model, measurement, self.learn, self.battery_weight
+                )
                 self._sent = self._planner.caps(measurement)
         except (ValueError, ArithmeticError):  # LinAlgError is a ValueError
             highest = np.maximum(self.model.ratings, measurement.upper)

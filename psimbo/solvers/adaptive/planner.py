@@ -21,6 +21,7 @@ from psimbo.solvers.model import Model, as_matrix
 
 EASING = 100  # steps over which it comes to trust a guess enough to shift power between the units
 LEAST_WEIGHT = 1e-9  # of the model's is added, since a reported weight may be 0
+FORCE_GAIN = 0.05  # of the filter on the PCCs' pull, which the caps would otherwise chatter with
 STANDBY = 0.02  # of the ranges: the move that even an idle limit is priced at, as it may soon bind
 
 
@@ -38,7 +39,9 @@ class Planner:
     limit when the sun comes out, and the margin covers its going in.
     """
 
-    def __init__(self, model: Model, first: Measurement, learn: bool) -> None:
+    def __init__(
+        self, model: Model, first: Measurement, learn: bool, battery_weight: float
+    ) -> None:
         self._model, self._learn, self._ranges = model, learn, _ranges(model, first)
         self._weather = Weather(model, first.upper, self._ranges)
         self._units = Units(model, first, self._ranges)
@@ -50,6 +53,9 @@ class Planner:
         self._probe: Array | None = None
         self._offset = False  # whether other units make up for it, at the limits and the PCCs
         self._given, self._plan, self._steps = model.weights, first.applied.copy(), 0
+        self._scales = np.ones(model.size)  # of W's rows and columns
+        self._scales[[] if model.batteries is None else model.batteries] = math.sqrt(battery_weight)
+        self._pcc_force = np.zeros(model.size)  # with which the PCCs pulled at the last plan
         self._rebuild()
 
     def caps(self, measurement: Measurement) -> Array:
@@ -61,6 +67,9 @@ class Planner:
         allowed, unused = self._allowed(measurement, outlook), np.maximum(self._plan - sun, 0.0)
         hessian, pull = self._cost(measurement, outlook, unused)
         self._plan = self._least(hessian, pull, allowed)
+        if tracking := self._tracking:
+            prices = tracking.prices(self._plan - unused + self._units.gap)
+            self._pcc_force -= FORCE_GAIN * (prices @ tracking.meters.matrix + self._pcc_force)
         if self._steps % HOLD == 0:
             # A guess by which no plan meets the limits may have the wrong sign.
             stuck = bool(self._limits and self._limits.guessed and allowed.empty)
@@ -115,7 +124,8 @@ class Planner:
 
     def _rebuild(self) -> None:
         """All that follows from W and J."""
-        self._weights = as_matrix(self._given) + LEAST_WEIGHT * as_matrix(self._model.weights)
+        weights = as_matrix(self._given) + LEAST_WEIGHT * as_matrix(self._model.weights)
+        self._weights = weights * np.outer(self._scales, self._scales)
         self._hessian = self._weights + (self._tracking.hessian if self._tracking else 0.0)
         self._inverse = np.linalg.inv(self._hessian)
 
@@ -132,7 +142,7 @@ class Planner:
         if tracking := self._tracking:
             pull -= tracking.prices(self._units.gap) @ tracking.meters.matrix
         if self._limits:
-            force = self._weights @ (preferred + unused - plan)
+            force = self._weights @ (preferred + unused - plan) + self._pcc_force
             hessian, pull = self._headroom.added(hessian, pull, force, plan, outlook)
         return hessian, pull
 

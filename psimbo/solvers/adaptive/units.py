@@ -33,6 +33,8 @@ class Units:
         self._ages = np.arange(max(model.delay - EARLIER, 0), model.delay + LATER + 1)
         self._caps = np.tile(first.applied, (self._ages[-1] + 1, LAGS.size, 1))  # a ring
         self._newest, self._ranges, self._message = 0, ranges, np.zeros(0)
+        self._suns = np.tile(first.upper, (len(self._caps), 1))  # a ring of what was available
+        self._batteries = model.batteries
         self._misses, self._best = np.zeros((LAGS.size, model.size)), np.zeros(model.size, int)
         self.gap, self.age, self.elapsed = np.zeros(model.size), model.delay, 1
         self._usual, self._repeats = float(model.delay), 0  # the mean age of a new report
@@ -40,6 +42,10 @@ class Units:
     def observe(self, measurement: Measurement) -> None:
         """A lost message repeats the last one, in the units' reports and the readings alike."""
         applied, layout = measurement.applied, measurement._layout
+        self._suns[self._newest] = measurement.upper
+        if self._batteries is not None:
+            limits = measurement.lower, measurement.upper
+            _confine(self._batteries, *limits, self._caps[self._newest])
         readings = measurement._values[layout.places["pcc"].start : layout.places["outputs"].stop]
         last, self._message = self._message, np.concatenate([applied, readings])
         if last.size == self._message.size and vectors.equal(last, self._message):
@@ -47,9 +53,9 @@ class Units:
             self.age, self.elapsed = self.age + (self._repeats <= BRIDGED), 0
             return
         rows = (self._newest - self._ages) % len(self._caps)
-        own = self._caps, rows, applied, measurement.upper
-        _score(*own, self._misses, self._best)
-        index, older = _compare(*own, self._best, self._ranges, self.gap), self.age + 1
+        own = self._caps, rows, applied
+        _score(*own, measurement.upper, self._misses, self._best)
+        index, older = _compare(*own, self._suns, self._best, self._ranges, self.gap), self.age + 1
         if index < 0:
             self.age, self.elapsed = round(self._usual), self._repeats + 1
         else:
@@ -77,6 +83,14 @@ def _follow(caps: Array, last: Array, out: Array) -> None:
 
 
 @kernel
+def _confine(batteries: Array, lower: Array, upper: Array, caps: Array) -> None:
+    """A battery's cap does not stay beyond its limits, as a generator's stays above the sun."""
+    for i in batteries:
+        for lag in range(LAGS.size):
+            caps[lag, i] = min(max(caps[lag, i], lower[i]), upper[i])
+
+
+@kernel
 def _hasten(caps: Array, now: Array, best: Array, lower: Array, highest: Array, out: Array) -> None:
     for i in range(caps.size):
         sent = caps[i] + MADE_UP * TIMES[best[i]] * (caps[i] - now[best[i], i])
@@ -101,18 +115,28 @@ def _score(
 
 
 @kernel
+def _short(applied: float, cap: float, suns: Array) -> float:
+    """What a unit gave beyond its cap or the sun. The sun may be reported sooner than what the unit
+    gave, so any of the recent `suns` explains that."""
+    least = most = suns[0]
+    for sun in suns:
+        least, most = min(least, sun), max(most, sun)
+    return applied - min(max(applied, least), most, cap)
+
+
+@kernel
 def _compare(
-    caps: Array, rows: Array, applied: Array, upper: Array, best: Array, ranges: Array, gap: Array
+    caps: Array, rows: Array, applied: Array, suns: Array, best: Array, ranges: Array, gap: Array
 ) -> int:
     """Update `gap`. Return which age suits the report best, or -1 if none clearly does."""
     chosen, least, second = 0, np.inf, np.inf
     for index in range(rows.size):
         miss = 0.0
         for i in range(applied.size):
-            miss += abs(applied[i] - min(caps[rows[index], best[i], i], upper[i])) / ranges[i]
+            miss += abs(_short(applied[i], caps[rows[index], best[i], i], suns[:, i])) / ranges[i]
         chosen = index if miss < least else chosen
         least, second = min(least, miss), min(second, max(least, miss))
     for i in range(applied.size):
-        short = applied[i] - min(caps[rows[chosen], best[i], i], upper[i])
+        short = _short(applied[i], caps[rows[chosen], best[i], i], suns[:, i])
         gap[i] += GAP_GAIN * (min(max(short, -ranges[i]), ranges[i]) - gap[i])
     return chosen if least < CLEAR * second else -1
