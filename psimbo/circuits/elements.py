@@ -1,5 +1,6 @@
 """The objects that a script has defined, and the commands that define and change them."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -13,13 +14,19 @@ from psimbo.errors import InputError
 
 # The two arrays that a curve's file fills.
 _COLUMNS = {"XYcurve": ("XArray", "YArray"), "GrowthShape": ("Year", "Mult")}
+_SHAPES = ("Yearly", "Daily", "Duty")
+# The engine crashes if a geometry is given these before its number of conductors.
+_OF_CONDUCTORS = ("Cond", "Wire", "CNCable", "TSCable", "X", "H", "Units")
+# What it costs to try a name at all, in steps of a pattern.
+_STEPS_PER_NAME = 500
 
 
 @dataclass
 class Element:
     kind: str
     name: str
-    points: int = limits.MAX_POINTS  # of a curve
+    points: int | None = None  # of a curve
+    conductors: int = 0  # of a geometry
     actual: bool = False  # whether a load shape is in kW
 
     @property
@@ -49,7 +56,9 @@ class Elements:
         }
         self.circuit = self.duplicates = False
         self.kind = ""  # the class of a name that is given without one
+        # What `~` continues is the element last named, or else the one that it is `like`.
         self.active: Element | None = None
+        self._named: Element | None = None
 
     def split(self, word: str) -> tuple[str, str]:
         kind, dot, name = bare(self._variables.expand(word)).partition(".")
@@ -67,10 +76,10 @@ class Elements:
     def select(self, word: str, required: bool = True) -> Element | None:
         kind, name = self.split(word)
         if kind == "Circuit":
+            self._notes.add("As in OpenDSS, a circuit is changed only as Vsource.source", name)
             return None
-        self.active = self.known[kind].get(name.lower())
-        if self.active is None and kind in rules.UNNEEDED_CLASSES:
-            self.active = Element(kind, name)
+        blank = Element(kind, name) if kind in rules.UNNEEDED_CLASSES else None
+        self.active = self._named = self.known[kind].get(name.lower(), blank)
         if self.active is None and required:
             raise InputError(f"{kind}.{name} is not defined. Define it first, with New.")
         if self.active is None:
@@ -83,13 +92,11 @@ class Elements:
             if self.circuit:
                 raise InputError("this is a second circuit. Remove it, or put Clear before it.")
             self.circuit, self.kind = True, "Vsource"
-            self.active = self.known["Vsource"]["source"]
+            self.active = self._named = self.known["Vsource"]["source"]
             self._write(f"New {Element(kind, name).word}", self._settings(self.active, given))
         elif existing := self.known[kind].get(name.lower()):
-            if (
-                kind not in rules.UNNEEDED_CLASSES
-                and name.lower() not in self._words.built_in[kind]
-            ):
+            # OpenDSS takes a second line code or curve as an edit, but warns of a second element.
+            if kind not in rules.UNNEEDED_CLASSES and (kind, "Enabled") in self._words.types:
                 if self.duplicates:
                     raise InputError(
                         f"{kind}.{name} is defined twice, and AllowDuplicates is not supported. "
@@ -103,7 +110,7 @@ class Elements:
             self.edit(element, given, "New")
 
     def edit(self, element: Element, given: Iterable[Pair], verb: str = "Edit") -> None:
-        self.active = element
+        self.active = self._named = element
         if element.kind in rules.UNNEEDED_CLASSES:
             self._notes.add(rules.UNNEEDED, element.kind)
             for name, value in given:
@@ -118,12 +125,24 @@ class Elements:
             raise InputError("BatchEdit with `where` is not supported. Edit each element.")
         matches = _pattern(pattern).search
         elements = self.known.get(kind, {}).values()
-        self._budget.spend("names for BatchEdit to match", len(elements))
+        self._budget.spend("steps", _steps(pattern, (element.name for element in elements)))
         for element in elements:
             if matches(element.name):
                 self._budget.spend("words", len(given))
                 self.edit(element, given)
-            self.active = element
+            self.active = self._named = element
+
+    def more(self, given: list[Pair]) -> None:
+        if not given:
+            return
+        if self.active is None:
+            raise InputError("this line continues no element. Define one before it, with New.")
+        if self._named and self._named is not self.active:
+            self._notes.add(
+                "As in OpenDSS, a line that continues one with like= changes the original",
+                f"{self.active.word}, not {self._named.word}",
+            )
+        self.edit(self.active, given)
 
     def _write(self, start: str, settings: Iterable[Pair]) -> None:
         self._emit(" ".join([start, *(f"{name}={value}" for name, value in settings)]))
@@ -145,31 +164,44 @@ class Elements:
                     for index, array in enumerate(_COLUMNS[kind])
                 ]
             elif "=" in value and name not in rules.LIBRARIES:
-                settings = [(name, values.array(self._files, value))]
+                settings = [(name, values.array(self._files, value, element.points or 0))]
             for setting in settings:
                 rules.check_property(kind, *setting)
                 yield setting
-            if name == "NPts":
-                element.points = round(rules.number(name, value))
+            self._remember(element, name, value)
+
+    def _remember(self, element: Element, name: str, value: str) -> None:
+        if name == "NPts":
+            element.points = round(rules.number(name, value))
+        elif name == "NConds":
+            element.conductors = round(rules.number(name, value))
+        elif name == "Like":
+            self.active = self.known[element.kind].get(bare(value).lower(), element)
+            element.points, element.conductors = self.active.points, self.active.conductors
+        if element.kind == "LineGeometry" and name in _OF_CONDUCTORS and not element.conductors:
+            raise InputError(f"{name} comes before the number of conductors. Give NConds first.")
 
     def _skip(self, element: Element, name: str, value: str, note: str) -> None:
         self._notes.add(note, f"{name}=")
         shape = self.known["LoadShape"].get(bare(value).lower())
-        if name in rules.LOAD_SHAPES and shape and shape.actual:
+        if shape and shape.actual and element.kind in ("Load", "Generator") and name in _SHAPES:
             self._notes.add(
                 "These keep their own kW, where OpenDSS takes the peak of their UseActual shape",
                 element.word,
             )
 
 
+def _steps(pattern: str, names: Iterable[str]) -> int:
+    """Bound the work of a pattern that repeats no group: every way to share out a name's letters
+    among the repeats, times every choice."""
+    repeats = 1 + sum(map(pattern.count, "*+{"))
+    choices = 2 ** pattern.count("?") * (1 + pattern.count("|")) ** max(1, pattern.count("("))
+    return sum(_STEPS_PER_NAME + choices * math.comb(len(n) + repeats, repeats) for n in names)
+
+
 def _pattern(text: str) -> re.Pattern[str]:
-    repeats = sum(map(text.count, "*+{"))
-    choices = sum(map(text.count, "(?"))
-    if repeats > limits.MAX_REPEATS or choices > limits.MAX_CHOICES or re.search(r"\)[*+{]", text):
-        raise InputError(
-            f"the pattern {shown(text)} could take too long to match. Repeat no group, and use at "
-            f"most {limits.MAX_REPEATS} of * + {{ and {limits.MAX_CHOICES} of ( ?."
-        )
+    if re.search(r"\)[*+{]|\(\?\w*x", text):
+        raise InputError(f"the pattern {shown(text)} could take too long. Repeat no group.")
     try:
         with warnings.catch_warnings(action="ignore"):
             return re.compile(text, re.IGNORECASE)

@@ -47,8 +47,8 @@ def _first_refused(commands: tuple[str, ...]) -> tuple[int, str] | None:
 
 def _check(command: str) -> None:
     words = vocabulary.load()
-    verb, _, rest = command.lower().partition(" ")
-    given = list(pairs(command))[1:]
+    (name, verb), *given = list(pairs(command)) or [("", "")]
+    verb = "" if name else verb.lower()
     if verb in ("new", "edit") and given and not given[0][0]:
         kind, dot, _ = bare(given[0][1]).partition(".")
         kind = words.classes.full(kind).replace("Circuit", "Vsource")
@@ -64,7 +64,7 @@ def _check(command: str) -> None:
                 raise InputError(f"{name} is {value}. Give at most {most:,}.")
         return
     elif verb in _OTHER_COMMANDS or (
-        not rest and verb in ("clear", "solve", *rules.PLAIN_COMMANDS)
+        not given and verb in ("clear", "solve", *rules.PLAIN_COMMANDS)
     ):
         return
     raise InputError(f"{shown(command)} does not define a circuit. Read the circuit's file again.")

@@ -11,8 +11,8 @@ from psimbo.circuits.syntax import shown
 from psimbo.errors import InputError
 from psimbo.measurements.encodings import decode
 
-# The longest path that Linux opens.
-MAX_PATH = 4096
+# No real path has more parts, and the search for one from another machine takes their square.
+MAX_PARTS = 40
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 
 
@@ -24,7 +24,7 @@ class Files:
     """The files of one reading. Relative names start from `folder`."""
 
     def __init__(self, master: str, budget: Budget, notes: Notes) -> None:
-        self._budget, self._notes = budget, notes
+        self.budget, self._notes = budget, notes
         self._relative = not os.path.isabs(master)
         self._listings: dict[str, dict[str, list[str]]] = {}
         self.paths: dict[str, None] = {}
@@ -42,10 +42,11 @@ class Files:
             return found  # `read` says what is wrong with it
         raise InputError(
             f"{shown(name)} is not found from the folder '{self.folder or os.curdir}'. Put the "
-            "file there, or give its path from there."
+            "file there, or give its path from there, in quotes if it has spaces."
         )
 
     def enter(self, name: str) -> None:
+        self.budget.spend("included files")
         found = self._search(name, lambda path: os.path.isdir(path or os.curdir))
         if found is None:
             self._notes.add("These folders do not exist, so were not entered", shown(name))
@@ -55,10 +56,10 @@ class Files:
     def read(self, path: str) -> bytes:
         if not os.path.isfile(path):
             raise InputError(f"'{path}' is a folder, device or pipe. Name an ordinary file.")
-        self._budget.spend("included files")
+        self.budget.spend("included files")
         try:
             size = os.path.getsize(path)
-            self._budget.spend("bytes", size)
+            self.budget.spend("bytes", size)
             with open(path, "rb") as file:
                 raw = file.read(size)
         except OSError as error:
@@ -78,13 +79,13 @@ class Files:
         # Ctrl-Z ends a DOS file, and files that were joined have byte order marks inside.
         text = text.partition("\x1a")[0].replace("\ufeff", "")
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-        self._budget.spend("lines", text.count("\n"))
+        self.budget.spend("lines", text.count("\n"))
         return text.split("\n")
 
     def _search(self, name: str, fits: Callable[[str], bool]) -> str | None:
-        if len(name) > MAX_PATH or "\0" in name:
-            return None
         parts = re.split(r"[\\/]+", name.strip())
+        if len(parts) > MAX_PARTS:
+            return None
         if not _ABSOLUTE.match(name):
             found = self._walk(self.folder, parts)
             return found if found is not None and fits(found) else None

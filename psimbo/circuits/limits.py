@@ -4,7 +4,7 @@ from collections import Counter
 
 from psimbo.errors import InputError
 
-# About three times the IEEE 8500-node feeder. Line codes and curves count too.
+# Room for the IEEE 8500-node feeder. Line codes and curves count too.
 MAX_ELEMENTS = 20_000
 # These leave room for that many elements, and keep the reading of any input to seconds.
 MAX_BYTES = 50_000_000
@@ -21,16 +21,15 @@ MAX_ITERATIONS = {"MaxIterations": 1_000, "MaxControlIter": 1_000, "MinIteration
 
 # The engine allocates by these counts, by the square for conductors and windings.
 MAX_CONDUCTORS = 16
-MAX_TRANSFORMER_PHASES = 6
 MAX_WINDINGS = 6
 MAX_POINTS = 1_000
+# The engine can crash on a load or transformer with more.
+MAX_PHASES = 3
 # The engine copies a terminal's nodes into a buffer of fixed size.
 MAX_NODES = 2 * MAX_CONDUCTORS
 
-# Matching a BatchEdit pattern takes time that is exponential in these two.
-MAX_REPEATS = 3
-MAX_CHOICES = 6
-MAX_MATCHES = 1_000_000
+# The most steps that BatchEdit's patterns could take in all: seconds, if they ever do.
+MAX_STEPS = 1_000_000_000
 
 _TOTALS = {
     "elements": MAX_ELEMENTS,
@@ -41,7 +40,7 @@ _TOTALS = {
     "commands": MAX_COMMANDS,
     "included files": MAX_FILES,
     "power flows": MAX_SOLVES,
-    "names for BatchEdit to match": MAX_MATCHES,
+    "steps": MAX_STEPS,
 }
 
 
@@ -55,6 +54,8 @@ class Budget:
         self._used[what] += amount
         if self._used[what] > _TOTALS[what]:
             raise InputError(
-                f"the circuit is past the limit of {_TOTALS[what]:,} {what}. Give a smaller "
+                "the pattern could take too long to match. Use fewer of * + ? |, or fewer patterns."
+                if what == "steps"
+                else f"the circuit is past the limit of {_TOTALS[what]:,} {what}. Give a smaller "
                 "one, and include each file once."
             )

@@ -49,21 +49,23 @@ _OUTPUT_OPTION = re.compile("mark|report|log$|trace|^di|demand|recorder|editor|s
 UNNEEDED_CLASSES = frozenset(
     _table("LoadShape TShape PriceShape Spectrum DynamicExp Monitor EnergyMeter Sensor").values()
 )
-LOAD_SHAPES = ("Yearly", "Daily", "Duty")
 SKIPPED_PROPERTIES = {
-    **dict.fromkeys((*LOAD_SHAPES, "TYearly", "TDaily", "TDuty", "CVRCurve"), UNNEEDED),
-    **dict.fromkeys(("ControlSignal", "Spectrum"), UNNEEDED),
+    **dict.fromkeys(("Yearly", "Daily", "Duty", "TYearly", "TDaily", "TDuty"), UNNEEDED),
+    **dict.fromkeys(("CVRCurve", "ControlSignal", "Spectrum"), UNNEEDED),
     **dict.fromkeys(("DynamicEq", "DynOut", "UserData", "ShaftData", "DynaData"), STUDY),
     **dict.fromkeys(("DebugTrace", "WdgCurrents"), OUTPUT),
 }
 LIBRARIES = ("UserModel", "ShaftModel", "DynaDLL")
 
+# The least and most of each count. Below the least, the engine can crash.
 _COUNTS = {
     **dict.fromkeys(("Phases", "NPhases", "NConds", "Cond", "NDC"), (1, limits.MAX_CONDUCTORS)),
-    **dict.fromkeys(("Windings", "Wdg", "Winding", "TapWinding"), (1, limits.MAX_WINDINGS)),
+    "Windings": (2, limits.MAX_WINDINGS),
+    **dict.fromkeys(("Wdg", "Winding", "TapWinding"), (1, limits.MAX_WINDINGS)),
+    **dict.fromkeys(("Terminal", "MonitoredTerm", "SwitchedTerm"), (1, limits.MAX_WINDINGS)),
     **dict.fromkeys(("NPts", "Seasons", "NumSteps", "Shots"), (0, limits.MAX_POINTS)),
 }
-_TRANSFORMERS = ("Transformer", "XfmrCode", "AutoTrans")
+_THREE_PHASE = ("Load", "Transformer", "XfmrCode", "AutoTrans")
 
 
 def refusal(command: str) -> InputError:
@@ -112,11 +114,13 @@ def check_property(kind: str, name: str, value: str) -> None:
         )
     if form == "File" or name in SKIPPED_PROPERTIES:
         raise InputError(f"{name} of {kind} is not supported. Remove it.")
+    if (kind, name) == ("CapControl", "Type") and bare(value)[:1].lower() == "f":
+        raise InputError("a CapControl that follows a shape is not supported. Give another Type.")
     check_value(name, value)
     if name in _COUNTS:
         least, most = _COUNTS[name]
-        if name == "Phases" and kind in _TRANSFORMERS:
-            most = limits.MAX_TRANSFORMER_PHASES
+        if name == "Phases" and kind in _THREE_PHASE:
+            most = limits.MAX_PHASES
         if not least <= number(name, value) <= most:
             raise InputError(f"{name} is {shown(value)}. Give {least} to {most:,}.")
     elif form.startswith("Bus") and value.count(".") > limits.MAX_NODES:

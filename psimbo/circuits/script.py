@@ -28,6 +28,7 @@ def read(master: str) -> Script:
     reader = _Reader(os.fspath(master))
     try:
         reader.include(reader.files.master)
+        reader.relist()
     except InputError as error:
         raise InputError(f"{reader.place}: {error}") from None
     if not reader.elements.circuit:
@@ -54,8 +55,23 @@ class _Reader:
         self.words = vocabulary.load()
         self.reading: list[str] = []
         self.snapshot = self.controlled = True
+        self.listed = self.added = False  # whether buses were listed, and elements added since
+
+    def list_buses(self, command: str) -> None:
+        """Emit a command that goes through the whole circuit."""
+        self.budget.spend("power flows")
+        self.relist()
+        self.emit(command)
+        self.listed = True
+
+    def relist(self) -> None:
+        # The engine crashes on an element that came after its list of buses and names no bus.
+        if self.added:
+            self.emit("ReprocessBuses")
+        self.added = False
 
     def emit(self, command: str) -> None:
+        self.added |= self.listed and command.startswith("New")
         self.budget.spend("commands")
         self.budget.spend("bytes of commands", len(command))
         self.commands.append(command)
@@ -84,8 +100,6 @@ class _Reader:
                 if next(found, None):
                     self.notes.add("As in OpenDSS, an empty value ends these lines", self.place)
                 return
-            if value.startswith("/*"):
-                raise InputError("/* opens a comment only at the start of a line. Use ! here.")
             yield name, value
 
     def run(self, given: list[Pair]) -> None:
@@ -93,16 +107,18 @@ class _Reader:
         if name:
             target, _, name = name.rpartition(".")
             if not target or self.elements.select(quote(target)):
-                self.more([(name, value), *rest])
+                self.elements.more([(name, value), *rest])
             return
         command = self.words.commands.full(self.text(value))
         match key := command.lower():
             case "more" | "m" | "~":
-                self.more(rest)
+                self.elements.more(rest)
             case "new" | "edit" | "batchedit" | "select" | "open" | "close" | "enable" | "disable":
-                if not rest or not "object".startswith(rest[0][0].lower()[:6]):
+                label, word = rest[0] if rest else ("", "")
+                named = key == "select" or "." in self.text(word)
+                if not (named and "object".startswith(label.lower()[:6])):
                     raise InputError(f"{command} names no element. Write {command} Class.name.")
-                self.change(command, rest[0][1], rest[1:])
+                self.change(command, word, rest[1:])
             case "redirect" | "compile" if rest:
                 folder = self.files.folder
                 self.include(self.files.find(self.text(rest[0][1])))
@@ -121,6 +137,7 @@ class _Reader:
                 if self.commands:
                     self.emit("Clear")
                 self.elements.clear()
+                self.listed = self.added = False
                 self.snapshot = self.controlled = True
             case "var":
                 for name, value in rest:
@@ -133,8 +150,7 @@ class _Reader:
                 bus, voltage = self.value("Bus", rest[0][1]), self.value(base, rest[1][1])
                 self.emit(f"SetkVBase Bus={bus} {base}={voltage}")
             case _ if key in rules.PLAIN_COMMANDS:
-                self.budget.spend("power flows")
-                self.emit(rules.PLAIN_COMMANDS[key])
+                self.list_buses(rules.PLAIN_COMMANDS[key])
             case _ if key in rules.SKIPPED_COMMANDS:
                 self.notes.add(rules.SKIPPED_COMMANDS[key], command)
             case _:
@@ -147,15 +163,6 @@ class _Reader:
         value = self.variables.expand(value)
         rules.check_value(name, value)
         return value
-
-    def more(self, given: list[Pair]) -> None:
-        if self.elements.active:
-            self.elements.edit(self.elements.active, given)
-        elif given:
-            raise InputError(
-                f"{shown('='.join(given[0]).lstrip('='))} belongs to no element. Define one "
-                "before this line, with New."
-            )
 
     def change(self, command: str, word: str, given: list[Pair]) -> None:
         elements = self.elements
@@ -189,7 +196,7 @@ class _Reader:
                     self.snapshot = self.text(value).lower().startswith("s")
                     if not self.snapshot:
                         self.notes.add(rules.STUDY, f"Set mode={shown(self.text(value))}")
-                case _ if key in rules.OPTIONS:
+                case _ if key in rules.OPTIONS and (self.snapshot or key != "frequency"):
                     self.option(rules.OPTIONS[key], self.value(option, value))
                 case _:
                     self.notes.add(rules.option_note(option), f"Set {option}")
@@ -214,10 +221,8 @@ class _Reader:
         if not self.snapshot:
             self.notes.add(rules.STUDY, "Solve")
         elif self.controlled and any(known[kind] for kind in known if kind.endswith(_CONTROLS)):
-            self.budget.spend("power flows")
             self.notes.add("Solved as the file asks, so controls have acted", self.place)
-            self.emit("Solve")
+            self.list_buses("Solve")
         elif self.commands[-1:] != ["MakeBusList"]:
             # All that a power flow without controls leaves behind. SetkVBase needs it.
-            self.budget.spend("power flows")
-            self.emit("MakeBusList")
+            self.list_buses("MakeBusList")

@@ -12,6 +12,8 @@ from psimbo.errors import InputError
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|("'\[{])@[^\s,|.^)"'\]}]+""")
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
+# No array can use more rows than a list of all elements has.
+_MAX_ROWS = limits.MAX_ELEMENTS
 
 
 class Variables:
@@ -49,17 +51,19 @@ def table(files: Files, form: str, name: str, width: int, skip: int = 0) -> list
     path = files.find(name)
     if dtype := _BINARY.get(form.lower()):
         raw = files.read(path)
-        count = min(len(raw) // (np.dtype(dtype).itemsize * width), limits.MAX_POINTS)
+        count = min(len(raw) // (np.dtype(dtype).itemsize * width), _MAX_ROWS)
+        files.budget.spend("words", count * width)
         numbers = np.frombuffer(raw, dtype, count * width).reshape(count, width)
         return [[repr(number) for number in row] for row in numbers.tolist()]
-    lines = [line for line in files.lines(path)[skip:] if line.strip()][: limits.MAX_POINTS]
+    lines = [line for line in files.lines(path)[skip:] if line.strip()][:_MAX_ROWS]
+    files.budget.spend("words", len(lines) * width)
     rows = [[bare(value) for _, value in islice(pairs(line), width)] for line in lines]
     if any(len(row) < width or not row[-1] for row in rows):
         raise InputError(f"'{path}' has a row without column {width}. Complete it.")
     return rows
 
 
-def array(files: Files, value: str) -> str:
+def array(files: Files, value: str, points: int) -> str:
     """Write out an array that is given as (file=name column=2 header=yes), or in binary."""
     (word, name), *rest = list(islice(pairs(bare(value)), 3)) or [("", "")]
     form = next((f for f in ("file", *_BINARY) if word and f.startswith(word.lower())), None)
@@ -68,10 +72,13 @@ def array(files: Files, value: str) -> str:
     column, skip = 1, 0
     for option, setting in rest if form == "file" else ():
         if option and "column".startswith(option.lower()):
-            column = max(1, min(int(rules.number("column", setting)), limits.MAX_POINTS))
+            column = max(1, int(rules.number("column", setting)))
         elif option and "header".startswith(option.lower()):
             skip = rules.is_yes(setting)
-    return column_of(table(files, form, bare(name), column, skip), column - 1, name)
+    rows = table(files, form, bare(name), column, skip)
+    if len(rows) < points:
+        raise InputError(f"{shown(bare(name))} has fewer than {points} values. Lower NPts.")
+    return column_of(rows[: points or None], column - 1, name)
 
 
 def column_of(rows: list[list[str]], index: int, name: str) -> str:

@@ -37,6 +37,8 @@ class Names:
         """Name each value in full. One without a name belongs to the name after the last."""
         index = -1
         for word, value in given:
+            if value.startswith("/*"):
+                raise InputError("/* opens a comment only at the start of a line. Use ! here.")
             index = self.index(word) if word else index + 1
             if index == len(self.names):
                 raise InputError(f"{shown(value)} belongs to no {self.what}. Write name=value.")
