@@ -7,7 +7,8 @@ BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
 
-.PHONY: reproduce quick grid voltage stress dispatch verify install install-grid install-cluster install-peers install-gym \
+.PHONY: reproduce quick grid voltage stress dispatch unbalanced verify \
+	install install-grid install-opendss install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage bench-adaptive pack lock
 
@@ -29,10 +30,13 @@ stress: install-grid
 dispatch: install-grid
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/dispatch.yaml
 
+unbalanced: install-opendss
+	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS) --configfile config/unbalanced.yaml
+
 verify: install
 	$(BIN)/psimbo verify
 
-test: lint install-grid install-cluster install-peers install-gym
+test: lint install-opendss install-cluster install-peers install-gym
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
@@ -84,6 +88,7 @@ lock:
 
 install: .venv/has-dev
 install-grid: .venv/has-grid
+install-opendss: .venv/has-opendss
 install-cluster: .venv/has-cluster
 install-peers: .venv/has-peers
 install-gym: .venv/has-gym

@@ -80,6 +80,15 @@ algorithm_definitions:
     solver: droop
     options: {shift: 0.025}
   primal_dual: {label: Primal-dual}
+  # For an unbalanced feeder: with the model that a balanced study of it would give, or with none.
+  droop_balanced:  # it needs no model, so this only shows that
+    label: Droop, balanced model
+    solver: droop
+    options: &balanced {network_model: balanced}
+  primal_dual_balanced: {label: "Primal-dual, balanced model", solver: primal_dual, options: *balanced}
+  pogd_balanced: {label: "POGD, balanced model", solver: pogd, options: *balanced}
+  adaptive_balanced: {label: "Adaptive, from a balanced model", solver: adaptive, options: *balanced}
+  adaptive_blind: {label: "Adaptive, from no model", solver: adaptive, options: {network_model: none}}
   # For a dispatch. The last three get the newest reference, as integral control does.
   integral: {label: Integral}
   integral_droop:

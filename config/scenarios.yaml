@@ -303,3 +303,33 @@ scenario_definitions:
     description: The 33-bus site that offers 500 kW, in a loop drawn for each seed.
     noise: *drawn_noise
     loop: *drawn_loop
+
+  # Feeders whose phases differ: `make unbalanced`. See docs/unbalanced.md.
+  unbalanced_lv:
+    extends: case33_solar
+    description: >-
+      The IEEE European low-voltage feeder at half its peak load, with its source at 1.02 p.u. Every
+      fourth of its 55 homes has 8 kW of solar power, on the phase that the home is on.
+    steps: 600
+    grid:
+      network: european_lv
+      source_voltage: 1.02
+      added_solar: [[70.a, 8], [178.b, 8], [249.b, 8], [314.b, 8], [342.c, 8], [406.b, 8],
+                    [539.c, 8], [611.a, 8], [639.b, 8], [701.c, 8], [780.c, 8],
+                    [835.c, 8], [896.a, 8], [906.a, 8]]
+    load: [0.5, {kind: noise, std: 0.002, correlation: 0.99}]
+
+  unbalanced_mv:
+    extends: case33_solar
+    description: >-
+      A rural feeder of 12.47 kV in OpenDSS at 30% load, with a solar plant of 400 kW at the end of
+      each of its nine single-phase laterals. Its taps are fixed.
+    grid:
+      network: rural_mv
+      added_solar: [[a2.1, 400], [b3.2, 400], [c4.3, 400], [a5.1, 400], [c6.3, 400], [b7.2, 400],
+                    [a8.1, 400], [c9.3, 400], [b10.2, 400]]
+
+  unbalanced_taps:
+    extends: unbalanced_mv
+    description: The same feeder, with its four regulators and its capacitor on their own timers.
+    grid: {regulators: timed}

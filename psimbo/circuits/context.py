@@ -14,7 +14,10 @@ def new() -> Any:
         import dss
         from dss_python_backend.events import EventCallbackManager
     except ImportError:
-        raise InputError("OpenDSS circuits need dss-python. Install it with pip.") from None
+        raise InputError(
+            "an OpenDSS circuit needs the opendss extra: run `make install-opendss`, or install "
+            "the package with [opendss]."
+        ) from None
 
     # These hold for the whole process, and must be off before a context is made.
     prime = dss.DSS

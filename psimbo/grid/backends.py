@@ -1,16 +1,14 @@
 """The grid in the loop, behind one protocol: set-points in, PCC powers and outputs out."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid import flows
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
-
-if TYPE_CHECKING:
-    from psimbo.grid.power_flow import Network
 
 
 class Backend(Protocol):
@@ -23,16 +21,17 @@ class Backend(Protocol):
 
 
 def of(instance: Instance) -> Backend:
+    if instance.outputs:
+        return Regulated(instance) if instance.network.get("timed") else Limited(instance)
     return AlternatingCurrent(instance) if instance.network else Linear(instance)
 
 
 def uncontrolled(instance: Instance) -> Array:
-    """A feeder's import and then its outputs, at each step, if no unit were controlled."""
-    from psimbo.grid.power_flow import Network
-
+    """A feeder's import and then its outputs, at each step, if no unit were controlled and no tap
+    moved."""
     assert instance.outputs
     x, w = np.clip(instance.outputs.wanted, *instance.limits()), instance.demand
-    networks = ((steps, Network(data, imports=True)) for steps, data in instance.networks())
+    networks = ((steps, flows.of(data, imports=True)) for steps, data in instance.networks())
     return np.concatenate([own.all_outputs(x[steps], w[steps]) for steps, own in networks])
 
 
@@ -53,35 +52,69 @@ class Linear:
 
 
 class AlternatingCurrent:
-    """A balanced power flow at every call."""
+    """The PCC powers, by a balanced power flow at every call."""
 
     def __init__(self, instance: Instance) -> None:
         from psimbo.grid.power_flow import Network  # which needs the extra `grid`
 
-        imports = instance.dispatch is not None
-        self._networks = [(s.stop, Network(data, imports)) for s, data in instance.networks()]
-        self._demand = instance.demand
-        self._has_outputs = instance.outputs is not None
-        self._voltages: dict[str, float] = {}
-
-    def network(self, k: int) -> "Network":
-        """As its switches stand at step `k`."""
-        return next(network for end, network in self._networks if k < end)
+        self.network, self._demand = Network(instance.network), instance.demand
+        self._least, self._most = np.inf, -np.inf
 
     def flows(self, x: Array, k: int) -> Array:
         try:
-            if self._has_outputs:
-                return self.network(k).outputs(x, self._demand[k])
-            power, voltages = self.network(k).solve(x, self._demand[k])
+            power, voltages = self.network.solve(x, self._demand[k])
         except PowerFlowError as error:
-            raise PowerFlowError(f"no convergence at step {k}: {error}") from None
-        seen = self._voltages
-        seen["voltage_min"] = min(seen.get("voltage_min", np.inf), voltages.min())
-        seen["voltage_max"] = max(seen.get("voltage_max", -np.inf), voltages.max())
+            raise _at_step(k, error) from None
+        self._least, self._most = min(self._least, voltages.min()), max(self._most, voltages.max())
         return power
 
     def facts(self) -> dict[str, float]:
-        return dict(self._voltages)
+        return {"voltage_min": self._least, "voltage_max": self._most}
+
+
+class Limited:
+    """The outputs of any feeder, behind its import if it follows a dispatch."""
+
+    def __init__(self, instance: Instance) -> None:
+        imports, self._demand = instance.dispatch is not None, instance.demand
+        self._networks = [(s.stop, flows.of(data, imports)) for s, data in instance.networks()]
+
+    def flows(self, x: Array, k: int) -> Array:
+        network = next(network for end, network in self._networks if k < end)
+        try:
+            return network.outputs(x, self._demand[k])
+        except PowerFlowError as error:
+            raise _at_step(k, error) from None
+
+    def facts(self) -> dict[str, float]:
+        return {}
+
+
+class Regulated:
+    """The same for an OpenDSS circuit whose regulators and capacitors follow their timers."""
+
+    def __init__(self, instance: Instance) -> None:
+        from psimbo.grid.phases.circuit_flow import TimedFlow  # which needs the extra `opendss`
+
+        self._flow = TimedFlow(instance.network, instance.dispatch is not None)
+        self._demand, self._seconds = instance.demand, instance.seconds
+        self._switching = instance.switched
+
+    def flows(self, x: Array, k: int) -> Array:
+        if self._switching and k >= self._switching.step:
+            self._flow.switch(self._switching.network)
+            self._switching = None
+        try:
+            return self._flow.until(k * self._seconds, x, self._demand[k])
+        except PowerFlowError as error:
+            raise _at_step(k, error) from None
+
+    def facts(self) -> dict[str, float]:
+        return dict(zip(("tap_steps", "capacitor_steps"), self._flow.steps.tolist(), strict=True))
+
+
+def _at_step(k: int, error: PowerFlowError) -> PowerFlowError:
+    return PowerFlowError(f"no convergence at step {k}: {error}")
 
 
 @kernel

@@ -9,14 +9,14 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.elements import labels, listed
-from psimbo.grid.feeder import Feeder
+from psimbo.grid.site import Site
 from psimbo.problems.dispatch import Batteries, BatteryKeys
 
 EFFICIENCY = 0.95  # each way, where neither the network nor the scenario gives one
 KEYS = "dispatch.batteries"
 
 
-def of(feeder: Feeder, keys: BatteryKeys) -> Batteries | None:
+def of(feeder: Site, keys: BatteryKeys) -> Batteries | None:
     """None if it has no storage unit. It adds to the feeder's notes, and may widen its limits."""
     table, units = feeder.net.storage, np.flatnonzero(feeder.ders.is_storage)
     if not units.size:
@@ -65,10 +65,13 @@ def of(feeder: Feeder, keys: BatteryKeys) -> Batteries | None:
 
     percent = numbers("efficiency_percent")
     efficiency = np.where(percent <= 1.0, percent, percent / 100.0)  # SimBench writes a share
+    each_way = {key: numbers(key) for key in ("charge_efficiency", "discharge_efficiency")}
     assumed = f"{EFFICIENCY:.0%} is kept each way"
     charging, discharging = (
-        settled(f"{way}_efficiency", "efficiency_percent", efficiency, EFFICIENCY, assumed)
-        for way in ("charge", "discharge")
+        settled(
+            key, "efficiency_percent", np.where(np.isnan(own), efficiency, own), EFFICIENCY, assumed
+        )
+        for key, own in each_way.items()
     )
     outside = (np.minimum(charging, discharging) <= 0.0) | (np.maximum(charging, discharging) > 1.0)
     refuse(outside, "efficiency_percent is not above 0 and up to 100", "Correct it.")

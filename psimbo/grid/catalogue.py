@@ -5,28 +5,46 @@ import re
 from pathlib import Path
 from typing import Any
 
+from psimbo.circuits import recall
 from psimbo.errors import InputError, suggest
-from psimbo.problems.scenario import Grid
+from psimbo.problems.scenario import CIRCUIT, Grid
 
 # Name: the function in pandapower.networks, and its arguments.
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "case33bw": ("case33bw", {}),
     "cigre_mv": ("create_cigre_network_mv", {"with_der": "all"}),
     "mv_oberrhein": ("mv_oberrhein", {"scenario": "generation"}),
+    "european_lv": ("ieee_european_lv_asymmetric", {"scenario": "on_peak_566"}),
 }
+CIRCUITS = {"rural_mv": Path(__file__).parent / "phases" / "rural.dss"}
 SIMBENCH = re.compile(r"simbench:(1-(?:LV|MV)-[a-z]+\d?--[012]-(?:no_)?sw)")
 YEAR = 35_136  # SimBench's samples: 2016 at 15 minutes
 MAX_BYTES = 50_000_000
 
 
+def master(network: str) -> str | None:
+    """Its master file, if it is an OpenDSS circuit."""
+    if network in CIRCUITS:
+        return str(CIRCUITS[network])
+    return network if network.lower().endswith(CIRCUIT) else None
+
+
 def check(grid: Grid, steps: int, where: str) -> None:
     """Refuse what can be refused before any job starts."""
-    if grid.network.lower().endswith(".json"):
+    if circuit := master(grid.network):
+        recall.script(circuit)
+    elif grid.network.lower().endswith(".json"):
         read_file(grid.network)
     elif grid.network not in BUILT_IN and not SIMBENCH.fullmatch(grid.network):
         raise InputError(
-            f"{where}.network: unknown network {grid.network!r}. {suggest(grid.network, BUILT_IN)} "
-            "Or name a pandapower .json file, or a code such as simbench:1-LV-rural1--2-sw."
+            f"{where}.network: unknown network {grid.network!r}. "
+            f"{suggest(grid.network, [*BUILT_IN, *CIRCUITS])} Or name a pandapower .json file, an "
+            "OpenDSS .dss file, or a code such as simbench:1-LV-rural1--2-sw."
+        )
+    if grid.regulators == "timed" and not circuit:
+        raise InputError(
+            f"{where}.regulators: only an OpenDSS circuit has timers, and {grid.network} is none. "
+            "Set it to fixed."
         )
     if grid.profiles == "simbench" and steps > (YEAR - 1) * grid.upsample + 1:
         raise InputError(f"{where}: SimBench's profiles hold {YEAR:,} samples. Lower `steps`.")

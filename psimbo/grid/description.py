@@ -1,12 +1,14 @@
 """How a network was understood, for its user to check."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from psimbo.grid.drivers import Drivers
-from psimbo.grid.feeder import Feeder
+from psimbo.grid.elements import label
+from psimbo.grid.site import Site
 
 COLUMNS = (
     *("element", "name", "bus", "kind"),
@@ -14,9 +16,10 @@ COLUMNS = (
 )
 
 
-def of(feeder: Feeder, drivers: Drivers) -> dict[str, Any]:
+def of(feeder: Site, drivers: Drivers, batteries: Sequence[str] = ()) -> dict[str, Any]:
     """A row of text for each generator, storage unit and load, and notes on what was assumed or
-    ignored. A DER's powers are injections, and a load's are its nominal ones."""
+    ignored. A DER's powers are injections, and a load's are its nominal ones. `batteries` are the
+    storage units' charges in words."""
     ders, generators = feeder.ders, len(feeder.generators)
     low, high = ders.reactive or np.full((2, ders.lower.size), np.nan)
     limits = np.column_stack([ders.lower, np.minimum(ders.upper, ders.nominal), low, high])
@@ -24,8 +27,16 @@ def of(feeder: Feeder, drivers: Drivers) -> dict[str, Any]:
     loads[:, [1, 3]] = feeder.nominal_loads.reshape(2, -1).T
     parts = {
         "sgen": (limits[:generators], ders.basis[:generators], drivers.follows["sgen"]),
-        "storage": (limits[generators:], ders.basis[generators:], [""] * len(limits[generators:])),
-        "load": (loads, ["p_mw"] * len(loads), drivers.follows["load"]),
+        "storage": (
+            limits[generators:],
+            ders.basis[generators:],
+            batteries or [""] * len(limits[generators:]),
+        ),
+        "load": (
+            loads,
+            feeder.loads.get("size_from", ["p_mw"] * len(loads)),
+            drivers.follows["load"],
+        ),
     }
     rows = []
     for table, columns in parts.items():
@@ -37,7 +48,7 @@ def of(feeder: Feeder, drivers: Drivers) -> dict[str, Any]:
             if element["used"]:
                 powers, basis, follows = next(taking_part)
                 rest = [*("" if np.isnan(p) else f"{p + 0.0:.6g}" for p in powers), basis, follows]
-            rows.append([f"{table} {index}", name, str(element["bus"]), kind, *rest])
+            rows.append([label(table, index), name, str(element["bus"]), kind, *rest])
     return {
         "columns": np.array(COLUMNS),
         "rows": np.array(rows, str),

@@ -11,7 +11,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
-from psimbo.grid.power_flow import Network
+from psimbo.grid.flows import Flow
 
 SHARES = 2.0 ** np.arange(-12.0, 0.1, 0.25)  # of the generation that the owners want
 MULTIPLES = 2.0 ** np.arange(-16.0, 12.1, 0.25)  # of the nominal loads, which may be mere weights
@@ -26,7 +26,7 @@ class Design:
     w: Array  # the loads that do so for the lowest
 
 
-def design(network: Network, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
+def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
     """For the outputs' limits, of which a loading has one only. `loads` are the nominal ones."""
     idle = (0.0 * wanted, 0.0 * loads)
     falling = _plausible(network, [idle, *((idle[0], factor * loads) for factor in MULTIPLES)])
@@ -42,7 +42,8 @@ def design(network: Network, wanted: Array, loads: Array, low: Array, high: Arra
     # A voltage's row differs little between its two limits, so the one in reach serves both.
     at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
     ratings = np.where(np.isfinite(high), high, low)[buses:]
-    at_loading = np.abs(values[:, buses:] - ratings).argmin(axis=0)
+    tried = np.arange(len(points)) if network.analytic else np.array([sunny, loaded])
+    at_loading = tried[np.abs(values[tried, buses:] - ratings).argmin(axis=0)]
 
     nearest = np.append(np.full(buses, at_voltage), at_loading)
     sensitivity = np.empty((nearest.size, wanted.size))
@@ -53,7 +54,7 @@ def design(network: Network, wanted: Array, loads: Array, low: Array, high: Arra
 
 
 def _plausible(
-    network: Network, points: list[tuple[Array, Array]]
+    network: Flow, points: list[tuple[Array, Array]]
 ) -> list[tuple[tuple[Array, Array], Array]]:
     """The first of `points` with their outputs, as far as the feeder can carry them."""
     found = [(points[0], network.outputs(*points[0]))]

@@ -1,7 +1,6 @@
 """Instances in which a feeder follows a dispatch signal, within its limits."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -31,6 +30,7 @@ class DispatchInstances(VoltageInstances):
         self._batteries = batteries.of(self.feeder, self._keys.batteries)
         if self._batteries:
             self._weights[self._batteries.units] = self._keys.batteries.cost
+            self._charges = batteries.described(self._batteries)
         starts = {
             f.path: str(f.series().values.index[0]) for f in scenario.files() if not f.interval
         }
@@ -39,14 +39,6 @@ class DispatchInstances(VoltageInstances):
                 "the files run in step from their first rows, whatever their times, and `skip` "
                 f"shifts one: {'; '.join(f'{path} begins at {at}' for path, at in starts.items())}"
             )
-
-    def describe(self) -> dict[str, Any]:
-        found = super().describe()
-        rows = found["rows"].astype(object)
-        if self._batteries:
-            used = (rows[:, 3] == "storage") & (rows[:, -1] == "")  # by kind, and what it follows
-            rows[used, -1] = batteries.described(self._batteries)
-        return found | {"rows": rows.astype(str)}
 
     def generate(self, seed: int) -> Instance:
         instance, keys, steps = super().generate(seed), self._keys, self._steps

@@ -10,7 +10,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid import kinds, profiles
 from psimbo.grid.elements import Elements, by_name, labels, listed
-from psimbo.grid.feeder import Feeder
+from psimbo.grid.site import Site
 from psimbo.problems.draws import stream
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import Scenario
@@ -30,7 +30,7 @@ class Drivers:
     peaks: Array  # their greatest availability in any run
     follows: dict[str, list[str]]  # by table
 
-    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
+    def __init__(self, scenario: Scenario, feeder: Site) -> None:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self._feeder, generators = feeder, feeder.tables["sgen"]
@@ -62,22 +62,22 @@ class Drivers:
             )
 
 
-def of(scenario: Scenario, feeder: Feeder, net: Any) -> Drivers:
+def of(scenario: Scenario, feeder: Site) -> Drivers:
     assert scenario.grid
     if scenario.grid.profiles == "simbench":
-        return Year(scenario, feeder, net)
+        return Year(scenario, feeder)
     return Signals(scenario, feeder)
 
 
 class Year(Drivers):
     """A seed picks the first day."""
 
-    def __init__(self, scenario: Scenario, feeder: Feeder, net: Any) -> None:
+    def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
-        own = profiles.names(feeder.tables["sgen"], net)
+        own = profiles.names(feeder.tables["sgen"], feeder.net)
         self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, own.map(kinds.in_text))
         self._assume("firm", (self.kinds == kinds.UNKNOWN) & own.isna(), "is always available")
-        self._year = profiles.year(feeder, net, self.kinds[feeder.generators.index])
+        self._year = profiles.year(feeder, self.kinds[feeder.generators.index])
         self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
         self.peaks = self._year.supply.max(axis=0, initial=1.0)  # a profile may exceed 1
 
@@ -102,7 +102,7 @@ class Signals(Drivers):
     """`load` drives every load. `availability` drives sun and wind, generators of no known kind,
     and any that one of its columns is named after."""
 
-    def __init__(self, scenario: Scenario, feeder: Feeder) -> None:
+    def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
         generators, unknown = feeder.tables["sgen"], self.kinds == kinds.UNKNOWN
         if scenario.availability:

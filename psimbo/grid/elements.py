@@ -130,14 +130,22 @@ def by_name(table: str, names: pd.Series, headings: Sequence[str]) -> Array:
             and not any(name in other != name and other in words for other in sharing)
         ]
         named = len(holding) == 1 and name.strip()
-        return holding[0] if named else exact.get(_words(f"{table} {index}"), -1)
+        return holding[0] if named else exact.get(_words(label(table, index)), -1)
 
     return np.array(list(map(column, names.index, own)), int)
 
 
 def labels(table: str, names: pd.Series) -> list[str]:
-    """Such as "sgen 3 'Roof'"."""
-    return [f"{table} {i}" + ("" if pd.isna(n) else f" {str(n)!r}") for i, n in names.items()]
+    """Such as "sgen 3 'Roof'". An OpenDSS element's label holds its name already."""
+    return [
+        label(table, index) + ("" if pd.isna(name) or "." in str(index) else f" {str(name)!r}")
+        for index, name in names.items()
+    ]
+
+
+def label(table: str, index: object) -> str:
+    """An element that came from elsewhere into a table has its own label as its index."""
+    return index if isinstance(index, str) else f"{table} {index}"
 
 
 def listed(items: Iterable[str]) -> str:

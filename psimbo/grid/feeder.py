@@ -1,7 +1,4 @@
-"""A pandapower network seen as a microgrid: DERs, loads, PCCs, and the sensitivities between them.
-
-Powers are in kW and kvar. A set-point is an injection, and a PCC's power is an import.
-"""
+"""A balanced pandapower network: its PCCs, its power flow, and the sensitivities of that."""
 
 import warnings
 from dataclasses import dataclass
@@ -18,10 +15,13 @@ from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import ampacities, ders, omissions, service
+from psimbo.grid import ampacities, omissions
+from psimbo.grid.power_flow import Network
+from psimbo.grid.site import Site
 from psimbo.problems.scenario import Voltage
 
 MAX_BUSES = 2000
+AGREEMENT = 1e-6  # p.u., between the two power flows
 # The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
 ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1e-8, "flat"))
 
@@ -36,57 +36,34 @@ class Linearisation:
     network: dict[str, Array]  # what the power flow in the loop is built from
 
 
-class Feeder:
-    """Static generators and storage units are DERs. Branches at an external grid are PCCs."""
+class Feeder(Site):
+    """Branches at an external grid are PCCs."""
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
-        """With `voltage`, x holds P and then Q."""
-        self.net, self.name = net, name
         if len(net.bus) > MAX_BUSES:
             raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
-        self.notes: list[str] = []  # on what was assumed or ignored
-        self.tables = service.taking_part(net, name, not voltage or voltage.storage, self.notes)
-        for table, rows in self.tables.items():
-            net[table] = net[table][rows["used"]].copy()
-        self.notes += omissions.notes(net, voltage)
         self._options = omissions.power_flow_options(net, name, voltage)
+        super().__init__(net, name, voltage, [])
         net["user_pf_options"] = {}  # or pandapower would put them before ours
-        self.ders = ders.of(net, name, self.notes)
-        if voltage:
-            self.ders = ders.with_reactive(self.ders, net, name, voltage.reactive)
-        for table in self.tables:
-            net[table][["p_mw", "q_mvar"]] *= net[table][["scaling"]].to_numpy()
-            net[table]["scaling"] = 1.0
-        self.loads, self.generators = net.load.copy(), net.sgen.copy()
-        self.nominal_loads = 1e3 * self.loads[["p_mw", "q_mvar"]].to_numpy(float).T.ravel()
         self.accuracy = 0.0  # the imbalance that the last power flow may have left at a bus
 
-    def overtaxed(self, x: Array, w: Array) -> InputError:
-        """For a point at which the power flow fails: whether generation or load is the cause."""
-        if not self._converges(0.0 * x, 0.0 * w):
-            return InputError(
-                f"the power flow of {self.name} does not converge even without load or generation. "
-                "Correct its lines, transformers and shunts."
-            )
-        if not self._converges(0.0 * x, w):
-            return InputError(
-                f"{self.name} cannot carry its loads of {w[: len(self.loads)].sum():,.0f} kW: the "
-                "power flow does not converge. Their p_mw is in MW, and `load` multiplies it, so a "
-                "file in kW needs `peak: 1` or a `scale`."
-            )
-        index = int(np.abs(x[: self.ders.lower.size]).argmax())
-        return InputError(
-            f"{self.name} cannot carry its generation: the power flow does not converge. The "
-            f"largest unit is {ders.names(self.net)[index]}, with {self.ders.ratings[index]:,.0f} "
-            f"kW by its {self.ders.basis[index]}. Correct that column, which is in MW."
-        )
+    def _omissions(self, voltage: Voltage | None) -> list[str]:
+        return list(omissions.notes(self.net, voltage))
 
-    def _converges(self, x: Array, w: Array) -> bool:
-        try:
-            self.power_flow(x, w)
-        except PowerFlowError:
-            return False
-        return True
+    def network(self, loadings: bool) -> dict[str, Array]:
+        idle = np.zeros(2 * self.ders.lower.size), 0.0 * self.nominal_loads
+        return self.linearise(*idle).network | self._ratings(loadings)
+
+    def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+        pcc, voltages = Network(network).solve(x, w)
+        power = np.abs(pcc - self.power_flow(x, w)).max() / (1e3 * network["base_mva"])
+        error = max(power, np.abs(voltages - self.voltages()).max())
+        if not error <= AGREEMENT:
+            cure = "Make them so." if self.ders.reactive else "Set `ac: false`."
+            raise InputError(
+                f"{self.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
+                f"as it does on branches that are not symmetric. {cure}"
+            )
 
     def power_flow(self, x: Array, w: Array) -> Array:
         """The PCC powers by pandapower."""
@@ -201,7 +178,7 @@ class Feeder:
         }
         return Linearisation(J, H, power - J @ x - H @ w, network)
 
-    def ratings(self, loadings: bool) -> dict[str, Array]:
+    def _ratings(self, loadings: bool) -> dict[str, Array]:
         """What has limits: the buses that are `watched`, and the branches that are `rated`. Each of
         those stands twice, first for its flow forwards and then backwards."""
         net = self.net

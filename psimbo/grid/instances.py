@@ -7,9 +7,8 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import description, drivers, networks
+from psimbo.grid import description, drivers, sites
 from psimbo.grid.feeder import Feeder, Linearisation
-from psimbo.grid.power_flow import Network
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
 from psimbo.problems.instance import Instance, true_spectrum
@@ -17,7 +16,6 @@ from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import MAX_VALUES, Scenario
 from psimbo.problems.signals import Canvas
 
-AGREEMENT = 1e-6  # p.u., between the two power flows
 NUDGE = 1e-3  # of its size, by which each power moves for the central differences
 SLOPE_ERROR = 1e-3  # between the derivative and central differences, per kW moved
 
@@ -28,24 +26,22 @@ class FeederInstances:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
-        net = networks.load(self._grid.network)
-        networks.add_units(net, self._grid)
-        if self._grid.source_voltage:
-            net.ext_grid["vm_pu"] = self._grid.source_voltage
-        self.feeder = Feeder(net, self._grid.network, scenario.voltage)
+        self.feeder = sites.of(self._grid, scenario.voltage)
         if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
             raise InputError(
                 f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
             )
-        self._drivers = drivers.of(scenario, self.feeder, net)
+        self._drivers = drivers.of(scenario, self.feeder)
+        self._charges: list[str] = []  # each battery's, in words
 
     def describe(self) -> dict[str, Any]:
         """How the network was understood, once the signals have been found to fit it."""
         self._drivers.series(0)
-        return description.of(self.feeder, self._drivers)
+        return description.of(self.feeder, self._drivers, self._charges)
 
     def generate(self, seed: int) -> Instance:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
+        assert isinstance(feeder, Feeder)
         w, availability = self._drivers.series(seed)
         lower, upper = feeder.ders.limits(availability)
         preferred = feeder.ders.preferred(self._drivers.weather_bound)
@@ -53,7 +49,7 @@ class FeederInstances:
         idle = np.clip(preferred, lower, upper)
         try:
             model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
-            self._check(model, idle.mean(axis=0), w.mean(axis=0), seed)
+            self._check(feeder, model, idle.mean(axis=0), w.mean(axis=0), seed)
         except PowerFlowError:
             raise feeder.overtaxed(idle.mean(axis=0), w.mean(axis=0)) from None
 
@@ -85,9 +81,9 @@ class FeederInstances:
             network=model.network if self._grid.ac else {},
         )
 
-    def _check(self, model: Linearisation, x: Array, w: Array, seed: int) -> None:
+    def _check(self, feeder: Feeder, model: Linearisation, x: Array, w: Array, seed: int) -> None:
         """Compare J and H with central differences, and the two power flows with each other."""
-        rng, feeder = stream(seed, "check"), self.feeder
+        rng = stream(seed, "check")
         for moves_ders in (True, False):
             # Each moves by a share of its own size, since its cable is sized to it.
             dx = NUDGE * feeder.ders.ratings * rng.standard_normal(x.size) * moves_ders
@@ -103,17 +99,4 @@ class FeederInstances:
                     f"{error:.1e}. The network holds an element that is not supported."
                 )
         if self._grid.ac:
-            self._check_agreement(feeder, model.network, x + dx, w + dw)
-
-    def _check_agreement(
-        self, feeder: Feeder, network: dict[str, Array], x: Array, w: Array
-    ) -> None:
-        pcc, voltages = Network(network).solve(x, w)
-        power = np.abs(pcc - feeder.power_flow(x, w)).max() / (1e3 * network["base_mva"])
-        error = max(power, np.abs(voltages - feeder.voltages()).max())
-        if not error <= AGREEMENT:
-            cure = "Make them so." if self._scenario.voltage else "Set `ac: false`."
-            raise InputError(
-                f"{feeder.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
-                f"as it does on branches that are not symmetric. {cure}"
-            )
+            feeder.check(model.network, x + dx, w + dw)

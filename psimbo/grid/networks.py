@@ -11,19 +11,19 @@ import pandapower.networks
 import pandas as pd
 
 from psimbo.errors import InputError, suggest
-from psimbo.grid import catalogue, characteristics, service
-from psimbo.problems.scenario import Grid
+from psimbo.grid import catalogue, characteristics
 
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 # The tables of a file that are read. All else in it, such as controllers, is ignored.
 TABLES = (
+    *ASYMMETRIC,
     *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ext_grid"),
     *("load", "sgen", "storage", "ward", "motor"),
     *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
-# Elements that regulate a voltage or a flow, are unbalanced, or carry direct current: the
-# linearisation has none.
+# Elements that regulate a voltage or a flow, or carry direct current: the linearisation has none.
 UNSUPPORTED = (
-    *("gen", "xward", "dcline", "svc", "ssc", "tcsc", "asymmetric_load", "asymmetric_sgen"),
+    *("gen", "xward", "dcline", "svc", "ssc", "tcsc"),
     *("vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
     *("load_dc", "source_dc", "line_dc", "bus_dc"),
 )
@@ -46,25 +46,10 @@ def load(name: str) -> Any:
     return net
 
 
-def add_units(net: Any, grid: Grid) -> None:
-    """Its `added_solar` and `added_storage`."""
-    name = grid.network
-    added = [("added_solar", bus) for bus, _ in grid.added_solar]
-    added += [("added_storage", bus) for bus, *_ in grid.added_storage]
-    dead = service.dead_buses(net, name) if added else set()
-    for key, bus in added:
-        if bus not in net.bus.index:
-            raise InputError(f"grid.{key}: {name} has no bus with the index {bus}.")
-        if bus in dead:
-            raise InputError(
-                f"grid.{key}: bus {bus} of {name} is out of service, or no external grid "
-                "supplies it. Choose another bus."
-            )
-    for bus, kilowatts in grid.added_solar:
-        pandapower.create_sgen(net, bus, kilowatts / 1e3, name=f"added at {bus}", type="PV")
-    for bus, kilowatts, energy in grid.added_storage:
-        limits: dict[str, Any] = {"min_p_mw": -kilowatts / 1e3, "max_p_mw": kilowatts / 1e3}
-        pandapower.create_storage(net, bus, 0.0, energy / 1e3, name=f"added at {bus}", **limits)
+def is_unbalanced(net: Any) -> bool:
+    """Whether it has an asymmetric element in service, or a unit that was added on one phase."""
+    added = any("added_phase" in net[table] for table in ("sgen", "storage"))
+    return added or any(net[table]["in_service"].any() for table in ASYMMETRIC)
 
 
 @lru_cache(maxsize=4)  # a notebook asks again and again, and SimBench takes seconds

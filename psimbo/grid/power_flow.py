@@ -11,6 +11,7 @@ from power_grid_model.errors import PowerGridError
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid.flows import arranged
 from psimbo.grid.impedances import Impedances
 from psimbo.grid.sensitivity import sensitivity
 
@@ -25,7 +26,6 @@ ATTEMPTS = (
 BATCH = 100_000  # buses times operating points, in one call
 # Whole records pass to and from the library quicker than chosen columns do.
 OUTPUTS = [Part.node, Part.generic_branch]
-ABSENT = -1  # in place of an output that a network does not have, and that reads 0
 
 
 class Network:
@@ -34,6 +34,8 @@ class Network:
     Where a run has two networks, each one's `shown` arranges its own outputs as the run's. With
     `imports`, the kW that all its sources give together stand before the outputs.
     """
+
+    analytic = True
 
     def __init__(self, data: dict[str, Array], imports: bool = False) -> None:
         self._data, self._imports, self._attempt = data, imports, 0
@@ -134,8 +136,9 @@ class Network:
         return Impedances.of(self._data)
 
     def _directly(self, x: Array, w: Array) -> Array | None:
-        direct, demand = self._impedances, self._demand(x, w)
-        if direct is None or (voltages := direct.voltages(demand)) is None:
+        if (direct := self._impedances) is None:
+            return None
+        if (voltages := direct.voltages(demand := self._demand(x, w))) is None:
             return None
         outputs = arranged(self._data, direct.outputs(voltages).T).T
         if not self._imports:
@@ -193,12 +196,3 @@ class Network:
                 self._attempt = attempt
                 return result
         raise PowerFlowError(reason)
-
-
-def arranged(data: dict[str, Array], rows: Array) -> Array:
-    """From a row for each of the network's own outputs, one for each of the run's."""
-    if "shown" not in data:
-        return rows
-    rows = rows[data["shown"]]
-    rows[data["shown"] == ABSENT] = 0.0
-    return rows

@@ -17,7 +17,7 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.catalogue import YEAR
-from psimbo.grid.feeder import Feeder
+from psimbo.grid.site import Site
 from psimbo.measurements import times, zones
 
 # For a network with no profiles of its own. Each kind of element takes these in turn.
@@ -46,9 +46,9 @@ def names(elements: pd.DataFrame, net: Any) -> pd.Series:
     return named if net.get("profiles") else pd.Series(None, named.index, object)
 
 
-def year(feeder: Feeder, net: Any, kinds: Iterable[str]) -> Year:
+def year(feeder: Site, kinds: Iterable[str]) -> Year:
     """An element with no profile of its own borrows one. A firm generator needs none."""
-    loads, generators = feeder.loads, feeder.generators
+    net, loads, generators = feeder.net, feeder.loads, feeder.generators
     large, small = cycle(LARGE_LOADS), cycle(SMALL_LOADS)
     turns = {kind: cycle(own) for kind, own in SOURCES.items()} | {"firm": cycle([""])}
     loans = {

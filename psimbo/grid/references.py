@@ -11,26 +11,27 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
-from psimbo.grid.backends import AlternatingCurrent
-from psimbo.grid.power_flow import Network
+from psimbo.grid import flows
+from psimbo.grid.flows import Flow
 from psimbo.problems.instance import Instance
 from psimbo.problems.outputs import Outputs
 
 SLACK = 100.0  # the certified residual may be this many times the power flow's tolerance
 ROUNDS = 40
 SAMPLE = 12  # steps at which the AC optimum is found, among those at which a limit binds
+SLOW_SAMPLE = 2  # where each of its rounds takes two power flows for every set-point
 
 
 def solve(instance: Instance) -> dict[str, Any]:
     """The rest points `x`, with their residuals, and the AC optima `ac_x` at `ac_steps`. Where the
     controller's model is wrong, `best_x` holds the rest points of the right one."""
-    outputs, grid = instance.outputs, AlternatingCurrent(instance)
+    outputs = instance.outputs
     assert outputs
     truths = [part.sensitivity for part in (outputs, instance.switched) if part]
     rests, bests = [], []
+    networks = [(steps, flows.of(data)) for steps, data in instance.networks()]
     try:
-        for (steps, _), truth in zip(instance.networks(), truths, strict=True):
-            network = grid.network(steps.start)
+        for (steps, network), truth in zip(networks, truths, strict=True):
             rests.append(best := _rest(instance, network, steps, outputs))
             if not np.array_equal(outputs.model, truth):
                 best = _rest(instance, network, steps, replace(outputs, model=truth))
@@ -38,11 +39,13 @@ def solve(instance: Instance) -> dict[str, Any]:
         found = _joined(rests)
         free = np.clip(outputs.wanted, *instance.limits())
         binding = np.flatnonzero(found["certified"] & (found["x"] != free).any(axis=1))
-        sample = binding[np.linspace(0, binding.size - 1, min(SAMPLE, binding.size)).astype(int)]
+        count = min(SAMPLE if networks[0][1].analytic else SLOW_SAMPLE, binding.size)
+        sample = binding[np.linspace(0, binding.size - 1, count).astype(int)]
         optima = {
             k: x
-            for k in sample
-            if (x := _ac_optimum(instance, grid.network(k), k, found["x"][k])) is not None
+            for steps, network in networks
+            for k in sample[(steps.start <= sample) & (sample < steps.stop)]
+            if (x := _ac_optimum(instance, network, k, found["x"][k])) is not None
         }
     except PowerFlowError as error:
         return {"failure": f"PowerFlowError: {error}"}
@@ -62,7 +65,7 @@ def _against(rest: dict[str, Array], best: dict[str, Array]) -> dict[str, Any]:
     return {"best_x": best["x"], "best_certified": best["certified"], "model_bias": bias}
 
 
-def _rest(instance: Instance, network: Network, steps: slice, outputs: Outputs) -> dict[str, Array]:
+def _rest(instance: Instance, network: Flow, steps: slice, outputs: Outputs) -> dict[str, Array]:
     """By rounds of a power flow and a QP. The residual is the QP's move, over the ratings.
 
     A step at which the rounds do not settle is not `certified`. With a wrong model, the loop itself
@@ -103,7 +106,7 @@ def _mixed(aim: Array, move: Array, last_aim: Array, last_move: Array) -> Array:
     return np.asarray(aim - share * np.nan_to_num(aim - last_aim))
 
 
-def _ac_optimum(instance: Instance, network: Network, k: int, x: Array) -> Array | None:
+def _ac_optimum(instance: Instance, network: Flow, k: int, x: Array) -> Array | None:
     """A point that meets the AC problem's optimality conditions, by linearising again and again.
     None if none is found, or the limits cannot be met."""
     outputs, w = instance.outputs, instance.demand[k]

@@ -30,9 +30,9 @@ def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None)
     else:
         signs, at_end = np.sign(loadings), voltages[terminals[chosen]]
         inwards = np.where(worse[0] == 0, signs, -signs)
-        current = _filled(current, at_end, inwards, np.abs(loadings) * ampacity)
-    rows = (signs / ampacity)[:, None] * _of_magnitude(current, (ends @ change)[chosen])
-    return np.vstack([_of_magnitude(voltages, change), rows])
+        current = filled(current, at_end, inwards, np.abs(loadings) * ampacity)
+    rows = (signs / ampacity)[:, None] * of_magnitude(current, (ends @ change)[chosen])
+    return np.vstack([of_magnitude(voltages, change), rows])
 
 
 def _jacobian(
@@ -52,7 +52,7 @@ def _jacobian(
     return sparse.csc_matrix((entries, (rows.ravel(), columns.ravel())), (2 * buses, 2 * buses))
 
 
-def _filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
+def filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
     """The directions of the currents, once active parts of these signs have brought them to `size`.
     Near zero flow, a current's own direction would leave its magnitude blind to active power."""
     phase = np.exp(1j * np.angle(voltage))
@@ -73,5 +73,5 @@ def admittances(data: dict[str, Array]) -> sparse.coo_matrix:
     return sparse.coo_matrix((np.ravel(entries), (rows.ravel(), columns.ravel())), shape)
 
 
-def _of_magnitude(values: Array, changes: Array) -> Array:
+def of_magnitude(values: Array, changes: Array) -> Array:
     return np.asarray((np.exp(-1j * np.angle(values))[:, None] * changes).real)

@@ -18,10 +18,12 @@ def dead_buses(net: Any, name: str) -> set[int]:
         raise InputError(f"{name} is not a complete network ({error!r}).") from None
 
 
-def taking_part(net: Any, name: str, storage: bool, notes: list[str]) -> dict[str, pd.DataFrame]:
+def taking_part(
+    net: Any, name: str, dead: set[Any], storage: bool, notes: list[str]
+) -> dict[str, pd.DataFrame]:
     """For the loads, static generators and storage units: each one's name, bus and profile, whether
     it is `used`, and else why it is `left_out`."""
-    dead, tables = dead_buses(net, name), {}
+    tables = {}
     for kind in ("load", "sgen", "storage"):
         _check(net, kind, name)
         table = net[kind] = net[kind].assign(name=net[kind].get("name"))

@@ -31,7 +31,7 @@ def solve(instance: Instance) -> dict[str, Any]:
         except PowerFlowError as error:
             return {"failure": f"PowerFlowError: {error}"}
         residual = optima.certify(instance, x, rest)
-        pending = np.flatnonzero(~(residual <= SLACK * grid.network(0).tolerance))
+        pending = np.flatnonzero(~(residual <= SLACK * grid.network.tolerance))
         if not pending.size:
             bias = np.linalg.norm(x - linear, axis=1).mean()
             return {"x": x, "residual": residual, "pcc": x @ pcc.J.T + rest, "bias": bias}

@@ -5,24 +5,18 @@ voltages of the first network's buses, and the loadings of the branches that eit
 """
 
 import copy
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid import service
 from psimbo.grid.elements import listed
 from psimbo.grid.feeder import Feeder
-from psimbo.grid.power_flow import ABSENT
+from psimbo.grid.flows import ABSENT
+from psimbo.grid.site import Site
 from psimbo.problems.scenario import Switching
 from psimbo.problems.signals import switch_steps
-
-# For each key: pandapower's table, the column that changes, and what it does from false and true.
-TOGGLES = {
-    "lines": ("line", "in_service", ("goes into service", "goes out of service")),
-    "switches": ("switch", "closed", ("closes", "opens")),
-}
 
 
 def first_step(settings: Switching, steps: int) -> int:
@@ -36,56 +30,35 @@ def first_step(settings: Switching, steps: int) -> int:
     return int(step)
 
 
-def switched(feeder: Feeder, settings: Switching) -> Feeder:
+def switched(feeder: Site, settings: Switching) -> Site:
     """The same loads and units on the second network. `feeder` gets a note on what changes."""
-    other, changes = copy.deepcopy(feeder), []
+    other = copy.deepcopy(feeder)
+    changes = other.toggle(settings)
     other.name = f"{feeder.name} after `grid.switching`"
-    for key, (table, column, verbs) in TOGGLES.items():
-        rows = other.net[table]
-        for index in getattr(settings, key):
-            if index not in rows.index:
-                raise InputError(
-                    f"grid.switching.{key}: {feeder.name} has no {table} with the index {index}. "
-                    f"Give indices from its table `{table}`, which has {len(rows)} rows."
-                )
-            was = bool(rows.at[index, column])
-            rows.at[index, column] = not was
-            changes.append(f"{table} {index} {verbs[was]}")
-    _check_supply(feeder.net, other.net, feeder.name)
     feeder.notes.append(
         f"at {settings.at:g} of the horizon {', '.join(changes)}; the controller is not told"
     )
     return other
 
 
-def shown(feeders: tuple[Feeder, Feeder], networks: list[dict[str, Array]]) -> list[Array]:
+def shown(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[Array]:
     """For each network, which of its own outputs stands at each place of the run's, or ABSENT.
-    Both feeders must have run a power flow."""
-    voltages = (np.arange(len(networks[0]["watched"])), _same_buses(*feeders))
-    rated = [
-        feeder.branches()[0][np.split(network["rated"], 2)[0]]
-        for feeder, network in zip(feeders, networks, strict=True)
-    ]
+    Balanced feeders must have run a power flow."""
+    voltages = [np.arange(len(networks[0]["watched"]))] * 2
+    if isinstance(before, Feeder) and isinstance(after, Feeder):
+        voltages[1] = _same_buses(before, after)
+        rated = [
+            feeder.branches()[0][np.split(network["rated"], 2)[0]]
+            for feeder, network in zip((before, after), networks, strict=True)
+        ]
+    else:
+        rated = [network["terminal_names"] for network in networks]
     either, found = np.union1d(*rated), []
     for buses, own, network in zip(voltages, rated, networks, strict=True):
-        forwards = len(network["watched"]) + np.searchsorted(own, either)
+        forwards = len(network["watched"]) + pd.Index(own).get_indexer(either)
         loadings = np.where(np.isin(either, own), [forwards, forwards + own.size], ABSENT)
         found.append(np.append(buses, loadings))
     return found
-
-
-def _check_supply(before: Any, after: Any, name: str) -> None:
-    was, now = (service.dead_buses(net, name) for net in (before, after))
-    if lost := sorted(now - was):
-        raise InputError(
-            f"grid.switching: it cuts off bus {listed(map(str, lost))} of {name}, and every bus "
-            "must stay supplied. Close another line or switch with it, or leave this one as it is."
-        )
-    if gained := sorted(was - now):
-        raise InputError(
-            f"grid.switching: it supplies bus {listed(map(str, gained))} of {name}, which had no "
-            "supply before. Connect that from the start, or take it out of service."
-        )
 
 
 def _same_buses(before: Feeder, after: Feeder) -> Array:

@@ -9,7 +9,7 @@ from psimbo.arrays import Array
 
 def walk(network: dict[str, Array]) -> tuple[Array, Array]:
     """The buses, one lateral after another, and each one's parent. A source's is -1."""
-    buses, sources = len(network["shunts"]), network["sources"]
+    buses, sources = buses_of(network).max() + 1, network["sources"]
     starts = np.append(network["f_bus"], np.full(sources.size, buses)).astype(int)
     ends = np.append(network["t_bus"], sources).astype(int)
     graph = sparse.csr_matrix((np.ones(starts.size), (starts, ends)), (buses + 1, buses + 1))
@@ -19,5 +19,21 @@ def walk(network: dict[str, Array]) -> tuple[Array, Array]:
 
 
 def ranks(network: dict[str, Array]) -> Array:
-    """Each bus's place in that walk, so that neighbours have ranks near each other."""
-    return np.argsort(walk(network)[0])
+    """For each voltage, its bus's place in that walk. So neighbours have ranks near each other."""
+    return np.asarray(np.argsort(walk(network)[0])[buses_of(network)])
+
+
+def buses_of(network: dict[str, Array]) -> Array:
+    """For each voltage. On an unbalanced feeder, a bus has one for each of its phases."""
+    return network["node_buses"] if "node_buses" in network else np.arange(len(network["shunts"]))
+
+
+def distances(network: dict[str, Array]) -> Array:
+    """Of an unbalanced feeder's buses, in km along that tree."""
+    (order, parents), ends = walk(network), np.sort([network["f_bus"], network["t_bus"]], axis=0)
+    lengths = dict(zip(map(tuple, ends.T.tolist()), network["kilometres"], strict=True))
+    found = np.zeros(parents.size)
+    for bus, parent in zip(order.tolist(), parents[order].tolist(), strict=True):
+        if parent >= 0:
+            found[bus] = found[parent] + lengths[min(bus, parent), max(bus, parent)]
+    return found

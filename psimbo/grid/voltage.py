@@ -6,10 +6,10 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import design_points, switching, topology
-from psimbo.grid.feeder import Feeder
+from psimbo.grid import design_points, flows, switching, topology
+from psimbo.grid.flows import Flow, arranged
 from psimbo.grid.instances import NUDGE, SLOPE_ERROR, FeederInstances
-from psimbo.grid.power_flow import Network, arranged
+from psimbo.grid.site import Site
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs, Switched
@@ -22,9 +22,10 @@ KINK = 0.02  # a loading below this is too near its change of sign for central d
 class _State:
     """A feeder with its switches in one position."""
 
-    feeder: Feeder
+    feeder: Site
     network: dict[str, Array]
-    sensitivity: Array
+    flow: Flow
+    design: design_points.Design
 
 
 class VoltageInstances(FeederInstances):
@@ -42,18 +43,20 @@ class VoltageInstances(FeederInstances):
             step = switching.first_step(self._grid.switching, self._steps)
             states.append(self._state(switching.switched(feeder, self._grid.switching)))
             states = _aligned(*states)
-            self._switched = Switched(np.array(step), states[1].sensitivity, states[1].network)
-        self._network, self._sensitivity = states[0].network, states[0].sensitivity
-        self._flows = [(state.feeder, Network(state.network)) for state in states]
+            self._switched = Switched(
+                np.array(step), states[1].design.sensitivity, states[1].network
+            )
+        self._states, first = states, states[0]
+        self._network, self._sensitivity = first.network, first.design.sensitivity
+        self._own = _own_voltages(first)
         self._buses = self._network["watched"].size
         self._loadings = len(self._sensitivity) - self._buses
         if self._steps * (self._buses + self._loadings // 2) > MAX_VALUES:
             raise InputError(f"steps × the outputs is limited to {MAX_VALUES:,}. Lower `steps`.")
 
     def generate(self, seed: int) -> Instance:
-        weights, network, wanted, steps = self._weights, self._network, self._wanted, self._steps
-        ders = self.feeder.ders
-        ranks = topology.ranks(network)[network["der_rows"][: np.sum(~ders.is_storage)]]
+        weights, wanted, steps, ders = self._weights, self._wanted, self._steps, self.feeder.ders
+        ranks = topology.ranks(self._network)[self._own[~ders.is_storage]]
         w, availability = self._drivers.series(seed, ranks)
         if self._grid.profiles == "signals":
             # Their 1 is the most that a unit can give beside its Q.
@@ -64,6 +67,8 @@ class VoltageInstances(FeederInstances):
             for active, reactive in zip((lower, upper), ders.reactive, strict=True)
         )
         U1, best = np.diag(weights / 2.0)[None], ders.limits(self._drivers.peaks[None])[1][0]
+        if switched := self._switched:
+            switched = replace(switched, network=self.feeder.starting(switched.network, w[0]))
         instance = Instance(
             load=w,
             U1=U1,
@@ -76,21 +81,25 @@ class VoltageInstances(FeederInstances):
             spectrum=true_spectrum(U1),
             switches=np.zeros(0, int),
             seconds=self._scenario.step_seconds(),
-            network=network,
+            network=self.feeder.starting(self._network, w[0]),
             outputs=self._outputs(seed),
-            switched=self._switched,
+            switched=switched,
         )
         self._check_carried(instance)
         return instance
 
-    def _state(self, feeder: Feeder) -> _State:
-        idle = 0.0 * self._wanted, 0.0 * feeder.nominal_loads
+    def _state(self, feeder: Site) -> _State:
+        """Its power flow is checked against an independent one."""
         try:
-            network = feeder.linearise(*idle).network
-            network |= feeder.ratings(self._settings.loading is not None)
-            return _State(feeder, network, self._linearised(feeder, network))
+            flow = flows.of(data := feeder.network(self._settings.loading is not None))
+            limits = self._limits(data["watched"], data["rated"].size)
+            design = design_points.design(flow, self._wanted, feeder.nominal_loads, *limits)
+            feeder.check(data, design.x, design.w / 2.0)
+            if flow.analytic:
+                self._check_slopes(feeder, flow, design.x, design.w / 2.0)
         except PowerFlowError:
-            raise feeder.overtaxed(self._wanted, idle[1]) from None
+            raise feeder.overtaxed(self._wanted, 0.0 * feeder.nominal_loads) from None
+        return _State(feeder, data, flow, design)
 
     def _limits(self, watched: Array, loadings: int) -> tuple[Array, Array]:
         """A branch has an output for each direction, since Q acts on the two in opposite ways."""
@@ -112,19 +121,15 @@ class VoltageInstances(FeederInstances):
             high=high,
             margin=self._settings.margin * np.repeat([1.0, LOADING_PER_VOLT], counts),
             buses=np.array(self._buses),
-            own=network["der_rows"][: ders.lower.size],
+            own=self._own,
             ratings=ders.ratings,
             wanted=self._wanted,
             curtailable=~ders.is_storage,
+            groups=_groups(self._states),
         )
 
-    def _linearised(self, feeder: Feeder, data: dict[str, Array]) -> Array:
-        """The sensitivity. The power flow is checked against pandapower's, and its derivative
-        against central differences along a random move."""
-        network, limits = Network(data), self._limits(data["watched"], data["rated"].size)
-        found = design_points.design(network, self._wanted, feeder.nominal_loads, *limits)
-        x, w = found.x, found.w / 2.0
-        self._check_agreement(feeder, data, x, w)
+    def _check_slopes(self, feeder: Site, network: Flow, x: Array, w: Array) -> None:
+        """Against central differences along a random move."""
         # A unit that the feeder could never carry still moves by a share that it can.
         share = np.abs(x).max() / np.abs(self._wanted).max() if x.any() else 1.0
         move = 0.1 * NUDGE * share * np.tile(feeder.ders.ratings, 2)
@@ -138,26 +143,49 @@ class VoltageInstances(FeederInstances):
                 f"{feeder.name}: the sensitivity of output {np.argmax(wrong)} differs from "
                 "finite differences. The network holds an element that is not supported."
             )
-        return found.sensitivity
 
     def _check_carried(self, instance: Instance) -> None:
         """Without control, at each network's steps with the most export and the most import."""
         free = np.clip(self._wanted, *instance.limits())
-        for (steps, _), (feeder, network) in zip(instance.networks(), self._flows, strict=True):
+        for (steps, _), state in zip(instance.networks(), self._states, strict=True):
             x, w = free[steps], instance.demand[steps]
             export = x.sum(axis=1) - w[:, : w.shape[1] // 2].sum(axis=1)
             for k in (export.argmax(), export.argmin()):
                 try:
-                    network.outputs(x[k], w[k])
+                    state.flow.outputs(x[k], w[k])
                 except PowerFlowError:
-                    raise feeder.overtaxed(x[k], w[k]) from None
+                    raise state.feeder.overtaxed(x[k], w[k]) from None
 
 
 def _aligned(before: _State, after: _State) -> list[_State]:
     """Both with the same outputs."""
     states = []
-    places = switching.shown((before.feeder, after.feeder), [before.network, after.network])
+    places = switching.shown(before.feeder, after.feeder, [before.network, after.network])
     for state, shown in zip((before, after), places, strict=True):
         network = state.network | {"shown": shown}
-        states.append(_State(state.feeder, network, arranged(network, state.sensitivity)))
+        design = replace(state.design, sensitivity=arranged(network, state.design.sensitivity))
+        states.append(replace(state, network=network, design=design))
     return states
+
+
+def _own_voltages(state: _State) -> Array:
+    """For each unit, which output that is. One on several phases takes the phase that is highest
+    where generation brings the feeder to its limit."""
+    if "unit_nodes" not in state.network:
+        return np.asarray(state.network["der_rows"][: state.feeder.ders.lower.size])
+    nodes, loads = state.network["unit_nodes"], design_points.LIGHT * state.design.w
+    highest = state.flow.outputs(state.design.x, loads)[nodes].argmax(axis=1)
+    return np.asarray(nodes[np.arange(len(nodes)), highest])
+
+
+def _groups(states: list[_State]) -> Array | None:
+    """For each output of an unbalanced feeder, a number that all phases of its place share."""
+    if "node_names" not in states[0].network:
+        return None
+    found = np.zeros(len(states[0].design.sensitivity), object)
+    for network in (state.network for state in states):
+        ends = network["terminal_names"]
+        names = [*network["node_names"], *(way + end for way in "+-" for end in ends)]
+        places = arranged(network, np.array([name.rpartition(".")[0] for name in names], object))
+        found = np.where(found == 0, places, found)
+    return np.unique(found.astype(str), return_inverse=True)[1]

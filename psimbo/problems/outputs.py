@@ -42,6 +42,7 @@ class Outputs:
     ratings: Array  # each unit's active power
     wanted: Array  # the set-points that the owners prefer
     curtailable: Array  # which units are generators
+    groups: Array | None = None  # on an unbalanced feeder, the same for the phases of one place
 
     def aims(self) -> tuple[Array, Array]:
         """The limits that the controller is given."""

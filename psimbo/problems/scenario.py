@@ -1,10 +1,12 @@
 """A scenario: everything that defines a family of instances, one for each seed."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from psimbo.circuits import recall
 from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.loop import Between, Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
@@ -18,15 +20,27 @@ SIMBENCH_SECONDS = 900.0  # from one of its samples to the next
 _NONE = Constant(value=[0.0])
 Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
 Positive = Annotated[float, Field(gt=0.0)]
-Indices = Annotated[list[int], BeforeValidator(listed)]
+CIRCUIT = ".dss"  # ends the name of an OpenDSS master file
+NETWORK_FILES = (".json", CIRCUIT)
+
+
+def _index_or_name(value: Any) -> Any:
+    """YAML reads the place 83.1 as a number."""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else str(value)
+    return int(value) if isinstance(value, str) and re.fullmatch("0|[1-9][0-9]*", value) else value
+
+
+Place = Annotated[int | str, BeforeValidator(_index_or_name)]
+Places = Annotated[list[Place], BeforeValidator(listed)]
 
 
 class Switching(Section):
     """Lines that go in or out of service, and switches that close or open, all at one step."""
 
     at: float = Field(0.5, gt=0.0, lt=1.0)  # of the horizon
-    lines: Indices = []  # by their indices in pandapower's tables
-    switches: Indices = []
+    lines: Places = []  # by their indices in pandapower's tables, or their names in OpenDSS
+    switches: Places = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,21 +55,28 @@ class Switching(Section):
 class Grid(Section):
     """A real feeder, which then sets the sizes, J, H and the limits. Powers are in kW."""
 
-    network: str  # a built-in name, "simbench:CODE", or a pandapower JSON file
+    network: str  # a built-in name, "simbench:CODE", a pandapower file or an OpenDSS one
     profiles: Literal["simbench", "signals"] = "simbench"
     ac: bool = False  # measure the PCC power by an AC power flow
     schedule: int = Field(
         16, ge=1
     )  # the reference is the idle PCC power, averaged over these steps
     upsample: int = Field(1, ge=1, le=3600)
-    # Solar units to add, each as the index of a bus and its kW.
-    added_solar: list[tuple[int, Positive]] = Field([], max_length=MAX_DERS)
-    # Batteries to add, each as the index of a bus, its kW and its kWh.
-    added_storage: list[tuple[int, Positive, Positive]] = Field([], max_length=MAX_DERS)
+    # Solar units to add, each as its place and its kW. That is a bus, perhaps with its phases.
+    added_solar: list[tuple[Place, Positive]] = Field([], max_length=MAX_DERS)
+    # Batteries to add, each as its place, its kW and its kWh.
+    added_storage: list[tuple[Place, Positive, Positive]] = Field([], max_length=MAX_DERS)
     source_voltage: Positive | None = None  # p.u., in place of each external grid's own
     # What static generators are, by name or index, where their type and name mislead.
     kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = {}
     switching: Switching | None = None
+    regulators: Literal["fixed", "timed"] = "fixed"  # and switched capacitors, in OpenDSS
+
+    def paths(self) -> list[str]:
+        """The user's files that the network is made of."""
+        if self.network.lower().endswith(CIRCUIT):
+            return list(recall.script(self.network).paths)
+        return [self.network] if self.network.lower().endswith(NETWORK_FILES) else []
 
 
 class Voltage(Section):
@@ -153,10 +174,7 @@ class Scenario(Section):
 
     def paths(self) -> list[str]:
         """The user's files that it reads."""
-        paths = [signal.path for signal in self.files()]
-        if self.grid and self.grid.network.lower().endswith(".json"):
-            paths.append(self.grid.network)
-        return paths
+        return [signal.path for signal in self.files()] + (self.grid.paths() if self.grid else [])
 
     def without_loop(self) -> "Scenario":
         """The same problem, less all that has no bearing on its optima."""

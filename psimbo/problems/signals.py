@@ -260,6 +260,9 @@ class Switch(_Signal):
         return self.at
 
 
+MOST_UPSAMPLED = 3600  # steps for a sample
+
+
 class File(_Signal, ReadOptions):
     """Measured series. Column i goes to channel i; spare columns wrap around and are added, and
     too few are repeated. A network's elements pick their own."""
@@ -268,7 +271,7 @@ class File(_Signal, ReadOptions):
     path: str
     scale: PerChannel = [1.0]  # per column
     peak: float | None = Field(None, gt=0.0)  # first bring each column's largest magnitude to this
-    upsample: int = Field(1, ge=1, le=3600)  # steps per sample; above 1 it interpolates
+    upsample: int = Field(1, ge=1, le=MOST_UPSAMPLED)  # steps per sample; above 1 it interpolates
     skip: int = Field(0, ge=0)  # steps to leave out, counted from the file's first row
     hold: bool = False  # `upsample` repeats each sample, and does not interpolate
 

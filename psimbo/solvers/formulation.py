@@ -14,6 +14,8 @@ from psimbo.solvers.controller import Controller
 from psimbo.solvers.measurement import Layout, Measurement, changed, check_fit, layout_of, packed
 from psimbo.solvers.model import Model, as_matrix
 
+NETWORK_MODELS = ("given", "balanced", "none")
+
 
 @dataclass(frozen=True)
 class Formulation:
@@ -21,12 +23,15 @@ class Formulation:
     scaled: bool = False  # it works on √W · x, so that a step moves cheap units more than dear ones
     hold_pcc: bool = False  # the PCCs' misses are outputs with the limit 0, and no part of the cost
     feedforward: bool = False  # a PCC's reading is held against the newest reference
+    network_model: str = "given"  # or "balanced", with S averaged over the phases; or "none"
 
     def __post_init__(self) -> None:
         if self.beta is not None:
             number("beta", self.beta, closed=True)
         for name in ("scaled", "hold_pcc", "feedforward"):
             flag(name, getattr(self, name))
+        if self.network_model not in NETWORK_MODELS:
+            raise ValueError(f"network_model must be one of {', '.join(NETWORK_MODELS)}")
 
     @classmethod
     def split(cls, algorithm: Any, options: dict[str, Any]) -> tuple["Formulation", dict[str, Any]]:
@@ -42,6 +47,10 @@ class Formulation:
         """The controller that `make` gives for the problem in this form."""
         if self.beta is not None:
             model = model._with(beta=self.beta)
+        if self.network_model != "given":
+            model = model._with(
+                sensitivity=_balanced(model) if self.network_model == "balanced" else None
+            )
         if self.scaled or self.hold_pcc or self.feedforward:
             return _Reformulated(model, x0, self, make)
         return make(model, x0)
@@ -91,6 +100,16 @@ class _Reformulated(Controller):
         return np.append(units, outputs), layout_of(self.model.size, 0, outputs.size)
 
 
+def _balanced(model: Model) -> Array | None:
+    """S as a balanced model of the network has it: the same for all phases of a place."""
+    if model.sensitivity is None or model.phases is None:
+        return model.sensitivity
+    _, places, counts = np.unique(model.phases, return_inverse=True, return_counts=True)
+    sums = np.zeros((counts.size, model.size))
+    np.add.at(sums, places, model.sensitivity)
+    return np.asarray((sums / counts[:, None])[places])
+
+
 def _holding(model: Model) -> Model:
     """With the PCCs' misses as its last outputs, whose limits are both 0."""
     J, S, low, high = model.pcc_sensitivity, model.sensitivity, model.low, model.high
@@ -100,4 +119,5 @@ def _holding(model: Model) -> Model:
     if S is None:
         raise ValueError("`hold_pcc` needs the model's `sensitivity`")
     low, high = (np.pad(ends, (0, len(J))) for ends in (low, high))
+    model = model._with(phases=None)
     return model._with(pcc_sensitivity=None, sensitivity=np.vstack([S, J]), low=low, high=high)

@@ -32,6 +32,7 @@ class Model:
         foresight: a measurement's `lower` and `upper` are those of the next step.
         exact_devices: the devices apply each set-point as it is.
         batteries: which entries of x are batteries' active powers.
+        phases: for each output, a number that it shares with the other phases of its bus or branch.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Model:
         foresight: bool = False,
         exact_devices: bool = False,
         batteries: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
     ) -> None:
         self.weights = checked_weights(weights)
         self.size = size = len(self.weights)
@@ -65,6 +67,7 @@ class Model:
         self.seconds = number("seconds", seconds)
         self.voltages = None if voltages is None else _fixed(np.array(voltages, int))
         self.batteries = None if batteries is None else _entries("batteries", batteries, size)
+        self.phases = None if phases is None else _labels(phases, self.sensitivity)
         self.foresight = flag("foresight", foresight)
         self.exact_devices = flag("exact_devices", exact_devices)
         values = self._extremes() if spectrum is None else spectrum
@@ -126,6 +129,11 @@ def _entries(name: str, entries: ArrayLike, size: int) -> Array:
     if not np.isin(found, np.arange(size)).all() or np.unique(found).size < found.size:
         raise ValueError(f"{name} must name distinct entries of x, from 0 to {size - 1}")
     return _fixed(found.astype(int))
+
+
+def _labels(phases: ArrayLike, sensitivity: Array | None) -> Array:
+    count = np.size(phases) if sensitivity is None else len(sensitivity)
+    return _fixed(numbers("phases", phases, count))
 
 
 def _rows(name: str, matrix: ArrayLike | None, size: int) -> Array | None:

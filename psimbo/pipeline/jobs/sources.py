@@ -16,7 +16,8 @@ EVERY_JOB = (
     *("arrays.py", "errors.py", "schema.py", "sizes.py"),
     *("pipeline/store/batches.py", "pipeline/store/storage.py"),
 )
-PROBLEMS = ("problems", "measurements", "grid")
+SOURCES = (".py", ".j2", ".dss")
+PROBLEMS = ("problems", "circuits", "measurements", "grid")
 PREPARATION = (*PROBLEMS, "jit.py", "simulation/preparation.py")
 LOOP = (  # and the solver: see solver_code.py
     *(*PROBLEMS, "jit.py", "control", "simulation"),
@@ -85,7 +86,7 @@ def of_stage(stage: str, conda: bool, grid: bool = False) -> Sources:
         parts += FEEDER_OPTIMA
     libraries = [*packages.NUMERICAL]
     if grid:
-        libraries += packages.GRID
+        libraries += packages.EXTRAS["opendss"]  # those that are installed
     if "reporting" in parts:
         libraries += packages.DRAWING
     return Sources(package_files(parts), {}, packages.versions(libraries, conda))
@@ -99,5 +100,5 @@ def package_files(parts: Iterable[str]) -> dict[str, str]:
 @cache
 def _checksums(part: str) -> dict[str, str]:
     top = PACKAGE / part
-    files = [top] if top.is_file() else [*top.rglob("[!.]*.py"), *top.rglob("[!.]*.j2")]
+    files = [top] if top.is_file() else [f for end in SOURCES for f in top.rglob(f"[!.]*{end}")]
     return {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in sorted(files)}

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.errors import InputError
+from psimbo.grid import catalogue
 from psimbo.pipeline.settings import packages
 from psimbo.pipeline.settings.config import validated
 from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.generation import horizon
-from psimbo.problems.scenario import SIMBENCH_SECONDS, Scenario
-from psimbo.problems.signals import Clouds, File, Regulation
+from psimbo.problems.scenario import NETWORK_FILES, SIMBENCH_SECONDS, Scenario
+from psimbo.problems.signals import MOST_UPSAMPLED, Clouds, File, Regulation
 
-MOST_UPSAMPLED = 3600  # as a file's `upsample` is
 NOT_KW = re.compile(r"(?<![a-z])([mg]w|[kmg]wh)(?![a-z])", re.IGNORECASE)  # in a heading
 
 
@@ -33,7 +33,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
         if node.get("kind") == "file":
             node["path"] = find(node["path"], where, directories)
             node["skip"] = max(node["skip"], skip)
-        if str(node.get("network")).lower().endswith(".json"):
+        if str(node.get("network")).lower().endswith(NETWORK_FILES):
             node["network"] = find(node["network"], f"{where}.grid.network", directories)
         return node
 
@@ -48,14 +48,13 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     for signal in scenario.files():
         signal.check_length(steps)
     if scenario.grid:
-        if packages.missing(packages.GRID):
+        extra = "opendss" if catalogue.master(scenario.grid.network) else "grid"
+        if packages.missing(packages.EXTRAS[extra]):
             raise InputError(
-                f"{where}.grid needs the grid extra: run `make install-grid`, "
-                "or install the package with [grid]."
+                f"{where}.grid needs the {extra} extra: run `make install-{extra}`, "
+                f"or install the package with [{extra}]."
             )
-        from psimbo.grid.catalogue import check
-
-        check(scenario.grid, steps, f"{where}.grid")
+        catalogue.check(scenario.grid, steps, f"{where}.grid")
     if scenario.voltage and not scenario.dispatch and len(lengths := scenario.file_seconds()) > 1:
         listed = " and ".join(f"{length:g} s" for length in sorted(lengths))
         raise InputError(

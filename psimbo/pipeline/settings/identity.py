@@ -15,7 +15,7 @@ from psimbo.problems.signals import Clouds, File
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
     Scenario: ("dispatch",),
-    Grid: ("switching", "added_storage", "source_voltage"),
+    Grid: ("switching", "added_storage", "source_voltage", "regulators"),
     File: ("hold",),
     Clouds: ("sky",),
 }
@@ -36,6 +36,7 @@ def fingerprint(cases: Iterable[Case]) -> str:
 def content(scenario: Scenario) -> Any:
     """A scenario's settings, with each file replaced by the hash of its bytes."""
     files = scenario.paths()
+    included = [data_digest(path) for path in scenario.grid.paths()[1:]] if scenario.grid else []
 
     def canonical(node: Any, key: str = "") -> Any:
         if isinstance(node, dict):
@@ -48,7 +49,7 @@ def content(scenario: Scenario) -> Any:
     unused = set() if scenario.voltage else {"voltage"}
     settings = scenario.model_dump(exclude={"description", "start", *unused})
     _drop_later_keys(scenario, settings)
-    return canonical(settings)
+    return canonical(settings) | ({"included": included} if included else {})
 
 
 def _drop_later_keys(node: Any, dump: Any) -> None:

@@ -12,7 +12,8 @@ NUMERICAL = (
     *("pydantic", "pandas", "openpyxl", "pyarrow", "charset-normalizer", "python-dateutil"),
     *("pytz", "tzdata"),
 )
-GRID = ("pandapower", "simbench", "power-grid-model")
+GRID = ("pandapower", "simbench", "power-grid-model", "power-grid-model-io")
+EXTRAS = {"grid": GRID, "opendss": (*GRID, "dss-python", "dss-python-backend")}
 DRAWING = ("matplotlib", "seaborn", "pillow", "fonttools", "jinja2", "pyyaml")
 
 CONDA_FILE = HOME / "envs" / "environment.yaml"

@@ -1,0 +1,53 @@
+"""The power flow of a network that is stored as arrays."""
+
+from typing import Protocol
+
+from psimbo.arrays import Array
+
+ABSENT = -1  # in place of an output that a network does not have, and that reads 0
+
+
+class Flow(Protocol):
+    """Its outputs are `buses` voltages, and then each rated branch's signed loading, twice. With
+    `imports`, the kW that all its sources give together stand before them."""
+
+    buses: int
+    analytic: bool  # whether `sensitivity` is quick, or takes two power flows for each set-point
+
+    @property
+    def tolerance(self) -> float:
+        """That of its power flows so far, in p.u."""
+
+    def outputs(self, x: Array, w: Array) -> Array:
+        """With the set-points `x` and the loads `w`. Raises PowerFlowError."""
+
+    def all_outputs(self, x: Array, w: Array) -> Array:
+        """The same for each row of `x` and `w`."""
+
+    def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
+        """The derivative of the outputs by x. With `loadings`, each branch's is as it would be if
+        active power brought it to that loading."""
+
+
+def of(data: dict[str, Array], imports: bool = False) -> Flow:
+    """Each kind needs an extra, so it is imported only here."""
+    if "commands" in data:
+        from psimbo.grid.phases.circuit_flow import CircuitFlow
+
+        return CircuitFlow(data, imports)
+    if "node_names" in data:
+        from psimbo.grid.phases.asymmetric_flow import AsymmetricFlow
+
+        return AsymmetricFlow(data, imports)
+    from psimbo.grid.power_flow import Network
+
+    return Network(data, imports)
+
+
+def arranged(data: dict[str, Array], rows: Array) -> Array:
+    """From a row for each of the network's own outputs, one for each of the run's."""
+    if "shown" not in data:
+        return rows
+    rows = rows[data["shown"]]
+    rows[data["shown"] == ABSENT] = 0.0
+    return rows

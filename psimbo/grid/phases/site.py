@@ -1,0 +1,52 @@
+"""What all unbalanced sites share."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from psimbo.arrays import Array
+from psimbo.grid import flows
+from psimbo.grid.site import Site
+
+
+class Branch(NamedTuple):
+    start: str  # a bus
+    end: str
+    kilometres: float
+
+
+class PhaseSite(Site):
+    """A node's name is its bus's, a dot and its phase from 1 to 3. A terminal's is like that."""
+
+    def power_flow(self, x: Array, w: Array) -> Array:
+        return flows.of(self.network(loadings=False), imports=True).outputs(x, w)[:1]
+
+    def _described(
+        self,
+        nodes: Sequence[str],
+        terminals: Sequence[str],
+        sources: Iterable[str],
+        branches: Iterable[Branch],
+        units: Iterable[Sequence[str]],
+    ) -> dict[str, Array]:
+        """From the supplied nodes, the rated terminals, the sources' buses, the closed branches,
+        and each unit's nodes."""
+        node_buses, buses = pd.factorize(pd.Index([node.rpartition(".")[0] for node in nodes]))
+        kept = [branch for branch in branches if branch.start in buses and branch.end in buses]
+        starts, ends, lengths = zip(*kept, strict=True) if kept else ((), (), ())
+        roots, names = np.flatnonzero(buses.isin(list(sources))), pd.Index(nodes)
+        return {
+            "node_names": np.array(nodes, str),
+            "terminal_names": np.array(terminals, str),
+            "node_buses": node_buses,
+            "sources": roots,
+            "f_bus": buses.get_indexer(starts),
+            "t_bus": buses.get_indexer(ends),
+            "kilometres": np.array(lengths, float),
+            "watched": ~np.isin(node_buses, roots),
+            "rated": np.tile(np.arange(len(terminals)), 2),
+            "unit_nodes": np.array([np.resize(names.get_indexer(own), 3) for own in units]),
+            "unit_ratings": self.ders.ratings,
+        }
