@@ -56,9 +56,11 @@ sweep_definitions:
     parameter: algorithm.beta
     values: [2, 5, 20, 100, 500]
     seeds: 4
+  # `adaptive` weighs the batteries at a tenth. Here the others do so too, and it does not.
   battery_cost:
     scenario: dispatch_mv
-    algorithms: [adaptive]
+    algorithms: [primal_dual_pcc, pogd_scaled, pcbw, resolve_ahead, adaptive]
     parameter: scenario.dispatch.batteries.cost
-    values: [0.02, 0.2]
-    seeds: 12
+    values: [0.02, 0.2, 2]
+    retune: false
+    seeds: 4

@@ -318,16 +318,17 @@ scenario_definitions:
                     [539.c, 8], [611.a, 8], [639.b, 8], [701.c, 8], [780.c, 8],
                     [835.c, 8], [896.a, 8], [906.a, 8]]
     load: [0.5, {kind: noise, std: 0.002, correlation: 0.99}]
+    voltage: {loading: null}  # its ratings are far out of reach
 
   unbalanced_mv:
     extends: case33_solar
     description: >-
-      A rural feeder of 12.47 kV in OpenDSS at 30% load, with a solar plant of 400 kW at the end of
-      each of its nine single-phase laterals. Its taps are fixed.
+      A rural feeder of 12.47 kV in OpenDSS at 30% load, with nine single-phase solar plants of
+      500 kW: six along its trunk, and three at the ends of laterals. Its taps are fixed.
     grid:
       network: rural_mv
-      added_solar: [[a2.1, 400], [b3.2, 400], [c4.3, 400], [a5.1, 400], [c6.3, 400], [b7.2, 400],
-                    [a8.1, 400], [c9.3, 400], [b10.2, 400]]
+      added_solar: [[t5.2, 500], [t6.1, 500], [t7.3, 500], [t8.1, 500], [t9.2, 500], [t10.1, 500],
+                    [a2.1, 500], [b3.2, 500], [c4.3, 500]]
 
   unbalanced_taps:
     extends: unbalanced_mv

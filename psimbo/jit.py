@@ -23,15 +23,24 @@ def kernel(function: F) -> F:
     A kernel makes no arrays: it writes into those that it is given. That lets numba leave out its
     reference counting, which at six DERs costs more than the arithmetic.
     """
+    return _compiled(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel that may add up in any order, which makes a long sum several times as quick."""
+    return _compiled(function, fastmath={"reassoc", "nsz"})
+
+
+def _compiled(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:
         return function
     # numba names a cache file after the function, and judges it by the time stamp of that
     # function's file alone. It would keep the old code of a kernel that is called from another.
     function.__qualname__ += f"_{_edition()}"
     try:
-        dispatcher: Any = numba.njit(cache=True, _nrt=False)(function)
+        dispatcher: Any = numba.njit(cache=True, _nrt=False, **options)(function)
     except RuntimeError:  # no writable place for a cache: compile in every process
-        return cast(F, numba.njit(_nrt=False)(function))
+        return cast(F, numba.njit(_nrt=False, **options)(function))
 
     compile_unlocked = dispatcher.compile
 

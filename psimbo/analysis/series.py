@@ -1,6 +1,5 @@
 """A run as one table, with a row for each step."""
 
-import numpy as np
 import pandas as pd
 
 from psimbo.analysis.parts.run import Finished
@@ -25,11 +24,16 @@ def of(run: Finished, diagnostics: dict[str, Array]) -> pd.DataFrame:
     if instance.dispatch:
         single["schedule"] = instance.dispatch.schedule
         numbered["charge"] = trace.meters.true("charge")
-    if instance.outputs:
-        single |= instance.outputs.excesses(trace.outputs)
-        voltages, loadings = np.split(trace.outputs, [int(instance.outputs.buses)], axis=1)
-        numbered |= {"voltage": voltages, "loading": loadings[:, : loadings.shape[1] // 2]}
+    labels: dict[str, Array] = {}  # in place of the numbers
+    if outputs := instance.outputs:
+        single |= outputs.excesses(trace.outputs)
+        buses = int(outputs.buses)
+        parts = {"voltage": slice(buses), "loading": slice(buses, (buses + outputs.low.size) // 2)}
+        numbered |= {name: trace.outputs[:, own] for name, own in parts.items()}
+        if outputs.names is not None:
+            labels = {name: outputs.names[own] for name, own in parts.items()}
     columns = single | diagnostics
     for name, values in numbered.items():
-        columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+        own = labels.get(name, range(values.shape[1]))
+        columns |= {f"{name}_{label}": column for label, column in zip(own, values.T, strict=True)}
     return pd.DataFrame(columns).rename_axis("step")

@@ -130,7 +130,7 @@ SUITE = Kind(
 )
 VOLTAGE = Kind(
     holds=lambda case: bool(case.get("voltage")),
-    metrics=dict.fromkeys((*limits.METRICS, *limits.REFERENCES), "mean")
+    metrics=dict.fromkeys((*limits.METRICS, *limits.REFERENCES, *limits.SWITCHINGS), "mean")
     | {f"worst_{kind}": "max" for kind in limits.KINDS},
     labels=(),
     summary=_paired,
@@ -146,7 +146,7 @@ STRESS = Kind(
 _DISPATCH_METRICS = (*faults.FAULTS, *dispatch.METRICS, *limits.WITHOUT_REST, "score")
 DISPATCH = Kind(
     holds=lambda case: bool(case.get("dispatch")),
-    metrics=dict.fromkeys((*_DISPATCH_METRICS, *dispatch.HINDSIGHT), "median")
+    metrics=dict.fromkeys((*_DISPATCH_METRICS, *dispatch.HINDSIGHT, *limits.SWITCHINGS), "median")
     | {f"worst_{kind}": "max" for kind in ("miss", *limits.KINDS)},
     labels=("detail",),
     summary=_dispatched,

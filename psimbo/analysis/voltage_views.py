@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-TRACES = ("highest_voltage", "highest_loading", "bus_peaks")  # of a run, for the figures
+# Of a run, for the figures. Only one on an unbalanced feeder has the last two.
+TRACES = ("highest_voltage", "highest_loading", "bus_peaks", "sunniest_voltages", "sunniest_share")
 
 
 def binding(rows: pd.DataFrame) -> str:

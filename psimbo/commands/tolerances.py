@@ -13,7 +13,7 @@ EXACT = ("runs", "failures", "max_violation")
 # Rounding moves the step at which these solvers switch, or in the case of pcb, wind up.
 SENSITIVE_SOLVERS = (
     *("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast", "resolve_ahead"),
-    *("adaptive", "adaptive_fixed", "adaptive_tuned"),
+    *("adaptive", "adaptive_fixed", "adaptive_tuned", "adaptive_balanced", "adaptive_blind"),
 )
 SENSITIVE = (0.03, 1e-9)
 SENSITIVE_COLUMNS = {

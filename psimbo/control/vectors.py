@@ -3,7 +3,7 @@
 import math
 
 from psimbo.arrays import Array
-from psimbo.jit import kernel
+from psimbo.jit import kernel, summing_kernel
 
 
 @kernel
@@ -22,6 +22,14 @@ def equal(x: Array, y: Array) -> bool:
         if x[i] != y[i]:
             return False
     return True
+
+
+@summing_kernel
+def dot(x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += x[i] * y[i]
+    return total
 
 
 @kernel

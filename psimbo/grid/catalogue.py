@@ -16,6 +16,7 @@ BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "mv_oberrhein": ("mv_oberrhein", {"scenario": "generation"}),
     "european_lv": ("ieee_european_lv_asymmetric", {"scenario": "on_peak_566"}),
 }
+EUROPEAN_NODES = 2721
 CIRCUITS = {"rural_mv": Path(__file__).parent / "phases" / "rural.dss"}
 SIMBENCH = re.compile(r"simbench:(1-(?:LV|MV)-[a-z]+\d?--[012]-(?:no_)?sw)")
 YEAR = 35_136  # SimBench's samples: 2016 at 15 minutes
@@ -27,6 +28,14 @@ def master(network: str) -> str | None:
     if network in CIRCUITS:
         return str(CIRCUITS[network])
     return network if network.lower().endswith(CIRCUIT) else None
+
+
+def nodes(network: str) -> int:
+    """About how many an unbalanced feeder has, if that is known before it is loaded. Else 0."""
+    if circuit := master(network):
+        branches = ("New Line.", "New Transformer.")
+        return 3 * sum(line.startswith(branches) for line in recall.script(circuit).commands)
+    return EUROPEAN_NODES if network == "european_lv" else 0
 
 
 def check(grid: Grid, steps: int, where: str) -> None:

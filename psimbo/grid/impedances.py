@@ -47,8 +47,7 @@ class Impedances:
 
     def voltages(self, demand: Array) -> Array | None:
         """Complex, for each row of kW and then kvar. None unless all converge."""
-        voltages = np.empty((len(demand) + 1, self._idle.size), complex)
-        return voltages[:-1] if _solve(self._idle, self._drops, demand, voltages) else None
+        return fixed_point(self._idle, self._drops, demand)
 
     def imports(self, voltages: Array, demand: Array) -> Array:
         """The kW that all sources give together."""
@@ -64,6 +63,12 @@ class Impedances:
         power = voltages[:, self._starts] * currents[:, :count].conj()
         loadings = np.copysign(np.maximum(sizes[:, :count], sizes[:, count:]), power.real)
         return np.concatenate([np.abs(voltages), loadings], axis=1)
+
+
+def fixed_point(idle: Array, drops: Array, demand: Array) -> Array | None:
+    """V = idle - conj(demand / V) @ drops, for each row of `demand`. None unless all converge."""
+    voltages = np.empty((len(demand) + 1, idle.size), complex)
+    return voltages[:-1] if _solve(idle, drops, demand, voltages) else None
 
 
 @kernel

@@ -28,12 +28,20 @@ def buses_of(network: dict[str, Array]) -> Array:
     return network["node_buses"] if "node_buses" in network else np.arange(len(network["shunts"]))
 
 
-def distances(network: dict[str, Array]) -> Array:
-    """Of an unbalanced feeder's buses, in km along that tree."""
+def nodes(network: dict[str, Array]) -> dict[str, Array]:
+    """For each node of an unbalanced feeder: its phase, its distance from its source along that
+    tree, and the node of the same phase upstream of it, or -1."""
     (order, parents), ends = walk(network), np.sort([network["f_bus"], network["t_bus"]], axis=0)
     lengths = dict(zip(map(tuple, ends.T.tolist()), network["kilometres"], strict=True))
     found = np.zeros(parents.size)
     for bus, parent in zip(order.tolist(), parents[order].tolist(), strict=True):
         if parent >= 0:
             found[bus] = found[parent] + lengths[min(bus, parent), max(bus, parent)]
-    return found
+    buses, phases = network["node_buses"], np.array([int(n[-1]) for n in network["node_names"]])
+    places = np.full((parents.size + 1, phases.max() + 1), -1)  # the last row is a source's parent
+    places[buses, phases] = np.arange(buses.size)
+    return {
+        "phases": phases,
+        "kilometres": found[buses],
+        "upstream": places[parents[buses], phases],
+    }

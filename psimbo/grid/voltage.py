@@ -125,7 +125,7 @@ class VoltageInstances(FeederInstances):
             ratings=ders.ratings,
             wanted=self._wanted,
             curtailable=~ders.is_storage,
-            groups=_groups(self._states),
+            names=_names(self._states),
         )
 
     def _check_slopes(self, feeder: Site, network: Flow, x: Array, w: Array) -> None:
@@ -178,14 +178,13 @@ def _own_voltages(state: _State) -> Array:
     return np.asarray(nodes[np.arange(len(nodes)), highest])
 
 
-def _groups(states: list[_State]) -> Array | None:
-    """For each output of an unbalanced feeder, a number that all phases of its place share."""
+def _names(states: list[_State]) -> Array | None:
+    """Of an unbalanced feeder's outputs."""
     if "node_names" not in states[0].network:
         return None
     found = np.zeros(len(states[0].design.sensitivity), object)
     for network in (state.network for state in states):
-        ends = network["terminal_names"]
-        names = [*network["node_names"], *(way + end for way in "+-" for end in ends)]
-        places = arranged(network, np.array([name.rpartition(".")[0] for name in names], object))
-        found = np.where(found == 0, places, found)
-    return np.unique(found.astype(str), return_inverse=True)[1]
+        ends = network["terminal_names"].tolist()
+        names = [*network["node_names"], *ends, *(f"back {end}" for end in ends)]
+        found = np.where(found == 0, arranged(network, np.array(names, object)), found)
+    return found.astype(str)

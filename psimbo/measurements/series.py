@@ -38,23 +38,27 @@ def read(path: Path | str, options: ReadOptions) -> Series:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_filled(path: Path | str, options: ReadOptions) -> Series:
+def read_filled(path: Path | str, options: ReadOptions, hold: bool = False) -> Series:
     """What a simulation gets: the time that all columns cover, with short gaps filled, and the
-    differences of running totals. A long gap is an error."""
+    differences of running totals. A long gap is an error. With `hold` a gap repeats the last
+    value, since a line would tell of the next."""
     state = Path(path).stat() if Path(path).exists() else None
     version = state and (state.st_ino, state.st_mtime_ns, state.st_size)
-    return _read_filled(str(path), options.model_dump_json(), version)
+    return _read_filled(str(path), options.model_dump_json(), hold, version)
 
 
 @lru_cache(maxsize=8)
-def _read_filled(path: str, settings: str, version: object) -> Series:
+def _read_filled(path: str, settings: str, hold: bool, version: object) -> Series:
     options = ReadOptions.model_validate_json(settings)
     series = read(path, options)
     try:
-        series = _filled(series, options.max_gap)
-        return _filled(_differenced(series), options.max_gap) if series.totals else series
+        filled = _filled(series, options.max_gap)
+        filled = _filled(_differenced(filled), options.max_gap) if filled.totals else filled
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if not hold:
+        return filled
+    return replace(filled, values=filled.values.where(series.values.notna()).ffill().bfill())
 
 
 def _read(path: Path, options: ReadOptions) -> Series:

@@ -42,7 +42,13 @@ class Outputs:
     ratings: Array  # each unit's active power
     wanted: Array  # the set-points that the owners prefer
     curtailable: Array  # which units are generators
-    groups: Array | None = None  # on an unbalanced feeder, the same for the phases of one place
+    names: Array | None = None  # on an unbalanced feeder: each one's place, a dot, and its phase
+
+    def places(self) -> Array | None:
+        """For each output, a number that the other phases of its place share."""
+        if self.names is None:
+            return None
+        return np.unique(np.char.rpartition(self.names, ".")[:, 0], return_inverse=True)[1]
 
     def aims(self) -> tuple[Array, Array]:
         """The limits that the controller is given."""
@@ -61,10 +67,8 @@ class Outputs:
 
     def excesses(self, values: Array) -> dict[str, Array]:
         """At each step, how far the worst output of each kind is beyond its true limit."""
-        buses, over, under = int(self.buses), values - self.high, self.low - values
-        kinds = {
-            "overvoltage": over[:, :buses],
-            "undervoltage": under[:, :buses],
-            "overload": np.maximum(over, under)[:, buses:],
-        }
-        return {name: excess.max(axis=1, initial=0.0) for name, excess in kinds.items()}
+        parts = slice(int(self.buses)), slice(int(self.buses), None)
+        over = [(values[:, own] - self.high[own]).max(axis=1, initial=0.0) for own in parts]
+        under = [(self.low[own] - values[:, own]).max(axis=1, initial=0.0) for own in parts]
+        overload = np.maximum(over[1], under[1])
+        return {"overvoltage": over[0], "undervoltage": under[0], "overload": overload}

@@ -279,7 +279,7 @@ class File(_Signal, ReadOptions):
         """The file as understood, with its short gaps filled."""
         from psimbo.measurements.series import read_filled  # pandas is slow to import
 
-        return read_filled(self.path, self.read_options())
+        return read_filled(self.path, self.read_options(), self.hold)
 
     def headings(self) -> list[str]:
         return list(map(str, self.series().values))
@@ -313,13 +313,6 @@ class File(_Signal, ReadOptions):
             matrix[index % columns, index % channels] = 1.0
         return matrix
 
-    def _held(self) -> Array:
-        """Its values with each gap repeating the last one, as a line would tell of the next."""
-        from psimbo.measurements.series import read
-
-        filled, raw = self.series(), read(self.path, self.read_options())
-        return np.asarray(filled.values.where(raw.values.notna()).ffill().bfill())
-
     def check_length(self, steps: int) -> None:
         if steps > self.length():
             raise InputError(
@@ -329,7 +322,7 @@ class File(_Signal, ReadOptions):
 
     def render(self, canvas: Canvas) -> Array:
         self.check_length(canvas.steps)
-        values = (self._held() if self.hold else self.series().values.to_numpy()) * self.factors()
+        values = self.series().values.to_numpy() * self.factors()
         if canvas.elements:
             values = values[:, canvas.elements.columns(self.path, self.headings())]
         else:

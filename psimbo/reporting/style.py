@@ -18,6 +18,7 @@ COLUMN = 3.5  # inches: one column of a two-column paper
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
+    "pogd_balanced": "#882255",
     "pogd_beta": "#8C6D31",
     "pogd_scaled": "#77AA44",
     "pogd_gentle": "#446644",
@@ -27,6 +28,7 @@ COLOURS = {
     "pogd_trend": "#6699FF",
     "no_control": "#BBBBBB",
     "droop": "#DDAA33",
+    "droop_balanced": "#997700",
     "droop_shifted": "#FF8833",
     "droop_tuned": "#997700",
     "integral": "#CC3311",
@@ -34,6 +36,7 @@ COLOURS = {
     "integral_lead": "#EE7733",
     "primal_dual_pcc": "#AA3377",
     "primal_dual": "#EE6677",
+    "primal_dual_balanced": "#AA3377",
     "primal_dual_tuned": "#AA3377",
     "pcbw": "#0072B2",
     "pcbw_literal": "#56B4E9",
@@ -48,6 +51,8 @@ COLOURS = {
     "filtered": "#BB77EE",
     "adaptive_fixed": "#AA1133",
     "adaptive": "#00CCDD",
+    "adaptive_balanced": "#332288",
+    "adaptive_blind": "#007788",
     "adaptive_tuned": "#007788",
     "prediction_correction": "#999999",
 }

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.voltage_views import binding
 from psimbo.arrays import Array
-from psimbo.reporting import style
+from psimbo.reporting import phase_plots, style
 from psimbo.reporting.advice import best_score
 from psimbo.reporting.panels import Looks
 
@@ -22,7 +22,10 @@ Traces = dict[str, dict[str, Array]]
 FLOOR = 1e-7  # a violation below this is drawn here
 WINDOW = 120  # steps in the close-up
 # Drawn over time and named in the trade-off, if they ran.
-SHOWN = ("no_control", "droop", "pogd", "pogd_capped", "resolve_ahead", "adaptive")
+SHOWN = (
+    *("no_control", "droop", "pogd", "pogd_balanced", "pogd_capped", "resolve_ahead"),
+    *("adaptive", "adaptive_balanced"),
+)
 LINEAR = 0.1  # points of curtailment around POGD's, where most controllers lie, drawn to scale
 PIECES = 50  # of a line between two of its points
 OTHERS = {"color": "#888888", "marker": ".", "ms": 4.0, "zorder": 1, "label": "the others"}
@@ -51,7 +54,8 @@ def figures(
         runs = {name: traces[f"{scenario}/{name}"] for name in names}
         if runs:
             yield f"voltage_time_{scenario}", _over_time(scenario, traces[scenario], runs, looks)
-            yield f"voltage_feeder_{scenario}", _feeder(scenario, traces[scenario], runs, looks)
+            draw = phase_plots.along if "phases" in traces[scenario] else _feeder
+            yield f"voltage_feeder_{scenario}", draw(scenario, traces[scenario], runs, looks)
 
 
 def _tradeoff(

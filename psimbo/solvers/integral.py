@@ -43,8 +43,8 @@ class Integral(Controller):
     ) -> None:
         super().__init__(model, x0)
         self._gain = number("gain", gain) / (model.delay + RESPONSE)
-        self._droop = Adapter(model, x0, "droop", Droop, {"shift": shift})
-        self._droops, J = flag("droop", droop), model.pcc_sensitivity
+        local = Adapter(model, x0, "droop", Droop, {"shift": shift})  # which checks `shift`
+        self._droop, J = local if flag("droop", droop) else None, model.pcc_sensitivity
         entries = np.arange(model.size)
         units = model.size if model.voltages is None else model.voltages.size
         self._active = active = entries < units  # the others are reactive powers
@@ -58,7 +58,7 @@ class Integral(Controller):
         check_fit(measurement, self.model)
         lower, upper = measurement.lower, measurement.upper
         x = np.where(self._batteries, 0.0, measurement.preferred)
-        if self._droops:
+        if self._droop:
             allowed = self._droop.act(changed(measurement, preferred=self.model.ratings))
             x, upper = np.where(self._active, x, allowed), np.minimum(upper, allowed)
             lower = np.where(self._active, lower, upper)

@@ -26,6 +26,7 @@ REFERENCES = (
     "ac_distance",
     "ac_extra_curtailed_share",
 )
+SWITCHINGS = ("tap_steps", "capacitor_steps")  # of a circuit whose regulators are timed
 NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
 
 
@@ -38,6 +39,13 @@ def measure(run: Finished) -> dict[str, Any]:
     found = _violations(outputs, values[settled]) | _traces(outputs, values, settled)
     found |= _energies(outputs, free[settled], x[settled], instance.seconds / 3600.0)
     found["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
+    if outputs.names is not None:
+        k = (
+            settled.start
+            + free[settled][:, np.flatnonzero(outputs.curtailable)].sum(axis=1).argmax()
+        )
+        found["sunniest_voltages"] = values[k, : int(outputs.buses)]
+        found["sunniest_share"] = _curtailed_share(outputs, free[k, None], x[k, None])
     if instance.switched:
         after = slice(max(int(instance.switched.step), settled.start), None)
         found["curtailed_share_switched"] = _curtailed_share(outputs, free[after], x[after])

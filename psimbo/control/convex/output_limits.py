@@ -11,7 +11,7 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.convex import conic, polytope, violation
 from psimbo.control.convex.polytope import ACCURACY, FAR, NOISE, SLACK
-from psimbo.jit import kernel
+from psimbo.jit import kernel, summing_kernel
 
 ROUNDING = 1e-11  # a row that moves its output by no more than this share of it counts as zero
 UNBOUNDED = 1e4  # in that test, a set-point x with no bound spans this many times max(|x|, 1)
@@ -322,9 +322,7 @@ def _room(
     for i in range(low.size):
         below, above = -np.inf, np.inf  # nothing can be done for an output that nothing moves
         if lengths[i] > 0.0:
-            along = 0.0
-            for j in range(size):
-                along += rows[i, j] * start[j]
+            along = vectors.dot(rows[i], start)
             below = (low[i] - offset[i]) / lengths[i] - along
             above = (high[i] - offset[i]) / lengths[i] - along
         room[0, size + i], room[1, size + i] = below, above
@@ -351,6 +349,14 @@ def _pull(metric: Array, start: Array, centre: Array, unit: float, pull: Array) 
         away = (start[j] - centre[j]) / unit
         for i in range(start.size if away != 0.0 else 0):
             pull[i] += metric[j, i] * away
+
+
+@summing_kernel
+def _along(row: Array, x: Array, start: Array) -> float:
+    total = 0.0
+    for j in range(x.size):
+        total += row[j] * (x[j] - start[j])
+    return total
 
 
 @kernel
@@ -383,9 +389,7 @@ def _moved(
                 return False
             largest, applied = max(largest, abs(x[j])), max(applied, abs(at[j]))
         for i in range(rows.shape[0]):
-            along = 0.0
-            for j in range(size):
-                along += rows[i, j] * (x[j] - start[j])
+            along = _along(rows[i], x, start)
             worst = max(worst, unit * room[0, size + i] - along, along - unit * room[1, size + i])
         scale = max(largest, applied or SMALLEST * unit)
         if scale >= SMALLEST * unit and worst <= 0.5 * SLACK * scale:

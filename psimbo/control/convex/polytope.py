@@ -13,6 +13,7 @@ import daqp
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.control.vectors import dot
 from psimbo.jit import kernel
 
 ACCURACY = 1e-11  # to which DAQP is asked to meet the limits, and an answer must be stationary
@@ -23,6 +24,8 @@ MOST_NOISE = 1e-6  # that large multipliers may excuse, or vast ones would prove
 MARGINS = (1e-13, 1e-11, 1e-10)  # widen the rows' limits, so that a mere face gets an inside
 WEAKER = (1e4, 1e2, 1.0)  # to stand in for a pull so strong that it drowns the limits' digits
 APPROACHES = 10  # steps with each of those
+MANY_ROWS = 400  # from these on it is quicker to find the few that matter
+TAKEN = 60  # of the rows, in each round of that
 
 
 class Exit(Enum):
@@ -46,8 +49,30 @@ STOPPED_EARLY = frozenset(flag.value for flag in (Exit.CYCLING, Exit.ITERATION_L
 
 
 def by_daqp(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
-    """A move and the rows' multipliers, unchecked. None says nothing about the set: with any
-    other flag, DAQP's arrays hold no answer."""
+    """A move and the rows' multipliers, unchecked. None says nothing about the set.
+
+    Of many rows, each round takes in those that the last move has left the least room.
+    """
+    if len(rows) < MANY_ROWS:
+        return _by_daqp(metric, pull, rows, room)
+    size, taken = pull.size, np.zeros(0, int)
+    left = np.minimum(-room[0, size:], room[1, size:])
+    while True:
+        taken = np.union1d(taken, np.argpartition(left, TAKEN)[:TAKEN])
+        places = np.append(np.arange(size), size + taken)
+        if not (found := _by_daqp(metric, pull, rows[taken], room.take(places, axis=1))):
+            return None
+        along = rows @ found[0]
+        left = np.minimum(along - room[0, size:], room[1, size:] - along)
+        left[taken] = np.inf
+        if not left.min() < -ACCURACY:
+            multipliers = np.zeros(len(rows))
+            multipliers[taken] = found[1]
+            return found[0], multipliers
+
+
+def _by_daqp(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
+    """With any flag that is not ANSWERED, DAQP's arrays hold no answer."""
     move, _, flag, info = daqp.solve(metric, pull, rows, room[1], room[0], primal_tol=ACCURACY)
     if flag in STOPPED_EARLY:  # just outside the set, real progress is below its default
         patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * room.shape[1]}
@@ -124,31 +149,38 @@ def _by_nnls(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Arra
     return move, multipliers[size:]
 
 
-@kernel
 def optimal(
     metric: Array, pull: Array, rows: Array, room: Array, move: Array, multipliers: Array
 ) -> bool:
     """Whether the cost is stationary at `move`, given the limits that it touches. A move that is
     also feasible is then the answer to a problem that differs from this one only by rounding."""
+    return _optimal(metric, pull, rows, room, move, multipliers, multipliers.nonzero()[0])
+
+
+@kernel
+def _optimal(
+    metric: Array,
+    pull: Array,
+    rows: Array,
+    room: Array,
+    move: Array,
+    multipliers: Array,
+    used: Array,
+) -> bool:
     size, strongest, total = move.size, 1.0, 0.0
     for j in range(size):
         strongest = max(strongest, abs(pull[j]), abs(move[j]))
-    for i in range(multipliers.size):
-        if multipliers[i] != 0.0:
-            along = 0.0
-            for j in range(size):
-                along += rows[i, j] * move[j]
-            if not abs(along - room[int(multipliers[i] > 0.0), size + i]) <= SLACK:
-                multipliers[i] = 0.0  # a limit that is not touched holds nothing
-            total += abs(multipliers[i])
+    for i in used:
+        if not abs(dot(rows[i], move) - room[int(multipliers[i] > 0.0), size + i]) <= SLACK:
+            multipliers[i] = 0.0  # a limit that is not touched holds nothing
+        total += abs(multipliers[i])
     allowed = ACCURACY * strongest + min(NOISE * total, MOST_NOISE * strongest)
     for j in range(size):
         slope = pull[j]
         for k in range(size):
             slope += metric[j, k] * move[k]
-        for i in range(multipliers.size):
-            if multipliers[i] != 0.0:
-                slope += multipliers[i] * rows[i, j]
+        for i in used:
+            slope += multipliers[i] * rows[i, j]
         held = abs(move[j] - room[int(slope < 0.0), j]) <= SLACK
         if not (abs(slope) <= allowed or (held and np.isfinite(slope))):
             return False

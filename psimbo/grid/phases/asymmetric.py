@@ -12,7 +12,7 @@ from psimbo.grid.ampacities import UNRATED
 from psimbo.grid.elements import labels, listed
 from psimbo.grid.feeder import MAX_BUSES
 from psimbo.grid.phases import conversion
-from psimbo.grid.phases.asymmetric_flow import ENDS, SEPARATOR, AsymmetricFlow, demand
+from psimbo.grid.phases.asymmetric_flow import ENDS, SEPARATOR, AsymmetricFlow, demand, phases_of
 from psimbo.grid.phases.site import Branch, PhaseSite
 from psimbo.problems.scenario import Voltage
 
@@ -64,8 +64,8 @@ class Asymmetric(PhaseSite):
         if loadings and (count := ends["ampacity"][ends["closed"]].isna().sum()):
             self.notes.append(f"{count} of its branches have no rating, so no limit on the loading")
         rated = np.flatnonzero(ends["closed"] & ends["ampacity"].notna() & loadings)
-        ends, phases = ends.iloc[rated], np.arange(3)
-        terminals = [f"{end}.{phase + 1}" for end in ends.index for phase in phases]
+        ends = ends.iloc[rated]
+        terminals = [f"{end}.{phase}" for end in ends.index for phase in (1, 2, 3)]
 
         shares = np.array([elements[SHARES[power]].to_numpy(float) for power in "pq"])
         units = zip(elements["bus"][len(self.loads) :], shares[0, len(self.loads) :], strict=True)
@@ -82,8 +82,8 @@ class Asymmetric(PhaseSite):
             "element_places": places,
             "shares": shares,
             "node_places": supplied,
-            "terminal_places": (3 * rated[:, None] + phases).ravel(),
-            "terminal_nodes": (3 * ends["node"].to_numpy(int)[:, None] + phases).ravel(),
+            "terminal_places": phases_of(rated),
+            "terminal_nodes": phases_of(ends["node"].to_numpy()),
             "ampacity": np.repeat(ends["ampacity"].to_numpy(float), 3),
         }
 

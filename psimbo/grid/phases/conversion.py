@@ -31,7 +31,8 @@ ZERO_SEQUENCE = {
 }
 VECTOR_GROUPS = ("dyn", "yzn", "ynyn")  # those of `runpp_3ph`
 UNEARTHED = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}  # the low side without its neutral
-STIFFER = 1e9  # pandapower's external grid is ideal in the positive sequence
+# pandapower's external grid is ideal in the positive sequence. More than this would cost digits.
+STIFFER = 1e5
 VOLTAGE_FACTOR = 1.1  # with which it turns a short-circuit power into an impedance
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from psimbo.analysis import voltage_views
 from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.arrays import Array
 from psimbo.grid import topology
 from psimbo.pipeline.store import batches, storage
 from psimbo.problems.instance import Instance
@@ -19,18 +20,23 @@ def of(cases: list[CaseInfo], runs: pd.DataFrame) -> Iterator[tuple[str, storage
         instance = Instance.from_arrays(
             next(storage.read_records(own[0]["instances"], [own[0]["seeds"][0]]))
         )
-        outputs, (order, parents) = instance.outputs, topology.walk(instance.network)
-        assert outputs
-        feeder = {name: getattr(outputs, name) for name in ("high", "buses", "own")}
+        assert instance.outputs
+        feeder = {name: getattr(instance.outputs, name) for name in ("high", "buses", "own")}
         yield (
             scenario,
-            feeder
-            | {"seconds": instance.seconds, "seed": seed, "order": order, "parents": parents},
+            feeder | {"seconds": instance.seconds, "seed": seed} | _shape(instance.network),
         )
         for case in sorted(own, key=lambda case: case["algorithm"]):
             ((_, record),) = batches.read(case["files"], range(seed, seed + 1))
             if "bus_peaks" in record:
                 yield (
                     f"{scenario}/{case['algorithm']}",
-                    {n: record[n] for n in voltage_views.TRACES},
+                    {n: record[n] for n in voltage_views.TRACES if n in record},
                 )
+
+
+def _shape(network: dict[str, Array]) -> dict[str, Array]:
+    """A balanced feeder's tree, or an unbalanced one's nodes along it."""
+    if "node_names" in network:
+        return topology.nodes(network)
+    return dict(zip(("order", "parents"), topology.walk(network), strict=True))

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from psimbo.grid import catalogue
 from psimbo.pipeline.jobs.job import Needs
 from psimbo.pipeline.settings.cases import Case
 from psimbo.problems.loop import Loop
@@ -44,6 +45,8 @@ REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
 POWER_FLOW = 230.0  # microseconds
 OUTPUT_FLOW = 50.0  # for the voltages of a small feeder; one of over 150 buses takes POWER_FLOW
 OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
+PHASE_FLOW = (400.0, 0.5)  # on an unbalanced feeder, as (a, b) in a + b · its outputs
+PER_OUTPUT = {"adaptive": 0.7, "": 0.2}  # microseconds more for a controller there
 HINDSIGHT = 1.0  # seconds, for the few hundred blocks that it has at the most
 DROOP_ROUNDS = 30  # the most power flows in one long step
 FEEDER_OUTPUTS = 200  # voltages and loadings
@@ -63,9 +66,9 @@ def optima_seconds(scenario: Scenario) -> float:
     n = _ders(scenario)
     microseconds = 4.0 + 0.04 * n**2
     if scenario.dispatch:
-        return HINDSIGHT + 1e-6 * OUTPUT_FLOW * (scenario.steps or 0)
+        return HINDSIGHT + 1e-6 * _flow(scenario) * (scenario.steps or 0)
     if scenario.voltage:
-        microseconds = OUTPUT_FLOW * (8.0 if scenario.loop.model_error else 4.0)
+        microseconds = _flow(scenario) * (8.0 if scenario.loop.model_error else 4.0)
     elif scenario.grid and scenario.grid.ac:
         microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
     if scenario.loop.model_error:
@@ -80,7 +83,8 @@ def run_seconds(solver: str, scenario: Scenario) -> float:
     if scenario.loop != Loop():
         microseconds += REAL_LOOP
     if scenario.voltage:
-        microseconds += OUTPUT_FLOW + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
+        microseconds += _flow(scenario) + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
+        microseconds += _phase_outputs(scenario) * PER_OUTPUT.get(solver, PER_OUTPUT[""])
         if solver == "droop":
             microseconds *= min(math.ceil(scenario.step_seconds()), DROOP_ROUNDS)
     elif scenario.grid and scenario.grid.ac:
@@ -144,6 +148,19 @@ def _ders(scenario: Scenario) -> int:
     return FEEDER_DERS if scenario.grid else scenario.ders
 
 
+def _phase_outputs(scenario: Scenario) -> int:
+    """A node's line adds two loadings. It is 0 unless the feeder is known to be unbalanced."""
+    if not (scenario.grid and scenario.voltage):
+        return 0
+    return catalogue.nodes(scenario.grid.network) * (3 if scenario.voltage.loading else 1)
+
+
+def _flow(scenario: Scenario) -> float:
+    outputs = _phase_outputs(scenario)
+    return PHASE_FLOW[0] + PHASE_FLOW[1] * outputs if outputs else OUTPUT_FLOW
+
+
 def _arrays(scenario: Scenario) -> float:
-    width = _ders(scenario) + (FEEDER_OUTPUTS if scenario.voltage else scenario.pccs)
+    outputs = max(FEEDER_OUTPUTS, _phase_outputs(scenario))
+    width = _ders(scenario) + (outputs if scenario.voltage else scenario.pccs)
     return ARRAYS * 8e-6 * (scenario.steps or 0) * width

@@ -17,8 +17,10 @@ BENCHMARKS = {
     "voltage": "Voltage and loading limits on real feeders",
     "stress": "The controllers in loops whose faults are drawn for each seed",
     "dispatch": "Feeders with batteries that follow a dispatch signal",
+    "unbalanced": "Feeders whose phases differ, with a true, a balanced and no model",
     "voltage_quick": "A short run with voltage limits, to check an installation",
     "dispatch_quick": "A short run with a dispatch signal, to check an installation",
+    "unbalanced_quick": "A short run on unbalanced feeders, to check an installation",
 }
 
 

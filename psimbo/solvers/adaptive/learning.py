@@ -4,11 +4,13 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.disturbances import Disturbances
-from psimbo.solvers.adaptive.regression import TINY, Belief
+from psimbo.solvers.adaptive.regression import TINY, Belief, some
 from psimbo.solvers.adaptive.samples import BLOCK, SHIFTS, Block, Samples
 
-# The relative errors that are thought possible: of a model, of a guess, and after a change.
-MODEL_ERRORS = np.geomspace(0.003, 0.3, 7)
+# The relative errors that are thought possible: of a model of the PCCs; of one of the outputs,
+# which may be blind to the phases; of a guess; and after a change.
+PCC_ERRORS = np.geomspace(0.003, 0.3, 7)
+OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])
 GUESS_ERRORS = np.array([0.7, 2.0, 6.0])
 CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])
 
@@ -31,14 +33,12 @@ class Learner:
     The shares allow for meters that are older or newer than the units' reports, or that average.
     """
 
-    def __init__(self, matrix: Array, ranges: Array, guessed: bool) -> None:
+    def __init__(self, matrix: Array, ranges: Array, errors: Array) -> None:
         # In these units the entries of a row are about as uncertain as each other.
         effects = (matrix * ranges) ** 2
         effects = np.mean(effects / (effects.mean(axis=1, keepdims=True) + TINY), axis=0)
         self._units = ranges / np.sqrt((2.0 * effects + 1.0) / 3.0)
-        self._belief = Belief.around(
-            matrix * self._units, GUESS_ERRORS if guessed else MODEL_ERRORS
-        )
+        self._belief = Belief.around(matrix * self._units, errors)
         self._samples, self._disturbances = Samples(), Disturbances()
         self._noise = np.zeros(len(matrix))  # the meters' variances, up to one factor
         self.shares, self._sureness = np.zeros(len(SHIFTS)), UNSURE
@@ -76,16 +76,17 @@ class Learner:
         if not self._noise.any():
             self._noise = np.mean(misses**2, axis=0) + finest
         # In this unit, a sum of squares over the meters is the mean of each over its noise.
-        unit = np.sqrt(self._noise * self._noise.size)
-        matrix, doubt = belief.matrix.T / unit, belief.covariance(self._noise)
-        missed = np.vdot(misses / unit, misses / unit)
+        rows = some(self._noise.size)
+        unit = np.sqrt(self._noise[rows] * self._noise[rows].size)
+        matrix, doubt = belief.matrix[rows].T / unit, belief.covariance(self._noise)
+        missed = np.sum((misses[:, rows] / unit) ** 2)
         if not probed and np.vdot(moves @ doubt, moves) < STILL * missed:
             return False
 
         reach = matrix @ matrix.T + doubt
         effects = (block.steps @ reach * block.steps).sum(axis=(0, 2)) / len(SHIFTS)
-        self._disturbances.begin(block, missed / BLOCK, effects, float(finest @ unit**-2.0))
-        shares, sureness = self._align(block, block.changes / unit, matrix, doubt)
+        self._disturbances.begin(block, missed / BLOCK, effects, float(finest[rows] @ unit**-2.0))
+        shares, sureness = self._align(block, block.changes[:, rows] / unit, matrix, doubt)
         whiten, floor = self._disturbances.whitening()
         moves, changes = whiten @ block.moves(shares), whiten @ block.changes
         belief = belief.after(moves, changes, self._noise)
@@ -93,7 +94,7 @@ class Learner:
 
         # Without probes the units may only be answering the loads, which would seem their effect.
         unexplained = max(np.mean(left / self._noise), 1.0)
-        if not probed and np.sum((changes / unit) ** 2) / BLOCK < EXPLAINED * unexplained:
+        if not probed and np.sum((changes[:, rows] / unit) ** 2) / BLOCK < EXPLAINED * unexplained:
             return False
         self._belief, self.shares = belief, shares
         self._sureness = sureness + SHARES_MEMORY * (UNSURE - sureness)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.control import vectors
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.jit import kernel
-from psimbo.solvers.adaptive.learning import Learner
+from psimbo.jit import kernel, summing_kernel
+from psimbo.solvers.adaptive.learning import GUESS_ERRORS, OUTPUT_ERRORS, Learner
 from psimbo.solvers.adaptive.response import Response
 from psimbo.solvers.adaptive.samples import BLOCK
 from psimbo.solvers.measurement import Measurement
@@ -30,12 +31,15 @@ class Limits:
     """low ≤ S x + offset ≤ high, for the outputs that have a limit. With no S, it guesses."""
 
     def __init__(
-        self, S: Array | None, low: Array, high: Array, ranges: Array, learn: bool
+        self, S: Array | None, low: Array, high: Array, ranges: Array, learn: bool, rough: bool
     ) -> None:
+        """An S that is `rough` is learnt as a guess is."""
         self._watched = watched = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        self._ends, self.guessed = np.array([low[watched], high[watched]]), S is None
+        self._ends = np.array([low[watched], high[watched]])
+        self.guessed = S is None or (rough and learn)
         matrix = _guess(self._ends, ranges) if S is None else S[watched]
-        learner = Learner(matrix, ranges, self.guessed) if learn or self.guessed else None
+        errors = GUESS_ERRORS if self.guessed else OUTPUT_ERRORS
+        learner = Learner(matrix, ranges, errors) if learn or self.guessed else None
         self.meters, self._largest = Response(matrix, ranges, learner), 0.0
         self._rebuild()
 
@@ -98,7 +102,7 @@ def _guess(ends: Array, ranges: Array) -> Array:
     return np.outer(effects, np.ones(ranges.size))
 
 
-@kernel
+@summing_kernel
 def _reach(row: Array, powers: Array) -> tuple[float, float]:
     """How far an output can fall and rise if any of the units add these powers."""
     fall = rise = 0.0
@@ -110,9 +114,7 @@ def _reach(row: Array, powers: Array) -> tuple[float, float]:
 @kernel
 def _aim(S: Array, ends: Array, squares: Array, at_risk: Array, gap: Array, out: Array) -> None:
     for i in range(len(S)):
-        low, high, shift = ends[0, i], ends[1, i], 0.0
-        for j in range(gap.size):
-            shift += S[i, j] * gap[j]
+        low, high, shift = ends[0, i], ends[1, i], vectors.dot(S[i], gap)
         margin, reserve = MARGIN * math.sqrt(squares[i]), RESERVE * (high - low)
         rise, fall = _reach(S[i], at_risk)  # as these powers are lost
         low += margin + min(fall, reserve) - min(shift, 0.0)

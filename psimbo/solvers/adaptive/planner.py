@@ -116,7 +116,7 @@ class Planner:
         if layout.outputs and not self._limits and low is not None and high is not None:
             low, high, _ = np.broadcast_arrays(low, high, measurement.outputs)
             if np.isfinite([low, high]).any():
-                self._limits = Limits(S, low, high, self._ranges, self._learn)
+                self._limits = Limits(S, low, high, self._ranges, self._learn, _is_balanced(model))
         if self._tracking or not layout.pccs or J is None:
             return False
         self._tracking = Tracking(J, model.beta, self._ranges, self._learn)
@@ -203,6 +203,16 @@ class Planner:
         lift = (lifted := np.where(free, outlook.highest, x)) - x
         share = self._limits.room(x, lift) if self._limits else 1.0
         return lifted if share == 1.0 else x + share * lift
+
+
+def _is_balanced(model: Model) -> bool:
+    """Whether the model has places with several phases, and tells none of their phases apart. Such
+    a model misses most of what a unit on one phase does."""
+    if model.sensitivity is None or model.phases is None:
+        return False
+    _, firsts, places = np.unique(model.phases, return_index=True, return_inverse=True)
+    same = np.allclose(model.sensitivity, model.sensitivity[firsts[places]], rtol=1e-6, atol=0.0)
+    return firsts.size < places.size and same
 
 
 def _ranges(model: Model, first: Measurement) -> Array:

@@ -1,12 +1,23 @@
 """Bayesian regression of many meters on the same moves."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from psimbo.arrays import Array
 
 TINY = 1e-150  # keeps a row of zeros from dividing by zero, and its square is still a number
+NEGLIGIBLE = 1e-12  # an error that is less likely counts for nothing
+ENOUGH = 400  # meters: what all of them have in common is taken from no more than these
+
+
+@cache
+def some(meters: int) -> slice | Array:
+    """All, or ENOUGH of them. They are drawn, since every third could be on the same phase."""
+    if meters <= ENOUGH:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(meters, ENOUGH, replace=False))
 
 
 @dataclass(frozen=True)
@@ -54,11 +65,14 @@ class Belief:
 
         # By error, row and axis.
         ratios = (np.outer(self.errors, self.scales) ** 2 / noise)[:, :, None]
-        gains = ratios / (1.0 + strengths * ratios)
-        fits = gains * pulls**2 / noise[:, None] - np.log1p(strengths * ratios)
-        fits = fits.sum(axis=(1, 2)) / 2.0
-        likelihoods = np.exp(fits - fits.max())
-        gain = np.tensordot(likelihoods / likelihoods.sum(), gains, 1)
+        rows = some(noise.size)
+        sure, surprise = strengths * ratios[:, rows], pulls[rows] ** 2 / noise[rows, None]
+        fits = (ratios[:, rows] * surprise / (1.0 + sure) - np.log1p(sure)).sum(axis=(1, 2)) / 2.0
+        chances = np.exp(fits - fits.max())
+        gain = np.zeros_like(pulls)
+        for chance, ratio in zip(chances / chances.sum(), ratios, strict=True):
+            if chance > NEGLIGIBLE:
+                gain += chance * ratio / (1.0 + strengths * ratio)
 
         return replace(
             self,

@@ -6,7 +6,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.estimation.predictors import FAMILIES, Bank
-from psimbo.solvers.adaptive.learning import Learner
+from psimbo.solvers.adaptive.learning import PCC_ERRORS, Learner
 from psimbo.solvers.adaptive.response import Response
 from psimbo.solvers.measurement import Measurement
 
@@ -18,7 +18,7 @@ class Tracking:
     """(β/2)‖J x + offset - next reference‖²."""
 
     def __init__(self, J: Array, beta: float, ranges: Array, learn: bool) -> None:
-        learner = Learner(J, ranges, guessed=False) if learn else None
+        learner = Learner(J, ranges, PCC_ERRORS) if learn else None
         self.meters, self._beta = Response(J, ranges, learner, aligns=True), beta
         self._reference, self._jump = (
             Bank(len(J), FAMILIES, restarts=False),

@@ -40,7 +40,7 @@ class Weather:
     def __init__(self, model: Model, upper: Array, ranges: Array) -> None:
         self._foreseen = model.foresight
         self._ahead = model.delay + 1.0 + RESPONSE_SECONDS / model.seconds
-        self.missed = 0  # reports, since the last that came
+        self._missed = 0  # reports, since the last that came
         self.follows = np.isfinite(upper)  # which units may follow the weather
         self.follows[[] if model.batteries is None else model.batteries] = False
         self._fixed = np.array([model.ratings, HEADROOM * ranges * self.follows])
@@ -52,11 +52,11 @@ class Weather:
         if self._foreseen:
             return Outlook(upper, upper, upper, upper)
         if silent and vectors.equal(upper, self._state[0]):
-            self.missed = min(self.missed + 1, BRIDGED)
+            self._missed = min(self._missed + 1, BRIDGED)
         else:
-            _follow(upper, self.follows, self.missed + 1, self._state)
-            self.missed = 0
-        ahead, found = self._ahead + self.missed, np.empty((4, upper.size))
+            _follow(upper, self.follows, self._missed + 1, self._state)
+            self._missed = 0
+        ahead, found = self._ahead + self._missed, np.empty((4, upper.size))
         _look_ahead(ahead, CAUTION * ahead + LEAST_CAUTION, self._state, self._fixed, found)
         return Outlook(found[0], found[1], found[2], found[3])
 

@@ -1,0 +1,7 @@
+# Feeders whose phases differ: `make unbalanced`. The scenarios are defined in scenarios.yaml.
+scenarios: [unbalanced_lv, unbalanced_mv, unbalanced_taps]
+algorithms: [no_control, droop, droop_balanced, droop_shifted, primal_dual, primal_dual_balanced, pogd,
+             pogd_balanced, adaptive, adaptive_balanced, adaptive_blind]
+sweeps: []
+ablation: {variants: []}
+seeds: 8

@@ -1,0 +1,7 @@
+# A short run on unbalanced feeders, to check an installation. It needs the opendss extra.
+scenarios: [unbalanced_lv, unbalanced_taps]
+algorithms: [no_control, pogd, pogd_balanced]
+sweeps: []
+ablation: {variants: []}
+seeds: 1
+steps: 100
