@@ -136,6 +136,7 @@ class Site:
     loss: float = 0.05
     steps: int = 500
     battery: float = 300.0  # the rating of each
+    fresh: bool = False  # whether the limits are reported at once
 
     def model(self, **changes):
         given = {
@@ -163,7 +164,11 @@ class Site:
         for now in k:
             given.append(np.minimum(cap, uppers[now]))
             then = max(now - self.delay, 0) if rng.random() >= self.loss else then
-            units = {"lower": lower, "upper": uppers[then], "preferred": preferred}
+            units = {
+                "lower": lower,
+                "upper": uppers[now if self.fresh else then],
+                "preferred": preferred,
+            }
             measurement = psimbo.Measurement(
                 applied=given[then],
                 pcc=load[then] - given[then].sum(),

@@ -100,6 +100,33 @@ def test_adaptive_misses_far_less_than_the_best_integral_control(loop):
     assert site.run("adaptive", model)[0].mean() < 0.6 * best
 
 
+def test_limits_that_come_sooner_do_adaptive_no_harm():
+    late, fresh = (Site(fresh=fresh, delay=4).run("adaptive")[0].mean() for fresh in (False, True))
+    assert fresh < 1.02 * late
+
+
+def test_a_battery_that_runs_empty_is_not_made_to_charge():
+    asked = {"capacity": 0, "schedule": -1500, "batteries": {"hours": 0.05}}
+    keys = {"steps": 200, "availability": 0.5, "dispatch": asked}
+    series = psimbo.simulate("dispatch_empty", "adaptive", seed=1000, **keys).series
+    empty = series.filter(like="charge_").to_numpy() < 0.01
+    given = series[[f"applied_{index}" for index in range(8, 12)]].to_numpy()
+    assert empty[-1].all() and given[empty].min() > -5.0
+
+
+@pytest.mark.parametrize(("options", "weight"), [({}, 0.02), ({"battery_weight": 1.0}, 0.2)])
+def test_adaptive_weighs_the_batteries_less_unless_told_not_to(options, weight):
+    # With all the sun there, all four units share a price by their weights.
+    model, x = psimbo.Model(**MODEL), np.zeros(4)
+    controller = psimbo.make_controller("adaptive", model, x, learn=False, **options)
+    units = UNITS | {"upper": MODEL["ratings"], "preferred": [0, 0, 100, 100]}
+    for k in range(50):
+        meters = {"pcc": 50.0 + 1e-9 * k - x.sum(), "reference": -135.0}
+        x = controller.act(psimbo.Measurement(applied=x, **units, **meters))
+    price = 15.0 / (2.0 / weight + 2.0 + 1.0 / 20.0)
+    assert x == pytest.approx([-price / weight] * 2 + [100.0 - price] * 2, abs=1e-3)
+
+
 def test_each_units_lag_and_each_reports_age_are_found():
     rng, lags = np.random.default_rng(0), np.array([0.0, 0.3, 0.8])
     model, x, ages = psimbo.Model(weights=np.ones(3), ratings=9.0, delay=1), [np.zeros(3)], []

@@ -64,7 +64,7 @@ def test_the_declared_lower_bounds_hold(tmp_path):
     programs = environment("3.11", tmp_path / "env")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = [*project["dependencies"], *extras["grid"], *extras["cluster"]]
+    declared = [*project["dependencies"], *extras["grid"], *extras["cluster"], extras["opendss"][0]]
     oldest = [entry.partition(",")[0].replace(">=", "==") for entry in declared]
     run([programs / "pip", "install", *oldest, "pytest", "pytest-xdist", "-e", ROOT])
     tests = [programs / "pytest", "-n", "2", "--dist", "loadfile", "-p", "no:cacheprovider"]

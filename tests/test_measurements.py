@@ -13,6 +13,7 @@ import pytest
 from psimbo.cli import main
 from psimbo.errors import InputError
 from psimbo.measurements import cells, series
+from psimbo.measurements.options import ReadOptions
 from psimbo.pipeline import pool
 
 TIMES = pd.date_range("2024-02-01 22:00", periods=40, freq="15min")
@@ -257,3 +258,13 @@ def test_a_job_that_fails_stops_compare(compare, monkeypatch, capsys, fault, cod
     monkeypatch.setattr(pool, "execute", execute)
     assert compare("out") == code and message in capsys.readouterr().err
     assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize("clock", ["%H:%M:%S", "%I:%M:%S %p"])
+def test_times_of_day_with_seconds_give_the_interval(tmp_path, clock):
+    stamps = pd.date_range("2024-01-01 11:59:50", periods=20, freq="2s").strftime(clock)
+    pd.DataFrame({"Time": stamps, "RegD": np.arange(20) / 20}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    found = series.read(tmp_path / "a.csv", ReadOptions())
+    assert found.seconds == 2.0 and found.values["RegD"].tolist() == list(np.arange(20) / 20)

@@ -303,3 +303,14 @@ def test_primal_dual_regularised_leaves_the_stated_violation():
     solver = psimbo.make_solver("primal_dual", np.zeros(4), (0.2, 1), regularisation=1e-3)
     outputs = loop(solver, np.ones(600))[1]
     assert outputs[-1, 1] - 1.05 == pytest.approx(1e-3 * solver.multipliers[0, 1]) != 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_rows_give_the_answer_that_all_at_once_give(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    S = np.repeat(rng.normal(size=(40, 8)), 50, axis=0) + 0.01 * rng.normal(size=(2000, 8))
+    limits = psimbo.OutputLimits(-5.0, 5.0, S, np.zeros(2000), np.zeros(8), -1.0, 2.0)
+    centre = 4.0 * rng.normal(size=8)
+    found = limits.projection(centre)
+    monkeypatch.setattr(polytope, "MANY_ROWS", np.inf)
+    assert found == pytest.approx(limits.projection(centre), abs=1e-8)

@@ -185,6 +185,15 @@ def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
     assert verify(results / "summary") == 1 and "mean_miss is" in capsys.readouterr().out
 
 
+def test_a_short_run_on_unbalanced_feeders_is_verified(tmp_path, capsys):
+    run([*QUICK[:-2], "--configfile", "unbalanced_quick", "--directory", tmp_path])
+    results = tmp_path / "results"
+    assert verify(results / "summary") == 0 and "unbalanced_quick" in capsys.readouterr().out
+    assert "Tap<br>steps" in (results / "report.html").read_text("utf-8")
+    assert (results / "figures/voltage_feeder_unbalanced_lv.png").exists()
+    assert_a_job_keeps_to_what_it_declares(tmp_path, "runs", about="unbalanced_taps")
+
+
 def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
     directory = shutil.copytree(quick, tmp_path / "copy")
     results, before = directory / "results", tables(quick)

@@ -56,7 +56,7 @@ class Asymmetric(PhaseSite):
     def network(self, loadings: bool) -> dict[str, Array]:
         net, elements = self.net, self._elements()
         places, loaded = pd.factorize(elements["bus"].astype(int))
-        parts = conversion.converted(net, loaded, self.name)
+        parts, earthed = conversion.converted(net, loaded, self.name)
         live = ~net.bus.index.isin(self.dead_buses())
         names = np.array([[f"{bus}.{phase}" for phase in (1, 2, 3)] for bus in net.bus.index])
         supplied = np.flatnonzero(np.repeat(live, 3))
@@ -81,6 +81,7 @@ class Asymmetric(PhaseSite):
             "frequency": np.array(float(net.f_hz)),
             "element_places": places,
             "shares": shares,
+            "earthed": earthed,
             "node_places": supplied,
             "terminal_places": phases_of(rated),
             "terminal_nodes": phases_of(ends["node"].to_numpy()),

@@ -38,6 +38,8 @@ class AsymmetricFlow(PhaseFlow):
         self._wanted: Any = {Part.node: ["u_pu", "u_angle"], Part.source: ["p", "q"]}
         for part, end in self._ends:
             self._wanted[part] = [*self._wanted.get(part, ()), f"p_{end}", f"q_{end}"]
+        if self._ends and data["earthed"].size:
+            self._wanted[Part.shunt] = ["p", "q"]
 
         def phasors_of(places: Array) -> Array:
             return np.searchsorted(data["node_places"], places)
@@ -83,6 +85,9 @@ class AsymmetricFlow(PhaseFlow):
             return None
         data, nodes, sources = self._data, result[Part.node], result[Part.source]
         voltages = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).ravel()[data["node_places"]]
+        for power in self._wanted.get(Part.shunt, ()):  # they stand for a part of a transformer
+            own = result[Part.shunt][power][-data["earthed"].size :]
+            result[Part.transformer][f"{power}_to"][data["earthed"]] += own
         ends = [result[p][f"p_{end}"] + 1j * result[p][f"q_{end}"] for p, end in self._ends]
         powers = np.concatenate([*ends, np.zeros((0, 3))]).ravel()[data["terminal_places"]]
         powers = np.append(powers, (sources["p"] + 1j * sources["q"])[self._serving])

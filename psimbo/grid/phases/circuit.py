@@ -4,6 +4,7 @@ Each of its PVSystem, Generator and Storage elements gives way to a generator of
 the same place, which does what its set-point says at any voltage.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -35,6 +36,7 @@ TURNED_OFF = {
     ),
     "turned off, since protection is not simulated": ("Fuse", "Relay", "Recloser"),
 }
+POSITIVE_SEQUENCE = re.compile(r"Set CktModel=\W?p", re.IGNORECASE)
 CONTROLS = ("RegControl", "CapControl")
 DEAD = 0.05  # p.u.: a node below this is not supplied
 PLAUSIBLE = (0.5, 1.5)  # p.u. without load: beyond these a node floats, or has a wrong base
@@ -135,8 +137,7 @@ class Circuit(PhaseSite):
                 f"{self.name}: these elements are not supported: {listed(found)}. Disable them, "
                 "or model them as a Load or a Generator."
             )
-        context.Text.Command = "Get CktModel"
-        if context.Text.Result.lower().startswith("p"):
+        if any(POSITIVE_SEQUENCE.match(command) for command in self._commands):
             raise InputError(
                 f"{self.name}: CktModel=Positive is not supported. Give all three phases."
             )

@@ -36,9 +36,9 @@ STIFFER = 1e5
 VOLTAGE_FACTOR = 1.1  # with which it turns a short-circuit power into an impedance
 
 
-def converted(net: Any, loaded: pd.Index, name: str) -> dict[str, Array]:
+def converted(net: Any, loaded: pd.Index, name: str) -> tuple[dict[str, Array], Array]:
     """By part. Node i is the network's bus in row i, and each of the `loaded` buses gets an
-    `asym_load`."""
+    `asym_load`. With them, the transformers whose zero sequence the last shunts stand for."""
     bare = _bare(net, loaded, np.zeros((2, len(loaded), 3)), name)
     solved = copy.deepcopy(bare)
     try:
@@ -56,9 +56,7 @@ def converted(net: Any, loaded: pd.Index, name: str) -> dict[str, Array]:
     reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
     sources["z01_ratio"] = STIFFER * reactance * np.hypot(1.0, ratio)
     sources["sk"], sources["rx_ratio"] = STIFFER * sources["sk"], ratio
-    if "transformer" in parts:
-        _earth(parts, solved)
-    return parts
+    return parts, _earth(parts, solved) if "transformer" in parts else np.zeros(0, int)
 
 
 def by_pandapower(net: Any, buses: pd.Index, demand: Array, name: str) -> Array:
@@ -67,7 +65,7 @@ def by_pandapower(net: Any, buses: pd.Index, demand: Array, name: str) -> Array:
     return np.asarray(bare.res_bus_3ph.loc[net.bus.index, [f"vm_{p}_pu" for p in "abc"]], float)
 
 
-def _earth(parts: dict[str, Any], solved: Any) -> None:
+def _earth(parts: dict[str, Any], solved: Any) -> Array:
     """Seen from its low side, such a transformer is a shunt in the zero sequence."""
     case, trafos = solved._ppc0, parts["transformer"]
     branches = case["branch"][slice(*solved._pd2ppc_lookups["branch"]["trafo"])]
@@ -84,6 +82,7 @@ def _earth(parts: dict[str, Any], solved: Any) -> None:
     siemens = (3.0 * case["baseMVA"] * per_unit / volts**2)[own]  # its base is that of one phase
     shunts["g1"], shunts["b1"], shunts["g0"], shunts["b0"] = 0.0, 0.0, siemens.real, siemens.imag
     parts["shunt"] = np.concatenate([parts.get("shunt", shunts[:0]), shunts])
+    return np.flatnonzero(own)
 
 
 def _bare(net: Any, buses: pd.Index, demand: Array, name: str) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.measurements import numbers, times
 from psimbo.measurements.cells import SAMPLE, Cells
@@ -13,6 +14,7 @@ from psimbo.measurements.options import ReadOptions
 from psimbo.measurements.tables import Column, Table
 
 ORIGIN = np.datetime64("1970-01-01", "us")
+CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 NO_TIMES = "no column holds dates and times."
 DAY_ROWS = 1500  # a day of minutes, after which a second table would have begun
 ALONG = 12  # so many numbers beside a name of their own are likelier its samples than series
@@ -35,7 +37,8 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
             f"row {titles[0]} and row {again[0]} hold dates, but {NO_TIMES} Make one table, with "
             "each row's date in a column."
         )
-    if options.interval is None:
+    interval = options.interval or _by_the_clock(columns)
+    if interval is None:
         cause = f"a date stands only in row {titles[0]}, above the table, and " if titles else ""
         raise InputError(
             f"{cause}{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the "
@@ -47,13 +50,14 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     # A blank line is a missing sample, unless every line is followed by one.
     lines = body.rows - body.rows[0]
     places = lines // max(np.gcd.reduce(lines), 1)
-    if places[-1] * options.interval > 200 * 365 * times.DAY:
+    if places[-1] * interval > 200 * 365 * times.DAY:
         raise InputError("at this --interval the rows span more than 200 years. Check it.")
+    lacking = "times" if options.interval else "dates"
     notes.append(
-        f"it has no times, so its rows count from 1970-01-01, one every {options.interval:g} s"
+        f"it has no {lacking}, so its rows count from 1970-01-01, one every {interval:g} s"
     )
     origin = times.Times(np.full(places.size, ORIGIN), times.span(np.full(places.size, np.nan)))
-    table = Table(body.rows, origin.later(places * options.interval), columns)
+    table = Table(body.rows, origin.later(places * interval), columns)
     if entities.groups(table, [])[0]:
         raise InputError(f"{NO_TIMES} Its rows are of several series, so it needs one.")
     return [table]
@@ -117,11 +121,10 @@ def _checked(column: Column) -> Column:
     written = sum(bool(re.search(r"\d[-:/.]\d", cell)) for cell in sample) > len(sample) / 2
     if not (named or (written and not numeric)) or len(set(sample)) < 2:
         return column
-    steps = np.array([np.nan])
     if numeric:
         steps = np.diff(numbers.read_all(column.cells, "," if "," in "".join(sample) else ".")[0])
-    elif all(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell) for cell in set(column.cells)):
-        steps = np.diff(times.each(times.time_of_day, column.cells, float)) % times.DAY
+    else:
+        steps = _clock_steps(column)
     if steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01):
         return replace(column, aside="counts the time")
     raise InputError(
@@ -129,6 +132,23 @@ def _checked(column: Column) -> Column:
         "it are neither dates that are understood nor evenly spaced. Write them like "
         "2024-03-31 14:15."
     )
+
+
+def _clock_steps(column: Column) -> Array:
+    """The seconds from row to row if it holds times of day, and else one NaN."""
+    if len(column.cells) < 2 or not all(map(CLOCK.fullmatch, set(column.cells))):
+        return np.array([np.nan])
+    return np.asarray(np.diff(times.each(times.time_of_day, column.cells, float)) % times.DAY)
+
+
+def _by_the_clock(columns: list[Column]) -> float | None:
+    """The interval of evenly spaced times of day. They need their seconds, since 12:30 may as well
+    be minutes and seconds."""
+    for column in columns:
+        if column.aside and column.cells[0].count(":") == 2:
+            steps = _clock_steps(column)
+            return float(steps[0]) if (steps == steps[0]).all() else None
+    return None
 
 
 def _check_commas(body: Cells) -> None:
