@@ -20,11 +20,12 @@ from psimbo.pipeline.jobs.provenance import cpu
 SEED, STEPS, REPEATS = 1000, 300, 3
 CONTROLLERS = ("no_control", "pogd", "adaptive")
 SECTIONS = (30, 90, 270, 810)
-UNITS = 9
+UNITS, WIRE = 9, "R1=0.3 X1=0.4 R0=0.6 X0=1.3"
 
 
-def milliseconds(scenario: str, **keys: Any) -> dict[str, float]:
-    plant = psimbo.make_plant(scenario, seed=SEED, steps=STEPS, start="zero", **keys)
+def milliseconds(scenario: str, voltage: dict[str, Any], **keys: Any) -> dict[str, float]:
+    keys |= {"config": sys.argv[1] if sys.argv[1:] else None, "steps": STEPS, "start": "zero"}
+    plant = psimbo.make_plant(scenario, seed=SEED, voltage=voltage, **keys)
     found: dict[str, float] = {"outputs": len(plant.reset().outputs)}
     for name in CONTROLLERS * REPEATS:
         controller, measurement = psimbo.make_controller(name, plant.model, plant.x0), plant.reset()
@@ -39,9 +40,7 @@ def chain(folder: Path, sections: int) -> dict[str, Any]:
     """The same line of 12 km with 1 MW along it, in this many sections with a load on each."""
     lines = ["New Circuit.chain BasekV=12.47 pu=1.02 Bus1=n0"]
     for i in range(1, sections + 1):
-        lines.append(
-            f"New Line.n{i} Bus1=n{i - 1} Bus2=n{i} R1=0.3 X1=0.4 R0=0.6 X0=1.3 Length={12 / sections}"
-        )
+        lines.append(f"New Line.n{i} Bus1=n{i - 1} Bus2=n{i} {WIRE} Length={12 / sections}")
         lines.append(f"New Load.n{i} Phases=1 Bus1=n{i}.{i % 3 + 1} kV=7.2 kW={1000 / sections}")
     master = folder / f"chain{sections}.dss"
     master.write_text("\n".join([*lines, "Set VoltageBases=[12.47]", "CalcVoltageBases"]))
@@ -50,18 +49,16 @@ def chain(folder: Path, sections: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    scenarios = {"unbalanced_mv": {}, "unbalanced_lv": {}} | {
-        name: {"config": sys.argv[1]} for name in sys.argv[2:]
-    }
+    scenarios = ["unbalanced_mv", "unbalanced_lv", *sys.argv[2:]]
     rows = {}
     with tempfile.TemporaryDirectory() as directory, threadpool_limits(1):
-        for name, keys in scenarios.items():
+        for name in scenarios:
             for label, loading in (("voltages", None), ("loadings too", 1.0)):
-                rows[name, label] = milliseconds(name, voltage={"loading": loading}, **keys)
+                rows[f"{name}, {label}"] = milliseconds(name, {"loading": loading})
         for sections in SECTIONS:
-            keys = {"grid": chain(Path(directory), sections), "voltage": {"loading": None}}
-            rows["a line", "voltages", sections] = milliseconds("unbalanced_mv", **keys)
-    table = pd.DataFrame(rows.values(), [", ".join(map(str, key)) for key in rows])
+            grid = chain(Path(directory), sections)
+            rows[f"{sections} sections"] = milliseconds("unbalanced_mv", {}, grid=grid)
+    table = pd.DataFrame(rows).T
     print(f"{cpu()}: milliseconds a step\n\n{table.round(2)}")
 
 

@@ -23,8 +23,8 @@ algorithm_definitions:
     options: {shift: 0.025}  # as `droop_shifted`, since the standard's curves do not hold 1.05 p.u.
     grid: *gains
   integral_lead:
-    options: {shift: 0.025}
-    grid: {lead: [1, 1.5, 2, 3, 4]}
+    options: {shift: 0.025, gain: 1.5}  # of three gains, the best with a lead on the tuning seeds
+    grid: {lead: [0.5, 1, 1.5, 2, 3]}
   primal_dual_pcc:
     grid: {dual_factor: [1, 1.5, 2, 2.5, 3]}
   pogd_beta:

@@ -334,3 +334,9 @@ scenario_definitions:
     extends: unbalanced_mv
     description: The same feeder, with its four regulators and its capacitor on their own timers.
     grid: {regulators: timed}
+
+  unbalanced_drawn:
+    extends: unbalanced_lv
+    description: The European feeder with its single-phase solar power, in a loop drawn for each seed.
+    noise: *drawn_noise
+    loop: *drawn_loop

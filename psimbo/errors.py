@@ -3,10 +3,19 @@
 import difflib
 import traceback
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message names the place and the cure, and is shown without a traceback."""
+
+
+class NoUnits(InputError):
+    """A network that has nothing to control, but was understood as in `description`."""
+
+    def __init__(self, message: str, description: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.description = description or {}
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from plants import Line, microgrid
 from scipy.signal import lfilter
 
 import psimbo
-from psimbo.solvers.adaptive.learning import Learner
+from psimbo.solvers.adaptive.learning import PCC_ERRORS, Learner
 from psimbo.solvers.adaptive.regression import Belief
 
 LOOPS = [{}, {"seed": 1, "skew": 1, "lag": 0.0}, {"seed": 2, "skew": -1, "delay": 4, "lag": 0.8}]
@@ -68,7 +68,7 @@ def test_the_learner_finds_the_matrix_through_skew_averaging_loss_and_load_steps
     seen = x + shares[0] * (np.roll(x, 1, axis=0) - x) + shares[1] * (np.roll(x, -1, axis=0) - x)
     loads = np.cumsum(rng.normal(0.0, 0.01, (400, 2)) + (rng.random((400, 1)) < 0.02), axis=0)
     readings = seen @ true.T + loads + rng.normal(0.0, 0.01, (400, 2))
-    learner = Learner(true * rng.choice([0.8, 1.2], true.shape), np.ones(3), guessed=False)
+    learner = Learner(true * rng.choice([0.8, 1.2], true.shape), np.ones(3), PCC_ERRORS)
     arrived = np.flatnonzero(rng.random(399) > 0.1)
     for k, missed in zip(arrived[1:], np.diff(arrived) - 1, strict=True):
         learner.probed = True

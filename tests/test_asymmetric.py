@@ -78,6 +78,15 @@ def test_a_file_gives_what_runpp_3ph_gives(tmp_path, group, error):
         assert abs(found[f"trafo 0 to.{number}"]) == pytest.approx(low, abs=1e-4)
 
 
+def test_what_runpp_3ph_overlooks_runs_too(tmp_path):
+    net = street()
+    net.trafo["shift_degree"] = 0.0
+    net.line.loc[3, list(ZERO)] = np.nan  # it is out of service
+    grid = source(net, tmp_path).generate(0)
+    found = flows.of(grid.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
+    assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=2e-5)
+
+
 def test_the_european_feeder_gives_what_runpp_3ph_gives():
     plant = psimbo.make_plant("unbalanced_lv", steps=8, load=1.0, availability=1.0, start="zero")
     x, net = np.zeros(plant.model.size), pandapower.networks.ieee_european_lv_asymmetric()
@@ -115,6 +124,7 @@ def test_a_tie_that_closes_gives_the_meshed_network_s_voltages(tmp_path):
         ("trafo", "vector_group", "Yd", "trafo 0 has the vector_group 'Yd'"),
         ("asymmetric_load", "type", "delta", "asymmetric_load 0.*delta is not supported"),
         ("asymmetric_load", "p_b_mw", -0.008, "asymmetric_load 0.*adds up to 0"),
+        ("ext_grid", "s_sc_max_mva", 0.0, "ext_grid 0 has no s_sc_max_mva"),
         ("ext_grid", "s_sc_max_mva", 0.5, "differs from pandapower's runpp_3ph"),
     ],
 )

@@ -8,6 +8,7 @@ from circuits import ADDED, REGULATOR, Direct, written
 from helpers import scenario, summarise
 
 import psimbo
+from psimbo.cli import main
 from psimbo.grid import backends, flows, topology
 from psimbo.pipeline.settings.identity import content
 from psimbo.simulation import preparation
@@ -169,6 +170,51 @@ def test_distances_are_in_kilometres_along_each_phase(grid):
 def test_what_cannot_run_is_refused_by_name(tmp_path, more, changes, message):
     with pytest.raises(ValueError, match=message):
         source(written(tmp_path, more), **changes)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "Disable Line.spur",
+        "Open Line.spur 1",
+        "Edit Line.spur Bus1=island.2 C1=0 C0=0",
+    ],
+)
+def test_a_load_that_is_cut_off_is_left_out(tmp_path, more):
+    own = source(written(tmp_path, more), added=[])
+    assert "left out (not supplied by an external grid): Load.farm" in own.describe()["notes"]
+    assert "tip.2" not in nodes(own.generate(0))
+
+
+def test_voltages_are_to_the_neutral_where_that_is_a_wire(tmp_path):
+    more = (
+        "New Line.drop Phases=2 Bus1=shop.1.0 Bus2=home.1.4 RMatrix=[1|0 1] XMatrix=[0.1|0 0.1] "
+        "CMatrix=[0|0 0] Length=0.5\nCalcVoltageBases"
+    )
+    grid = source(written(tmp_path, more), added=[["home", 5]]).generate(0)
+    x = np.where(np.arange(grid.size) == 2, 5.0, 0.0)
+    found = dict(
+        zip(grid.outputs.names, flows.of(grid.network).outputs(x, grid.demand[0]), strict=True)
+    )
+    base = 480 / np.sqrt(3)  # 5 kW flow through 1 Ω, there and back
+    rise = 5e3 / (base * found["home.1"]) / base
+    assert found["home.1"] - found["shop.1"] == pytest.approx(rise, rel=2e-3)
+    assert "Line.drop 1.1" not in found  # the engine's default of 400 A is no rating
+
+
+def test_controls_that_hunt_are_noted_and_run(tmp_path):
+    own = source(written(tmp_path, REGULATOR + "Edit RegControl.reg Band=0.01\nSolve"))
+    assert any("do not come to rest" in note for note in own.describe()["notes"])
+    assert np.isfinite(backends.of(own.generate(0)).flows(X, 0)).all()
+
+
+def test_a_circuit_without_units_is_described_but_not_run(tmp_path, capsys):
+    master = written(tmp_path, "Disable PVSystem.*\nDisable Generator.*\nDisable Storage.*")
+    assert main(["network", master]) == 0
+    printed = capsys.readouterr()
+    assert "Load.mill" in printed.out and "`grid.added_solar` adds some" in printed.err
+    with pytest.raises(ValueError, match="has 0 generators"):
+        source(master, added=[])
 
 
 def test_only_a_circuit_has_timers_and_a_circuit_needs_limits(master):

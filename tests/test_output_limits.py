@@ -314,3 +314,16 @@ def test_many_rows_give_the_answer_that_all_at_once_give(seed, monkeypatch):
     found = limits.projection(centre)
     monkeypatch.setattr(polytope, "MANY_ROWS", np.inf)
     assert found == pytest.approx(limits.projection(centre), abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_thousands_of_limits_that_cannot_be_met_are_broken_the_least(seed):
+    rng = np.random.default_rng(seed)
+    S = np.cumsum(rng.normal(size=(3000, 12)) * (rng.random((3000, 1)) < 0.02), axis=0)
+    measured = 3.0 * np.sin(np.arange(3000) / 150.0) + S @ rng.normal(size=12)
+    limits = psimbo.OutputLimits(-1.0, 1.0, S, measured, np.zeros(12), -2.0, 2.0)
+    excess = np.abs(limits.outputs(limits.projection(rng.normal(size=12)))) - 2.0
+    x = cp.Variable(12, bounds=[-1.0, 1.0])
+    least = cp.Problem(cp.Minimize(cp.sum_squares(cp.pos(cp.abs(measured + S @ x) - 2.0))))
+    assert limits.empty
+    assert np.sum(np.maximum(excess, 0.0) ** 2) == pytest.approx(least.solve(cp.CLARABEL), rel=1e-6)

@@ -8,6 +8,8 @@ from psimbo.circuits import context, limits, rules, vocabulary
 from psimbo.circuits.syntax import bare, pairs, shown
 from psimbo.errors import InputError
 
+RESTLESS = 485  # the engine's error where controls do not come to rest. Its voltages still hold.
+RESUME = "Get MaxIterations"  # any command lifts the abort that follows an error
 _OTHER_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")
 
 
@@ -29,6 +31,9 @@ def start(commands: Sequence[str], places: Sequence[str] | None = None) -> Any:
         try:
             text.Command = command
         except DSSException as error:
+            if error.args[0] == RESTLESS:
+                text.Command = RESUME
+                continue
             said = " ".join(str(error.args[-1]).split())[:400].rstrip(".")
             raise fault(index, f"OpenDSS says: {said}. Correct the circuit there.") from None
     return engine

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from psimbo.errors import InputError
+from psimbo.errors import InputError, NoUnits
 from psimbo.pipeline.settings import config, shipped, yaml_files
 from psimbo.pipeline.settings.completion import completed
 from psimbo.pipeline.store.storage import as_text
@@ -38,7 +38,10 @@ def network(name: str | None, files: list[Path]) -> None:
         scenario = completed(
             settings.scenario(own, "")[0], f"scenario_definitions.{own}", directories
         )
-        found[own] = preparation.source(scenario).describe()
+        try:
+            found[own] = preparation.source(scenario).describe()
+        except NoUnits as error:
+            found[own] = error.description | {"notes": [*error.description["notes"], error]}
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["scenario", *found[names[0]]["columns"]])

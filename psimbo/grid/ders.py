@@ -52,14 +52,11 @@ class Ders:
         return np.append(np.where(at_full, full, middle), np.zeros(self.is_storage.sum()))
 
 
-def of(net: Any, name: str, notes: list[str]) -> Ders:
+def of(net: Any, name: str, notes: list[str], needed: bool = True) -> Ders:
     """It clears the limits in `net` that are placeholders."""
     count = len(net.sgen) + len(net.storage)
-    if not 0 < count <= MAX_DERS:
-        raise InputError(
-            f"{name} has {count} static generators and storage units in service; it needs from 1 "
-            f"to {MAX_DERS} to control."
-        )
+    if not needed <= count <= MAX_DERS:
+        raise InputError(miscounted(name, count))
     notes += _cleared(net)
     parts = zip(_generators(net), _storage(net.storage), strict=True)
     lower, upper, nominal = (np.concatenate(pair) for pair in parts)
@@ -68,7 +65,7 @@ def of(net: Any, name: str, notes: list[str]) -> Ders:
         raise InputError(f"{name}: {unit} has min_p_mw above max_p_mw. Correct it.")
     fixed = lower >= np.minimum(upper, nominal)
     off = fixed & (np.append(net.sgen["scaling"], net.storage["scaling"]) == 0.0)
-    if fixed.all():
+    if count and fixed.all():
         cure = "Give a static generator or a storage unit max_p_mw, sn_mva or p_mw."
         if off.any():
             cure = f"`scaling` is 0 for {listed(units[off])}. Set it to 1."
@@ -80,6 +77,13 @@ def of(net: Any, name: str, notes: list[str]) -> Ders:
     for index in np.flatnonzero(_has_profile(net)):
         basis[index] = "p_mw"
     return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen), basis)
+
+
+def miscounted(name: str, count: int) -> str:
+    return (
+        f"{name} has {count} generators and storage units in service; it needs from 1 to "
+        f"{MAX_DERS} to control" + (". `grid.added_solar` adds some." if not count else ".")
+    )
 
 
 def names(net: Any) -> list[str]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array
-from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import description, drivers, sites
+from psimbo.errors import InputError, NoUnits, PowerFlowError
+from psimbo.grid import ders, description, drivers, sites
 from psimbo.grid.feeder import Feeder, Linearisation
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
@@ -33,6 +33,8 @@ class FeederInstances:
             )
         self._drivers = drivers.of(scenario, self.feeder)
         self._charges: list[str] = []  # each battery's, in words
+        if not self.feeder.ders.lower.size:
+            raise NoUnits(ders.miscounted(self.feeder.name, 0), self.describe())
 
     def describe(self) -> dict[str, Any]:
         """How the network was understood, once the signals have been found to fit it."""

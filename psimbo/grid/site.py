@@ -24,6 +24,7 @@ TOGGLES = {
 class Site:
     """Static generators and storage units are DERs."""
 
+    needs_units = True  # even to be described
     # What to check where the network cannot carry its loads, or its generation.
     cures = ("Their p_mw is in MW, and `load` multiplies it", "Correct that column, which is in MW")
 
@@ -35,7 +36,7 @@ class Site:
         for table, rows in self.tables.items():
             net[table] = net[table][rows["used"]].copy()
         notes += self._omissions(voltage)
-        self.ders = ders.of(net, name, notes)
+        self.ders = ders.of(net, name, notes, self.needs_units)
         if voltage:
             self.ders = ders.with_reactive(self.ders, net, name, voltage.reactive)
         for table in self.tables:

@@ -150,7 +150,10 @@ class Scenario(Section):
                     "with `profiles: signals`, `load` must give the loads over nominal"
                 )
             for key in (key for key, value in unused.items() if value):
-                raise ValueError(f"`{key}` has no effect here, since the feeder sets it; remove it")
+                raise ValueError(
+                    f"`{key}` has no effect here, since the feeder sets it; remove it, or make it "
+                    + ("0" if key in ("load", "reference") else "null")
+                )
             return self
         if self.pccs > self.ders:
             raise ValueError("`pccs` must not exceed `ders`")

@@ -31,7 +31,7 @@ def along(
         ax.axhline(
             feeder["high"][: phases.size].min(), color="#CC3311", ls="--", lw=0.8, label="limit"
         )
-        ax.set_title(f"{looks[name]['label']}\n{run['sunniest_share']:.1%} curtailed")
+        ax.set_title(f"{looks[name]['label']}\n{run['sunniest_share']:.1%} curtailed then")
         ax.set(xlabel="distance from the source (km)", ylabel="voltage (p.u.)")
         ax.label_outer()
         ax.grid(alpha=0.25)

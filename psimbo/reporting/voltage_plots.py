@@ -162,8 +162,9 @@ def _over_time(scenario: str, feeder: dict[str, Array], runs: Traces, looks: Loo
     near = slice(start, start + WINDOW)
     for (whole, close), (key, label, limit) in zip(axes, kinds, strict=True):
         for name, run in runs.items():
-            whole.plot(minutes, run[key], lw=0.9, **looks[name])
-            close.plot(minutes[near], run[key][near], **looks[name])
+            layer = 2.0 - np.abs(np.diff(run[key])).mean()  # one that swings would hide the others
+            whole.plot(minutes, run[key], lw=0.9, zorder=layer, **looks[name])
+            close.plot(minutes[near], run[key][near], zorder=layer, **looks[name])
         for ax in (whole, close):
             ax.axhline(limit, color="#CC3311", ls="--", lw=0.8, label="limit")
             ax.set(xlabel="time (min)")

@@ -13,6 +13,8 @@ from psimbo.control.convex.polytope import FAR, NOISE
 
 PROXIMAL = 1e-8  # the weight on the move that makes the problem strictly convex, for DAQP
 FLAT = 1e-10  # a set-point that moves the violation by less than this share is left free
+MANY_ROWS = 100  # from these on, a variable for each would take longer than Newton's method
+NEWTON_STEPS = 60
 
 
 class Least(NamedTuple):
@@ -32,7 +34,8 @@ def least(rows: Array, room: Array, weights: Array) -> Least:
     weights = weights[kept] / weights[kept].max(initial=0.0)
     matrix, ends = weights[:, None] * rows[kept], weights * limits[:, kept]
 
-    move, excess = _descend(matrix, box, ends, _guess(matrix, box, ends))
+    guess = (_guess if len(matrix) < MANY_ROWS else _newton)(matrix, box, ends)
+    move, excess = _descend(matrix, box, ends, guess)
     values, slopes = matrix @ move, excess @ matrix
     violation = float(np.linalg.norm(values - np.clip(values, *ends)))
     # No point of the box brings the sum of the rows, each times its excess, below `lowest`.
@@ -53,8 +56,44 @@ def _guess(matrix: Array, box: Array, ends: Array) -> Array:
     room = np.hstack([box, free, ends / lengths])
     identity, still = np.eye(size + count), np.zeros(size + count)
     found = polytope.by_daqp(identity, still, wide / lengths[:, None], room)
-    move = np.nan_to_num(found[0][:size]) if found else np.zeros(size)
-    near = np.abs(move - box) <= PROXIMAL  # its answer is no more exact
+    return _snapped(np.nan_to_num(found[0][:size]) if found else np.zeros(size), box)
+
+
+def _newton(matrix: Array, box: Array, ends: Array) -> Array:
+    """Each step fits the rows that are broken, and is followed for as long as all rows gain."""
+    move, none = np.zeros(matrix.shape[1]), matrix[:0]
+    for _ in range(NEWTON_STEPS):
+        values = matrix @ move
+        excess = values - np.clip(values, *ends)
+        if not (broken := matrix[excess != 0.0]).size:
+            break
+        curvature = broken.T @ broken
+        scale = curvature.diagonal().max()
+        metric = curvature / scale + PROXIMAL**1.5 * np.eye(move.size)
+        if not (found := polytope.by_daqp(metric, excess @ matrix / scale, none, box - move)):
+            break
+        step = found[0] * _best_share(values, matrix @ found[0], ends)
+        move = np.clip(move + step, *box)
+        if not np.abs(step).max() > PROXIMAL:
+            break
+    return _snapped(move, box)
+
+
+def _best_share(values: Array, change: Array, ends: Array) -> float:
+    """Of `change`, up to all, that leaves the least squared excess."""
+    from scipy.optimize import brentq
+
+    def slope(share: float) -> float:
+        moved = values + share * change
+        return float((moved - np.clip(moved, *ends)) @ change)
+
+    if slope(1.0) <= 0.0:
+        return 1.0
+    return float(brentq(slope, 0.0, 1.0, disp=False)) if slope(0.0) < 0.0 else 0.0
+
+
+def _snapped(move: Array, box: Array) -> Array:
+    near = np.abs(move - box) <= PROXIMAL  # a guess is no more exact
     return np.where(near[0], box[0], np.where(near[1], box[1], np.clip(move, *box)))
 
 
@@ -101,7 +140,12 @@ def _descend(matrix: Array, box: Array, ends: Array, move: Array) -> tuple[Array
 def _fit(matrix: Array, gap: Array) -> tuple[Array, Array]:
     """The shortest step that minimises ‖gap + matrix @ step‖, and what it leaves of the gap. That
     is orthogonal to the columns however small it is, as the proof needs."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=gap.size > matrix.shape[1])
+    whole = matrix.shape[1] < gap.size < MANY_ROWS
+    left, values, right = np.linalg.svd(matrix, full_matrices=whole)
     rank = np.count_nonzero(values > 0.1 * NOISE * values.max(initial=0.0))
     parts = gap @ left
-    return -(parts[:rank] / values[:rank]) @ right[:rank], left[:, rank:] @ parts[rank:]
+    step, rest = -(parts[:rank] / values[:rank]) @ right[:rank], left[:, rank:] @ parts[rank:]
+    if len(left.T) < gap.size:  # the second pass takes out the first one's rounding
+        rest = gap - left[:, :rank] @ parts[:rank]
+        rest -= left[:, :rank] @ (rest @ left[:, :rank])
+    return step, rest

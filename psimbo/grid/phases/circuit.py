@@ -40,13 +40,16 @@ POSITIVE_SEQUENCE = re.compile(r"Set CktModel=\W?p", re.IGNORECASE)
 CONTROLS = ("RegControl", "CapControl")
 DEAD = 0.05  # p.u.: a node below this is not supplied
 PLAUSIBLE = (0.5, 1.5)  # p.u. without load: beyond these a node floats, or has a wrong base
+IDLE = 1e-3  # kW. With none at all, a load that is cut off would make the engine's matrix singular.
 DEFAULT_AMPERES = 400.0  # the engine's rating of a line that is given none
+STATES_DEFAULT = re.compile(r"NormAmps=\W?400(\.0*)?\b(?!\.)", re.IGNORECASE)
 CONSTANT_POWER = "kW=0 kvar=0 Model=1 Status=Fixed VMinpu=0.01 VMaxpu=100"
 
 
 class Circuit(PhaseSite):
     """It holds no engine, only the commands that make one."""
 
+    needs_units = False  # the published feeders have none
     cures = ("`load` multiplies their own kW", "Correct that")
 
     def __init__(self, master: str, grid: Grid, voltage: Voltage) -> None:
@@ -61,8 +64,8 @@ class Circuit(PhaseSite):
         self.notes += self._remarks(context, rows["load"])
         self._take_over(context, grid, rows)
 
-        self._live = self._supplied(self._idle(context))
-        self._nodes = self._plausible(self._live)
+        supplied = self._supplied(self._idle(context))
+        self._live, self._nodes = _live(supplied), self._watched(supplied)
         for index, unit in enumerate(additions.of(grid)):
             table = "sgen" if unit.energy is None else "storage"
             rows[table][f"added {index}"] = units.added(context, unit, self._nodes, self.name)
@@ -79,23 +82,20 @@ class Circuit(PhaseSite):
     def dead_buses(self) -> set[Any]:
         """The places of the loads and units that have no supply."""
         tables = (self.net[name][["bus", "nodes"]].to_numpy() for name in units.CLASSES)
-        live = set(self._live.index)
-        return {bus for own in tables for bus, nodes in own if nodes and live.isdisjoint(nodes)}
+        return {
+            bus for own in tables for bus, nodes in own if nodes and self._live.isdisjoint(nodes)
+        }
 
     def network(self, loadings: bool) -> dict[str, Array]:
         context, nodes = self._idle(), list(self._nodes.index)
         branches, terminals = parts.branches(context)
         terminals = [own for own in terminals if loadings and own.node in self._nodes.index]
-        if unrated := {own.element for own in terminals if not own.amperes > 0.0}:
+        usable = {DEFAULT_AMPERES: any(map(STATES_DEFAULT.search, self._commands))}
+        unrated = {t.element for t in terminals if not usable.get(t.amperes, t.amperes > 0.0)}
+        if unrated:
             self.notes.append(f"no NormAmps, so no limit on the loading: {listed(sorted(unrated))}")
         terminals = [own for own in terminals if own.element not in unrated]
-        if default := {own.element for own in terminals if own.amperes == DEFAULT_AMPERES}:
-            self.notes.append(
-                f"{len(default)} branch(es) have the engine's default rating of 400 A; if that is "
-                "not theirs, give them NormAmps, or set `voltage.loading` to null"
-            )
-        sources = [parts.bus_of(own.BusNames[0]) for own in parts.enabled(context, "Vsource")]
-        names = [own.name for own in terminals]
+        names, sources = [own.name for own in terminals], parts.sources(context)
         return self._described(nodes, names, sources, branches, self._units["nodes"]) | {
             "commands": np.array(self._commands, str),
             "switching": np.array(self._switching, str),
@@ -103,6 +103,8 @@ class Circuit(PhaseSite):
             "first_loads": LIGHT * self.nominal_loads,
             "load_indices": 1 + np.flatnonzero(self.tables["load"]["used"]),
             "unit_indices": self._unit_indices,
+            "neutrals": self._nodes["neutral"].to_numpy(str),
+            "volts": 1e3 * self._nodes["base"].to_numpy(),
             "terminal_elements": np.array([own.element for own in terminals], str),
             "terminal_places": np.array([own.place for own in terminals], int),
             "terminal_nodes": np.array([own.node for own in terminals], str),
@@ -127,8 +129,8 @@ class Circuit(PhaseSite):
             closing = [f"Enable {line}", "MakeBusList", f"Close {line} 1", f"Close {line} 2"]
             self._switching += [f"Open {line} 1", f"Open {line} 2"] if lines[name] else closing
             changes.append(f"Line.{name} {'opens' if lines[name] else 'closes'}")
-        before, after = set(self._live.index), set(self._supplied(self._idle()).index)
-        self._check_supply(lost=before - after, gained=after - before)
+        after = _live(self._supplied(self._idle()))
+        self._check_supply(lost=self._live - after, gained=after - self._live)
         return changes
 
     def _refuse_unsupported(self, context: Any) -> None:
@@ -152,8 +154,8 @@ class Circuit(PhaseSite):
                 start = "as the file leaves them"
             fate = f"start {start}, and follow their timers" if self._timed else f"stay {start}"
             yield f"taps and capacitors {fate}: {listed(controls)}"
-        if loads and all("delta" in row["wiring"] for row in loads.values()):
-            yield "all its loads are between phases, but the limits hold for voltages to ground"
+        if 2 * sum("delta" in row["wiring"] for row in loads.values()) > len(loads):
+            yield "most of its loads are between phases, but the limits hold for voltages to ground"
         if context.ActiveCircuit.Solution.LoadModel != 1:
             yield "LoadModel=Admittance is ignored, so each load has its own Model"
 
@@ -185,18 +187,35 @@ class Circuit(PhaseSite):
                     f"{self.name}: {self._units.index[index]} lacks a plausible voltage on some "
                     "phase. Correct its Bus1, or the circuit's VoltageBases."
                 )
+            if "delta" not in wiring and parts.floats(context, parts.bus_of(nodes[0])):
+                wiring = self._between_phases(self._units.index[index], nodes, wiring)
             base = self._nodes.at[nodes[0], "base"]
             self._commands.append(
                 f"New Generator.{stem}{index} {wiring} kV={base} {CONSTANT_POWER}"
             )
         return 1 + len(taken) + np.arange(len(self._units))
 
+    def _between_phases(self, unit: str, nodes: tuple[str, ...], wiring: str) -> str:
+        """For a unit in wye on a bus that has no ground."""
+        if len(nodes) == 1:
+            raise InputError(
+                f"{self.name}: {unit} is connected to the ground, which its bus has none of. "
+                "Connect it between two phases."
+            )
+        if len(nodes) == 2:
+            return wiring
+        self.notes.append(f"{unit} is taken as in delta, since its bus has no ground")
+        return f"{wiring} Conn=delta"
+
     def _idle(self, context: Any = None) -> Any:
-        """An engine that is solved with no load and no generation."""
+        """An engine that is solved with next to no load, and no generation."""
         context = context or engine.start(self._commands)
         for load in context.ActiveCircuit.Loads:
-            load.kW = load.kvar = 0.0
-        settle(context)
+            load.kW, load.kvar = IDLE, 0.0
+        if not settle(context):
+            self.notes.append(
+                "its controls do not come to rest, so their first positions are chance"
+            )
         for command in self._switching:
             context.Text.Command = command
         if not solve(context):
@@ -207,8 +226,9 @@ class Circuit(PhaseSite):
         return context
 
     def _supplied(self, context: Any) -> pd.DataFrame:
+        """All nodes of the buses that are."""
         nodes = parts.nodes(context)
-        nodes = nodes[nodes["number"].isin(parts.PHASES) & (nodes["voltage"] > DEAD)]
+        nodes = nodes[nodes["bus"].isin(parts.connected(context))]
         if (baseless := nodes["base"] <= 0.0).any():
             raise InputError(
                 f"{self.name}: bus {listed(nodes['bus'][baseless].unique())} has no base voltage. "
@@ -216,16 +236,26 @@ class Circuit(PhaseSite):
             )
         return nodes
 
-    def _plausible(self, nodes: pd.DataFrame) -> pd.DataFrame:
-        plausible = nodes["voltage"].between(*PLAUSIBLE)
-        if plausible.groupby(nodes["bus"]).any().sum() < 2:
+    def _watched(self, nodes: pd.DataFrame) -> pd.DataFrame:
+        """Those whose voltages are outputs, each with its bus's `neutral`, if that is a node."""
+        voltages, is_phase = nodes["voltage"], nodes["number"].isin(parts.PHASES)
+        plausible = voltages.between(*PLAUSIBLE) & is_phase
+        if nodes["bus"][plausible].nunique() < 2:
             raise InputError(
                 f"{self.name} has no bus beyond its source with a voltage near its base. Correct "
                 "its lines, or its VoltageBases."
             )
-        if not plausible.all():
+        if (odd := ~plausible & (is_phase | (voltages > PLAUSIBLE[0]))).any():
             self.notes.append(
-                "these are far from their base voltage even without load, and have no limit, so "
-                f"check VoltageBases: {listed(nodes.index[~plausible])}"
+                "these nodes have no limit, since they are numbered above 3, or are far from their "
+                f"base voltage without load: {listed(nodes.index[odd])}"
             )
-        return nodes[plausible]
+        neutral = nodes[(nodes["number"] == parts.NEUTRAL) & ~odd]
+        if len(neutral):
+            self.notes.append(f"voltages are to node 4 at bus {listed(neutral['bus'])}")
+        names = nodes["bus"].map(pd.Series(neutral.index, neutral["bus"])).fillna("")
+        return nodes.assign(neutral=names)[plausible]
+
+
+def _live(nodes: pd.DataFrame) -> set[str]:
+    return set(nodes.index[nodes["number"].isin(parts.PHASES) & (nodes["voltage"] > DEAD)])

@@ -1,6 +1,5 @@
 """An OpenDSS engine as the power flow in the loop."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ class CircuitFlow(PhaseFlow):
         solve(self._engine)  # which numbers the nodes anew
         nodes = pd.Index(circuit.AllNodeNames)
         self._nodes = nodes.get_indexer(data["node_names"])
+        self._neutrals = nodes.get_indexer(data["neutrals"])  # -1 where it is the ground
         self._ends = nodes.get_indexer(data["terminal_nodes"])
         elements = circuit.PDElements
         sizes = elements.AllNumConductors * elements.AllNumTerminals
@@ -50,13 +50,13 @@ class CircuitFlow(PhaseFlow):
     def _solved(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
         if not solve(self._engine, tolerance, iterations):
             return None
-        circuit, currents = self._circuit, np.zeros(0, complex)
+        circuit, data, currents = self._circuit, self._data, np.zeros(0, complex)
+        volts = np.append(circuit.AllBusVolts.view(complex), 0.0)
         if self._ends.size:
-            amperes = circuit.PDElements.AllCurrents.view(complex)[self._conductors]
-            volts = circuit.AllBusVolts.view(complex)[self._ends]
-            currents = amperes * volts.conj() / (np.abs(volts) * self._data["ampacity"])
+            amperes, own = circuit.PDElements.AllCurrents.view(complex), volts[self._ends]
+            currents = amperes[self._conductors] * own.conj() / (np.abs(own) * data["ampacity"])
         power = -circuit.TotalPower[0] if self._imports else 0.0
-        return power, circuit.AllBusVmagPu[self._nodes], currents
+        return power, np.abs(volts[self._nodes] - volts[self._neutrals]) / data["volts"], currents
 
 
 class TimedFlow(CircuitFlow):
@@ -97,23 +97,28 @@ class TimedFlow(CircuitFlow):
 def settle(context: Any) -> bool:
     """Let the controls act, unless the circuit has turned them off, and then turn them off. Return
     whether they came to rest."""
-    solution = context.ActiveCircuit.Solution
-    solution.MaxControlIterations = CONTROL_ROUNDS
-    solved = solve(context)
-    solution.ControlMode = OFF
-    return solved
+    circuit = context.ActiveCircuit
+    circuit.Solution.MaxControlIterations = CONTROL_ROUNDS
+    solve(context)
+    rested = circuit.Solution.ControlIterations < CONTROL_ROUNDS
+    circuit.CtrlQueue.ClearQueue()
+    circuit.Solution.ControlMode = OFF
+    return bool(rested)
 
 
 def solve(context: Any, tolerance: float = ATTEMPTS[-1][0], most: int = ATTEMPTS[-1][1]) -> bool:
     """One snapshot. Return whether it converged; if not, the next one starts afresh."""
     from dss import DSSException
 
-    solution = context.ActiveCircuit.Solution
+    solution, sound = context.ActiveCircuit.Solution, True
     solution.Tolerance, solution.MaxIterations = tolerance, most
-    with contextlib.suppress(DSSException):
+    try:
         solution.SolveSnap()
-        if solution.Converged and np.isfinite(context.ActiveCircuit.AllBusVmagPu).all():
-            return True
+    except DSSException as error:
+        sound = error.args[0] == engine.RESTLESS
+        context.Text.Command = engine.RESUME
+    if sound and solution.Converged and np.isfinite(context.ActiveCircuit.AllBusVmagPu).all():
+        return True
     context.YMatrix.SolutionInitialized = False
     return False
 

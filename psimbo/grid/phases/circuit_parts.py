@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from psimbo.grid.phases.site import Branch
 
 # By the engine's number for a line's unit: none, mi, kft, km, m, ft, in, cm and mm.
 KILOMETRES = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
-PHASES = (1, 2, 3)  # any other node is a neutral
+PHASES, NEUTRAL = (1, 2, 3), 4  # a bus has that node unless its neutral is the ground
+FLOATING = 1e3  # a bus has no ground if its zero-sequence impedance is this many times its usual
 
 
 class Terminal(NamedTuple):
@@ -42,6 +46,28 @@ def nodes(context: Any) -> pd.DataFrame:
     return pd.DataFrame(columns | {"voltage": circuit.AllBusVmagPu}, names)
 
 
+def connected(context: Any) -> set[str]:
+    """The buses that closed branches join to a source."""
+    ends = [branch[:2] for branch in branches(context)[0]] + [("", bus) for bus in sources(context)]
+    places, buses = pd.factorize(np.array([("", ""), *ends], object).ravel())
+    graph = sparse.coo_matrix(
+        (np.ones(places.size // 2), (places[::2], places[1::2])), [buses.size] * 2
+    )
+    islands = csgraph.connected_components(graph, directed=False)[1]
+    return set(buses[islands == islands[0]])
+
+
+def sources(context: Any) -> list[str]:
+    return [bus_of(source.BusNames[0]) for source in enabled(context, "Vsource")]
+
+
+def floats(context: Any, bus: str) -> bool:
+    """Whether it has no ground, as behind a delta winding."""
+    own = context.ActiveCircuit.Buses(bus)
+    own.ZscRefresh()
+    return bool(np.hypot(*own.Zsc0) > FLOATING * np.hypot(*own.Zsc1))
+
+
 def bus_of(place: str) -> str:
     return place.partition(".")[0]
 
@@ -68,7 +94,7 @@ def branches(context: Any) -> tuple[list[Branch], list[Terminal]]:
             buses, name = list(map(bus_of, element.BusNames)), element.Name
             if len(set(buses)) == 1 or is_open(element):
                 continue
-            length, ratings = 0.0, [element.NormalAmps] if kind != "Capacitor" else []
+            length, ratings = 0.0, [element.NormalAmps] if kind in ("Line", "AutoTrans") else []
             if kind == "Line":
                 circuit.Lines.Name = name.partition(".")[2]
                 if not circuit.Lines.IsSwitch:

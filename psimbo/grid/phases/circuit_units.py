@@ -7,7 +7,6 @@ another element its `wiring`, and the one that it has its `size_from`.
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from psimbo.circuits.syntax import quote
@@ -20,8 +19,6 @@ CLASSES = {"load": ("Load",), "sgen": ("PVSystem", "Generator"), "storage": ("St
 DERS = ("sgen", "storage")
 EMPTY: Row = {"name": None, "type": None, "bus": "", "in_service": True, "nodes": ()}
 EMPTY |= {"p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "wiring": "", "size_from": "kW"}
-NEUTRAL = 4  # the node that a bus has for it, unless it is grounded there
-FLOATING = 1e3  # a bus has no ground if its zero-sequence impedance is this many times its usual
 
 
 def own(context: Any) -> dict[str, dict[str, Row]]:
@@ -50,16 +47,14 @@ def added(context: Any, unit: Added, nodes: pd.DataFrame, network: str) -> Row:
             f"{unit.key}: bus {unit.bus} of {network} has no phase {min(missing)}. Give one of "
             f"{', '.join(here.index)}."
         )
-    bus = context.ActiveCircuit.Buses(unit.bus)
-    bus.ZscRefresh()
-    floats = np.hypot(*bus.Zsc0) > FLOATING * np.hypot(*bus.Zsc1)
+    floats = parts.floats(context, unit.bus)
     between = len(unit.phases) == 2 or (floats and len(phases) > 1)
     if floats and not between:
         raise InputError(
             f"{unit.key}: bus {unit.bus} of {network} has no neutral. Name two phases for the "
             f"unit to be connected between, as in {unit.bus}.1.2."
         )
-    ends = [*phases, *[NEUTRAL] * (NEUTRAL in bus.Nodes and not between)]
+    ends = [*phases, parts.NEUTRAL] if here["neutral"].any() and not between else phases
     count = 1 if between and len(phases) == 2 else len(phases)
     place = quote(".".join([unit.bus, *map(str, ends)]))
     size = unit.kilowatts / 1e3
@@ -81,7 +76,10 @@ def _rows(context: Any, kinds: tuple[str, ...]) -> Iterator[tuple[str, Row]]:
         for element in parts.each(context, kind):
             place, conn = element.BusNames[0], element.Properties("Conn").Val
             row = {"name": element.Name.partition(".")[2], "type": kind, "bus": place}
-            row |= {"in_service": element.Enabled, "nodes": tuple(parts.phase_nodes(element))}
+            row |= {
+                "in_service": element.Enabled and not parts.is_open(element),
+                "nodes": tuple(parts.phase_nodes(element)),
+            }
             row["wiring"] = f"Phases={element.NumPhases} Bus1={quote(place)} Conn={conn}"
             if kind == "Load" and element.Properties("Status").Val == "Variable":
                 row["scaling"] = multiplier

@@ -16,7 +16,14 @@ import pandapower
 import pandas as pd
 from pandapower.pypower.idx_bus import BASE_KV
 from pandapower.pypower.makeYbus import branch_vectors
-from power_grid_model import ComponentType, DatasetType, WindingType, initialize_array
+from power_grid_model import (
+    ComponentType,
+    DatasetType,
+    PowerGridModel,
+    WindingType,
+    initialize_array,
+)
+from power_grid_model.errors import PowerGridError
 from power_grid_model_io.converters import PandaPowerConverter
 
 from psimbo.arrays import Array
@@ -25,10 +32,15 @@ from psimbo.errors import InputError, PowerFlowError
 INJECTIONS = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 LEFT_OUT = ("trafo3w", "impedance", "ward", "motor", "xward", "gen", "dcline")  # none is in service
 ZERO_SEQUENCE = {
-    "line": ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
+    "line": ("length_km", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
 }
+POSITIVE = ("length_km", "s_sc_max_mva", "x0x_max")
+FAILURES = (
+    *(UserWarning, LookupError, ValueError, TypeError, ArithmeticError),
+    *(NotImplementedError, PowerGridError),
+)
 VECTOR_GROUPS = ("dyn", "yzn", "ynyn")  # those of `runpp_3ph`
 UNEARTHED = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}  # the low side without its neutral
 # pandapower's external grid is ideal in the positive sequence. More than this would cost digits.
@@ -51,12 +63,15 @@ def converted(net: Any, loaded: pd.Index, name: str) -> tuple[dict[str, Array], 
     with _library(f"power-grid-model-io cannot convert {name}"):
         found = PandaPowerConverter(float(net.f_hz)).load_input_data(bare, False)[0]
     parts: dict[str, Any] = {ComponentType(part).value: rows for part, rows in found.items()}
-    sources, grids = parts["source"], net.ext_grid
+    sources, grids = parts["source"], bare.ext_grid
     ratio = grids["r0x0_max"].to_numpy(float)
     reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
     sources["z01_ratio"] = STIFFER * reactance * np.hypot(1.0, ratio)
     sources["sk"], sources["rx_ratio"] = STIFFER * sources["sk"], ratio
-    return parts, _earth(parts, solved) if "transformer" in parts else np.zeros(0, int)
+    earthed = _earth(parts, solved) if "transformer" in parts else np.zeros(0, int)
+    with _library(f"power-grid-model cannot run {name}"):
+        PowerGridModel(parts)
+    return parts, earthed
 
 
 def by_pandapower(net: Any, buses: pd.Index, demand: Array, name: str) -> Array:
@@ -73,6 +88,8 @@ def _earth(parts: dict[str, Any], solved: Any) -> Array:
     volts = case["bus"][solved._pd2ppc_lookups["bus"][solved.trafo["lv_bus"]], BASE_KV]
     groups = solved.trafo["vector_group"].str.lower().map(UNEARTHED)
     own = groups.notna().to_numpy()
+    # Their clock must be odd, and that of YNyn even. pandapower's default is 0 for any.
+    trafos["clock"] = (trafos["clock"] + (trafos["clock"] % 2 != own)) % 12
     trafos["winding_to"][own] = groups[own].astype(int)
     trafos["i0_zero_sequence"][own] = trafos["p0_zero_sequence"][own] = np.nan
 
@@ -87,8 +104,13 @@ def _earth(parts: dict[str, Any], solved: Any) -> Array:
 
 def _bare(net: Any, buses: pd.Index, demand: Array, name: str) -> Any:
     """A copy whose only loads are these."""
-    _check_columns(net, name)
     bare, empty = copy.deepcopy(net), pandapower.create_empty_network()
+    off = net.bus.index[~net.bus["in_service"].astype(bool)]
+    for table in ("line", "trafo"):
+        bare[table].loc[bare[table].filter(regex="_bus$").isin(off).any(axis=1), "in_service"] = (
+            False
+        )
+    _complete(bare, name)
     for table in (*INJECTIONS, *LEFT_OUT):
         bare[table] = empty[table]
     bare["user_pf_options"] = {}
@@ -102,21 +124,27 @@ def _bare(net: Any, buses: pd.Index, demand: Array, name: str) -> Any:
     return bare
 
 
-def _check_columns(net: Any, name: str) -> None:
+def _complete(net: Any, name: str) -> None:
+    """What is out of service gets any values that it lacks, and for the rest that is an error."""
     for table, columns in ZERO_SEQUENCE.items():
-        given = net[table].reindex(columns=list(columns)).apply(pd.to_numeric, errors="coerce")
-        for row, column in zip(*np.nonzero(given.isna().to_numpy()), strict=True):
-            raise InputError(
-                f"{name} is unbalanced, so it needs its zero sequence, but {table} "
-                f"{given.index[row]} has no {columns[column]}. Give each {table} "
-                f"{', '.join(columns)}."
-            )
-    groups = net.trafo.reindex(columns=["vector_group"])["vector_group"]
-    for index in groups.index[~groups.astype(str).str.lower().isin(VECTOR_GROUPS)]:
+        rows, serving = net[table], net[table]["in_service"].astype(bool)
+        for column, given in rows.reindex(columns=list(columns)).items():
+            values = pd.to_numeric(given, errors="coerce")
+            lacking = ~(values > (0.0 if column in POSITIVE else -np.inf))
+            for index in rows.index[lacking & serving]:
+                raise InputError(
+                    f"{name} is unbalanced, so it needs its zero sequence, but {table} {index} has "
+                    f"no {column}. Give each {table} {', '.join(columns)}."
+                )
+            rows[column] = values.mask(lacking, 1.0).astype(float)
+    groups = net.trafo.reindex(columns=["vector_group"])["vector_group"].astype(object)
+    lacking = ~groups.astype(str).str.lower().isin(VECTOR_GROUPS)
+    for index in groups.index[lacking & net.trafo["in_service"].astype(bool)]:
         raise InputError(
             f"{name}: trafo {index} has the vector_group {groups[index]!r}, and an unbalanced "
             "network supports Dyn, Yzn and YNyn. Give one of them, without its number."
         )
+    net.trafo["vector_group"] = groups.mask(lacking, "Dyn")
 
 
 def _run(net: Any, name: str) -> None:
@@ -134,5 +162,5 @@ def _library(failure: str) -> Iterator[None]:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")
             yield
-    except (UserWarning, LookupError, ValueError, TypeError, NotImplementedError) as error:
+    except FAILURES as error:
         raise InputError(f"{failure}: {error!r}. Correct the network.") from None

@@ -31,12 +31,12 @@ class Limits:
     """low ≤ S x + offset ≤ high, for the outputs that have a limit. With no S, it guesses."""
 
     def __init__(
-        self, S: Array | None, low: Array, high: Array, ranges: Array, learn: bool, rough: bool
+        self, S: Array | None, low: Array, high: Array, ranges: Array, learn: bool, balanced: bool
     ) -> None:
-        """An S that is `rough` is learnt as a guess is."""
+        """An S that is `balanced`, on a feeder that is not, is trusted no more than a guess."""
         self._watched = watched = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         self._ends = np.array([low[watched], high[watched]])
-        self.guessed = S is None or (rough and learn)
+        self.guessed = S is None or (balanced and learn)
         matrix = _guess(self._ends, ranges) if S is None else S[watched]
         errors = GUESS_ERRORS if self.guessed else OUTPUT_ERRORS
         learner = Learner(matrix, ranges, errors) if learn or self.guessed else None
