@@ -203,7 +203,9 @@ def test_voltages_are_to_the_neutral_where_that_is_a_wire(tmp_path):
 
 
 def test_controls_that_hunt_are_noted_and_run(tmp_path):
-    own = source(written(tmp_path, REGULATOR + "Edit RegControl.reg Band=0.01\nSolve"))
+    own = source(
+        written(tmp_path, REGULATOR + "Edit CapControl.bank OnSetting=140 OffSetting=100\nSolve")
+    )
     assert any("do not come to rest" in note for note in own.describe()["notes"])
     assert np.isfinite(backends.of(own.generate(0)).flows(X, 0)).all()
 

@@ -30,6 +30,11 @@ def master(network: str) -> str | None:
     return network if network.lower().endswith(CIRCUIT) else None
 
 
+def extra(network: str) -> str:
+    """The one that it needs."""
+    return "opendss" if master(network) else "grid"
+
+
 def nodes(network: str) -> int:
     """About how many an unbalanced feeder has, if that is known before it is loaded. Else 0."""
     if circuit := master(network):

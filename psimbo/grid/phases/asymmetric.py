@@ -40,9 +40,8 @@ class Asymmetric(PhaseSite):
         notes: list[str] = []
         for table in ("load", "sgen"):
             joining = _summed(net, f"asymmetric_{table}", name, notes)
-            net[table] = pd.concat(
-                [own for own in (net[table], joining) if len(own)] or [net[table]]
-            )
+            if len(joining):
+                net[table] = pd.concat([net[table], joining]) if len(net[table]) else joining
         super().__init__(net, name, voltage, notes)
 
     def _omissions(self, voltage: Voltage | None) -> list[str]:

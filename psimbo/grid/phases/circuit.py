@@ -213,9 +213,7 @@ class Circuit(PhaseSite):
         for load in context.ActiveCircuit.Loads:
             load.kW, load.kvar = IDLE, 0.0
         if not settle(context):
-            self.notes.append(
-                "its controls do not come to rest, so their first positions are chance"
-            )
+            self.notes.append("its controls do not come to rest, so they start anywhere")
         for command in self._switching:
             context.Text.Command = command
         if not solve(context):

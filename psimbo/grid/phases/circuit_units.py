@@ -39,7 +39,7 @@ def added(context: Any, unit: Added, nodes: pd.DataFrame, network: str) -> Row:
         raise InputError(
             f"{unit.key}: {network} has no supplied bus {unit.bus!r}. "
             + suggest(unit.bus, nodes["bus"].unique()[:2000]).partition("Choose from")[0]
-            + " Quote a name that YAML would read as another number, such as '010'."
+            + " Quote a name such as '010', and give `[]` to drop inherited units."
         )
     phases = unit.phases or sorted(here["number"])
     if missing := set(phases) - set(here["number"]):

@@ -107,9 +107,8 @@ def _bare(net: Any, buses: pd.Index, demand: Array, name: str) -> Any:
     bare, empty = copy.deepcopy(net), pandapower.create_empty_network()
     off = net.bus.index[~net.bus["in_service"].astype(bool)]
     for table in ("line", "trafo"):
-        bare[table].loc[bare[table].filter(regex="_bus$").isin(off).any(axis=1), "in_service"] = (
-            False
-        )
+        dangling = bare[table].filter(regex="_bus$").isin(off).any(axis=1)
+        bare[table].loc[dangling, "in_service"] = False
     _complete(bare, name)
     for table in (*INJECTIONS, *LEFT_OUT):
         bare[table] = empty[table]

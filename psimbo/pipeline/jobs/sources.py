@@ -79,14 +79,13 @@ class Sources:
 
 
 @cache
-def of_stage(stage: str, conda: bool, grid: bool = False) -> Sources:
-    """With `conda` the versions are those of the jobs' own environment."""
+def of_stage(stage: str, conda: bool, extra: str = "") -> Sources:
+    """With `conda` the versions are those of the jobs' own environment. `extra` is the one that
+    a feeder needs."""
     parts = (*EVERY_JOB, *PARTS[stage], f"pipeline/jobs/stages/{stage}.py")
-    if grid and stage == "optima":
+    if extra and stage == "optima":
         parts += FEEDER_OPTIMA
-    libraries = [*packages.NUMERICAL]
-    if grid:
-        libraries += packages.EXTRAS["opendss"]  # those that are installed
+    libraries = [*packages.NUMERICAL, *packages.EXTRAS.get(extra, ())]
     if "reporting" in parts:
         libraries += packages.DRAWING
     return Sources(package_files(parts), {}, packages.versions(libraries, conda))

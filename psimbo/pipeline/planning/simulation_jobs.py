@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from psimbo.grid import catalogue
 from psimbo.pipeline.jobs import sources
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.jobs.sources import Sources
@@ -94,7 +95,8 @@ class Simulations:
         return problem.series.setdefault(key, series)
 
     def _code(self, stage: str, scenario: Scenario) -> Sources:
-        return sources.of_stage(stage, self._policy.conda, grid=scenario.grid is not None)
+        extra = catalogue.extra(scenario.grid.network) if scenario.grid else ""
+        return sources.of_stage(stage, self._policy.conda, extra)
 
     def _plan(self, problem: Problem, on_disk: Mapping[str, dict[range, Path]]) -> None:
         folders: dict[Path, list[Piece]] = defaultdict(list)

@@ -48,7 +48,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     for signal in scenario.files():
         signal.check_length(steps)
     if scenario.grid:
-        extra = "opendss" if catalogue.master(scenario.grid.network) else "grid"
+        extra = catalogue.extra(scenario.grid.network)
         if packages.missing(packages.EXTRAS[extra]):
             raise InputError(
                 f"{where}.grid needs the {extra} extra: run `make install-{extra}`, "
