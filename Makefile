@@ -72,7 +72,7 @@ bench-signals: install
 	$(BIN)/python benchmarks/signals.py
 
 bench-reading: install
-	$(BIN)/python benchmarks/reading.py $(ARGS)
+	$(BIN)/python benchmarks/reading.py
 
 bench-voltage: install-grid install-peers
 	$(BIN)/python benchmarks/voltage.py $(ARGS)

@@ -1,10 +1,8 @@
-"""`profiles` and `compare` beside an earlier commit, and at ten times the rows: `make bench-
-reading`.
+"""`profiles` and `compare` beside a plain pandas.read_csv, and at ten times the rows.
 
-It needs the git history.
+`make bench-reading`. Each runs in a process of its own, so with its imports.
 """
 
-import argparse
 import os
 import shutil
 import subprocess
@@ -18,9 +16,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from psimbo.pipeline.jobs.provenance import cpu
-from workflow import export
 
-FIRST_RELEASE = "c285fbc"
+PEER = "import sys, pandas; pandas.read_csv(sys.argv[1], index_col=0, parse_dates=True)"
 YEAR = 525_600  # minutes
 ROWS = {"profiles": YEAR, "compare": YEAR // 10}
 
@@ -34,38 +31,34 @@ def meter(path: Path, rows: int, minutes: int) -> Path:
     return path
 
 
-def measure(copy: Path, command: str, file: Path) -> tuple[float, float]:
+def measure(folder: Path, command: str, file: Path) -> tuple[float, float]:
     """Wall seconds, and the megabytes of the largest process."""
-    shutil.rmtree(copy / "out", ignore_errors=True)
-    arguments = [sys.executable, "-m", "psimbo", command, str(file)]
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    program = ["-c", PEER] if command == "pandas" else ["-m", "psimbo", command]
+    arguments = [sys.executable, *program, str(file)]
     arguments += ["--out", "out"] * (command == "compare")
     start = time.monotonic()
     with subprocess.Popen(
-        arguments, cwd=copy, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as child:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
-        sys.exit(f"{' '.join(arguments)} failed in {copy}")
+        sys.exit(f"{' '.join(arguments)} failed in {folder}")
     return time.monotonic() - start, usage.ru_maxrss / 1e3
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT")
-    against = parser.parse_args().against
     with tempfile.TemporaryDirectory() as directory:
         folder = Path(directory)
-        old, new = export(against, folder / "old"), export("HEAD", folder / "new")
-        for copy in (old, new):  # compiles the kernels
-            measure(copy, "compare", meter(folder / "a.csv", 500, 10))
-        print(f"{cpu()}: HEAD against {against}\n")
-        print(f"{'':9}{'rows':>8}{'s':>7}{'before':>8}{'ratio':>7}{'MB':>6}  at ten times the rows")
+        measure(folder, "compare", meter(folder / "a.csv", 500, 10))  # compiles the kernels
+        print(f"{cpu()}\n")
+        print(f"{'':9}{'rows':>8}{'s':>7}{'pandas':>8}{'ratio':>7}{'MB':>6}  at ten times the rows")
         for command, rows in ROWS.items():
             file = meter(folder / "a.csv", rows, YEAR // rows)
-            pairs = [[measure(copy, command, file) for copy in (old, new)] for _ in range(3)]
-            (before, _), (seconds, memory) = np.median(pairs, axis=0)
-            more = measure(new, command, meter(folder / "a.csv", 10 * rows, 1))
-            figures = f"{rows:8}{seconds:7.1f}{before:8.1f}{seconds / before:7.2f}{memory:6.0f}"
+            pairs = [[measure(folder, own, file) for own in ("pandas", command)] for _ in range(3)]
+            (peer, _), (seconds, memory) = np.median(pairs, axis=0)
+            more = measure(folder, command, meter(folder / "a.csv", 10 * rows, 1))
+            figures = f"{rows:8}{seconds:7.1f}{peer:8.1f}{seconds / peer:7.2f}{memory:6.0f}"
             growth = f"{more[0] / seconds:.1f} × the time, {more[1] / memory:.1f} × the memory"
             print(f"{command:9}{figures}  {growth}", flush=True)
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandapower
+import pandapower.networks
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -48,9 +50,19 @@ def chain(folder: Path, sections: int) -> dict[str, Any]:
     return {"network": str(master), "added_solar": units}
 
 
+def by_pandapower() -> float:
+    """Milliseconds for one `runpp_3ph` on the European feeder."""
+    net, times = pandapower.networks.ieee_european_lv_asymmetric(), []
+    for _ in range(REPEATS):
+        start = time.process_time()
+        pandapower.runpp_3ph(net)
+        times.append(time.process_time() - start)
+    return 1e3 * min(times)
+
+
 def main() -> None:
     scenarios = ["unbalanced_mv", "unbalanced_lv", *sys.argv[2:]]
-    rows = {}
+    rows, peer = {}, by_pandapower()
     with tempfile.TemporaryDirectory() as directory, threadpool_limits(1):
         for name in scenarios:
             for label, loading in (("voltages", None), ("loadings too", 1.0)):
@@ -60,6 +72,7 @@ def main() -> None:
             rows[f"{sections} sections"] = milliseconds("unbalanced_mv", {}, grid=grid)
     table = pd.DataFrame(rows).T
     print(f"{cpu()}: milliseconds a step\n\n{table.round(2)}")
+    print(f"\npandapower's power flow alone on the European feeder: {peer:.0f}")
 
 
 if __name__ == "__main__":

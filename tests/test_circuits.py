@@ -215,7 +215,7 @@ def test_a_circuit_without_units_is_described_but_not_run(tmp_path, capsys):
     assert main(["network", master]) == 0
     printed = capsys.readouterr()
     assert "Load.mill" in printed.out and "`grid.added_solar` adds some" in printed.err
-    with pytest.raises(ValueError, match="has 0 generators"):
+    with pytest.raises(ValueError, match="has 0 static generators"):
         source(master, added=[])
 
 

@@ -156,6 +156,7 @@ def test_warnings_follow_the_data(worst, warns):
 
 def test_the_best_score_comes_with_its_reactive_energy():
     shared = dict.fromkeys(table_kinds.VOLTAGE.metrics, 0.0) | {"mean_overvoltage": 1e-4}
+    shared["tap_steps"] = np.nan
     voltage = {
         "pogd": shared | {"score": 0.02, "reactive_energy": 11.0},
         "droop": shared | {"score": 0.01, "reactive_energy": 77.0},

@@ -17,6 +17,7 @@ UNCONTROLLED = "no_control"
 INDUSTRY = "integral"  # the baseline of a dispatch
 # A capacity can be offered if every seed has this precision, and is beyond a limit no more often.
 OFFERED_PRECISION, OFFERED_VIOLATION_TIME = 0.9, 0.01
+LATER_COLUMNS = limits.SWITCHINGS  # they stand last, so that the others keep their places
 WORSE = 1.01  # a run is worse than another from this ratio of their harms on
 NEGLIGIBLE = 1e-5  # p.u.; and only if its mean violation is larger by this
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from psimbo.analysis import knowledge
-from psimbo.analysis.table_kinds import KINDS, SUITE, CaseInfo, Kind
+from psimbo.analysis.table_kinds import KINDS, LATER_COLUMNS, SUITE, CaseInfo, Kind
 from psimbo.arrays import Array
 
 Record = Mapping[str, Any]  # all that is kept of a run
@@ -60,7 +60,7 @@ def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd
     """The rows and the columns of those `runs` that one kind of table holds."""
     held = {_keys(case) for case in cases if kind.holds(case)}
     rows = runs[[keys in held for keys in runs[KEYS].itertuples(index=False, name=None)]]
-    return rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels])
+    return _ordered(rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels]))
 
 
 def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd.DataFrame:
@@ -77,7 +77,11 @@ def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> 
                 | kind.summary(case, own, rivals, metrics)
                 | {"picked": case.get("picked", ""), "picked_edge": case.get("picked_edge", False)}
             )
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=KEYS, dtype=str)
+    return _ordered(pd.DataFrame(rows)) if rows else pd.DataFrame(columns=KEYS, dtype=str)
+
+
+def _ordered(table: pd.DataFrame) -> pd.DataFrame:
+    return table[sorted(table, key=LATER_COLUMNS.__contains__)]
 
 
 def _keys(case: CaseInfo) -> tuple[str, ...]:

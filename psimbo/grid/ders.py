@@ -81,7 +81,7 @@ def of(net: Any, name: str, notes: list[str], needed: bool = True) -> Ders:
 
 def miscounted(name: str, count: int) -> str:
     return (
-        f"{name} has {count} generators and storage units in service; it needs from 1 to "
+        f"{name} has {count} static generators and storage units in service; it needs from 1 to "
         f"{MAX_DERS} to control" + (". `grid.added_solar` adds some." if not count else ".")
     )
 
