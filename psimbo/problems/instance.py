@@ -64,7 +64,8 @@ class Instance:
     @property
     def demand(self) -> Array:
         """The network's loads, P and then Q. `load` may end in a constant, for H's offset."""
-        return self.load if self.outputs else self.load[:, : self.network["load_rows"].size]
+        rows = self.network.get("load_rows")  # an unbalanced feeder has neither
+        return self.load if rows is None else self.load[:, : rows.size]
 
     def networks(self) -> list[tuple[slice, dict[str, Array]]]:
         """Each state of the feeder's switches, with the steps at which it holds."""
