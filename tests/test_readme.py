@@ -1,22 +1,14 @@
-"""The README's findings are those of the recorded tables."""
+"""The headline findings are those of the recorded tables."""
 
 import re
 from functools import cache
 
 import pandas as pd
+import pytest
 from helpers import ROOT
 
 README = (ROOT / "README.md").read_text("utf-8")
-CONTROLLERS = {
-    "no_control": "no control",
-    "droop": "IEEE 1547 droop",
-    "droop_shifted": "droop, with shifted curves",
-    "pogd": "POGD",
-    "resolve_ahead": "`resolve_ahead` (ours)",
-    "filtered": "a filter and real caps, `filtered`",
-    "adaptive_fixed": "`adaptive` (ours), `learn=False`",
-    "adaptive": "`adaptive`",
-}
+RESULTS = (ROOT / "docs/results.md").read_text("utf-8")
 SOLVERS = {
     "pogd_tuned": "one gradient a step | POGD, tuned per scenario",
     "pcbw": "| PCBW",
@@ -44,34 +36,20 @@ def suite(scenario, algorithm):
 
 
 def deployment():
-    yield "33-bus feeder"
-    yield f"{stress('stress_mv').runs} drawn loops"
-    for name, label in CONTROLLERS.items():
+    for name in ("adaptive", "pogd", "droop_shifted", "droop"):
         row = stress("stress_mv", name)
-        yield (
-            f"| {label} | {1e6 * row.harm:,.0f} | {row.peak:.4f} | {row.curtailed_share:.1%} | "
-            f"{row.reactive_energy:.0f} |"
-        )
-    more = stress("stress_mv", "adaptive_fixed").curtailed_share_more
-    yield f"{100 * more:.1f} points more than POGD"
-    blind, sky, field = stress("stress_blind"), stress("stress_sky"), stress("field")
-    yield f"peak of {blind.peak:.4f} p.u., and {blind.start_peak:.4f} in its first minute"
-    yield f"{field.harm:.2f} kW from the optimum, and POGD {stress('field', 'pogd').harm:.2f} kW"
-    yield f"`resolve_ahead` leaves {stress('field', 'resolve_ahead').harm:.2f} kW"
-    yield f"{100 * sky.curtailed_share_more:.1f} points more than POGD, and peaks at {sky.peak:.3f}"
-    drawn = stress("stress_field")
-    yield f"{field.worse_than_pogd:.0%} of the seeds, or {drawn.worse_than_pogd:.0%} in drawn loops"
-    yield f"up to {drawn.ratio_worst:.1f} times"
-
-
-def dispatch():
+        yield f"peaks {row.peak:.4f} p.u. over the limit and curtails {row.curtailed_share:.1%}"
+    yield f"peaks {stress('stress_blind').peak:.4f} p.u. over, once its first minute"
+    for name in ("adaptive", "pogd"):
+        yield f"{stress('field', name).harm:.2f} kW from the optimum"
+    for name in ("pogd", "pogd_balanced", "adaptive_balanced"):
+        row = table("unbalanced/voltage.csv").loc["unbalanced_lv", name]
+        yield f"curtails {row.curtailed_share:.1%}"
+    for name in ("forecast", "pcbw", "psimbo"):
+        yield f"has {suite('paper', name).ratio:.2f}"
     for name in ("integral_lead", "adaptive", "pogd_beta", "pcbw"):
         row = table("dispatch/dispatch.csv").loc["dispatch_mv", name]
         yield f"misses by {row.mean_miss:.1f} kW and curtails {row.curtailed_share:.1%}"
-    sweeps = table("dispatch/dispatch_sweeps.csv").loc["dispatch_mv"]
-    offered = sweeps[(sweeps["sweep"] == "capacity") & sweeps["offered"]]
-    most = offered.groupby("algorithm")["value"].max()
-    yield f"{most['adaptive']:,.0f} kW against {most['integral_lead']:,.0f}"
 
 
 def solvers():
@@ -88,11 +66,16 @@ def solvers():
     yield f"miss the reference by {suite('paper', 'pogd').settled_pcc_error:.0f} kW"
 
 
-def test_every_figure_of_the_findings_is_recorded():
-    text = " ".join(README[README.index("## What to deploy") : README.index("## Limits")].split())
-    for phrase in (*deployment(), *dispatch(), *solvers()):
+@pytest.mark.parametrize(
+    ("page", "heading", "phrases"),
+    [(README, "What to deploy", deployment), (RESULTS, "The solvers at a glance", solvers)],
+    ids=["deployment", "solvers"],
+)
+def test_every_figure_of_the_findings_is_recorded(page, heading, phrases):
+    text = " ".join(page.partition(f"## {heading}")[2].partition("\n## ")[0].split())
+    for phrase in phrases():
         assert phrase in text
-        text = text.replace(phrase, "")
+        text = text.replace(phrase, "", 1)
     assert not re.findall(r".{20}(?<![\w⁻])\d.{10}", text.replace("10⁻⁶", ""))
 
 
