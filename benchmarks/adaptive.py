@@ -20,6 +20,7 @@ import psimbo
 from psimbo.pipeline.jobs.provenance import cpu
 
 SEED, STEPS, TURN = 1000, 600, 50
+DISPATCHING = ("integral", "pogd", "resolve_ahead", "adaptive")
 
 
 def step_times(name: str, grid: dict[str, Any]) -> Iterator[float]:
@@ -63,8 +64,8 @@ def main() -> None:
         large = {"network": finer(Path(directory)), "added_solar": units}
         microseconds({})  # compiles
         table = {"33 buses, 8 units": microseconds({}), "321 buses, 80 units": microseconds(large)}
-        closed_loop(("adaptive",))  # compiles
-        dispatch = closed_loop(("integral", "pogd", "resolve_ahead", "adaptive"))
+        closed_loop(DISPATCHING)  # compiles
+        dispatch = closed_loop(DISPATCHING)
     print(f"{cpu()}: microseconds a step\n\n{pd.DataFrame(table).round(1)}")
     print(f"\nA dispatch's closed loop: {dispatch}")
 
