@@ -193,6 +193,18 @@ def test_a_short_run_on_unbalanced_feeders_is_verified(tmp_path, capsys):
     assert (results / "figures/voltage_feeder_unbalanced_lv.png").exists()
     assert_a_job_keeps_to_what_it_declares(tmp_path, "runs", about="unbalanced_taps")
 
+    table = pd.read_csv(path := results / "summary/voltage_runs.csv")
+    for scenario, column, factor, code in (
+        ("unbalanced_taps", "reactive_energy", 5, 0),  # rounding decides when its taps move
+        ("unbalanced_taps", "status", 2, 1),
+        ("unbalanced_lv", "reactive_energy", 1.001, 1),
+    ):
+        changed = table.copy()
+        rows = (table["scenario"] == scenario) & (table["algorithm"] == "pogd_balanced")
+        changed.loc[rows, column] *= factor
+        changed.to_csv(path, index=False)
+        assert verify(results / "summary") == code
+
 
 def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
     directory = shutil.copytree(quick, tmp_path / "copy")

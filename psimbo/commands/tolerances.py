@@ -31,9 +31,7 @@ SENSITIVE_COLUMNS = {
 ROUGH_FOR_FORECAST = (
     r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
 )
-CHAOTIC = (
-    r"loss/0\.[25]/|(?:delayed_unknown/(?:pcb|resolve_ahead)|unbalanced_taps/pogd_balanced)(?:/|$)"
-)
+CHAOTIC = r"loss/0\.[25]/|delayed_unknown/(?:pcb|resolve_ahead)(?:/|$)"
 UNSTEADY = (0.15, 0.0)
 # One such transient can make up most of these, so there only their medians are compared.
 TRANSIENT_COLUMNS = (
@@ -48,6 +46,8 @@ TRANSIENT = (0.5, 0.0)
 # Rows that rounding decides: a ratio to an error at its level, and A learnt with no excitation.
 ERRATIC_ROWS = ("first_quarter", "/no_probing")
 ERRATIC = (1.0, 0.02)
+# This loop swings, and rounding then decides when a tap moves. No figure of it repeats.
+UNREPEATABLE = r"unbalanced_taps/pogd_balanced(?:/|$)"
 
 
 def allowed(wanted: pd.DataFrame, column: str) -> Array:
@@ -71,4 +71,5 @@ def allowed(wanted: pd.DataFrame, column: str) -> Array:
     loose = gap(SENSITIVE_COLUMNS.get(column, SENSITIVE))
     total = np.where(solvers.isin(SENSITIVE_SOLVERS) | unsteady, loose, gap(STEADY))
     total += np.where(unsteady, further, 0.0)
-    return np.asarray(total + np.where(rows.endswith(ERRATIC_ROWS), gap(ERRATIC), 0.0))
+    total += np.where(rows.endswith(ERRATIC_ROWS), gap(ERRATIC), 0.0)
+    return np.where(rows.match(UNREPEATABLE), np.inf, total)
