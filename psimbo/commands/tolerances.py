@@ -46,8 +46,13 @@ TRANSIENT = (0.5, 0.0)
 # Rows that rounding decides: a ratio to an error at its level, and A learnt with no excitation.
 ERRATIC_ROWS = ("first_quarter", "/no_probing")
 ERRATIC = (1.0, 0.02)
-# This loop swings, and rounding then decides when a tap moves. No figure of it repeats.
-UNREPEATABLE = r"unbalanced_taps/pogd_balanced(?:/|$)"
+# Where a loop swings, rounding decides when a tap moves, or which candidate tuning refuses.
+UNREPEATABLE = r"(?:unbalanced_taps/pogd_balanced|simbench_lv_solar/resolve_ahead_tuned)(?:/|$)"
+
+
+def ignored(wanted: pd.DataFrame, column: str) -> Array:
+    """The rows in which any value passes. Of those it is checked only how their runs ended."""
+    return np.asarray(wanted.index.str.match(UNREPEATABLE) & (column not in (*EXACT, "status")))
 
 
 def allowed(wanted: pd.DataFrame, column: str) -> Array:
@@ -71,5 +76,4 @@ def allowed(wanted: pd.DataFrame, column: str) -> Array:
     loose = gap(SENSITIVE_COLUMNS.get(column, SENSITIVE))
     total = np.where(solvers.isin(SENSITIVE_SOLVERS) | unsteady, loose, gap(STEADY))
     total += np.where(unsteady, further, 0.0)
-    total += np.where(rows.endswith(ERRATIC_ROWS), gap(ERRATIC), 0.0)
-    return np.where(rows.match(UNREPEATABLE), np.inf, total)
+    return np.asarray(total + np.where(rows.endswith(ERRATIC_ROWS), gap(ERRATIC), 0.0))

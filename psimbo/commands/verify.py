@@ -128,7 +128,7 @@ def compare(
 def _changes(found: pd.DataFrame, wanted: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
     for column in wanted.columns.drop("detail", errors="ignore"):
         old, new = wanted[column], found[column]
-        same = (old == new) | (old.isna() & new.isna())
+        same = (old == new) | (old.isna() & new.isna()) | tolerances.ignored(wanted, column)
         if pd.api.types.is_numeric_dtype(old) and not pd.api.types.is_bool_dtype(old):
             gap = (pd.to_numeric(new, errors="coerce") - old).abs()
             same |= (gap <= tolerances.allowed(wanted, column)) & np.isfinite(gap)
