@@ -42,12 +42,12 @@ def deployment():
     yield f"peaks {stress('stress_blind').peak:.4f} p.u. over, once its first minute"
     for name in ("adaptive", "pogd"):
         yield f"{stress('field', name).harm:.2f} kW from the optimum"
-    for name in ("pogd", "pogd_balanced", "adaptive_balanced"):
-        row = table("unbalanced/voltage.csv").loc["unbalanced_lv", name]
+    for name in ("adaptive", "adaptive_balanced", "pogd_balanced"):
+        row = table("unbalanced/voltage.csv").loc["unbalanced_drawn", name]
         yield f"curtails {row.curtailed_share:.1%}"
     for name in ("forecast", "pcbw", "psimbo"):
         yield f"has {suite('paper', name).ratio:.2f}"
-    for name in ("integral_lead", "adaptive", "pogd_beta", "pcbw"):
+    for name in ("adaptive", "integral_lead", "pogd_beta", "pcbw"):
         row = table("dispatch/dispatch.csv").loc["dispatch_mv", name]
         yield f"misses by {row.mean_miss:.1f} kW and curtails {row.curtailed_share:.1%}"
 
