@@ -11,7 +11,7 @@ from helpers import scenario
 
 import psimbo
 from psimbo.grid import flows
-from psimbo.grid.phases import superposition
+from psimbo.grid.phases import conversion, superposition
 from psimbo.simulation import preparation
 
 ZERO = {"r0_ohm_per_km": 1.2, "x0_ohm_per_km": 0.35, "c0_nf_per_km": 100.0}
@@ -97,6 +97,19 @@ def test_the_european_feeder_gives_what_runpp_3ph_gives():
     plant.reset()
     names = [f"{bus}.{phase}" for bus in net.bus.index for phase in (1, 2, 3)]
     assert plant.step(x).outputs == pytest.approx(by_pandapower(net, names), abs=1e-5)
+
+
+def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkeypatch):
+    def unlucky(*given, real=conversion.PandaPowerConverter.load_input_data):
+        found = real(*given)
+        found[0]["line"]["tan0"] = found[0]["line"]["tan1"] = np.inf
+        return found
+
+    net = street()
+    net.line[["c_nf_per_km", "c0_nf_per_km"]] = 0.0
+    monkeypatch.setattr(conversion.PandaPowerConverter, "load_input_data", unlucky)
+    lines = conversion.converted(net, net.bus.index[2:3], "street")[0]["line"]
+    assert not lines["tan0"].any() and not lines["tan1"].any()
 
 
 def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):

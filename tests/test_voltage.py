@@ -15,7 +15,7 @@ import psimbo
 from psimbo.analysis import metrics, parts
 from psimbo.analysis.parts.run import Finished
 from psimbo.errors import InputError
-from psimbo.grid import references
+from psimbo.grid import references, topology
 from psimbo.grid.power_flow import Network
 from psimbo.grid.voltage import VoltageInstances
 from psimbo.problems.loop import Loop
@@ -115,6 +115,18 @@ def test_units_keep_within_their_ratings(mixed):
     assert grid.lower[0] == pytest.approx([0, 0, -300, -1000, -264, -100])
     assert grid.upper[0, 2:] == pytest.approx([200, 2000, 264, 0])
     assert np.hypot(grid.upper[:, 1].max(), 264) == pytest.approx(600, rel=1e-3)
+
+
+def test_the_walk_takes_the_smallest_lateral_first_however_the_branches_are_listed():
+    rng = np.random.default_rng(0)
+    lengths = rng.permutation(np.repeat(np.arange(1, 21), 2))  # of laterals from bus 0
+    laterals = np.split(np.arange(1, lengths.sum() + 1), np.cumsum(lengths)[:-1])
+    starts, ends = np.concatenate([[0, *own[:-1]] for own in laterals]), np.concatenate(laterals)
+    for rows in (np.arange(ends.size), rng.permutation(ends.size)):
+        network = {"f_bus": starts[rows], "t_bus": ends[rows], "sources": np.array([0])}
+        order, parents = topology.walk(network | {"shunts": np.zeros(ends.size + 1)})
+        assert order.tolist() == [0, *np.concatenate(sorted(laterals, key=len))]
+        assert parents.tolist() == [-1, *starts]
 
 
 def test_neighbours_have_the_most_similar_sun():

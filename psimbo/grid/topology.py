@@ -8,14 +8,25 @@ from psimbo.arrays import Array
 
 
 def walk(network: dict[str, Array]) -> tuple[Array, Array]:
-    """The buses, one lateral after another, and each one's parent. A source's is -1."""
+    """The buses, one lateral after another and the smallest first, and each one's parent. A
+    source's is -1."""
     buses, sources = buses_of(network).max() + 1, network["sources"]
     starts = np.append(network["f_bus"], np.full(sources.size, buses)).astype(int)
     ends = np.append(network["t_bus"], sources).astype(int)
     graph = sparse.csr_matrix((np.ones(starts.size), (starts, ends)), (buses + 1, buses + 1))
-    tree = csgraph.breadth_first_tree(graph, buses, directed=False)
-    order, parents = csgraph.depth_first_order(tree, buses)
-    return order[1:], np.where(parents[:-1] == buses, -1, parents[:-1])
+    # scipy's own trees list a bus's children in an order that depends on the processor.
+    outwards, parents = csgraph.breadth_first_order(graph, buses, directed=False)
+    sizes = np.ones(buses + 1, int)
+    for bus in outwards[:0:-1]:
+        sizes[parents[bus]] += sizes[bus]
+    children: list[list[int]] = [[] for _ in sizes]
+    for bus in sorted(outwards[1:], key=lambda bus: (sizes[bus], bus)):
+        children[parents[bus]].append(bus)
+    order, waiting = [], [buses]
+    while waiting:
+        order.append(waiting.pop())
+        waiting += reversed(children[order[-1]])
+    return np.array(order[1:]), np.where(parents[:-1] == buses, -1, parents[:-1])
 
 
 def ranks(network: dict[str, Array]) -> Array:

@@ -36,6 +36,8 @@ ZERO_SEQUENCE = {
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
 }
+# Where a line has no such capacitance, the converter leaves its loss factor as unset memory.
+LOSS_FACTORS = {"tan0": "c0_nf_per_km", "tan1": "c_nf_per_km"}
 POSITIVE = ("length_km", "s_sc_max_mva", "x0x_max")
 FAILURES = (
     *(UserWarning, LookupError, ValueError, TypeError, ArithmeticError),
@@ -63,6 +65,8 @@ def converted(net: Any, loaded: pd.Index, name: str) -> tuple[dict[str, Array], 
     with _library(f"power-grid-model-io cannot convert {name}"):
         found = PandaPowerConverter(float(net.f_hz)).load_input_data(bare, False)[0]
     parts: dict[str, Any] = {ComponentType(part).value: rows for part, rows in found.items()}
+    for factor, capacitance in LOSS_FACTORS.items() if "line" in parts else ():
+        parts["line"][factor][np.isclose(bare.line[capacitance].to_numpy(float), 0.0)] = 0.0
     sources, grids = parts["source"], bare.ext_grid
     ratio = grids["r0x0_max"].to_numpy(float)
     reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
