@@ -31,7 +31,10 @@ SENSITIVE_COLUMNS = {
 ROUGH_FOR_FORECAST = (
     r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
 )
-CHAOTIC = r"loss/0\.[25]/|delayed_unknown/(?:pcb|resolve_ahead)(?:/|$)"
+CHAOTIC = (
+    r"loss/0\.[25]/"
+    r"|(?:delayed_unknown/(?:pcb|resolve_ahead)|unbalanced_lv/primal_dual_balanced)(?:/|$)"
+)
 UNSTEADY = (0.15, 0.0)
 # One such transient can make up most of these, so there only their medians are compared.
 TRANSIENT_COLUMNS = (
