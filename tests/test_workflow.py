@@ -180,6 +180,9 @@ def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
         assert_a_job_keeps_to_what_it_declares(tmp_path, stage)
 
     table = pd.read_csv(path := results / "summary/dispatch_runs.csv")
+    table["best_final_charge"] *= 1.02  # the best in hindsight is not unique
+    table.to_csv(path, index=False)
+    assert verify(results / "summary") == 0
     table.loc[table["algorithm"] == "integral", "mean_miss"] *= 1.02
     table.to_csv(path, index=False)
     assert verify(results / "summary") == 1 and "mean_miss is" in capsys.readouterr().out

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from psimbo.analysis.parts.dispatch import HINDSIGHT
 from psimbo.arrays import Array
 from psimbo.pipeline.settings.cases import AUTO
 
@@ -49,8 +50,12 @@ TRANSIENT = (0.5, 0.0)
 # Rows that rounding decides: a ratio to an error at its level, and A learnt with no excitation.
 ERRATIC_ROWS = ("first_quarter", "/no_probing")
 ERRATIC = (1.0, 0.02)
-# Where a loop swings, rounding decides when a tap moves, or which candidate tuning refuses.
-UNREPEATABLE = r"(?:unbalanced_taps/pogd_balanced|simbench_lv_solar/resolve_ahead_tuned)(?:/|$)"
+# Where a loop swings, rounding decides when a tap moves, which candidate tuning refuses, and which
+# predictor leads.
+UNREPEATABLE = (
+    r"(?:unbalanced_taps/pogd_balanced|simbench_lv_solar/resolve_ahead_tuned"
+    r"|feeder_faults/meters a step \w+/(?:forecast|resolve_ahead))(?:/|$)"
+)
 
 
 def ignored(wanted: pd.DataFrame, column: str) -> Array:
@@ -67,6 +72,8 @@ def allowed(wanted: pd.DataFrame, column: str) -> Array:
 
     if column in EXACT:
         return gap((0.0, 0.0))
+    if column in HINDSIGHT:  # of several that are as good, some miss more in the unscored start
+        return gap(SENSITIVE)
     rows = wanted.index.str
     # A claim has no algorithm, and its measurement may come from any solver.
     names = wanted.get("algorithm", pd.Series(SENSITIVE_SOLVERS[0], wanted.index))
