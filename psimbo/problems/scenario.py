@@ -14,7 +14,7 @@ from psimbo.problems.signals import Clouds, Constant, File, Noise, Regulation, S
 from psimbo.schema import PerChannel, Section, listed
 
 MAX_STEPS = 2_000_000
-MAX_DERS = 500
+MAX_DERS = 1000
 MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
 SIMBENCH_SECONDS = 900.0  # from one of its samples to the next
 _NONE = Constant(value=[0.0])
