@@ -1,8 +1,9 @@
 """The suite's scenarios from Python: no files, and no Snakemake. docs/python.md is the manual."""
 
+import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -28,12 +29,15 @@ from psimbo.solvers.names import BUILT_IN
 
 File = str | PathLike[str]
 LAST_SEED = 2**32 - 1  # that numpy's global generator takes
+_LOGGER = logging.getLogger("psimbo")
 
 
 @dataclass(frozen=True)
 class Result:
     metrics: dict[str, Any]  # the run's rows of the workflow's tables, as one
     series: pd.DataFrame  # a row for each step; none if the run broke off
+    # What was assumed, ignored or changed in reading the files and the network.
+    notes: list[str] = field(default_factory=list)
 
 
 def simulate(
@@ -57,6 +61,8 @@ def simulate(
     settings, source = case.settings(None), preparation.source(case.scenario)
     with threadpool_limits(1):  # as in a job, so that rounding is the same
         instance = source.generate(seed)
+        notes = source.notes()
+        _log(notes)
         optimum = preparation.reference(instance)
         picked = tuner.tune(settings, source)["picked"] if case.candidates else {}
         trial = trials.Trial(case.options | picked | dict(options or {}), seed, instance, optimum)
@@ -64,7 +70,7 @@ def simulate(
     table = pd.DataFrame()
     if outcome.trace:
         table = series.of(Finished(instance, optimum, outcome.trace), outcome.diagnostics)
-    return Result(_row(case, seed, record), table)
+    return Result(_row(case, seed, record), table, notes)
 
 
 def make_plant(
@@ -83,10 +89,14 @@ class Plants:
     def __init__(self, scenario: str, config: File | None, keys: Mapping[str, Any]) -> None:
         self._case = replace(_case(scenario, UNCONTROLLED, config, keys), algorithm="")
         self._source = preparation.source(self._case.scenario)
+        self._logged: set[str] = set()
 
     def make(self, seed: int, local: bool = False) -> "ScoredPlant":
         seed = whole("seed", seed, 0, LAST_SEED)
-        return ScoredPlant(self._case, self._source, seed, local)
+        plant = ScoredPlant(self._case, self._source, seed, local)
+        _log([note for note in plant.notes if note not in self._logged])
+        self._logged.update(plant.notes)
+        return plant
 
 
 class ScoredPlant(Plant):
@@ -95,6 +105,7 @@ class ScoredPlant(Plant):
     def __init__(self, case: Case, source: preparation.Source, seed: int, local: bool) -> None:
         self._case, self._seed, scenario = case, seed, case.scenario
         self._instance = instance = source.generate(seed)
+        self.notes = source.notes()  # what was assumed, ignored or changed in the input
         optimum = self._optimum if scenario.start == "optimum" else {}  # else it can wait
         x0 = run.starting_point(scenario.start, instance, optimum)
         super().__init__(
@@ -132,6 +143,11 @@ class ScoredPlant(Plant):
         if "failure" in found:
             raise PowerFlowError(f"the loop has no point to rest at: {found['failure']}")
         return found
+
+
+def _log(notes: list[str]) -> None:
+    for note in notes:
+        _LOGGER.warning(note)
 
 
 def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]) -> Case:

@@ -30,8 +30,8 @@ def network(name: str | None, files: list[Path]) -> None:
         settings, names = config.load(*layers, {"scenario_definitions": alone}), ["network"]
     if not names:
         raise InputError(
-            "there is no feeder to show. Name a .json or .dss file, or a scenario with `grid`, "
-            "or give --configfile."
+            "there is no feeder to show. Name a .json, .dss or .txt file, or a scenario with "
+            "`grid`, or give --configfile."
         )
     directories, found = [file.parent for file in files], {}
     for own in names:

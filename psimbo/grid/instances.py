@@ -9,6 +9,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError, NoUnits, PowerFlowError
 from psimbo.grid import ders, description, drivers, sites
 from psimbo.grid.feeder import Feeder, Linearisation
+from psimbo.problems import notes
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
 from psimbo.problems.instance import Instance, true_spectrum
@@ -40,6 +41,10 @@ class FeederInstances:
         """How the network was understood, once the signals have been found to fit it."""
         self._drivers.series(0)
         return description.of(self.feeder, self._drivers, self._charges)
+
+    def notes(self) -> list[str]:
+        """Return what was assumed, ignored or changed so far, with each note once."""
+        return list(dict.fromkeys([*notes.on_files(self._scenario), *self.feeder.notes]))
 
     def generate(self, seed: int) -> Instance:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps

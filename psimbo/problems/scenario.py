@@ -20,8 +20,13 @@ SIMBENCH_SECONDS = 900.0  # from one of its samples to the next
 _NONE = Constant(value=[0.0])
 Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
 Positive = Annotated[float, Field(gt=0.0)]
-CIRCUIT = ".dss"  # ends the name of an OpenDSS master file
-NETWORK_FILES = (".json", CIRCUIT)
+CIRCUIT = (".dss", ".txt")  # the endings of an OpenDSS master file's name
+NETWORK_FILES = (".json", *CIRCUIT)
+
+
+def is_circuit(network: str) -> bool:
+    """Return whether `network` names an OpenDSS master file, by its ending in any letter case."""
+    return network.lower().endswith(CIRCUIT)
 
 
 def _index_or_name(value: Any) -> Any:
@@ -74,7 +79,7 @@ class Grid(Section):
 
     def paths(self) -> list[str]:
         """The user's files that the network is made of."""
-        if self.network.lower().endswith(CIRCUIT):
+        if is_circuit(self.network):
             return list(recall.script(self.network).paths)
         return [self.network] if self.network.lower().endswith(NETWORK_FILES) else []
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from psimbo.problems import generation
+from psimbo.problems import generation, notes
 from psimbo.problems.instance import Instance
 from psimbo.problems.scenario import Scenario
 
@@ -18,6 +18,9 @@ class Source(Protocol):
     def describe(self) -> dict[str, Any]:
         """How its network was understood. Empty if it has none."""
 
+    def notes(self) -> list[str]:
+        """Return what was assumed, ignored or changed so far. Generating a seed may add to it."""
+
 
 @dataclass(frozen=True)
 class _Synthetic:
@@ -28,6 +31,9 @@ class _Synthetic:
 
     def describe(self) -> dict[str, Any]:
         return {}
+
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(notes.on_files(self.scenario)))
 
 
 def source(scenario: Scenario) -> Source:
