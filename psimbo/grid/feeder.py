@@ -20,7 +20,6 @@ from psimbo.grid.power_flow import Network
 from psimbo.grid.site import Site
 from psimbo.problems.scenario import Voltage
 
-MAX_BUSES = 2000
 AGREEMENT = 1e-6  # p.u., between the two power flows
 # The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
 ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1e-8, "flat"))
@@ -40,8 +39,6 @@ class Feeder(Site):
     """Branches at an external grid are PCCs."""
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
-        if len(net.bus) > MAX_BUSES:
-            raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
         self._options = omissions.power_flow_options(net, name, voltage)
         super().__init__(net, name, voltage, [])
         net["user_pf_options"] = {}  # or pandapower would put them before ours

@@ -11,8 +11,9 @@ import pandapower.networks
 import pandas as pd
 
 from psimbo.errors import InputError, suggest
-from psimbo.grid import catalogue, characteristics
+from psimbo.grid import catalogue, characteristics, taps
 
+MAX_BUSES = 2000
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 # The tables of a file that are read. All else in it, such as controllers, is ignored.
 TABLES = (
@@ -36,6 +37,9 @@ def load(name: str) -> Any:
         warnings.simplefilter("ignore")  # both packages warn about their own use of pandas
         named = name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name)
         net = copy.deepcopy(_named(name)) if named else _from_file(name)
+    if len(net.bus) > MAX_BUSES:
+        raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
+    net["import_notes"] = list(taps.apply_simbench_positions(net))
     net.setdefault("controller_count", len(net.controller))
     for table in UNSUPPORTED:
         if table in net and net[table].get("in_service", pd.Series()).any():

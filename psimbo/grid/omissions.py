@@ -39,6 +39,7 @@ def notes(net: Any, voltage: Voltage | None) -> Iterator[str]:
         given = net[table].filter(regex=pattern).apply(pd.to_numeric, errors="coerce").fillna(0)
         return labels(table, net[table]["name"][(given != 0).any(axis=1)])
 
+    yield from net.get("import_notes", ())
     options = net.get("user_pf_options") or {}
     if ignored := sorted(options.keys() - {*MODEL_OPTIONS, *FIXED_OPTIONS, *LOADING_OPTIONS}):
         yield f"of user_pf_options, these are ignored: {listed(ignored)}"

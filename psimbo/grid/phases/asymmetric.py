@@ -10,7 +10,6 @@ from psimbo.errors import InputError
 from psimbo.grid import omissions
 from psimbo.grid.ampacities import UNRATED
 from psimbo.grid.elements import labels, listed
-from psimbo.grid.feeder import MAX_BUSES
 from psimbo.grid.phases import conversion
 from psimbo.grid.phases.asymmetric_flow import ENDS, SEPARATOR, AsymmetricFlow, demand, phases_of
 from psimbo.grid.phases.site import Branch, PhaseSite
@@ -29,8 +28,6 @@ class Asymmetric(PhaseSite):
     powers. Whatever it then draws or gives is split between them as in the network."""
 
     def __init__(self, net: Any, name: str, voltage: Voltage) -> None:
-        if len(net.bus) > MAX_BUSES:
-            raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
         for table in UNSUPPORTED:
             if net[table]["in_service"].any():
                 raise InputError(
