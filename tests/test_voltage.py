@@ -114,7 +114,7 @@ def test_units_keep_within_their_ratings(mixed):
     grid = mixed.generate(0)
     assert grid.lower[0] == pytest.approx([0, 0, -300, -1000, -264, -100])
     assert grid.upper[0, 2:] == pytest.approx([200, 2000, 264, 0])
-    assert np.hypot(grid.upper[:, 1].max(), 264) == pytest.approx(600, rel=1e-3)
+    assert grid.upper[:, 1].max() == pytest.approx(600, rel=1e-3)
 
 
 def test_the_walk_takes_the_smallest_lateral_first_however_the_branches_are_listed():

@@ -24,7 +24,8 @@ class Ders:
 
     lower: Array
     upper: Array  # whatever the weather; infinite where only a profile bounds it
-    nominal: Array  # what a generator's profile or availability multiplies
+    nominal: Array  # what a generator's profile or availability multiplies, before any clipping
+    apparent: Array  # each inverter's rating in kVA; infinite where the network gives none
     is_storage: Array
     basis: list[str]  # the column that gives each its size
     reactive: tuple[Array, ...] = ()  # the lower and the upper limits of Q, if they set it too
@@ -63,6 +64,8 @@ def of(net: Any, name: str, notes: list[str], needed: bool = True) -> Ders:
     units = np.array(names(net))
     for unit in units[lower > upper]:
         raise InputError(f"{name}: {unit} has min_p_mw above max_p_mw. Correct it.")
+    apparent = np.append(_apparent_power(net.sgen), _apparent_power(net.storage))
+    lower, upper = np.clip([lower, upper], -apparent, apparent)
     fixed = lower >= np.minimum(upper, nominal)
     off = fixed & (np.append(net.sgen["scaling"], net.storage["scaling"]) == 0.0)
     if count and fixed.all():
@@ -76,7 +79,7 @@ def of(net: Any, name: str, notes: list[str], needed: bool = True) -> Ders:
     basis = _basis(net.sgen, "max_p_mw") + _basis(net.storage, "min_p_mw")
     for index in np.flatnonzero(_has_profile(net)):
         basis[index] = "p_mw"
-    return Ders(lower, upper, nominal, np.arange(count) >= len(net.sgen), basis)
+    return Ders(lower, upper, nominal, apparent, np.arange(count) >= len(net.sgen), basis)
 
 
 def miscounted(name: str, count: int) -> str:
@@ -91,16 +94,17 @@ def names(net: Any) -> list[str]:
 
 
 def with_reactive(ders: Ders, net: Any, name: str, share: float) -> Ders:
-    """Q within the network's own limits, or else within this share of the rating. Where `sn_mva`
-    is given, Q keeps to that share of it, and P gives way so that the whole box lies within it."""
+    """Return the units with limits on their reactive power Q.
+
+    Those are the network's own limits, or else this share of each unit's rating. An inverter with
+    an apparent power rating keeps Q within the same share of that rating. The limits on active
+    power do not change, since the plant keeps each inverter inside its capability circle.
+    """
 
     def both(of_generators: str, of_storage: str, sign: float) -> Array:
         return np.append(column(net.sgen, of_generators), sign * column(net.storage, of_storage))
 
-    scaling = np.append(net.sgen["scaling"], net.storage["scaling"]).astype(float)
-    apparent = both("sn_mva", "sn_mva", 1.0) * np.abs(scaling)
-    apparent = np.where(apparent > 0.0, apparent, np.inf)
-    usual, most = share * np.minimum(ders.ratings, apparent), apparent * max(share, 1e-9)
+    usual, most = share * ders.ratings, ders.apparent * max(share, 1e-9)
     low, high = both("min_q_mvar", "max_q_mvar", -1.0), both("max_q_mvar", "min_q_mvar", -1.0)
     low, high = (
         np.where(np.isnan(low), np.fmin(-usual, high), low),
@@ -109,9 +113,7 @@ def with_reactive(ders: Ders, net: Any, name: str, share: float) -> Ders:
     for unit in np.array(names(net))[low > high]:
         raise InputError(f"{name}: {unit} has min_q_mvar above max_q_mvar. Correct it.")
     low, high = np.clip([low, high], -most, most) * bool(share)
-    active = np.sqrt(apparent**2 - np.maximum(low**2, high**2))
-    lower, upper = np.clip([ders.lower, ders.upper], -active, active)
-    return replace(ders, lower=lower, upper=upper, reactive=(low, high))
+    return replace(ders, reactive=(low, high))
 
 
 def column(table: pd.DataFrame, name: str) -> Array:
@@ -144,6 +146,12 @@ def _has_profile(net: Any) -> Array:
     return np.asarray(named & ("profiles" in net))
 
 
+def _apparent_power(table: pd.DataFrame) -> Array:
+    """Return each inverter's rating in kVA, or infinity where `sn_mva` is not given."""
+    rating = column(table, "sn_mva") * np.abs(table["scaling"].to_numpy(float))
+    return np.asarray(np.where(rating > 0.0, rating, np.inf))
+
+
 def _size(table: pd.DataFrame) -> Array:
     """The apparent power, or else the set power. `scaling` multiplies it, and not the limits."""
     apparent, power = column(table, "sn_mva"), np.abs(np.nan_to_num(column(table, "p_mw")))
@@ -159,7 +167,11 @@ def _generators(net: Any) -> tuple[Array, Array, Array]:
     lower = np.where(np.isnan(low), np.fmin(np.where(power < 0.0, -size, 0.0), high), low)
     upper = np.where(np.isnan(high), np.maximum(np.where(power < 0.0, 0.0, size), lower), high)
     own = _has_profile(net)  # it multiplies p_mw, and may exceed 1
-    nominal = np.maximum(np.where(own, power, upper), 0.0)
+    # An array may be larger than its inverter: OpenDSS states its size, and so does a `p_mw` above
+    # `sn_mva`. The inverter then clips it.
+    array = column(table, "array_p_mw")
+    array = np.where(np.isnan(array), np.where(np.isnan(high), np.fmax(upper, power), upper), array)
+    nominal = np.maximum(np.where(own, power, array), 0.0)
     return lower, np.where(own & np.isnan(high) & (power >= 0.0), np.inf, upper), nominal
 
 

@@ -24,6 +24,7 @@ TIE = 1e-4  # the price of reactive power, which only picks the least of it that
 BREACH = 1e3 * PRICE  # so high that it breaks a limit only where nothing can hold it
 LOSSES = 1.01  # a battery's losses cost a little more than curtailing, which it must not replace
 BURNING = 1e-6  # of its rating: a battery that gives and takes no more at once does so by rounding
+CHORDS = 3  # in each quadrant of an inverter's capability circle; they lose 0.3% of its rating
 SLACK = 1e-7  # p.u.: a limit that was left out is taken in if it is broken by more
 
 
@@ -73,7 +74,7 @@ class _Program:
         self.x = x = cp.Variable(free.shape, bounds=list(map(blocks.means, instance.limits())))
         self._move, self._flows = x - free, flows[:, 1:]
         self._violation = cp.Variable(len(free), nonneg=True)
-        self._constraints: list[Any] = []
+        self._constraints: list[Any] = self._capability_circles()
 
         generators = np.where(np.pad(outputs.curtailable, (0, outputs.ratings.size)), 1.0, 0.0)
         misses = cp.abs(flows[:, 0] + self._move @ pcc.J[0] - blocks.means(pcc.reference)[:, 0])
@@ -89,6 +90,25 @@ class _Program:
         )
         # The solver's tolerances are absolute, so a kW in one block must cost about 1.
         self._cost = cp.Minimize(len(free) * rating * shares @ costs)
+
+    def _capability_circles(self) -> list[Any]:
+        """Return the constraints that keep the inverters within their apparent power ratings.
+
+        Each circle is replaced by its chords over the unit's range of reactive power.
+        """
+        if (apparent := self._outputs.apparent) is None:
+            return []
+        units = np.flatnonzero(np.isfinite(apparent))
+        reactive = units + apparent.size
+        most = np.maximum(-self._instance.lower[0], self._instance.upper[0])[reactive]
+        half_chord = np.arcsin(most / apparent[units]) / (2 * CHORDS)  # in radians
+        active, reactive = cp.abs(self.x[:, units]), cp.abs(self.x[:, reactive])
+        normals = np.outer(2 * np.arange(CHORDS) + 1, half_chord)
+        distance = (apparent[units] * np.cos(half_chord))[None]
+        return [
+            active @ np.diag(np.cos(angle)) + reactive @ np.diag(np.sin(angle)) <= distance
+            for angle in normals
+        ]
 
     def _losses(self) -> Any:
         """In the batteries, in kW for each block. It adds the limits of their charge."""

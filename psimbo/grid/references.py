@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.errors import PowerFlowError
 from psimbo.grid import flows
 from psimbo.grid.flows import Flow
@@ -85,6 +86,7 @@ def _rest(instance: Instance, network: Flow, steps: slice, outputs: Outputs) -> 
             k = pending[row]
             here = limits.changed(lower=lower[k], upper=upper[k], measured=measured[row], at=x[k])
             aim[row] = here.nearest(outputs.wanted, hessian)
+        aim = outputs.delivered(aim)
         move = aim - x[pending]
         residual[pending] = np.linalg.norm(move, axis=1) / np.linalg.norm(outputs.ratings)
         going = residual[pending] > SLACK * network.tolerance
@@ -114,8 +116,7 @@ def _ac_optimum(instance: Instance, network: Flow, k: int, x: Array) -> Array | 
     lower, upper = (limit[k] for limit in instance.limits())
     last_aim = last_move = np.full_like(x, np.nan)
     for _ in range(ROUNDS):
-        here = replace(outputs, model=network.sensitivity(x, w))
-        limits = here.limits(lower, upper, network.outputs(x, w), x)
+        limits = _linearised(outputs, network, x, w).changed(lower=lower, upper=upper)
         aim = limits.nearest(outputs.wanted, instance.hessians[0])
         move = aim - x
         if np.linalg.norm(move) <= 100.0 * SLACK * network.tolerance * np.linalg.norm(
@@ -125,3 +126,16 @@ def _ac_optimum(instance: Instance, network: Flow, k: int, x: Array) -> Array | 
         x = np.clip(_mixed(aim, move, last_aim, last_move), lower, upper)
         last_aim, last_move = aim, move
     return None
+
+
+def _linearised(outputs: Outputs, network: Flow, x: Array, w: Array) -> OutputLimits:
+    """Return the limits on the outputs and on the inverters' apparent powers, linearised at `x`."""
+    rows, values, (low, high) = network.sensitivity(x, w), network.outputs(x, w), outputs.aims()
+    if outputs.apparent is not None:
+        shares = x.reshape(2, -1) / outputs.apparent  # of each rating: P, and then Q
+        # Each inverter adds the output (P² + Q²) / S², which must not exceed 1.
+        slopes = np.hstack([np.diag(2.0 * share / outputs.apparent) for share in shares])
+        rows, values = np.vstack([rows, slopes]), np.append(values, np.sum(shares**2, axis=0))
+        low = np.append(low, np.full(len(slopes), -np.inf))
+        high = np.append(high, np.ones(len(slopes)))
+    return OutputLimits(-np.inf, np.inf, rows, values, x, low, high)

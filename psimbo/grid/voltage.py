@@ -58,9 +58,6 @@ class VoltageInstances(FeederInstances):
         weights, wanted, steps, ders = self._weights, self._wanted, self._steps, self.feeder.ders
         ranks = topology.ranks(self._network)[self._own[~ders.is_storage]]
         w, availability = self._drivers.series(seed, ranks)
-        if self._grid.profiles == "signals":
-            # Their 1 is the most that a unit can give beside its Q.
-            ders = replace(ders, nominal=np.minimum(ders.nominal, ders.upper))
         lower, upper = ders.limits(availability)
         lower, upper = (
             np.hstack([active, np.tile(reactive, (len(active), 1))])
@@ -126,6 +123,7 @@ class VoltageInstances(FeederInstances):
             wanted=self._wanted,
             curtailable=~ders.is_storage,
             names=_names(self._states),
+            apparent=ders.apparent if np.isfinite(ders.apparent).any() else None,
         )
 
     def _check_slopes(self, feeder: Site, network: Flow, x: Array, w: Array) -> None:

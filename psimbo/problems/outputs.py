@@ -43,6 +43,19 @@ class Outputs:
     wanted: Array  # the set-points that the owners prefer
     curtailable: Array  # which units are generators
     names: Array | None = None  # on an unbalanced feeder: each one's place, a dot, and its phase
+    apparent: Array | None = None  # each inverter's rating in kVA, if any of them has one
+
+    def delivered(self, x: Array) -> Array:
+        """Return what the inverters deliver for the set-points `x`, in kW and kvar.
+
+        Reactive power has priority, as in IEEE 1547-2018: an inverter gives all the Q that is asked
+        for, and as much of the P as its apparent power rating leaves room for.
+        """
+        if self.apparent is None:
+            return x
+        active, reactive = np.split(x, 2, axis=-1)
+        room = np.sqrt(np.maximum(self.apparent**2 - reactive**2, 0.0))
+        return np.concatenate([np.clip(active, -room, room), reactive], axis=-1)
 
     def places(self) -> Array | None:
         """For each output, a number that the other phases of its place share."""

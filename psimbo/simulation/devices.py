@@ -21,7 +21,8 @@ class Devices:
         x_k = min(cap_k, available_k)
 
     So the lag slows the answer to a set-point, and never the sun. A battery's limits are those
-    that its charge leaves.
+    that its charge leaves. An inverter with an apparent power rating then reduces its active power
+    as far as it must to stay inside its capability circle.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:
@@ -30,6 +31,8 @@ class Devices:
         self._limits = np.ascontiguousarray(np.stack(limits, axis=1), float)
         self._history = np.empty((instance.steps, 2, instance.size))  # set-points and caps
         self._applied = np.empty(instance.size)
+        outputs = instance.outputs
+        self._inverters = outputs if outputs and outputs.apparent is not None else None
         self.charges = Charges(instance) if instance.batteries else None
 
     @property
@@ -45,6 +48,8 @@ class Devices:
             self._ratings[charges.units] = limits[1]  # so that no cap winds up above it
         if not _apply(set_point, k, self._lag, self._ratings, self._limits, self._history, applied):
             raise NotFinite("the set-point is not finite")
+        if self._inverters:
+            applied[:] = self._inverters.delivered(applied)
         if charges:
             charges.give(applied, k)
         return applied
