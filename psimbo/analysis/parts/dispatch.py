@@ -6,9 +6,9 @@ import numpy as np
 
 from psimbo.analysis.parts import limits
 from psimbo.analysis.parts.run import Finished
+from psimbo.arrays import Array
 from psimbo.problems.outputs import PRICE
 
-PRECISION_SECONDS = 10.0  # between the samples that the precision is taken from
 AT_END = 0.01  # of its range: a battery this near to empty or full counts as at that end
 METRICS = (
     *("mean_miss", "worst_miss", "precision", "energy_over_cap"),
@@ -25,7 +25,6 @@ def measure(run: Finished) -> dict[str, Any]:
     dispatch, power = instance.dispatch, run.trace.pcc[:, 0]
     reference = instance.pcc.reference[:, 0]
     misses, asked = np.abs(reference - [power, dispatch.schedule])[:, settled]
-    sampled = slice(None, None, max(round(PRECISION_SECONDS / instance.seconds), 1))
     found = {
         "mean_miss": misses.mean(),
         "worst_miss": misses.max(),
@@ -33,12 +32,21 @@ def measure(run: Finished) -> dict[str, Any]:
         "import_trace": power.astype(np.float32),
         "reference_trace": reference.astype(np.float32),
     }
-    if asked[sampled].any():
-        found["precision"] = 1.0 - misses[sampled].mean() / asked[sampled].mean()
+    if asked.any():
+        found["precision"] = _precision(misses, asked)
     if np.isfinite(dispatch.ceiling).any():
         over = np.maximum(power - dispatch.ceiling, 0.0)
         found["energy_over_cap"] = over.sum() * instance.seconds / 3600.0
     return found | _batteries(run) | _hindsight(run, dispatch.scale(reference))
+
+
+def _precision(misses: Array, asked: Array) -> float:
+    """Return 1 − the mean miss over the mean change from the schedule that was asked for.
+
+    Every step counts. Samples taken 10 s apart, as a market takes them, would make the result
+    depend on the second at which the sampling starts.
+    """
+    return float(1.0 - misses.mean() / asked.mean())
 
 
 def _hindsight(run: Finished, scale: float) -> dict[str, Any]:
