@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis import statistics
+from psimbo.analysis import formatting, statistics
 from psimbo.arrays import Array
 
 PAPER_STEPS = 8640  # the window of `comparable` scales with the horizon
@@ -91,7 +91,11 @@ def judge(seeds: Iterable[Runs]) -> pd.DataFrame:
     m = {name: Estimate.of(table[name]) for name in table}
 
     def both(key: str) -> str:
-        return f"PCBW {m[f'{key} pcbw'].value:.3g}, P-SIMBO {m[f'{key} psimbo'].value:.3g}"
+        pcbw, psimbo = (
+            formatting.number(m[f"{key} {name}"].value, zero_below=formatting.FINEST_ERROR)
+            for name in ("pcbw", "psimbo")
+        )
+        return f"PCBW {pcbw}, P-SIMBO {psimbo}"
 
     # This one is no median: it must hold in every run, and a run that failed cannot be checked.
     violation = table["violation"].max()

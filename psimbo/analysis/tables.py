@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis import knowledge
 from psimbo.analysis.table_kinds import KINDS, LATER_COLUMNS, SUITE, CaseInfo, Kind
 from psimbo.arrays import Array
 
@@ -100,37 +99,3 @@ def sweeps(summary: pd.DataFrame) -> pd.DataFrame:
 def ablation(summary: pd.DataFrame) -> pd.DataFrame:
     rows = summary[(summary["study"] == "ablation") & (summary["algorithm"] != "pogd")]
     return rows.drop(columns=["study", "parameter"]).rename(columns={"value": "variant"})
-
-
-def latex(summary: pd.DataFrame, cases: list[CaseInfo]) -> str:
-    """The main comparison as a booktabs table. Names hold nothing to escape but underscores."""
-
-    def number(value: float) -> str:
-        return "--" if np.isnan(value) else r"$\infty$" if np.isinf(value) else f"{value:.3g}"
-
-    lines = [
-        r"\begin{longtable}{llrrrr}",
-        r"\toprule",
-        r"Scenario & Algorithm & Ratio to POGD & 95\% interval & Wins & Failures \\",
-        r"\midrule",
-    ]
-    extensions = {case["algorithm"] for case in cases if "(extension)" in case["label"]}
-    for scenario, table in summary.groupby("scenario", sort=False):
-        sampling = table["sampling"].iloc[0]
-        title = f"{scenario} ({sampling})" if sampling.startswith("interpolated") else scenario
-        for heading, rows in knowledge.grouped(table):
-            lines.append(rf"\multicolumn{{6}}{{l}}{{\emph{{{heading}}}}} \\")
-            for row in rows.itertuples():
-                notes = [" (extension)"] * (row.algorithm in extensions)
-                notes += [" (tuned)"] * bool(row.picked)
-                interval = f"[{number(row.ratio_low)}, {number(row.ratio_high)}]"
-                cells = [
-                    title,
-                    row.algorithm + "".join(notes),
-                    number(row.ratio),
-                    "--" if np.isnan(row.ratio_low) else interval,
-                    f"{row.wins}/{row.runs}",
-                    str(row.failures),
-                ]
-                lines.append(" & ".join(cells).replace("_", r"\_") + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", ""])

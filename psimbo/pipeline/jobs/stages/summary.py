@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from psimbo.analysis import tables
+from psimbo.analysis import latex, ranking, tables
 from psimbo.analysis.table_kinds import DISPATCH, STRESS, SUITE, VOLTAGE, CaseInfo, Kind
 from psimbo.pipeline.jobs import dispatch_traces, feeder_traces, study_files
 from psimbo.pipeline.jobs.job import Job
@@ -17,39 +17,40 @@ def run(job: Job) -> None:
     storage.write_json(job.output("suite.json"), job.settings)
     storage.write_records(job.output("curves.npz"), sorted(curves.items()))
 
+    made = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
+    for name, kind in (("voltage", VOLTAGE), ("stress", STRESS), ("dispatch", DISPATCH)):
+        made |= _write(job, name, kind, runs, cases)
+    for name, traces in (("voltage", feeder_traces), ("dispatch", dispatch_traces)):
+        records = traces.of(cases, made[f"{name}_runs"])
+        storage.write_records(job.output(f"{name}_traces.npz"), records)
+
     summary = tables.summarise(runs, cases, SUITE)
-    main = tables.main_study(summary)
+    ranked = latex.write_tables(ranking.rank(cases, made), cases, made)
     written = {
-        "runs.csv": tables.main_study(tables.of_runs(runs, cases, SUITE)),
-        "summary.csv": main,
+        "runs.csv": made["runs"],
+        "summary.csv": tables.main_study(summary),
         "sweeps.csv": tables.sweeps(summary),
         "ablation.csv": tables.ablation(summary),
         "timings.csv": _timings(cases),
-        "summary.tex": LATEX_HEADER.format(storage.FORMAT_VERSION) + tables.latex(main, cases),
+        "summary.tex": LATEX_HEADER.format(storage.FORMAT_VERSION) + ranked,
     }
     study_files.write_tables(job, written, "manifest.json")
-
-    limited = _write(job, "voltage", VOLTAGE, runs, cases)
-    storage.write_records(job.output("voltage_traces.npz"), feeder_traces.of(cases, limited))
-    _write(job, "stress", STRESS, runs, cases)
-    dispatched = _write(job, "dispatch", DISPATCH, runs, cases)
-    storage.write_records(job.output("dispatch_traces.npz"), dispatch_traces.of(cases, dispatched))
 
 
 def _write(
     job: Job, name: str, kind: Kind, runs: pd.DataFrame, cases: list[CaseInfo]
-) -> pd.DataFrame:
-    """One kind's tables, of which it returns that of the runs. With no case of this kind they have
-    no rows, and so show no earlier run's."""
+) -> dict[str, pd.DataFrame]:
+    """Write one kind's tables, and return them by name. With no case of this kind they have no
+    rows, and so show no earlier run's."""
     summary = tables.summarise(runs, cases, kind)
-    own = tables.main_study(tables.of_runs(runs, cases, kind))
-    written = {
-        f"{name}_runs.csv": own,
-        f"{name}.csv": tables.main_study(summary),
-        f"{name}_sweeps.csv": tables.sweeps(summary),
+    made = {
+        f"{name}_runs": tables.main_study(tables.of_runs(runs, cases, kind)),
+        name: tables.main_study(summary),
+        f"{name}_sweeps": tables.sweeps(summary),
     }
+    written = {f"{stem}.csv": table for stem, table in made.items()}
     study_files.write_tables(job, written, f"{name}_manifest.json")
-    return own
+    return made
 
 
 def _timings(cases: list[CaseInfo]) -> pd.DataFrame:
