@@ -22,6 +22,7 @@ from psimbo.pipeline.planning import solver_checks
 from psimbo.pipeline.settings import config as configuration
 from psimbo.pipeline.settings import shipped, yaml_files
 from psimbo.pipeline.settings.cases import AUTO, Case, Cases
+from psimbo.problems.given_arrays import with_samples
 from psimbo.simulation import preparation, run
 from psimbo.simulation.plant import Plant
 from psimbo.solvers.checks import whole
@@ -157,7 +158,7 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
     if "extends" not in keys:
         configuration.lookup(known.scenario_definitions, scenario, "scenario", "scenario")
     chosen: dict[str, Any] = {"scenarios": [scenario], "sweeps": [], "ablation": {"variants": []}}
-    chosen["scenario_definitions"] = {scenario: {**keys, "leave_out": []}}
+    chosen["scenario_definitions"] = {scenario: {**with_samples(keys), "leave_out": []}}
     if "steps" in keys:
         chosen["steps"] = None  # or the configuration's would come first
 

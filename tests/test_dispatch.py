@@ -210,7 +210,7 @@ def test_files_at_three_rates_and_no_value_before_its_time(site, tmp_path):
 @pytest.mark.parametrize(
     ("seconds", "columns", "cure"),
     [
-        (2, {"regd": [0.0, 50.0, -80.0, 20.0] * 20}, "`peak: 1` or a `scale`"),
+        (2, {"regd": [0.0, 50.0, -80.0, 20.0] * 20}, "`scale: 0.01`.*`peak: 1`"),
         (2, {"rega": [0.1, 0.2] * 40, "regd": [0.3, -0.2] * 40}, "Name one of them"),
         (2.5, {"regd": [0.3, -0.2] * 40}, "no multiple"),
     ],
@@ -223,7 +223,7 @@ def test_a_signal_that_does_not_fit_is_refused(site, tmp_path, seconds, columns,
 
 def test_a_schedule_in_megawatts_needs_its_scale(site, tmp_path):
     schedule = series(tmp_path / "plan.csv", 900, **{"import (MW)": [-0.03, -0.05, -0.02]})
-    with pytest.raises(InputError, match="1000 for MW"):
+    with pytest.raises(InputError, match="`scale: 1000` for MW"):
         source(**site(dispatch={"schedule": schedule}))
     instance = source(**site(dispatch={"schedule": schedule | {"scale": 1000}})).generate(0)
     assert instance.dispatch.schedule == pytest.approx(-30.0)

@@ -313,7 +313,7 @@ def test_records_around_data_with_no_names(read):
 
 def test_a_date_that_is_only_in_the_title(read):
     content = as_csv([["05/13/24", "", "Output"], *rows_of(["Hour", "a"], range(1, 25), A[:24])])
-    with pytest.raises(InputError, match=r"a date stands only in row 1.*--interval"):
+    with pytest.raises(InputError, match=r"a date stands only in row 1.*`interval`"):
         read(content)
     check(read(content, interval="1h"), pd.date_range("1970", periods=24, freq="h"), a=A[:24])
 
@@ -325,7 +325,7 @@ def test_series_along_rows_are_never_transposed(read, slots, save):
     for options in ({}, {"interval": "1h"}):
         with pytest.raises(InputError, match=r"along its rows.*each row's date") as refusal:
             read(save(rows), **options)
-        assert "--interval" not in str(refusal.value)
+        assert "`interval`" not in str(refusal.value)
     dated = [[date, *row] for date, row in zip(["date", *["2024-05-13"] * 2], rows, strict=True)]
     check(read(save(dated)), TIMES[:24], a=A[:24], b=B[:24])
 
@@ -346,7 +346,7 @@ def test_a_tariff_s_registers_are_never_filled(read, columns, wide):
         )
     with pytest.raises(InputError, match=r"invent load.*same name") as refusal:
         read(as_csv(rows), series.read_filled, columns=columns)
-    assert "--max-gap" not in str(refusal.value)
+    assert "`max_gap:" not in str(refusal.value)
     check(read(as_csv(long(["used"] * 48)), series.read_filled), used=A, out=B)
 
 
@@ -378,7 +378,7 @@ def test_a_zone_s_column_may_stand_anywhere(read, order, name, zone):
 def test_a_zone_that_is_not_applied_is_noted(read, time, zone):
     content = as_csv(rows_of(["timezone", time, "a"], [zone] * 48, STAMPS, A))
     check(read(content), a=A)
-    assert noted(read(content), "is not applied; give --timezone")
+    assert noted(read(content), "is not applied; give `timezone`")
     assert not noted(read(content, timezone="UTC"), "is not applied")
 
 

@@ -142,7 +142,7 @@ def test_a_day_per_column_and_a_series_per_row(read):
 def test_numbered_columns_of_an_unknown_kind_are_ambiguous(read):
     rows = [["date", *(f"plant {i + 1}" for i in range(24))]]
     content = as_csv([*rows, ["2024-05-13", *A[:24]], ["2024-05-14", *A[24:]]])
-    with pytest.raises(InputError, match=r"--interval 3600s.*--interval 1d"):
+    with pytest.raises(InputError, match=r"`interval: 3600s`.*`interval: 1d`"):
         read(content)
     check(read(content, interval="3600s"), plant=A)
     assert read(content, interval="1d").values.shape == (2, 24)
@@ -218,7 +218,7 @@ def test_entities(read):
 def test_rows_that_nothing_tells_apart_get_no_advice_on_zones(read):
     with pytest.raises(InputError, match="names the series") as refusal:
         read(as_csv(rows_of(["time", "a"], STAMPS * 2, [*A, *B])))
-    assert "--timezone" not in str(refusal.value)
+    assert "`timezone`" not in str(refusal.value)
 
 
 def test_nem12_marks_what_was_not_measured(read):
@@ -281,7 +281,7 @@ def test_empty_rows_invent_nothing(read):
 def test_no_line_is_offered_through_a_gap_longer_than_the_data(read):
     with pytest.raises(InputError, match="gap of 40") as refusal:
         read(as_csv(rows_of(["time", "a"], STAMPS[:4] + STAMPS[44:], A[:8])), series.read_filled)
-    assert "--max-gap" not in str(refusal.value)
+    assert "`max_gap:" not in str(refusal.value)
 
 
 def test_signals_of_one_scenario_stay_aligned_when_one_starts_late(here):
@@ -364,7 +364,7 @@ def test_archives(read):
     check(read(as_zip({"__MACOSX/._a.csv": "x", "a.csv.gz": gzip.compress(a)})), a=A)
     check(read(as_zip({"a.xlsx": as_xlsx(rows_of(["time", "a"], STAMPS, A))})), a=A)
     both = as_zip({"x/a.csv": a, "x/b.csv": b})
-    with pytest.raises(InputError, match=r"x/a\.csv, x/b\.csv\. Choose one with --member"):
+    with pytest.raises(InputError, match=r"x/a\.csv, x/b\.csv\. Choose one with `member`"):
         read(both)
     check(read(both, member="b.csv"), a=B)
     with pytest.raises(InputError, match="not a readable compressed file"):
@@ -384,7 +384,7 @@ def test_the_limit_is_on_what_is_unpacked(read, monkeypatch, kind):
 def test_bare_columns(read):
     seconds = pd.date_range("1970-01-01", periods=48, freq="s")
     bare = as_csv([a] for a in A)
-    with pytest.raises(InputError, match="--interval"):
+    with pytest.raises(InputError, match="`interval`"):
         read(bare)
     check(read(bare, interval=1), seconds, column_1=A)
     check(read(as_csv(rows_of("ab", A, B), ";"), interval="1s"), seconds, a=A, b=B)
@@ -394,7 +394,7 @@ def test_bare_columns(read):
     check(read(holed, interval=1), seconds, column_1=np.where(np.arange(48) == 5, np.nan, A))
 
     commas = bare.replace(b".", b",")
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="`decimal:"):
         read(commas, interval=1)
     check(read(commas, interval=1, decimal=","), seconds, column_1=A)
 
@@ -404,7 +404,7 @@ def test_an_interval_is_not_offered_for_times_that_are_not_understood(read, firs
     for options in ({}, {"interval": 1}):
         with pytest.raises(InputError, match="no column holds dates") as refusal:
             read(as_csv(rows_of(["time", "a"], first, A)), **options)
-        assert "--interval" not in str(refusal.value)
+        assert "`interval`" not in str(refusal.value)
     with pytest.raises(InputError, match=re.escape("own times are 3600 s apart")):
         read(as_csv(rows_of(["time", "a"], STAMPS, A)), interval="15min")
 

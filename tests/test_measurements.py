@@ -108,7 +108,7 @@ def test_an_hour_missing_on_an_ordinary_night_is_a_gap(read):
     [
         (
             text(TIMES[:6].strftime("%d/%m/%Y %H:%M")),
-            "--date-order dmy or --date-order mdy",
+            "`date_order: dmy` or `date_order: mdy`",
             {"date_order": "dmy"},
         ),
         (
@@ -127,7 +127,7 @@ def test_an_hour_missing_on_an_ordinary_night_is_a_gap(read):
             "gap of 20 samples between row 5 and row 6",
             {"max_gap": 20},
         ),
-        (text().replace("22:15", "22:15Z"), "--timezone", {"timezone": "UTC"}),
+        (text().replace("22:15", "22:15Z"), "`timezone`", {"timezone": "UTC"}),
         (text().replace("22:15", "22:00"), "row 2 and row 3 have the same time", None),
         (text().replace("22:15", "22:07"), "row 3", None),
         (text().replace("22:00", "2200x"), "row 2", None),

@@ -148,8 +148,8 @@ def test_each_unit_gets_its_own_column(columns, wanted, note):
         ({"Roof 1": 0.7, "Hill": 0.5}, "none has that of sgen 2 'Roof 10'"),
         ({"3": 0.7, "0": 0.5}, "none has that of sgen 2 'Roof 10'"),
         ({"wind": 0.7, "solar a": 0.5, "solar b": 0.2}, "'Hill' would follow the column 'solar b'"),
-        ({"pv": 85.0}, "goes from 85 to 85. Give the file `peak: 1`"),
-        ({"pv": -0.8}, "negative if generation is"),
+        ({"pv": 85.0}, "goes from 85 to 85.*`peak: 1`"),
+        ({"pv": -0.8}, "`scale: -1`"),
     ],
 )
 def test_columns_that_do_not_fit_are_refused(columns, message):

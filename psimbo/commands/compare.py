@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ import pandas as pd
 
 from psimbo.analysis import knowledge
 from psimbo.errors import InputError
+from psimbo.measurements import advice
 from psimbo.pipeline import pool
 from psimbo.pipeline.console import closing
 from psimbo.pipeline.planning.plan import Plan
 from psimbo.pipeline.settings import config, yaml_files
 from psimbo.pipeline.settings.cases import Cases
+from psimbo.pipeline.settings.completion import find
 from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
 
@@ -53,23 +56,27 @@ def compare(
     }
     if len(set(names.values())) < len(names):
         raise InputError("--algorithm: two solvers have the same class name. Rename one.")
-    settings = config.load(
-        {
-            "seeds": seeds,
-            "scenarios": ["measured"],
-            "algorithms": list(names.values()),
-            "sweeps": [],
-            "scenario_definitions": {"measured": scenario},
-            "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
-        }
-    )
-    cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
+    chosen = {
+        "seeds": seeds,
+        "scenarios": ["measured"],
+        "algorithms": list(names.values()),
+        "sweeps": [],
+        "scenario_definitions": {"measured": scenario},
+        "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
+    }
+    # The command's own file is read by flags. Any other is named in YAML, and is read by keys.
+    reword = partial(advice.about_file, path=find(file, "FILE", ()))
+    try:
+        settings = config.load(chosen)
+        cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
+    except InputError as error:
+        raise InputError(reword(str(error))) from None
     notes = _notes(cases.suite[0].scenario)
     settings = settings.model_copy(update={"batch_seconds": pool.job_seconds(cases.suite)})
-    plan = Plan(settings, {"suite": cases.suite}, out, notes=notes)
+    plan = Plan(settings, {"suite": cases.suite}, out, notes=notes, reword=reword)
     print("\n".join(notes), flush=True)
     pool.run(plan.due())
-    for remark in closing.remarks(plan.jobs):
+    for remark in (*closing.on_input(plan.jobs, {"summary"}), *closing.remarks(plan.jobs)):
         print(remark)
     figures, report = (plan.jobs[name].outputs[0] for name in ("figures", "html_report"))
 
@@ -121,7 +128,6 @@ def _notes(scenario: Scenario) -> list[str]:
         f"{Path(signal.path).name}: {len(series.values):,} samples, "
         f"one every {series.seconds:g} s; {scenario.steps:,} steps ({scenario.sampling()})."
     ]
-    notes += [f"Note: {note}." for note in series.notes]
     rows = zip(series.values, signal.factors(), signal.assignment(scenario.pccs), strict=True)
     for name, factor, row in rows:
         places = " and ".join(str(index + 1) for index in row.nonzero()[0])

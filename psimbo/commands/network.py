@@ -9,6 +9,7 @@ from psimbo.errors import InputError, NoUnits
 from psimbo.pipeline.settings import config, shipped, yaml_files
 from psimbo.pipeline.settings.completion import completed
 from psimbo.pipeline.store.storage import as_text
+from psimbo.problems.notes import on_signals
 from psimbo.simulation import preparation
 
 LIKE = "case33_solar"  # a network by itself is shown as it would be in this scenario
@@ -39,9 +40,11 @@ def network(name: str | None, files: list[Path]) -> None:
             settings.scenario(own, "")[0], f"scenario_definitions.{own}", directories
         )
         try:
-            found[own] = preparation.source(scenario).describe()
+            source = preparation.source(scenario)
+            found[own] = source.describe() | {"notes": source.notes()}
         except NoUnits as error:
-            found[own] = error.description | {"notes": [*error.description["notes"], error]}
+            notes = [*on_signals(scenario), *error.description["notes"], error]
+            found[own] = error.description | {"notes": notes}
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["scenario", *found[names[0]]["columns"]])

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psimbo.measurements import series
+from psimbo.errors import InputError
+from psimbo.measurements import advice, series
 from psimbo.measurements.options import ReadOptions
 from psimbo.pipeline.settings.config import validated
 from psimbo.pipeline.store.storage import as_text
@@ -18,11 +19,14 @@ CHUNK = 50_000  # rows that are written at once
 
 def profiles(file: str, options: dict[str, Any]) -> None:
     """CSV on standard output, and the notes on standard error."""
-    found = series.read(file, validated(ReadOptions, options, ""))
+    try:
+        found = series.read(file, validated(ReadOptions, options, ""))
+    except InputError as error:
+        raise InputError(advice.about_file(str(error), file)) from None
     missing = found.values.isna().sum().items()
     gaps = [f"{count} sample(s) of {name!r} are missing" for name, count in missing if count]
     for note in (*found.notes, *gaps):
-        print(f"note: {note}", file=sys.stderr)
+        print(f"note: {advice.with_flags(note)}", file=sys.stderr)
 
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(["time", *map(as_text, found.values)])

@@ -1,6 +1,7 @@
 """Instances in which a feeder follows a dispatch signal, within its limits."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid import backends, batteries
 from psimbo.grid.voltage import VoltageInstances
+from psimbo.problems import shares
 from psimbo.problems.dispatch import Dispatch
 from psimbo.problems.draws import wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
@@ -17,7 +19,6 @@ from psimbo.problems.signals import Canvas, switch_steps
 
 QUARTER = 900.0  # seconds for which the default schedule is fixed
 RAMP = 60.0  # seconds in which it goes over to the next quarter's
-BEYOND = 1.001  # a signal may pass ±1 by rounding
 
 
 class DispatchInstances(VoltageInstances):
@@ -25,20 +26,16 @@ class DispatchInstances(VoltageInstances):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        assert scenario.dispatch
-        self._keys = scenario.dispatch
+        assert self._scenario.dispatch
+        self._keys = self._scenario.dispatch  # with its files aligned
         self._batteries = batteries.of(self.feeder, self._keys.batteries)
         if self._batteries:
             self._weights[self._batteries.units] = self._keys.batteries.cost
             self._charges = batteries.described(self._batteries)
-        starts = {
-            f.path: str(f.series().values.index[0]) for f in scenario.files() if not f.interval
-        }
-        if len(set(starts.values())) > 1:
-            self.feeder.notes.append(
-                "the files run in step from their first rows, whatever their times, and `skip` "
-                f"shifts one: {'; '.join(f'{path} begins at {at}' for path, at in starts.items())}"
-            )
+
+    def describe(self) -> dict[str, Any]:
+        self._signal(0)
+        return super().describe()
 
     def generate(self, seed: int) -> Instance:
         instance, keys, steps = super().generate(seed), self._keys, self._steps
@@ -70,13 +67,8 @@ class DispatchInstances(VoltageInstances):
 
     def _signal(self, seed: int) -> Array:
         signal = self._keys.signal.render(Canvas(self._steps, 1, seed, "signal"))[:, 0]
-        if np.abs(signal).max() > BEYOND:
-            files = "".join(f"{file.path}: " for file in self._keys.signal.files()[:1])
-            raise InputError(
-                f"{files}`dispatch.signal` is a share of the capacity, from -1 to 1, but it goes "
-                f"from {signal.min():g} to {signal.max():g}. Give a file `peak: 1` or a `scale`."
-            )
-        return np.clip(signal, -1.0, 1.0)
+        keys, notes = self._keys, self.feeder.notes
+        return shares.dispatch_signal(keys.signal, signal, keys.capacity, notes)
 
 
 def persistence(power: Array, seconds: float) -> Array:

@@ -11,14 +11,13 @@ from psimbo.errors import InputError
 from psimbo.grid import kinds, profiles
 from psimbo.grid.elements import Elements, by_name, labels, listed
 from psimbo.grid.site import Site
+from psimbo.problems import shares
 from psimbo.problems.draws import stream
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import Scenario
-from psimbo.problems.signals import Canvas, File, upsampled
+from psimbo.problems.signals import Canvas, Measured, upsampled
 
 DAY = 96  # samples
-# A measured availability may pass the rating a little, and is cut off. Beyond this it is no share.
-MOST_AVAILABLE = 2.0
 
 
 class Drivers:
@@ -129,7 +128,9 @@ class Signals(Drivers):
         if scenario.availability and bound.any():
             units = self._units if ranks is None else replace(self._units, ranks=ranks[bound])
             canvas = Canvas(steps, int(bound.sum()), seed, "availability", units)
-            supply[:, bound] = self._within_rating(scenario.availability.render(canvas))
+            values = scenario.availability.render(canvas)
+            notes = self._feeder.notes
+            supply[:, bound] = shares.availability(scenario.availability, values, notes)
         return np.tile(demand, 2) * self._feeder.nominal_loads, supply
 
     def _sources(self, signal: Any, elements: Elements) -> list[str]:
@@ -142,12 +143,12 @@ class Signals(Drivers):
                 else "solar or wind unit in service; `grid.kinds` can make a generator one"
             )
             if files:
-                raise InputError(f"{files[0].path}: {nothing}.")
+                raise InputError(f"{files[0].name}: {nothing}.")
             notes.append(nothing)
         chosen = []
         for file in files:
             headings = file.headings()
-            match = elements.match(file.path, headings)
+            match = elements.match(file.name, headings)
             chosen.append([f"column {headings[index]!r}" for index in match.columns])
             notes += match.notes
             mixed = elements.rows["kind"][elements.rows["used"]].groupby(match.columns).unique()
@@ -159,17 +160,6 @@ class Signals(Drivers):
         each = zip(*chosen, strict=True) if chosen else [[f"`{elements.key}`"]] * count
         return [", ".join(sources) for sources in each]
 
-    def _within_rating(self, shares: Array) -> Array:
-        low, high = shares.min(), shares.max()
-        files = _files(self._scenario.availability)
-        if files and (high > MOST_AVAILABLE or low < -max(high, 0.1)):
-            raise InputError(
-                f"{files[0].path}: `availability` is a share of each unit's rating, from 0 to 1, "
-                f"but it goes from {low:g} to {high:g}. Give the file `peak: 1` or a `scale`, "
-                "which is negative if generation is."
-            )
-        return np.clip(shares, 0.0, 1.0)
 
-
-def _files(signal: Any) -> list[File]:
-    return list(signal.files()) if signal else []
+def _files(signal: Any) -> list[Measured]:
+    return list(signal.measured()) if signal else []

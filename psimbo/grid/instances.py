@@ -25,6 +25,7 @@ class FeederInstances:
     """Loads the network and its profiles once, for a batch of seeds."""
 
     def __init__(self, scenario: Scenario) -> None:
+        scenario = scenario.aligned()
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self.feeder = sites.of(self._grid, scenario.voltage)
@@ -44,7 +45,7 @@ class FeederInstances:
 
     def notes(self) -> list[str]:
         """Return what was assumed, ignored or changed so far, with each note once."""
-        return list(dict.fromkeys([*notes.on_files(self._scenario), *self.feeder.notes]))
+        return list(dict.fromkeys([*notes.on_signals(self._scenario), *self.feeder.notes]))
 
     def generate(self, seed: int) -> Instance:
         scenario, feeder, steps = self._scenario, self.feeder, self._steps

@@ -22,10 +22,10 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
+        raise InputError(f"`encoding` {encoding} is unknown. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"it is not {encoding} ({error}). Set --encoding.") from None
+            raise InputError(f"it is not {encoding} ({error}). Set `encoding`.") from None
     if b"\0" in raw[:2000]:
         raise InputError("it is not text. Save it as CSV, TSV or xlsx.")
 
@@ -40,5 +40,5 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
 
         guess = from_bytes(b"\n".join(words), cp_isolation=_CODE_PAGES).best()
         encoding = guess.encoding if guess else encoding
-    notes.append(f"not UTF-8, so read as {encoding}; set --encoding if the names look wrong")
+    notes.append(f"not UTF-8, so read as {encoding}; set `encoding` if the names look wrong")
     return raw.decode(encoding, errors="replace")

@@ -10,6 +10,7 @@ PLAIN = (*(-mark for mark in _NINES), -8888, -9900, -32767, -32768)
 DOUBTFUL = (*_NINES, -99, -99.9, -99.99, 32767, 65535)
 VARIED = 3  # different values that show a range
 APART = 2.0  # a mark lies this many times as far from zero as any reading on its side
+MARKS_A_GAP = "marks a missing value"  # in the note on a mark
 
 
 def blank(columns: list[tuple[str, Array]], notes: list[str]) -> None:
@@ -19,7 +20,8 @@ def blank(columns: list[tuple[str, Array]], notes: list[str]) -> None:
     for (name, values), (marks, _) in zip(columns, found, strict=True):
         for mark in proven.intersection(marks):
             notes.append(
-                f"{mark:g} in {name!r} marks a missing value, {(values == mark).sum()} time(s)"
+                f"{mark:g} in {name!r} {MARKS_A_GAP}, {(values == mark).sum()} time(s); if it is a "
+                f"real value, write it as {mark + 0.001:.3f}"
             )
             values[values == mark] = np.nan
         for end in {np.fmin.reduce(values), np.fmax.reduce(values)} & {*PLAIN, *DOUBTFUL}:

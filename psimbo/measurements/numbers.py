@@ -102,6 +102,6 @@ def decimal_mark(columns: Iterable[tuple[Array, Array]], delimiter: str | None) 
     if doubtful and (usual not in doubtful or (bare and delimiter != ",")):
         raise InputError(
             f"row {row}: {doubtful!r} is ambiguous, since its mark may be a decimal or a thousands "
-            "mark. Give --decimal . or --decimal , to name the decimal mark."
+            "mark. Give `decimal: '.'` or `decimal: ','` to name the decimal mark."
         )
     return usual

@@ -37,4 +37,6 @@ class ReadOptions(Section):
     interval: Interval | None = None  # seconds from one sample to the next
     max_gap: int = Field(8, ge=0)  # the longest run of missing samples that is filled
     text_as_gap: bool = False
-    totals: Names | None = None  # the columns that are running totals; by default, detected
+    totals: Names | None = (
+        None  # the columns that are running totals; by default, detected in a load
+    )

@@ -27,6 +27,8 @@ class Timeline:
     values: pd.DataFrame  # by time; NaN in gaps
     rows: Array  # the file's row number at each time; NaN where there is none
     skipped: int  # empty samples before the first
+    # The file's written clock less the time axis, from each time at which that changes.
+    clock_offsets: pd.Series
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timel
     seconds = _common_interval(runs, origin, notes)
     if options.interval and abs(options.interval / seconds - 1) > 1e-6:
         raise InputError(
-            f"--interval is {options.interval:g} s, but the file's own times are {seconds:g} s "
+            f"`interval` is {options.interval:g} s, but the file's own times are {seconds:g} s "
             "apart. Leave the option out."
         )
 
@@ -69,7 +71,7 @@ def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timel
     if length * len(names) > MAX_CELLS:
         raise InputError(
             f"its {len(names)} series over {length:,} times are more than the limit of "
-            f"{MAX_CELLS:,} cells. Choose some with --column."
+            f"{MAX_CELLS:,} cells. Choose some with `columns`."
         )
     values = {name: np.full(length, np.nan) for name in names}
     rows = np.full(length, np.nan)
@@ -83,7 +85,14 @@ def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timel
         if count:
             notes.append(f"left out {count} empty row(s) {end} measurement")
     skipped = round((origin - every[every <= origin].min()) / SECOND / seconds)
-    return Timeline(pd.DataFrame(values, axis.tz_localize("UTC") if utc else axis), rows, skipped)
+    frame = pd.DataFrame(values, axis.tz_localize("UTC") if utc else axis)
+    return Timeline(frame, rows, skipped, _clock_offsets(max(runs, key=lambda run: run.rows.size)))
+
+
+def _clock_offsets(run: _Run) -> pd.Series:
+    offsets = run.clock - run.instants
+    changes = np.append(True, offsets[1:] != offsets[:-1])
+    return pd.Series(offsets[changes], pd.DatetimeIndex(run.instants[changes]).as_unit("ns"))
 
 
 def _extra(instants: Array) -> Array:
@@ -143,7 +152,7 @@ def _common_interval(runs: list[_Run], origin: Array, notes: list[str]) -> float
     timed = sorted((run for run in runs if run.seconds > 0), key=lambda run: run.seconds)
     if not timed or all(run.instants[-1] == origin for run in runs):
         raise InputError(
-            "it needs values at two different times or more. Check --time-column. If a column "
+            "it needs values at two different times or more. Check `time_column`. If a column "
             "numbers the hours or periods of the date, name it Hour or Period in a header."
         )
     fastest = timed[0]
@@ -156,14 +165,14 @@ def _common_interval(runs: list[_Run], origin: Array, notes: list[str]) -> float
             for run in (run for run in timed if run.seconds > seconds):
                 notes.append(
                     f"{run.names[0]!r} has a value only every {run.seconds:g} s, so it has gaps "
-                    f"at the common interval of {seconds:g} s; --column reads it at its own"
+                    f"at the common interval of {seconds:g} s; `columns` reads it at its own"
                 )
             return float(seconds)
     other = next(run for run in [*np.array(timed, object)[odd], *timed] if run is not fastest)
     raise InputError(
         f"{fastest.names[0]!r} has a value every {fastest.seconds:g} s from "
         f"{shown(fastest.clock[0])}, and {other.names[0]!r} every {other.seconds:g} s from "
-        f"{shown(other.clock[0])}, which fit no common rhythm. Choose one with --column."
+        f"{shown(other.clock[0])}, which fit no common rhythm. Choose one with `columns`."
     )
 
 
@@ -203,11 +212,11 @@ def _enter(
             at = clash[0]
             cure = "Remove one."
             if zones.one_night_hour(np.unique(run.clock[clash]), run.clock):
-                cure = "Remove one, or give --timezone if the clock went back for daylight saving."
+                cure = "Remove one, or give `timezone` if the clock went back for daylight saving."
             elif clash.size > 2:
                 cure = (
                     f"So have {clash.size - 1} more. If the rows are of several series, add a "
-                    "column that names the series; otherwise check --time-column."
+                    "column that names the series; otherwise check `time_column`."
                 )
             raise InputError(
                 f"row {rows[places[at]]:.0f} and row {run.rows[at]} have the same time, "

@@ -204,13 +204,13 @@ def _choose(
     best, second = sorted(spans, key=spans.__getitem__)[:2]
     if not (within_days and spans[second] > 2 * spans[best]):
         if not ("dmy" in valid and re.match(r"\d\d?\. ?\d\d?\. ?\d{4}", example)):
-            choices = " or ".join(f"--date-order {name}" for name in valid)
+            choices = " or ".join(f"`date_order: {name}`" for name in valid)
             raise InputError(
                 f"row {row}: {example!r} is ambiguous, since nothing in the file tells whether "
                 f"the day or the month comes first. Give {choices}."
             )
         best = "dmy"  # dates with dots are written day first
-    notes.append(f"dates read in the order {best}; --date-order sets another")
+    notes.append(f"dates read in the order {best}; `date_order` sets another")
     return valid[best]
 
 
@@ -219,7 +219,7 @@ def _require(good: Array, cells: Array, rows: Array) -> None:
         at = np.argmin(good)
         raise InputError(
             f"row {rows[at]}: {cells[at][:60]!r} is not a date and time like the others. Correct "
-            "the row, or check --date-order and --time-column."
+            "the row, or check `date_order` and `time_column`."
         )
 
 

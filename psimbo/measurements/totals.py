@@ -1,5 +1,6 @@
 """A meter's running total, which is not power: its differences are."""
 
+import json
 import re
 
 import numpy as np
@@ -28,25 +29,39 @@ _RATE = re.compile(
 
 
 def find(
-    table: pd.DataFrame, columns: list[Column], given: list[str] | None, notes: list[str]
+    table: pd.DataFrame,
+    columns: list[Column],
+    given: list[str] | None,
+    detect: bool,
+    notes: list[str],
 ) -> dict[str, bool]:
-    """The totals, each with whether it runs one way. They are detected unless they are `given`."""
+    """Return the names of the running totals, each with whether it runs one way.
+
+    They are those that the user has `given`. If the user has said nothing, they are found from
+    their values and names with `detect`. Without it there are none, and a likely one gets a note.
+    """
     named = [
-        column.name for name in given or () for column in tables.named(name, columns, "--total")
+        column.name for name in given or () for column in tables.named(name, columns, "`totals`")
     ]
     lasting = table.index[-1] - table.index[0] > LASTING
     found = {}
     for column in columns:
         name, about = column.name, " ".join([column.name, *column.aliases])
         one_way, is_total = _judge(table[name].dropna().to_numpy(), about, lasting)
-        if name in named or (is_total and given is None):
+        if name in named or (is_total and given is None and detect):
             found[name] = one_way
             notes.append(
                 f"{name!r} is a running total, so a simulation gets its differences, in its unit "
-                "per sample; --no-totals turns this off"
+                "per sample"
+                if name in named
+                else f"{name!r} is a running total, by its values and its name, so as a load it is "
+                "replaced by its differences, in its unit per sample; `totals: []` turns this off"
             )
-        elif one_way and given is None and not _is_rate(about):
-            notes.append(f"{name!r} only rises; if it is a meter's reading, name it with --total")
+        elif given is None and (is_total or (one_way and detect and not _is_rate(about))):
+            notes.append(
+                f"{name!r} only rises, and is used as it stands; if it is a meter's reading, "
+                f"`totals: [{json.dumps(name, ensure_ascii=False)}]` takes its differences"
+            )
     return found
 
 
@@ -72,7 +87,9 @@ def _judge(values: Array, about: str, lasting: bool) -> tuple[bool, bool]:
         # A ramp, or a meter at constant load, which has been counting for long before.
         return True, not rate and (named or (energy and values[0] > BEFORE * rises.sum()))
     many = rises.size >= UNNAMED_RISES
-    return True, (lasting and many) or (not rate and (energy or many))
+    # A morning's rise in power starts low, but a meter has been counting for long before.
+    counting = many and values[0] > BEFORE * rises.sum()
+    return True, (lasting and many) or (not rate and (energy or counting))
 
 
 def differences(values: Array, one_way: bool) -> Array:

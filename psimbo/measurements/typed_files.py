@@ -40,7 +40,7 @@ def workbook(
                 visible = [name for name, page in sheets.items() if page.sheet_state == "visible"]
                 sheet = _likeliest({name: sheets[name] for name in visible or sheets}, timed)
                 if len(sheets) > 1:
-                    notes.append(f"read the sheet {sheet!r}; --sheet chooses another")
+                    notes.append(f"read the sheet {sheet!r}; `sheet` chooses another")
             if sheet not in sheets:
                 raise InputError(f"there is no sheet {sheet!r}. {suggest(sheet, sheets)}")
             yield from _rows(sheets[sheet])

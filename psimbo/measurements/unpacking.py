@@ -84,15 +84,15 @@ def _chosen(names: list[str], member: str | None, notes: list[str]) -> str:
         found = [name for name in names if member in (name, PurePosixPath(name).name)]
         if len(found) != 1:
             raise InputError(
-                f"--member: no single file is named {member!r}. {suggest(member, names)}"
+                f"`member`: no single file is named {member!r}. {suggest(member, names)}"
             )
         return found[0]
     groups = ([name for name in names if name.lower().endswith(ends)] for ends in _DATA)
     data = next(group for group in groups if group)
     if len(data) > 1:
         raise InputError(
-            f"it holds {len(data)} files of data: {', '.join(data[:20])}. Choose one with --member."
+            f"it holds {len(data)} files of data: {', '.join(data[:20])}. Choose one with `member`."
         )
     if len(names) > 1:
-        notes.append(f"read {data[0]!r} in the zip file; --member chooses another")
+        notes.append(f"read {data[0]!r} in the zip file; `member` chooses another")
     return data[0]

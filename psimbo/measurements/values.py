@@ -26,7 +26,7 @@ class Samples:
 def chosen(found: list[Table], options: ReadOptions) -> list[Column]:
     """Those asked for, in that order, or else all."""
     every = [column for table in found for column in table.columns]
-    wanted = [c for name in options.columns for c in tables.named(name, every, "--column")]
+    wanted = [c for name in options.columns for c in tables.named(name, every, "`columns`")]
     return list(dict.fromkeys(wanted)) or every
 
 
@@ -85,13 +85,13 @@ def _is_series(
     if words and (empty or not options.text_as_gap):
         at = np.argmax(text)
         few = 2 * text.sum() < text.size
-        cure = "give --text-as-gap to treat such cells as missing"
+        cure = "give `text_as_gap: true` to treat such cells as missing"
         raise InputError(
             f"row {rows[at]}: {column.cells[at][:60]!r} in the column {name!r} is not a number. "
-            f"Correct it, or {cure if few else 'choose other columns with --column'}."
+            f"Correct it, or {cure if few else 'choose other columns with `columns`'}."
         )
     if empty:
-        raise InputError(f"the column {name!r} is empty. Choose another with --column.")
+        raise InputError(f"the column {name!r} is empty. Choose another with `columns`.")
     if words:
         first = rows[np.argmax(text)]
         notes.append(f"{text.sum()} text cell(s) of {name!r} count as missing, from row {first}")
@@ -99,5 +99,5 @@ def _is_series(
 
 
 def _is_like_number(cell: str) -> bool:
-    """Such a cell holds a measurement, which --text-as-gap would throw away."""
+    """Such a cell holds a measurement, which `text_as_gap` would throw away."""
     return cell.lstrip("-+<>~")[:1].isdigit()

@@ -35,7 +35,7 @@ def instants(
             ZoneInfo(zone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(
-                f"--timezone {zone} is unknown. Name one like Europe/Berlin."
+                f"`timezone` {zone} is unknown. Name one like Europe/Berlin."
             ) from None
         return [_in_given_zone(table, zone) for table in tables], True
     bare = np.concatenate([np.isnat(times.offset)[filled] for times, _, filled in tables])
@@ -45,7 +45,7 @@ def instants(
         rows = np.concatenate([rows[filled] for _, rows, filled in tables])
         raise InputError(
             f"row {rows[np.argmax(bare)]} has no UTC offset, but row {rows[np.argmin(bare)]} has. "
-            "Give --timezone for the rows without."
+            "Give `timezone` for the rows without."
         )
     return _without_daylight_saving(tables, notes), False
 
@@ -71,7 +71,7 @@ def _in_given_zone(table: Written, zone: str) -> Array:
         result[bare] = _in_zone(times[bare], filled[bare], zone)
     for at in np.flatnonzero(np.isnat(result) & filled):
         raise InputError(
-            f"row {rows[at]}: {shown(times.clock[at])} does not exist in {zone}. Check --timezone."
+            f"row {rows[at]}: {shown(times.clock[at])} does not exist in {zone}. Check `timezone`."
         )
     return np.asarray(result)
 
@@ -114,7 +114,7 @@ def _without_daylight_saving(tables: Sequence[Written], notes: list[str]) -> lis
     notes.append(
         f"row {np.concatenate([rows for _, rows, _ in tables])[changed]}: the clock changes for "
         f"daylight saving, on the day that it does in {RULES[chosen]}. Times go on by the first "
-        "row's clock; --timezone names the file's own zone, and UTC turns this off"
+        "row's clock; `timezone` names the file's own zone, and `timezone: UTC` turns this off"
     )
     return [reading + shift for reading in best]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.problems import shares
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.pcc import Pcc
@@ -10,8 +11,9 @@ from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import Canvas, switch_steps
 
 
-def generate(scenario: Scenario, seed: int) -> Instance:
-    """The same scenario and seed always give the same instance."""
+def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> Instance:
+    """The same scenario and seed always give the same instance. `notes` gains what was changed."""
+    scenario = scenario.aligned()
     n, p = scenario.ders, scenario.pccs
     steps = horizon(scenario)
 
@@ -44,7 +46,8 @@ def generate(scenario: Scenario, seed: int) -> Instance:
     upper = ratings[None]
     if scenario.availability:
         share = scenario.availability.render(Canvas(steps, n, seed, "availability"))
-        upper = np.minimum(lower + np.clip(share, 0.0, 1.0) * (upper - lower), upper)
+        share = shares.availability(scenario.availability, share, [] if notes is None else notes)
+        upper = np.minimum(lower + share * (upper - lower), upper)
 
     regime, switches = regimes(scenario, steps)
     return Instance(
@@ -64,8 +67,8 @@ def generate(scenario: Scenario, seed: int) -> Instance:
 
 
 def horizon(scenario: Scenario) -> int:
-    """The scenario's steps, or else the length of its shortest file."""
-    return scenario.steps or min(signal.length() for signal in scenario.files())
+    """The scenario's steps, or else as many as all its measured series cover."""
+    return scenario.steps or min(signal.length() for signal in scenario.aligned().measured())
 
 
 def regimes(scenario: Scenario, steps: int) -> tuple[Array, Array]:

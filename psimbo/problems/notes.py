@@ -1,14 +1,81 @@
-"""Notes: the sentences that say what was assumed, ignored or changed in the user's input."""
+"""The notes on a scenario's signals that are known before any seed is generated.
 
-from pathlib import Path
+A note is a sentence that says what was assumed, ignored or changed in the user's input. Those on a
+network, and those that arise in generating a seed, come from the scenario's source of instances.
+"""
+
+from collections.abc import Iterator
 
 from psimbo.problems.scenario import Scenario
+from psimbo.problems.signals import (
+    FEWEST_SAMPLES,
+    Clouds,
+    Constant,
+    Measured,
+    Regulation,
+    Samples,
+    Signal,
+    Sum,
+)
 
 
-def on_files(scenario: Scenario) -> list[str]:
-    """Return the notes from reading the scenario's measurement files."""
-    return [
-        f"{Path(file.path).name}: {note}"
-        for file in scenario.files()
-        for note in file.series().notes
-    ]
+def on_signals(scenario: Scenario) -> list[str]:
+    """Return the notes from reading the scenario's files and aligning them, each once."""
+    notes: list[str] = []
+    for key, top in scenario.signals_by_key().items():
+        notes += _on_lists(key, top, scenario)
+        for signal in top.measured():
+            own = [*signal.series().notes, *_on_use(key, signal, scenario)]
+            notes += [f"{signal.name}: {note}" for note in own]
+    if scenario.measured():
+        scenario.aligned(notes)
+        notes += _on_rates(scenario)
+    return list(dict.fromkeys(notes))
+
+
+def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
+    """A list of numbers may be meant as a sum, as a value for each channel, or as a time series."""
+    for signal in top.walk():
+        terms = signal.terms if isinstance(signal, Sum) else []
+        if len(terms) > 1 and all(isinstance(term, Constant) for term in terms):
+            yield (
+                f"`{key}` has a list of {len(terms)} constants, which are added up. For a value "
+                "for each channel, write `{kind: constant, value: [...]}`; for a value for each "
+                "step, write `{kind: samples, values: [...]}`"
+            )
+        if isinstance(signal, Constant) and FEWEST_SAMPLES <= len(signal.value) == scenario.steps:
+            yield (
+                f"`{key}` is constant in time, and its {len(signal.value)} values go to the "
+                "channels. For a value for each step, write `{kind: samples, values: [...]}`"
+            )
+
+
+def _on_use(key: str, signal: Measured, scenario: Scenario) -> Iterator[str]:
+    steps = scenario.steps or 0
+    if isinstance(signal, Samples) and not signal.is_dated() and signal.length() > steps > 0:
+        yield f"it covers {signal.length():,} steps, of which the first {steps:,} are used"
+    channels, what = (scenario.ders, "DER") if key == "availability" else (scenario.pccs, "PCC")
+    if not scenario.grid and (count := len(signal.headings())) > channels:
+        cure = "" if isinstance(signal, Samples) else "; `columns` chooses which to use"
+        yield (
+            f"it has {count} columns for {channels} {what}(s), so the spare ones are added to the "
+            f"first ones in turn{cure}"
+        )
+
+
+def _on_rates(scenario: Scenario) -> Iterator[str]:
+    step, timed = scenario.step_seconds(), [s for s in scenario.measured() if s.seconds()]
+    each_second = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
+    # Otherwise it is the user's own `upsample` that interpolates.
+    resampled = scenario.dispatch or len({signal.seconds() for signal in timed}) > 1
+    for signal in timed:
+        every = f"{signal.name}: it has a sample every {signal.seconds():g} s"
+        if abs(signal.seconds() / signal.upsample / step - 1.0) > 1e-6:
+            yield f"{every}, but runs at {signal.upsample} step(s) of {step:g} s for each sample"
+        elif resampled and signal.upsample > 1 and not signal.hold:
+            yield f"{every}, and is interpolated to steps of {step:g} s; `hold: true` repeats it"
+    if timed and each_second and step != 1.0:
+        yield (
+            f"`clouds` and `regulation` move on by one second in each step, but the files make a "
+            f"step {step:g} s long"
+        )

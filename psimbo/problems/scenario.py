@@ -10,7 +10,7 @@ from psimbo.circuits import recall
 from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.loop import Between, Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
-from psimbo.problems.signals import Clouds, Constant, File, Noise, Regulation, Signal
+from psimbo.problems.signals import Clouds, Constant, File, Measured, Noise, Regulation, Signal
 from psimbo.schema import PerChannel, Section, listed
 
 MAX_STEPS = 2_000_000
@@ -130,8 +130,11 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.steps is None and not self.files():
-            raise ValueError("`steps` can be null only when a signal comes from a file")
+        for key, top in self.signals_by_key().items():
+            for signal in top.measured():
+                signal.serve(key)
+        if self.steps is None and not self.measured():
+            raise ValueError("`steps` can be null only when a signal comes from a file or an array")
         if (self.steps or 0) * self.ders > MAX_VALUES:
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
         if self.voltage and not self.grid:
@@ -169,12 +172,34 @@ class Scenario(Section):
             raise ValueError("`availability` needs both `lower` and `upper`")
         return self
 
+    def signals_by_key(self) -> dict[str, Signal]:
+        """Return the signal under each key that has one."""
+        tops = {"load": self.load, "reference": self.reference, "availability": self.availability}
+        if self.dispatch:
+            tops["dispatch.signal"] = self.dispatch.signal
+            tops["dispatch.schedule"] = self.dispatch.schedule
+        return {key: top for key, top in tops.items() if top}
+
     def signals(self) -> list[Any]:
         """Every signal in it, nested ones included."""
-        tops = [self.load, self.reference, self.availability]
-        if self.dispatch:
-            tops += [self.dispatch.signal, self.dispatch.schedule]
-        return [signal for top in tops if top for signal in top.walk()]
+        return [signal for top in self.signals_by_key().values() for signal in top.walk()]
+
+    def measured(self) -> list[Measured]:
+        """Return the signals that come from files or arrays."""
+        return [signal for signal in self.signals() if isinstance(signal, Measured)]
+
+    def aligned(self, notes: list[str] | None = None) -> "Scenario":
+        """Return the scenario with its measured series aligned by their times.
+
+        `notes` gains all that was left out or assumed to that end.
+        """
+        if len(self.measured()) < 2:
+            return self
+        from psimbo.problems.alignment import align  # pandas is slow to import
+
+        scenario = self.model_copy(deep=True)
+        align(scenario.measured(), [] if notes is None else notes)
+        return scenario
 
     def files(self) -> list[File]:
         """The signals that come from files."""
@@ -199,11 +224,11 @@ class Scenario(Section):
 
     def file_seconds(self) -> set[float]:
         """The lengths of a step in its files."""
-        return {signal.series().seconds / signal.upsample for signal in self.files()}
+        return {signal.seconds() / signal.upsample for signal in self.measured()} - {0.0}
 
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""
-        erratic = any(isinstance(s, Noise | Clouds | Regulation | File) for s in self.signals())
+        erratic = any(isinstance(s, Noise | Clouds | Regulation | Measured) for s in self.signals())
         loop = self.loop
         faulty = self.noise or loop.loss or loop.lag or loop.model_error or loop.jitter or loop.skew
         return not (erratic or faulty or loop.period != 1 or self.grid)
@@ -214,7 +239,7 @@ class Scenario(Section):
 
     def sampling(self) -> str:
         """How its time series were sampled, for labels."""
-        sources: list[File | Grid] = [*self.files()]
+        sources: list[Measured | Grid] = [*self.measured()]
         if self.grid and self.grid.profiles == "simbench":
             sources.append(self.grid)
         factor = max((1 if getattr(s, "hold", False) else s.upsample for s in sources), default=0)

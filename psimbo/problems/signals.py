@@ -1,20 +1,22 @@
 """Composable signals. Each is a validated piece of configuration that can render itself."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Protocol, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
-from psimbo.measurements.options import ReadOptions
+from psimbo.measurements.options import Interval, ReadOptions
 from psimbo.problems import clouds, regulation
 from psimbo.problems.draws import stream
-from psimbo.schema import PerChannel, Section
+from psimbo.schema import PerChannel, Section, listed
 
 Fraction = Annotated[float, Field(ge=0.0, le=1.0)]
 
@@ -73,9 +75,9 @@ class _Signal(Section):
         for part in self.parts():
             yield from part.walk()
 
-    def files(self) -> "list[File]":
-        """Those of them that come from files."""
-        return [signal for signal in self.walk() if isinstance(signal, File)]
+    def measured(self) -> "list[Measured]":
+        """Return those of them that come from files or arrays."""
+        return [signal for signal in self.walk() if isinstance(signal, Measured)]
 
     def _render_parts(self, canvas: Canvas) -> Iterator[Array]:
         """In a canonical order, so that reordering terms changes neither draws nor rounding."""
@@ -261,52 +263,77 @@ class Switch(_Signal):
 
 
 MOST_UPSAMPLED = 3600  # steps for a sample
+FEWEST_SAMPLES = 8  # as many as the shortest run has steps; a shorter list of numbers is a sum
 
 
-class File(_Signal, ReadOptions):
+class Measured(_Signal):
     """Measured series. Column i goes to channel i; spare columns wrap around and are added, and
     too few are repeated. A network's elements pick their own."""
 
-    kind: Literal["file"]
-    path: str
     scale: PerChannel = [1.0]  # per column
     peak: float | None = Field(None, gt=0.0)  # first bring each column's largest magnitude to this
     upsample: int = Field(1, ge=1, le=MOST_UPSAMPLED)  # steps per sample; above 1 it interpolates
-    skip: int = Field(0, ge=0)  # steps to leave out, counted from the file's first row
+    skip: int = Field(0, ge=0)  # steps to leave out, counted from the first row
     hold: bool = False  # `upsample` repeats each sample, and does not interpolate
+    subtract: PerChannel = [0.0]  # per column, before `peak` and `scale`
+    ignore_times: bool = False  # run from the first row, whatever the times of the other series
+
+    _key: str = PrivateAttr("load")  # the scenario's key that it serves
+    _start: float | None = PrivateAttr(None)  # in steps from its first sample, once it is aligned
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        raise NotImplementedError
 
     def series(self) -> Any:
-        """The file as understood, with its short gaps filled."""
-        from psimbo.measurements.series import read_filled  # pandas is slow to import
+        """Return the series as understood, with short gaps filled."""
+        raise NotImplementedError
 
-        return read_filled(self.path, self.read_options(), self.hold)
+    def seconds(self) -> float:
+        """Return the time from one sample to the next, or 0 if a sample is just a step."""
+        return float(self.series().seconds)
+
+    def is_dated(self) -> bool:
+        """Return whether it is aligned with other series by its times."""
+        return bool(self.series().is_dated) and not self.ignore_times
+
+    def serve(self, key: str) -> None:
+        """Tell it which key of the scenario it stands under, since that decides how it is read."""
+        self._key = key
+
+    def start_at(self, steps: float) -> None:
+        """Let the run begin this many steps after its first sample, in place of its `skip`."""
+        self._start = steps
 
     def headings(self) -> list[str]:
         return list(map(str, self.series().values))
 
-    def read_options(self) -> ReadOptions:
-        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
-
     def unmeasured(self) -> int:
-        """The steps from the file's first row until all its columns have begun."""
+        """Return the steps from the first row until all columns have begun."""
         return int(self.series().skipped * self.upsample)
 
     def length(self) -> int:
-        """The steps that the file covers."""
+        """Return the steps that it covers."""
         last = self.upsample if self.hold else 1
-        return (len(self.series().values) - 1) * self.upsample + last - self._left_out()
+        start = (math.floor if self.hold else math.ceil)(self._left_out())
+        return (len(self.series().values) - 1) * self.upsample + last - start
 
-    def _left_out(self) -> int:
-        return max(self.skip - self.unmeasured(), 0)
+    def _left_out(self) -> float:
+        return max(self.skip - self.unmeasured(), 0) if self._start is None else self._start
+
+    def _centred(self) -> Array:
+        values = self.series().values.to_numpy()
+        return np.asarray(values - np.resize(self.subtract, values.shape[1]))
 
     def factors(self) -> Array:
-        """What each column is multiplied by."""
-        largest = np.abs(self.series().values.to_numpy()).max(axis=0)
+        """Return what each column is multiplied by."""
+        largest = np.abs(self._centred()).max(axis=0)
         factors = np.resize(self.scale, largest.size)
         return factors * self.peak / np.where(largest > 0, largest, 1.0) if self.peak else factors
 
     def assignment(self, channels: int) -> Array:
-        """A 0/1 matrix from columns to channels."""
+        """Return a 0/1 matrix from columns to channels."""
         columns = self.series().values.shape[1]
         matrix = np.zeros((columns, channels))
         for index in range(max(columns, channels)):
@@ -314,28 +341,114 @@ class File(_Signal, ReadOptions):
         return matrix
 
     def check_length(self, steps: int) -> None:
-        if steps > self.length():
-            raise InputError(
-                f"{self.path} covers {max(self.length(), 0)} steps, but the scenario has {steps}. "
-                "Lower `steps`, or set it to null to take the file's length."
-            )
+        """Refuse a horizon that it does not cover."""
+        if steps <= (length := max(self.length(), 0)):
+            return
+        delayed = self._left_out() > max(self.skip - self.unmeasured(), 0)
+        covers = f"covers {length} steps" + (" from where all series have begun" if delayed else "")
+        problem = f"the scenario has {steps}"
+        cure = "Lower `steps`, or set it to null (None in Python) to take the length of the data."
+        if length < FEWEST_SAMPLES:
+            problem, cure = f"a run needs at least {FEWEST_SAMPLES}", "Give more, or `upsample` it."
+        if isinstance(self, Samples):
+            cure += " For a value for each channel, write `{kind: constant, value: [...]}`."
+        raise InputError(f"{self.name} {covers}, but {problem}. {cure}")
 
     def render(self, canvas: Canvas) -> Array:
         self.check_length(canvas.steps)
-        values = self.series().values.to_numpy() * self.factors()
+        values = self._centred() * self.factors()
         if canvas.elements:
-            values = values[:, canvas.elements.columns(self.path, self.headings())]
+            values = values[:, canvas.elements.columns(self.name, self.headings())]
         else:
             values = values @ self.assignment(canvas.channels)
         start = self._left_out()
         if self.hold:
-            return np.asarray(values[(start + np.arange(canvas.steps)) // self.upsample])
-        return upsampled(values, self.upsample, start + canvas.steps)[start:]
+            return np.asarray(values[(int(start) + np.arange(canvas.steps)) // self.upsample])
+        return upsampled(values, self.upsample, canvas.steps, start)
 
 
-def upsampled(samples: Array, factor: int, steps: int) -> Array:
-    """The first `steps` rows of `samples`, linearly interpolated to `factor` steps a sample."""
-    at, known = np.arange(steps) / factor, np.arange(len(samples))
+class File(Measured, ReadOptions):
+    """The series in a measurement file."""
+
+    kind: Literal["file"]
+    path: str
+
+    @property
+    def name(self) -> str:
+        return self.path
+
+    def series(self) -> Any:
+        from psimbo.measurements.series import read_filled  # pandas is slow to import
+
+        # Only a load comes from an energy meter. Sun, a schedule or a request may just be rising.
+        detect_totals = self._key == "load"
+        return read_filled(self.path, self.read_options(), self.hold, detect_totals)
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+
+
+def _table(values: Any) -> Any:
+    """Return a number for each sample, or a row of numbers for each, as plain lists."""
+    try:
+        table = np.asanyarray(values)
+        is_real = table.dtype.kind not in "cmM"  # and not complex, or a time
+        table = np.ma.filled(table.astype(float), np.nan) if is_real else np.zeros(0)
+    except (TypeError, ValueError, OverflowError):
+        table = np.zeros(0)
+    if table.ndim not in (1, 2) or not table.size:
+        raise ValueError("give a real number for each sample, or rows of them of equal length")
+    if len(table) < 2:
+        raise ValueError("it has one row. Give a row for each step, and a column for each channel")
+    if not (finite := np.isfinite(table)).all():
+        raise ValueError(
+            f"the sample at index {np.argwhere(~finite)[0, 0]} is not a finite number. Fill the "
+            "gaps first, as pandas' `interpolate` does"
+        )
+    return table.tolist()
+
+
+class Samples(Measured):
+    """Series that are given as numbers: a value for each sample, or a row of values."""
+
+    kind: Literal["samples"]
+    values: Annotated[list[Any], BeforeValidator(_table)]
+    columns: list[str] = []  # the columns' names, by which a network's elements find theirs
+    start: str | None = None  # the first sample's time, in ISO 8601
+    interval: Interval | None = None  # seconds from one sample to the next
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _iso_time(cls, value: Any) -> str | None:
+        return None if value is None else datetime.fromisoformat(str(value)).isoformat()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.columns and len(self.columns) != np.size(self.values[0]):
+            raise ValueError("`columns` needs one name for each column of `values`")
+        if self.start and not self.interval:
+            raise ValueError("`start` needs the `interval` from one sample to the next")
+        return self
+
+    @property
+    def name(self) -> str:
+        return f"the time series in `{self._key}`"
+
+    def seconds(self) -> float:
+        return self.interval or 0.0
+
+    def series(self) -> Any:
+        from psimbo.measurements.series import from_values  # pandas is slow to import
+
+        rows = np.array(self.values).reshape(len(self.values), -1)
+        names = self.columns or [f"column {index}" for index in range(rows.shape[1])]
+        start = datetime.fromisoformat(self.start) if self.start else None
+        return from_values(rows, names, start, self.interval or 1.0)
+
+
+def upsampled(samples: Array, factor: int, steps: int, start: float = 0.0) -> Array:
+    """Interpolate `samples` to `factor` steps a sample, and return `steps` rows from `start` on."""
+    at, known = (start + np.arange(steps)) / factor, np.arange(len(samples))
     return np.array([np.interp(at, known, column) for column in samples.T]).reshape(-1, steps).T
 
 
@@ -348,13 +461,23 @@ def _period(fractions: list[float], steps: int) -> Array:
     return np.searchsorted(switch_steps(fractions, steps), np.arange(steps), side="right")
 
 
-_Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | Regulation | File
-_Any = _Simple | Sum | Product | Clip | Switch
+_Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | Regulation
+_Any = _Simple | File | Samples | Sum | Product | Clip | Switch
 KINDS = [model.__name__.lower() for model in get_args(_Any)]
 
 
+def is_time_series(value: Any) -> bool:
+    """Return whether `value` is a long list of plain numbers, or of rows of them."""
+    if not isinstance(value, list | tuple | range) or len(value) < FEWEST_SAMPLES:
+        return False
+    cells = (cell for row in value for cell in listed(row))
+    return not any(isinstance(cell, dict | list | tuple | Section) for cell in cells)
+
+
 def _shorthand(value: Any) -> Any:
-    """A number is a constant, and a list is the sum of its entries."""
+    """A number is a constant, a long list of numbers is a time series, and another list a sum."""
+    if is_time_series(value):
+        return {"kind": "samples", "values": value}
     if isinstance(value, list | tuple):
         return {"kind": "sum", "terms": value}
     if isinstance(value, int | float | str):

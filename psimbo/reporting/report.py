@@ -49,9 +49,11 @@ def page(
     notes: list[str],
     provenance: dict[str, str],
     configuration: dict[str, Any],
+    assumed: Mapping[str, list[str]] | None = None,
 ) -> str:
     """`tables` are the suite's by name, with "claims" if they were judged. `pictures` are PNGs, and
-    `feeders` say how each scenario's network was understood."""
+    `feeders` say how each scenario's network was understood. `assumed` holds the notes on the
+    input, each with the scenarios that it concerns."""
     summary = tables["summary"].merge(tables["timings"])
     runs, sweeps = tables["runs"], tables["sweeps"]
     of_faults = sweeps["parameter"] == "scenario"
@@ -72,6 +74,7 @@ def page(
         colours={name: look["color"] for name, look in style.looks(cases).items()},
         feeders=feeders,
         notes=notes,
+        assumed=assumed or {},
         main=main,
         scenarios=scenarios,
         worth=advice.worth([s["advice"] for s in tracking or scenarios]) if scenarios else None,

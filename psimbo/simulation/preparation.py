@@ -1,6 +1,6 @@
 """From a scenario and a seed to its instance, and to the points that a run is measured against."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +16,8 @@ class Source(Protocol):
     def generate(self, seed: int) -> Instance: ...
 
     def describe(self) -> dict[str, Any]:
-        """How its network was understood. Empty if it has none."""
+        """Return what is stored beside the instances: the table of the network's elements, and
+        the `notes` on the network and on the seeds that have been generated."""
 
     def notes(self) -> list[str]:
         """Return what was assumed, ignored or changed so far. Generating a seed may add to it."""
@@ -25,15 +26,16 @@ class Source(Protocol):
 @dataclass(frozen=True)
 class _Synthetic:
     scenario: Scenario
+    found: list[str] = field(default_factory=list)  # the notes from generating seeds
 
     def generate(self, seed: int) -> Instance:
-        return generation.generate(self.scenario, seed)
+        return generation.generate(self.scenario, seed, self.found)
 
     def describe(self) -> dict[str, Any]:
-        return {}
+        return {"notes": np.array(list(dict.fromkeys(self.found)), str)} if self.found else {}
 
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(notes.on_files(self.scenario)))
+        return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.found]))
 
 
 def source(scenario: Scenario) -> Source:

@@ -42,7 +42,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
         cause = f"a date stands only in row {titles[0]}, above the table, and " if titles else ""
         raise InputError(
             f"{cause}{NO_TIMES} Add one, written like 2024-03-31 14:15. Or, if each row is the "
-            "next sample and none is left out, give --interval, such as 1s or 15min."
+            "next sample and none is left out, give `interval`, such as 1s or 15min."
         )
     if not start and not options.decimal:
         _check_commas(body)
@@ -51,7 +51,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     lines = body.rows - body.rows[0]
     places = lines // max(np.gcd.reduce(lines), 1)
     if places[-1] * interval > 200 * 365 * times.DAY:
-        raise InputError("at this --interval the rows span more than 200 years. Check it.")
+        raise InputError("at this `interval` the rows span more than 200 years. Check it.")
     lacking = "times" if options.interval else "dates"
     notes.append(
         f"it has no {lacking}, so its rows count from 1970-01-01, one every {interval:g} s"
@@ -92,14 +92,14 @@ def _is_name(cell: str) -> bool:
 
 
 def _check_not_along(columns: list[Column], interval: float | None) -> None:
-    """Where time runs along the rows, --interval would swap the series and the times."""
+    """Where time runs along the rows, `interval` would swap the series and the times."""
     valued = [column for column in columns if numbers.holds_numbers(column.cells)]
     if len(valued) < respelling.FEWEST:
         return
     first = columns[0].cells
     named = len(set(first)) == len(first) and all(cell[:1].isalpha() for cell in first[1:])
     named = named and columns[0] not in valued and len(valued) >= min(ALONG, len(first) + 1)
-    # Columns numbered like a day's periods may be series, so --interval is obeyed but not offered.
+    # Columns numbered like a day's periods may be series, so `interval` is obeyed but not offered.
     numbered = [re.sub(r"\d+", "", c.name, count=1) for c in valued if re.search(r"\d", c.name)]
     periods = clocks.period(len(numbered)) and all(map(words.SLOT.fullmatch, numbered))
     clocked = respelling.are_clocks(np.array([column.name for column in valued]))
@@ -158,5 +158,5 @@ def _check_commas(body: Cells) -> None:
     if all(re.fullmatch(r"-?\d*,\d*", f"{a},{b}") for a, b in body.text[:SAMPLE]):
         raise InputError(
             f"row {body.rows[0]} and those below are ambiguous. If each holds one number with a "
-            "decimal comma, give --decimal , and if it holds two numbers, give --decimal ."
+            "decimal comma, give `decimal: ','` and if it holds two numbers, give `decimal: '.'`"
         )

@@ -59,7 +59,7 @@ def note_zones(block: Block, options: ReadOptions, notes: list[str]) -> None:
         if not options.timezone and words.has(words.ZONE, column.name) and column.cells[0]:
             notes.append(
                 f"the time zone {column.cells[0][:60]!r} in the column {column.name!r} is not "
-                "applied; give --timezone if the times are in it"
+                "applied; give `timezone` if the times are in it"
             )
 
 
@@ -215,7 +215,7 @@ def _from_numbers(
     if not length:
         raise InputError(
             f"the column {name!r} numbers the periods of a day, and nothing tells how long one "
-            "is. Give --interval. If it starts again in each hour, name the column of hours Hour."
+            "is. Give `interval`. If it starts again in each hour, name the column of hours Hour."
         )
     notes.append(f"{name!r} counts periods of {length:g} s from midnight; times are their starts")
     return (values - first) * length, [index]

@@ -41,7 +41,7 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
     if not slots and unnamed and len(candidates) >= UNNAMED:
         raise InputError(
             f"each date has {len(candidates)} values with no names. If they are the periods of "
-            "that day, add a header with their times. If each is a series, give --interval 1d."
+            "that day, add a header with their times. If each is a series, give `interval: 1d`."
         )
     if not slots:
         return None
@@ -142,8 +142,8 @@ def _by_number(columns: list[Column], interval: float | None, notes: list[str]) 
         if not (plain or interval):
             raise InputError(
                 f"the {count} columns from {pairs[0][0].name!r} on are ambiguous. If they "
-                f"are the periods of each row's day, give --interval {length:g}s. If each is a "
-                "series with a value a day, give --interval 1d."
+                f"are the periods of each row's day, give `interval: {length:g}s`. If each is a "
+                "series with a value a day, give `interval: 1d`."
             )
         notes.append(
             f"the columns are periods of {length:g} s from midnight; times are their starts"

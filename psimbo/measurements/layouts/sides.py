@@ -17,7 +17,7 @@ def split(block: Block, time_column: str | None, notes: list[str]) -> list[Block
     """Each table, with the one column of stamps that it goes by as its only `dated` one."""
     wanted = None
     if time_column:
-        chosen = tables.named(time_column, block.columns, "--time-column")[0]
+        chosen = tables.named(time_column, block.columns, "`time_column`")[0]
         wanted = next(index for index, column in enumerate(block.columns) if column is chosen)
         block = replace(block, dated=sorted({wanted, *block.dated}))
     if len(block.dated) == 1:

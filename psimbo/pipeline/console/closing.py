@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.pipeline.jobs.job import Job
-from psimbo.pipeline.store import batches, layout, storage
+from psimbo.pipeline.store import layout, notes, storage
+
+NAMED = 4  # of the scenarios that a note concerns
 
 
 def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
     """For a run of the planned `jobs` whose targets needed these `rules`."""
-    lines = []
+    lines = list(on_input(jobs, rules))
     if "claims" in rules:
         lines += _verdicts(storage.read_table(jobs["claims"].output("claims.csv")))
     if "html_report" in rules:
@@ -28,12 +30,19 @@ def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
     return "\n".join(lines)
 
 
+def on_input(jobs: Mapping[str, Job], rules: set[str]) -> Iterator[str]:
+    """Yield what was assumed, ignored or changed in the input that these `rules` used."""
+    studies = [name for name in ("summary", "claims") if name in rules]
+    if not studies and rules & {"instances", "optima", "tune", "runs"}:  # the target is one file
+        studies = ["summary"]
+    planned = [entry for name in studies for entry in jobs[name].settings["notes"]]
+    for note, concerned in notes.gather(planned).items():
+        more = f" and {len(concerned) - NAMED} more" if len(concerned) > NAMED else ""
+        yield f"Note on {', '.join(concerned[:NAMED])}{more}: {note}."
+
+
 def remarks(jobs: Mapping[str, Job]) -> Iterator[str]:
-    """What was assumed or ignored in a user's network, and where a reference is in doubt."""
-    shipped = any(job.stage == "keep" for job in jobs.values())  # its report has the notes
-    for scenario, file in () if shipped else jobs["html_report"].settings["feeders"].items():
-        if Path(file).exists():  # a packed result comes without its instances
-            yield from (f"Note on {scenario}: {note}." for note in batches.feeder(file)["notes"])
+    """Yield a warning for each scenario whose reference is in doubt."""
     if len(table := storage.read_table(jobs["summary"].output("voltage.csv"))):
         doubtful = table.groupby("scenario")["uncertified_steps"].max()
         for scenario, steps in doubtful[doubtful > 0].items():

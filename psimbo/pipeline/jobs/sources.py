@@ -37,7 +37,7 @@ PARTS = {
     "diagrams": PICTURES,
     "paper_plots": PICTURES,
     "figures": PICTURES,
-    "html_report": (*PICTURES, "pipeline/jobs/provenance.py"),
+    "html_report": (*PICTURES, "pipeline/jobs/provenance.py", "pipeline/store/notes.py"),
     "keep": (),
 }
 

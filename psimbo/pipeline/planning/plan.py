@@ -13,6 +13,7 @@ from psimbo.pipeline.settings import identity, shipped
 from psimbo.pipeline.settings.cases import PAPER_ALGORITHMS, Case
 from psimbo.pipeline.settings.config import Config
 from psimbo.pipeline.store import integrity, layout
+from psimbo.problems.notes import on_signals
 
 
 class Plan:
@@ -20,6 +21,7 @@ class Plan:
 
     With `claims` the report includes the paper's. `notes` are sentences for its overview. With
     `keep`, a shipped configuration's results are kept beside the others', and a page links them.
+    `reword` adapts the advice in a note on a file to the command that shows it.
     """
 
     def __init__(
@@ -30,11 +32,12 @@ class Plan:
         *,
         claims: bool = False,
         notes: Iterable[str] = (),
+        reword: Callable[[str], str] = str,
         keep: bool = False,
         cluster: bool = False,
         conda: bool = False,
     ) -> None:
-        self._config, self._root, self._conda = config, root, conda
+        self._config, self._root, self._conda, self._reword = config, root, conda, reword
         every = [case for cases in studies.values() for case in cases]
         self._solvers = solver_checks.check(every, config.time_limit, conda)
         studies = {
@@ -100,14 +103,15 @@ class Plan:
         tables, figures = [str(root / "plans/suite.json"), *summaries], [str(root / "figures")]
         on_feeders = [c for c in self._studies["suite"] if c.study == "main" and c.scenario.grid]
         feeders = {c.scenario_name: self._simulations.instances(c)[0] for c in on_feeders}
-        networks = sorted(set(feeders.values()))
+        noted = [file for entry in suite["notes"] for file in entry["files"]]
+        described = sorted({*feeders.values(), *noted})
         self._add(
-            "summary", "Aggregating the suite", "suite", _runs(suite) + networks, tables, suite
+            "summary", "Aggregating the suite", "suite", _runs(suite) + described, tables, suite
         )
         self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
 
         judged = layout.summaries(root, layout.CLAIMS) if claims else []
-        shown = tables + figures + networks + judged + layout.paper_figures(layout.PLOTS) * claims
+        shown = tables + figures + described + judged + layout.paper_figures(layout.PLOTS) * claims
         pages = [str(root / "report.html"), *[str(root / "index.html")] * keep]
         settings = {"notes": notes, "feeders": feeders, "kept": self._kept() if keep else None}
         self._add("html_report", "Writing the report", "suite", shown, pages, settings)
@@ -150,7 +154,25 @@ class Plan:
             "fingerprint": self._fingerprints[study],
             "cases": [self._describe_case(case) for case in cases],
             "config": self._config.model_dump(),
+            "notes": self._describe_notes(cases),
         }
+
+    def _describe_notes(self, cases: list[Case]) -> list[dict[str, Any]]:
+        """Say where the notes on each scenario are, in the form that `store.notes.gather` takes."""
+        entries: dict[tuple[str, str], dict[str, Any]] = {}
+        for case in cases:
+            name, scenario, point = case.scenario_name, case.scenario, ""
+            if case.parameter.startswith("scenario"):
+                point = f"{case.study.removeprefix('sweep:')} = {case.value}"
+            if (name, point) not in entries:
+                may_add = scenario.grid or scenario.availability  # in generating its instances
+                entries[name, point] = {
+                    "scenario": name,
+                    "point": point,
+                    "known": list(map(self._reword, on_signals(scenario))),
+                    "files": self._simulations.instances(case) if may_add else [],
+                }
+        return [entry for entry in entries.values() if entry["known"] or entry["files"]]
 
     def _describe_case(self, case: Case) -> dict[str, Any]:
         return case.described() | {

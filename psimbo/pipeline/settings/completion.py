@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,39 +14,39 @@ from psimbo.pipeline.settings.config import validated
 from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import NETWORK_FILES, SIMBENCH_SECONDS, Scenario
-from psimbo.problems.signals import MOST_UPSAMPLED, Clouds, File, Regulation
+from psimbo.problems.signals import (
+    FEWEST_SAMPLES,
+    MOST_UPSAMPLED,
+    Clouds,
+    File,
+    Measured,
+    Regulation,
+)
 
-NOT_KW = re.compile(r"(?<![a-z])([mg]w|[kmg]wh)(?![a-z])", re.IGNORECASE)  # in a heading
+# In a heading: a unit of power, with an h for energy. A column that is just called "w" has none.
+POWER_UNIT = re.compile(r"(?!^w$)(?<![a-z])([kmg]?w)(h)?(?![a-z/])", re.IGNORECASE)
+KILOWATTS = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 
 
 def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
     """Find the scenario's files, read them, and settle its horizon."""
-    if not (scenario.files() or scenario.grid):
+    if not (scenario.measured() or scenario.grid):
         return scenario
 
-    def located(node: Any, skip: int = 0) -> Any:
-        if isinstance(node, list):
-            return [located(item, skip) for item in node]
-        if not isinstance(node, dict):
-            return node
-        node = {key: located(item, skip) for key, item in node.items()}
-        if node.get("kind") == "file":
+    data = scenario.model_dump()
+    for node in _measured_nodes(data):
+        if node["kind"] == "file":
             node["path"] = find(node["path"], where, directories)
-            node["skip"] = max(node["skip"], skip)
-        if str(node.get("network")).lower().endswith(NETWORK_FILES):
-            node["network"] = find(node["network"], f"{where}.grid.network", directories)
-        return node
-
-    scenario = validated(Scenario, located(scenario.model_dump()), where)
+    if scenario.grid and (network := scenario.grid.network).lower().endswith(NETWORK_FILES):
+        data["grid"]["network"] = find(network, f"{where}.grid.network", directories)
+    scenario = validated(Scenario, data, where)
     if scenario.dispatch:
         _check_columns(scenario.dispatch, where)
+    if scenario.dispatch or len(scenario.file_seconds()) > 1:
         scenario = _at_one_rate(scenario, where)
-    # Files run in step from their first rows, so all wait for the one that begins last.
-    if late := max((signal.unmeasured() for signal in scenario.files()), default=0):
-        scenario = validated(Scenario, located(scenario.model_dump(), late), where)
     steps = horizon(scenario)
-    for signal in scenario.files():
-        signal.check_length(steps)
+    for signal in sorted(scenario.aligned().measured(), key=Measured.length):
+        signal.check_length(max(steps, FEWEST_SAMPLES))
     if scenario.grid:
         extra = catalogue.extra(scenario.grid.network)
         if packages.missing(packages.EXTRAS[extra]):
@@ -55,11 +55,6 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
                 f"or install the package with [{extra}]."
             )
         catalogue.check(scenario.grid, steps, f"{where}.grid")
-    if scenario.voltage and not scenario.dispatch and len(lengths := scenario.file_seconds()) > 1:
-        listed = " and ".join(f"{length:g} s" for length in sorted(lengths))
-        raise InputError(
-            f"{where}: its files have steps of {listed}. Give the slower one `upsample`."
-        )
     return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
 
 
@@ -73,38 +68,66 @@ def find(name: str, where: str, directories: Sequence[Path]) -> str:
     )
 
 
+def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
+    """Yield the mappings of the signals from files or arrays in a scenario's dump."""
+    if isinstance(node, dict) and node.get("kind") in ("file", "samples"):
+        yield node
+    elif isinstance(node, dict | list):
+        for item in node.values() if isinstance(node, dict) else node:
+            yield from _measured_nodes(item)
+
+
 def _check_columns(keys: DispatchKeys, where: str) -> None:
-    schedules = keys.schedule.files() if keys.schedule else []
-    for file in (*keys.signal.files(), *schedules):
-        if len(headings := file.headings()) > 1:
+    schedules = keys.schedule.measured() if keys.schedule else []
+    for signal in (*keys.signal.measured(), *schedules):
+        if len(headings := signal.headings()) > 1:
+            cure = "Name one of them with `columns`" if isinstance(signal, File) else "Give one"
             raise InputError(
-                f"{where}.dispatch: {file.path} has the columns {', '.join(headings[:8])}. Name "
-                "one of them with `columns`."
+                f"{where}.dispatch: {signal.name} has the columns {', '.join(headings[:8])}. "
+                f"{cure}."
             )
-        if file in schedules and (file.factors() == 1.0).all() and NOT_KW.search(headings[0]):
+    for signal in schedules:
+        heading = signal.headings()[0]
+        if not (unit := POWER_UNIT.search(heading)) or (signal.factors() != 1.0).any():
+            continue
+        scale = KILOWATTS[unit[1].lower()] * (3600.0 / (signal.seconds() or 1.0) if unit[2] else 1)
+        if scale != 1.0:
             raise InputError(
-                f"{where}.dispatch.schedule is in kW, but {file.path} has {headings[0]!r}. Give it "
-                "a `scale`, such as 1000 for MW."
+                f"{where}.dispatch.schedule is in kW, but {signal.name} has {heading!r}. Give it "
+                f"`scale: {scale:.10g}` for {unit[0]}{' in each sample' if unit[2] else ''}."
             )
 
 
 def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
-    """A dispatch takes the shortest step of its sources, and brings the others to it. Its signal
-    and its schedule are held, since interpolating would tell a controller their next values."""
-    assert scenario.dispatch and scenario.grid
-    each_second = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
+    """Take the shortest step of the scenario's sources, and bring the others to it.
+
+    A dispatch's signal and schedule are held, since interpolating would tell a controller their
+    next values.
+    """
+    synthetic = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
+    each_second = synthetic and scenario.dispatch is not None
     step = min([scenario.step_seconds(), *scenario.file_seconds(), *[1.0] * each_second])
     if each_second and step < 1.0:
         raise InputError(
             f"{where}: it has steps of {step:g} s, but `clouds` and `regulation` take a step a "
             "second. Give files for those too, or files at one sample a second."
         )
+    timed = [signal for signal in scenario.measured() if signal.seconds()]
 
     def factor(name: str, seconds: float) -> int:
         if not math.isclose(whole := round(seconds / step), seconds / step, rel_tol=1e-6):
+            cure = "Resample it to whole seconds, since `clouds` and `regulation` need those."
+            if not each_second:
+                intervals = [seconds, *(signal.seconds() for signal in timed)]
+                shared = math.gcd(*(round(1e6 * interval) for interval in intervals)) / 1e6
+                quickest = min(timed, key=lambda signal: signal.seconds() / signal.upsample)
+                cure = (
+                    f"Give {quickest.name} `upsample: {round(quickest.seconds() / shared)}`, for "
+                    f"steps of {shared:g} s."
+                )
             raise InputError(
                 f"{where}: {name} has a sample every {seconds:g} s, which is no multiple of the "
-                f"shortest step, {step:g} s. Give the quickest file an `upsample` to suit."
+                f"shortest step, {step:g} s. {cure}"
             )
         if whole > MOST_UPSAMPLED:
             raise InputError(
@@ -113,18 +136,14 @@ def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
             )
         return whole
 
-    def brought(node: Any, hold: bool) -> Any:
-        if isinstance(node, list):
-            return [brought(item, hold) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if node.get("kind") != "file":
-            return {key: brought(item, hold or key == "dispatch") for key, item in node.items()}
-        file = File(**node)
-        upsample = factor(file.path, file.series().seconds)
-        return node | {"upsample": upsample, "hold": hold or file.hold}
-
-    data = brought(scenario.model_dump(), False)
-    if scenario.grid.profiles == "simbench":
+    data = scenario.model_dump()
+    for key, top in scenario.signals_by_key().items():
+        section, _, name = key.rpartition(".")
+        nodes = _measured_nodes(data[section][name] if section else data[name])
+        for signal, node in zip(top.measured(), nodes, strict=True):
+            node["hold"] |= section == "dispatch"
+            if signal.seconds():
+                node["upsample"] = factor(signal.name, signal.seconds())
+    if scenario.grid and scenario.grid.profiles == "simbench":
         data["grid"]["upsample"] = factor("SimBench", SIMBENCH_SECONDS)
     return validated(Scenario, data, where)

@@ -16,7 +16,7 @@ LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
     Scenario: ("dispatch",),
     Grid: ("switching", "added_storage", "source_voltage", "regulators"),
-    File: ("hold",),
+    File: ("hold", "subtract", "ignore_times"),
     Clouds: ("sky",),
 }
 

@@ -1,6 +1,7 @@
 """Batches of seeds: how their files are named, chosen and read."""
 
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from psimbo.arrays import Array
 from psimbo.pipeline.store import storage
 
-FEEDER = "feeder"  # beside the seeds in a file of instances: how its network was understood
+FEEDER = "feeder"  # beside the seeds in a file of instances: its network's table, and the notes
 _NAME = re.compile(r"seeds-(\d+)-(\d+)\.npz")
 
 
@@ -52,7 +53,10 @@ def cover(wanted: range, known: list[range], size: int) -> Iterator[range]:
 
 
 def feeder(file: str) -> dict[str, list[Any]]:
-    """The description of the network in a file of instances."""
+    """Return the description in a file of instances. It is empty if there was nothing to say."""
+    with zipfile.ZipFile(file) as archive:
+        if not any(name.startswith(f"{FEEDER}/") for name in archive.namelist()):
+            return {}
     return {name: own.tolist() for name, own in next(storage.read_records(file, [FEEDER])).items()}
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from psimbo.pipeline.jobs import provenance
 from psimbo.pipeline.jobs.job import Job
-from psimbo.pipeline.store import batches, storage
+from psimbo.pipeline.store import batches, notes, storage
 from psimbo.reporting import report
 
 
@@ -19,6 +19,7 @@ def run(job: Job) -> None:
         notes=job.settings["notes"],
         provenance=provenance.collect() | {"Configuration": f"fingerprint {suite['fingerprint']}"},
         configuration=suite["config"],
+        assumed=notes.gather(suite.get("notes", [])),
     )
     storage.write_text(job.output("report.html"), page)
     if (kept := job.settings["kept"]) is not None:

@@ -1,6 +1,6 @@
 """Generate the instances of a batch of seeds."""
 
-from itertools import chain
+from collections.abc import Iterator
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
@@ -11,6 +11,10 @@ from psimbo.simulation import preparation
 def run(job: Job) -> None:
     (output,) = job.outputs
     source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
-    described = [(batches.FEEDER, source.describe())]
-    records = ((seed, source.generate(seed).to_arrays()) for seed in batches.seeds_of(output))
-    storage.write_records(output, chain(described, records), last_check=job.sources.check)
+
+    def records() -> Iterator[tuple[object, storage.Record]]:
+        for seed in batches.seeds_of(output):
+            yield seed, source.generate(seed).to_arrays()
+        yield batches.FEEDER, source.describe()  # last, since a seed may add to its notes
+
+    storage.write_records(output, records(), last_check=job.sources.check)

@@ -1,0 +1,74 @@
+"""Turn the arrays that a Python caller gives for a scenario's signals into time series."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from psimbo.errors import InputError
+from psimbo.problems.signals import Samples, is_time_series
+
+SIGNAL_KEYS = ("load", "reference", "availability", "signal", "schedule")
+LISTS_OF_SIGNALS = ("terms", "factors", "signals")
+
+
+def with_samples(keys: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+    """Return the keys of a scenario, with a `samples` signal wherever an array stands for a signal.
+
+    A configuration holds only plain values, and a limited number of them. Converted to a list, an
+    array would lose its times and its columns' names, and a short one would be taken for a sum.
+    """
+    converted = dict(keys)
+    for key, value in keys.items():
+        if key in SIGNAL_KEYS:
+            converted[key] = _signal(value, where or key)
+        elif key in LISTS_OF_SIGNALS and isinstance(value, list | tuple):
+            converted[key] = [_signal(item, where) for item in value]
+        elif key == "dispatch" and isinstance(value, Mapping):
+            converted[key] = with_samples(value, key)
+    return converted
+
+
+def _signal(value: Any, where: str) -> Any:
+    if isinstance(value, Mapping):
+        if value.get("kind") == "samples" and "values" in value:
+            return _samples(dict(value), where)
+        return with_samples(value, where)
+    if (hasattr(value, "__array__") and np.ndim(value)) or is_time_series(value):
+        return _samples({"kind": "samples", "values": value}, where)
+    return [_signal(item, where) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _samples(keys: dict[str, Any], where: str) -> Samples:
+    values = keys["values"]
+    if isinstance(values, pd.DataFrame) and not isinstance(values.columns, pd.RangeIndex):
+        keys.setdefault("columns", list(map(str, values.columns)))
+    if isinstance(values, pd.Series) and isinstance(values.name, str):
+        keys.setdefault("columns", [values.name])
+    if isinstance(values, pd.Series | pd.DataFrame):
+        keys = _times(values.index, where) | keys
+    try:
+        return Samples.model_validate(keys)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, (where, *problem["loc"])))
+        raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
+
+
+def _times(index: pd.Index, where: str) -> dict[str, Any]:
+    """Return the `start` and the `interval` of an index of times, and nothing for another index."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:
+        return {}
+    seconds = (index[1:] - index[:-1]).total_seconds().to_numpy()
+    if (uneven := ~((seconds > 0.0) & (seconds == seconds[0]))).any():
+        at = int(uneven.argmax())
+        raise InputError(
+            f"{where}: its times must rise in equal steps, but {index[at + 1]} follows "
+            f"{index[at]}. Sort and resample it, or give `.to_numpy()` for one row a step."
+        )
+    start = {"start": index[0].isoformat()} if isinstance(index, pd.DatetimeIndex) else {}
+    return start | {"interval": float(seconds[0])}
