@@ -60,12 +60,18 @@ def test_a_read_only_installation_reproduces(version, source, tmp_path):
 
 
 def test_the_declared_lower_bounds_hold(tmp_path):
-    """With every dependency at the oldest release that pyproject.toml admits."""
+    """Run the tests with every dependency and extra at the oldest release that is admitted."""
     programs = environment("3.11", tmp_path / "env")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = project["optional-dependencies"]
-    declared = [*project["dependencies"], *extras["grid"], *extras["cluster"], extras["opendss"][0]]
-    oldest = [entry.partition(",")[0].replace(">=", "==") for entry in declared]
+    extras = [own for name, own in project["optional-dependencies"].items() if name != "dev"]
+    declared = [entry for entries in (project["dependencies"], *extras) for entry in entries]
+    oldest = [
+        entry.partition(",")[0].replace(">=", "==")
+        for entry in declared
+        if not entry.startswith("psimbo[")
+    ]
+    assert all("==" in pin for pin in oldest), "every dependency needs a lower bound"
     run([programs / "pip", "install", *oldest, "pytest", "pytest-xdist", "-e", ROOT])
+    run([programs / "pip", "check"])
     tests = [programs / "pytest", "-n", "2", "--dist", "loadfile", "-p", "no:cacheprovider"]
     run(tests, cwd=ROOT, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})

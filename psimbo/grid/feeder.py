@@ -59,7 +59,9 @@ class Feeder(Site):
             cure = "Make them so." if self.ders.reactive else "Set `ac: false`."
             raise InputError(
                 f"{self.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
-                f"as it does on branches that are not symmetric. {cure}"
+                "as it does on branches that are not symmetric: an impedance whose values differ "
+                "between its ends, or a transformer with a leakage ratio other than 0.5. "
+                f"{cure}"
             )
 
     def power_flow(self, x: Array, w: Array) -> Array:

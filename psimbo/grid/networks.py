@@ -3,6 +3,7 @@
 import copy
 import json
 import warnings
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import Any
 
@@ -11,15 +12,15 @@ import pandapower.networks
 import pandas as pd
 
 from psimbo.errors import InputError, suggest
-from psimbo.grid import catalogue, characteristics, taps
+from psimbo.grid import catalogue, characteristics, columns, taps
+from psimbo.grid.elements import labels, listed
 
 MAX_BUSES = 2000
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
-# The tables of a file that are read. All else in it, such as controllers, is ignored.
+# The tables that are read.
 TABLES = (
     *ASYMMETRIC,
-    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ext_grid"),
-    *("load", "sgen", "storage", "ward", "motor"),
+    *columns.HONOURED,
     *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
 # Elements that regulate a voltage or a flow, or carry direct current: the linearisation has none.
@@ -32,22 +33,45 @@ DTYPES = ("bool", "float64", "int32", "int64", "uint32", "Int64", "boolean")
 
 
 def load(name: str) -> Any:
-    """A built-in network, a SimBench grid, or a file."""
+    """Return a built-in network, a SimBench grid, or the network in a file.
+
+    Its entry `import_notes` says what was changed or left unread.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # both packages warn about their own use of pandas
-        named = name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name)
-        net = copy.deepcopy(_named(name)) if named else _from_file(name)
+        if name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name):
+            net = copy.deepcopy(_named(name))
+            filled = [key for key, own in net.items() if isinstance(own, pd.DataFrame) and len(own)]
+        else:
+            entries = catalogue.read_file(name)
+            net = _from_entries(entries, name)
+            filled = [key for key, entry in entries.items() if _has_rows(entry)]
     if len(net.bus) > MAX_BUSES:
         raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
-    net["import_notes"] = list(taps.apply_simbench_positions(net))
+    for table in columns.HONOURED:
+        if "in_service" not in net[table] and table != "switch":
+            raise InputError(f"{name} is not a complete network: {table} has no column in_service.")
+    refuse_tables(net, UNSUPPORTED, f"{name}:", "model them as sgen or load")
+    taps.check_lookups(net, name)
     net.setdefault("controller_count", len(net.controller))
-    for table in UNSUPPORTED:
-        if table in net and net[table].get("in_service", pd.Series()).any():
-            raise InputError(
-                f"{name}: elements of the kind {table!r} are not supported. Take them out of "
-                "service, or model them as sgen or load."
-            )
+    net["import_notes"] = list(taps.apply_simbench_positions(net))
+    known = " ".join([*TABLES, *UNSUPPORTED, columns.OTHER_TABLES])
+    if unread := [table for table in filled if not columns.matches(table, known)]:
+        net["import_notes"].append(
+            f"these tables have rows, but psimbo does not read them: {', '.join(unread)}"
+        )
     return net
+
+
+def refuse_tables(net: Any, tables: Iterable[str], context: str, alternative: str) -> None:
+    """Raise an InputError that names the elements, if any in these tables is in service."""
+    for table in tables:
+        rows = net.get(table, pd.DataFrame()).reindex(columns=["name", "in_service"])
+        if names := labels(table, rows["name"][rows["in_service"].astype(bool)]):
+            raise InputError(
+                f"{context} elements of the kind {table!r} are not supported ({listed(names)}). "
+                f"Take them out of service, or {alternative}."
+            )
 
 
 def is_unbalanced(net: Any) -> bool:
@@ -72,9 +96,8 @@ def _simbench(code: str) -> Any:
     return simbench.get_simbench_net(code)
 
 
-def _from_file(path: str) -> Any:
-    entries = catalogue.read_file(path)
-    net = copy.deepcopy(_empty())
+def _from_entries(entries: dict[str, Any], path: str) -> Any:
+    net = copy.deepcopy(empty_network())
     try:
         for name in ("f_hz", "sn_mva"):
             net[name] = float(entries.get(name, net[name]))
@@ -100,9 +123,21 @@ def _from_file(path: str) -> Any:
     return net
 
 
+def _has_rows(entry: Any) -> bool:
+    """Return whether a file's entry is a table with rows. One that cannot be read may have some."""
+    if not isinstance(entry, dict) or entry.get("_class") != "DataFrame":
+        return False
+    try:
+        content = json.loads(entry["_object"])
+        return bool(content.get("index", content))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return True
+
+
 @cache
-def _empty() -> Any:
-    return pandapower.create_empty_network()  # which takes ten times as long as a copy
+def empty_network() -> Any:
+    """Return one shared empty network to copy from. Making one takes ten times as long."""
+    return pandapower.create_empty_network()
 
 
 def _table(entry: dict[str, Any]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid import omissions
+from psimbo.grid import networks, omissions
 from psimbo.grid.ampacities import UNRATED
 from psimbo.grid.elements import labels, listed
 from psimbo.grid.phases import conversion
@@ -20,6 +20,8 @@ SHARES = {power: [f"{power}_share_{phase}" for phase in "abc"] for power in "pq"
 # p.u. between the two power flows. Up to the second a note gives the difference, which comes from
 # parts that the two libraries model a little differently.
 AGREEMENT, TOLERATED = 1e-5, 2e-3
+# A line's two ends differ by its charging current. Below this share of its rating one end suffices.
+SAME_CURRENT = 1e-4
 CANCELLED = 1e-9  # a sum over the phases that is this share of their sizes says nothing of them
 
 
@@ -28,21 +30,19 @@ class Asymmetric(PhaseSite):
     powers. Whatever it then draws or gives is split between them as in the network."""
 
     def __init__(self, net: Any, name: str, voltage: Voltage) -> None:
-        for table in UNSUPPORTED:
-            if net[table]["in_service"].any():
-                raise InputError(
-                    f"{name} is unbalanced, and then elements of the kind {table!r} are not "
-                    "supported. Take them out of service, or model them otherwise."
-                )
+        context = f"{name} is unbalanced, and then"
+        networks.refuse_tables(net, UNSUPPORTED, context, "model them otherwise")
+        options = omissions.power_flow_options(net, name, voltage, unbalanced=True)
         notes: list[str] = []
         for table in ("load", "sgen"):
             joining = _summed(net, f"asymmetric_{table}", name, notes)
             if len(joining):
                 net[table] = pd.concat([net[table], joining]) if len(net[table]) else joining
         super().__init__(net, name, voltage, notes)
+        net["user_pf_options"] = options
 
     def _omissions(self, voltage: Voltage | None) -> list[str]:
-        notes = list(omissions.notes(self.net, voltage))
+        notes = list(omissions.notes(self.net, voltage, unbalanced=True))
         for table in ("load", "sgen"):
             own = self.net[table].reindex(columns=["name", "type"])
             if found := labels(table, own["name"][own["type"] == "delta"]):
@@ -52,14 +52,15 @@ class Asymmetric(PhaseSite):
     def network(self, loadings: bool) -> dict[str, Array]:
         net, elements = self.net, self._elements()
         places, loaded = pd.factorize(elements["bus"].astype(int))
-        parts, earthed = conversion.converted(net, loaded, self.name)
+        parts, earthed = conversion.converted(net, loaded, self.name, self.notes)
         live = ~net.bus.index.isin(self.dead_buses())
         names = np.array([[f"{bus}.{phase}" for phase in (1, 2, 3)] for bus in net.bus.index])
         supplied = np.flatnonzero(np.repeat(live, 3))
-        ends, branches = self._ends(parts, live)
-        if loadings and (count := ends["ampacity"][ends["closed"]].isna().sum()):
+        ends, branches = self._ends(parts, live), self._branches(parts)
+        unrated = ends["branch"][ends["needed"] & ends["ampacity"].isna()]
+        if loadings and (count := unrated.nunique()):
             self.notes.append(f"{count} of its branches have no rating, so no limit on the loading")
-        rated = np.flatnonzero(ends["closed"] & ends["ampacity"].notna() & loadings)
+        rated = np.flatnonzero(ends["needed"] & ends["ampacity"].notna() & loadings)
         ends = ends.iloc[rated]
         terminals = [f"{end}.{phase}" for end in ends.index for phase in (1, 2, 3)]
 
@@ -73,11 +74,10 @@ class Asymmetric(PhaseSite):
             for part, rows in parts.items()
             for column in rows.dtype.names or ()
         }
-        return (described | columns) | {
+        return (described | columns | earthed) | {
             "frequency": np.array(float(net.f_hz)),
             "element_places": places,
             "shares": shares,
-            "earthed": earthed,
             "node_places": supplied,
             "terminal_places": phases_of(rated),
             "terminal_nodes": phases_of(ends["node"].to_numpy()),
@@ -92,11 +92,12 @@ class Asymmetric(PhaseSite):
         differs = f"power-grid-model differs from pandapower's runpp_3ph by {error:.1e} p.u."
         if not error <= TOLERATED:
             raise InputError(
-                f"{self.name}: {differs}, as it does behind a very weak external grid, or with "
-                "transformers whose taps or zero sequence it cannot follow. Simplify those."
+                f"{self.name}: {differs}, as it does behind a very weak external grid, or where a "
+                "transformer's phase shift does not fit its vector group. Check s_sc_max_mva and "
+                "shift_degree."
             )
         if error > AGREEMENT:
-            self.notes.append(f"near the limits, {differs.removesuffix('.')}")
+            self.notes.append(f"near the limits, {differs}")
 
     def _elements(self) -> pd.DataFrame:
         """The loads and then the units, each with its bus and its phases' shares."""
@@ -109,38 +110,53 @@ class Asymmetric(PhaseSite):
                 rows[name] = rows[name].fillna(single.where(rows["added_phase"].notna(), 1 / 3))
         return rows
 
-    def _ends(self, parts: dict[str, Array], live: Array) -> tuple[pd.DataFrame, list[Branch]]:
-        """A row for each of the ENDS, with its node and its rating in VA a phase at 1 p.u."""
-        net, found, branches = self.net, [], []
-        volts, buses = parts["node"]["u_rated"], net.bus.index.astype(str)
+    def _ends(self, parts: dict[str, Array], live: Array) -> pd.DataFrame:
+        """Return a row for each of the ENDS: its node, whether its loading is `needed`, and its
+        rating in VA a phase at 1 p.u."""
+        net, found, volts = self.net, [], parts["node"]["u_rated"]
         for part, end in ENDS:
             if (rows := parts.get(part.value)) is None:
                 continue
-            table = "line" if part.value == "line" else "trafo"
             nodes = rows[f"{end}_node"]
-            if table == "line":
+            needed = (rows["from_status"] & rows["to_status"]).astype(bool) & live[nodes]
+            if part.value == "line":
+                names = [f"line {index}" for index in net.line.index]
+                names += [f"switch {row}" for row in range(len(rows) - len(names))]
                 amperes = rows["i_n"]
+                if end == "to":
+                    farads = np.maximum(rows["c1"] * np.hypot(1.0, rows["tan1"]), rows["c0"])
+                    charging = 2.0 * np.pi * net.f_hz * farads * volts[nodes] / np.sqrt(3.0)
+                    needed &= charging > SAME_CURRENT * amperes
             else:
-                rating = rows["sn"] * net.trafo["df"].to_numpy(float)
-                amperes = rating / (np.sqrt(3.0) * rows["u1" if end == "from" else "u2"])
+                names = [f"trafo {index}" for index in net.trafo.index]
+                rating = net.trafo[["sn_mva", "df", "parallel"]].to_numpy(float).prod(axis=1)
+                kilovolts = net.trafo["vn_hv_kv" if end == "from" else "vn_lv_kv"].to_numpy(float)
+                amperes = 1e3 * rating / (np.sqrt(3.0) * kilovolts)
             rated = (amperes > 0.0) & (amperes < 1e3 * UNRATED)
             columns = {
+                "branch": names,
                 "node": nodes,
-                "closed": (rows["from_status"] & rows["to_status"]).astype(bool) & live[nodes],
+                "needed": needed,
                 "ampacity": np.where(rated, amperes * volts[nodes] / np.sqrt(3.0), np.nan),
             }
-            found.append(pd.DataFrame(columns, [f"{table} {i} {end}" for i in net[table].index]))
-        for part in parts.keys() & {"line", "transformer", "link"}:
-            rows = parts[part]
-            lengths = net.line["length_km"] if part == "line" else np.zeros(len(rows))
-            branches += [
-                Branch(buses[row["from_node"]], buses[row["to_node"]], length)
-                for row, length in zip(rows, lengths, strict=True)
-                if row["from_status"] and row["to_status"]
-            ]
+            found.append(pd.DataFrame(columns, [f"{name} {end}" for name in names]))
         if not found:
             raise InputError(f"{self.name} has no bus beyond its external grid.")
-        return pd.concat(found), sorted(branches)
+        return pd.concat(found)
+
+    def _branches(self, parts: dict[str, Array]) -> list[Branch]:
+        """Return the lines, transformers and switches that are closed at both ends."""
+        branches, buses = [], self.net.bus.index.astype(str)
+        for part in parts.keys() & {"line", "transformer", "link"}:
+            lengths = np.zeros(len(parts[part]))
+            if part == "line":
+                lengths[: len(self.net.line)] = self.net.line["length_km"]
+            branches += [
+                Branch(buses[row["from_node"]], buses[row["to_node"]], length)
+                for row, length in zip(parts[part], lengths, strict=True)
+                if row["from_status"] and row["to_status"]
+            ]
+        return sorted(branches)
 
 
 def _summed(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
@@ -158,6 +174,7 @@ def _summed(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
         phases = columns.apply(pd.to_numeric, errors="coerce").to_numpy(float)
         refuse(~np.isfinite(phases).all(axis=1), f"a phase has no number as its {power.upper()}")
         total, size = phases.sum(axis=1), np.abs(phases).sum(axis=1)
+        rows = rows.drop(columns=columns.columns, errors="ignore")
         rows[f"{power}_{unit}"] = total
         if power == "q" and table.endswith("sgen"):
             rows[SHARES["q"]] = rows[SHARES["p"]].to_numpy()  # the controller sets Q

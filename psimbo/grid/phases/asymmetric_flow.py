@@ -14,8 +14,14 @@ from psimbo.grid.phases.flow import ATTEMPTS, PhaseFlow
 from psimbo.grid.phases.superposition import Superposition
 
 SEPARATOR = "__"  # in the stored name of a column, after that of its part
-# The ends whose loadings count, in the order of the terminals.
-ENDS = ((Part.line, "from"), (Part.transformer, "from"), (Part.transformer, "to"))
+# The ends whose loadings count, in the order of the terminals. Stored instances rely on it.
+ENDS = (
+    *((Part.line, "from"), (Part.transformer, "from")),
+    *((Part.transformer, "to"), (Part.line, "to")),
+)
+# The last shunts stand for transformers' zero-sequence paths to earth. For each end, from the last
+# shunts backwards, this key of the network lists those transformers.
+EARTHED = {"to": "earthed", "from": "earthed_high"}
 FINE = 1e-10  # the tolerance for the effects that are superposed, whose errors add up
 
 
@@ -38,7 +44,8 @@ class AsymmetricFlow(PhaseFlow):
         self._wanted: Any = {Part.node: ["u_pu", "u_angle"], Part.source: ["p", "q"]}
         for part, end in self._ends:
             self._wanted[part] = [*self._wanted.get(part, ()), f"p_{end}", f"q_{end}"]
-        if self._ends and data["earthed"].size:
+        self._earthed = {end: data[key] for end, key in EARTHED.items() if len(data.get(key, ()))}
+        if self._ends and self._earthed:
             self._wanted[Part.shunt] = ["p", "q"]
 
         def phasors_of(places: Array) -> Array:
@@ -86,8 +93,10 @@ class AsymmetricFlow(PhaseFlow):
         data, nodes, sources = self._data, result[Part.node], result[Part.source]
         voltages = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).ravel()[data["node_places"]]
         for power in self._wanted.get(Part.shunt, ()):  # they stand for a part of a transformer
-            own = result[Part.shunt][power][-data["earthed"].size :]
-            result[Part.transformer][f"{power}_to"][data["earthed"]] += own
+            shunts = result[Part.shunt][power]
+            for end, trafos in self._earthed.items():
+                shunts, own = np.split(shunts, [-trafos.size])
+                result[Part.transformer][f"{power}_{end}"][trafos] += own
         ends = [result[p][f"p_{end}"] + 1j * result[p][f"q_{end}"] for p, end in self._ends]
         powers = np.concatenate([*ends, np.zeros((0, 3))]).ravel()[data["terminal_places"]]
         powers = np.append(powers, (sources["p"] + 1j * sources["q"])[self._serving])

@@ -1,0 +1,83 @@
+"""Which tables and columns of a pandapower network are honoured, and which have no effect.
+
+`omissions` notes every other table or column that is in use. So a column that a later pandapower
+introduces is reported until someone classifies it here. A `*` stands for any text.
+"""
+
+from fnmatch import fnmatchcase
+from functools import lru_cache
+
+_TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
+_TAP_TABLE = """
+    tap_dependency_table id_characteristic_table tap_dependent_impedance vk*_characteristic"""
+# The last two are psimbo's own, for elements on single phases.
+_INJECTION = "bus p_mw q_mvar scaling profile type added_phase [pq]_share_[abc]"
+_UNIT = f"{_INJECTION} sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar"
+
+# For each table that is read, the columns that count beside `in_service`. Some count only where
+# pandapower uses them: the zero sequence if it is unbalanced, and temperatures with their option.
+HONOURED = {
+    "bus": "vn_kv",
+    "ext_grid": "bus vm_pu va_degree s_sc_max_mva rx_max x0x_max r0x0_max",
+    "line": """
+        from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df
+        parallel r0_ohm_per_km x0_ohm_per_km c0_nf_per_km temperature_degree_celsius alpha""",
+    "trafo": f"""
+        hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent
+        shift_degree parallel df leakage_resistance_ratio_hv leakage_reactance_ratio_hv
+        vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial
+        {_TAP} {_TAP.replace("tap_", "tap2_")} {_TAP_TABLE}""",
+    "trafo3w": f"""
+        [hml]v_bus sn_[hml]v_mva vn_[hml]v_kv vk_[hml]v_percent vkr_[hml]v_percent pfe_kw
+        i0_percent shift_[ml]v_degree loss_side tap_at_star_point {_TAP} {_TAP_TABLE}""",
+    "impedance": "from_bus to_bus [rx]ft_pu [rx]tf_pu [gb][ft]_pu sn_mva",
+    "switch": "bus element et closed z_ohm",
+    "shunt": "bus p_mw q_mvar vn_kv step step_dependency_table id_characteristic_table",
+    "load": _INJECTION,
+    "sgen": _UNIT,
+    "storage": f"""
+        {_UNIT} soc_percent min_e_mwh max_e_mwh efficiency_percent charge_efficiency
+        discharge_efficiency self-discharge_percent_per_day""",
+    "ward": "bus ps_mw qs_mvar pz_mw qz_mvar",
+    "motor": "bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
+}
+
+# Names, places and bookkeeping in any table: pandapower's, SimBench's and the converters'.
+LABELS = """
+    name std_type type zone geo coords description subnet voltLvl substation phys_type
+    substat folder_id sernum for_name chr_name pf_name pf_converged equipment line_idx section_idx
+    origin_id origin_class uuid"""
+# Data for short circuits, for options that are refused, and ranges of settings that stay fixed.
+NO_EFFECT = {
+    "ext_grid": "s_sc_min_mva rx_min x0x_min r0x0_min slack_weight controllable",
+    "line": """
+        endtemp_degree q_mm2 tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m
+        air_temperature_degree_celsius reference_temperature_degree_celsius emissivity
+        solar_radiation_w_per_sq_m solar_absorptivity r_theta_kelvin_per_mw mc_joule_per_m_k""",
+    "trafo": """
+        tap_min tap_max tap2_min tap2_max oltc pt_percent power_station_unit tap_set_vm_pu
+        autoTapSide autoTapSetp""",
+    "trafo3w": "tap_min tap_max vector_group vk0_* vkr0_* autoTapSide autoTapSetp",
+    "impedance": "[rx]ft0_pu [rx]tf0_pu [gb][ft]0_pu",
+    "shunt": "max_step",
+    "load": "sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar current_source",
+    "sgen": """
+        k rx current_source generator_type lrc_pu max_ik_ka kappa
+        id_q_capability_characteristic curve_style""",
+    "motor": "cos_phi_n efficiency_n_percent lrc_pu rx vn_kv",
+}
+# Tables that hold no element of the power flow, or whose use is noted by another table's column.
+OTHER_TABLES = """
+    _* res_* *_geodata measurement poly_cost pwl_cost group substation loadcases output_writer
+    controller characteristic q_capability_*"""
+
+
+def is_classified(table: str, column: str) -> bool:
+    """Return whether the column is honoured, or is known to have no effect."""
+    return matches(column, f"in_service {LABELS} {HONOURED[table]} {NO_EFFECT.get(table, '')}")
+
+
+@lru_cache(maxsize=4096)
+def matches(name: str, patterns: str) -> bool:
+    """Return whether the name fits one of these patterns, which spaces separate."""
+    return any(fnmatchcase(name, pattern) for pattern in patterns.split())
