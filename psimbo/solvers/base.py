@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -83,12 +84,12 @@ def stepper(solver: Any) -> Callable[[Array, Any, Array | None], Array]:
     kind = type(solver)
     if kind.step is Solver.step and getattr(kind, "x", None) is Solver.x:
         return cast(Solver, solver)._step_unchecked
+    return partial(_own_step, solver)  # a copy of a closure would go on stepping the original
 
-    def step(gradient: Array, limits: Any, at: Array | None) -> Array:
-        if at is None:
-            solver.step(gradient, limits)
-        else:
-            solver.step(gradient, limits, at=at)
-        return np.array(solver.x, float).ravel()  # its own step may return nothing
 
-    return step
+def _own_step(solver: Any, gradient: Array, limits: Any, at: Array | None) -> Array:
+    if at is None:
+        solver.step(gradient, limits)
+    else:
+        solver.step(gradient, limits, at=at)
+    return np.array(solver.x, float).ravel()  # its own step may return nothing

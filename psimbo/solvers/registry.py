@@ -3,6 +3,7 @@
 import copy
 import importlib
 import inspect
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -41,24 +42,31 @@ def build(
 ) -> Solver:
     """`make_solver` for a class that is loaded. One with an option `delay` deals with it itself."""
     check_options(name, solver_class, options)
-    own_delay = takes_delay(solver_class)
     solver_class = foreign.taking_at(solver_class, spectrum)
-
-    def make(start: ArrayLike, delay: int) -> Any:
-        own = {key: value for key, value in options.items() if key != "delay"}
-        if own_delay:
-            return solver_class(x0=start, spectrum=spectrum, delay=delay, **own)
-        if not delay:
-            return solver_class(x0=start, spectrum=spectrum, **own)
-        starts = (np.array(start, float) for _ in range(delay + 1))
-        copies = [solver_class(x0=x, spectrum=spectrum, **_unshared(own)) for x in starts]
-        return TakingTurns(start, spectrum, copies)
-
+    make = partial(_with_delay, solver_class, spectrum, options)  # a closure could not be pickled
     if "delay" not in options and _named(solver_class).get("delay") is not inspect.Parameter.empty:
         return cast(Solver, solver_class(x0=x0, spectrum=spectrum, **options))
     if _is_auto(delay := options.get("delay", 0)):
         return FindingDelay(x0, spectrum, make)
     return cast(Solver, make(x0, delay))
+
+
+def _with_delay(
+    solver_class: Any,
+    spectrum: tuple[float, float],
+    options: dict[str, Any],
+    start: ArrayLike,
+    delay: int,
+) -> Any:
+    """Build a solver that begins at `start`, for gradients that are `delay` steps old."""
+    own = {key: value for key, value in options.items() if key != "delay"}
+    if takes_delay(solver_class):
+        return solver_class(x0=start, spectrum=spectrum, delay=delay, **own)
+    if not delay:
+        return solver_class(x0=start, spectrum=spectrum, **own)
+    starts = (np.array(start, float) for _ in range(delay + 1))
+    copies = [solver_class(x0=x, spectrum=spectrum, **_unshared(own)) for x in starts]
+    return TakingTurns(start, spectrum, copies)
 
 
 def knowledge(solver_class: Any) -> str:
