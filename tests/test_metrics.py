@@ -156,10 +156,8 @@ def test_format_1_still_opens():
 
 
 def test_text_stays_text_in_tables(tmp_path):
-    storage.write_table(
-        tmp_path / "t.csv", pd.DataFrame({"scenario": ["NA", "007"], "detail": ["=1+1", "-2"]})
-    )
-    assert storage.read_table(tmp_path / "t.csv").to_numpy().tolist() == [
-        ["NA", "'=1+1"],
-        ["007", "-2"],
-    ]
+    names = ["NA", "007", "1e3", "-2", "=1+1", "+20% load", "'=1+1", "''@x", "'-2", "'tis", 'a,"b']
+    storage.write_table(path := tmp_path / "t.csv", pd.DataFrame({"value": names, "runs": 1}))
+    assert list(storage.read_table(path)["value"]) == names
+    in_a_spreadsheet = pd.read_csv(path, dtype=str, keep_default_na=False)["value"]
+    assert list(in_a_spreadsheet[3:6]) == ["-2", "'=1+1", "'+20% load"]

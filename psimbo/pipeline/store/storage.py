@@ -85,14 +85,27 @@ def read_json(path: Path | str) -> dict[str, Any]:
 
 
 def as_text(value: Any) -> Any:
-    """Keep a spreadsheet from running a text cell as a formula."""
-    if not isinstance(value, str) or not value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return value
+    """Put an apostrophe before a text cell that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and _needs_apostrophe(value) else value
+
+
+def _original_text(cell: str) -> str:
+    """Remove the apostrophe that `as_text` added."""
+    return cell[1:] if cell.startswith("'") and _needs_apostrophe(cell[1:]) else cell
+
+
+def _needs_apostrophe(text: str) -> bool:
+    """Tell whether the text looks like a formula, with or without apostrophes of its own.
+
+    Text such as `'=x` gets one more, so that reading can tell it from an escaped `=x`.
+    """
+    if not text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return False
     try:
-        float(value)
+        float(text)
     except ValueError:
-        return f"'{value}"
-    return value
+        return True
+    return False
 
 
 def write_table(path: Path | str, table: "pd.DataFrame") -> None:
@@ -102,7 +115,7 @@ def write_table(path: Path | str, table: "pd.DataFrame") -> None:
 
 
 def read_table(path: Path | str) -> "pd.DataFrame":
-    """Names stay text, even one such as `NA` or `007`."""
+    """Read a table with its names as they were given, even `NA`, `007` or `+20% load`."""
     import pandas as pd
 
     names = (
@@ -117,9 +130,8 @@ def read_table(path: Path | str) -> "pd.DataFrame":
         "picked",
     )
     try:
-        table = pd.read_csv(
-            path, converters=dict.fromkeys(names, str), keep_default_na=False, na_values=[""]
-        )
+        converters = dict.fromkeys(names, _original_text)
+        table = pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
     except ValueError as error:
         raise DamagedFileError(path, error) from None
     return table.fillna({name: "" for name in names if name in table})
