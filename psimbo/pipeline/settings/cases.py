@@ -89,9 +89,11 @@ class Cases:
         self.suite += list(self._twins())
         for name in config.sweeps:
             lookup(config.sweep_definitions, name, "sweeps", "sweep")
-            sweep = list(self._sweep(name))
-            self.suite += self._chosen(sweep)
-        self.suite += self._chosen(list(self._ablation()))
+            sweep, where = config.sweep_definitions[name], f"sweep_definitions.{name}"
+            places = (f"{where}.scenario", f"{where}.algorithms")
+            if chosen := self._chosen(sweep.scenario, sweep.algorithms, *places):
+                self.suite += self._sweep(name, chosen)
+        self.suite += self._ablation()
         varied = {case.scenario_name for case in self.suite if case.parameter == "scenario"}
         self.suite = [
             replace(case, stress=case.scenario.draws_loop() or case.scenario_name in varied)
@@ -101,7 +103,7 @@ class Cases:
         self.paper = [
             self._case("main", "paper", algorithm, config.seeds, "scenarios", "algorithms")
             for algorithm in CLAIM_ALGORITHMS
-        ] + list(self._sweep("omega0"))
+        ] + list(self._sweep("omega0", config.sweep_definitions["omega0"].algorithms))
         on_paper = {case.algorithm for case in self.suite if case.scenario_name == "paper"}
         self.covers_paper = {*PAPER_ALGORITHMS} <= on_paper
 
@@ -114,15 +116,18 @@ class Cases:
             raise InputError(f"{where}: {BASELINE} is the fixed baseline, so it always runs.")
         return [name for name in self._selected if name not in left_out]
 
-    def _chosen(self, cases: list[Case]) -> list[Case]:
-        """Those of a study that the lists select; none if that leaves only the baseline."""
-        kept = [
-            case
-            for case in cases
-            if case.scenario_name in self._config.scenarios and case.algorithm in self._selected
-        ]
-        alone = all(case.algorithm == BASELINE for case in kept)
-        return [] if alone and len(kept) < len(cases) else kept
+    def _chosen(self, scenario: str, algorithms: list[str], *places: str) -> list[str]:
+        """Return those of a study's algorithms that the lists select, on the study's scenario.
+
+        None is returned if only the baseline would be left. What is not selected is not built, so
+        settings that do not suit it cannot stop the run.
+        """
+        lookup(self._config.scenario_definitions, scenario, places[0], "scenario")
+        for name in algorithms:
+            lookup(self._algorithms, name, places[1], "algorithm")
+        kept = [name for name in algorithms if name in self._selected]
+        alone = set(kept) <= {BASELINE} and len(kept) < len(algorithms)
+        return [] if alone or scenario not in self._config.scenarios else kept or [BASELINE]
 
     def _case(self, study: str, scenario: str, name: str, seeds: int, *places: str) -> Case:
         definition = lookup(self._algorithms, name, places[1], "algorithm")
@@ -177,7 +182,7 @@ class Cases:
                 options = case.options | {"delay": "auto"}
                 yield replace(case, algorithm=twin, options=options, twin_of=case.algorithm)
 
-    def _sweep(self, name: str) -> Iterator[Case]:
+    def _sweep(self, name: str, algorithms: list[str]) -> Iterator[Case]:
         sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
         target, _, path = sweep.parameter.partition(".")
         if isinstance(sweep.values, dict):
@@ -187,7 +192,7 @@ class Cases:
                     f"{where}.values: give a list, unless the parameter is `scenario`."
                 )
         else:
-            points = {json.dumps(value).strip('"'): value for value in sweep.values}
+            points = {_value_name(value): value for value in sweep.values}
             if target not in ("algorithm", "scenario") or not path:
                 raise InputError(
                     f"{where}.parameter: write algorithm.OPTION or scenario.KEY. With `scenario` "
@@ -199,7 +204,7 @@ class Cases:
                 f"algorithm with `solver: {BASELINE}` and name that."
             )
         places = (f"{where}.scenario", f"{where}.algorithms")
-        for algorithm in dict.fromkeys([BASELINE, *sweep.algorithms]):
+        for algorithm in dict.fromkeys([BASELINE, *algorithms]):
             base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
             if target == "algorithm":
                 base = _not_tuning(base, path)
@@ -221,11 +226,18 @@ class Cases:
         known = self._config.variant_definitions
         variants = {v: lookup(known, v, "ablation.variants", "variant") for v in study.variants}
         for scenario in study.scenarios if variants else ():
+            if not self._chosen(scenario, [study.algorithm], *places):
+                continue
             baseline = self._case("ablation", scenario, BASELINE, study.seeds, *places)
             full = self._case("ablation", scenario, study.algorithm, study.seeds, *places)
             for name, options in ({"full": {}} | variants).items():
                 yield replace(baseline, parameter="variant", value=name)
                 yield replace(full, parameter="variant", value=name, options=full.options | options)
+
+
+def _value_name(value: Any) -> str:
+    """Return the text that stands for a swept value in tables and figures."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _not_tuning(case: Case, option: str) -> Case:
@@ -251,15 +263,17 @@ def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str
     node: Any = (result := copy.deepcopy(data))
     keys = path.split(".")
     for depth, key in enumerate(keys, 1):
-        if isinstance(node, dict) and key.isdigit():
+        if isinstance(node, dict) and key.isdecimal():
             node = node.get("terms", node)
-        index: Any = int(key) if isinstance(node, list) and key.isdigit() else key
+        index: Any = int(key) if isinstance(node, list) and key.isdecimal() else key
         known = (
             range(len(node)) if isinstance(node, list) else node if isinstance(node, dict) else ()
         )
         if depth == len(keys) and (isinstance(node, dict) or index in known):
             node[index] = value
         elif index in known:
+            if isinstance(node[index], tuple):  # such as a unit's place and power
+                node[index] = list(node[index])
             node = node[index]
         else:
             raise InputError(

@@ -16,12 +16,6 @@ from psimbo.problems.signals import KINDS
 from psimbo.schema import Section, listed
 
 MAX_SEEDS = 10_000
-# Where the schema takes any value, by the top-level key and the key within a definition.
-UNTYPED = (
-    ("algorithm_definitions", "options"),
-    ("algorithm_definitions", "grid"),
-    ("sweep_definitions", "values"),
-)
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -136,7 +130,11 @@ def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
         data = yaml_files.merge(data, yaml_files.plain(layer))
     config = validated(Config, data, "")
     for name in config.scenario_definitions if unused_too else ():
-        config.scenario(name, "scenario_definitions")
+        try:
+            config.scenario(name, "scenario_definitions")
+        except InputError:
+            # The top-level `steps` need suit only the scenarios that run, which are checked later.
+            config.model_copy(update={"steps": None}).scenario(name, "scenario_definitions")
     return config
 
 
@@ -145,23 +143,30 @@ def _defaults() -> list[dict[str, Any]]:
     return [yaml_files.read(HOME / "config" / name) for name in ("scenarios.yaml", "config.yaml")]
 
 
-def from_command_line(node: Any, keys: tuple[str, ...] = ()) -> Any:
-    """Snakemake's --config, in which every nested value arrives as text.
+def from_command_line(given: Mapping[str, Any]) -> Any:
+    """Read Snakemake's --config, in which every nested value arrives as text.
 
     The schema reads text as a number where it expects one. It expects nothing of a solver's
-    options and a sweep's values, so those are read here, and so is `null`.
+    options and a sweep's values, so those are read here, and so are `null` and `1e3`.
     """
+    return _typed(yaml_files.plain(given), ())
+
+
+def _typed(node: Any, keys: tuple[str, ...]) -> Any:
     if isinstance(node, Mapping):
-        return {key: from_command_line(item, (*keys, key)) for key, item in node.items()}
+        return {key: _typed(item, (*keys, key)) for key, item in node.items()}
     if isinstance(node, list):
-        return [from_command_line(item, keys) for item in node]
+        return [_typed(item, keys) for item in node]
+    if not isinstance(node, str):
+        return node
     if node in ("null", "~"):
         return None
-    untyped = keys[0] == "variant_definitions" or (keys[0], *keys[2:3]) in UNTYPED
-    if not (untyped and isinstance(node, str)):
+    if yaml_files.EXPONENT.fullmatch(node):
+        return float(node)
+    if not yaml_files.is_untyped(keys):
         return node
-    if node.lower() in ("true", "false"):
-        return node.lower() == "true"
+    if node.lower() in yaml_files.BOOLEANS:
+        return yaml_files.BOOLEANS[node.lower()]
     if not re.fullmatch(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", node):
         return node
     return int(node) if node.lstrip("-+").isdigit() else float(node)

@@ -1,65 +1,179 @@
-"""Read and merge YAML as people write it."""
+"""Read and merge YAML as people write it.
+
+PyYAML follows YAML 1.1, in which 010 is 8, 1:30 is 90, `no` is false and 1e3 is text. Here a value
+is a number or a boolean only if it plainly is one. The rest stays text, as it was written, and the
+schema reads that text as a number or a boolean where it expects one.
+"""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import yaml
 
 from psimbo.errors import InputError
 
 MAX_NODES = 100_000  # YAML aliases can make a short file expand without bound
-_EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
-
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, which YAML would settle silently in favour of the last."""
-
-    def compose_mapping_node(self, anchor: Any) -> Any:
-        node = super().compose_mapping_node(anchor)
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is repeated", key.start_mark)
-            seen.add(str(key.value))
-        return node
+MAX_DEPTH = 40
+MAX_BYTES = 10_000_000
+TOO_LARGE = f"the configuration is limited to {MAX_NODES:,} values, {MAX_DEPTH} levels deep"
+# Where the schema takes any value, by the top-level key and the key within a definition.
+UNTYPED = (
+    ("algorithm_definitions", "options"),
+    ("algorithm_definitions", "grid"),
+    ("sweep_definitions", "values"),
+)
+BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+EXPONENT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+")
+_LEADING_ZERO = re.compile(r"[-+]?0[0-9][0-9_]*|[-+]?0_[0-9_]+")
+_NO_TEXT = re.compile("[\0\ud800-\udfff]")  # no table or UTF-8 file can hold these
+_TAG = "tag:yaml.org,2002:"
+Keys = tuple[str, ...]  # those that lead to a value, from the top level
 
 
 def read(path: Path | str) -> dict[str, Any]:
-    """The mapping in a YAML file."""
+    """Return the mapping in a YAML file."""
     try:
-        data = yaml.load(Path(path).read_bytes(), _Loader)
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise InputError(f"{path}, line {line}: {error.problem}. Correct the YAML.") from None
-    except yaml.YAMLError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"{path}: a configuration is limited to {MAX_BYTES // 10**6} MB. Put long series in a "
+            "CSV file, and name that in a signal of the kind `file`."
+        )
+    data = parse(content, str(path))
     if not isinstance(data, dict | None):
         raise InputError(f"{path} must hold `key: value` pairs at its top level.")
     return data or {}
 
 
+def parse(content: bytes | str, source: str) -> Any:
+    """Return the plain data in a YAML text. `source` names that text in an error."""
+    try:
+        reader = _Reader(content)
+        root = reader.get_single_node()
+        return None if root is None else reader.value_of(root, (), 0)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise InputError(f"{source}, line {line}: {error.problem}. Correct the YAML.") from None
+    except yaml.YAMLError:
+        raise InputError(
+            f"{source} is not UTF-8 text, or holds a control character. Save it as plain UTF-8."
+        ) from None
+    except (ValueError, OverflowError):  # from PyYAML's scanner
+        raise InputError(f"{source} has a \\U escape that is no character. Remove it.") from None
+
+
+def is_untyped(keys: Keys) -> bool:
+    """Tell whether the schema takes any value at this place, as in a solver's options."""
+    return keys[:1] == ("variant_definitions",) or keys[:1] + keys[2:3] in UNTYPED
+
+
+class _Reader(yaml.SafeLoader):
+    """Turns a document into plain data, and stops as soon as that would exceed the limits."""
+
+    _open = _composed = _expanded = 0  # counts of nodes
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self._open, self._composed = self._open + 1, self._composed + 1
+        if self._open > MAX_DEPTH + 1 or self._composed > 2 * MAX_NODES:  # keys are nodes too
+            _refuse(TOO_LARGE, self.peek_event())
+        node = super().compose_node(parent, index)
+        self._open -= 1
+        return node
+
+    def value_of(self, node: Any, keys: Keys, depth: int) -> Any:
+        self._count(node, 1)
+        if depth > MAX_DEPTH:
+            _refuse(TOO_LARGE, node)
+        if isinstance(node, yaml.ScalarNode):
+            return self._scalar(node, keys)
+        if node.tag not in (f"{_TAG}seq", f"{_TAG}map"):
+            _refuse(f"the tag {node.tag} is not supported", node)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value_of(item, keys, depth + 1) for item in node.value]
+        return self._mapping(node, keys, depth)
+
+    def _count(self, node: Any, least: int) -> None:
+        """Count a node each time that an alias repeats it. A long text counts as many values."""
+        self._expanded += least + len(node.value) // 100 * isinstance(node, yaml.ScalarNode)
+        if self._expanded > MAX_NODES:
+            _refuse(f"{TOO_LARGE}, with its aliases written out", node)
+
+    def _mapping(self, node: Any, keys: Keys, depth: int) -> dict[str, Any]:
+        """Keys stay text. YAML would settle a repeated one silently in favour of the last."""
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        seen = set()
+        for key, item in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                _refuse("a key must be a name, and not a list or a mapping", key)
+            if key.value in seen:
+                _refuse(f"{key.value!r} is repeated", key)
+            seen.add(key.value)
+            self._count(key, 0)
+            if key.tag != f"{_TAG}merge":
+                self._as_yaml_1_1(key)
+                own[key.value] = self.value_of(item, (*keys, key.value), depth + 1)
+                continue
+            given = self.value_of(item, keys, depth + 1)
+            for mapping in given if isinstance(given, list) else [given]:
+                if not isinstance(mapping, dict):
+                    _refuse("`<<` takes a mapping, or a list of mappings", key)
+                merged = mapping | merged
+        return merged | own
+
+    def _scalar(self, node: Any, keys: Keys) -> Any:
+        text, usual = node.value, self._as_yaml_1_1(node)
+        implied = self.resolve(yaml.ScalarNode, text, (node.style is None, False))
+        if node.tag == f"{_TAG}str" and (node.style or implied != node.tag):
+            return text  # it is quoted, or tagged as text
+        if _LEADING_ZERO.fullmatch(text):
+            return int(text.replace("_", "")) if is_untyped(keys) else text
+        if EXPONENT.fullmatch(text):
+            return float(text)
+        if isinstance(usual, bool):
+            return usual if is_untyped(keys) or text.lower() in ("true", "false") else text
+        return usual if isinstance(usual, int | float | None) and ":" not in text else text
+
+    def _as_yaml_1_1(self, node: Any) -> Any:
+        """Return PyYAML's own reading. Snakemake reads the file that way, so it must succeed."""
+        if _NO_TEXT.search(node.value):
+            _refuse(f"{node.value[:40]!r} holds an escape that is no character", node)
+        kind = node.tag.removeprefix(_TAG)
+        if kind in ("seq", "map", "set", "omap", "pairs", "binary") or kind == node.tag:
+            _refuse(f"the tag {node.tag} is not supported", node)
+        try:
+            return self.construct_object(node)
+        except (yaml.YAMLError, ValueError, LookupError, AttributeError, OverflowError):
+            names = {"timestamp": "date", "int": "number", "float": "number"}
+            problem = f"{node.value[:40]!r} is no valid {names.get(kind, 'value')}"
+            _refuse(f"{problem}; if it is text, put it in quotes", node)
+
+
+def _refuse(problem: str, place: Any) -> NoReturn:
+    raise yaml.MarkedYAMLError(None, None, problem, place.start_mark)
+
+
 def plain(data: Any) -> Any:
-    """A copy in plain containers, with `1e-3` as the number that YAML 1.1 takes for text."""
+    """Return a copy in plain containers with text for keys, if it is within the limits."""
     visited = 0
 
     def visit(value: Any, depth: int) -> Any:
         nonlocal visited
         visited += 1
-        if visited > MAX_NODES or depth > 40:
-            raise InputError(
-                f"the configuration is limited to {MAX_NODES:,} values, 40 levels deep"
-            )
+        if visited > MAX_NODES or depth > MAX_DEPTH:
+            raise InputError(TOO_LARGE)
         if hasattr(value, "tolist"):  # numpy's, from Python
             value = value.tolist()
         if isinstance(value, Mapping):
             return {str(key): visit(item, depth + 1) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [visit(item, depth + 1) for item in value]
-        return float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value
+        return value
 
     return visit(data, 0)
 
