@@ -3,12 +3,13 @@
 import argparse
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from psimbo.errors import InputError, MachineFault
+from psimbo.errors import InputError, Interrupted, MachineFault
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,6 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.snakemake = rest
     gc.set_threshold(100_000)  # what imports and files make is here to stay
+    from psimbo.pipeline.jobs import stopping
+
+    starts_processes = args.run in (_reproduce, _compare)
+    handlers = stopping.interrupt_on(stopping.SIGNALS if starts_processes else ())
     try:
         return int(args.run(args))
     except InputError as error:
@@ -30,8 +35,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         print(f"error: {error}. Check the path and its permissions.", file=sys.stderr)
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt as stop:
+        return stop.exit_code if isinstance(stop, Interrupted) else 130
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     return 2
 
 

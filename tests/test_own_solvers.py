@@ -141,14 +141,17 @@ def test_a_run_that_was_killed_from_outside_is_a_row_until_the_next_run():
     assert summarise(own("m.py:Mine"))[0] == []
 
 
+@pytest.mark.parametrize("fault", ["import absent", "raise MemoryError", "open('absent')"])
+def test_what_may_be_missing_only_today_is_a_row_until_the_next_run(fault):
+    write({"m.py": solver(f"if os.path.exists('broken'): {fault}"), "broken": ""})
+    assert statuses(summarise(own("m.py:Mine"))[1]) == ["error"] * 2
+    Path("broken").unlink()
+    assert statuses(summarise(own("m.py:Mine"))[1]) == ["ok"] * 2
+
+
 @pytest.mark.parametrize(
     "fault",
-    [
-        "import absent",
-        "raise MemoryError",
-        "open('absent')",
-        "raise RuntimeError('wrapped') from OSError(28, 'No space')",
-    ],
+    ["raise OSError(116, 'Stale')", "raise RuntimeError('wrapped') from OSError(28, 'No space')"],
 )
 def test_a_fault_of_the_machine_is_no_result(fault):
     write({"m.py": solver(f"if os.path.exists('broken'): {fault}"), "broken": ""})

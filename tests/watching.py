@@ -29,6 +29,7 @@ CARRIERS = [
     "packages",
     "hashing",
     "names",
+    "stopping",
 ]
 
 

@@ -1,9 +1,10 @@
 """The plan, as Snakemake's rules ask for it. Only this and the console know Snakemake."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from snakemake.settings.types import DeploymentMethod
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.console import closing, messages
+from psimbo.pipeline.jobs import stopping
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import layout
 
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
     from psimbo.pipeline.planning.plan import Plan
 
 SNAKEMAKE_RATE = (100, 1)  # its default for --max-jobs-per-timespan, as jobs and seconds
+JOB_SCRIPT = str(HOME / "workflow" / "scripts" / "job.py")
+# Snakemake gives a meaning to other characters in a path, as in {wildcard} and <pathvar>.
+PLAIN_PATH = re.compile(r"[\w./-]+")
 
 
 class Driver:
@@ -30,8 +35,8 @@ class Driver:
     Only the main process plans. On a cluster's node, a job's Snakemake reads the job's spec.
     """
 
-    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        self._workflow, self._config = workflow, config
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
         self._conda = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
         self._due: set[str] = set()  # the names of the jobs to run
         self._changing: set[str] = set()  # their outputs
@@ -41,6 +46,9 @@ class Driver:
         for handler in logger.handlers if workflow.is_main_process else ():
             if handler.name == "DefaultStreamHandler":
                 handler.filters.insert(0, self.console)
+        if workflow.is_main_process:
+            signals = (*stopping.SIGNALS, stopping.STOP_WORKFLOW)
+            stopping.interrupt_on(signals, first=partial(stopping.end_jobs, JOB_SCRIPT))
 
     def inputs(self, rule: str) -> Callable[..., dict[str, Any]]:
         """All that a job reads: its `spec`, the `results` of other jobs, the user's `own` files."""
@@ -48,8 +56,8 @@ class Driver:
         def of(wildcards: Any) -> dict[str, Any]:
             job = self._job(rule, wildcards)
             spec, results = layout.spec(job.name), job.inputs
-            # Snakemake would take braces in a user's path for a wildcard.
-            own = [path for path in job.sources.own if "{" not in path]
+            # The job checks all of the user's files itself, so one may be left out here.
+            own = [path for path in job.sources.own if PLAIN_PATH.fullmatch(path)]
             if not self._workflow.is_main_process or job.name in self._due:
                 return {"spec": spec, "results": results, "own": own}
             # It is current, so neither a time stamp nor an input that is made again may count.
@@ -87,7 +95,7 @@ class Driver:
     def command(self) -> list[str]:
         """What runs a job, given its spec: this very source, in the job's Python."""
         python = "python" if self._conda else sys.executable
-        return [python, str(HOME / "workflow" / "scripts" / "job.py"), str(PACKAGE)]
+        return [python, JOB_SCRIPT, str(PACKAGE)]
 
     def _job(self, rule: str, wildcards: Any) -> Job:
         name = "/".join([rule, *wildcards])
@@ -121,9 +129,9 @@ class Driver:
         files = [Path(path) for path in self._workflow.overwrite_configfiles]
         command_line = self._workflow.config_settings.config
         try:
-            for path in files:
-                yaml_files.read(path)  # Snakemake lets a repeated key pass
-            settings = config.load(self._config, config.from_command_line(command_line))
+            # Snakemake's own reading of the files takes 010 for 8, and lets a repeated key pass.
+            layers = [yaml_files.read(path) for path in files]
+            settings = config.load(*layers, config.from_command_line(command_line))
             cases = Cases(settings, [path.parent for path in files])
             plan = Plan(
                 settings,

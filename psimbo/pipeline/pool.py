@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from psimbo.errors import MachineFault
 from psimbo.pipeline.console.progress import Progress
-from psimbo.pipeline.jobs import supervision
+from psimbo.pipeline.jobs import stopping
 from psimbo.pipeline.jobs.entry import execute, stage_of
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning import resources
@@ -67,7 +67,8 @@ def run(jobs: list[Job]) -> None:
         finally:
             progress.close()
             for worker in set(multiprocessing.active_children()) - before:
-                worker.terminate()
+                stopping.kill_descendants(worker.pid)
+                worker.kill()
 
 
 def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress: Progress) -> None:
@@ -88,8 +89,10 @@ def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress
 
 
 def _prepare() -> None:
-    supervision.end_with_parent()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and ends this
+    stopping.end_with_parent()
+    stopping.restore_default_signals()
+    for number in (signal.SIGINT, signal.SIGHUP):  # the parent gets these too, and ends this
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _execute(job: Job) -> None:

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.errors import PowerFlowError, machine_fault
+from psimbo.errors import (
+    PowerFlowError,
+    error_text,
+    is_interruption,
+    machine_fault,
+    may_be_temporary,
+    passed_through,
+)
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Between, Loop
 from psimbo.simulation.devices import NotFinite
@@ -20,6 +27,8 @@ from psimbo.simulation.loop import close
 from psimbo.simulation.plant import Plant, Trace
 from psimbo.solvers import registry
 from psimbo.solvers.adapter import Adapter, build
+from psimbo.solvers.fresh_imports import fresh_imports
+from psimbo.solvers.names import BUILT_IN
 
 DIVERGED = 1e6  # set-points this many times the size of the optimum
 INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size
@@ -34,6 +43,7 @@ class Outcome:
     trace: Trace | None = None
     diagnostics: dict[str, Array] = field(default_factory=dict)  # the controller's own records
     seconds_per_step: float = math.nan  # the controller's CPU time
+    try_again: bool = False  # its error may not recur, as when a library or a file was missing
 
 
 @dataclass(frozen=True)
@@ -54,12 +64,13 @@ def simulate(
     seed: int,
     on_step: Callable[[], None] | None = None,
 ) -> Outcome:
-    """Run once. A fault of the machine is raised."""
+    """Run once. Whatever the algorithm raises becomes the outcome's status, but a fault of the
+    machine or an interruption is raised."""
     if "failure" in optimum:
         return Outcome("power_flow_failed", str(optimum["failure"]))
     x0, controller = starting_point(setup.start, instance, optimum), None
     try:
-        with _seeded(seed), np.errstate(all="ignore"):
+        with _seeded(seed), fresh_imports(setup.solver), np.errstate(all="ignore"):
             algorithm = registry.load(setup.solver)
             wiring = registry.is_local(algorithm), getattr(algorithm, "settles", False)
             plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
@@ -70,13 +81,16 @@ def simulate(
             wall, cpu = time.perf_counter(), time.process_time()
             diagnostics, seconds = close(plant, controller, on_step)
             busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
-    except (Exception, SystemExit) as error:
-        if fault := machine_fault(error):
+    except BaseException as error:
+        users_code = setup.solver not in BUILT_IN and not passed_through(error, Plant.__module__)
+        if is_interruption(error) or not (users_code or isinstance(error, Exception)):
+            raise
+        if fault := machine_fault(error, users_code):
             raise fault from error
         status = "power_flow_failed" if isinstance(error, PowerFlowError) else "error"
         if isinstance(error, NotFinite) or _has_left(controller, DIVERGED * _scale(optimum, x0)):
             status = "diverged"
-        return Outcome(status, f"{type(error).__name__}: {error}"[:300])
+        return Outcome(status, error_text(error), try_again=may_be_temporary(error))
     outcome = judge(plant.trace(), optimum)
     return replace(outcome, diagnostics=diagnostics, seconds_per_step=seconds * busy / plant.steps)
 
@@ -107,7 +121,7 @@ def _has_left(controller: Any, bound: float) -> bool:
     """Whether a solver's own set-point is beyond `bound`."""
     try:
         return not np.abs(controller.solver.x).max() <= bound
-    except Exception:  # it is no solver, or broken in some other way
+    except (Exception, SystemExit):  # it is no solver, or broken in some other way
         return False
 
 

@@ -14,6 +14,7 @@ from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.jit import kernel
 from psimbo.solvers import registry
 from psimbo.solvers.base import Solver, stepper
+from psimbo.solvers.causal_cost import CausalCost
 from psimbo.solvers.checks import checked_vector
 from psimbo.solvers.controller import Controller
 from psimbo.solvers.formulation import Formulation
@@ -78,6 +79,7 @@ class Adapter(Controller):
         # For a solver that takes the cost itself: gives that, and the time of the measurement.
         self.oracle: Callable[[], tuple[Any, float]] | None = None
         self._modelled = ModelledCost(model) if self._observe else None
+        self._causal: CausalCost | None = None
         self._layout: Layout | None = None
         self._weights = as_matrix(model.weights)
         self._limits: Any = None
@@ -113,6 +115,9 @@ class Adapter(Controller):
         model has no use for, drops out of the gradient or the set."""
         check_fit(measurement, self.model)
         model, layout = self.model, measurement._layout
+        if layout == self._layout:  # a copy of this controller holds an equal one
+            self._layout = layout
+            return
         J, S = model.pcc_sensitivity, model.sensitivity
         self._layout, self._outputs = layout, None
         self._bounds = np.full((2, model.size, 1), np.nan)  # of the last measurement
@@ -139,8 +144,15 @@ class Adapter(Controller):
         return self._outputs
 
     def _cost(self, measurement: Measurement) -> tuple[Any, float]:
-        assert self._modelled
-        return self.oracle() if self.oracle else (self._modelled, self._modelled.add(measurement))
+        """Return the cost to hand to the solver's `observe`, and the time of the measurement."""
+        if self.oracle is None:
+            assert self._modelled
+            return self._modelled, self._modelled.add(measurement)
+        cost, now = self.oracle()
+        if self._causal is None:
+            self._causal = CausalCost(cost)
+        self._causal._now = now
+        return self._causal, now
 
 
 def _told(solver_class: Any, model: Model) -> dict[str, Any]:

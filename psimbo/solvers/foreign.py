@@ -23,8 +23,20 @@ def taking_at(solver_class: Any, spectrum: tuple[float, float]) -> Any:
             gradient = _move(self, gradient, at, spectrum)
         return solver_class.step(self, gradient, *args, **kwargs)
 
-    names = {"__module__": solver_class.__module__, "__doc__": solver_class.__doc__}
-    return type(solver_class)(solver_class.__name__, (solver_class,), names | {"step": step})
+    def reduce(self: Any, protocol: Any) -> Any:
+        """The subclass cannot be found by its name, so a copy builds it again."""
+        _, _, *state = solver_class.__reduce_ex__(self, max(protocol, 2))
+        return (_blank, (solver_class, spectrum), *state)
+
+    members = {"__module__": solver_class.__module__, "__doc__": solver_class.__doc__, "step": step}
+    if solver_class.__reduce__ is object.__reduce__:
+        members["__reduce_ex__"] = reduce
+    return type(solver_class)(solver_class.__name__, (solver_class,), members)
+
+
+def _blank(solver_class: Any, spectrum: tuple[float, float]) -> Any:
+    """Return an instance of the subclass that takes `at`, for a copy's state to be put into."""
+    return object.__new__(taking_at(solver_class, spectrum))
 
 
 def _move(solver: Any, gradient: Any, at: ArrayLike, spectrum: tuple[float, float]) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 from tvopt import costs, sets
 
 from psimbo.arrays import Array
+from psimbo.solvers.causal_cost import unknown_time
 from psimbo.solvers.measurement import Measurement
 from psimbo.solvers.model import Model, as_matrix
 
@@ -11,7 +12,8 @@ ENDLESS = 2**53  # steps; tvopt takes no infinite horizon
 
 
 class ModelledCost(costs.Cost):
-    """Time counts measurements. It knows the newest, and gives the one before for earlier times."""
+    """Time counts measurements. The cost at the newest one is known, and later times are refused.
+    Every earlier time gets the cost at the measurement before the newest."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(sets.R(model.size, 1), sets.T(1, t_max=ENDLESS))
@@ -38,6 +40,8 @@ class ModelledCost(costs.Cost):
 
     def _terms(self, x: Array, t: float) -> tuple[Array, Array, Array, Array]:
         """W, J, the distance from the preferred set-points, and the miss at the PCCs."""
+        if not t <= self._now:
+            raise unknown_time(t, self._now)
         known, x = self._last[-1 if t >= self._now else 0], np.ravel(x)
         W = as_matrix(self._model.weights if known.weights is None else known.weights)
         J = self._model.pcc_sensitivity

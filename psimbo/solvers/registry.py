@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, error_text, is_interruption, suggest
 from psimbo.sizes import MAX_DELAY
 from psimbo.solvers import foreign, neighbours
 from psimbo.solvers.base import Solver
@@ -42,9 +42,9 @@ def build(
 ) -> Solver:
     """`make_solver` for a class that is loaded. One with an option `delay` deals with it itself."""
     check_options(name, solver_class, options)
-    solver_class = foreign.taking_at(solver_class, spectrum)
     make = partial(_with_delay, solver_class, spectrum, options)  # a closure could not be pickled
     if "delay" not in options and _named(solver_class).get("delay") is not inspect.Parameter.empty:
+        solver_class = foreign.taking_at(solver_class, spectrum)
         return cast(Solver, solver_class(x0=x0, spectrum=spectrum, **options))
     if _is_auto(delay := options.get("delay", 0)):
         return FindingDelay(x0, spectrum, make)
@@ -60,6 +60,7 @@ def _with_delay(
 ) -> Any:
     """Build a solver that begins at `start`, for gradients that are `delay` steps old."""
     own = {key: value for key, value in options.items() if key != "delay"}
+    solver_class = foreign.taking_at(solver_class, spectrum)
     if takes_delay(solver_class):
         return solver_class(x0=start, spectrum=spectrum, delay=delay, **own)
     if not delay:
@@ -182,8 +183,10 @@ def _find(name: str) -> Any:
     try:
         is_file = source.endswith(".py")
         module = neighbours.run(Path(source)) if is_file else importlib.import_module(source)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from error
+    except BaseException as error:
+        if is_interruption(error):
+            raise
+        raise InputError(f"cannot load {source}: {error_text(error)}") from error
     classes = dict(inspect.getmembers(module, inspect.isclass))
     if class_name not in classes:
         raise InputError(f"{source} has no class {class_name!r}. {suggest(class_name, classes)}")

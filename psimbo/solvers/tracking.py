@@ -27,7 +27,8 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
     """Run `solver` on {"f": dynamic cost, "g": indicator} for `steps`, by default the horizon.
 
     "g" is optional, and may be dynamic. Each set-point is projected on the set in force when it
-    applies; the first is `solver.x` as given.
+    applies; the first is `solver.x` as given. A solver with `observe` gets your cost itself, and
+    may evaluate it at any time: only the benchmark's scenarios hide the future.
     """
     cost, indicator = problem["f"], problem.get("g")
     if coupling := sorted({"A", "B", "c"} & set(problem)):

@@ -12,7 +12,7 @@ from psimbo.pipeline.store import layout
 from psimbo.pipeline.settings import packages
 from psimbo.pipeline.driver import Driver
 
-PLAN = Driver(workflow, config)
+PLAN = Driver(workflow)
 ENVIRONMENT = str(packages.CONDA_FILE)
 
 SUMMARY = layout.summaries(layout.ROOT, layout.SUITE)

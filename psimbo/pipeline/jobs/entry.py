@@ -6,8 +6,8 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
-from psimbo.errors import InputError, MachineFault
-from psimbo.pipeline.jobs import receipts
+from psimbo.errors import InputError, Interrupted, MachineFault
+from psimbo.pipeline.jobs import receipts, stopping
 from psimbo.pipeline.jobs.job import REFUSAL, Job
 
 
@@ -29,6 +29,7 @@ def main() -> int:
     parser.add_argument("spec", help="the job's JSON file")
     # Importing makes a million objects that are here to stay, and need no collecting.
     gc.set_threshold(100_000)
+    stopping.interrupt_on(stopping.SIGNALS)
     try:
         execute(Job.read(parser.parse_args().spec))
     except InputError as error:
@@ -37,5 +38,8 @@ def main() -> int:
     except MachineFault as error:
         print(f"failure: {error}", file=sys.stderr)
         return 1
+    except Interrupted as stop:
+        print("The job was stopped by a signal.", file=sys.stderr)
+        return stop.exit_code
     gc.freeze()
     return 0

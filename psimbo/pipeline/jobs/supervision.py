@@ -1,32 +1,32 @@
 """Run a user's code in a child process, which may hang or die without taking its parent along."""
 
 import contextlib
-import ctypes
 import io
 import multiprocessing
+import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
-import psutil
 from numba.core import event
 
 from psimbo import jit
 from psimbo.arrays import Array
 from psimbo.errors import InputError, MachineFault, machine_fault
+from psimbo.pipeline.jobs import stopping
 
 TICK = 0.1  # seconds between two looks at the child
-LOADING = 30.0  # seconds for imports, added to the limit before a record's first sign of life
+LOADING = 30.0  # seconds for imports, added to the limit before the first sign of life
 # A process gets these from outside, as when the machine runs out of memory.
 FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
 PASSED_ON = {error.__name__: error for error in (InputError, MachineFault)}
-PR_SET_PDEATHSIG = 1  # Linux's prctl option that ends a process with its parent
 
-# Takes a function to call as a sign of life, and yields records of arrays.
-Work = Callable[[Callable[[], None]], Iterator[Mapping[str, Any]]]
+# Takes a function to call as a sign of life, and returns a record of arrays.
+Work = Callable[[Callable[[], None]], Mapping[str, Any]]
 
 
 class Stopped(Exception):
@@ -37,8 +37,8 @@ class Stopped(Exception):
         self.status, self.from_outside = status, from_outside
 
 
-def supervised(work: Work, seconds: float) -> Iterator[dict[str, Array]]:
-    """Yield what `work` yields. Raise Stopped if it dies, or gives no sign for `seconds`."""
+def supervised(work: Work, seconds: float) -> dict[str, Array]:
+    """Return what `work` returns. Raise Stopped if it dies, or gives no sign for `seconds`."""
     context = multiprocessing.get_context("fork")  # the child inherits all that is loaded
     pulse = _Pulse(context)
     receiver, sender = context.Pipe(duplex=False)
@@ -46,20 +46,22 @@ def supervised(work: Work, seconds: float) -> Iterator[dict[str, Array]]:
     child.start()
     sender.close()
     try:
-        while message := _receive(receiver, child, pulse, seconds):
-            for name in message.keys() & PASSED_ON.keys():
-                raise PASSED_ON[name](str(message[name]))
-            yield message
+        message = _receive(receiver, child, pulse, seconds)
     finally:
-        _kill(child)
+        stopping.kill_descendants(child.pid)
+        child.kill()
+        child.join()
         receiver.close()
+    for name in message.keys() & PASSED_ON.keys():
+        raise PASSED_ON[name](str(message[name]))
+    return message
 
 
 class _Pulse(event.Listener):
     """The child's signs of life, in shared memory. Time that our kernels take is not its own."""
 
     def __init__(self, context: Any) -> None:
-        self.beats = context.RawValue("q", 0)  # since the last record
+        self.beats = context.RawValue("q", 0)
         self.compiling = context.RawValue("i", 0)
 
     def beat(self) -> None:
@@ -73,7 +75,7 @@ class _Pulse(event.Listener):
 
 
 def _receive(receiver: Connection, child: Any, pulse: _Pulse, seconds: float) -> dict[str, Array]:
-    """The next message. Ticks are counted, so a suspended machine runs out of no time."""
+    """Wait for the child's answer. Ticks are counted, so suspending the machine costs no time."""
     last, silent = pulse.beats.value, 0.0
     while True:
         ended = not child.is_alive()
@@ -97,41 +99,25 @@ def _died(code: int) -> Stopped:
     return Stopped("crashed", detail, from_outside=-code in FROM_OUTSIDE)
 
 
-def _kill(child: Any) -> None:
-    with contextlib.suppress(psutil.Error):
-        for process in psutil.Process(child.pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-    child.kill()
-    child.join()
-
-
-def end_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
 def _serve(work: Work, pulse: _Pulse, sender: Connection) -> None:
-    end_with_parent()
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    # Python takes a cached module for current when the source's size and second are the same.
-    sys.dont_write_bytecode = True
+    stopping.end_with_parent()
+    stopping.restore_default_signals()
     event.register(jit.COMPILING, pulse)
-
-    def send(record: Mapping[str, Any]) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, **record)
-        sys.stdout.flush()
-        sender.send_bytes(buffer.getvalue())
-
+    pid = os.getpid()
     try:
-        for record in work(pulse.beat):
-            pulse.beats.value = 0
-            send(record)
+        record = work(pulse.beat)
     except (InputError, MachineFault) as error:
-        send({"InputError" if isinstance(error, InputError) else "MachineFault": str(error)})
+        record = {"InputError" if isinstance(error, InputError) else "MachineFault": str(error)}
     except Exception as error:
         if not (fault := machine_fault(error)):
             raise
-        send({"MachineFault": str(fault)})
-    send({})
+        record = {"MachineFault": str(fault)}
+    if os.getpid() != pid:  # the user's code has forked, and only the original may answer
+        return
+    with contextlib.suppress(Exception):  # the user's code may have closed or replaced it
+        sys.stdout.flush()
+    buffer = io.BytesIO()
+    np.savez(buffer, **record)
+    sender.send_bytes(buffer.getvalue())
+    # Wait to be killed: while this process lives, those that it started can be found and ended.
+    time.sleep(stopping.GRACE_SECONDS)

@@ -1,7 +1,7 @@
 """Run an algorithm on trials: a built-in one in this process, a user's under watch."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from psimbo.simulation.run import Outcome, Setup, simulate
 
 Settings = dict[str, Any]  # of a series: see Case.settings
 Record = dict[str, Any]
+WARM_UP_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,6 @@ class Trial:
     instance: Instance
     optimum: dict[str, Array]
     loop: Loop | None = None  # in place of the scenario's
-
-
-Trials = Callable[[int], Iterator[Trial]]  # those from a given one on
 
 
 def run(
@@ -40,13 +38,16 @@ def run(
     return outcome, metrics.record(outcome, trial.instance, trial.optimum, settings["floor"])
 
 
-def records(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:
-    """The record of each of `count` trials, with its `seconds_per_step` if it ran."""
+def records(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
+    """Yield the record of each trial, with `try_again` and, if it ran, `seconds_per_step`."""
     try:
-        if settings["time_limit"] is None:
-            yield from _simulate(settings, trials, 0)
-        else:
-            yield from _supervise(settings, trials, count)
+        for number, trial in enumerate(trials):
+            if settings["time_limit"] is None:
+                yield _record(settings, trial)
+                continue
+            if number == 0:
+                _warm_up(settings, trial)
+            yield _supervised_record(settings, trial)
     except MachineFault as fault:
         raise MachineFault(
             f"{settings['solver']} met a fault of this machine: {fault}. That is no result, so "
@@ -54,24 +55,26 @@ def records(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:
         ) from None
 
 
-def _simulate(
-    settings: Settings, trials: Trials, start: int, on_step: Callable[[], None] | None = None
-) -> Iterator[Record]:
-    for trial in trials(start):
-        outcome, record = run(settings, trial, on_step)
-        yield record | {"seconds_per_step": outcome.seconds_per_step}
+def _record(settings: Settings, trial: Trial, on_step: Callable[[], None] | None = None) -> Record:
+    outcome, record = run(settings, trial, on_step)
+    return record | {"seconds_per_step": outcome.seconds_per_step, "try_again": outcome.try_again}
 
 
-def _supervise(settings: Settings, trials: Trials, count: int) -> Iterator[Record]:
-    """In a child process. If that is lost, a new one takes the next trial."""
-    done = 0
-    while done < count:
-        work = partial(_simulate, settings, trials, done)
-        try:
-            for record in supervision.supervised(work, settings["time_limit"]):
-                done += 1
-                yield record
-        except supervision.Stopped as end:
-            if done < count:
-                done += 1
-                yield {"status": end.status, "detail": str(end), "try_again": end.from_outside}
+def _supervised_record(settings: Settings, trial: Trial) -> Record:
+    """Run one trial in a new process, which has seen no other run of the user's code."""
+    try:
+        return supervision.supervised(partial(_record, settings, trial), settings["time_limit"])
+    except supervision.Stopped as end:
+        return {"status": end.status, "detail": str(end), "try_again": end.from_outside}
+
+
+def _warm_up(settings: Settings, trial: Trial) -> None:
+    """Take a few steps of POGD, so that each run's process inherits the loaded numba kernels and
+    power-flow libraries. Loading those takes longer than a typical run."""
+    steps = iter(range(WARM_UP_STEPS))
+
+    def count_step() -> None:
+        if next(steps, None) is None:
+            raise RuntimeError("the warm-up is over")  # it ends the run, whose outcome is dropped
+
+    run(settings | {"solver": "pogd"}, replace(trial, options={}), count_step)

@@ -33,11 +33,13 @@ def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
     """
     seeds, (candidates, default) = settings["tuning_seeds"], _with_defaults(settings)
     home: list[Trial] = []
-    columns = []
+    columns, temporary = [], False
     for seed in seeds:
         instance = source.generate(seed)
         trial = Trial(settings["options"], seed, instance, preparation.reference(instance))
-        columns.append(_errors(settings, candidates, [trial]))
+        column, may_change = _errors(settings, candidates, [trial])
+        columns.append(column)
+        temporary |= may_change
         if len(home) < GUARD_SEEDS:
             home.append(trial)
     errors = np.hstack(columns)
@@ -48,7 +50,7 @@ def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
 
     @cache
     def under(condition: str, row: int) -> Array:
-        return np.asarray(_errors(settings, [candidates[row]], changed(condition))[0])
+        return np.asarray(_errors(settings, [candidates[row]], changed(condition))[0][0])
 
     def refusal(row: int) -> dict[str, Any]:
         for condition in filter(changed, CONDITIONS):
@@ -71,6 +73,8 @@ def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
         "seeds": seeds,
         "candidates": candidates,
         "cumulative_errors": [[None if math.isnan(e) else e for e in of] for of in errors.tolist()],
+        # Nothing ran, perhaps for want of a file or a library, so the next run tunes again.
+        "try_again": temporary and bool(np.isnan(errors).all()),
     }
 
 
@@ -87,18 +91,19 @@ def _with_defaults(settings: Settings) -> tuple[list[Options], int]:
     return [*candidates, DEFAULTS], len(candidates)
 
 
-def _errors(settings: Settings, candidates: list[Options], seeds: list[Trial]) -> Array:
-    """Candidates × seeds."""
+def _errors(
+    settings: Settings, candidates: list[Options], seeds: list[Trial]
+) -> tuple[Array, bool]:
+    """Return the errors, as candidates × seeds, and whether a run failed for a passing reason."""
     tried = [replace(t, options=t.options | c) for c in candidates for t in seeds]
-    errors = []
-    for record in trials.records(
-        settings | {"floor": False}, lambda start: iter(tried[start:]), len(tried)
-    ):
-        if record.get("try_again"):
+    errors, temporary = [], False
+    for record in trials.records(settings | {"floor": False}, tried):
+        if record["try_again"] and record["status"] == "crashed":
             raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
+        temporary |= bool(record["try_again"])
         metric = "score" if "score" in record else "cumulative_error"
         errors.append(float(record.get(metric, math.nan)))
-    return np.reshape(errors, (len(candidates), len(seeds)))
+    return np.reshape(errors, (len(candidates), len(seeds))), temporary
 
 
 def _without_limits(settings: Settings, home: list[Trial]) -> list[Trial]:

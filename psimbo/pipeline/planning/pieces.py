@@ -107,14 +107,15 @@ def stored(root: Path) -> dict[str, dict[range, Path]]:
     found: dict[str, dict[range, Path]] = defaultdict(dict)
     for file in sorted(root.glob("runs/*/*/*-*/*.npz")):
         timing = Path(storage.timing_file(file))
-        if timing.exists() and not _to_try_again(timing):
+        if timing.exists() and not to_try_again(timing):
             key = file.parent.name.rpartition("-")[2]
             found[key].setdefault(batches.seeds_of(file), file)
     return found
 
 
-def _to_try_again(timing: Path) -> bool:
+def to_try_again(path: Path) -> bool:
+    """Tell whether a file of timings or of tuning marks its runs as failed for a passing reason."""
     try:
-        return bool(storage.read_json(timing).get("try_again"))
+        return bool(storage.read_json(path).get("try_again"))
     except storage.DamagedFileError:  # named later, if it is needed
         return False

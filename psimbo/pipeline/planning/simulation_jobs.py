@@ -15,10 +15,18 @@ from psimbo.pipeline.jobs import sources
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import resources
-from psimbo.pipeline.planning.pieces import Piece, Policy, Problem, Series, packed, stored
+from psimbo.pipeline.planning.pieces import (
+    Piece,
+    Policy,
+    Problem,
+    Series,
+    packed,
+    stored,
+    to_try_again,
+)
 from psimbo.pipeline.settings import identity
 from psimbo.pipeline.settings.cases import Case
-from psimbo.pipeline.store import batches
+from psimbo.pipeline.store import batches, integrity, storage
 from psimbo.pipeline.store.hashing import data_digest, digest
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
@@ -51,6 +59,7 @@ class Simulations:
         known = stored(root)
         for problem in self._problems.values():
             self._plan(problem, known)
+        integrity.require_checksums(sorted(self._files()))
 
     def runs(self, case: Case) -> list[str]:
         """The files that hold the runs of `case`, in the order of seeds."""
@@ -61,6 +70,14 @@ class Simulations:
 
     def instances(self, case: Case) -> list[str]:
         return self._series(case).problem.holding("instances", case.seeds)
+
+    def _files(self) -> set[str]:
+        """Return every file that the jobs write, whether or not it exists yet."""
+        files = {path for job in self.jobs if job.stage != "runs" for path in job.outputs}
+        for problem in self._problems.values():
+            for series in problem.series.values():
+                files.update(series.files, map(storage.timing_file, series.files))
+        return files
 
     def _problem(self, case: Case) -> Problem:
         scenario = case.scenario.without_loop()
@@ -152,6 +169,8 @@ class Simulations:
             settings={"scenario": scenario.model_dump(), "series": series.settings},
         )
         self.jobs.append(job)
+        if path.exists() and to_try_again(path):
+            self.unfinished.add(job.name)
 
     def _plan_batches(self, problem: Problem, seeds: range) -> None:
         """The instances and the optima, cut alike."""

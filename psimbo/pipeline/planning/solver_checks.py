@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from psimbo.pipeline.planning import solver_code
 from psimbo.pipeline.settings.cases import Case
 from psimbo.solvers import registry
 from psimbo.solvers.formulation import Formulation
+from psimbo.solvers.fresh_imports import fresh_imports
 from psimbo.solvers.model import Model
 from psimbo.solvers.names import BUILT_IN
 
@@ -60,13 +61,13 @@ def without_defaults(case: Case) -> Case:
 def _check_own(cases: list[Case], time_limit: float, conda: bool) -> Checked:
     """In a process of its own, because merely importing a user's file may hang or end it."""
 
-    def work(beat: Callable[[], None]) -> Iterator[dict[str, str]]:
+    def work(beat: Callable[[], None]) -> dict[str, str]:
         about = describe(cases)
         sources = asdict(solver_code.own(cases[0].solver, conda))
-        yield {"sources": json.dumps(sources), "about": json.dumps(about)}
+        return {"sources": json.dumps(sources), "about": json.dumps(about)}
 
     try:
-        (found,) = supervision.supervised(work, time_limit)
+        found = supervision.supervised(work, time_limit)
     except supervision.Stopped as error:
         raise InputError(f"{_place(cases[0])}: cannot load {cases[0].solver}: {error}.") from None
     return Checked(Sources(**json.loads(str(found["sources"]))), *json.loads(str(found["about"])))
@@ -76,7 +77,8 @@ def describe(cases: list[Case]) -> tuple[str, bool]:
     """Check the cases of one algorithm. Return what it knows, and whether it can find a delay."""
     for case in cases:
         try:
-            algorithm = registry.load(case.solver)
+            with fresh_imports(case.solver):
+                algorithm = registry.load(case.solver)
             if not case.twin_of or registry.finds_delay(algorithm):  # else it gets no twin
                 _check(case, algorithm)
         except (ValueError, TypeError) as error:

@@ -12,12 +12,12 @@ from psimbo.home import PACKAGE
 from psimbo.pipeline.jobs.sources import Sources, package_files
 from psimbo.pipeline.settings import packages
 from psimbo.pipeline.store.hashing import file_digest
+from psimbo.solvers.fresh_imports import LIBRARY_FOLDERS
 from psimbo.solvers.names import BUILT_IN
 
 # With one of these, code can import what its import statements do not show.
 HIDDEN_IMPORTS = {"importlib", "runpy", "pkgutil", "__import__", "exec"}
 CODE = (".py", *machinery.EXTENSION_SUFFIXES)
-LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 @cache

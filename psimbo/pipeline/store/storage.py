@@ -1,5 +1,6 @@
 """Atomic writes, and the versioned formats that results are stored in. No pickle."""
 
+import csv
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import uuid
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -14,12 +16,16 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
+from psimbo.pipeline.store.hashing import digest
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
 Record = Mapping[str, Any]  # arrays by name
+CHECKSUM = "checksum"  # the key in a JSON file that holds the hash of the rest
+NPZ_CHECKSUM = b"psimbo checksum "  # begins the comment of an .npz, with the hash of its entries
+ALTERED = "it was changed after psimbo wrote it"
 
 
 class DamagedFileError(InputError):
@@ -36,22 +42,22 @@ class DamagedFileError(InputError):
 def atomic(path: Path | str) -> Iterator[IO[bytes]]:
     """Write under a temporary name and rename, so that `path` is whole or absent."""
     path = Path(path)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        with temporary.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        temporary.replace(path)
     except OSError as error:
         raise InputError(
             f"cannot write {path}: {error.strerror or error}. Free some space or choose another "
             "directory, and run again: finished work is kept."
         ) from error
     finally:
-        if partial.exists():
-            partial.unlink()
+        if temporary.exists():
+            temporary.unlink()
 
 
 def timing_file(runs: Path | str) -> str:
@@ -68,7 +74,10 @@ def write_text(path: Path | str, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def write_json(path: Path | str, data: Mapping[str, Any]) -> None:
+def write_json(path: Path | str, data: Mapping[str, Any], with_checksum: bool = False) -> None:
+    """Write a mapping. `with_checksum` lets `read_json` notice any later edit."""
+    if with_checksum:
+        data = {**data, CHECKSUM: digest(Path(path).name, json.loads(json.dumps(data)))}
     text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1, ensure_ascii=False)
     write_text(path, text + "\n")
 
@@ -81,7 +90,18 @@ def read_json(path: Path | str) -> dict[str, Any]:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise DamagedFileError(path, error) from None
+    if CHECKSUM in data and data.pop(CHECKSUM) != digest(Path(path).name, data):
+        raise DamagedFileError(path, ALTERED)
     return dict(data)
+
+
+def has_checksum(path: Path) -> bool:
+    """Tell whether a JSON or .npz file still holds a checksum, whether or not that is right."""
+    if path.suffix == ".json":
+        return f'"{CHECKSUM}"'.encode() in path.read_bytes()
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 64, 0))
+        return NPZ_CHECKSUM in file.read()
 
 
 def as_text(value: Any) -> Any:
@@ -110,8 +130,11 @@ def _needs_apostrophe(text: str) -> bool:
 
 def write_table(path: Path | str, table: "pd.DataFrame") -> None:
     """CSV. Its format version is in the manifest beside it."""
-    text = table.map(as_text).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    write_text(path, text)
+    cells = table.map(as_text)
+    write = partial(cells.to_csv, index=False, float_format="%.10g", lineterminator="\n")
+    text = write()
+    # The csv module leaves a carriage return unquoted, and a reader then takes it for a new row.
+    write_text(path, write(quoting=csv.QUOTE_ALL) if "\r" in text else text)
 
 
 def read_table(path: Path | str) -> "pd.DataFrame":
@@ -156,6 +179,7 @@ def write_records(
         for key, record in records:
             for name, value in record.items():
                 add(f"{key}/{name}", value)
+        archive.comment = _npz_checksum(archive)
         last_check()
 
 
@@ -177,7 +201,14 @@ def read_all(path: Path | str) -> dict[str, dict[str, Array]]:
 def checksums(path: Path | str) -> list[int]:
     """Of an .npz's entries. They identify its content without reading it."""
     with _opened(path) as archive:
+        if archive.comment and archive.comment != _npz_checksum(archive):
+            raise DamagedFileError(path, ALTERED)
         return [entry.CRC for entry in archive.infolist()]
+
+
+def _npz_checksum(archive: zipfile.ZipFile) -> bytes:
+    entries = [(entry.filename, entry.CRC) for entry in archive.infolist()]
+    return NPZ_CHECKSUM + digest(entries).encode()
 
 
 @contextmanager

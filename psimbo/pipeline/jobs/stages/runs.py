@@ -22,23 +22,19 @@ def run(job: Job) -> None:
 def _write(job: Job, settings: dict[str, Any], file: Path) -> None:
     seeds = batches.seeds_of(file)
 
-    def from_seed(start: int) -> Iterator[trials.Trial]:
-        stored = (
-            batches.read(job.settings[kind], seeds[start:]) for kind in ("instances", "optima")
-        )
+    def stored_trials() -> Iterator[trials.Trial]:
+        stored = (batches.read(job.settings[kind], seeds) for kind in ("instances", "optima"))
         for (seed, arrays), (_, optimum) in zip(*stored, strict=True):
             yield trials.Trial(settings["options"], seed, Instance.from_arrays(arrays), optimum)
 
     def records() -> Iterator[tuple[int, storage.Record]]:
         timings, try_again = {}, False
-        for seed, record in zip(
-            seeds, trials.records(settings, from_seed, len(seeds)), strict=True
-        ):
+        for seed, record in zip(seeds, trials.records(settings, stored_trials()), strict=True):
             seconds = float(record.pop("seconds_per_step", math.nan))
             timings[seed] = None if math.isnan(seconds) else seconds
-            try_again |= record.pop("try_again", False)
+            try_again |= bool(record.pop("try_again"))
             yield seed, record
         remarks = {"seconds_per_step": timings, "try_again": try_again}
-        storage.write_json(storage.timing_file(file), remarks)
+        storage.write_json(storage.timing_file(file), remarks, with_checksum=True)
 
     storage.write_records(file, records(), last_check=job.sources.check)

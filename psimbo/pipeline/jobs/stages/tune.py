@@ -11,4 +11,4 @@ def run(job: Job) -> None:
     source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
     found = tuner.tune(job.settings["series"], source)
     job.sources.check()
-    storage.write_json(job.outputs[0], found)
+    storage.write_json(job.outputs[0], found, with_checksum=True)
