@@ -33,10 +33,25 @@ class Response:
         self.matrix, self.learner = np.array(matrix, order="C"), learner
         self._table = table = np.zeros((7, len(matrix)))
         table[LAST], table[REACH] = np.nan, np.abs(matrix) @ ranges
-        self.offset, self.surprise, self.square = table[OFFSET], table[SURPRISE], table[SQUARE]
         self.count = 0  # of the steps with news
         self.silence = 0  # the steps since the last of those
         self._explained = np.zeros(len(matrix))
+
+    # These are properties because a stored view of the table would part from it in a copy.
+    @property
+    def offset(self) -> Array:
+        """The part of each reading that the set-points do not explain, filtered."""
+        return self._table[OFFSET]
+
+    @property
+    def surprise(self) -> Array:
+        """How far each meter's newest reading lay from the expected one."""
+        return self._table[SURPRISE]
+
+    @property
+    def square(self) -> Array:
+        """The mean square of each meter's recent surprises."""
+        return self._table[SQUARE]
 
     def expected(self, x: Array) -> Array:
         """The readings if the units gave `x`."""

@@ -45,7 +45,17 @@ class Weather:
         self.follows[[] if model.batteries is None else model.batteries] = False
         self._fixed = np.array([model.ratings, HEADROOM * ranges * self.follows])
         self._state = np.array([upper, *np.zeros((2, upper.size))])  # the last report, t and σ²
-        _, self.trend, self.unrest = self._state
+
+    # These are properties because a stored view of the state would part from it in a copy.
+    @property
+    def trend(self) -> Array:
+        """The trend t of each unit's availability, as its change in one step."""
+        return self._state[1]
+
+    @property
+    def unrest(self) -> Array:
+        """The mean square σ² by which a change of each unit's availability misses its trend."""
+        return self._state[2]
 
     def outlook(self, upper: Array, silent: bool) -> Outlook:
         """While the meters are `silent`, a report that repeats the last one is taken to be lost."""
