@@ -119,6 +119,8 @@ class OutputLimits(sets.Set):
         if found is not None:
             return found
         wider = self._attainable
+        if wider.empty and vectors.equal(wider.lower, wider.upper):
+            return wider.point.copy()  # no other point has the least violation
         for limits in (wider,) if wider.empty else (self, wider):
             for near in (centre, wider.point):
                 found = self._solve(centre, near, hessian, limits, persist=True)
@@ -321,7 +323,7 @@ def _room(
         unit = max(unit, abs(start[j]), abs(at[j]))
     for i in range(low.size):
         below, above = -np.inf, np.inf  # nothing can be done for an output that nothing moves
-        if lengths[i] > 0.0:
+        if lengths[i] > 0.0 and (low[i] > -np.inf or high[i] < np.inf):
             along = vectors.dot(rows[i], start)
             below = (low[i] - offset[i]) / lengths[i] - along
             above = (high[i] - offset[i]) / lengths[i] - along
@@ -388,7 +390,10 @@ def _moved(
             if not abs(x[j] - value) <= SLACK * unit:
                 return False
             largest, applied = max(largest, abs(x[j])), max(applied, abs(at[j]))
+        distance = vectors.distance(x, start)
         for i in range(rows.shape[0]):
+            if unit * min(-room[0, size + i], room[1, size + i]) > distance:
+                continue  # a row of length 1 changes by no more than the distance moved
             along = _along(rows[i], x, start)
             worst = max(worst, unit * room[0, size + i] - along, along - unit * room[1, size + i])
         scale = max(largest, applied or SMALLEST * unit)
