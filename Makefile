@@ -10,7 +10,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 .PHONY: reproduce quick grid voltage stress dispatch unbalanced verify \
 	install install-grid install-opendss install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
-	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced pack lock
+	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced bench-large pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -82,6 +82,9 @@ bench-adaptive: install-grid
 
 bench-unbalanced: install-opendss
 	$(BIN)/python benchmarks/unbalanced.py $(ARGS)
+
+bench-large: install-opendss
+	$(BIN)/python benchmarks/large.py $(ARGS)
 
 pack: install
 	$(BIN)/psimbo pack
