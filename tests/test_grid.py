@@ -129,7 +129,8 @@ def test_a_feeder_takes_its_loads_from_signals():
         "cigre_mv", grid={"profiles": "signals"}, load=load, availability=0.25
     ).generate(0)
     assert grid.load[10, 0] == pytest.approx(0.51 * 14_994)
-    assert grid.upper[0, [0, 8, 10, 13]] == pytest.approx([5, 375, 310, 600])
+    # The last is a battery whose sn_mva of 0.2 caps its max_p_mw of 0.6.
+    assert grid.upper[0, [0, 8, 10, 13]] == pytest.approx([5, 375, 310, 200])
 
 
 def test_a_short_grid_run(tmp_path):

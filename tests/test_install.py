@@ -63,7 +63,12 @@ def test_the_declared_lower_bounds_hold(tmp_path):
     """Run the tests with every dependency and extra at the oldest release that is admitted."""
     programs = environment("3.11", tmp_path / "env")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [own for name, own in project["optional-dependencies"].items() if name != "dev"]
+    # Users need neither of these two, and one of the peers needs a newer NumPy than psimbo does.
+    extras = [
+        entries
+        for name, entries in project["optional-dependencies"].items()
+        if name not in ("dev", "peers")
+    ]
     declared = [entry for entries in (project["dependencies"], *extras) for entry in entries]
     oldest = [
         entry.partition(",")[0].replace(">=", "==")

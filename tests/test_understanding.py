@@ -369,7 +369,7 @@ def test_the_command_prints_the_table_and_the_notes(capsys):
     printed = capsys.readouterr()
     first, second, *loads = csv.DictReader(io.StringIO(printed.out))
     assert (first["name"], first["kind"], first["size_from"]) == ("'=1+1", "solar", "sn_mva")
-    assert (float(first["max_kw"]), float(first["max_kvar"])) == pytest.approx((44.9, 22), abs=0.01)
+    assert (float(first["max_kw"]), float(first["max_kvar"])) == pytest.approx((50, 22), abs=0.01)
     assert second["follows"] == "ignored: out of service" and len(loads) == 4
     assert "taken for solar" in printed.err
     assert main(["network", "paper"]) == main(["network", "absent.json"]) == 2

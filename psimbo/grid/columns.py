@@ -34,7 +34,7 @@ HONOURED = {
     "switch": "bus element et closed z_ohm",
     "shunt": "bus p_mw q_mvar vn_kv step step_dependency_table id_characteristic_table",
     "load": _INJECTION,
-    "sgen": _UNIT,
+    "sgen": f"{_UNIT} array_p_mw",
     "storage": f"""
         {_UNIT} soc_percent min_e_mwh max_e_mwh efficiency_percent charge_efficiency
         discharge_efficiency self-discharge_percent_per_day""",
