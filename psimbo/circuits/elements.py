@@ -4,9 +4,9 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from psimbo.circuits import limits, rules, values, vocabulary
+from psimbo.circuits import limits, rules, shapes, values, vocabulary
 from psimbo.circuits.files import Files
 from psimbo.circuits.notes import Notes
 from psimbo.circuits.syntax import Pair, bare, quote, shown
@@ -14,11 +14,15 @@ from psimbo.errors import InputError
 
 # The two arrays that a curve's file fills.
 _COLUMNS = {"XYcurve": ("XArray", "YArray"), "GrowthShape": ("Year", "Mult")}
-_SHAPES = ("Yearly", "Daily", "Duty")
 # The engine crashes if a geometry is given these before its number of conductors.
 _OF_CONDUCTORS = ("Cond", "Wire", "CNCable", "TSCable", "X", "H", "Units")
 # What it costs to try a name at all, in steps of a pattern.
 _STEPS_PER_NAME = 500
+_LOAD_SIZES = ("kVA", "XfkVA", "kWh")  # each replaces a Load's kW
+_WITH_SHAPES_IN_KW = ("Load", "Generator")
+
+# By class and then by element, in lower case: each property that was set, the latest last.
+Stated = dict[str, dict[str, dict[str, str]]]
 
 
 @dataclass
@@ -27,7 +31,8 @@ class Element:
     name: str
     points: int | None = None  # of a curve
     conductors: int = 0  # of a geometry
-    actual: bool = False  # whether a load shape is in kW
+    stated: dict[str, str] = field(default_factory=dict)  # its properties, the latest last
+    at_peak: bool = False  # whether its kW is still the peak of its shape
 
     @property
     def word(self) -> str:
@@ -54,11 +59,20 @@ class Elements:
             kind: {name.lower(): Element(kind, name) for name in names}
             for kind, names in self._words.built_in.items()
         }
+        self._shapes: dict[str, shapes.LoadShape] = {}
         self.circuit = self.duplicates = False
         self.kind = ""  # the class of a name that is given without one
         # What `~` continues is the element last named, or else the one that it is `like`.
         self.active: Element | None = None
         self._named: Element | None = None
+
+    def stated(self) -> Stated:
+        """Return the properties that were set, by class and by element. The latest comes last."""
+        return {
+            kind: {name: element.stated for name, element in elements.items()}
+            for kind, elements in self.known.items()
+            if elements and kind not in rules.UNNEEDED_CLASSES
+        }
 
     def split(self, word: str) -> tuple[str, str]:
         kind, dot, name = bare(self._variables.expand(word)).partition(".")
@@ -113,9 +127,9 @@ class Elements:
         self.active = self._named = element
         if element.kind in rules.UNNEEDED_CLASSES:
             self._notes.add(rules.UNNEEDED, element.kind)
-            for name, value in given:
-                if name and "useactual".startswith(name.lower()):
-                    element.actual = rules.is_yes(value)
+            if element.kind == "LoadShape":
+                shape = self._shapes.setdefault(element.name.lower(), shapes.LoadShape())
+                shape.edit(self._files.folder, given, self._shapes)
         elif (settings := list(self._settings(element, given))) or verb == "New":
             self._write(f"{verb} {element.word}", settings)
 
@@ -151,7 +165,10 @@ class Elements:
         kind = element.kind
         for name, value in self._words.properties[kind].spell(given):
             if note := rules.SKIPPED_PROPERTIES.get(name):
-                self._skip(element, name, value, note)
+                self._notes.add(note, f"{name} of {kind}")
+                if name in rules.SHAPES:
+                    self._remember(element, name, self._variables.expand(value))
+                    yield from self._peak_of_shape(element, element.stated[name])
                 continue
             value = self._variables.expand(value)
             if name in rules.LIBRARIES and bare(value).strip().lower() in ("", "none"):
@@ -171,6 +188,9 @@ class Elements:
             self._remember(element, name, value)
 
     def _remember(self, element: Element, name: str, value: str) -> None:
+        element.stated.pop(name, None)
+        element.stated[name] = bare(value)
+        element.at_peak &= name != "kW" and (element.kind != "Load" or name not in _LOAD_SIZES)
         if name == "NPts":
             element.points = round(rules.number(name, value))
         elif name == "NConds":
@@ -178,17 +198,45 @@ class Elements:
         elif name == "Like":
             self.active = self.known[element.kind].get(bare(value).lower(), element)
             element.points, element.conductors = self.active.points, self.active.conductors
+            element.stated, element.at_peak = dict(self.active.stated), self.active.at_peak
         if element.kind == "LineGeometry" and name in _OF_CONDUCTORS and not element.conductors:
             raise InputError(f"{name} comes before the number of conductors. Give NConds first.")
 
-    def _skip(self, element: Element, name: str, value: str, note: str) -> None:
-        self._notes.add(note, f"{name}=")
-        shape = self.known["LoadShape"].get(bare(value).lower())
-        if shape and shape.actual and element.kind in ("Load", "Generator") and name in _SHAPES:
-            self._notes.add(
-                "These keep their own kW, where OpenDSS takes the peak of their UseActual shape",
-                element.word,
-            )
+    def _peak_of_shape(self, element: Element, name: str) -> Iterator[Pair]:
+        """Yield the powers that OpenDSS gives a Load or a Generator when it names a shape in kW."""
+        shape = self._shapes.get(name.lower())
+        if not (shape and shape.actual and element.kind in _WITH_SHAPES_IN_KW):
+            return
+        try:
+            active, reactive = shapes.peak_power(shape, self._files, self._variables)
+        except InputError as error:
+            raise InputError(
+                f"{element.word} takes its kW from LoadShape.{name}, which has UseActual, but "
+                f"{error}"
+            ) from None
+        latest = [own for own in element.stated if own in ("PF", "kvar")][-1:]
+        keeps_power_factor = element.kind == "Load" and latest == ["PF"]
+        for setting in [("kW", repr(active)), ("kvar", repr(reactive))][: 2 - keeps_power_factor]:
+            self._remember(element, *setting)
+            yield setting
+        element.at_peak = True
+
+    def note_shapes(self) -> None:
+        """Say which kW each element with a shape in kW has, once all commands are read."""
+        actual = {name for name, shape in self._shapes.items() if shape.actual}
+        for kind in _WITH_SHAPES_IN_KW:
+            for element in self.known[kind].values():
+                if element.at_peak:
+                    self._notes.add(
+                        "As in OpenDSS, the kW of these is the peak of their shape with UseActual",
+                        element.word,
+                    )
+                elif any(element.stated.get(own, "").lower() in actual for own in rules.SHAPES):
+                    self._notes.add(
+                        "As in a snapshot of OpenDSS, these keep their own kW, although their "
+                        "shape has UseActual. For its peak, name the shape after kW and UseActual",
+                        element.word,
+                    )
 
 
 def _steps(pattern: str, names: Iterable[str]) -> int:

@@ -1,5 +1,6 @@
 """Find and read the files that a circuit names, as Windows would."""
 
+import codecs
 import os
 import re
 import unicodedata
@@ -14,6 +15,8 @@ from psimbo.measurements.encodings import decode
 # No real path has more parts, and the search for one from another machine takes their square.
 MAX_PARTS = 40
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
+_UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_TRAILING_NULS = re.compile(rb"(?<![\0 \t])[\0 \t]++(?=[\r\n\x1a]|\Z)")
 
 
 def _folded(name: str) -> str:
@@ -53,13 +56,13 @@ class Files:
         else:
             self.folder = found
 
-    def read(self, path: str) -> bytes:
+    def read(self, path: str, of_shape: bool = False) -> bytes:
         if not os.path.isfile(path):
             raise InputError(f"'{path}' is a folder, device or pipe. Name an ordinary file.")
-        self.budget.spend("included files")
+        self.budget.spend("files of load shapes" if of_shape else "included files")
         try:
             size = os.path.getsize(path)
-            self.budget.spend("bytes", size)
+            self.budget.spend("bytes of load shapes" if of_shape else "bytes", size)
             with open(path, "rb") as file:
                 raw = file.read(size)
         except OSError as error:
@@ -68,7 +71,16 @@ class Files:
         return raw
 
     def lines(self, path: str) -> list[str]:
-        raw = self.read(path)
+        text = self.text(self.read(path), path)
+        self.budget.spend("lines", text.count("\n"))
+        return text.split("\n")
+
+    def text(self, raw: bytes, path: str) -> str:
+        """Decode a file's bytes, with a line feed for each kind of line ending."""
+        # Some exporters leave NUL bytes at the ends of lines. UTF-16 has them everywhere.
+        if b"\0" in raw and not raw.startswith(_UTF_16_MARKS):
+            trimmed = _TRAILING_NULS.sub(b"", raw)
+            raw = raw if b"\0" in trimmed else trimmed
         guesses: list[str] = []
         try:
             text = decode(raw, None, guesses)
@@ -78,9 +90,7 @@ class Files:
             self._notes.add("Not UTF-8, so the letters of names may be guessed wrongly", path)
         # Ctrl-Z ends a DOS file, and files that were joined have byte order marks inside.
         text = text.partition("\x1a")[0].replace("\ufeff", "")
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        self.budget.spend("lines", text.count("\n"))
-        return text.split("\n")
+        return text.replace("\r\n", "\n").replace("\r", "\n")
 
     def _search(self, name: str, fits: Callable[[str], bool]) -> str | None:
         parts = re.split(r"[\\/]+", name.strip())

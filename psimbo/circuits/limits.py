@@ -12,6 +12,10 @@ MAX_LINES = 500_000
 MAX_WORDS = 1_000_000
 MAX_COMMANDS = 200_000
 MAX_FILES = 2_000
+# Only the load shapes that are in kW are read. They have totals of their own.
+MAX_SHAPE_BYTES = 200_000_000
+MAX_SHAPE_FILES = 2 * MAX_ELEMENTS
+MAX_SHAPE_EDITS = 100
 MAX_DEPTH = 20
 MAX_NAME = 200
 # Each is a power flow that every simulated run repeats.
@@ -20,13 +24,13 @@ MAX_SOLVES = 100
 MAX_ITERATIONS = {"MaxIterations": 1_000, "MaxControlIter": 1_000, "MinIterations": 10}
 
 # The engine allocates by these counts, by the square for conductors and windings.
-MAX_CONDUCTORS = 16
+MAX_CONDUCTORS = 32
 MAX_WINDINGS = 6
 MAX_POINTS = 1_000
 # The engine can crash on a load or transformer with more.
 MAX_PHASES = 3
 # The engine copies a terminal's nodes into a buffer of fixed size.
-MAX_NODES = 2 * MAX_CONDUCTORS
+MAX_NODES = MAX_CONDUCTORS + 1
 
 # The most steps that BatchEdit's patterns could take in all: seconds, if they ever do.
 MAX_STEPS = 1_000_000_000
@@ -39,6 +43,8 @@ _TOTALS = {
     "words": MAX_WORDS,
     "commands": MAX_COMMANDS,
     "included files": MAX_FILES,
+    "bytes of load shapes": MAX_SHAPE_BYTES,
+    "files of load shapes": MAX_SHAPE_FILES,
     "power flows": MAX_SOLVES,
     "steps": MAX_STEPS,
 }

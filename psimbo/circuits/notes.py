@@ -5,15 +5,18 @@ MAX_LISTED = 12
 
 
 class Notes:
-    def __init__(self) -> None:
+    def __init__(self, most: int | None = MAX_LISTED) -> None:
+        """`most` is how many names a sentence lists, or None for all."""
         self._names: dict[str, dict[str, None]] = {}
+        self._most = most
 
     def add(self, sentence: str, name: str) -> None:
         self._names.setdefault(sentence, {})[name] = None
 
     def sentences(self) -> tuple[str, ...]:
-        return tuple(
-            f"{sentence}: {'; '.join(list(names)[:MAX_LISTED])}"
-            + (f" and {len(names) - MAX_LISTED:,} more." if len(names) > MAX_LISTED else ".")
-            for sentence, names in self._names.items()
-        )
+        found = []
+        for sentence, names in self._names.items():
+            listed = list(names)[: self._most]
+            more = f" and {len(names) - len(listed):,} more" if len(listed) < len(names) else ""
+            found.append(f"{sentence}: {'; '.join(listed)}{more}.")
+        return tuple(found)

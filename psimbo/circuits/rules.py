@@ -42,15 +42,31 @@ OPTIONS = _table(
     """DefaultBaseFrequency BaseFrequency Frequency VoltageBases EarthModel CktModel LoadModel
     LongLineCorrection NeglectLoadY LoadMult GenMult AllocationFactors CFactors Year %Growth
     PriceSignal ControlMode Algorithm Tolerance MaxIterations MinIterations MaxControlIter
-    NormVMinpu NormVMaxpu EmergVMinpu EmergVMaxpu %Normal"""
+    NormVMinpu NormVMaxpu EmergVMinpu EmergVMaxpu %Normal Hour Sec Time"""
 )
+CLOCK = ("Hour", "Sec", "Time")  # they matter to a CapControl of Type=Time
+# These reach the engine, but the scenario overrules them. Each has its default here.
+VOLTAGE_LIMITS = {"NormVMinpu": 0.95, "NormVMaxpu": 1.05}
 _OUTPUT_OPTION = re.compile("mark|report|log$|trace|^di|demand|recorder|editor|show|case|width")
 
 UNNEEDED_CLASSES = frozenset(
     _table("LoadShape TShape PriceShape Spectrum DynamicExp Monitor EnergyMeter Sensor").values()
 )
+UNSUPPORTED_CLASSES = (
+    *("IndMach012", "UPFC", "UPFCControl", "VSConverter", "VCCS"),
+    *("Fault", "GICLine", "GICsource", "GICTransformer"),
+)
+# By class, why its elements are turned off.
+TURNED_OFF_CLASSES = {
+    **dict.fromkeys(
+        ("InvControl", "ExpControl", "StorageController", "GenDispatcher", "ESPVLControl"),
+        "the controller under test sets the units",
+    ),
+    **dict.fromkeys(("Fuse", "Relay", "Recloser"), "protection is not simulated"),
+}
+SHAPES = ("Yearly", "Daily", "Duty")
 SKIPPED_PROPERTIES = {
-    **dict.fromkeys(("Yearly", "Daily", "Duty", "TYearly", "TDaily", "TDuty"), UNNEEDED),
+    **dict.fromkeys((*SHAPES, "TYearly", "TDaily", "TDuty"), UNNEEDED),
     **dict.fromkeys(("CVRCurve", "ControlSignal", "Spectrum"), UNNEEDED),
     **dict.fromkeys(("DynamicEq", "DynOut", "UserData", "ShaftData", "DynaData"), STUDY),
     **dict.fromkeys(("DebugTrace", "WdgCurrents"), OUTPUT),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from psimbo.circuits import limits, rules, values, vocabulary
-from psimbo.circuits.elements import Elements
+from psimbo.circuits.elements import Elements, Stated
 from psimbo.circuits.files import Files
 from psimbo.circuits.notes import Notes
 from psimbo.circuits.syntax import Pair, bare, pairs, quote, shown, statements
@@ -21,6 +21,7 @@ class Script:
     places: tuple[str, ...]  # the file and line of each command
     paths: tuple[str, ...]  # every file that was read, the master first
     notes: tuple[str, ...]  # what was skipped or assumed
+    stated: Stated  # the properties that the files set
 
 
 def read(master: str) -> Script:
@@ -29,6 +30,7 @@ def read(master: str) -> Script:
     try:
         reader.include(reader.files.master)
         reader.relist()
+        reader.elements.note_shapes()
     except InputError as error:
         raise InputError(f"{reader.place}: {error}") from None
     if not reader.elements.circuit:
@@ -40,6 +42,7 @@ def read(master: str) -> Script:
         tuple(reader.places),
         tuple(reader.files.paths),
         reader.notes.sentences(),
+        reader.elements.stated(),
     )
 
 
@@ -55,6 +58,7 @@ class _Reader:
         self.words = vocabulary.load()
         self.reading: list[str] = []
         self.snapshot = self.controlled = True
+        self.clock_set = False
         self.listed = self.added = False  # whether buses were listed, and elements added since
 
     def list_buses(self, command: str) -> None:
@@ -137,7 +141,7 @@ class _Reader:
                 if self.commands:
                     self.emit("Clear")
                 self.elements.clear()
-                self.listed = self.added = False
+                self.listed = self.added = self.clock_set = False
                 self.snapshot = self.controlled = True
             case "var":
                 for name, value in rest:
@@ -194,6 +198,8 @@ class _Reader:
                     self.elements.duplicates = rules.is_yes(self.text(value))
                 case "mode":
                     self.snapshot = self.text(value).lower().startswith("s")
+                    if self.clock_set:  # in OpenDSS, setting the mode resets the clock
+                        self.emit("Set Hour=0 Sec=0")
                     if not self.snapshot:
                         self.notes.add(rules.STUDY, f"Set mode={shown(self.text(value))}")
                 case _ if key in rules.OPTIONS and (self.snapshot or key != "frequency"):
@@ -210,6 +216,12 @@ class _Reader:
                 raise InputError(f"ControlMode is {shown(mode)}. Give Off or Static.")
             if mode[:1] not in ("o", "s"):
                 self.notes.add(rules.STUDY, f"the timing of ControlMode={shown(mode)}")
+        self.clock_set |= option in rules.CLOCK
+        usual = rules.VOLTAGE_LIMITS.get(option)
+        if usual and rules.number(option, value) != usual:
+            self.notes.add(
+                "Ignored, since the scenario's `voltage` sets the limits", f"Set {option}"
+            )
         most = limits.MAX_ITERATIONS.get(option)
         if most and rules.number(option, value) > most:
             self.notes.add("Lowered to the limit", f"{option}={most}")

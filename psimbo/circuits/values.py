@@ -2,6 +2,7 @@
 
 import re
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from psimbo.circuits.syntax import bare, pairs, quote, shown
 from psimbo.errors import InputError
 
 _VARIABLE = re.compile(r"""(?<![^\s,=|("'\[{])@[^\s,|.^)"'\]}]+""")
-_BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
+BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 # No array can use more rows than a list of all elements has.
 _MAX_ROWS = limits.MAX_ELEMENTS
 
@@ -49,7 +50,7 @@ class Variables:
 def table(files: Files, form: str, name: str, width: int, skip: int = 0) -> list[list[str]]:
     """The first rows of a file, as text. `width` counts the columns that are needed."""
     path = files.find(name)
-    if dtype := _BINARY.get(form.lower()):
+    if dtype := BINARY.get(form.lower()):
         raw = files.read(path)
         count = min(len(raw) // (np.dtype(dtype).itemsize * width), _MAX_ROWS)
         files.budget.spend("words", count * width)
@@ -63,22 +64,38 @@ def table(files: Files, form: str, name: str, width: int, skip: int = 0) -> list
     return rows
 
 
-def array(files: Files, value: str, points: int) -> str:
-    """Write out an array that is given as (file=name column=2 header=yes), or in binary."""
+class ArrayFile(NamedTuple):
+    """Where an array stands that is given as (file=name column=2 header=yes), or in binary."""
+
+    form: str  # "file" for text, or a key of BINARY
+    name: str
+    column: int  # from 1
+    skip: int  # lines of header
+
+
+def array_file(value: str) -> ArrayFile | None:
+    """Return the file that an array's value names, if it names one."""
     (word, name), *rest = list(islice(pairs(bare(value)), 3)) or [("", "")]
-    form = next((f for f in ("file", *_BINARY) if word and f.startswith(word.lower())), None)
+    form = next((f for f in ("file", *BINARY) if word and f.startswith(word.lower())), None)
     if form is None:
-        return value
+        return None
     column, skip = 1, 0
     for option, setting in rest if form == "file" else ():
         if option and "column".startswith(option.lower()):
             column = max(1, int(rules.number("column", setting)))
         elif option and "header".startswith(option.lower()):
             skip = rules.is_yes(setting)
-    rows = table(files, form, bare(name), column, skip)
+    return ArrayFile(form, bare(name), min(column, _MAX_ROWS), skip)
+
+
+def array(files: Files, value: str, points: int) -> str:
+    """Write out an array that stands in a file. Any other value is returned as it is."""
+    if (source := array_file(value)) is None:
+        return value
+    rows = table(files, source.form, source.name, source.column, source.skip)
     if len(rows) < points:
-        raise InputError(f"{shown(bare(name))} has fewer than {points} values. Lower NPts.")
-    return column_of(rows[: points or None], column - 1, name)
+        raise InputError(f"{shown(source.name)} has fewer than {points} values. Lower NPts.")
+    return column_of(rows[: points or None], source.column - 1, quote(source.name))
 
 
 def column_of(rows: list[list[str]], index: int, name: str) -> str:

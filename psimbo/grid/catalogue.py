@@ -7,7 +7,7 @@ from typing import Any
 
 from psimbo.circuits import recall
 from psimbo.errors import InputError, suggest
-from psimbo.problems.scenario import CIRCUIT, Grid
+from psimbo.problems.scenario import Grid, is_circuit
 
 # Name: the function in pandapower.networks, and its arguments.
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
@@ -27,7 +27,7 @@ def master(network: str) -> str | None:
     """Its master file, if it is an OpenDSS circuit."""
     if network in CIRCUITS:
         return str(CIRCUITS[network])
-    return network if network.lower().endswith(CIRCUIT) else None
+    return network if is_circuit(network) else None
 
 
 def extra(network: str) -> str:
@@ -53,7 +53,7 @@ def check(grid: Grid, steps: int, where: str) -> None:
         raise InputError(
             f"{where}.network: unknown network {grid.network!r}. "
             f"{suggest(grid.network, [*BUILT_IN, *CIRCUITS])} Or name a pandapower .json file, an "
-            "OpenDSS .dss file, or a code such as simbench:1-LV-rural1--2-sw."
+            "OpenDSS .dss or .txt file, or a code such as simbench:1-LV-rural1--2-sw."
         )
     if grid.regulators == "timed" and not circuit:
         raise InputError(

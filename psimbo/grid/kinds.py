@@ -11,9 +11,10 @@ from psimbo.errors import InputError, suggest
 WORDS = {
     "biomass": r"biomas|biogas",
     "hydro": r"hydro(?!gen)",
-    "firm": r"chp|bhkw|cogen|diesel|genset|fuel.?cell|hydrogen|geotherm|\b(?:gas|coal)(?![a-z])",
+    "firm": r"chp|bhkw|cogen|diesel|genset|fuel.?cell|hydrogen|geotherm|nuclear|landfill|steam"
+    r"|(?:gas|micro|combustion).?turb|\b(?:gas|coal|lng|firm)(?![a-z])",
     "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # SimBench's name for a village's roofs
-    "wind": r"\bwp|wind(?:park|farm|turbine|kraft|energ|power|mill|(?![a-z]))",
+    "wind": r"\bwp|\bwtg|wind(?:park|farm|turbine|kraft|energ|power|mill|(?![a-z]))",
 }
 WEATHER = ("solar", "wind")  # the kinds that a scenario's `availability` drives
 UNKNOWN = ""
@@ -40,7 +41,7 @@ def stated(generators: pd.DataFrame, kinds: Mapping[str, str], network: str) -> 
         meant = meant if len(meant) else indices[indices.astype(str) == key.removeprefix("sgen ")]
         if not len(meant):
             raise InputError(
-                f"grid.kinds: {network} has no static generator with the name or index {key!r}. "
+                f"grid.kinds: {network} has no generator with the name or index {key!r}. "
                 f"{suggest(key, [*names[:20], *map(str, indices[:20])])}"
             )
         found |= dict.fromkeys(meant, kind)

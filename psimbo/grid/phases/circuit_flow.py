@@ -33,8 +33,10 @@ class CircuitFlow(PhaseFlow):
             self._engine.Text.Command = command
         solve(self._engine)  # which numbers the nodes anew
         nodes = pd.Index(circuit.AllNodeNames)
-        self._nodes = nodes.get_indexer(data["node_names"])
-        self._neutrals = nodes.get_indexer(data["neutrals"])  # -1 where it is the ground
+        # Each voltage is between a node and its neutral, which is -1 for the ground. In a delta
+        # system that is another phase. Earlier releases named every voltage after its node.
+        self._nodes = nodes.get_indexer(data.get("measured_nodes", data["node_names"]))
+        self._neutrals = nodes.get_indexer(data["neutrals"])
         self._ends = nodes.get_indexer(data["terminal_nodes"])
         elements = circuit.PDElements
         sizes = elements.AllNumConductors * elements.AllNumTerminals
@@ -65,6 +67,7 @@ class TimedFlow(CircuitFlow):
     def __init__(self, data: dict[str, Array], imports: bool) -> None:
         super().__init__(data, imports)
         self._solution.ControlMode, self._now = TIMED, 0.0
+        self._clock = 3600.0 * self._solution.Hour + self._solution.Seconds  # as the file sets it
         circuit = self._circuit
         self._regulators = [own.idx for own in circuit.RegControls]
         self._capacitors = [own.idx for own in circuit.Capacitors]
@@ -75,7 +78,7 @@ class TimedFlow(CircuitFlow):
         runs, the engine is solved for each second."""
         while True:
             self._now = min(self._now + 1.0, seconds)
-            hours, self._solution.Seconds = divmod(self._now, 3600.0)
+            hours, self._solution.Seconds = divmod(self._clock + self._now, 3600.0)
             self._solution.Hour = int(hours)
             outputs, positions = self.outputs(x, w), self._positions()
             self.steps += [np.abs(a - b).sum() for a, b in zip(positions, self._last, strict=True)]

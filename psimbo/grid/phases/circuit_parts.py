@@ -1,6 +1,6 @@
 """What a solved OpenDSS engine holds: its elements, its nodes and its branches."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from psimbo.grid.phases.site import Branch
 
 # By the engine's number for a line's unit: none, mi, kft, km, m, ft, in, cm and mm.
 KILOMETRES = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
-PHASES, NEUTRAL = (1, 2, 3), 4  # a bus has that node unless its neutral is the ground
-FLOATING = 1e3  # a bus has no ground if its zero-sequence impedance is this many times its usual
+PHASES = (1, 2, 3)
+# A line's far end has a loading of its own if its charging current is this share of its rating.
+CHARGING = 0.005
 
 
 class Terminal(NamedTuple):
@@ -37,35 +38,33 @@ def enabled(context: Any, kind: str) -> Iterator[Any]:
 
 
 def nodes(context: Any) -> pd.DataFrame:
-    """By name: the bus, the number, the bus's base in kV to ground, and the voltage in p.u."""
+    """Return each node's bus and number, its base in kV to ground, and its phasor in kV."""
     circuit = context.ActiveCircuit
     names = pd.Index(circuit.AllNodeNames)
     buses, _, numbers = zip(*(name.rpartition(".") for name in names), strict=True)
     bases = {bus.Name: bus.kVBase for bus in circuit.Buses}
     columns = {"bus": buses, "number": list(map(int, numbers)), "base": [bases[b] for b in buses]}
-    return pd.DataFrame(columns | {"voltage": circuit.AllBusVmagPu}, names)
+    return pd.DataFrame(columns | {"phasor": circuit.AllBusVolts.view(complex) / 1e3}, names)
 
 
 def connected(context: Any) -> set[str]:
     """The buses that closed branches join to a source."""
     ends = [branch[:2] for branch in branches(context)[0]] + [("", bus) for bus in sources(context)]
-    places, buses = pd.factorize(np.array([("", ""), *ends], object).ravel())
+    islands = components(ends)
+    return {bus for bus, island in islands.items() if island == islands.get("")}
+
+
+def components(edges: Iterable[tuple[str, str]]) -> dict[str, int]:
+    """Return a number for each vertex of a graph, which is equal for those that are connected."""
+    places, names = pd.factorize(np.array(list(edges), object).ravel())
     graph = sparse.coo_matrix(
-        (np.ones(places.size // 2), (places[::2], places[1::2])), [buses.size] * 2
+        (np.ones(places.size // 2), (places[::2], places[1::2])), [names.size] * 2
     )
-    islands = csgraph.connected_components(graph, directed=False)[1]
-    return set(buses[islands == islands[0]])
+    return dict(zip(names, csgraph.connected_components(graph, directed=False)[1], strict=True))
 
 
 def sources(context: Any) -> list[str]:
     return [bus_of(source.BusNames[0]) for source in enabled(context, "Vsource")]
-
-
-def floats(context: Any, bus: str) -> bool:
-    """Whether it has no ground, as behind a delta winding."""
-    own = context.ActiveCircuit.Buses(bus)
-    own.ZscRefresh()
-    return bool(np.hypot(*own.Zsc0) > FLOATING * np.hypot(*own.Zsc1))
 
 
 def bus_of(place: str) -> str:
@@ -85,17 +84,27 @@ def is_open(element: Any) -> bool:
     return any(all(element.IsOpen(end, phase) for phase in phases) for end in ends)
 
 
-def branches(context: Any) -> tuple[list[Branch], list[Terminal]]:
-    """Those that are closed, and their terminals: a line's first, and each of a transformer's. The
-    rating is the engine's NormAmps."""
+def branches(
+    context: Any, rated_reactors: Container[str] = ()
+) -> tuple[list[Branch], list[Terminal]]:
+    """Return the closed branches, and their terminals with the engine's NormAmps as the rating.
+
+    A transformer has a terminal for each winding. A line has its first, and a long cable both.
+    The engine derives a rating for every reactor, so only those in `rated_reactors` have one here.
+    `context` is solved without load.
+    """
     circuit, found, terminals = context.ActiveCircuit, [], []
     for kind in ("Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"):
         for element in enabled(context, kind):
             buses, name = list(map(bus_of, element.BusNames)), element.Name
             if len(set(buses)) == 1 or is_open(element):
                 continue
-            length, ratings = 0.0, [element.NormalAmps] if kind in ("Line", "AutoTrans") else []
+            rated = kind in ("Line", "AutoTrans") or name.lower() in rated_reactors
+            length, ratings = 0.0, [element.NormalAmps] if rated else []
             if kind == "Line":
+                charging = element.Currents.view(complex).reshape(2, -1).sum(axis=0)
+                if np.abs(charging).max() > CHARGING * ratings[0] > 0.0:
+                    ratings *= 2
                 circuit.Lines.Name = name.partition(".")[2]
                 if not circuit.Lines.IsSwitch:
                     length = circuit.Lines.Length * KILOMETRES[circuit.Lines.Units]
