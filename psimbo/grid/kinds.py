@@ -40,8 +40,10 @@ def stated(generators: pd.DataFrame, kinds: Mapping[str, str], network: str) -> 
         meant = names.index[names == key]
         meant = meant if len(meant) else indices[indices.astype(str) == key.removeprefix("sgen ")]
         if not len(meant):
+            # An OpenDSS circuit's elements have their full names as their index.
+            what = "PVSystem or Generator" if indices.dtype == object else "static generator"
             raise InputError(
-                f"grid.kinds: {network} has no generator with the name or index {key!r}. "
+                f"grid.kinds: {network} has no {what} with the name or index {key!r}. "
                 f"{suggest(key, [*names[:20], *map(str, indices[:20])])}"
             )
         found |= dict.fromkeys(meant, kind)
