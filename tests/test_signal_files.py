@@ -191,6 +191,8 @@ def test_an_array_that_does_not_fit_is_refused(load, cause):
 def test_a_short_list_is_a_sum_with_a_note():
     instance, notes = generated(steps=8, reference=[30, 38])
     assert instance.pcc.reference[0, 0] == 68.0 and "added up" in notes
+    instance, notes = generated(load=[RISING, RISING])
+    assert instance.load[:, 0] == pytest.approx(2.0 * RISING) and "added up" in notes
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def _tracks(signals: list[Measured], least_skip: int, notes: list[str]) -> list[
             )
         first, end = series.values.index[[0, -1]].tz_localize(None)
         left_out = max(max(signal.skip, least_skip) - signal.unmeasured(), 0)
-        if left_out > (len(series.values) - 1) * signal.upsample:
+        if left_out > (signal.shape()[0] - 1) * signal.upsample:
             raise InputError(f"{signal.name}: `skip` leaves none of its samples. Lower it.")
         tracks.append(_Track(signal, offsets, first, first + left_out * _step(signal), end))
     return tracks

@@ -43,6 +43,11 @@ def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
                 "for each channel, write `{kind: constant, value: [...]}`; for a value for each "
                 "step, write `{kind: samples, values: [...]}`"
             )
+        if len(terms) > 1 and all(isinstance(term, Samples) for term in terms):
+            yield (
+                f"`{key}` has a list of {len(terms)} time series, which are added up. For a series "
+                "for each channel, give one table with a row for each step"
+            )
         if isinstance(signal, Constant) and FEWEST_SAMPLES <= len(signal.value) == scenario.steps:
             yield (
                 f"`{key}` is constant in time, and its {len(signal.value)} values go to the "
@@ -55,7 +60,7 @@ def _on_use(key: str, signal: Measured, scenario: Scenario) -> Iterator[str]:
     if isinstance(signal, Samples) and not signal.is_dated() and signal.length() > steps > 0:
         yield f"it covers {signal.length():,} steps, of which the first {steps:,} are used"
     channels, what = (scenario.ders, "DER") if key == "availability" else (scenario.pccs, "PCC")
-    if not scenario.grid and (count := len(signal.headings())) > channels:
+    if not scenario.grid and (count := signal.shape()[1]) > channels:
         cure = "" if isinstance(signal, Samples) else "; `columns` chooses which to use"
         yield (
             f"it has {count} columns for {channels} {what}(s), so the spare ones are added to the "

@@ -306,6 +306,11 @@ class Measured(_Signal):
         """Let the run begin this many steps after its first sample, in place of its `skip`."""
         self._start = steps
 
+    def shape(self) -> tuple[int, int]:
+        """Return the numbers of samples and of columns."""
+        samples, columns = self.series().values.shape
+        return samples, columns
+
     def headings(self) -> list[str]:
         return list(map(str, self.series().values))
 
@@ -317,7 +322,7 @@ class Measured(_Signal):
         """Return the steps that it covers."""
         last = self.upsample if self.hold else 1
         start = (math.floor if self.hold else math.ceil)(self._left_out())
-        return (len(self.series().values) - 1) * self.upsample + last - start
+        return (self.shape()[0] - 1) * self.upsample + last - start
 
     def _left_out(self) -> float:
         return max(self.skip - self.unmeasured(), 0) if self._start is None else self._start
@@ -334,7 +339,7 @@ class Measured(_Signal):
 
     def assignment(self, channels: int) -> Array:
         """Return a 0/1 matrix from columns to channels."""
-        columns = self.series().values.shape[1]
+        columns = self.shape()[1]
         matrix = np.zeros((columns, channels))
         for index in range(max(columns, channels)):
             matrix[index % columns, index % channels] = 1.0
@@ -351,7 +356,10 @@ class Measured(_Signal):
         if length < FEWEST_SAMPLES:
             problem, cure = f"a run needs at least {FEWEST_SAMPLES}", "Give more, or `upsample` it."
         if isinstance(self, Samples):
-            cure += " For a value for each channel, write `{kind: constant, value: [...]}`."
+            cure += (
+                " A table needs a row for each step. For a constant value for each channel, write "
+                "`{kind: constant, value: [...]}`."
+            )
         raise InputError(f"{self.name} {covers}, but {problem}. {cure}")
 
     def render(self, canvas: Canvas) -> Array:
@@ -424,7 +432,7 @@ class Samples(Measured):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.columns and len(self.columns) != np.size(self.values[0]):
+        if self.columns and len(self.columns) != self.shape()[1]:
             raise ValueError("`columns` needs one name for each column of `values`")
         if self.start and not self.interval:
             raise ValueError("`start` needs the `interval` from one sample to the next")
@@ -437,10 +445,19 @@ class Samples(Measured):
     def seconds(self) -> float:
         return self.interval or 0.0
 
+    def is_dated(self) -> bool:
+        return bool(self.start) and not self.ignore_times
+
+    def shape(self) -> tuple[int, int]:
+        return len(self.values), np.size(self.values[0])
+
+    def unmeasured(self) -> int:
+        return 0
+
     def series(self) -> Any:
         from psimbo.measurements.series import from_values  # pandas is slow to import
 
-        rows = np.array(self.values).reshape(len(self.values), -1)
+        rows = np.array(self.values).reshape(self.shape())
         names = self.columns or [f"column {index}" for index in range(rows.shape[1])]
         start = datetime.fromisoformat(self.start) if self.start else None
         return from_values(rows, names, start, self.interval or 1.0)

@@ -33,13 +33,8 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     if not (scenario.measured() or scenario.grid):
         return scenario
 
-    data = scenario.model_dump()
-    for node in _measured_nodes(data):
-        if node["kind"] == "file":
-            node["path"] = find(node["path"], where, directories)
-    if scenario.grid and (network := scenario.grid.network).lower().endswith(NETWORK_FILES):
-        data["grid"]["network"] = find(network, f"{where}.grid.network", directories)
-    scenario = validated(Scenario, data, where)
+    if scenario.files() or scenario.grid:
+        scenario = _with_paths(scenario, where, directories)
     if scenario.dispatch:
         _check_columns(scenario.dispatch, where)
     if scenario.dispatch or len(scenario.file_seconds()) > 1:
@@ -55,7 +50,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
                 f"or install the package with [{extra}]."
             )
         catalogue.check(scenario.grid, steps, f"{where}.grid")
-    return validated(Scenario, scenario.model_dump() | {"steps": steps}, where)
+    return validated(Scenario, dict(scenario) | {"steps": steps}, where)
 
 
 def find(name: str, where: str, directories: Sequence[Path]) -> str:
@@ -66,6 +61,17 @@ def find(name: str, where: str, directories: Sequence[Path]) -> str:
         f"{where}: there is no file {name}. Give its path from the working directory or from "
         "the configuration file."
     )
+
+
+def _with_paths(scenario: Scenario, where: str, directories: Sequence[Path]) -> Scenario:
+    """Return the scenario with the paths at which its files were found."""
+    data = scenario.model_dump()
+    for node in _measured_nodes(data):
+        if node["kind"] == "file":
+            node["path"] = find(node["path"], where, directories)
+    if scenario.grid and (network := scenario.grid.network).lower().endswith(NETWORK_FILES):
+        data["grid"]["network"] = find(network, f"{where}.grid.network", directories)
+    return validated(Scenario, data, where)
 
 
 def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
