@@ -29,9 +29,11 @@ class FeederInstances:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self.feeder = sites.of(self._grid, scenario.voltage)
-        if self._steps * max(2 * len(self.feeder.loads), self.feeder.ders.lower.size) > MAX_VALUES:
+        size = max(2 * len(self.feeder.loads), self.feeder.ders.lower.size)
+        if self._steps * size > MAX_VALUES:
             raise InputError(
-                f"steps × the feeder's size is limited to {MAX_VALUES:,}. Lower `steps`."
+                f"steps × the feeder's size is limited to {MAX_VALUES:,}, and {self.feeder.name} "
+                f"has a size of {size:,}. Lower `steps` to {MAX_VALUES // size:,} or less."
             )
         self._drivers = drivers.of(scenario, self.feeder)
         self._charges: list[str] = []  # each battery's, in words
