@@ -28,10 +28,13 @@ def of(run: Finished, diagnostics: dict[str, Array]) -> pd.DataFrame:
     if outputs := instance.outputs:
         single |= outputs.excesses(trace.outputs)
         buses = int(outputs.buses)
-        parts = {"voltage": slice(buses), "loading": slice(buses, (buses + outputs.low.size) // 2)}
-        numbered |= {name: trace.outputs[:, own] for name, own in parts.items()}
+        numbered |= {
+            "voltage": trace.outputs[:, :buses],
+            "loading": outputs.loadings(trace.outputs),
+        }
         if outputs.names is not None:
-            labels = {name: outputs.names[own] for name, own in parts.items()}
+            branches = outputs.names[buses:][: numbered["loading"].shape[1]]
+            labels = {"voltage": outputs.names[:buses], "loading": branches}
     columns = single | diagnostics
     for name, values in numbered.items():
         own = labels.get(name, range(values.shape[1]))

@@ -1,4 +1,4 @@
-"""The controller's fixed sensitivity, with each limit's row taken where that limit binds.
+"""The controller's fixed sensitivity, taken where the worst voltage reaches its limit.
 
 The operating points come from the network alone, as in a planning study: load without generation,
 and generation under light load, each raised step by step. So no row of a run's data decides the
@@ -22,12 +22,13 @@ PLAUSIBLE = 0.15  # p.u. from the first point. Further out, the derivative nears
 @dataclass(frozen=True)
 class Design:
     sensitivity: Array
+    unloaded: Array  # the sensitivity with no load and no generation
     x: Array  # the generation that brings the highest voltage nearest to its limit
     w: Array  # the loads that do so for the lowest
 
 
 def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
-    """For the outputs' limits, of which a loading has one only. `loads` are the nominal ones."""
+    """Return the design for the outputs' limits. `loads` are the nominal ones."""
     idle = (0.0 * wanted, 0.0 * loads)
     falling = _plausible(network, [idle, *((idle[0], factor * loads) for factor in MULTIPLES)])
     carried = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in falling[1:])
@@ -41,16 +42,10 @@ def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) 
     sunny, loaded = np.abs(over).argmin(), len(rising) + np.abs(under).argmin()
     # A voltage's row differs little between its two limits, so the one in reach serves both.
     at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
-    ratings = np.where(np.isfinite(high), high, low)[buses:]
-    tried = np.arange(len(points)) if network.analytic else np.array([sunny, loaded])
-    at_loading = tried[np.abs(values[tried, buses:] - ratings).argmin(axis=0)]
-
-    nearest = np.append(np.full(buses, at_voltage), at_loading)
-    sensitivity = np.empty((nearest.size, wanted.size))
-    for index in np.unique(nearest):
-        rows, (x, w) = nearest == index, points[index]
-        sensitivity[rows] = network.sensitivity(x, w, ratings)[rows]
-    return Design(sensitivity, points[sunny][0], points[loaded][1])
+    sensitivity, unloaded = (
+        network.sensitivity(*point, for_model=True) for point in (points[at_voltage], idle)
+    )
+    return Design(sensitivity, unloaded, points[sunny][0], points[loaded][1])
 
 
 def _plausible(

@@ -16,6 +16,8 @@ from scipy.sparse.linalg import splu
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid import ampacities, omissions
+from psimbo.grid.elements import labels
+from psimbo.grid.loadings import FACET_ANGLES
 from psimbo.grid.power_flow import Network
 from psimbo.grid.site import Site
 from psimbo.problems.scenario import Voltage
@@ -50,6 +52,15 @@ class Feeder(Site):
     def network(self, loadings: bool) -> dict[str, Array]:
         idle = np.zeros(2 * self.ders.lower.size), 0.0 * self.nominal_loads
         return self.linearise(*idle).network | self._ratings(loadings)
+
+    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
+        net, places = self.net, self.buses().drop_duplicates()
+        buses = np.full(network["watched"].size, "", object)
+        buses[places] = labels("bus", net.bus["name"][places.index])
+        # pandapower lists its branches in this order, with one for each winding of a trafo3w.
+        tables = ("line", "trafo", "trafo3w", "trafo3w", "trafo3w")
+        branches = np.array([own for table in tables for own in labels(table, net[table]["name"])])
+        return buses.tolist(), branches[self.branches()[0][network["rated"]]].tolist()
 
     def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
         pcc, voltages = Network(network).solve(x, w)
@@ -178,8 +189,7 @@ class Feeder(Site):
         return Linearisation(J, H, power - J @ x - H @ w, network)
 
     def _ratings(self, loadings: bool) -> dict[str, Array]:
-        """What has limits: the buses that are `watched`, and the branches that are `rated`. Each of
-        those stands twice, first for its flow forwards and then backwards."""
+        """Return what has limits: the buses that are `watched`, and the `rated` branches."""
         net = self.net
         case = net._ppc["internal"]
         watched = np.isin(np.arange(len(case["bus"])), self.buses())
@@ -191,8 +201,9 @@ class Feeder(Site):
         if loadings and not has_rating.all():
             count = f"{np.sum(~has_rating)} of its {has_rating.size} branches"
             self.notes.append(f"{count} have no rating, so their loadings have no limit")
-        rated = np.tile(np.flatnonzero(has_rating & loadings), 2)
-        return {"watched": watched, "rated": rated, "ampacity": per_unit[:, rated]}
+        rated = np.flatnonzero(has_rating & loadings)
+        limits = {"watched": watched, "rated": rated, "ampacity": per_unit[:, rated]}
+        return limits | {"facet_angles": FACET_ANGLES}
 
     def _pccs(self) -> Array:
         """Indices into all the branches' from-ends followed by all their to-ends."""

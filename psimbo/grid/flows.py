@@ -8,8 +8,9 @@ ABSENT = -1  # in place of an output that a network does not have, and that read
 
 
 class Flow(Protocol):
-    """Its outputs are `buses` voltages, and then each rated branch's signed loading, twice. With
-    `imports`, the kW that all its sources give together stand before them."""
+    """A power flow whose outputs are `buses` voltages, and then the rated branches' loadings as
+    `loadings.facets` arranges them. With `imports`, the kW that all its sources give together stand
+    before them."""
 
     buses: int
     analytic: bool  # whether `sensitivity` is quick, or takes two power flows for each set-point
@@ -24,9 +25,12 @@ class Flow(Protocol):
     def all_outputs(self, x: Array, w: Array) -> Array:
         """The same for each row of `x` and `w`."""
 
-    def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
-        """The derivative of the outputs by x. With `loadings`, each branch's is as it would be if
-        active power brought it to that loading."""
+    def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
+        """Return the derivative of the outputs by x.
+
+        The loadings' rows are `loadings.local_slopes`, which hold near this point only. With
+        `for_model` they are `loadings.model_slopes`, which a controller can keep fixed.
+        """
 
 
 def of(data: dict[str, Array], imports: bool = False) -> Flow:

@@ -7,6 +7,7 @@ solves whatever this does not.
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.grid import loadings
 from psimbo.grid.sensitivity import admittances
 from psimbo.jit import kernel
 
@@ -27,11 +28,12 @@ class Impedances:
         self._drops = np.zeros_like(Y)  # a row for each bus: what its current, in kW, takes off
         self._drops[np.ix_(free, free)] = Z.T / (1e3 * data["base_mva"])
 
-        rated, self._ampacity = data["rated"], data["ampacity"].ravel()
-        self._starts = data["f_bus"][rated].astype(int)
+        both = np.append(data["rated"], data["rated"] + len(data["f_bus"]))  # ends of branches
+        self._terminals = np.append(data["f_bus"], data["t_bus"]).astype(int)[both]
+        self._currents = (ends[both] / data["ampacity"].reshape(-1, 1)).T  # over their ratings
+        self._angles = data["facet_angles"]
         self._sources, self._base = data["sources"], 1e3 * data["base_mva"]
         self._supply = Y[self._sources].T
-        self._currents = ends[np.append(rated, rated + len(data["f_bus"]))].T
 
     @classmethod
     def of(cls, data: dict[str, Array]) -> "Impedances | None":
@@ -55,14 +57,13 @@ class Impedances:
         return np.asarray((self._base * power.real + demand[:, self._sources]).sum(axis=1))
 
     def outputs(self, voltages: Array) -> Array:
-        """The voltages' magnitudes, and the signed loadings."""
-        if not (count := self._starts.size):
-            return np.abs(voltages)
-        currents = voltages @ self._currents
-        sizes = np.abs(currents) / self._ampacity
-        power = voltages[:, self._starts] * currents[:, :count].conj()
-        loadings = np.copysign(np.maximum(sizes[:, :count], sizes[:, count:]), power.real)
-        return np.concatenate([np.abs(voltages), loadings], axis=1)
+        """Return the voltages' magnitudes, and then the outputs for the branches' loadings."""
+        sizes = np.abs(voltages)
+        if not self._terminals.size:
+            return sizes
+        flows = (voltages / sizes)[:, self._terminals] * (voltages @ self._currents).conj()
+        ends = flows.reshape(len(flows), 2, -1).swapaxes(0, 1)
+        return np.hstack([sizes, loadings.facets(loadings.of_both_ends(ends), self._angles)])
 
 
 def fixed_point(idle: Array, drops: Array, demand: Array) -> Array | None:

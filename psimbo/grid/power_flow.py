@@ -11,6 +11,7 @@ from power_grid_model.errors import PowerGridError
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid import loadings
 from psimbo.grid.flows import arranged
 from psimbo.grid.impedances import Impedances
 from psimbo.grid.sensitivity import sensitivity
@@ -105,7 +106,7 @@ class Network:
         return pcc, voltages
 
     def outputs(self, x: Array, w: Array) -> Array:
-        """The voltages, and then the signed loadings of the rated branches."""
+        """Return the voltages, and then the outputs for the loadings of the rated branches."""
         if (found := self._directly(x[None], w[None])) is not None:
             return np.asarray(found[0])
         self._set(x, w)
@@ -123,13 +124,12 @@ class Network:
             found.append(self._flows(self._calculate(self._metered, {Part.sym_load: batch})))
         return np.concatenate(found)
 
-    def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
-        """The derivative of `outputs` by x. With `loadings`, each branch's is as it would be if
-        active power brought it to that loading."""
+    def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
+        """Return the derivative of `outputs` by x, as `Flow.sensitivity` describes it."""
         self._set(x, w)
         nodes = self._calculate([Part.node])[Part.node]
         voltages = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
-        return arranged(self._data, sensitivity(self._data, voltages, loadings))
+        return arranged(self._data, sensitivity(self._data, voltages, for_model))
 
     @cached_property
     def _impedances(self) -> Impedances | None:
@@ -156,9 +156,15 @@ class Network:
         if not data["rated"].size:
             return arranged(data, np.array(voltages).T).T
         flows = result[Part.generic_branch][..., data["rated"]]
-        at_from, at_to = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
-        loading = np.maximum(flows["i_from"] / at_from, flows["i_to"] / at_to)
-        own = np.concatenate([voltages, np.copysign(loading, flows["p_from"])], axis=-1)
+        amperes = data["ampacity"] * (1e6 * data["base_mva"] / (np.sqrt(3.0) * VOLTS))
+        ends = [
+            flows[f"i_{end}"]
+            / rating
+            * np.exp(1j * np.arctan2(flows[f"q_{end}"], flows[f"p_{end}"]))
+            for end, rating in zip(("from", "to"), amperes, strict=True)
+        ]
+        facets = loadings.facets(loadings.of_both_ends(np.array(ends)), data["facet_angles"])
+        own = np.concatenate([voltages, facets], axis=-1)
         return arranged(data, own.T).T
 
     def _demand(self, x: Array, w: Array) -> Array:

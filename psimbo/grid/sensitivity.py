@@ -5,10 +5,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from psimbo.arrays import Array
+from psimbo.grid import loadings
 
 
-def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None) -> Array:
-    """At these complex voltages, by each set-point in kW or kvar. `data` is the network's."""
+def sensitivity(data: dict[str, Array], voltages: Array, for_model: bool) -> Array:
+    """Return the outputs' derivative by each set-point in kW or kvar, at these complex voltages.
+
+    `data` is the network's. `Flow.sensitivity` explains `for_model`.
+    """
     ends, terminals = admittances(data), np.append(data["f_bus"], data["t_bus"]).astype(int)
     buses, units = len(voltages), np.arange(data["der_rows"].size)
     injected = np.zeros((2 * buses, units.size))
@@ -18,20 +22,20 @@ def sensitivity(data: dict[str, Array], voltages: Array, loadings: Array | None)
     parts[free] = splu(jacobian[free][:, free]).solve(injected[free])
     change = parts[:buses] + 1j * parts[buses:]
 
-    # A branch's loading is that of its worse end.
-    rated, currents = data["rated"], ends @ voltages
-    both = np.array([rated, rated + len(data["f_bus"])])
-    worse = (np.abs(currents[both]) / data["ampacity"]).argmax(axis=0), np.arange(rated.size)
-    chosen, ampacity = both[worse], data["ampacity"][worse]
-    current = currents[chosen]
-    if loadings is None:
-        power = (voltages[data["f_bus"][rated].astype(int)] * currents[rated].conj()).real
-        signs = np.where(power < 0.0, -1.0, 1.0)
+    # The complex loading into each end of the rated branches, and its derivative.
+    both = np.array([data["rated"], data["rated"] + len(data["f_bus"])])
+    at_end, currents = voltages[terminals[both]], (ends @ voltages)[both]
+    factors = at_end / np.abs(at_end) / data["ampacity"]
+    flows, turning = factors * currents.conj(), (change[terminals[both]] / at_end[..., None]).imag
+    changes = factors[..., None] * (ends @ change)[both].conj() + 1j * flows[..., None] * turning
+
+    worse = np.abs(flows).argmax(axis=0), np.arange(data["rated"].size)
+    if for_model:
+        forwards = np.where(worse[0] == 0, 1.0, -1.0)[:, None] * changes[worse]
+        rows = loadings.model_slopes(forwards, data["facet_angles"])
     else:
-        signs, at_end = np.sign(loadings), voltages[terminals[chosen]]
-        inwards = np.where(worse[0] == 0, signs, -signs)
-        current = filled(current, at_end, inwards, np.abs(loadings) * ampacity)
-    rows = (signs / ampacity)[:, None] * of_magnitude(current, (ends @ change)[chosen])
+        slopes = of_magnitude(flows[worse], changes[worse])
+        rows = loadings.local_slopes(loadings.of_both_ends(flows), slopes, data["facet_angles"])
     return np.vstack([of_magnitude(voltages, change), rows])
 
 
@@ -50,14 +54,6 @@ def _jacobian(
     columns = np.append(i, j) + buses * np.array([[0], [1], [0], [1]])
     entries = np.ravel([by_real.real, by_imaginary.real, by_real.imag, by_imaginary.imag])
     return sparse.csc_matrix((entries, (rows.ravel(), columns.ravel())), (2 * buses, 2 * buses))
-
-
-def filled(current: Array, voltage: Array, signs: Array, size: Array) -> Array:
-    """The directions of the currents, once active parts of these signs have brought them to `size`.
-    Near zero flow, a current's own direction would leave its magnitude blind to active power."""
-    phase = np.exp(1j * np.angle(voltage))
-    reactive = (current / phase).imag / np.maximum(np.abs(current), size)
-    return np.asarray(phase * (signs * np.sqrt(1.0 - np.minimum(reactive**2, 1.0)) + 1j * reactive))
 
 
 def admittances(data: dict[str, Array]) -> sparse.coo_matrix:

@@ -56,6 +56,10 @@ class Site:
         """What the power flow in the loop is built from, with or without the branches' ratings."""
         raise NotImplementedError
 
+    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
+        """Return the bus of each of that network's voltages, and each rated branch, in words."""
+        raise NotImplementedError
+
     def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
         """Refuse it if that power flow differs from an independent one, where there is such."""
 

@@ -48,15 +48,16 @@ def shown(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[A
     if isinstance(before, Feeder) and isinstance(after, Feeder):
         voltages[1] = _same_buses(before, after)
         rated = [
-            feeder.branches()[0][np.split(network["rated"], 2)[0]]
+            feeder.branches()[0][network["rated"]]
             for feeder, network in zip((before, after), networks, strict=True)
         ]
     else:
         rated = [network["terminal_names"] for network in networks]
     either, found = np.union1d(*rated), []
     for buses, own, network in zip(voltages, rated, networks, strict=True):
-        forwards = len(network["watched"]) + pd.Index(own).get_indexer(either)
-        loadings = np.where(np.isin(either, own), [forwards, forwards + own.size], ABSENT)
+        firsts = len(network["watched"]) + pd.Index(own).get_indexer(either)
+        facets = firsts + own.size * np.arange(network["facet_angles"].size)[:, None]
+        loadings = np.where(np.isin(either, own), facets, ABSENT)
         found.append(np.append(buses, loadings))
     return found
 

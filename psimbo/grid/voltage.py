@@ -1,14 +1,16 @@
 """Instances with limits on voltages and loadings, in which the DERs set P and Q."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid import design_points, flows, switching, topology
+from psimbo.grid import design_points, flows, reach, switching, topology
 from psimbo.grid.flows import Flow, arranged
 from psimbo.grid.instances import NUDGE, SLOPE_ERROR, FeederInstances
+from psimbo.grid.loadings import FACET_ANGLES
 from psimbo.grid.site import Site
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
@@ -51,8 +53,13 @@ class VoltageInstances(FeederInstances):
         self._own = _own_voltages(first)
         self._buses = self._network["watched"].size
         self._loadings = len(self._sensitivity) - self._buses
-        if self._steps * (self._buses + self._loadings // 2) > MAX_VALUES:
-            raise InputError(f"steps × the outputs is limited to {MAX_VALUES:,}. Lower `steps`.")
+        branches = self._loadings // FACET_ANGLES.size
+        if self._steps * (outputs := self._buses + branches) > MAX_VALUES:
+            raise InputError(
+                f"{feeder.name} has {outputs:,} voltages and loadings, and steps × those is "
+                f"limited to {MAX_VALUES:,}. Lower `steps` to {MAX_VALUES // outputs:,}."
+            )
+        self._low, self._high = self._limits_within_reach()
 
     def generate(self, seed: int) -> Instance:
         weights, wanted, steps, ders = self._weights, self._wanted, self._steps, self.feeder.ders
@@ -89,7 +96,7 @@ class VoltageInstances(FeederInstances):
         """Its power flow is checked against an independent one."""
         try:
             flow = flows.of(data := feeder.network(self._settings.loading is not None))
-            limits = self._limits(data["watched"], data["rated"].size)
+            limits = self._limits(data["watched"], FACET_ANGLES.size * data["rated"].size)
             design = design_points.design(flow, self._wanted, feeder.nominal_loads, *limits)
             feeder.check(data, design.x, design.w / 2.0)
             if flow.analytic:
@@ -99,30 +106,53 @@ class VoltageInstances(FeederInstances):
         return _State(feeder, data, flow, design)
 
     def _limits(self, watched: Array, loadings: int) -> tuple[Array, Array]:
-        """A branch has an output for each direction, since Q acts on the two in opposite ways."""
+        """Return the scenario's lower and upper limits, for this many outputs of loadings."""
         settings = self._settings
-        loading = np.full(loadings // 2, settings.loading or np.inf)
-        low = [np.where(watched, settings.low, -np.inf), -np.inf * loading, -loading]
-        high = [np.where(watched, settings.high, np.inf), loading, np.inf * loading]
-        return np.concatenate(low), np.concatenate(high)
+        loading = np.full(loadings, settings.loading or np.inf)
+        low = np.append(np.where(watched, settings.low, -np.inf), -loading)
+        return low, np.append(np.where(watched, settings.high, np.inf), loading)
+
+    def _limits_within_reach(self) -> tuple[Array, Array]:
+        """Return the limits without those that no unit can affect, and note what is left out."""
+        feeder, ders = self.feeder, self.feeder.ders
+        lower, upper = ders.limits(self._drivers.peaks[None])
+        ranges = np.append(upper - np.minimum(lower, 0.0), np.subtract(*ders.reactive[::-1]))
+        loads = self._drivers.series(0)[0].mean(axis=0)
+        network = feeder.starting(self._network, loads)
+        try:
+            idle = flows.of(network).outputs(0.0 * ranges, loads)
+        except PowerFlowError:  # it may carry that load only with its generation
+            idle = np.full(len(self._sensitivity), np.nan)
+        limits = reach.Limits(
+            *self._limits(self._network["watched"], self._loadings),
+            # Without load, a branch's current changes only if a unit's power flows through it.
+            reach=np.max([np.abs(s.design.unloaded) @ ranges for s in self._states], axis=0),
+            idle=idle,
+            buses=self._buses,
+            facets=FACET_ANGLES.size,
+        )
+        feeder.notes += limits.notes(_by_output(self._states, _labels))
+        left_out = limits.left_out()
+        return np.where(left_out, -np.inf, limits.low), np.where(left_out, np.inf, limits.high)
 
     def _outputs(self, seed: int) -> Outputs:
         ders, network = self.feeder.ders, self._network
         model = wrong_model(seed, self._scenario.loop.drawn(seed).model_error, self._sensitivity)
-        low, high = self._limits(network["watched"], self._loadings)
         counts = [self._buses, self._loadings]
         return Outputs(
             sensitivity=self._sensitivity,
             model=self._sensitivity if model is None else model,
-            low=low,
-            high=high,
+            low=self._low,
+            high=self._high,
             margin=self._settings.margin * np.repeat([1.0, LOADING_PER_VOLT], counts),
             buses=np.array(self._buses),
             own=self._own,
             ratings=ders.ratings,
             wanted=self._wanted,
             curtailable=~ders.is_storage,
-            names=_names(self._states),
+            names=_by_output(self._states, _names) if "node_names" in network else None,
+            facets=np.array(FACET_ANGLES.size),
+            terminals=network.get("unit_nodes"),
             apparent=ders.apparent if np.isfinite(ders.apparent).any() else None,
         )
 
@@ -135,6 +165,9 @@ class VoltageInstances(FeederInstances):
         slopes = network.sensitivity(x, w)
         below, above = network.outputs(x - move, w), network.outputs(x + move, w)
         miss = np.abs((above - below) / 2.0 - slopes @ move)
+        # Of a branch's outputs, the slopes are exact for the largest, which is its loading.
+        facets = np.abs([below, above])[:, network.buses :].reshape(2, FACET_ANGLES.size, -1)
+        miss[network.buses :] *= (facets == facets.max(axis=1, keepdims=True)).all(axis=0).ravel()
         allowed = 10.0 * SLOPE_ERROR * np.abs(slopes) @ np.abs(move) + 1e3 * network.tolerance
         if (wrong := (miss > allowed) & (below * above > KINK**2)).any():
             raise InputError(
@@ -161,7 +194,11 @@ def _aligned(before: _State, after: _State) -> list[_State]:
     places = switching.shown(before.feeder, after.feeder, [before.network, after.network])
     for state, shown in zip((before, after), places, strict=True):
         network = state.network | {"shown": shown}
-        design = replace(state.design, sensitivity=arranged(network, state.design.sensitivity))
+        design = replace(
+            state.design,
+            sensitivity=arranged(network, state.design.sensitivity),
+            unloaded=arranged(network, state.design.unloaded),
+        )
         states.append(replace(state, network=network, design=design))
     return states
 
@@ -176,13 +213,22 @@ def _own_voltages(state: _State) -> Array:
     return np.asarray(nodes[np.arange(len(nodes)), highest])
 
 
-def _names(states: list[_State]) -> Array | None:
-    """Of an unbalanced feeder's outputs."""
-    if "node_names" not in states[0].network:
-        return None
+def _by_output(states: list[_State], texts: Callable[[_State], list[str]]) -> Array:
+    """Return a text for each of the run's outputs, from those of each state's own outputs."""
     found = np.zeros(len(states[0].design.sensitivity), object)
-    for network in (state.network for state in states):
-        ends = network["terminal_names"].tolist()
-        names = [*network["node_names"], *ends, *(f"back {end}" for end in ends)]
-        found = np.where(found == 0, arranged(network, np.array(names, object)), found)
+    for state in states:
+        found = np.where(found == 0, arranged(state.network, np.array(texts(state), object)), found)
     return found.astype(str)
+
+
+def _names(state: _State) -> list[str]:
+    """Return the names of an unbalanced feeder's outputs, no two of which are the same."""
+    prefixes = ["", *(f"facet {number + 1} of " for number in range(1, FACET_ANGLES.size))]
+    terminals = state.network["terminal_names"].tolist()
+    return [*state.network["node_names"], *(f"{p}{name}" for p in prefixes for name in terminals)]
+
+
+def _labels(state: _State) -> list[str]:
+    """Return the bus or the branch of each output, as a note names it."""
+    buses, branches = state.feeder.output_labels(state.network)
+    return buses + branches * FACET_ANGLES.size

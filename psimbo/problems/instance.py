@@ -155,6 +155,8 @@ class Instance:
         own["seconds"] = float(own.get("seconds", groups["outputs"].pop("seconds", 1.0)))
         if "ratings" not in own:
             own["ratings"] = own["upper"].max(axis=0)
+        for network in (groups["network"], groups["switched.network"]):
+            _upgrade_loadings(network)
         return cls(
             **own,
             network=groups["network"],
@@ -162,6 +164,16 @@ class Instance:
             **{name: kind(**groups[name]) for name, kind in PARTS.items() if groups[name]},
             switched=Switched(**switched, network=groups["switched.network"]) if switched else None,
         )
+
+
+def _upgrade_loadings(network: dict[str, Array]) -> None:
+    """Restate a stored network that lists each rated branch twice, for its two directions.
+
+    Its outputs, the signed loading twice, are those of two facets with the angle 0.
+    """
+    if "rated" in network and "facet_angles" not in network:
+        network["rated"], network["facet_angles"] = np.split(network["rated"], 2)[0], np.zeros(2)
+        network["ampacity"] = network["ampacity"][..., : network["rated"].size]
 
 
 def true_spectrum(U1: Array, pcc: Pcc | None = None) -> Array:

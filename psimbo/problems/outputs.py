@@ -1,10 +1,10 @@
 """A feeder's outputs, and their limits: the voltage at each bus, then the loading of each branch.
 
-Both are per unit. A loading has the sign of the active power, so that it is near linear in the
-set-points whichever way that flows.
+Both are per unit. A branch has several outputs, which `grid/loadings.py` defines. The largest of
+their magnitudes is its loading.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
 LOADING_PER_VOLT = 10.0
+NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
 PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
 
 
@@ -44,6 +45,13 @@ class Outputs:
     curtailable: Array  # which units are generators
     names: Array | None = None  # on an unbalanced feeder: each one's place, a dot, and its phase
     apparent: Array | None = None  # each inverter's rating in kVA, if any of them has one
+    facets: Array = field(default_factory=lambda: np.array(2))  # scalar: outputs for each branch
+    terminals: Array | None = None  # on an unbalanced feeder: each unit's voltages, as a row of 3
+
+    def loadings(self, values: Array) -> Array:
+        """Return each branch's loading with the sign of its active power, for rows of outputs."""
+        facets = values[:, int(self.buses) :].reshape(len(values), int(self.facets), -1)
+        return np.asarray(np.copysign(np.abs(facets).max(axis=1), facets.sum(axis=1)))
 
     def delivered(self, x: Array) -> Array:
         """Return what the inverters deliver for the set-points `x`, in kW and kvar.

@@ -145,7 +145,8 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
         parts |= {"pcc_sensitivity": pcc.believed, "beta": float(pcc.beta)}
     if outputs := instance.outputs:
         parts["sensitivity"] = outputs.model if faults.model_known else None
-        parts |= {"voltages": outputs.own, "phases": outputs.places()}
+        parts |= {"voltages": outputs.own, "terminals": outputs.terminals}
+        parts["phases"] = outputs.places()
         parts |= dict(zip(("low", "high"), outputs.aims(), strict=True))
     if instance.batteries:
         parts["batteries"] = instance.batteries.units

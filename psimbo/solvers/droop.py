@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.solvers.base import Solver
-from psimbo.solvers.checks import checked_vector, flag, number
+from psimbo.solvers.checks import checked_vector, flag, number, numbers
 from psimbo.solvers.model import Model
 
 # The standard's defaults for category B: voltages in p.u., and the share of the unit's range.
@@ -23,7 +23,8 @@ class Droop(Solver):
     `OutputLimits`, of which it uses the box and the units' own measured voltages.
 
     Options:
-        voltages: for each unit, which output is its voltage.
+        voltages: for each unit, which output is its voltage. A unit on several phases has a row of
+            outputs, and answers their mean, as IEEE 1547-2018 says for both curves.
         ratings: each unit's rated active power, of which volt-watt allows a share.
         preferred: the active power that each wants. The default is its rating.
         seconds: the length of a step.
@@ -65,7 +66,7 @@ class Droop(Solver):
             units, odd = divmod(self._x.size, 2)
             if odd:
                 raise ValueError("x0 must hold an active and a reactive power for each unit")
-            self._rows = checked_vector("voltages", voltages, units).astype(int)
+            self._rows, self._shares = _phases(voltages, units)
             self._ratings = checked_vector("ratings", ratings, units)
             wanted = ratings if preferred is None else preferred
             self._preferred = checked_vector("preferred", wanted, units)
@@ -75,8 +76,9 @@ class Droop(Solver):
     def _options_from(cls, model: Model) -> dict[str, Any]:
         if model.voltages is None:
             return {"seconds": model.seconds}
+        voltages = model.voltages if model.terminals is None else model.terminals
         ratings = model.ratings[: model.voltages.size]
-        return {"voltages": model.voltages, "ratings": ratings, "seconds": model.seconds}
+        return {"voltages": voltages, "ratings": ratings, "seconds": model.seconds}
 
     def prefer(self, preferred: Array) -> None:
         """What the owners want now, unless the option `preferred` says so."""
@@ -88,7 +90,7 @@ class Droop(Solver):
             raise ValueError("droop needs the options `voltages` and `ratings`, and OutputLimits")
         if not ((self._rows >= 0) & (self._rows < limits.measured.size)).all():
             raise ValueError(f"voltages must name outputs from 0 to {limits.measured.size - 1}")
-        voltages, units = limits.measured[self._rows], self._rows.size
+        voltages, units = (limits.measured[self._rows] * self._shares).sum(axis=1), len(self._rows)
         share = np.interp(voltages, self._var_voltages, VOLT_VAR[1])
         wanted = share * np.where(share > 0.0, limits.upper[units:], -limits.lower[units:])
         if not np.isfinite(wanted).all():
@@ -99,3 +101,12 @@ class Droop(Solver):
             self._allowed += self._rates[0] * (allowed - self._allowed)
         x = np.append(np.minimum(self._preferred, self._allowed), self._reactive)
         return np.asarray(np.clip(x, limits.lower, limits.upper))
+
+
+def _phases(voltages: ArrayLike, units: int) -> tuple[Array, Array]:
+    """Return a row of outputs for each unit, and their weights in the mean over its phases."""
+    rows = numbers("voltages", voltages)
+    if rows.ndim != 2 or len(rows) != units:
+        rows = checked_vector("voltages", voltages, units)[:, None]
+    weights = 1.0 / (rows[:, :, None] == rows[:, None, :]).sum(axis=2)  # repeats count once
+    return rows.astype(int), weights / weights.sum(axis=1, keepdims=True)

@@ -33,6 +33,8 @@ class Model:
         exact_devices: the devices apply each set-point as it is.
         batteries: which entries of x are batteries' active powers.
         phases: for each output, a number that it shares with the other phases of its bus or branch.
+        terminals: for each unit, a row of the outputs that are the voltages of its phases. A unit
+            with fewer phases than the row is long repeats them.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Model:
         exact_devices: bool = False,
         batteries: ArrayLike | None = None,
         phases: ArrayLike | None = None,
+        terminals: ArrayLike | None = None,
     ) -> None:
         self.weights = checked_weights(weights)
         self.size = size = len(self.weights)
@@ -66,6 +69,7 @@ class Model:
         self.delay = whole("delay", delay, 0, MAX_DELAY)
         self.seconds = number("seconds", seconds)
         self.voltages = None if voltages is None else _fixed(np.array(voltages, int))
+        self.terminals = None if terminals is None else _terminals(terminals, self.voltages)
         self.batteries = None if batteries is None else _entries("batteries", batteries, size)
         self.phases = None if phases is None else _labels(phases, self.sensitivity)
         self.foresight = flag("foresight", foresight)
@@ -128,6 +132,13 @@ def _entries(name: str, entries: ArrayLike, size: int) -> Array:
     found = numbers(name, entries).ravel()
     if not np.isin(found, np.arange(size)).all() or np.unique(found).size < found.size:
         raise ValueError(f"{name} must name distinct entries of x, from 0 to {size - 1}")
+    return _fixed(found.astype(int))
+
+
+def _terminals(terminals: ArrayLike, voltages: Array | None) -> Array:
+    found = numbers("terminals", terminals)
+    if voltages is None or found.ndim != 2 or len(found) != voltages.size or not found.size:
+        raise ValueError("terminals needs `voltages`, and a row of outputs for each of its units")
     return _fixed(found.astype(int))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from psimbo.analysis.parts.run import Finished
 from psimbo.arrays import Array
-from psimbo.problems.outputs import PRICE, Outputs
+from psimbo.problems.outputs import NOTICEABLE, PRICE, Outputs
 
 KINDS = ("overvoltage", "undervoltage", "overload")
 WITHOUT_REST = (  # those that need no point of rest
@@ -27,7 +27,6 @@ REFERENCES = (
     "ac_extra_curtailed_share",
 )
 SWITCHINGS = ("tap_steps", "capacitor_steps")  # of a circuit whose regulators are timed
-NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
 
 
 def measure(run: Finished) -> dict[str, Any]:
@@ -36,7 +35,8 @@ def measure(run: Finished) -> dict[str, Any]:
     if not (outputs := instance.outputs):
         return {}
     free = np.clip(outputs.wanted, *instance.limits())
-    found = _violations(outputs, values[settled]) | _traces(outputs, values, settled)
+    found = _violations(outputs, values[settled])
+    found |= _traces(outputs, values, instance.network["watched"], settled)
     found |= _energies(outputs, free[settled], x[settled], instance.seconds / 3600.0)
     found["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
     if outputs.names is not None:
@@ -98,14 +98,18 @@ def _energies(outputs: Outputs, free: Array, x: Array, hours: float) -> dict[str
     }
 
 
-def _traces(outputs: Outputs, values: Array, settled: slice) -> dict[str, Any]:
-    """For the figures."""
-    voltages, loadings = np.split(values, [int(outputs.buses)], axis=1)
-    watched = voltages[:, np.isfinite(outputs.high[: int(outputs.buses)])]
+def _traces(outputs: Outputs, values: Array, watched: Array, settled: slice) -> dict[str, Any]:
+    """Return the extreme voltages of the `watched` buses, and the series that the figures show.
+
+    The series leave out the outputs that have no limit.
+    """
+    buses, limited = int(outputs.buses), np.isfinite(outputs.high)
+    voltages, loadings = values[:, :buses], values[:, buses:][:, limited[buses:]]
+    shown = limited[:buses] if limited[:buses].any() else watched
     return {
-        "voltage_min": watched[settled].min(),
-        "voltage_max": watched[settled].max(),
-        "highest_voltage": watched.max(axis=1).astype(np.float32),
+        "voltage_min": voltages[settled, watched].min(),
+        "voltage_max": voltages[settled, watched].max(),
+        "highest_voltage": voltages[:, shown].max(axis=1).astype(np.float32),
         "highest_loading": np.abs(loadings).max(axis=1, initial=0.0).astype(np.float32),
         "bus_peaks": voltages[settled].max(axis=0),
     }

@@ -4,8 +4,9 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
+from psimbo.grid import loadings
 from psimbo.grid.flows import arranged
-from psimbo.grid.sensitivity import filled, of_magnitude
+from psimbo.grid.sensitivity import of_magnitude
 
 # The tolerance of a power flow in p.u., and its most iterations. A feeder stays with the first
 # that works, since rounding keeps very short lines from the tightest.
@@ -30,21 +31,22 @@ class PhaseFlow:
 
     def outputs(self, x: Array, w: Array) -> Array:
         power, voltages, currents = self.read(x, w)
-        loadings = np.copysign(np.abs(currents), currents.real)
-        outputs = arranged(self._data, np.concatenate([voltages, loadings, loadings]))
+        facets = loadings.facets(currents.conj(), self._data["facet_angles"])
+        outputs = arranged(self._data, np.append(voltages, facets))
         return np.append(power, outputs) if self._imports else outputs
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         return np.array([self.outputs(*point) for point in zip(x, w, strict=True)])
 
-    def sensitivity(self, x: Array, w: Array, loadings: Array | None = None) -> Array:
-        currents = np.tile(self.read(x, w)[2], 2)
+    def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
+        currents, angles = self.read(x, w)[2], self._data["facet_angles"]
         columns = zip(*(self._slopes(x, w, index) for index in range(x.size)), strict=True)
         of_voltages, of_currents = (np.array(own).T for own in columns)
-        signs = np.copysign(1.0, currents.real if loadings is None else loadings)
-        if loadings is not None:
-            currents = filled(currents, np.ones(currents.size), signs, np.abs(loadings))
-        rows = signs[:, None] * of_magnitude(currents, np.tile(of_currents, (2, 1)))
+        if for_model:
+            rows = loadings.model_slopes(of_currents.conj(), angles)
+        else:
+            slopes = of_magnitude(currents, of_currents)
+            rows = loadings.local_slopes(currents.conj(), slopes, angles)
         return arranged(self._data, np.vstack([of_voltages, rows]))
 
     def read(self, x: Array, w: Array) -> tuple[float, Array, Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.grid import flows
+from psimbo.grid.loadings import FACET_ANGLES
 from psimbo.grid.site import Site
 
 
@@ -22,6 +23,10 @@ class PhaseSite(Site):
 
     def power_flow(self, x: Array, w: Array) -> Array:
         return flows.of(self.network(loadings=False), imports=True).outputs(x, w)[:1]
+
+    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
+        buses = [f"bus {node.partition('.')[0]}" for node in network["node_names"].tolist()]
+        return buses, [name.rpartition(" ")[0] for name in network["terminal_names"].tolist()]
 
     def _described(
         self,
@@ -46,7 +51,8 @@ class PhaseSite(Site):
             "t_bus": buses.get_indexer(ends),
             "kilometres": np.array(lengths, float),
             "watched": ~np.isin(node_buses, roots),
-            "rated": np.tile(np.arange(len(terminals)), 2),
+            "rated": np.arange(len(terminals)),
+            "facet_angles": FACET_ANGLES,
             "unit_nodes": np.array([np.resize(names.get_indexer(own), 3) for own in units]),
             "unit_ratings": self.ders.ratings,
         }

@@ -1,0 +1,62 @@
+"""A branch's loading as the outputs that a controller limits.
+
+A loading is the norm of a branch's active and reactive flow, so its limit is a circle in the P-Q
+plane. No single fixed slope describes a norm: reactive power lowers it up to unity power factor,
+and raises it from there. The controller's model therefore has a regular octagon for the circle, as
+is usual in linear optimal power flow. Opposite sides share an output, so a branch has four:
+
+    y_j = (P cos φ_j + Q sin φ_j) · k,    -limit ≤ y_j ≤ limit
+
+The common factor k, from 1 to 1.08, makes the largest |y_j| equal the measured loading. So feedback
+holds the true circle, and the octagon only tells the controller which way to move.
+
+Here a complex loading is P + jQ over the branch's rating.
+"""
+
+import numpy as np
+
+from psimbo.arrays import Array
+
+# The directions φ_j of the sides' normals, in radians. A corner lies at unity power factor, where
+# the branch carries the most active power.
+FACET_ANGLES = np.radians([22.5, -22.5, 67.5, -67.5])
+
+
+def facets(loadings: Array, angles: Array) -> Array:
+    """Return the outputs for these complex loadings, which lie along the last axis.
+
+    The result has all branches' outputs for the first angle, then all for the second, and so on.
+    """
+    along = (loadings[..., None, :] * np.exp(-1j * angles)[:, None]).real
+    largest = np.abs(along).max(axis=-2, keepdims=True)
+    scaled = along / np.where(largest > 0.0, largest, 1.0) * np.abs(loadings)[..., None, :]
+    return np.asarray(scaled.reshape(*loadings.shape[:-1], angles.size * loadings.shape[-1]))
+
+
+def model_slopes(changes: Array, angles: Array) -> Array:
+    """Return the outputs' rows in the controller's model, which serve at any power factor.
+
+    `changes` is the derivative of the complex loadings by the set-points, with a row for each
+    branch. The rows are exact for a change of active power at unity power factor.
+    """
+    corner = np.cos(angles).max()  # 1 / k there
+    return np.vstack([(changes * np.exp(-1j * angle)).real for angle in angles]) / corner
+
+
+def local_slopes(loadings: Array, changes: Array, angles: Array) -> Array:
+    """Return rows for the outputs that together state the tangent to the circle at `loadings`.
+
+    `changes` is the derivative of each loading's magnitude by the set-points.
+    """
+    shares = facets(np.exp(1j * np.angle(loadings)), angles)
+    return np.asarray(shares[:, None] * np.tile(changes, (angles.size, 1)))
+
+
+def of_both_ends(ends: Array) -> Array:
+    """Return each branch's complex loading, from the complex loadings into its two ends.
+
+    The ends lie along the first axis. The magnitude is that of the more loaded end. The direction
+    is that of the mean flow from the first end to the second, so it does not jump when the other
+    end becomes the more loaded one.
+    """
+    return np.asarray(np.abs(ends).max(axis=0) * np.exp(1j * np.angle(ends[0] - ends[1])))
