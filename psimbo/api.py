@@ -130,13 +130,6 @@ class ScoredPlant(Plant):
         # On a feeder, a minimum gives way when less is available.
         return np.asarray(lower.min(axis=0, initial=0.0) if feeder else lower[0])
 
-    def price(self, first: int) -> tuple[float, float]:
-        """The cost and the violation of the outputs' limits, summed from that step to the last."""
-        instance, steps = self._instance, slice(first, self.k + 1)
-        x, pcc, outputs = (self._meters.true(name)[steps] for name in ("applied", "pcc", "outputs"))
-        violation = instance.outputs.violation(outputs).sum() if instance.outputs else 0.0
-        return float(instance.excess_cost(x, pcc, steps).sum()), float(violation)
-
     @cached_property
     def _optimum(self) -> dict[str, Array]:
         with threadpool_limits(1):

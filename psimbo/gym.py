@@ -17,7 +17,9 @@ except ImportError as error:
         "psimbo.gym needs the extra `gym`: install the package with [gym]."
     ) from error
 
-FAR = float(np.finfo(np.float32).max)  # stands for no limit, since Gymnasium wants finite spaces
+FAR = float(np.finfo(np.float32).max)  # stands in an observation for a limit that is infinite
+# Gymnasium's wrappers divide by the width of a range, so one of zero width gets this much each way.
+SLACK = 1e-6
 SEEDS = 2**31
 
 
@@ -47,10 +49,8 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         self._plants = Plants(scenario, config, keys)
         self.plant = self._plants.make(0)
         self.measurement: Measurement = self.plant.reset()  # the last, with its parts by name
-        lowest, ratings = np.clip([self.plant.lowest, self.plant.model.ratings], -FAR, FAR)
-        self.action_space = gymnasium.spaces.Box(lowest, ratings, dtype=np.float64)
-        shape = self.measurement._values.shape
-        self.observation_space = gymnasium.spaces.Box(-FAR, FAR, shape, np.float64)
+        self.action_space = _box(self.plant.lowest, self.plant.model.ratings)
+        self.observation_space = _box(*self._observation_bounds())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -65,16 +65,43 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         """The horizon truncates an episode. Nothing terminates it."""
         plant, first = self.plant, self.plant.k + 1
         asked = checked_vector("the action", action, plant.model.size)
-        highest = self.measurement.upper if plant.model.foresight else plant.model.ratings
-        self.measurement = plant.step(np.clip(asked, self.measurement.lower, highest))
+        self.measurement = plant.step(np.clip(asked, *self._action_limits()))
         cost, violation = plant.price(first)
         info: dict[str, Any] = {"violation": violation}
         if plant.done:
             info["metrics"] = plant.metrics()
         return self._observation(), -cost - self._penalty * violation, False, plant.done, info
 
+    def _action_limits(self) -> tuple[Array, Array]:
+        """Return the limits that an action is clipped to, so that it is never infeasible.
+
+        A battery's reported limits follow its charge and may be out of date, so only its ratings
+        count here. The plant keeps it within its charge.
+        """
+        model, measurement = self.plant.model, self.measurement
+        lower, upper = measurement.lower, measurement.upper if model.foresight else model.ratings
+        if model.batteries is None:
+            return lower, upper
+        is_battery = np.isin(np.arange(model.size), model.batteries)
+        lowest, ratings = self.plant.lowest, model.ratings
+        return np.where(is_battery, lowest, lower), np.where(is_battery, ratings, upper)
+
+    def _observation_bounds(self) -> Array:
+        """Return the observation's lower and upper bounds. A meter's readings have none."""
+        layout = self.measurement._layout
+        bounds = np.repeat([[-np.inf], [np.inf]], layout.width, axis=1)
+        for name in ("applied", "lower", "upper"):
+            bounds[:, layout.places[name]] = self.plant.lowest, self.plant.model.ratings
+        bounds[:, layout.places["charge"]] = [[0.0], [1.0]]
+        return bounds
+
     def _observation(self) -> Array:
         return np.asarray(np.clip(self.measurement._values, -FAR, FAR))
+
+
+def _box(low: Array, high: Array) -> gymnasium.spaces.Box:
+    slack = np.where(low == high, SLACK, 0.0)
+    return gymnasium.spaces.Box(low - slack, high + slack, dtype=np.float64)
 
 
 gymnasium.register("psimbo/Feeder-v0", entry_point=f"{__name__}:FeederEnv")

@@ -11,7 +11,7 @@ def of(run: Finished, diagnostics: dict[str, Array]) -> pd.DataFrame:
     instance, trace = run.instance, run.trace
     single = {
         "error": run.error,
-        "cost": instance.excess_cost(trace.x, trace.pcc),
+        "cost": instance.excess_cost(trace.x, trace.pcc, preferred=trace.meters.true("preferred")),
     }
     numbered = {
         "set_point": trace.set_points,

@@ -1,6 +1,8 @@
 """The grid in the loop, behind one protocol: set-points in, PCC powers and outputs out."""
 
-from typing import Protocol
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,8 +23,10 @@ class Backend(Protocol):
 
 
 def of(instance: Instance) -> Backend:
+    if "commands" in instance.network:
+        return Replayable(instance)
     if instance.outputs:
-        return Regulated(instance) if instance.network.get("timed") else Limited(instance)
+        return Limited(instance)
     return AlternatingCurrent(instance) if instance.network else Linear(instance)
 
 
@@ -111,6 +115,31 @@ class Regulated:
 
     def facts(self) -> dict[str, float]:
         return dict(zip(("tap_steps", "capacitor_steps"), self._flow.steps.tolist(), strict=True))
+
+
+class Replayable:
+    """An OpenDSS circuit that can be copied and pickled in the middle of a run.
+
+    The engine remembers its last solution, its taps and its timers, and cannot be pickled. So a
+    copy starts a new engine and repeats every call that this one has had.
+    """
+
+    def __init__(self, instance: Instance, calls: Iterable[tuple[Array, int]] = ()) -> None:
+        self._instance, self._calls = instance, list[tuple[Array, int]]()
+        self._circuit = Regulated(instance) if instance.network["timed"] else Limited(instance)
+        for x, k in calls:
+            with suppress(PowerFlowError):  # which the original has raised already
+                self.flows(x, k)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._instance, self._calls)
+
+    def flows(self, x: Array, k: int) -> Array:
+        self._calls.append((x.copy(), k))
+        return self._circuit.flows(x, k)
+
+    def facts(self) -> dict[str, float]:
+        return self._circuit.facts()
 
 
 def _at_step(k: int, error: PowerFlowError) -> PowerFlowError:

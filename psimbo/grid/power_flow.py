@@ -89,6 +89,10 @@ class Network:
         self._active, self._reactive = self._loads["p_specified"], self._loads["q_specified"]
         self._rows = np.append(data["load_rows"], data["der_rows"])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Have a copy build its own model, since the library's cannot be pickled."""
+        return type(self), (self._data, self._imports), {"_attempt": self._attempt}
+
     @property
     def tolerance(self) -> float:
         """That of its power flows so far, in p.u."""

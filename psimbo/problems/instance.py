@@ -112,8 +112,16 @@ class Instance:
             values[now] += np.sum((own @ U1 + u2) * own, axis=1) + u3
         return values
 
-    def excess_cost(self, x: Array, power: Array, steps: slice = slice(None)) -> Array:
-        """The same, counted from `contented_cost`. It is never negative."""
+    def excess_cost(
+        self, x: Array, power: Array, steps: slice = slice(None), preferred: Array | None = None
+    ) -> Array:
+        """Return the same cost, counted from `contented_cost`, so that it is never negative.
+
+        A battery's preferred power follows from its charge. `preferred` has those, as the units
+        reported them at these steps.
+        """
+        if self.batteries and preferred is not None:
+            x = x - (preferred - self.preferred)  # the same distance from the fixed preference
         return np.asarray(self.cost(x, power, steps) - self.contented_cost()[self.regime[steps]])
 
     def contented_cost(self) -> Array:

@@ -114,6 +114,15 @@ class Plant:
             self._cost = MicrogridCost(self._instance, self._meters.noise, flows)
         return self._cost, self._meters.clocks.item(self.k, SAMPLES)
 
+    def price(self, first: int) -> tuple[float, float]:
+        """Return the cost and the violation of the limits, summed from that step to the latest."""
+        instance, steps = self._instance, slice(first, self.k + 1)
+        x, preferred, pcc, outputs = (
+            self._meters.true(name)[steps] for name in ("applied", "preferred", "pcc", "outputs")
+        )
+        violation = instance.outputs.violation(outputs).sum() if instance.outputs else 0.0
+        return float(instance.excess_cost(x, pcc, steps, preferred).sum()), float(violation)
+
     def trace(self) -> Trace:
         if not self.done:
             raise ValueError("the run is not over: step the plant until it is done")

@@ -1,5 +1,7 @@
 """The outputs of an unbalanced feeder and their derivative, from any three-phase power flow."""
 
+from typing import Any
+
 import numpy as np
 
 from psimbo.arrays import Array
@@ -24,6 +26,10 @@ class PhaseFlow:
     def __init__(self, data: dict[str, Array], imports: bool) -> None:
         self._data, self._imports, self._attempt = data, imports, 0
         self.buses = data["node_names"].size
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Have a copy start its own engine, since the libraries' engines cannot be pickled."""
+        return type(self), (self._data, self._imports), {"_attempt": self._attempt}
 
     @property
     def tolerance(self) -> float:
