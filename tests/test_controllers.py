@@ -205,7 +205,7 @@ def test_a_user_s_controller_is_hashed_checked_ranked_and_gets_no_twin(here):
 
 
 @pytest.mark.parametrize("name", ["case33_field", "unconstrained", "moving_limits"])
-@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized", "ignore:.*infinity")
 def test_the_environment_passes_gymnasium_s_checks(name):
     check_env(gymnasium.make("psimbo/Feeder-v0", scenario=name, steps=20).unwrapped)
 

@@ -86,9 +86,9 @@ def test_outputs_are_pandapower_s_before_and_after(ring, switching, lines):
         watched = found[:buses][np.isfinite(grid.outputs.high[:buses])]
         assert watched == pytest.approx(net.res_bus["vm_pu"][1:6].to_numpy(), abs=1e-7)
         percent = [*net.res_line["loading_percent"][lines], *net.res_trafo["loading_percent"]]
-        expected = np.tile(np.nan_to_num(percent), 2) / 100
-        assert np.abs(found[buses:]) == pytest.approx(expected, abs=1e-6)
-    forwards = found[buses : buses + len(lines)]
+        loadings = grid.outputs.loadings(found[None])[0]
+        assert np.abs(loadings) == pytest.approx(np.nan_to_num(percent) / 100, abs=1e-6)
+    forwards = loadings[: len(lines)]
     assert (forwards * net.res_line["p_from_mw"][lines].fillna(0) >= -1e-9).all()
     assert (grid.outputs.high[buses : buses + len(lines)] == 1).all()
 

@@ -79,8 +79,7 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
         voltages, loadings = by_pandapower(mixed.feeder, x, w)
         found = Network(grid.network).outputs(x, w)
         assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
-        ours, again = np.split(np.abs(found[buses:]), 2)  # the three windings come last
-        assert (ours == again).all()
+        ours = np.abs(grid.outputs.loadings(found[None])[0])  # the three windings come last
         assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
 
 
@@ -97,15 +96,22 @@ def test_power_flows_hold_up_to_the_collapse_singly_and_in_batches():
 def test_sensitivities_equal_finite_differences(mixed):
     grid = mixed.generate(0)
     network, w, x = Network(grid.network), grid.demand[0], 0.7 * grid.outputs.wanted
-    moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(x.size)]
-    assert network.sensitivity(x, w) == pytest.approx(
-        np.column_stack(moves) / 0.2, rel=1e-4, abs=1e-10
-    )
+    buses, steps = int(grid.outputs.buses), 0.1 * np.eye(x.size)
+    above, below = (network.all_outputs(x + d, np.tile(w, (x.size, 1))) for d in (steps, -steps))
+    slopes, values = network.sensitivity(x, w), network.outputs(x, w)
+    assert slopes[:buses] == pytest.approx((above - below).T[:buses] / 0.2, rel=1e-4, abs=1e-10)
+
+    # Each branch's largest output is its loading.
+    facets = np.abs(values[buses:]).reshape(4, -1)
+    largest = buses + facets.argmax(axis=0) * facets.shape[1] + np.arange(facets.shape[1])
+    changes = np.abs(grid.outputs.loadings(above)) - np.abs(grid.outputs.loadings(below))
+    found = np.sign(values[largest, None]) * slopes[largest]
+    assert found == pytest.approx(changes.T / 0.2, rel=1e-4, abs=1e-10)
 
 
 def test_a_wrong_sensitivity_is_caught(mixed, monkeypatch):
     right = Network.sensitivity
-    monkeypatch.setattr(Network, "sensitivity", lambda *arguments: 1.1 * right(*arguments))
+    monkeypatch.setattr(Network, "sensitivity", lambda *given, **keys: 1.1 * right(*given, **keys))
     with pytest.raises(InputError, match="differs from finite differences"):
         source(grid={"network": mixed.feeder.name, "added_solar": []})
 
@@ -349,6 +355,6 @@ def test_one_s_own_network_measurements_and_solver(mixed, tmp_path):
     table = pd.read_csv(tmp_path / "results/summary/voltage.csv", index_col="algorithm")
     assert set(table["scenario"]) == {"mine"} and not table["failures"].any()
     assert table.loc["own", "mean_overload"] < 0.2 * table.loc["no_control", "mean_overload"]
-    available = (8000 + np.sqrt(600**2 - 264**2)) * (sun / sun.max())[3:].sum() * 10 / 3600
+    available = (8000 + 600) * (sun / sun.max())[3:].sum() * 10 / 3600
     own = table.loc["own"]
     assert own["curtailed_energy"] == pytest.approx(own["curtailed_share"] * available)
