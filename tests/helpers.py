@@ -147,3 +147,10 @@ def stamps(directory):
     """When each simulation result was written."""
     results = directory / "results"
     return {str(p.relative_to(results)): p.stat().st_mtime_ns for p in results.rglob("seeds-*.npz")}
+
+
+def by_name(grid, values):
+    """An unbalanced feeder's voltages and signed loadings, from the values of its outputs."""
+    values = np.asarray(values)
+    own = np.append(values[: int(grid.outputs.buses)], grid.outputs.loadings(values[None]))
+    return dict(zip(grid.outputs.names, own, strict=False))

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from helpers import scenario
+from helpers import by_name, scenario
 
 import psimbo
 from psimbo.grid import flows
@@ -59,7 +59,7 @@ def test_a_file_gives_what_runpp_3ph_gives(tmp_path, group, error):
     grid = source(net, tmp_path, added_solar=[[5.1, 6]]).generate(0)
     x = np.array([10.0, 6, 20, 0, -2, 4])
     power, *outputs = flows.of(grid.network, imports=True).outputs(x, grid.demand[0])
-    found = dict(zip(grid.outputs.names, outputs, strict=True))
+    found = by_name(grid, outputs)
 
     net.asymmetric_sgen[["q_b_mvar", "q_c_mvar"]] = 0.003, 0.001
     pp.create_asymmetric_sgen(net, 5, 0.006, q_a_mvar=-0.002)

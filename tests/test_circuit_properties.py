@@ -286,3 +286,9 @@ def test_a_master_file_may_end_in_txt_and_its_lines_in_nul_bytes():
     assert series["voltage_end.3"].iloc[-1] == pytest.approx(
         solved(SOLAR).AllBusVmagPu[-1], abs=1e-6
     )
+
+
+def test_a_dispatch_speaks_of_a_storage_s_own_properties():
+    settings = keys(STORAGE + "%Stored=5", added_storage=[], kinds={})
+    with pytest.raises(ValueError, match=r"Storage\.u\. Correct %Stored"):
+        psimbo.make_plant("dispatch_mv", **settings)

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 from circuits import ADDED, REGULATOR, Direct, written
-from helpers import scenario, summarise
+from helpers import by_name, scenario, summarise
 
 import psimbo
 from psimbo.cli import main
@@ -49,7 +49,7 @@ def nodes(grid):
 def test_voltages_loadings_and_the_import_are_the_engine_s(grid, factor):
     direct, flow = Direct(), flows.of(grid.network, imports=True)
     power, *outputs = flow.outputs(factor * X, grid.demand[0])
-    found = dict(zip(grid.outputs.names, outputs, strict=True))
+    found = by_name(grid, outputs)
     expected = direct.solved(factor * X, 0.5, nodes(grid))
     assert set(nodes(grid)) == set(direct.circuit.AllNodeNames)
     assert outputs[: expected.size] == pytest.approx(expected, abs=1e-7)
@@ -64,7 +64,8 @@ def test_voltages_loadings_and_the_import_are_the_engine_s(grid, factor):
 
 def test_the_sensitivities_are_the_engine_s_finite_differences(grid):
     direct, found = Direct(), flows.of(grid.network).sensitivity(X, grid.demand[0])
-    row = list(grid.outputs.names).index("Line.spur 1.2")
+    facets = np.flatnonzero(np.char.endswith(grid.outputs.names, "Line.spur 1.2"))
+    row = facets[flows.of(grid.network).outputs(X, grid.demand[0])[facets].argmin()]
     for column, move in zip(found.T, np.eye(X.size), strict=True):
         above, more = direct.solved(X + move, 0.5, nodes(grid)), direct.amperes("Line.spur")[0]
         below, less = direct.solved(X - move, 0.5, nodes(grid)), direct.amperes("Line.spur")[0]
@@ -124,7 +125,7 @@ def test_timed_taps_move_and_count_as_in_the_engine_s_own_time_mode(regulated):
     assert backend.facts() == {"tap_steps": np.abs(np.diff(taps)).sum(), "capacitor_steps": 1}
 
     # One long step ends where as many seconds do.
-    flow = backends.of(grid)._flow
+    flow = backends.Regulated(grid)._flow
     assert flow.until(50.0, x, grid.demand[0])[: expected.size] == pytest.approx(expected, abs=1e-6)
 
 
@@ -135,9 +136,7 @@ def test_switching_by_name_keeps_the_taps(regulated, regulators):
     direct, backend = Direct(REGULATOR), backends.of(grid)
     direct.solved(0 * X, 0.5, [])
     direct.run("Set ControlMode=off\nEnable Line.tie")
-    before, after = (
-        dict(zip(grid.outputs.names, backend.flows(0 * X, k), strict=True)) for k in (5, 6)
-    )
+    before, after = (by_name(grid, backend.flows(0 * X, k)) for k in (5, 6))
     expected = direct.solved(0 * X, 0.5, nodes(grid))
     assert [after[name] for name in nodes(grid)] == pytest.approx(expected, abs=1e-7)
     assert before["Line.tie 1.1"] == 0.0

@@ -14,7 +14,6 @@ from helpers import command, run, scenario
 from psimbo.analysis import metrics
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.grid.power_flow import Network
 from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
 
@@ -206,7 +205,7 @@ def test_the_first_rows_of_the_loads_do_not_decide_the_sensitivity(first):
 
 @pytest.mark.parametrize("backwards", [False, True])
 @pytest.mark.parametrize(("load", "sun"), [(0.1, 1.0), (2.0, 0.0)])
-def test_an_overload_either_way_is_relieved_with_a_row_that_is_right_there(load, sun, backwards):
+def test_an_overload_either_way_is_relieved_at_nearly_the_least_cost(load, sun, backwards):
     """At night only Q helps, and it acts on the loading in the other way than at noon."""
     net = village(*[{"type": "PV", "p_mw": 0.06}] * 4, kva=630)
     net.line.loc[0, "max_i_ka"] = 0.24
@@ -215,11 +214,11 @@ def test_an_overload_either_way_is_relieved_with_a_row_that_is_right_there(load,
     grid = source(net, load=load, availability=sun, start="zero").generate(0)
     free, pogd = measured(grid, "no_control", "pogd")
     assert free["worst_overload"] > 0.02 and pogd["worst_overload"] < 1e-6
-    x, w, outputs = preparation.reference(grid)["x"][0], grid.demand[0], grid.outputs
-    y, true = Network(grid.network).outputs(x, w), Network(grid.network).sensitivity(x, w)
-    (row,) = np.flatnonzero(np.maximum(y - outputs.high, outputs.low - y) > -1e-6)
-    assert outputs.sensitivity[row, :4] == pytest.approx(true[row, :4], rel=0.1)
-    assert outputs.sensitivity[row, 4:] == pytest.approx(true[row, 4:], abs=0.2 * abs(true[row, 0]))
+    rest = preparation.reference(grid)
+    ours, least = ((x[0] - grid.outputs.wanted) for x in (rest["x"], rest["ac_x"]))
+    assert ours @ grid.hessians[0] @ ours == pytest.approx(
+        least @ grid.hessians[0] @ least, rel=0.05
+    )
 
 
 def test_a_tie_that_carries_nothing_under_even_sun_is_still_held():

@@ -25,13 +25,17 @@ def of(feeder: Site, keys: BatteryKeys) -> Batteries | None:
 
     def refuse(wrong: Any, what: str, cure: str) -> None:
         if np.any(wrong):
+            what, cure = feeder.in_own_terms(what), feeder.in_own_terms(cure)
             raise InputError(f"{feeder.name}: {what}: {listed(names[wrong])}. {cure}")
+
+    def note(text: str, which: Array) -> None:
+        feeder.notes.append(f"{feeder.in_own_terms(text)}: {listed(names[which])}")
 
     def settled(key: str, column: str, own: Array, default: Any, assumed: str = "") -> Array:
         if (given := getattr(keys, key)) is not None:
             return np.full(units.size, given)
         if assumed and np.isnan(own).any():
-            feeder.notes.append(f"no {column}, so {assumed}: {listed(names[np.isnan(own)])}")
+            note(f"no {column}, so {assumed}", np.isnan(own))
         return np.where(np.isnan(own), default, own)
 
     def numbers(column: str) -> Array:
@@ -50,9 +54,10 @@ def of(feeder: Site, keys: BatteryKeys) -> Batteries | None:
     cure = "Give each a min_p_mw up to 0, and a max_p_mw from 0 up."
     refuse((lower > 0.0) | (upper < 0.0), "a battery must be able to rest", cure)
     if (one_way := lower * upper == 0.0).any():
-        feeder.notes.append(
+        note(
             f"min_p_mw or max_p_mw is 0, so these work one way only, unless `{KEYS}.both_ways` is "
-            f"true: {listed(names[one_way])}"
+            "true",
+            one_way,
         )
 
     stated = 1e3 * numbers("max_e_mwh")
@@ -87,7 +92,7 @@ def of(feeder: Site, keys: BatteryKeys) -> Batteries | None:
     outside = ~np.isclose(start, np.clip(start, low, high))
     refuse(outside, "the starting charge is outside the range of charge", cure)
     if (leaks := numbers("self-discharge_percent_per_day") > 0.0).any():
-        feeder.notes.append(f"self-discharge is ignored: {listed(names[leaks])}")
+        note("self-discharge is ignored", leaks)
     return Batteries(units, energy, charging, discharging, low, high, np.clip(start, low, high))
 
 

@@ -65,6 +65,12 @@ def of(net: Any, name: str, notes: list[str], needed: bool = True) -> Ders:
     for unit in units[lower > upper]:
         raise InputError(f"{name}: {unit} has min_p_mw above max_p_mw. Correct it.")
     apparent = np.append(_apparent_power(net.sgen), _apparent_power(net.storage))
+    stated = [np.append(column(net.sgen, key), column(net.storage, key)) for key in LIMITS[:2]]
+    if (capped := (np.abs(stated) > (1.0 + 1e-6) * apparent).any(axis=0)).any():
+        notes.append(
+            "these units' active power may exceed their inverter's kVA, and is clipped there: "
+            f"{listed(units[capped])}"
+        )
     lower, upper = np.clip([lower, upper], -apparent, apparent)
     fixed = lower >= np.minimum(upper, nominal)
     off = fixed & (np.append(net.sgen["scaling"], net.storage["scaling"]) == 0.0)

@@ -8,6 +8,7 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.errors import InputError, NoUnits, PowerFlowError
 from psimbo.grid import ders, description, drivers, sites
+from psimbo.grid.elements import labels, listed
 from psimbo.grid.feeder import Feeder, Linearisation
 from psimbo.problems import notes
 from psimbo.problems.draws import stream, wrong_model
@@ -36,6 +37,12 @@ class FeederInstances:
                 f"has a size of {size:,}. Lower `steps` to {MAX_VALUES // size:,} or less."
             )
         self._drivers = drivers.of(scenario, self.feeder)
+        storage = labels("storage", self.feeder.net.storage["name"])
+        if storage and not scenario.dispatch:
+            self.feeder.notes.append(
+                "without `dispatch`, a storage unit has limits on its power only, and never runs "
+                f"full or empty: {listed(storage)}"
+            )
         self._charges: list[str] = []  # each battery's, in words
         if not self.feeder.ders.lower.size:
             raise NoUnits(ders.miscounted(self.feeder.name, 0), self.describe())

@@ -48,6 +48,10 @@ class Site:
     def _omissions(self, voltage: Voltage | None) -> list[str]:
         return []
 
+    def in_own_terms(self, text: str) -> str:
+        """Return a message that names pandapower's columns, in the terms of the network's file."""
+        return text
+
     def power_flow(self, x: Array, w: Array) -> Array:
         """The PCC powers. Raises PowerFlowError."""
         raise NotImplementedError

@@ -33,6 +33,7 @@ def first_step(settings: Switching, steps: int) -> int:
 def switched(feeder: Site, settings: Switching) -> Site:
     """The same loads and units on the second network. `feeder` gets a note on what changes."""
     other = copy.deepcopy(feeder)
+    other.notes = feeder.notes  # one list, so that what is assumed of the second network shows too
     changes = other.toggle(settings)
     other.name = f"{feeder.name} after `grid.switching`"
     feeder.notes.append(

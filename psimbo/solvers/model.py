@@ -83,6 +83,11 @@ class Model:
                 "every entry of x a positive weight."
             )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Keep the arrays of a copy read-only, which numpy itself does not."""
+        for name, value in state.items():
+            setattr(self, name, _fixed(value) if isinstance(value, np.ndarray) else value)
+
     @property
     def hessian(self) -> Array:
         """βJᵀJ + W."""
