@@ -264,7 +264,7 @@ def test_the_metrics_are_those_of_the_series(site):
     wanted = {
         "mean_miss": misses.mean(),
         "worst_miss": misses.max(),
-        "precision": 1.0 - misses.iloc[::10].sum() / asked.iloc[::10].sum(),
+        "precision": 1.0 - misses.sum() / asked.sum(),
         "energy_over_cap": (table["pcc_0"][100:150] + 60).clip(lower=0).sum() / 3600,
         "throughput": power.abs().sum() / 3600,
         "time_at_end": (~charge.between(0.208, 0.992)).mean(),

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from psimbo.analysis import table_kinds, tables
-from psimbo.reporting import advice, report, stress_plots, style, suite_plots, views
+from psimbo.analysis import ranking, table_kinds, tables
+from psimbo.reporting import advice, heat_maps, report, stress_plots, style, suite_plots, views
 
 SEEDS = 8
 KNOWS = {"resolve": "model", "resolve_ahead": "model", "adaptive": "model", "droop": "local"}
@@ -60,7 +60,7 @@ def study(errors, optimum=None, voltage=None, stress=False):
 
 def viewed(*arguments):
     cases, made, _ = study(*arguments)
-    return views.of(cases, made["summary"], made["runs"])
+    return views.of(cases, ranking.rank(cases, made), made["summary"], made["runs"])
 
 
 def text(cases, made):
@@ -86,20 +86,18 @@ def test_a_wrong_model_is_ranked_by_the_true_optimum():
 
 
 def test_the_heat_map_marks_a_wrong_model():
-    cases, made, curves = study(*WRONG)
-    figures = suite_plots.figures(
-        cases, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
-    )
-    ax = dict(figures)["heatmap"].axes[0]
+    cases, made, _ = study(*WRONG)
+    figure = heat_maps.draw_rankings(ranking.rank(cases, made), style.looks(cases))
+    ax = figure.axes[0]
     assert [cell.get_text() for cell in ax.texts[:3]] == ["1.00", "1.00", "0.25"]
-    assert "from the true optimum" in ax.get_yticklabels()[0].get_text()
+    assert "from the true optimum" in figure.get_suptitle()
 
 
 def test_twins_are_held_against_pogd_s_twin():
     plain, twins = viewed({"pogd": 100.0, "forecast": 90.0, "pogd_auto": 2.0, "forecast_auto": 1.0})
-    assert plain.rows["ratio"].tolist() == pytest.approx([1.0, 0.9])
-    assert twins.rows["ratio"].tolist() == pytest.approx([1.0, 0.5])
-    assert twins.rows["recorded_ratio"].tolist() == pytest.approx([0.02, 0.01])
+    assert plain.rows["ratio"].tolist() == pytest.approx([0.9, 1.0])
+    assert twins.rows["ratio"].tolist() == pytest.approx([0.5, 1.0])
+    assert twins.rows["recorded_ratio"].tolist() == pytest.approx([0.01, 0.02])
     assert advice.of(twins).baseline["algorithm"] == "pogd_auto"
 
 
@@ -120,8 +118,9 @@ def test_a_failed_run_is_a_loss_against_the_true_optimum():
 )
 def test_failed_or_missing_baselines_still_give_a_report(errors):
     cases, made, curves = study(errors)
+    rankings = ranking.rank(cases, made)
     figures = suite_plots.figures(
-        cases, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
+        cases, rankings, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
     )
     assert "scenario_site" in dict(figures)
     assert "8 failed" in text(cases, made)
@@ -162,7 +161,9 @@ def test_the_best_score_comes_with_its_reactive_energy():
         "droop": shared | {"score": 0.01, "reactive_energy": 77.0},
     }
     page = text(*study({"pogd": 1.0, "droop": 5.0}, {"pogd": 2.0, "droop": 4.0}, voltage)[:2])
-    assert "uses 11 kvarh. droop has the best score: 0.0001 p.u. at 0%, with 77 kvarh" in page
+    assert (
+        "uses 11 kvarh. droop has the best voltage score: 0.0001 p.u. at 0%, with 77 kvarh" in page
+    )
     assert "(kvarh) From the true optimum (kW)" in page and " 77 5.4 " in page
 
 

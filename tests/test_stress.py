@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import psimbo
-from psimbo.analysis import tables
-from psimbo.analysis.table_kinds import STRESS
+from psimbo.analysis import ranking, tables
+from psimbo.analysis.table_kinds import STRESS, VOLTAGE
 from psimbo.errors import InputError
 from psimbo.pipeline.settings import config, shipped
 from psimbo.pipeline.settings.cases import Cases
@@ -52,15 +52,26 @@ def test_mistakes_in_the_new_keys_are_named(layer, message):
 def summary(voltage=True, **runs):
     """From each algorithm's runs as (harm, peak, curtailed share), or None for a failed one."""
     about = {"study": "main", "scenario": "s", "parameter": "", "value": "", "sampling": ""}
-    cases = [about | {"algorithm": name, "stress": True, "voltage": voltage} for name in runs]
+    about |= {
+        "stress": True,
+        "voltage": voltage,
+        "dispatch": False,
+        "twin_of": "",
+        "knows": "model",
+    }
+    cases = [about | {"algorithm": name} for name in runs]
 
     def records(case):
         for seed, run in enumerate(runs[case["algorithm"]]):
             found = dict(zip(("harm", "peak", "curtailed_share"), run or (), strict=False))
+            if run:
+                found |= {"score": run[-1] + 10.0 * run[0], "cumulative_error": run[0]}
             yield seed, found | {"status": "ok" if run else "error", "detail": ""}
 
-    table = tables.summarise(tables.gather(cases, records)[0], cases, STRESS)
-    return table.set_index("algorithm"), deployment.verdicts(cases, table)[0].chosen
+    made = {"runs": (every := tables.gather(cases, records)[0])}
+    made["stress"], made["voltage"] = (tables.summarise(every, cases, k) for k in (STRESS, VOLTAGE))
+    (verdict,) = deployment.verdicts(ranking.rank(cases, made), made["stress"])
+    return made["stress"].set_index("algorithm"), verdict
 
 
 def test_the_summary_counts_means_peaks_and_failures_against_a_controller():
@@ -77,19 +88,22 @@ def test_the_summary_counts_means_peaks_and_failures_against_a_controller():
 
 
 @pytest.mark.parametrize(
-    ("capped", "chosen"),
+    ("capped", "chosen", "simpler"),
     [
-        ((2e-5, 0.002, 0.031), "pogd_capped"),
-        ((2e-5, 0.002, 0.04), "adaptive"),
-        ((2e-5, 0.02, 0.02), "adaptive"),
-        ((2e-4, 0.002, 0.02), "adaptive"),
+        ((2e-5, 0.002, 0.029), "pogd_capped", None),
+        ((2e-5, 0.002, 0.031), "adaptive", "pogd_capped"),
+        ((2e-5, 0.002, 0.04), "adaptive", None),
+        ((2e-5, 0.02, 0.02), "adaptive", None),
+        ((2e-4, 0.002, 0.02), "adaptive", None),
     ],
 )
-def test_a_baseline_that_is_as_good_is_the_advice(capped, chosen):
+def test_the_advice_is_the_sound_controller_with_the_best_score(capped, chosen, simpler):
     runs = {"pogd": [(4e-4, 0.01, 0.02)], "adaptive": [(1e-6, 0.001, 0.03)]}
-    assert summary(pogd_capped=[capped], **runs)[1]["algorithm"] == chosen
+    _, verdict = summary(pogd_capped=[capped], **runs)
+    assert verdict.chosen["algorithm"] == chosen
+    assert (verdict.simpler and verdict.simpler["algorithm"]) == simpler
 
 
 def test_without_limits_one_bad_seed_rules_a_controller_out():
     runs = {"pogd": [(1.0,)] * 3, "adaptive": [(0.2,), (0.2,), (9.0,)]}
-    assert summary(voltage=False, **runs)[1]["algorithm"] == "pogd"
+    assert summary(voltage=False, **runs)[1].chosen["algorithm"] == "pogd"

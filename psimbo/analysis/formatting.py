@@ -16,6 +16,7 @@ ROUNDING_ERROR = 1e-9  # in kW, p.u. or as a share: anything smaller is shown as
 FINEST_ERROR = 1e-12
 # An energy sums a solver's tolerance over all units and steps, so it is resolved only to 1 Wh.
 FINEST_ENERGY = 1e-3  # kWh or kvarh
+FINEST_SHARE = 1e-6  # of the available energy, for the same reason
 
 
 def number(

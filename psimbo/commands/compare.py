@@ -7,13 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from psimbo.analysis import knowledge
 from psimbo.errors import InputError
 from psimbo.measurements import advice
 from psimbo.pipeline import pool
-from psimbo.pipeline.console import closing
+from psimbo.pipeline.console import closing, standings
 from psimbo.pipeline.planning.plan import Plan
 from psimbo.pipeline.settings import config, yaml_files
 from psimbo.pipeline.settings.cases import Cases
@@ -83,7 +80,9 @@ def compare(
     from psimbo.reporting import style  # by now it is loaded
 
     labels = style.labels(plan.jobs["summary"].settings["cases"])
-    print(f"\n{_ranking(storage.read_table(out / 'summary' / 'summary.csv'), labels)}\n")
+    summary = storage.read_table(out / "summary" / "summary.csv")
+    for ranking in standings.read_rankings(plan.jobs["summary"]):
+        print(f"\n{standings.tabulate(ranking, summary, labels)}\n")
     print(f"The report is {report}, and the plots are in {figures}.")
 
 
@@ -141,22 +140,3 @@ def _notes(scenario: Scenario) -> list[str]:
             "and preferences are drawn from each seed."
         )
     return notes
-
-
-def _ranking(summary: pd.DataFrame, labels: dict[str, str]) -> str:
-    width = max(map(len, labels.values()))
-    columns = "cumulative error  ratio to POGD  95% interval    mean error  wins"
-    lines = [f"rank  {'algorithm':{width}}  {columns}"]
-    for heading, rows in knowledge.grouped(summary):
-        if summary["knows"].nunique() > 1:
-            lines.append(f"{heading}:")
-        ranked = rows.assign(other=rows["algorithm"] != "pogd").sort_values(["ratio", "other"])
-        for rank, row in enumerate(ranked.itertuples(), 1):
-            interval = f"{row.ratio_low:.3f} to {row.ratio_high:.3f}"
-            lines.append(
-                f"{rank:4}  {labels[row.algorithm]:{width}}  {row.cumulative_error:16.5g}  "
-                f"{row.ratio:13.3f}  {interval if pd.notna(row.ratio_low) else '':14}  "
-                f"{row.settled_error:10.3g}  {row.wins}/{row.runs}"
-                + (f", {row.failures} failed" if row.failures else "")
-            )
-    return "\n".join(lines)

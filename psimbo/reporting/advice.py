@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from psimbo.analysis import statistics
+from psimbo.analysis.ranking import UNSAFE_FACTOR
 from psimbo.analysis.table_kinds import TUNED
 from psimbo.reporting.views import BASELINES, Row, View
 
 CLEAR = 0.995  # a ratio whose interval reaches above this is no clear gain
 IDLE = 0.01  # a PCC error within this share of the optimum's leaves nothing to gain
-UNSAFE = 2.0  # a run with this many times POGD's error has failed, whatever the median says
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,11 @@ class Advice:
     wrong_model: bool
     pogd: Row
     baseline: Row
-    choices: dict[str, Choice]  # by what the solver knows
+    choices: dict[str, Choice]  # by what the solver knows, in the order of the ranking
 
     @property
     def best(self) -> Row | None:
-        clear = [choice for choice in self.choices.values() if choice.clear]
-        return min(clear, key=lambda choice: choice.ratio).row if clear else None
+        return next((choice.row for choice in self.choices.values() if choice.clear), None)
 
     @property
     def saving(self) -> float:
@@ -52,29 +51,25 @@ class Advice:
 
 
 def of(view: View) -> Advice:
-    """Against the view's tuned POGD if that ran, and else its plain one."""
+    """Take the first solver of each kind from the ranking, and compare it with the tuned POGD if
+    that ran, and else with the plain one."""
     base = TUNED if TUNED in view.baselines else "pogd"
     prefix = BASELINES[base]
     rivals = view.rows[~view.rows["base"].isin(["pogd", base])]
     choices = {}
-    for knows in ("gradient", "model"):
-        ranked = rivals[rivals["knows"] == knows].sort_values(f"{prefix}ratio", kind="stable")
-        for row in ranked.head(1).to_dict("records"):
+    for row in rivals.drop_duplicates("knows").to_dict("records"):
+        if (knows := row["knows"]) in ("gradient", "model"):
             ratios = (row[f"{prefix}ratio{end}"] for end in ("", "_low", "_high", "_worst"))
             choices[knows] = Choice(row, *ratios)
     pogd, baseline = view.baselines["pogd"], view.baselines[base]
     return Advice(view.name, view.wrong_model, pogd, baseline, choices)
 
 
-def best_score(voltage: pd.DataFrame) -> str:
-    """Of one scenario's rows, the controller with the least score that never failed, or POGD."""
-    sound = voltage[voltage["failures"] == 0].sort_values(["score", "algorithm"])
-    return str(next(iter(sound["algorithm"]), "pogd"))
-
-
 def mistold(sweeps: pd.DataFrame) -> list[Row]:
     """From the sweeps of the delay that a solver is told: each one's worst point, if it failed."""
-    rows = sweeps[(sweeps["parameter"] == "algorithm.delay") & (sweeps["ratio_worst"] > UNSAFE)]
+    rows = sweeps[
+        (sweeps["parameter"] == "algorithm.delay") & (sweeps["ratio_worst"] > UNSAFE_FACTOR)
+    ]
     worst = rows.sort_values("ratio", kind="stable").groupby(["scenario", "algorithm"]).tail(1)
     return list(worst.to_dict("records"))
 
@@ -85,7 +80,7 @@ def unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
     if TUNED not in errors:
         return {}
     ratios = (errors[TUNED].fillna(float("inf")) / errors["pogd"]).sort_values()
-    return {name: list(own) for name, own in ratios[ratios > UNSAFE].groupby("scenario")}
+    return {name: list(own) for name, own in ratios[ratios > UNSAFE_FACTOR].groupby("scenario")}
 
 
 def worth(every: list[Advice]) -> dict[str, Any]:

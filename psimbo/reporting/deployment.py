@@ -1,52 +1,53 @@
-"""Which controller to deploy in a loop that nobody tuned for, by the stress tables."""
+"""Which controller to deploy in a loop that nobody tuned for: the first in its ranking."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from psimbo.analysis.table_kinds import NEGLIGIBLE, UNCONTROLLED, CaseInfo
-from psimbo.reporting import style
-from psimbo.reporting.advice import UNSAFE
+from psimbo.analysis.ranking import Ranking
+from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
+from psimbo.reporting import style, views
 from psimbo.reporting.views import Row
 
-SAFE_PEAK = 0.005  # p.u.: a twentieth of the usual band
-HELD = 0.1  # a controller holds the limits if it leaves this share of POGD's median violation
-# A simpler controller is as good if it curtails at most this much more, or errs this much more.
-AS_FRUGAL, AS_NEAR = 0.002, 1.1
+# A simpler controller is nearly as good if its score is at most this much higher, or without
+# limits if its ratio to POGD is at most this many times as high.
+NEAR_SCORE, NEAR_RATIO = 0.002, 1.1
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one scenario."""
+    """The advice on one scenario."""
 
     case: CaseInfo
-    rows: dict[str, Row]  # by algorithm, the simplest first
-    chosen: Row | None
+    ranking: Ranking
+    rows: dict[str, Row]  # of stress.csv, by algorithm and in the order of the ranking
+    chosen: Row | None  # the first, if it is sound
+    simpler: Row | None  # the simplest sound controller that is nearly as good, if that is another
 
 
 def ordered(algorithms: Iterable[str]) -> list[str]:
-    """From no control on to ever less simple ones."""
+    """Sort algorithms from no control on to ever less simple ones."""
     return sorted(style.ordered(algorithms), key=lambda name: name != UNCONTROLLED)
 
 
-def verdicts(cases: list[CaseInfo], stress: pd.DataFrame) -> list[Verdict]:
-    """In the configuration's order."""
-    main = {case["scenario"]: case for case in cases if case["study"] == "main" and case["stress"]}
-    return [_verdict(case, stress[stress["scenario"] == name]) for name, case in main.items()]
+def verdicts(rankings: list[Ranking], stress: pd.DataFrame) -> list[Verdict]:
+    """Give the advice on each scenario with drawn loops, in the configuration's order."""
+    return [
+        _verdict(ranking, views.ranked_rows(rankings, ranking.scenario, stress))
+        for ranking in rankings
+        if ranking.case["stress"] and not ranking.twins
+    ]
 
 
-def _verdict(case: CaseInfo, table: pd.DataFrame) -> Verdict:
-    """The sound controller that curtails least, or without limits the one nearest to the optimum.
-    Of several that are as good, the simplest."""
-    table = table.set_index("algorithm", drop=False).loc[ordered(table["algorithm"])]
-    rivals = table[(table["failures"] == 0) & (table.index != UNCONTROLLED)]
-    if case["voltage"]:
-        held = rivals["harm"] <= max(HELD * table.loc["pogd", "harm"], NEGLIGIBLE)
-        sound = rivals[held & (rivals["peak"] <= SAFE_PEAK)]
-        best = sound[sound["curtailed_share"] <= sound["curtailed_share"].min() + AS_FRUGAL]
+def _verdict(ranking: Ranking, rows: dict[str, Row]) -> Verdict:
+    best, sound = ranking.best, ranking.rows[ranking.rows["sound"]]
+    if not best["sound"]:
+        return Verdict(ranking.case, ranking, rows, None, None)
+    if ranking.case["voltage"]:
+        near = sound.index[sound["value"] <= best["value"] + NEAR_SCORE]
     else:
-        sound = rivals[rivals["harm_worst"] <= UNSAFE * rivals["harm_worst"].min()]
-        best = sound[sound["harm"] <= AS_NEAR * sound["harm"].min()]
-    chosen = next(iter(best.to_dict("records")), None)
-    return Verdict(case, table.to_dict("index"), chosen)
+        near = sound.index[sound["ratio"] <= NEAR_RATIO * best["ratio"]]
+    simplest = ordered([best["algorithm"], *near])[0]
+    simpler = rows[simplest] if simplest != best["algorithm"] else None
+    return Verdict(ranking.case, ranking, rows, rows[best["algorithm"]], simpler)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from psimbo.analysis import offers
-from psimbo.analysis.table_kinds import INDUSTRY, OFFERED_VIOLATION_TIME, CaseInfo
-from psimbo.reporting import style
+from psimbo.analysis.ranking import Ranking
+from psimbo.analysis.table_kinds import OFFERED_VIOLATION_TIME, CaseInfo
+from psimbo.reporting import style, views
 from psimbo.reporting.views import Row
 
 MOST_CURVES = 3  # beside the user's own; more hide each other
@@ -17,7 +18,8 @@ class Site:
     """One scenario."""
 
     case: CaseInfo
-    rows: dict[str, Row]  # by algorithm and by score; those that go `beyond` the limits come last
+    ranking: Ranking
+    rows: dict[str, Row]  # by algorithm, as ranked; `beyond` marks those that break the limits
     offered: dict[str, float]  # kW by algorithm, the most first; empty with no sweep of capacities
     swept: float  # the largest capacity that was tried
 
@@ -27,7 +29,7 @@ class Site:
 
     @property
     def baseline(self) -> Row:
-        return self.rows.get(INDUSTRY, self.rows["pogd"])
+        return self.rows[self.ranking.baseline]
 
     def drawn(self) -> list[str]:
         """The baseline, POGD and the best, with the user's own."""
@@ -36,17 +38,16 @@ class Site:
         return list(dict.fromkeys(names))
 
 
-def sites(cases: list[CaseInfo], table: pd.DataFrame, sweeps: pd.DataFrame) -> list[Site]:
-    """In the configuration's order."""
-    main = {c["scenario"]: c for c in cases if c["study"] == "main" and c["dispatch"]}
+def sites(rankings: list[Ranking], table: pd.DataFrame, sweeps: pd.DataFrame) -> list[Site]:
+    """Describe each scenario with a dispatch, in the configuration's order."""
     found = []
-    for name, case in main.items():
-        rows = table[table["scenario"] == name]
-        rows = rows.assign(beyond=rows["most_violation_time"] > OFFERED_VIOLATION_TIME)
-        rows = rows.sort_values(["failures", "beyond", "score", "algorithm"])
+    for ranking in (ranking for ranking in rankings if ranking.case["dispatch"]):
+        name, beyond = ranking.scenario, table["most_violation_time"] > OFFERED_VIOLATION_TIME
+        rows = views.ranked_rows(rankings, name, table.assign(beyond=beyond))
         sweep = sweeps[(sweeps["scenario"] == name) & (sweeps["parameter"] == offers.CAPACITY)]
         largest = offers.largest(sweep) if len(sweep) else pd.Series(dtype=float)
         offered = largest.sort_values(ascending=False, kind="stable").to_dict()
-        by_name = rows.set_index("algorithm", drop=False).to_dict("index")
-        found.append(Site(case, by_name, offered, pd.to_numeric(sweep["value"]).max()))
+        found.append(
+            Site(ranking.case, ranking, rows, offered, pd.to_numeric(sweep["value"]).max())
+        )
     return found

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from psimbo.analysis import offers
+from psimbo.analysis import formatting, offers
+from psimbo.analysis.ranking import Ranking
 from psimbo.analysis.table_kinds import OFFERED_PRECISION, UNCONTROLLED, CaseInfo
 from psimbo.arrays import Array
 from psimbo.reporting import dispatch, panels, style
@@ -18,10 +19,14 @@ LEAST_PRECISION = 0.5  # that is drawn
 
 
 def figures(
-    cases: list[CaseInfo], table: pd.DataFrame, sweeps: pd.DataFrame, traces: Traces
+    cases: list[CaseInfo],
+    rankings: list[Ranking],
+    table: pd.DataFrame,
+    sweeps: pd.DataFrame,
+    traces: Traces,
 ) -> Iterator[tuple[str, Figure]]:
     looks = style.looks(cases)
-    sites = {site.case["scenario"]: site for site in dispatch.sites(cases, table, sweeps)}
+    sites = {site.case["scenario"]: site for site in dispatch.sites(rankings, table, sweeps)}
     for name, site in sites.items():
         yield f"dispatch_{name}", _run(site, traces, looks)
     for name, rows in sweeps.groupby("sweep"):
@@ -57,13 +62,15 @@ def _trade(rows: pd.DataFrame, site: Site, looks: Looks) -> Figure:
     """Each controller's path through miss and curtailment as the parameter varies."""
     figure, parameter = style.figure(7.5, 4.8, size=9.0), rows["parameter"].iloc[0]
     ax = figure.subplots()
-    rows = rows.assign(at=pd.to_numeric(rows["value"], errors="coerce")).sort_values("at")
+    rows = rows.assign(at=panels.sweep_numbers(rows)).sort_values("at", kind="stable")
     if parameter.startswith("algorithm."):  # the fixed baseline stays as it is
         rows = rows[rows["algorithm"] != "pogd"]
     for name in style.ordered(rows["algorithm"]):
         own = rows[rows["algorithm"] == name]
         x, y, look = 100.0 * own["curtailed_share"], own["mean_miss"], looks[name]
-        label = look["label"].removesuffix(" (tuned)").replace("Tuned ", "")
+        label = look["label"]
+        if not style.own([name]):  # a user's own label stays as it is
+            label = label.removesuffix(" (tuned)").replace("Tuned ", "")
         ax.plot(x, y, marker="o", ms=3, **look | {"label": label})
         ax.plot(x.iloc[-1], y.iloc[-1], "s", ms=6, color=look["color"])
     ax.set(yscale="log", xlabel="energy curtailed (%)", ylabel="mean miss (kW)")
@@ -73,7 +80,8 @@ def _trade(rows: pd.DataFrame, site: Site, looks: Looks) -> Figure:
     values = style.literal(", ".join(rows["value"].unique()))
     ax.set_title(
         f"{site.case['scenario']} as {name} goes through\n{values}, the last at a square. "
-        f"Medians of {rows['runs'].max()} seeds."
+        f"Medians of {rows['runs'].max()} seeds.",
+        wrap=True,
     )
     panels.legend(figure, ax, 4, "lower")
     return figure
@@ -100,7 +108,7 @@ def _offers(rows: pd.DataFrame, site: Site, looks: Looks) -> Figure:
     )
     colours, labels = ([looks[name][key] for name in offered.index] for key in ("color", "label"))
     drawn = bars.barh(range(len(offered)), offered, color=colours, tick_label=labels)
-    bars.bar_label(drawn, [f"{kw:,.0f}" if kw else "none" for kw in offered], padding=3)
+    bars.bar_label(drawn, [formatting.number(kw) if kw else "none" for kw in offered], padding=3)
     for label, colour in zip(bars.get_yticklabels(), colours, strict=True):
         label.set_color(colour)
     bars.set(xlabel="kW", xlim=(0.0, 1.15 * max(rows["at"].max(), 1.0)), title="The largest offer")

@@ -55,13 +55,20 @@ def _overlap(one: Array, other: Array) -> bool:
     return bool(np.mean((one[0] <= other[-1]) & (other[0] <= one[-1])) > OVERLAP)
 
 
+def sweep_numbers(rows: pd.DataFrame) -> pd.Series:
+    """Return a sweep's values as numbers, and NaN for a name, even one such as `1e3` or `inf`."""
+    numbers = pd.to_numeric(rows["value"], errors="coerce").astype(float)
+    return numbers.where(np.isfinite(numbers) & (rows["parameter"] != "scenario"))
+
+
 def sweep(ax: Axes, rows: pd.DataFrame, looks: Looks) -> None:
     """The ratio to POGD and its interval against a parameter, for the rows of one sweep."""
-    numbers = pd.to_numeric(rows["value"], errors="coerce")
-    numeric = bool(numbers.notna().all())
-    rows = rows.assign(at=numbers if numeric else rows["value"].map(style.literal)).sort_values(
-        "at"
-    )
+    numbers = sweep_numbers(rows)
+    if not (numeric := bool(numbers.notna().all())):
+        names = sorted(set(rows["value"]))
+        numbers = rows["value"].map(names.index)
+        ax.set_xticks(range(len(names)), list(map(style.literal, names)), rotation=20, ha="right")
+    rows = rows.assign(at=numbers).sort_values("at")
     for name in style.ordered(set(rows["algorithm"]) - {"pogd"}):
         own = rows[rows["algorithm"] == name].replace(np.inf, np.nan)
         colour = looks[name]["color"]

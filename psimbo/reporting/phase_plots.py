@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from psimbo.analysis import formatting
 from psimbo.arrays import Array
 from psimbo.reporting import style
 from psimbo.reporting.panels import Looks
@@ -31,7 +32,8 @@ def along(
         ax.axhline(
             feeder["high"][: phases.size].min(), color="#CC3311", ls="--", lw=0.8, label="limit"
         )
-        ax.set_title(f"{looks[name]['label']}\n{run['sunniest_share']:.1%} curtailed then")
+        curtailed = formatting.fixed(float(run["sunniest_share"]), 1, scale=100.0)
+        ax.set_title(f"{looks[name]['label']}\n{curtailed}% curtailed then")
         ax.set(xlabel="distance from the source (km)", ylabel="voltage (p.u.)")
         ax.label_outer()
         ax.grid(alpha=0.25)

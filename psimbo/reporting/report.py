@@ -1,19 +1,14 @@
 """The report: one HTML file that needs nothing else."""
 
-import base64
-import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import jinja2
-import numpy as np
 import pandas as pd
 import yaml
 
-from psimbo.analysis import knowledge, voltage_views
+from psimbo.analysis import knowledge, ranking, voltage_views
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.reporting import advice, deployment, dispatch, style, views
+from psimbo.reporting import advice, deployment, dispatch, style, templates, views
 
 # The folded tables of a scenario: the metrics that are shown where it has them, with headings.
 DETAILS = (
@@ -64,10 +59,11 @@ def page(
     ended = pd.concat(table[[*keys, "seed", "detail"]] for table in (runs, tables["dispatch_runs"]))
     failed = ended[ended["status"] != "ok"].groupby(keys, as_index=False)
 
-    scenarios = [_scenario(view) for view in views.of(cases, summary, runs)]
+    rankings = ranking.rank(cases, tables)
+    scenarios = [_scenario(view) for view in views.of(cases, rankings, summary, runs)]
     tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
 
-    return _template("report.html.j2").render(
+    return templates.load("report.html.j2").render(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
         pictures=pictures,
         labels=style.labels(cases),
@@ -76,12 +72,13 @@ def page(
         notes=notes,
         assumed=assumed or {},
         main=main,
+        rankings=rankings,
         scenarios=scenarios,
         worth=advice.worth([s["advice"] for s in tracking or scenarios]) if scenarios else None,
         tracking=tracking,
-        stressed=deployment.verdicts(cases, tables["stress"]),
+        stressed=deployment.verdicts(rankings, tables["stress"]),
         faults=list(faults),
-        sites=dispatch.sites(cases, tables["dispatch"], tables["dispatch_sweeps"]),
+        sites=dispatch.sites(rankings, tables["dispatch"], tables["dispatch_sweeps"]),
         dispatch_sweeps=tables["dispatch_sweeps"]["sweep"].unique().tolist(),
         mistold=advice.mistold(sweeps) if len(sweeps) else [],
         unsafe=advice.unsafe_tuning(runs),
@@ -105,24 +102,7 @@ def page(
 
 def index(kept: Mapping[str, str]) -> str:
     """The page that links the reports that are kept, given by name with what each is about."""
-    return _template("index.html.j2").render(kept=kept)
-
-
-def _template(name: str) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": number,
-        "rough": rough,
-        "percent": percent,
-        "embedded": _embedded,
-    }
-    return environment.get_template(name)
+    return templates.load("index.html.j2").render(kept=kept)
 
 
 def _scenario(view: views.View) -> dict[str, Any]:
@@ -130,6 +110,7 @@ def _scenario(view: views.View) -> dict[str, Any]:
     return view.case | {
         "name": view.name,
         "title": view.title,
+        "ranking": view.ranking,
         "wrong_model": view.wrong_model,
         "over_twin": view.over_twin,
         "groups": {heading: rows.to_dict("records") for heading, rows in groups},
@@ -143,38 +124,10 @@ def _scenario(view: views.View) -> dict[str, Any]:
 
 
 def _limited(scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
-    """A scenario with output limits, and its rows from the most violation to the least."""
+    """Describe a scenario with output limits, with its rows in the order of its ranking."""
     rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
     distances = runs.groupby("algorithm")["optimum_error"].mean()  # as the other entries are
     rows = rows.assign(optimum_error=rows["algorithm"].map(distances))
-    metric = voltage_views.binding(rows)
-    ranked = rows.sort_values([metric, "algorithm"], ascending=[False, True]).to_dict("records")
-    by_name = {row["algorithm"]: row for row in ranked}
-    best = by_name[advice.best_score(rows)]
-    return scenario | {"rows": by_name, "best": best, "kind": metric.removeprefix("mean_")}
-
-
-def percent(share: float) -> str:
-    return f"{rough(100.0 * share)}%" if math.isfinite(share) else number(share)
-
-
-def rough(value: float) -> str:
-    """Two significant digits, without an exponent down to a millionth."""
-    if not 1e-6 <= abs(value) < 1e3:
-        return number(value, 2)
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A few significant digits, without an exponent for ordinary sizes."""
-    if math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞"
-    if value and not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.1e}"
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.{digits}g}"
-
-
-def _embedded(picture: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(picture).decode()
+    ranked = views.ranked_rows([scenario["ranking"]], scenario["scenario"], rows)
+    kind = voltage_views.binding(rows).removeprefix("mean_")
+    return scenario | {"rows": ranked, "best": next(iter(ranked.values())), "kind": kind}

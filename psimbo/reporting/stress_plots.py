@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from psimbo.analysis import formatting
 from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
 from psimbo.reporting import style
 from psimbo.reporting.deployment import ordered
@@ -87,6 +88,8 @@ def _faults(rows: pd.DataFrame, faults: list[str], has_limits: bool, looks: Look
         vmin=max(shades.min().min(), top - DECADES) - 0.1,
         vmax=top + 0.5,
         linewidths=1.0,
+        xticklabels=False,  # seaborn would draw the names before they are made literal
+        yticklabels=False,
         cbar=False,
         ax=ax,
     )
@@ -109,4 +112,4 @@ def _faults(rows: pd.DataFrame, faults: list[str], has_limits: bool, looks: Look
 def _cell(harm: float, has_limits: bool) -> str:
     if not np.isfinite(harm):
         return "failed"
-    return f"{harm:,.0f}" if has_limits or harm >= 100.0 else f"{harm:.2f}"
+    return formatting.fixed(harm, 0 if has_limits or harm >= 100.0 else 2)

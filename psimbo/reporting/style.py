@@ -2,16 +2,26 @@
 
 import io
 import logging
+import re
 from collections.abc import Iterable
+from functools import cache
 from itertools import cycle
 from typing import Any
 
 import seaborn as sns
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates of embedded fonts
+logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # and on fonts with no bold
 
 COLUMN = 3.5  # inches: one column of a two-column paper
+# DejaVu Sans comes with matplotlib, and has Latin, Greek and Cyrillic letters. Other letters in a
+# user's names are taken from the first of these fonts that is installed and has them.
+FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "Droid Sans Fallback", "WenQuanYi Micro Hei"),
+    *("Arial Unicode MS", "Microsoft YaHei"),
+)
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Where those ran out, the colour
 # is far from all others in CIELAB, also with red or green blindness. The order is that of legends.
@@ -88,6 +98,7 @@ def labels(cases: list[dict[str, Any]]) -> dict[str, str]:
 
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics, or as a hidden label."""
+    text = re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text)  # no font draws a control character
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
@@ -98,13 +109,19 @@ def figure(width: float, height: float, size: float = 8.0) -> Figure:
     sns.set_theme(
         context="paper",
         style="ticks",
-        font="DejaVu Sans",
+        font=_fonts(),
         rc=dict.fromkeys(text, size)
         | dict.fromkeys(small, size - 1.0)
         | {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
         | {"lines.linewidth": 1.1, "pdf.fonttype": 42},  # 42 embeds TrueType fonts
     )
     return Figure(figsize=(width, height), layout="constrained")
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = fontManager.get_font_names()
+    return ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)]
 
 
 def rendered(drawn: Figure, kind: str, dpi: int = 300) -> bytes:

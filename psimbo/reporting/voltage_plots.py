@@ -11,11 +11,12 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from psimbo.analysis import formatting
+from psimbo.analysis.ranking import Ranking
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.voltage_views import binding
 from psimbo.arrays import Array
 from psimbo.reporting import phase_plots, style
-from psimbo.reporting.advice import best_score
 from psimbo.reporting.panels import Looks
 
 Traces = dict[str, dict[str, Array]]
@@ -36,16 +37,18 @@ NAMES = {
 
 
 def figures(
-    cases: list[CaseInfo], summary: pd.DataFrame, sweeps: pd.DataFrame, traces: Traces
+    cases: list[CaseInfo],
+    rankings: list[Ranking],
+    summary: pd.DataFrame,
+    sweeps: pd.DataFrame,
+    traces: Traces,
 ) -> Iterator[tuple[str, Figure]]:
     looks = style.looks(cases)
-    scenarios = list(
-        dict.fromkeys(c["scenario"] for c in cases if c["voltage"] and c["study"] == "main")
-    )
+    rankings = [ranking for ranking in rankings if ranking.case["voltage"]]
     twins = {case["algorithm"] for case in cases if case["twin_of"]}
     summary = summary[~summary["algorithm"].isin(twins)]
-    yield "voltage_tradeoff", _tradeoff(scenarios, summary, sweeps, looks)
-    for scenario in scenarios:
+    yield "voltage_tradeoff", _tradeoff(rankings, summary, sweeps, looks)
+    for scenario in (ranking.scenario for ranking in rankings):
         ran = style.ordered(
             key.partition("/")[2] for key in traces if key.startswith(f"{scenario}/")
         )
@@ -59,13 +62,13 @@ def figures(
 
 
 def _tradeoff(
-    scenarios: list[str], summary: pd.DataFrame, sweeps: pd.DataFrame, looks: Looks
+    rankings: list[Ranking], summary: pd.DataFrame, sweeps: pd.DataFrame, looks: Looks
 ) -> Figure:
     """A line for each algorithm that is swept, and a point for each of the others. Only the few
     that matter most are told apart."""
     traded = sweeps[sweeps["parameter"].isin(["scenario.voltage.margin", "algorithm.shift"])]
-    ran = set(summary["algorithm"])
-    best = {best_score(rows) for _, rows in summary.groupby("scenario")}
+    scenarios, ran = [ranking.scenario for ranking in rankings], set(summary["algorithm"])
+    best = ran.intersection(ranking.best["algorithm"] for ranking in rankings)
     named = style.ordered({*ran.intersection(SHOWN), *style.own(ran), *best, *traded["algorithm"]})
     markers = zip(named, cycle("oDXs^v<>Ph*p"), strict=False)
     hollow = {"mfc": "none", "mew": 1.2, "ms": 5.5}
@@ -91,7 +94,7 @@ def _tradeoff(
             look = looks[row["algorithm"]] if row["algorithm"] in named else OTHERS
             ax.plot(row["more"], max(row[metric], FLOOR), ls="none", **look)
         ax.set(yscale="log", ylabel=NAMES[metric])
-        ax.set_xlabel(f"curtailed beyond POGD's {100.0 * origin:.3g}% (points)")
+        ax.set_xlabel(f"curtailed beyond POGD's {formatting.number(origin, scale=100.0)}% (points)")
         ax.set_title(f"{scenario}, mean of {seeds} seeds")
         ax.margins(x=0.1)
         low, high = ax.get_xlim()
@@ -200,7 +203,7 @@ def _feeder(scenario: str, feeder: dict[str, Array], runs: Traces, looks: Looks)
         ax.scatter(
             *places[feeder["own"]].T, 2.4 * size, marker="s", fc="none", ec="#333333", lw=0.7
         )
-        ax.set_title(f"{looks[name]['label']}: {own.max():.4f}")
+        ax.set_title(f"{looks[name]['label']}: {formatting.fixed(own.max(), 4)}")
         ax.margins(0.06, 0.15)
     for ax in axes:
         ax.set_axis_off()

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from psimbo.analysis import formatting
+from psimbo.pipeline.console import standings
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import layout, notes, storage
 
@@ -16,6 +18,8 @@ def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
     lines = list(on_input(jobs, rules))
     if "claims" in rules:
         lines += _verdicts(storage.read_table(jobs["claims"].output("claims.csv")))
+    if "summary" in rules:
+        lines += standings.list_leaders(standings.read_rankings(jobs["summary"]))
     if "html_report" in rules:
         lines += remarks(jobs)
     lines.append("")
@@ -58,7 +62,8 @@ def _verdicts(claims: Any) -> list[str]:
     counts = (f"{verdicts.count(v)} {v}" for v in ("reproduced", "not reproduced", "inconclusive"))
     lines = ["", f"The paper's claims: {', '.join(counts)}."]
     for row in claims.itertuples():
-        lines.append(f"  {row.verdict:15} {row.claim}: {row.measured:.3g} (needs {row.threshold})")
+        measured = formatting.number(row.measured, zero_below=formatting.FINEST_ERROR)
+        lines.append(f"  {row.verdict:15} {row.claim}: {measured} (needs {row.threshold})")
     if claims["low"].isna().any():
         lines.append("A verdict needs an interval, and that needs at least six seeds.")
     return lines

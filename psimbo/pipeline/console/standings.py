@@ -1,0 +1,71 @@
+"""The rankings as plain text, for the end of a run and for `psimbo compare`."""
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from psimbo.analysis import formatting, knowledge
+from psimbo.analysis.ranking import TABLES, Ranking, rank
+from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.store import storage
+
+LEADERS = 3  # that are named on a scenario where all algorithms compete
+
+
+def read_rankings(summary: Job) -> list[Ranking]:
+    """Rank the algorithms by the tables that this job wrote."""
+    tables = {name: storage.read_table(summary.output(f"{name}.csv")) for name in TABLES}
+    return rank(summary.settings["cases"], tables)
+
+
+def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
+    """Yield a line for each scenario with its best algorithms, under the measure's name."""
+    headings = [_heading(ranking) for ranking in rankings]
+    width = max(len(ranking.title) for ranking in rankings)
+    for heading in dict.fromkeys(headings):
+        yield heading
+        for ranking in (r for r, own in zip(rankings, headings, strict=True) if own == heading):
+            rows = ranking.rows
+            shown = rows.drop_duplicates("knows") if ranking.by_knowledge else rows.head(LEADERS)
+            entries = ", ".join(_entry(row) for _, row in shown.iterrows())
+            yield f"  {ranking.title:{width}}  {entries}"
+
+
+def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str]) -> str:
+    """Return the whole ranking of a tracking scenario as a table, given summary.csv."""
+    errors = summary[summary["scenario"] == ranking.scenario].set_index("algorithm")
+    width = max(map(len, ["algorithm", *labels.values()]))
+    columns = "cumulative error  ratio to POGD  95% interval      mean error  wins"
+    lines = [
+        f"Ranked by the {ranking.measure.name} over {labels[ranking.baseline]}'s:",
+        f"rank  {'algorithm':{width}}  {columns}",
+    ]
+    groups = list(knowledge.grouped(ranking.rows)) if ranking.by_knowledge else [("", ranking.rows)]
+    for heading, rows in groups:
+        lines += [f"{heading}:"] * (len(groups) > 1)
+        for name, row in rows.iterrows():
+            total = formatting.number(errors.at[name, "cumulative_error"], 5)
+            mean = formatting.number(errors.at[name, "settled_error"])
+            interval = formatting.interval(row["ratio_low"], row["ratio_high"])
+            lines.append(
+                f"{row['rank']:4}  {labels[name]:{width}}  {total:>16}  "
+                f"{formatting.fixed(row['ratio'], 3):>13}  {interval:16}  {mean:>10}  "
+                f"{row['wins']}/{row['runs']}{_flaw(row, ', {}')}"
+            )
+    return "\n".join(lines)
+
+
+def _heading(ranking: Ranking) -> str:
+
+    who = "The best for each kind of knowledge" if ranking.by_knowledge else "The best"
+    return f"{who}, by the {ranking.measure.name} over {ranking.baseline}'s (lower is better):"
+
+
+def _entry(row: pd.Series) -> str:
+    return f"{row['algorithm']} {formatting.number(row['ratio'])}{_flaw(row, ' ({})')}"
+
+
+def _flaw(row: pd.Series, pattern: str) -> str:
+    if row["sound"]:
+        return ""
+    return pattern.format(f"{row['failures']} failed" if row["failures"] else "not sound")

@@ -1,0 +1,43 @@
+"""The pages' templates, in which text is escaped and every number goes through one formatter."""
+
+import base64
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from psimbo.analysis import formatting
+
+
+def load(name: str) -> jinja2.Template:
+    """Load the template with this file name."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_format_bare_number,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": formatting.number,
+        "error": partial(formatting.number, zero_below=formatting.FINEST_ERROR),
+        "energy": partial(formatting.number, zero_below=formatting.FINEST_ENERGY),
+        "points": partial(formatting.number, scale=100.0, zero_below=formatting.FINEST_SHARE),
+        "rough": formatting.rough,
+        "percent": formatting.percent,
+        "fixed": formatting.fixed,
+        "interval": formatting.interval,
+        "embedded": _embed_picture,
+    }
+    return environment.get_template(name)
+
+
+def _format_bare_number(value: Any) -> Any:
+    """Format a float or None that a template prints without a filter."""
+    return formatting.number(value) if value is None or isinstance(value, float) else value
+
+
+def _embed_picture(picture: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
