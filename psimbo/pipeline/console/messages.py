@@ -43,6 +43,10 @@ class Console(logging.Filter):
             self._quiet = self._brief
         elif text.startswith("Terminating processes"):
             self._interrupted = True
+        elif self._brief and text.startswith("Will exit after"):
+            # Snakemake's answer to SIGTERM. `psimbo reproduce` got that too, and ends the jobs.
+            self._interrupted = True
+            return False
         elif event == "job_error":
             if not self._interrupted:
                 self._show_failure(record)
@@ -79,7 +83,7 @@ class Console(logging.Filter):
             self._announce()
         elif text.startswith("Nothing to be done"):
             self._say(f"Nothing to be done: the results are current.\n{self._closing_words()}")
-        elif text.startswith(("Terminating processes", "Will exit after", "Trying to restart")):
+        elif text.startswith(("Terminating processes", "Trying to restart")):
             self._say(text)
         elif self._progress and event == "job_info" and fields["jobid"] in self._jobs:
             self._progress.start(self._jobs[fields["jobid"]].name)

@@ -41,5 +41,6 @@ def main() -> int:
     except Interrupted as stop:
         print("The job was stopped by a signal.", file=sys.stderr)
         return stop.exit_code
-    gc.freeze()
+    finally:
+        gc.freeze()  # or the process takes a second to end
     return 0

@@ -75,18 +75,20 @@ def end_jobs(script: str) -> None:
     """
 
     def keep_ending() -> None:
-        deadline = time.monotonic() + GRACE_SECONDS
+        deadlines: dict[psutil.Process, float] = {}  # of the jobs that were asked to end
         while True:
             time.sleep(POLL_SECONDS)
             for process in psutil.Process(os.getpid()).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
                     # A job ends its own forks, which have the same command line.
-                    if script in process.cmdline() and not _is_fork(process):
-                        if time.monotonic() < deadline:
-                            process.terminate()
-                        else:
-                            kill_descendants(process.pid)
-                            process.kill()
+                    if script not in process.cmdline() or _is_fork(process):
+                        continue
+                    if process not in deadlines:
+                        deadlines[process] = time.monotonic() + GRACE_SECONDS
+                        process.terminate()
+                    elif time.monotonic() > deadlines[process]:
+                        kill_descendants(process.pid)
+                        process.kill()
 
     threading.Thread(target=keep_ending, daemon=True).start()
 
