@@ -55,7 +55,8 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
 
 def find(name: str, where: str, directories: Sequence[Path]) -> str:
     for directory in (Path(), *directories):
-        if (path := directory / Path(name).expanduser()).is_file():
+        # Unlike pathlib, os.path raises nothing for a name such as ~sun.csv, or for a long one.
+        if os.path.isfile(path := directory / os.path.expanduser(name)):
             return str(path) if Path(name).is_absolute() else os.path.relpath(path)
     raise InputError(
         f"{where}: there is no file {name}. Give its path from the working directory or from "
