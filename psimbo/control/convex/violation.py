@@ -42,10 +42,11 @@ def least(rows: Array, room: Array, weights: Array) -> Least:
     matrix *= weights[:, None]
 
     large = size >= MANY_SET_POINTS
-    method = _guess if len(matrix) < MANY_ROWS else _newton
     if large and np.abs(box).max() <= interior_point.WIDEST:  # it starts from the box's corners
-        method = _guess_large
-    move, excess = _descend(matrix, box, ends, method(matrix, box, ends), weights)
+        move, binding = _guess_large(matrix, box, ends)
+    else:
+        move, binding = (_guess if len(matrix) < MANY_ROWS else _newton)(matrix, box, ends), None
+    move, excess = _descend(matrix, box, ends, weights, move, binding)
     values, slopes = matrix @ move, excess @ matrix
     violation = float(np.linalg.norm(_excess(values, ends)))
     # No point of the box brings the sum of the rows, each times its excess, below `lowest`.
@@ -72,12 +73,12 @@ def _determined(broken: Array) -> Array:
     return np.asarray(involved & unique)
 
 
-def _guess_large(matrix: Array, box: Array, ends: Array) -> Array:
+def _guess_large(matrix: Array, box: Array, ends: Array) -> interior_point.Guess:
     """Guess the move of many set-points. Most of them end at a bound, which cheap gradient steps
     find. Only the rest go to the interior-point method, in rounds: a set-point whose slope points
     away from its bound joins the next one."""
     move = _frank_wolfe(matrix, box, ends)
-    solved = np.zeros(move.size, bool)
+    solved, binding = np.zeros(move.size, bool), np.zeros(ends.shape, bool)
     for turn in range(ROUNDS):
         excess = _excess(matrix @ move, ends)
         slopes = excess @ matrix
@@ -95,10 +96,10 @@ def _guess_large(matrix: Array, box: Array, ends: Array) -> Array:
         solved[others[np.argsort(sureness)[: min(wrong, UNDECIDED * turn) + UNDECIDED]]] = True
 
         part, rest = matrix.compress(solved, axis=1), matrix @ np.where(solved, 0.0, move)
-        likely = np.array([excess < 0.0, excess > 0.0])
+        likely = binding | [excess < 0.0, excess > 0.0]
         guess = interior_point.minimise(VIOLATIONS, part, box[:, solved], ends - rest, likely)
-        move[solved] = guess.move
-    return move
+        move[solved], binding = guess
+    return interior_point.Guess(move, binding)
 
 
 def _frank_wolfe(matrix: Array, box: Array, ends: Array) -> Array:
@@ -203,14 +204,17 @@ def _snapped(move: Array, box: Array) -> Array:
 
 
 def _descend(
-    matrix: Array, box: Array, ends: Array, move: Array, lengths: Array
+    matrix: Array, box: Array, ends: Array, lengths: Array, move: Array, binding: Array | None
 ) -> tuple[Array, Array]:
     """Bounded least squares by an active set, which unlike scipy's can start from a guess. Return
-    the move, and each row's excess over the limit that it is drawn to. `lengths` are the rows'."""
+    the move, and each row's excess over the limit that it is drawn to. `lengths` are the rows'.
+    At first a row is drawn to a limit that `move` breaks, or that is marked as `binding`."""
     size, limits = move.size, np.hstack([box, ends])
     values, movable = matrix @ move, limits[0] < limits[1]
     # The move, and the point within the rows' limits that they are drawn to.
     point = np.concatenate([move, np.clip(values, *ends)])
+    if binding is not None:
+        point[size:] = np.select(list(binding), list(ends), point[size:])
     held = (point == limits[0]) | (point == limits[1])
     refused, released = np.zeros_like(held), -1
     excess = np.zeros(values.size)
