@@ -24,7 +24,8 @@ CONTROLLERS = ("pogd", "filtered", "resolve_ahead", "forecast", "adaptive")
 LIMITS = {
     "within reach": {"high": 1.07},
     "too high": {"high": 1.05},
-    "too high and too low": {"low": 1.051, "high": 1.052},
+    "far too high": {"high": 1.0},
+    "narrow band": {"low": 1.02, "high": 1.04},
 }
 MEDIUM_VOLTAGE = "R1=0.25 X1=0.38 R0=0.6 X0=1.2 Length=0.35 Units=km NormAmps=320"
 LOW_VOLTAGE = "R1=0.21 X1=0.07 R0=0.84 X0=0.28 Length=0.025 Units=km NormAmps=250"

@@ -116,3 +116,19 @@ def test_limits_out_of_reach_take_few_active_set_iterations(shape, monkeypatch):
     limits.nearest(wanted)
     assert sum(work) < 2 * limits.size and len(fits) < 10
     assert limits.empty
+
+
+def test_a_set_of_least_violation_that_is_too_thin_to_solve_on_is_thickened(monkeypatch):
+    limits, wanted = large_feeder(np.random.default_rng(0), "overloads", UNITS, 80, 4)
+    expected, solve, calls = limits.nearest(wanted), polytope.large_answers, []
+
+    def failing_once(*problem):
+        calls.append(problem)
+        return solve(*problem) if len(calls) > 1 else []
+
+    monkeypatch.setattr(polytope, "large_answers", failing_once)
+    monkeypatch.setattr(polytope, "answers", lambda *problem: [])
+    found = limits.nearest(wanted)
+    assert len(calls) == 2 and found == pytest.approx(expected, abs=1e-2)
+    least = least_violation(limits)
+    assert np.linalg.norm(excess(limits, found)) == pytest.approx(least, rel=1e-6)

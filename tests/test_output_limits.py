@@ -165,7 +165,8 @@ def test_nothing_that_daqp_says_is_taken_on_trust(monkeypatch, flag):
 
 def test_it_is_an_error_if_no_answer_passes(monkeypatch):
     feasible = (np.full(2, -0.9), np.zeros(1))
-    monkeypatch.setattr(polytope, "answers", lambda *problem: [feasible])
+    for method in ("quick_answers", "answers"):
+        monkeypatch.setattr(polytope, method, lambda *problem: [feasible])
     with pytest.raises(ValueError, match="passed its check"):
         OutputLimits(0, 1, [[1, 1]], [0], [0, 0], high=1).projection([1, 1])
 

@@ -1,5 +1,6 @@
 """Limits on measured outputs, such as voltages, as a convex set of set-points."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from psimbo.jit import kernel, summing_kernel
 ROUNDING = 1e-11  # a row that moves its output by no more than this share of it counts as zero
 UNBOUNDED = 1e4  # in that test, a set-point x with no bound spans this many times max(|x|, 1)
 LEAST = 1e-6  # a violation must be proved to be within this share of the least
+THICKER = (1e-7, 1e-6, 1e-8)  # margins on the limits, as shares of the set-points' size
 CLEAR = 1e-6  # a proved violation, over the set-points' size, that no rounding explains
 SMALLEST = 1e-4  # an answer below this share of its start's size has lost too many digits
 STRONGEST = 1e100  # a point is brought this near, in the set-points' sizes, so nothing overflows
@@ -99,7 +101,8 @@ class OutputLimits(sets.Set):
         """Whether no set-point in the box meets the limits on the outputs."""
         if self._stuck:
             return True
-        return self._solve(self.at, self.at, None, self) is None and self._attainable.empty
+        found = self._solve(self.at, self.at, None, self, polytope.quick_answers)
+        return found is None and self._attainable.empty
 
     @conic.described
     def projection(self, x: ArrayLike, hessian: ArrayLike | None = None) -> Array:
@@ -115,15 +118,19 @@ class OutputLimits(sets.Set):
         answer is. A `centre` that is not finite gives NaN, by which a solver shows it diverged."""
         if not vectors.finite(centre):
             return np.full(self.size, np.nan)
-        found = self._solve(centre, centre, hessian, self)
+        found = self._solve(centre, centre, hessian, self, polytope.quick_answers)
         if found is not None:
             return found
         wider = self._attainable
         if wider.empty and vectors.equal(wider.lower, wider.upper):
             return wider.point.copy()  # no other point has the least violation
+        if wider.empty and self.size >= polytope.MANY_SET_POINTS:
+            found = self._nearest_of_many(centre, hessian)
+            if found is not None:
+                return found
         for limits in (wider,) if wider.empty else (self, wider):
             for near in (centre, wider.point):
-                found = self._solve(centre, near, hessian, limits, persist=True)
+                found = self._solve(centre, near, hessian, limits, polytope.answers)
                 if found is not None:
                     return found
         raise ValueError(UNSOLVED)
@@ -136,6 +143,30 @@ class OutputLimits(sets.Set):
         high = np.where(moved, (wider.high - self.offset) / scale, np.inf)
         box = conic.between(x, self.lower / unit, self.upper / unit)
         return box + conic.between(self._rows @ x, low, high)
+
+    def _nearest_of_many(self, centre: Array, hessian: Array | None) -> Array | None:
+        """Project on the points of least violation, for many set-points. Hundreds of nearly
+        parallel limits can leave that set too thin to solve on. It is then thickened a little, and
+        the answer counts if its violation is still within LEAST of the least."""
+        least = self._attainable
+        outputs, allowed = self.outputs(least.point), (1.0 + LEAST) * self._violation(least.point)
+        for share in (0.0, *THICKER):
+            slack = share * np.abs(least.point).max() * self.lengths
+            low, high = (
+                np.minimum(least.low, outputs - slack),
+                np.maximum(least.high, outputs + slack),
+            )
+            limits = least._replace(low=low, high=high)
+            found = self._solve(centre, centre, hessian, limits, polytope.large_answers)
+            if found is not None and (not share or self._violation(found) <= allowed):
+                return found
+        return None
+
+    def _violation(self, x: Array) -> float:
+        """Return the length of the violations of the outputs that the set-points can move."""
+        outputs = self.outputs(x)
+        excess = outputs - np.clip(outputs, self.low, self.high)
+        return float(np.linalg.norm(excess[self.lengths > 0.0]))
 
     def _weigh(self) -> None:
         self.lengths = self._norms.copy()
@@ -168,7 +199,7 @@ class OutputLimits(sets.Set):
         near: Array,
         hessian: Array | None,
         limits: "OutputLimits | Attainable",
-        persist: bool = False,
+        method: Callable[..., polytope.Answers],
     ) -> Array | None:
         """The nearest point, as a move from `near`. None if no answer passes the checks."""
         start, room, broken, unit = self._around(near, limits)
@@ -178,7 +209,7 @@ class OutputLimits(sets.Set):
         pull, x = np.empty(self.size), np.empty(self.size)
         _pull(metric, start, centre, unit, pull)
         problem = (metric, pull, self._rows, room)
-        for found in polytope.answers(*problem, persist):
+        for found in method(*problem):
             bounds = (limits.lower, limits.upper, self.at)
             if polytope.optimal(*problem, *found) and _moved(
                 start, found[0], unit, *bounds, self._rows, room, x

@@ -32,6 +32,8 @@ FIRST_TRY = 100  # its iterations on so many, beyond one for each set-point that
 CORNERS = 2  # of the box, at which it looks for a quick sign that the set is empty
 SOFTNESS = 1e-12  # of the rows' limits in the interior-point method, so that a mere face will do
 
+Answers = Iterator[tuple[Array, Array]]  # each a move, and the rows' multipliers
+
 
 class Exit(Enum):
     """DAQP's exit flags, from its constants.h."""
@@ -233,25 +235,29 @@ def _first_try(box: Array) -> int:
     return FIRST_TRY + int(np.count_nonzero((box == 0.0).any(axis=0)))
 
 
-def answers(
-    metric: Array, pull: Array, rows: Array, room: Array, persist: bool
-) -> Iterator[tuple[Array, Array]]:
-    """DAQP's answer and, to `persist`, ever slower ones. All are unchecked.
-
-    With many set-points, only a caller that knows the set not to be empty should `persist`.
-    Otherwise DAQP gives up early, since it would need seconds to find that there is no answer.
-    """
+def quick_answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
+    """DAQP's answer, unchecked. With many set-points it gives up early, since it would need
+    seconds to find that a set is empty."""
     size, iterations = pull.size, None
-    if size >= MANY_SET_POINTS and not persist:
+    if size >= MANY_SET_POINTS:
         if _plainly_empty(rows, room):
             return
         iterations = _first_try(room[:, :size])
-    elif size >= MANY_SET_POINTS and (found := _by_working_set(metric, pull, rows, room)):
-        yield found
     if found := by_daqp(metric, pull, rows, room, iterations):
         yield found
-    if not persist:
-        return
+
+
+def large_answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
+    """An answer for many set-points and a set that is known not to be empty, unchecked."""
+    if pull.size >= MANY_SET_POINTS and (found := _by_working_set(metric, pull, rows, room)):
+        yield found
+
+
+def answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
+    """Ever slower answers for a set that is known not to be empty. All are unchecked."""
+    yield from large_answers(metric, pull, rows, room)
+    if found := by_daqp(metric, pull, rows, room):
+        yield found
     for solve in (by_daqp, _by_nnls):
         wider = room.copy()
         for margin in MARGINS:
