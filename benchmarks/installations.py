@@ -28,8 +28,8 @@ CONTROLLERS: dict[str, tuple[str, dict[str, Any]]] = {
     "droop_shifted": ("droop", {"shift": 0.025}),
     "adaptive": ("adaptive", {}),
     "adaptive_fixed": ("adaptive", {"learn": False}),
-    "integral": ("integral", {"gain": 1.5}),
-    "integral_lead": ("integral", {"droop": True, "shift": 0.025, "gain": 1.5, "lead": 1.5}),
+    "integral": ("integral", {"gain": 2}),
+    "integral_lead": ("integral", {"droop": True, "shift": 0.025, "gain": 1.5, "lead": 2}),
 }
 LOCAL = ("no_control", "droop_shifted")  # they use neither the feeder's meters nor a link
 

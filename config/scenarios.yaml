@@ -167,8 +167,8 @@ scenario_definitions:
   simbench_lv_solar:
     extends: case33_solar
     description: >-
-      SimBench's rural low-voltage grid of 2034 (ODbL) at 30% load under broken clouds, with its
-      storage idle. Only voltages are limited, as if its transformer could carry any power.
+      SimBench's rural low-voltage grid of 2034 (ODbL) at its published tap, with 30% load, broken
+      clouds and its storage idle. Only voltages are limited, as if its transformer could carry any power.
     grid: {network: "simbench:1-LV-rural1--2-sw", added_solar: []}
     voltage: {loading: null, storage: false}
 

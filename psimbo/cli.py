@@ -74,7 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     _reading(command(_profiles))
     sub = command(_network)
     sub.add_argument("name", nargs="?", metavar="NAME",
-                     help="a pandapower .json or OpenDSS .dss file, another network, or a scenario "
+                     help="a pandapower .json or OpenDSS .dss or .txt file, another network, or a "
+                     "scenario "
                           "(default: the configuration's scenarios)")  # fmt: skip
     sub.add_argument("--configfile", action="append", type=Path, default=[], metavar="FILE")
     sub = command(_compare)

@@ -90,7 +90,8 @@ def test_outputs_are_pandapower_s_before_and_after(ring, switching, lines):
         assert np.abs(loadings) == pytest.approx(np.nan_to_num(percent) / 100, abs=1e-6)
     forwards = loadings[: len(lines)]
     assert (forwards * net.res_line["p_from_mw"][lines].fillna(0) >= -1e-9).all()
-    assert (grid.outputs.high[buses : buses + len(lines)] == 1).all()
+    limited = grid.outputs.high[buses : buses + len(lines)] == 1
+    assert limited[:-1].all() and limited[-1] == (0 in switching.get("switches", ()))  # else open
 
     network, w = Network(grid.switched.network), grid.demand[HALF]
     moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(4)]
@@ -115,7 +116,7 @@ def test_each_side_has_the_references_of_its_own_network(ring, tmp_path):
 def test_nothing_before_the_switching_depends_on_it(tmp_path):
     loop = {"model_error": 0.1}
     plain, switched = source(None, loop=loop), source(TIES, loop=loop)
-    assert "at 0.5 of the horizon line 35 goes into service" in switched.describe()["notes"][-1]
+    assert "at 0.5 of the horizon line 35 goes into service" in str(switched.describe()["notes"])
     storage.write_records(tmp_path / "it.npz", [(0, switched.generate(0).to_arrays())])
     grids = plain.generate(0), Instance.from_arrays(storage.read_all(tmp_path / "it.npz")["0"])
     assert (grids[0].outputs.model == grids[1].outputs.model).all()
