@@ -10,7 +10,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 .PHONY: reproduce quick grid voltage stress dispatch unbalanced verify \
 	install install-grid install-opendss install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
-	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced bench-large pack lock
+	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced bench-large \
+	bench-installations pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -85,6 +86,9 @@ bench-unbalanced: install-opendss
 
 bench-large: install-opendss
 	$(BIN)/python benchmarks/large.py $(ARGS)
+
+bench-installations: install-grid
+	$(BIN)/python benchmarks/installations.py $(ARGS)
 
 pack: install
 	$(BIN)/psimbo pack

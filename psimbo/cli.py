@@ -75,8 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     sub = command(_network)
     sub.add_argument("name", nargs="?", metavar="NAME",
                      help="a pandapower .json or OpenDSS .dss or .txt file, another network, or a "
-                     "scenario "
-                          "(default: the configuration's scenarios)")  # fmt: skip
+                          "scenario (default: the configuration's scenarios)")  # fmt: skip
     sub.add_argument("--configfile", action="append", type=Path, default=[], metavar="FILE")
     sub = command(_compare)
     sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")

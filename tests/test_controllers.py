@@ -243,7 +243,9 @@ def test_an_episode_is_the_suite_s_run_and_its_reward_is_the_cost(name, loop):
 def test_the_examples_and_the_readme_s_lines_run(tmp_path):
     def figures(example, word):
         program = [sys.executable, ROOT / "examples" / example]
-        lines = subprocess.run(program, capture_output=True, text=True, check=True).stdout.splitlines()
+        lines = subprocess.run(
+            program, capture_output=True, text=True, check=True
+        ).stdout.splitlines()
         return [float(line.split(": ")[1].split()[word]) for line in lines if ": " in line]
 
     pogd, filtered = figures("own_controller.py", 0)
