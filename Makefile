@@ -11,7 +11,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 	install install-grid install-opendss install-cluster install-peers install-gym \
 	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced bench-large \
-	bench-installations pack lock
+	bench-installations bench-identical pack lock
 
 reproduce: install
 	$(BIN)/psimbo reproduce --cores $(CORES) $(ARGS)
@@ -89,6 +89,9 @@ bench-large: install-opendss
 
 bench-installations: install-grid
 	$(BIN)/python benchmarks/installations.py $(ARGS)
+
+bench-identical: install-opendss
+	$(BIN)/python benchmarks/identical.py $(ARGS)
 
 pack: install
 	$(BIN)/psimbo pack
