@@ -16,10 +16,11 @@ from signals import error
 from threadpoolctl import threadpool_limits
 
 from psimbo.arrays import Array
-from psimbo.pipeline.settings import config
-from psimbo.problems import clouds, optima
+from psimbo.config import configuration
+from psimbo.problems import clouds
 from psimbo.problems.generation import generate
 from psimbo.simulation.run import Setup
+from psimbo.tasks.tracking import optima
 
 DAYTIME = 0.5  # from the first to the last sample above this share of the peak
 SOLVERS = ("pogd", "pcbw", "psimbo", "psimbo_aw", "forecast", "resolve", "resolve_ahead")
@@ -67,7 +68,7 @@ def fit(power: Array) -> clouds.Sky:
 
 def ranking(power: Array | None) -> pd.Series:
     """Cumulative error over POGD's on `sun_1s`, summed over seeds: its own sun, or a file's."""
-    scenario = config.load().scenario("sun_1s", "")[0]
+    scenario = configuration.load().scenario("sun_1s", "")[0]
     errors = dict.fromkeys(SOLVERS, 0.0)
     for seed in range(SEEDS):
         instance = generate(scenario, seed)

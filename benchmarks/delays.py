@@ -13,12 +13,12 @@ from signals import BETA, SIGNALS, error, instance
 from threadpoolctl import threadpool_limits
 
 import psimbo
-from psimbo.problems import optima
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Loop
 from psimbo.simulation.loop import close
 from psimbo.simulation.plant import Plant
 from psimbo.simulation.run import Setup
+from psimbo.tasks.tracking import optima
 
 DELAYS = range(5)
 NOISES = (0.01, 0.1, 1.0)  # over the signal's amplitude

@@ -21,10 +21,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from psimbo.config import configuration, shipped
+from psimbo.config.cases import Cases
 from psimbo.pipeline.jobs.entry import execute
 from psimbo.pipeline.planning.plan import Plan
-from psimbo.pipeline.settings import config, shipped
-from psimbo.pipeline.settings.cases import Cases
 
 FIRST_SEED = 5  # its sun is out from the start, so the limits bind within a short run
 STEPS = {"default": 400}  # enough for P-SIMBO to reach its second phase
@@ -35,14 +35,14 @@ CODE_HASH = re.compile(r"[0-9a-f]{12}")
 def shortened(name: str) -> list[dict[str, Any]]:
     """Return the layers of a shipped configuration, with one seed and few steps."""
     layer = shipped.read(name)
-    sweeps = {sweep: {"seeds": 1} for sweep in config.load(layer).sweeps}
+    sweeps = {sweep: {"seeds": 1} for sweep in configuration.load(layer).sweeps}
     short = {"seeds": 1, "first_seed": FIRST_SEED, "steps": STEPS.get(name, USUAL_STEPS)}
     return [layer, short | {"tuning": {"seeds": 1}, "sweep_definitions": sweeps}]
 
 
 def run(name: str) -> None:
     """Run all jobs of one shortened configuration in this process and directory."""
-    settings = config.load(*shortened(name))
+    settings = configuration.load(*shortened(name))
     cases = Cases(settings)
     studies = {"suite": cases.suite} | ({"paper": cases.paper} if cases.covers_paper else {})
     for job in Plan(settings, studies, Path("results"), claims=cases.covers_paper).due():

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import psimbo
 from psimbo.arrays import Array
-from psimbo.solvers.measurement import changed
+from psimbo.solvers.interface.measurement import changed
 
 SEEDS = range(12)
 WINDOW = 10  # seconds, over which the voltage meters average

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from psimbo.config import configuration
+from psimbo.config.cases import Cases
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning.plan import Plan
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
 from psimbo.pipeline.store import layout
 
 BASE = {"scenarios": ["paper"], "algorithms": ["forecast"], "sweeps": [], "seeds": 3}
@@ -90,7 +90,7 @@ def main() -> None:
     print(f"{'size':21}{'job':13}{'CPU s':>7}{'asked s':>9}{'MB':>6}{'asked MB':>10}")
     write_files()
     for name, (size, shown) in SIZES.items():
-        settings = config.load(BASE | {"ablation": {"variants": []}}, size)
+        settings = configuration.load(BASE | {"ablation": {"variants": []}}, size)
         plan = Plan(
             settings, {"suite": Cases(settings).suite}, Path(name, layout.ROOT), cluster=True
         )

@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 
 import psimbo
 from psimbo.arrays import Array
-from psimbo.problems import optima
 from psimbo.problems.instance import Instance
 from psimbo.problems.pcc import Pcc
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.tracking import optima
 
 STEPS, SEEDS, DERS = 2000, 10, 6
 BETA = 0.5  # below the spectrum, so that the owners' cost is strongly convex too

@@ -13,18 +13,18 @@ from threadpoolctl import threadpool_limits
 from tvopt import costs, sets, solvers
 
 import psimbo
+from psimbo.config import configuration
 from psimbo.pipeline.jobs.provenance import cpu
-from psimbo.pipeline.settings import config
-from psimbo.problems import optima
 from psimbo.problems.generation import generate
 from psimbo.problems.instance import Instance
 from psimbo.problems.microgrid import problem
+from psimbo.tasks.tracking import optima
 
 TARGETS = {"pogd": 0.5, "pcbw": 0.7, "psimbo": 1.5, "psimbo_aw": None, "forecast": 3.0}
 
 
 def instance(scenario: str, **changes: Any) -> Instance:
-    return generate(config.load(changes).scenario(scenario, "scenario")[0], seed=0)
+    return generate(configuration.load(changes).scenario(scenario, "scenario")[0], seed=0)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:

@@ -21,16 +21,16 @@ from threadpoolctl import threadpool_limits
 import psimbo
 from psimbo.analysis import metrics
 from psimbo.arrays import Array
-from psimbo.grid import references
-from psimbo.grid.power_flow import Network
-from psimbo.grid.voltage import VoltageInstances
+from psimbo.config import configuration
+from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.pipeline.jobs.provenance import cpu
-from psimbo.pipeline.settings import config
 from psimbo.problems import clouds
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.voltage import references
+from psimbo.tasks.voltage.problem import VoltageInstances
 
 STEPS = 1200
 SEEDS = range(6)
@@ -38,7 +38,7 @@ SEEDS = range(6)
 
 def scenario(**changes: Any) -> Scenario:
     definitions = {"it": {"extends": "case33_solar", **changes}}
-    return config.load({"scenario_definitions": definitions}).scenario("it", "")[0]
+    return configuration.load({"scenario_definitions": definitions}).scenario("it", "")[0]
 
 
 def finer(folder: Path) -> str:
@@ -56,7 +56,7 @@ def finer(folder: Path) -> str:
 def speed(grid: Instance) -> dict[str, float]:
     """Microseconds a step, on the sets that POGD meets in 200 sunny steps. Ours includes making
     each set anew, as a user's loop does."""
-    outputs, network, (lower, upper) = grid.outputs, Network(grid.network), grid.limits()
+    outputs, network, (lower, upper) = grid.outputs, BalancedFlow(grid.network), grid.limits()
     assert outputs
     weights, spectrum = np.diag(grid.hessians[0]), tuple(grid.spectrum)
     first = int(np.argmax(np.convolve(upper.sum(axis=1), np.ones(200), "valid")))

@@ -17,9 +17,9 @@ from typing import Any
 
 import yaml
 
+from psimbo.config import yaml_files
 from psimbo.home import HOME
 from psimbo.pipeline.jobs.provenance import cpu
-from psimbo.pipeline.settings import yaml_files
 
 EARLIER = "ff149af"  # the last release whose loop was a single function
 WARM_UP = {"seeds": 1, "steps": 50, "sweeps": [], "tuning": {"seeds": 1}}  # which compiles

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psimbo.api import make_plant, simulate
     from psimbo.control.convex.output_limits import OutputLimits
-    from psimbo.solvers.adapter import make_controller
-    from psimbo.solvers.base import Solver
-    from psimbo.solvers.controller import Controller
-    from psimbo.solvers.measurement import Measurement
-    from psimbo.solvers.model import Model
+    from psimbo.solvers.interface.controller import Controller
+    from psimbo.solvers.interface.measurement import Measurement
+    from psimbo.solvers.interface.model import Model
+    from psimbo.solvers.interface.solver import Solver
     from psimbo.solvers.registry import make_solver
     from psimbo.solvers.tracking import Run, track
+    from psimbo.solvers.wrappers.adapter import make_controller
 
 __all__ = [
     "Controller",
@@ -30,13 +30,13 @@ __all__ = [
 
 # Imported on first use: numba and scipy take a second that `psimbo --help` should not pay.
 _HOMES = {
-    "Controller": "psimbo.solvers.controller",
-    "Measurement": "psimbo.solvers.measurement",
-    "Model": "psimbo.solvers.model",
+    "Controller": "psimbo.solvers.interface.controller",
+    "Measurement": "psimbo.solvers.interface.measurement",
+    "Model": "psimbo.solvers.interface.model",
     "OutputLimits": "psimbo.control.convex.output_limits",
     "Run": "psimbo.solvers.tracking",
-    "Solver": "psimbo.solvers.base",
-    "make_controller": "psimbo.solvers.adapter",
+    "Solver": "psimbo.solvers.interface.solver",
+    "make_controller": "psimbo.solvers.wrappers.adapter",
     "make_plant": "psimbo.api",
     "make_solver": "psimbo.solvers.registry",
     "simulate": "psimbo.api",

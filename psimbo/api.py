@@ -13,19 +13,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from psimbo.analysis import metrics, series, tables
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.analysis.table_kinds import UNCONTROLLED
 from psimbo.arrays import Array
+from psimbo.config import configuration, shipped, yaml_files
+from psimbo.config.cases import AUTO, Case, Cases
 from psimbo.errors import PowerFlowError
-from psimbo.pipeline.jobs import trials, tuner
-from psimbo.pipeline.planning import solver_checks
-from psimbo.pipeline.settings import config as configuration
-from psimbo.pipeline.settings import shipped, yaml_files
-from psimbo.pipeline.settings.cases import AUTO, Case, Cases
 from psimbo.problems.given_arrays import with_samples
+from psimbo.runner import algorithm_checks, trials, tuner
 from psimbo.simulation import preparation, run
 from psimbo.simulation.plant import Plant
-from psimbo.solvers.checks import whole
+from psimbo.solvers.interface.checks import whole
 from psimbo.solvers.names import BUILT_IN
 
 File = str | PathLike[str]
@@ -58,7 +56,7 @@ def simulate(
     """
     seed, case = whole("seed", seed, 0, LAST_SEED), _case(scenario, algorithm, config, keys)
     case = replace(case, options=case.options | dict(options or {}))
-    solver_checks.describe([case])
+    algorithm_checks.describe([case])
     settings, source = case.settings(None), preparation.source(case.scenario)
     with threadpool_limits(1):  # as in a job, so that rounding is the same
         instance = source.generate(seed)
@@ -70,7 +68,9 @@ def simulate(
         outcome, record = trials.run(settings, trial)
     table = pd.DataFrame()
     if outcome.trace:
-        table = series.of(Finished(instance, optimum, outcome.trace), outcome.diagnostics)
+        table = series.tabulate_steps(
+            FinishedRun(instance, optimum, outcome.trace), outcome.diagnostics
+        )
     return Result(_row(case, seed, record), table, notes)
 
 
@@ -121,7 +121,7 @@ class ScoredPlant(Plant):
 
     def series(self) -> pd.DataFrame:
         """Once it is done: a row for each step."""
-        return series.of(Finished(self._instance, self._optimum, self.trace()), {})
+        return series.tabulate_steps(FinishedRun(self._instance, self._optimum, self.trace()), {})
 
     @property
     def lowest(self) -> Array:

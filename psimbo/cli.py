@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.snakemake = rest
     gc.set_threshold(100_000)  # what imports and files make is here to stay
-    from psimbo.pipeline.jobs import stopping
+    from psimbo.runner import stopping
 
     starts_processes = args.run in (_reproduce, _compare)
     handlers = stopping.interrupt_on(stopping.SIGNALS if starts_processes else ())
@@ -175,7 +175,7 @@ def _pack(args: argparse.Namespace) -> int:
 def _profiles(args: argparse.Namespace) -> int:
     """Print a file's series as they were understood, as CSV in the file's own units."""
     from psimbo.commands.profiles import profiles
-    from psimbo.measurements.options import ReadOptions
+    from psimbo.io.measurements.options import ReadOptions
 
     profiles(args.file, _given(args, *ReadOptions.model_fields))
     return 0
@@ -192,7 +192,7 @@ def _network(args: argparse.Namespace) -> int:
 def _compare(args: argparse.Namespace) -> int:
     """Rank the solvers with a file's series as the uncontrollable power."""
     from psimbo.commands.compare import compare
-    from psimbo.measurements.options import ReadOptions
+    from psimbo.io.measurements.options import ReadOptions
 
     signal = _given(args, *ReadOptions.model_fields, "scale", "peak", "upsample")
     overrides = _given(args, "lower", "upper", "reference")

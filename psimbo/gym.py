@@ -6,9 +6,9 @@ import numpy as np
 
 from psimbo.api import File, Plants
 from psimbo.arrays import Array
-from psimbo.pipeline.settings.cases import FIRST_TUNING_SEED
-from psimbo.solvers.checks import checked_vector, number
-from psimbo.solvers.measurement import Measurement
+from psimbo.config.cases import FIRST_TUNING_SEED
+from psimbo.solvers.interface.checks import checked_vector, number
+from psimbo.solvers.interface.measurement import Measurement
 
 try:
     import gymnasium

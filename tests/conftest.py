@@ -21,8 +21,8 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def read(tmp_path):
     """Read a user's file with this content."""
-    from psimbo.measurements import series
-    from psimbo.measurements.options import ReadOptions
+    from psimbo.io.measurements import series
+    from psimbo.io.measurements.options import ReadOptions
 
     def read(content, reader=series.read, **options):
         path = tmp_path / "file.csv"

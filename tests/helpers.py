@@ -12,10 +12,10 @@ import yaml
 
 import psimbo
 from psimbo.commands.expected import STUDIES
+from psimbo.config import configuration
+from psimbo.config.cases import Cases
 from psimbo.pipeline.jobs.entry import execute
 from psimbo.pipeline.planning.plan import Plan
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
 from psimbo.problems.generation import generate
 
 ROOT = Path(__file__).parent.parent
@@ -34,7 +34,7 @@ TINY = {
 
 def scenario(name="paper", **changes):
     definitions = {"it": {"extends": name, **changes}}
-    return config.load({"scenario_definitions": definitions}).scenario("it", "")[0]
+    return configuration.load({"scenario_definitions": definitions}).scenario("it", "")[0]
 
 
 def instance(name="paper", seed=0, **changes):
@@ -79,7 +79,7 @@ def delayed(solver, A, linear, limits, delay, lag=0.0):
 
 def plan(*settings, **options):
     """The plan of the suite in the working directory."""
-    loaded = config.load(*settings)
+    loaded = configuration.load(*settings)
     return Plan(loaded, {"suite": Cases(loaded).suite}, Path("results"), **options)
 
 

@@ -10,8 +10,8 @@ import pytest
 from helpers import by_name, scenario
 
 import psimbo
-from psimbo.grid import flows
-from psimbo.grid.phases import conversion, superposition
+from psimbo.grid.importers.pandapower import conversion
+from psimbo.grid.power_flow import flows, superposition
 from psimbo.simulation import preparation
 
 ZERO = {"r0_ohm_per_km": 1.2, "x0_ohm_per_km": 0.35, "c0_nf_per_km": 100.0}
@@ -58,7 +58,7 @@ def test_a_file_gives_what_runpp_3ph_gives(tmp_path, group, error):
     net = street(group)
     grid = source(net, tmp_path, added_solar=[[5.1, 6]]).generate(0)
     x = np.array([10.0, 6, 20, 0, -2, 4])
-    power, *outputs = flows.of(grid.network, imports=True).outputs(x, grid.demand[0])
+    power, *outputs = flows.build_flow(grid.network, imports=True).outputs(x, grid.demand[0])
     found = by_name(grid, outputs)
 
     net.asymmetric_sgen[["q_b_mvar", "q_c_mvar"]] = 0.003, 0.001
@@ -83,7 +83,7 @@ def test_what_runpp_3ph_overlooks_runs_too(tmp_path):
     net.trafo["shift_degree"] = 0.0
     net.line.loc[3, list(ZERO)] = np.nan  # it is out of service
     grid = source(net, tmp_path).generate(0)
-    found = flows.of(grid.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
+    found = flows.build_flow(grid.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
     assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=2e-5)
 
 
@@ -114,9 +114,9 @@ def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkey
 
 def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):
     grid = source(street(), tmp_path).generate(0)
-    quick = flows.of(grid.network, imports=True)
+    quick = flows.build_flow(grid.network, imports=True)
     monkeypatch.setattr(superposition, "MOST_LOADED", 0)
-    slow = flows.of(grid.network, imports=True)
+    slow = flows.build_flow(grid.network, imports=True)
     assert quick._shortcut and not slow._shortcut
     for x in np.random.default_rng(0).uniform(-30, 30, (5, grid.size)):
         w = grid.demand[0]
@@ -125,7 +125,9 @@ def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):
 
 def test_a_tie_that_closes_gives_the_meshed_network_s_voltages(tmp_path):
     grid = source(net := street(), tmp_path, switching={"lines": [3]}).generate(0)
-    found = flows.of(grid.switched.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
+    found = flows.build_flow(grid.switched.network).outputs(
+        np.array([10.0, 20, 0, 0]), grid.demand[0]
+    )
     net.line.at[3, "in_service"] = True
     assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=1e-5)
 

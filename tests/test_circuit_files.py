@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psimbo.circuits import context, engine, limits, rules, script, syntax, vocabulary
 from psimbo.errors import InputError
+from psimbo.io.circuits import context, engine, limits, rules, script, syntax, vocabulary
 
 pytest.importorskip("dss")
 

@@ -8,8 +8,9 @@ import pytest
 from helpers import scenario
 
 import psimbo
-from psimbo.circuits import context, engine, properties, rules, script, vocabulary
-from psimbo.grid import backends, sites
+from psimbo.grid import backends
+from psimbo.grid.importers import sites
+from psimbo.io.circuits import context, engine, properties, rules, script, vocabulary
 from psimbo.simulation import preparation
 
 pytest.importorskip("dss")
@@ -40,7 +41,7 @@ def keys(lines, feeder=FEEDER, **grid):
 
 def site(lines, **changes):
     own = scenario("case33_solar", **keys(lines, **changes))
-    return sites.of(own.grid, own.voltage)
+    return sites.open_site(own.grid, own.voltage)
 
 
 def solved(lines):
@@ -227,7 +228,9 @@ def test_a_capacitor_on_a_timer_follows_the_file_s_clock(clock):
     expected = solved(lines).AllBusVmagPu
     for regulators in ("fixed", "timed"):
         settings = keys(lines, regulators=regulators)
-        backend = backends.of(preparation.source(scenario("case33_solar", **settings)).generate(0))
+        backend = backends.build_backend(
+            preparation.source(scenario("case33_solar", **settings)).generate(0)
+        )
         for step in range(3):
             assert backend.flows(np.array([900.0, 0.0]), step)[:6] == pytest.approx(
                 expected, abs=1e-6

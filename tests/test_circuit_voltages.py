@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from helpers import scenario
 
-from psimbo.circuits import context
-from psimbo.grid import flows, topology
+from psimbo.grid import topology
+from psimbo.grid.power_flow import flows
+from psimbo.io.circuits import context
 from psimbo.simulation import preparation
 
 pytest.importorskip("dss")
@@ -122,7 +123,7 @@ def engine_phasors(lines):
 def test_voltages_are_the_engine_s_between_the_right_nodes(tmp_path, lines, outputs, own):
     instance = source(lines, tmp_path).generate(0)
     network, phasors = instance.network, engine_phasors(lines) | {None: 0.0}
-    values = flows.of(network).outputs(instance.outputs.wanted, instance.demand[0])
+    values = flows.build_flow(network).outputs(instance.outputs.wanted, instance.demand[0])
     found = dict(zip(network["node_names"], values, strict=False))
     for name, (node, reference, base) in outputs.items():
         assert found[name] == pytest.approx(
@@ -150,6 +151,6 @@ def test_an_instance_of_an_earlier_release_still_runs(tmp_path):
     instance = source(FOUR_WIRE, tmp_path).generate(0)
     earlier = {key: value for key, value in instance.network.items() if key != "measured_nodes"}
     point = instance.outputs.wanted, instance.demand[0]
-    assert flows.of(earlier).outputs(*point) == pytest.approx(
-        flows.of(instance.network).outputs(*point)
+    assert flows.build_flow(earlier).outputs(*point) == pytest.approx(
+        flows.build_flow(instance.network).outputs(*point)
     )

@@ -9,8 +9,9 @@ from helpers import by_name, scenario, summarise
 
 import psimbo
 from psimbo.cli import main
-from psimbo.grid import backends, flows, topology
-from psimbo.pipeline.settings.identity import content
+from psimbo.config.identity import content
+from psimbo.grid import backends, topology
+from psimbo.grid.power_flow import flows
 from psimbo.simulation import preparation
 
 SUN = {"kind": "piecewise", "at": [0, 0.1, 0.11], "values": [0.1, 0.1, 1]}
@@ -47,7 +48,7 @@ def nodes(grid):
 
 @pytest.mark.parametrize("factor", [0.0, 1.0, 3.0])  # the last is far above a generator's VMaxpu
 def test_voltages_loadings_and_the_import_are_the_engine_s(grid, factor):
-    direct, flow = Direct(), flows.of(grid.network, imports=True)
+    direct, flow = Direct(), flows.build_flow(grid.network, imports=True)
     power, *outputs = flow.outputs(factor * X, grid.demand[0])
     found = by_name(grid, outputs)
     expected = direct.solved(factor * X, 0.5, nodes(grid))
@@ -63,9 +64,9 @@ def test_voltages_loadings_and_the_import_are_the_engine_s(grid, factor):
 
 
 def test_the_sensitivities_are_the_engine_s_finite_differences(grid):
-    direct, found = Direct(), flows.of(grid.network).sensitivity(X, grid.demand[0])
+    direct, found = Direct(), flows.build_flow(grid.network).sensitivity(X, grid.demand[0])
     facets = np.flatnonzero(np.char.endswith(grid.outputs.names, "Line.spur 1.2"))
-    row = facets[flows.of(grid.network).outputs(X, grid.demand[0])[facets].argmin()]
+    row = facets[flows.build_flow(grid.network).outputs(X, grid.demand[0])[facets].argmin()]
     for column, move in zip(found.T, np.eye(X.size), strict=True):
         above, more = direct.solved(X + move, 0.5, nodes(grid)), direct.amperes("Line.spur")[0]
         below, less = direct.solved(X - move, 0.5, nodes(grid)), direct.amperes("Line.spur")[0]
@@ -104,7 +105,7 @@ def test_fixed_taps_stay_where_the_first_loads_put_them(regulated):
     direct.solved(0 * X, 0.5, [])
     assert direct.circuit.RegControls.First and direct.circuit.RegControls.TapNumber != 0
     direct.run("Set ControlMode=off")
-    backend = backends.of(grid)
+    backend = backends.build_backend(grid)
     for k in range(40):
         found = backend.flows(X, k)[: nodes(grid).size]
     assert found == pytest.approx(direct.solved(X, 0.5, nodes(grid)), abs=1e-7)
@@ -114,7 +115,7 @@ def test_timed_taps_move_and_count_as_in_the_engine_s_own_time_mode(regulated):
     grid, direct = source(regulated, regulators="timed").generate(0), Direct(REGULATOR)
     direct.solved(0 * X, 0.5, [])
     direct.run("Set Mode=time StepSize=1s Number=1 ControlMode=time")
-    backend, taps, regulator = backends.of(grid), [], direct.circuit.RegControls
+    backend, taps, regulator = backends.build_backend(grid), [], direct.circuit.RegControls
     for k in range(60):
         x = X * (k >= 10) * np.repeat([1.5, -2.0], 5)
         expected = direct.solved(x, 0.5, nodes(grid))
@@ -125,7 +126,7 @@ def test_timed_taps_move_and_count_as_in_the_engine_s_own_time_mode(regulated):
     assert backend.facts() == {"tap_steps": np.abs(np.diff(taps)).sum(), "capacitor_steps": 1}
 
     # One long step ends where as many seconds do.
-    flow = backends.Regulated(grid)._flow
+    flow = backends.TimedCircuitBackend(grid)._flow
     assert flow.until(50.0, x, grid.demand[0])[: expected.size] == pytest.approx(expected, abs=1e-6)
 
 
@@ -133,7 +134,7 @@ def test_timed_taps_move_and_count_as_in_the_engine_s_own_time_mode(regulated):
 def test_switching_by_name_keeps_the_taps(regulated, regulators):
     switching = {"at": 0.1, "lines": ["Tie"]}
     grid = source(regulated, switching=switching, regulators=regulators).generate(0)
-    direct, backend = Direct(REGULATOR), backends.of(grid)
+    direct, backend = Direct(REGULATOR), backends.build_backend(grid)
     direct.solved(0 * X, 0.5, [])
     direct.run("Set ControlMode=off\nEnable Line.tie")
     before, after = (by_name(grid, backend.flows(0 * X, k)) for k in (5, 6))
@@ -193,7 +194,11 @@ def test_voltages_are_to_the_neutral_where_that_is_a_wire(tmp_path):
     grid = source(written(tmp_path, more), added=[["home", 5]]).generate(0)
     x = np.where(np.arange(grid.size) == 2, 5.0, 0.0)
     found = dict(
-        zip(grid.outputs.names, flows.of(grid.network).outputs(x, grid.demand[0]), strict=True)
+        zip(
+            grid.outputs.names,
+            flows.build_flow(grid.network).outputs(x, grid.demand[0]),
+            strict=True,
+        )
     )
     base = 480 / np.sqrt(3)  # 5 kW flow through 1 Ω, there and back
     rise = 5e3 / (base * found["home.1"]) / base
@@ -206,7 +211,7 @@ def test_controls_that_hunt_are_noted_and_run(tmp_path):
         written(tmp_path, REGULATOR + "Edit CapControl.bank OnSetting=140 OffSetting=100\nSolve")
     )
     assert any("do not come to rest" in note for note in own.describe()["notes"])
-    assert np.isfinite(backends.of(own.generate(0)).flows(X, 0)).all()
+    assert np.isfinite(backends.build_backend(own.generate(0)).flows(X, 0)).all()
 
 
 def test_a_circuit_without_units_is_described_but_not_run(tmp_path, capsys):
@@ -244,4 +249,6 @@ def test_every_included_file_counts_and_a_run_needs_none(tmp_path, monkeypatch):
         *("Master.dss", "lines.dss")
     ]
     lines.unlink()
-    assert np.isfinite(backends.of(grid).flows(X, 0)).all() and os.getcwd() == str(tmp_path)
+    assert np.isfinite(backends.build_backend(grid).flows(X, 0)).all() and os.getcwd() == str(
+        tmp_path
+    )

@@ -7,9 +7,9 @@ import pytest
 import yaml
 from helpers import ROOT, plan
 
+from psimbo.config import configuration, yaml_files
+from psimbo.config.cases import Cases
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import config, yaml_files
-from psimbo.pipeline.settings.cases import Cases
 from psimbo.pipeline.store.batches import cover
 
 
@@ -73,7 +73,7 @@ def test_yaml_as_people_write_it(tmp_path):
     path.write_bytes(
         b"\xef\xbb\xbfsteps: 1e3\r\nalgorithm_definitions:\r\n  pcbw: {options: {rho: 1e-3}}\r\n"
     )
-    loaded = config.load(yaml_files.read(path))
+    loaded = configuration.load(yaml_files.read(path))
     assert (loaded.steps, loaded.algorithm_definitions["pcbw"].options) == (1000, {"rho": 0.001})
     path.write_text("seeds: 1\nseeds: 2\n")
     with pytest.raises(InputError, match="line 2: 'seeds' is repeated"):
@@ -87,7 +87,7 @@ def test_a_sweep_reaches_into_a_signal():
         "parameter": "scenario.load.0.frequency",
         "values": [0.1, 0.2],
     }
-    cases = Cases(config.load({"sweeps": ["f"], "sweep_definitions": {"f": sweep}})).suite
+    cases = Cases(configuration.load({"sweeps": ["f"], "sweep_definitions": {"f": sweep}})).suite
     swept = {
         (c.algorithm, c.scenario.load.terms[0].frequency[0]) for c in cases if c.study == "sweep:f"
     }
@@ -106,7 +106,7 @@ def test_nested_values_from_the_command_line_get_their_types():
             "steps=null",
         ]
     )
-    loaded = config.load(given, config.from_command_line(given))
+    loaded = configuration.load(given, configuration.from_command_line(given))
     pcbw, paper = loaded.algorithm_definitions["pcbw"], loaded.scenario("it", "")[0]
     assert (pcbw.label, repr(pcbw.options)) == ("007", "{'rho': 2, 'model': [1, -1.0]}")
     variant = {"probing": False, "budget": 0.01, "predictors": ["rls"], "a": "007"}

@@ -7,7 +7,7 @@ from tvopt import sets
 
 import psimbo
 from psimbo.control.convex import qp
-from psimbo.control.estimation.predictors import Bank
+from psimbo.control.estimation.predictors import PredictorBank
 
 K = np.arange(1200)[:, None]
 SIGNALS = {
@@ -168,7 +168,7 @@ def test_bad_input_takes_no_turn(delay):
     [("polynomial", lambda k: k**3 - k), ("smoothing", lambda k: k**2), ("rls", np.sin)],
 )
 def test_each_family_predicts_its_own_signals_far_ahead_and_across_a_loss(horizon, family, signal):
-    bank = Bank(1, (family,), restarts=False, horizon=horizon)
+    bank = PredictorBank(1, (family,), restarts=False, horizon=horizon)
     for k in range(300):
         bank.skip(np.inf) if k == 298 else bank.update(signal(np.array([0.3 * k])), np.inf)
     assert bank.prediction == pytest.approx(signal(0.3 * (299 + horizon)), rel=1e-8)

@@ -15,10 +15,12 @@ from psimbo.problems.instance import Instance
 
 pandapower = pytest.importorskip("pandapower")
 
-from psimbo.grid import backends, hindsight, impedances  # noqa: E402
-from psimbo.grid.dispatch import DispatchInstances, persistence  # noqa: E402
-from psimbo.pipeline.settings.completion import completed  # noqa: E402
+from psimbo.config.completion import completed  # noqa: E402
+from psimbo.grid import backends
+from psimbo.grid.power_flow import zbus  # noqa: E402
 from psimbo.simulation.plant import Plant  # noqa: E402
+from psimbo.tasks.dispatch import hindsight
+from psimbo.tasks.dispatch.problem import DispatchInstances, persistence  # noqa: E402
 
 IDEAL = {"delay": 0, "loss": 0, "lag": 0, "late_limits": False}
 STORE = {"max_e_mwh": 0.002, "min_e_mwh": 0.0004, "soc_percent": 60.0, "efficiency_percent": 90.0}
@@ -159,15 +161,17 @@ def test_keys_that_need_others_are_refused():
 
 @pytest.mark.parametrize("direct", [True, False])
 def test_the_import_is_pandapowers(site, monkeypatch, direct):
-    monkeypatch.setattr(impedances, "MOST_BUSES", 150 * direct)
+    monkeypatch.setattr(zbus, "MOST_BUSES", 150 * direct)
     own = source(**site())
     instance, x = own.generate(0), np.array([50.0, -20.0, 9.0, -4.0])
-    flows = backends.of(instance).flows(x, 7)
+    flows = backends.build_backend(instance).flows(x, 7)
     own.feeder.power_flow(x, instance.demand[7])
     results = own.feeder.net.res_ext_grid, own.feeder.net.res_bus
     assert flows[:4] == pytest.approx([1e3 * results[0]["p_mw"].sum(), *results[1]["vm_pu"]])
     idle = np.clip(instance.outputs.wanted, *instance.limits())[7]
-    assert backends.uncontrolled(instance)[7] == pytest.approx(backends.of(instance).flows(idle, 7))
+    assert backends.uncontrolled(instance)[7] == pytest.approx(
+        backends.build_backend(instance).flows(idle, 7)
+    )
 
 
 def test_the_default_schedule_knows_nothing_of_its_own_quarter(site):

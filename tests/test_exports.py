@@ -14,7 +14,7 @@ from exports import as_csv, as_xlsx, rows_of
 from test_layouts import STAMPS, TIMES, A, B, check
 
 from psimbo.errors import InputError
-from psimbo.measurements import series
+from psimbo.io.measurements import series
 
 
 def wave(count):

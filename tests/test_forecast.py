@@ -9,10 +9,9 @@ from scipy.optimize import lsq_linear
 from tvopt import sets
 
 import psimbo
-from psimbo.analysis.parts import pcc
-from psimbo.problems import optima
 from psimbo.problems.microgrid import problem
 from psimbo.solvers.forecast import estimation
+from psimbo.tasks.tracking import metrics, optima
 
 K = np.arange(1500)[:, None]
 SIGNALS = {
@@ -61,7 +60,7 @@ def test_it_comes_close_to_the_floor(scenario):
     run = psimbo.track(problem(grid), psimbo.make_solver("forecast", x0=x0, spectrum=(1, 6)))
     errors = np.linalg.norm(run.x - optimum, axis=1)
     assert np.median(errors) <= 1e-10
-    assert errors.sum() <= 2.5 * pcc.floor(grid, optimum, x0)
+    assert errors.sum() <= 2.5 * metrics.floor(grid, optimum, x0)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -11,21 +11,23 @@ import pytest
 from helpers import ROOT, command, run
 
 from psimbo.analysis import metrics
+from psimbo.config import configuration, yaml_files
 from psimbo.errors import InputError
-from psimbo.grid import backends, networks, stationary
-from psimbo.grid.feeder import Feeder
+from psimbo.grid import backends
+from psimbo.grid.importers.pandapower import networks
+from psimbo.grid.importers.pandapower.feeder import Feeder
 from psimbo.grid.instances import FeederInstances
-from psimbo.grid.power_flow import Network
-from psimbo.pipeline.settings import config, yaml_files
+from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.problems.microgrid import MicrogridCost
 from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.tracking import stationary
 
 POGD = Setup("pogd", start="optimum")
 
 
 def instances(name, **changes):
-    settings = config.load({"steps": 96, "scenario_definitions": {name: changes}})
+    settings = configuration.load({"steps": 96, "scenario_definitions": {name: changes}})
     return FeederInstances(settings.scenario(name, "")[0])
 
 
@@ -56,7 +58,7 @@ def test_j_and_h_equal_finite_differences(source):
 
 def test_the_two_power_flows_agree(source):
     grid, rng = source.generate(1), np.random.default_rng(0)
-    network = Network(grid.network)
+    network = BalancedFlow(grid.network)
     for k in range(0, 96, 12):
         x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.demand[k]
         pcc, voltages = network.solve(x, w)
@@ -67,7 +69,7 @@ def test_the_two_power_flows_agree(source):
 def test_the_loop_rests_at_the_stationary_point(source):
     grid = source.generate(2)
     found = preparation.reference(grid)
-    cost, x = MicrogridCost(grid, flows=backends.of(grid).flows), np.zeros(grid.size)
+    cost, x = MicrogridCost(grid, flows=backends.build_backend(grid).flows), np.zeros(grid.size)
     for _ in range(400):
         x = np.clip(
             x - 2 / grid.spectrum.sum() * cost.gradient(x, 48).ravel(),

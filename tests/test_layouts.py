@@ -12,10 +12,10 @@ import pytest
 from exports import as_csv, as_xlsx, as_zip, pick, rows_of
 from helpers import instance
 
+from psimbo.config import configuration
+from psimbo.config.cases import Cases
 from psimbo.errors import InputError
-from psimbo.measurements import cells, series
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
+from psimbo.io.measurements import cells, series
 from psimbo.problems.generation import generate
 
 TIMES = pd.date_range("2024-05-13", periods=48, freq="h")
@@ -288,7 +288,7 @@ def test_signals_of_one_scenario_stay_aligned_when_one_starts_late(here):
     (here / "a.csv").write_bytes(as_csv(rows_of(["time", "a", "b"], STAMPS, A, ["", "", *B[2:]])))
     load, reference = ({"kind": "file", "path": "a.csv", "columns": name} for name in "ab")
     mine = {"extends": "paper", "steps": None, "load": load, "reference": reference}
-    settings = config.load({"scenarios": "mine", "scenario_definitions": {"mine": mine}})
+    settings = configuration.load({"scenarios": "mine", "scenario_definitions": {"mine": mine}})
     drawn = generate(Cases(settings).suite[0].scenario, 0)
     assert list(drawn.load[:, 0]) == list(A[2:]) and list(drawn.pcc.reference[:, 0]) == list(B[2:])
     assert list(instance(steps=48, load=load).load[:, 0]) == list(A)

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import psimbo
-from psimbo.grid import loadings
+from psimbo.grid.power_flow import loadings
 
 CIRCUIT = """\
 New Circuit.yard BasekV=11 pu={source} Bus1=head

@@ -9,14 +9,14 @@ from helpers import ROOT, TINY, instance, plan, scenario, summarise
 
 import psimbo
 from psimbo.cli import main
+from psimbo.config import configuration
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import config
 from psimbo.pipeline.store import storage
-from psimbo.problems import optima
 from psimbo.problems.draws import measurement_noise
 from psimbo.problems.loop import Loop
 from psimbo.simulation.preparation import reference, source
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.tracking import optima
 
 
 def scripted(name, choose, **keys):
@@ -74,7 +74,7 @@ def test_a_solver_s_unit_that_is_not_curtailed_follows_the_sun_and_any_other_is_
 
 
 ROUGH = {"delay": 1, "jitter": 2, "skew": -2, "loss": 0.1, "period": 2, "late_limits": True}
-TRACKING = [n for n in config.load().scenario_definitions if not scenario(n).voltage]
+TRACKING = [n for n in configuration.load().scenario_definitions if not scenario(n).voltage]
 
 
 @pytest.mark.parametrize(("name", "loop"), [*((name, {}) for name in TRACKING), ("field", ROUGH)])
@@ -180,7 +180,7 @@ def test_a_grid_is_tuned_per_scenario_on_other_seeds_and_twins_find_the_delay(he
     assert unknown["resolve_auto"] < unknown["pogd_auto"] < unknown["pogd"] / 2
 
     # The same pick follows from plain runs on the tuning seeds, and gives the reported rows.
-    grid = config.load().algorithm_definitions["pogd_tuned"].grid["step_factor"]
+    grid = configuration.load().algorithm_definitions["pogd_tuned"].grid["step_factor"]
     sweep = {"scenario": "paper", "algorithms": ["it"], "parameter": "algorithm.step_factor"}
     plain = TINY | {"steps": 400, "algorithms": ["it"]}
     plain["algorithm_definitions"] = {"it": {"solver": "pogd", "options": {"step_factor": factor}}}

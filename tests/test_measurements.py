@@ -12,8 +12,8 @@ import pytest
 
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.measurements import cells, series
-from psimbo.measurements.options import ReadOptions
+from psimbo.io.measurements import cells, series
+from psimbo.io.measurements.options import ReadOptions
 from psimbo.pipeline import pool
 
 TIMES = pd.date_range("2024-02-01 22:00", periods=40, freq="15min")

@@ -9,22 +9,23 @@ import pytest
 from helpers import ROOT, instance
 from scipy.stats import binom
 
-from psimbo.analysis import claims, statistics
-from psimbo.analysis.parts import pcc, tracking
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis import statistics
+from psimbo.analysis.parts import tracking
+from psimbo.analysis.parts.run import FinishedRun
+from psimbo.config.cases import CLAIM_ALGORITHMS
 from psimbo.errors import InputError
-from psimbo.pipeline.settings.cases import CLAIM_ALGORITHMS
+from psimbo.paper import claims
 from psimbo.pipeline.store import storage
-from psimbo.problems import optima
 from psimbo.simulation import preparation
+from psimbo.tasks.tracking import metrics, optima
 
 
 def measure(grid, applied):
     """The metrics of units that applied this."""
     optimum = preparation.reference(grid)
     trace = SimpleNamespace(x=applied, pcc=applied @ grid.pcc.J.T + grid.uncontrolled())
-    run = Finished(grid, optimum, trace)
-    return tracking.measure(run) | pcc.measure(run)
+    run = FinishedRun(grid, optimum, trace)
+    return tracking.measure(run) | metrics.measure(run)
 
 
 def test_a_constant_offset_has_closed_form_metrics():
@@ -60,10 +61,10 @@ def test_floor_and_recovery():
     grid = replace(instance(steps=40), switches=np.array([20]))
     optimum = np.zeros((40, 6))
     optimum[20:, 0] = 2.0
-    assert pcc.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
-    assert pcc.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
-    assert np.isnan(pcc.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
-    assert pcc.floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
+    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
+    assert metrics.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
+    assert np.isnan(metrics.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
+    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
 
 
 def test_a_failure_is_a_loss():

@@ -15,7 +15,9 @@ from test_understanding import EMPTY, village
 
 import psimbo
 from psimbo.errors import InputError
-from psimbo.grid import columns, flows, networks, omissions, sites
+from psimbo.grid.importers import sites
+from psimbo.grid.importers.pandapower import columns, networks, omissions
+from psimbo.grid.power_flow import flows
 from psimbo.problems.scenario import Voltage
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -28,7 +30,7 @@ STREET = street()
 def site(net):
     pp.to_json(net, "net.json")
     own = scenario("case33_solar", grid={"network": "net.json", "added_solar": []})
-    return sites.of(own.grid, own.voltage)
+    return sites.open_site(own.grid, own.voltage)
 
 
 def said(net, unbalanced=False):
@@ -183,7 +185,9 @@ def test_unbalanced_voltages_and_loadings_are_those_of_runpp_3ph(change, note):
     change(net := copy.deepcopy(STREET))
     found = site(net)
     data = found.network(loadings=True)
-    _, voltages, currents = flows.of(data).read(np.array([10.0, 20, 0, 0]), found.nominal_loads)
+    _, voltages, currents = flows.build_flow(data).read(
+        np.array([10.0, 20, 0, 0]), found.nominal_loads
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pp.runpp_3ph(net, numba=False)
@@ -218,4 +222,6 @@ def test_an_unbalanced_network_stored_without_the_later_keys_runs():
     found = site(STREET)
     data, point = found.network(loadings=True), (np.array([10.0, 20, 0, 0]), found.nominal_loads)
     earlier = {key: value for key, value in data.items() if key != "earthed_high"}
-    assert flows.of(earlier).outputs(*point) == pytest.approx(flows.of(data).outputs(*point))
+    assert flows.build_flow(earlier).outputs(*point) == pytest.approx(
+        flows.build_flow(data).outputs(*point)
+    )

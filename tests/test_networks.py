@@ -9,9 +9,9 @@ from helpers import scenario
 from pandapower.control.util import characteristic as curves
 
 from psimbo.errors import InputError
-from psimbo.grid import stationary
 from psimbo.grid.instances import FeederInstances
-from psimbo.grid.power_flow import Network
+from psimbo.grid.power_flow.balanced import BalancedFlow
+from psimbo.tasks.tracking import stationary
 
 STEADY = {"grid": {"profiles": "signals"}, "load": 1.0, "availability": 1.0}
 
@@ -42,7 +42,7 @@ def assert_imports_as_in_pandapower(grid, net):
     pp.runpp(net, numba=False, tolerance_mva=1e-6)
     x = 1e3 * np.append(net.res_sgen["p_mw"], -net.res_storage["p_mw"])
     imported = 1e3 * net.res_ext_grid["p_mw"].sum()
-    assert Network(grid.network).solve(x, grid.demand[0])[0].sum() == pytest.approx(
+    assert BalancedFlow(grid.network).solve(x, grid.demand[0])[0].sum() == pytest.approx(
         imported, abs=0.01
     )
     assert (grid.pcc.J @ x + grid.uncontrolled()[0]).sum() == pytest.approx(imported, abs=1.0)

@@ -11,11 +11,11 @@ import pytest
 import psimbo
 from psimbo.api import Plants
 from psimbo.cli import main
+from psimbo.config import configuration
+from psimbo.config.cases import Cases
 from psimbo.pipeline import pool
 from psimbo.pipeline.console import closing
 from psimbo.pipeline.planning.plan import Plan
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
 
 FILLED = "sun.csv: filled 1 missing sample"
 CLIPPED = "`availability` goes from 0.5 to 1.1, and is clipped"
@@ -54,7 +54,7 @@ def test_python_gets_each_note_and_logs_it_once(feeder, caplog):
 
 
 def test_a_shipped_synthetic_scenario_has_no_note():
-    for name in config.load().scenarios:
+    for name in configuration.load().scenarios:
         assert psimbo.make_plant(name, steps=8).notes == []
 
 
@@ -68,7 +68,7 @@ def test_the_network_command_shows_the_notes_on_files_too(feeder, tmp_path, caps
 
 def test_the_console_and_the_report_show_the_notes_of_earlier_jobs(tmp_path):
     sweep = {"scenario": "mine", "algorithms": ["pogd"], "parameter": "scenario.availability.scale"}
-    settings = config.load(
+    settings = configuration.load(
         {
             **{"seeds": 2, "batch_size": 1, "scenarios": "mine", "algorithms": "pogd"},
             "scenario_definitions": {

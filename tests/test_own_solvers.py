@@ -10,7 +10,7 @@ from slurm import wait_for
 
 import psimbo
 from psimbo.errors import InputError, MachineFault
-from psimbo.pipeline.jobs import supervision
+from psimbo.runner import supervision
 
 pytestmark = pytest.mark.usefixtures("here")
 

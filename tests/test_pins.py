@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import pytest
 
 import psimbo
-from psimbo.pipeline.settings import config, shipped
-from psimbo.pipeline.settings.cases import Cases
-from psimbo.pipeline.settings.identity import fingerprint
+from psimbo.config import configuration, shipped
+from psimbo.config.cases import Cases
+from psimbo.config.identity import fingerprint
 from psimbo.problems import draws
 
 FINGERPRINTS = {
@@ -40,7 +40,7 @@ STREAMS = {
 
 @pytest.mark.parametrize("name", shipped.BENCHMARKS)
 def test_a_shipped_configuration_keeps_its_fingerprint(name):
-    assert fingerprint(Cases(config.load(shipped.read(name))).suite) == FINGERPRINTS[name]
+    assert fingerprint(Cases(configuration.load(shipped.read(name))).suite) == FINGERPRINTS[name]
 
 
 @pytest.mark.parametrize("scenario", STREAMS)

@@ -8,10 +8,10 @@ import pytest
 from helpers import ROOT, RUNS, TINY, plan, stamps, summarise, tables, write
 from packaging.requirements import Requirement
 
+from psimbo import hashing
+from psimbo.config import configuration, packages
 from psimbo.errors import InputError
 from psimbo.pipeline.jobs.entry import execute
-from psimbo.pipeline.settings import config, packages
-from psimbo.pipeline.store import hashing
 
 pytestmark = pytest.mark.usefixtures("here")
 LOAD = "time,p\n" + "".join(f"2024-01-01 {k // 60:02}:{k % 60:02},{k}\n" for k in range(200))
@@ -22,7 +22,7 @@ MEASURED = TINY | {
 
 
 def test_reordering_changes_neither_jobs_nor_fingerprint():
-    usual = config.load()
+    usual = configuration.load()
     other = {key: getattr(usual, key)[::-1] for key in ("scenarios", "algorithms", "sweeps")}
     first, second = plan().jobs, plan(other).jobs
     assert first.keys() == second.keys()

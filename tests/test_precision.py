@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from psimbo.analysis.parts import dispatch, limits
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts import limits
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.problems.dispatch import Dispatch
+from psimbo.tasks.dispatch import metrics
 
 STEPS = 2000  # of one second, of which the last 1,900 count
 SCHEDULE = -900.0
@@ -26,7 +27,7 @@ def precision(monkeypatch):
             **{"steps": STEPS, "seconds": 1.0, "batteries": None, "outputs": None},
         )
         trace = SimpleNamespace(pcc=SCHEDULE + given[:, None])
-        return dispatch.measure(Finished(instance, {}, trace)).get("precision")
+        return metrics.measure(FinishedRun(instance, {}, trace)).get("precision")
 
     return measure
 

@@ -8,9 +8,9 @@ from helpers import instance
 from scipy.optimize import approx_fprime, lsq_linear
 from tvopt.costs import Cost
 
-from psimbo.problems import optima
 from psimbo.problems.draws import measurement_noise
 from psimbo.problems.microgrid import problem
+from psimbo.tasks.tracking import optima
 
 
 @pytest.mark.parametrize("seed", range(20))

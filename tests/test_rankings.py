@@ -9,18 +9,13 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from psimbo.analysis import claims, formatting, latex, ranking, table_kinds, tables
+from psimbo.analysis import formatting, latex, ranking, table_kinds, tables
 from psimbo.analysis.parts import limits
+from psimbo.paper import claims
 from psimbo.pipeline.console import standings
 from psimbo.pipeline.store import storage
-from psimbo.reporting import (
-    dispatch_plots,
-    heat_maps,
-    report,
-    stress_plots,
-    style,
-    suite_plots,
-)
+from psimbo.reporting import heat_maps, report, stress_plots, style, suite_plots
+from psimbo.tasks.dispatch import plots
 
 SEEDS = 6
 KINDS = {"voltage": table_kinds.VOLTAGE, "stress": table_kinds.STRESS}
@@ -192,9 +187,7 @@ def test_any_name_stays_text_in_figures_and_pages(tmp_path, flags):
     cases, made, curves = stored_study(tmp_path, flags, metrics, {"007": LABEL}, NAMES)
     rankings = ranking.rank(cases, made)
     if flags == ["dispatch"]:
-        drawn = dispatch_plots.figures(
-            cases, rankings, made["dispatch"], made["dispatch_sweeps"], {}
-        )
+        drawn = plots.figures(cases, rankings, made["dispatch"], made["dispatch_sweeps"], {})
         figures = [dict(drawn)["dispatch.1e3"]]
     else:
         drawn = stress_plots.figures(cases, made["stress_runs"], made["stress_sweeps"])

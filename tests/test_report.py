@@ -60,7 +60,7 @@ def study(errors, optimum=None, voltage=None, stress=False):
 
 def viewed(*arguments):
     cases, made, _ = study(*arguments)
-    return views.of(cases, ranking.rank(cases, made), made["summary"], made["runs"])
+    return views.list_views(cases, ranking.rank(cases, made), made["summary"], made["runs"])
 
 
 def text(cases, made):
@@ -77,7 +77,7 @@ WRONG = (
 
 def test_a_wrong_model_is_ranked_by_the_true_optimum():
     (view,) = viewed(*WRONG)
-    found = advice.of(view)
+    found = advice.advise(view)
     assert found.best["algorithm"] == "adaptive"
     assert found.choices["model"].ratio == pytest.approx(0.25)
     assert found.best["recorded_ratio"] == pytest.approx(9.0)
@@ -98,7 +98,7 @@ def test_twins_are_held_against_pogd_s_twin():
     assert plain.rows["ratio"].tolist() == pytest.approx([0.9, 1.0])
     assert twins.rows["ratio"].tolist() == pytest.approx([0.5, 1.0])
     assert twins.rows["recorded_ratio"].tolist() == pytest.approx([0.01, 0.02])
-    assert advice.of(twins).baseline["algorithm"] == "pogd_auto"
+    assert advice.advise(twins).baseline["algorithm"] == "pogd_auto"
 
 
 def test_a_failed_run_is_a_loss_against_the_true_optimum():

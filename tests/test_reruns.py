@@ -9,7 +9,7 @@ import pytest
 import yaml
 from helpers import RUNS, TINY, checkout, command, run, stamps, tables
 
-from psimbo.pipeline.settings import yaml_files
+from psimbo.config import yaml_files
 
 OWN = yaml_files.merge(
     TINY,
@@ -102,7 +102,7 @@ def test_restyling_redraws_only(project):
 
 
 @pytest.mark.parametrize(
-    ("file", "names"), [("psimbo/solvers/pcbw.py", ["pcbw", "mine"]), ("tuning.py", ["mine"])]
+    ("file", "names"), [("psimbo/solvers/paper/pcbw.py", ["pcbw", "mine"]), ("tuning.py", ["mine"])]
 )
 def test_editing_a_solver_reruns_that_solver(project, file, names):
     append(project / file)

@@ -6,9 +6,8 @@ from helpers import build, delayed, instance, scenario, spd
 from tvopt import sets
 
 import psimbo
-from psimbo.analysis.parts import pcc
-from psimbo.problems import optima
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.tracking import metrics, optima
 
 
 def errors(name, solver, seed=0, options=None, **changes):
@@ -29,7 +28,7 @@ def test_resolve_is_exactly_behind_the_optimum(name, delay):
 @pytest.mark.parametrize("delay", [0, 3])
 def test_resolve_ahead_is_at_the_floor(delay):
     error, x, optimum = errors("paper", "resolve_ahead", loop={"delay": delay})
-    assert 0.98 <= error.sum() / pcc.floor(instance(), optimum, x[0], delay) <= 1.15
+    assert 0.98 <= error.sum() / metrics.floor(instance(), optimum, x[0], delay) <= 1.15
 
 
 def test_resolve_ahead_predicts_clouds_with_a_wrong_model():

@@ -12,7 +12,7 @@ import psimbo
 from psimbo import api
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.measurements import advice
+from psimbo.io.measurements import advice
 from psimbo.simulation import preparation
 
 RISING = np.round(0.02 + 0.95 * np.sin(np.linspace(0.0, 1.5, 30)), 4)

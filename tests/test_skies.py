@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import scenario
 
+from psimbo.config.identity import content
 from psimbo.errors import InputError
-from psimbo.pipeline.settings.identity import content
 from psimbo.problems import clouds
 from psimbo.problems.draws import stream
 from psimbo.problems.signals import Canvas

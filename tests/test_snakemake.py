@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, RUNS, TINY, command, plan, run, write
 
-from psimbo.pipeline.console.progress import Estimate
+from psimbo.pipeline.console.progress import TimeEstimate
 
 pytestmark = pytest.mark.usefixtures("here")
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile"]
@@ -95,7 +95,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(here):
 
 def test_the_time_left_learns_the_machine_s_speed():
     jobs, now = list(plan().jobs.values()), [0.0]
-    estimate = Estimate(jobs, clock=lambda: now[0])
+    estimate = TimeEstimate(jobs, clock=lambda: now[0])
     total = 3 * sum(job.needs.seconds for job in jobs)  # on a machine three times as slow
     for job in jobs[: len(jobs) // 2]:
         estimate.start(job.name)

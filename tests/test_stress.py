@@ -7,14 +7,14 @@ import pytest
 import psimbo
 from psimbo.analysis import ranking, tables
 from psimbo.analysis.table_kinds import STRESS, VOLTAGE
+from psimbo.config import configuration, shipped
+from psimbo.config.cases import Cases
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import config, shipped
-from psimbo.pipeline.settings.cases import Cases
 from psimbo.reporting import deployment
 
 
 def test_the_told_delay_is_off_by_at_most_one_and_every_end_is_drawn():
-    scenario = config.load().scenario("stress_mv", "")[0]
+    scenario = configuration.load().scenario("stress_mv", "")[0]
     loops = pd.DataFrame(vars(scenario.loop.drawn(seed, scenario.noise)) for seed in range(200))
     assert set(loops["delay"]) == {1, 2, 3, 4} and set(loops["jitter"]) == {0, 1}
     assert set(loops["told_delay"] - loops["delay"]) == set(loops["skew"]) == {-1, 0, 1}
@@ -24,7 +24,7 @@ def test_the_told_delay_is_off_by_at_most_one_and_every_end_is_drawn():
 
 
 def test_only_the_baseline_keeps_a_model_that_is_withheld():
-    cases = Cases(config.load(shipped.read("stress"))).suite
+    cases = Cases(configuration.load(shipped.read("stress"))).suite
     blind = {c.algorithm: c.scenario.loop.model_known for c in cases if "blind" in c.scenario_name}
     assert [name for name, known in blind.items() if known] == ["pogd"] and "adaptive" in blind
     assert all(case.stress and len(case.seeds) == 24 for case in cases if case.study == "main")
@@ -46,7 +46,7 @@ def test_only_the_baseline_keeps_a_model_that_is_withheld():
 )
 def test_mistakes_in_the_new_keys_are_named(layer, message):
     with pytest.raises(InputError, match=message):
-        Cases(config.load(layer))
+        Cases(configuration.load(layer))
 
 
 def summary(voltage=True, **runs):

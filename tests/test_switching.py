@@ -8,14 +8,15 @@ import pytest
 from helpers import scenario
 
 from psimbo.analysis import metrics
+from psimbo.config.identity import content
 from psimbo.errors import InputError
-from psimbo.grid import backends, references
-from psimbo.grid.power_flow import Network
-from psimbo.grid.voltage import VoltageInstances
-from psimbo.pipeline.settings.identity import content
+from psimbo.grid import backends
+from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.pipeline.store import storage
 from psimbo.problems.instance import Instance
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.voltage import references
+from psimbo.tasks.voltage.problem import VoltageInstances
 
 STEPS, HALF = 40, 20
 SUN = [0.8, {"kind": "sine", "amplitude": 0.2, "frequency": 0.1, "phase": [0, 0.5, 1]}]
@@ -79,7 +80,7 @@ def solved(net, x, w):
 )
 def test_outputs_are_pandapower_s_before_and_after(ring, switching, lines):
     grid = source(switching, ring[1]).generate(0)
-    buses, flows = int(grid.outputs.buses), backends.of(grid).flows
+    buses, flows = int(grid.outputs.buses), backends.build_backend(grid).flows
     x = np.array([5000.0, 500.0, -900.0, 100.0])
     for k, net in ((HALF - 1, toggled(ring[0])), (HALF, toggled(ring[0], **switching))):
         net, found = solved(net, x, grid.demand[k]), flows(x, k)
@@ -93,7 +94,7 @@ def test_outputs_are_pandapower_s_before_and_after(ring, switching, lines):
     limited = grid.outputs.high[buses : buses + len(lines)] == 1
     assert limited[:-1].all() and limited[-1] == (0 in switching.get("switches", ()))  # else open
 
-    network, w = Network(grid.switched.network), grid.demand[HALF]
+    network, w = BalancedFlow(grid.switched.network), grid.demand[HALF]
     moves = [network.outputs(x + d, w) - network.outputs(x - d, w) for d in 0.1 * np.eye(4)]
     slopes = np.column_stack(moves)[:buses] / 0.2
     assert network.sensitivity(x, w)[:buses] == pytest.approx(slopes, rel=1e-4, abs=1e-10)

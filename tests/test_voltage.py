@@ -13,13 +13,14 @@ from scipy.optimize import minimize, nnls
 
 import psimbo
 from psimbo.analysis import metrics, parts
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.errors import InputError
-from psimbo.grid import references, topology
-from psimbo.grid.power_flow import Network
-from psimbo.grid.voltage import VoltageInstances
+from psimbo.grid import topology
+from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.problems.loop import Loop
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.voltage import references
+from psimbo.tasks.voltage.problem import VoltageInstances
 
 SUN = [0.7, {"kind": "sine", "amplitude": 0.3, "frequency": 0.1, "phase": [0, 0.5, 1]}]
 
@@ -77,7 +78,7 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
     for k in range(0, 120, 20):
         x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.demand[k]
         voltages, loadings = by_pandapower(mixed.feeder, x, w)
-        found = Network(grid.network).outputs(x, w)
+        found = BalancedFlow(grid.network).outputs(x, w)
         assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
         ours = np.abs(grid.outputs.loadings(found[None])[0])  # the three windings come last
         assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
@@ -86,16 +87,16 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
 def test_power_flows_hold_up_to_the_collapse_singly_and_in_batches():
     feeders = source()
     grid, loads = feeders.generate(0), np.outer([1.0, 3.6, 0.3], feeders.feeder.nominal_loads)
-    x, network = np.zeros((3, grid.size)), Network(grid.network)
+    x, network = np.zeros((3, grid.size)), BalancedFlow(grid.network)
     expected = np.array([by_pandapower(feeders.feeder, x[0], w)[0] for w in loads])
     assert expected.min() < 0.5  # which only Newton's method reaches
     assert np.array(list(map(network.outputs, x, loads))) == pytest.approx(expected, abs=1e-8)
-    assert Network(grid.network).all_outputs(x, loads) == pytest.approx(expected, abs=1e-8)
+    assert BalancedFlow(grid.network).all_outputs(x, loads) == pytest.approx(expected, abs=1e-8)
 
 
 def test_sensitivities_equal_finite_differences(mixed):
     grid = mixed.generate(0)
-    network, w, x = Network(grid.network), grid.demand[0], 0.7 * grid.outputs.wanted
+    network, w, x = BalancedFlow(grid.network), grid.demand[0], 0.7 * grid.outputs.wanted
     buses, steps = int(grid.outputs.buses), 0.1 * np.eye(x.size)
     above, below = (network.all_outputs(x + d, np.tile(w, (x.size, 1))) for d in (steps, -steps))
     slopes, values = network.sensitivity(x, w), network.outputs(x, w)
@@ -110,8 +111,10 @@ def test_sensitivities_equal_finite_differences(mixed):
 
 
 def test_a_wrong_sensitivity_is_caught(mixed, monkeypatch):
-    right = Network.sensitivity
-    monkeypatch.setattr(Network, "sensitivity", lambda *given, **keys: 1.1 * right(*given, **keys))
+    right = BalancedFlow.sensitivity
+    monkeypatch.setattr(
+        BalancedFlow, "sensitivity", lambda *given, **keys: 1.1 * right(*given, **keys)
+    )
     with pytest.raises(InputError, match="differs from finite differences"):
         source(grid={"network": mixed.feeder.name, "added_solar": []})
 
@@ -157,7 +160,7 @@ def test_rest_points_meet_the_optimality_conditions(case33, mixed):
         outputs, rest, binding = grid.outputs, references.solve(grid), 0
         for k in range(0, 120, 7):
             x = rest["x"][k]
-            y = Network(grid.network).outputs(x, grid.demand[k])
+            y = BalancedFlow(grid.network).outputs(x, grid.demand[k])
             S, eye = outputs.model, np.eye(x.size)
             certified = 1e-8 * np.linalg.norm(outputs.ratings) * np.linalg.norm(S, axis=1)
             assert (outputs.low - certified <= y).all() and (y <= outputs.high + certified).all()
@@ -170,7 +173,7 @@ def test_rest_points_meet_the_optimality_conditions(case33, mixed):
 
 def test_the_ac_optimum_equals_scipy_s(case33):
     grid, rest = case33
-    k, network, outputs = rest["ac_steps"][3], Network(grid.network), grid.outputs
+    k, network, outputs = rest["ac_steps"][3], BalancedFlow(grid.network), grid.outputs
 
     def cost(z):
         return (z - outputs.wanted / 700) @ grid.hessians[0] @ (z - outputs.wanted / 700)
@@ -192,9 +195,9 @@ def test_metrics_by_hand(case33, monkeypatch):
     x[:, 2] *= 0.75
     x[:, 8], x[:, 9] = 30.0, -60.0
     values[:30, 5], values[:30, 6], values[30:60, 7], values[0, 0] = 1.06, 1.055, 0.9495, 2.0
-    monkeypatch.setattr(Finished, "settled", slice(None))
+    monkeypatch.setattr(FinishedRun, "settled", slice(None))
     trace = replace(simulate(Setup("pogd"), grid, rest, 0).trace, x=x, outputs=values)
-    found = parts.limits.measure(Finished(grid, rest, trace))
+    found = parts.limits.measure(FinishedRun(grid, rest, trace))
     wanted = {"mean_overvoltage": 0.0025, "worst_overvoltage": 0.01, "worst_undervoltage": 0.0005}
     wanted |= {"violation_time": 0.25, "curtailed_energy": lost / 3600, "worst_unit_share": 0.25}
     wanted |= {"reactive_energy": 3.0, "curtailed_share": lost / grid.upper[:, :8].sum()}
@@ -292,7 +295,7 @@ def test_the_feedback_methods_equal_the_peer_s(case33, name, monkeypatch):
     from peer import Peer
 
     grid, _ = case33
-    outputs, network, weights = grid.outputs, Network(grid.network), np.diag(grid.hessians[0])
+    outputs, network, weights = grid.outputs, BalancedFlow(grid.network), np.diag(grid.hessians[0])
     steps, options = {"alpha": 1.0}, {"step_size": 1.0}
     if name == "primal_dual":  # the peer counts powers in hundreds here
         steps["alpha_v"], options["dual_step"] = 300.0, 300.0 * 100**2

@@ -13,10 +13,10 @@ from watching import assert_a_job_keeps_to_what_it_declares
 
 from psimbo.cli import main
 from psimbo.commands import expected
+from psimbo.config import configuration
+from psimbo.config.cases import Cases
+from psimbo.config.identity import fingerprint
 from psimbo.pipeline.jobs import sources
-from psimbo.pipeline.settings import config
-from psimbo.pipeline.settings.cases import Cases
-from psimbo.pipeline.settings.identity import fingerprint
 from psimbo.pipeline.store import layout
 
 QUICK = [sys.executable, "-m", "psimbo", "reproduce", "--quick", "--directory"]
@@ -84,7 +84,7 @@ def test_snakemake_s_report_has_captions(quick):
     assert "fig4_tracking_error" in (quick / "snakemake.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("algorithm", config.load().algorithms)
+@pytest.mark.parametrize("algorithm", configuration.load().algorithms)
 @pytest.mark.parametrize("factor", [0.9, 1.1])
 def test_verify_catches_ten_percent(copy, algorithm, factor, capsys):
     runs = pd.read_csv(copy / "runs.csv")
@@ -134,7 +134,7 @@ def test_verify_catches_changed_missing_and_extra_results(copy, name, edit, mess
 
 
 def test_the_default_configuration_has_expected_results():
-    cases = Cases(config.load())
+    cases = Cases(configuration.load())
     stored = [
         expected.fingerprint_of(ROOT / "results/expected/default", m)
         for m in (expected.SUITE, expected.PAPER)

@@ -7,15 +7,15 @@ import pytest
 from helpers import ROOT
 
 from psimbo.cli import main
+from psimbo.config import configuration, yaml_files
+from psimbo.config.cases import Cases
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import config, yaml_files
-from psimbo.pipeline.settings.cases import Cases
 
 pytestmark = pytest.mark.usefixtures("here")
 
 
 def load(text):
-    return config.load(yaml_files.parse(text, "own.yaml"))
+    return configuration.load(yaml_files.parse(text, "own.yaml"))
 
 
 def bomb(repeat):
@@ -59,7 +59,7 @@ def test_on_and_off_are_booleans_where_one_can_stand():
     assert (paper.curvature_switches, paper.load.value, paper.upper) == (True, [10], [30])
     assert list(loaded.sweep_definitions["s"].values) == ["off", "1.10", "010", "null"]
     given = {"variant_definitions": {"v": {"probing": "off"}}, "tuning": {"seeds": "010"}}
-    loaded = config.load(config.from_command_line(given))
+    loaded = configuration.load(configuration.from_command_line(given))
     assert (loaded.variant_definitions["v"], loaded.tuning.seeds) == ({"probing": False}, 10)
 
 
@@ -119,21 +119,23 @@ def test_so_is_bad_yaml_on_the_command_line(entry, message, capsys):
 
 def test_only_what_is_selected_must_suit_the_top_level_keys():
     long = {"steps": 1_000_000, "scenarios": ["paper"]}
-    assert {case.scenario.steps for case in Cases(config.load(long)).suite} == {1_000_000}
+    assert {case.scenario.steps for case in Cases(configuration.load(long)).suite} == {1_000_000}
     with pytest.raises(InputError, match="large: steps × ders is limited"):
-        Cases(config.load(long, {"scenarios": ["large"]}))
+        Cases(configuration.load(long, {"scenarios": ["large"]}))
     small_budget = {"algorithms": ["pcbw"], "tuning": {"candidates": 2}}
     sweep = {"sweep_definitions": {"rho": {"algorithms": ["pcbw", "pogd_tuned"]}}}
-    assert "sweep:rho" in {case.study for case in Cases(config.load(small_budget, sweep)).suite}
+    assert "sweep:rho" in {
+        case.study for case in Cases(configuration.load(small_budget, sweep)).suite
+    }
     with pytest.raises(InputError, match="unused: unknown key"):
-        config.load(long, {"scenario_definitions": {"unused": {"nois": 1}}})
+        configuration.load(long, {"scenario_definitions": {"unused": {"nois": 1}}})
 
 
 def test_a_sweep_reaches_the_power_of_an_added_unit():
     sweep = {"scenario": "case33_solar", "algorithms": [], "values": [100, 250]}
     sweep["parameter"] = "scenario.grid.added_solar.0.1"
     chosen = {"scenarios": ["case33_solar"], "sweeps": ["s"], "sweep_definitions": {"s": sweep}}
-    cases = Cases(config.load(chosen)).suite
+    cases = Cases(configuration.load(chosen)).suite
     (place, _), *others = cases[0].scenario.grid.added_solar
     swept = [case.scenario.grid.added_solar for case in cases if case.study == "sweep:s"]
     assert swept == [[(place, 100), *others], [(place, 250), *others]]

@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psimbo.analysis.parts import dispatch, faults, limits, pcc, tracking
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts import faults, limits, tracking
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
+from psimbo.tasks.dispatch import metrics as dispatch
+from psimbo.tasks.tracking import metrics as pcc
 
 if TYPE_CHECKING:
     from psimbo.simulation.run import Outcome
@@ -27,7 +29,7 @@ def record(
     if outcome.status != "ok":
         return kept
     kept |= outcome.trace.facts
-    run = Finished(instance, optimum, outcome.trace, has_floor)
+    run = FinishedRun(instance, optimum, outcome.trace, has_floor)
     for part in PARTS:
         kept |= part.measure(run)
     for name, values in outcome.diagnostics.items():

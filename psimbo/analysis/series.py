@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 
 
-def of(run: Finished, diagnostics: dict[str, Array]) -> pd.DataFrame:
+def tabulate_steps(run: FinishedRun, diagnostics: dict[str, Array]) -> pd.DataFrame:
     """All values are the true ones. docs/python.md lists the columns."""
     instance, trace = run.instance, run.trace
     single = {

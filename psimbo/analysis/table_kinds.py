@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from psimbo.analysis import statistics
-from psimbo.analysis.parts import dispatch, faults, limits
+from psimbo.analysis.parts import faults, limits
+from psimbo.tasks.dispatch import metrics as dispatch
 
 CaseInfo = dict[str, Any]  # one algorithm on one scenario: its keys, labels and seeds
 Rivals = Mapping[str, pd.DataFrame]  # the runs of every algorithm in one setting, in order of seeds
@@ -23,7 +24,7 @@ NEGLIGIBLE = 1e-5  # p.u.; and only if its mean violation is larger by this
 
 
 @dataclass(frozen=True)
-class Kind:
+class TableKind:
     holds: Callable[[CaseInfo], bool]  # whether it has rows for a case
     metrics: dict[str, str]  # each with how it is summed up over the seeds
     labels: tuple[str, ...]  # the columns of text that follow a run's metrics
@@ -122,21 +123,21 @@ _SUITE_METRICS = (
     *("linearisation_bias", "voltage_min", "voltage_max", "settled_error", "settled_regret"),
     *("relative_regret", "settled_pcc_error", "relative_pcc_error", "model_bias", "optimum_error"),
 )
-SUITE = Kind(
+SUITE = TableKind(
     holds=lambda case: not case.get("dispatch"),
     metrics=dict.fromkeys(_SUITE_METRICS, "median")
     | {"max_violation": "max", "voltage_min": "min", "voltage_max": "max"},
     labels=("sampling", "detail"),
     summary=_ranked,
 )
-VOLTAGE = Kind(
+VOLTAGE = TableKind(
     holds=lambda case: bool(case.get("voltage")),
     metrics=dict.fromkeys((*limits.METRICS, *limits.REFERENCES, *limits.SWITCHINGS), "mean")
     | {f"worst_{kind}": "max" for kind in limits.KINDS},
     labels=(),
     summary=_paired,
 )
-STRESS = Kind(
+STRESS = TableKind(
     holds=lambda case: bool(case.get("stress")),
     metrics=dict.fromkeys((*faults.FAULTS, "harm"), "median")
     | dict.fromkeys(("peak", "start_peak"), "max")
@@ -145,7 +146,7 @@ STRESS = Kind(
     summary=_stressed,
 )
 _DISPATCH_METRICS = (*faults.FAULTS, *dispatch.METRICS, *limits.WITHOUT_REST, "score")
-DISPATCH = Kind(
+DISPATCH = TableKind(
     holds=lambda case: bool(case.get("dispatch")),
     metrics=dict.fromkeys((*_DISPATCH_METRICS, *dispatch.HINDSIGHT, *limits.SWITCHINGS), "median")
     | {f"worst_{kind}": "max" for kind in ("miss", *limits.KINDS)},

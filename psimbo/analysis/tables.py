@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis.table_kinds import KINDS, LATER_COLUMNS, SUITE, CaseInfo, Kind
+from psimbo.analysis.table_kinds import KINDS, LATER_COLUMNS, SUITE, CaseInfo, TableKind
 from psimbo.arrays import Array
 
 Record = Mapping[str, Any]  # all that is kept of a run
@@ -55,14 +55,14 @@ def _binned(error: Array) -> Array:
     return np.array([edges[1:], sums / np.diff(edges), np.cumsum(sums)])
 
 
-def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd.DataFrame:
+def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
     """The rows and the columns of those `runs` that one kind of table holds."""
     held = {_keys(case) for case in cases if kind.holds(case)}
     rows = runs[[keys in held for keys in runs[KEYS].itertuples(index=False, name=None)]]
     return _ordered(rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels]))
 
 
-def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: Kind = SUITE) -> pd.DataFrame:
+def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
     """A row per case: each metric over the runs that ended well, and the kind's comparisons."""
     about, rows = {_keys(case): case for case in cases}, []
     for keys, group in of_runs(runs, cases, kind).groupby(KEYS[:-1]):

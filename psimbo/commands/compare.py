@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from psimbo.config import configuration, yaml_files
+from psimbo.config.cases import Cases
+from psimbo.config.completion import find
 from psimbo.errors import InputError
-from psimbo.measurements import advice
+from psimbo.io.measurements import advice
 from psimbo.pipeline import pool
 from psimbo.pipeline.console import closing, standings
 from psimbo.pipeline.planning.plan import Plan
-from psimbo.pipeline.settings import config, yaml_files
-from psimbo.pipeline.settings.cases import Cases
-from psimbo.pipeline.settings.completion import find
 from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
 
@@ -64,7 +64,7 @@ def compare(
     # The command's own file is read by flags. Any other is named in YAML, and is read by keys.
     reword = partial(advice.about_file, path=find(file, "FILE", ()))
     try:
-        settings = config.load(chosen)
+        settings = configuration.load(chosen)
         cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
     except InputError as error:
         raise InputError(reword(str(error))) from None
@@ -91,7 +91,9 @@ def _scenario(
 ) -> dict[str, Any]:
     """The defaults, then the scenario file, then the options."""
     own = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
-    parent = config.load().scenario(own.get("extends") or "paper", f"{scenario_file}: extends")[0]
+    parent = configuration.load().scenario(
+        own.get("extends") or "paper", f"{scenario_file}: extends"
+    )[0]
     if own.get("voltage", parent.voltage) is not None:
         raise InputError(
             f"{scenario_file}: compare ranks by tracking error, and limits no voltages. Name the "

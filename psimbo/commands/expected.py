@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from psimbo.config import configuration, shipped
+from psimbo.config.cases import Cases
+from psimbo.config.identity import fingerprint
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline.settings import config, shipped
-from psimbo.pipeline.settings.cases import Cases
-from psimbo.pipeline.settings.identity import fingerprint
 from psimbo.pipeline.store import integrity, storage
 
 EXPECTED = HOME / "results" / "expected"
@@ -67,7 +67,7 @@ def record(directory: Path) -> Path:
     summary = directory / "results" / "summary"
     for name in shipped.BENCHMARKS:
         try:
-            cases = Cases(config.load(shipped.read(name)))
+            cases = Cases(configuration.load(shipped.read(name)))
         except InputError:  # it needs an extra that is not installed, so it has not been run
             continue
         wanted = {SUITE: fingerprint(cases.suite)}

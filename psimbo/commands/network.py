@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from psimbo.config import configuration, shipped, yaml_files
+from psimbo.config.completion import completed
 from psimbo.errors import InputError, NoUnits
-from psimbo.pipeline.settings import config, shipped, yaml_files
-from psimbo.pipeline.settings.completion import completed
 from psimbo.pipeline.store.storage import as_text
 from psimbo.problems.notes import on_signals
 from psimbo.simulation import preparation
@@ -20,7 +20,7 @@ def network(name: str | None, files: list[Path]) -> None:
     without it, all the configuration's scenarios on a feeder are shown."""
     files = [shipped.path(str(file)) for file in files]
     layers = [yaml_files.read(file) for file in files]
-    settings = config.load(*layers)
+    settings = configuration.load(*layers)
     if name is None:
         names = [own for own in settings.scenarios if settings.scenario(own, "scenarios")[0].grid]
     elif name in settings.scenario_definitions:
@@ -28,7 +28,7 @@ def network(name: str | None, files: list[Path]) -> None:
     else:
         grid = {"network": name, "added_solar": []}
         alone: dict[str, Any] = {"network": {"extends": LIKE, "grid": grid}}
-        settings, names = config.load(*layers, {"scenario_definitions": alone}), ["network"]
+        settings, names = configuration.load(*layers, {"scenario_definitions": alone}), ["network"]
     if not names:
         raise InputError(
             "there is no feeder to show. Name a .json, .dss or .txt file, or a scenario with "

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from psimbo.config.configuration import validated
 from psimbo.errors import InputError
-from psimbo.measurements import advice, series
-from psimbo.measurements.options import ReadOptions
-from psimbo.pipeline.settings.config import validated
+from psimbo.io.measurements import advice, series
+from psimbo.io.measurements.options import ReadOptions
 from psimbo.pipeline.store.storage import as_text
 
 CHUNK = 50_000  # rows that are written at once

@@ -7,11 +7,11 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from psimbo.config import yaml_files
 from psimbo.errors import InputError, Interrupted
 from psimbo.home import HOME
 from psimbo.pipeline.console import messages
-from psimbo.pipeline.jobs import stopping
-from psimbo.pipeline.settings import yaml_files
+from psimbo.runner import stopping
 
 
 def reproduce(directory: Path, configs: list[str], profiles: list[str], options: list[str]) -> int:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis.parts.dispatch import HINDSIGHT
 from psimbo.arrays import Array
-from psimbo.pipeline.settings.cases import AUTO
+from psimbo.config.cases import AUTO
+from psimbo.tasks.dispatch.metrics import HINDSIGHT
 
 # Each is (relative, absolute): a value passes when the gap ≤ relative · |expected| + absolute.
 STEADY = (1e-5, 1e-9)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from psimbo.commands import expected, tolerances
+from psimbo.config import shipped
 from psimbo.errors import InputError
-from psimbo.pipeline.settings import shipped
 from psimbo.pipeline.store import layout, storage
 
 SHOWN = 12  # differences

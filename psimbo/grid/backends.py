@@ -8,7 +8,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
-from psimbo.grid import flows
+from psimbo.grid.power_flow import flows
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
 
@@ -22,12 +22,12 @@ class Backend(Protocol):
         """What else it has seen in those calls, by metric."""
 
 
-def of(instance: Instance) -> Backend:
+def build_backend(instance: Instance) -> Backend:
     if "commands" in instance.network:
-        return Replayable(instance)
+        return CircuitBackend(instance)
     if instance.outputs:
-        return Limited(instance)
-    return AlternatingCurrent(instance) if instance.network else Linear(instance)
+        return FeederBackend(instance)
+    return PccFlowBackend(instance) if instance.network else LinearBackend(instance)
 
 
 def uncontrolled(instance: Instance) -> Array:
@@ -35,11 +35,13 @@ def uncontrolled(instance: Instance) -> Array:
     moved."""
     assert instance.outputs
     x, w = np.clip(instance.outputs.wanted, *instance.limits()), instance.demand
-    networks = ((steps, flows.of(data, imports=True)) for steps, data in instance.networks())
+    networks = (
+        (steps, flows.build_flow(data, imports=True)) for steps, data in instance.networks()
+    )
     return np.concatenate([own.all_outputs(x[steps], w[steps]) for steps, own in networks])
 
 
-class Linear:
+class LinearBackend:
     """y = Jx + Hw."""
 
     def __init__(self, instance: Instance) -> None:
@@ -55,13 +57,13 @@ class Linear:
         return {}
 
 
-class AlternatingCurrent:
+class PccFlowBackend:
     """The PCC powers, by a balanced power flow at every call."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.power_flow import Network  # which needs the extra `grid`
+        from psimbo.grid.power_flow.balanced import BalancedFlow  # which needs the extra `grid`
 
-        self.network, self._demand = Network(instance.network), instance.demand
+        self.network, self._demand = BalancedFlow(instance.network), instance.demand
         self._least, self._most = np.inf, -np.inf
 
     def flows(self, x: Array, k: int) -> Array:
@@ -76,12 +78,14 @@ class AlternatingCurrent:
         return {"voltage_min": self._least, "voltage_max": self._most}
 
 
-class Limited:
+class FeederBackend:
     """The outputs of any feeder, behind its import if it follows a dispatch."""
 
     def __init__(self, instance: Instance) -> None:
         imports, self._demand = instance.dispatch is not None, instance.demand
-        self._networks = [(s.stop, flows.of(data, imports)) for s, data in instance.networks()]
+        self._networks = [
+            (s.stop, flows.build_flow(data, imports)) for s, data in instance.networks()
+        ]
 
     def flows(self, x: Array, k: int) -> Array:
         network = next(network for end, network in self._networks if k < end)
@@ -94,11 +98,11 @@ class Limited:
         return {}
 
 
-class Regulated:
+class TimedCircuitBackend:
     """The same for an OpenDSS circuit whose regulators and capacitors follow their timers."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.phases.circuit_flow import TimedFlow  # which needs the extra `opendss`
+        from psimbo.grid.power_flow.circuit_flow import TimedFlow  # which needs the extra `opendss`
 
         self._flow = TimedFlow(instance.network, instance.dispatch is not None)
         self._demand, self._seconds = instance.demand, instance.seconds
@@ -117,7 +121,7 @@ class Regulated:
         return dict(zip(("tap_steps", "capacitor_steps"), self._flow.steps.tolist(), strict=True))
 
 
-class Replayable:
+class CircuitBackend:
     """An OpenDSS circuit that can be copied and pickled in the middle of a run.
 
     The engine remembers its last solution, its taps and its timers, and cannot be pickled. So a
@@ -126,7 +130,9 @@ class Replayable:
 
     def __init__(self, instance: Instance, calls: Iterable[tuple[Array, int]] = ()) -> None:
         self._instance, self._calls = instance, list[tuple[Array, int]]()
-        self._circuit = Regulated(instance) if instance.network["timed"] else Limited(instance)
+        self._circuit = (
+            TimedCircuitBackend(instance) if instance.network["timed"] else FeederBackend(instance)
+        )
         for x, k in calls:
             with suppress(PowerFlowError):  # which the original has raised already
                 self.flows(x, k)

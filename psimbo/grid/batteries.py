@@ -8,15 +8,15 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid.elements import labels, listed
-from psimbo.grid.site import Site
+from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.site import Site
 from psimbo.problems.dispatch import Batteries, BatteryKeys
 
 EFFICIENCY = 0.95  # each way, where neither the network nor the scenario gives one
 KEYS = "dispatch.batteries"
 
 
-def of(feeder: Site, keys: BatteryKeys) -> Batteries | None:
+def read_batteries(feeder: Site, keys: BatteryKeys) -> Batteries | None:
     """None if it has no storage unit. It adds to the feeder's notes, and may widen its limits."""
     table, units = feeder.net.storage, np.flatnonzero(feeder.ders.is_storage)
     if not units.size:

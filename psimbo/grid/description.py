@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from psimbo.grid.drivers import Drivers
-from psimbo.grid.elements import label
-from psimbo.grid.site import Site
+from psimbo.grid.importers.elements import label
+from psimbo.grid.importers.site import Site
 
 COLUMNS = (
     *("element", "name", "bus", "kind"),
@@ -16,7 +16,9 @@ COLUMNS = (
 )
 
 
-def of(feeder: Site, drivers: Drivers, batteries: Sequence[str] = ()) -> dict[str, Any]:
+def describe_elements(
+    feeder: Site, drivers: Drivers, batteries: Sequence[str] = ()
+) -> dict[str, Any]:
     """A row of text for each generator, storage unit and load, and notes on what was assumed or
     ignored. A DER's powers are injections, and a load's are its nominal ones. `batteries` are the
     storage units' charges in words."""

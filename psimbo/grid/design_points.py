@@ -11,7 +11,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
-from psimbo.grid.flows import Flow
+from psimbo.grid.power_flow.protocol import Flow
 
 SHARES = 2.0 ** np.arange(-12.0, 0.1, 0.25)  # of the generation that the owners want
 MULTIPLES = 2.0 ** np.arange(-16.0, 12.1, 0.25)  # of the nominal loads, which may be mere weights
@@ -43,7 +43,7 @@ def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) 
     # A voltage's row differs little between its two limits, so the one in reach serves both.
     at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
     sensitivity, unloaded = (
-        network.sensitivity(*point, for_model=True) for point in (points[at_voltage], idle)
+        network.sensitivity(x, w, for_model=True) for x, w in (points[at_voltage], idle)
     )
     return Design(sensitivity, unloaded, points[sunny][0], points[loaded][1])
 

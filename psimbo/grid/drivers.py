@@ -8,9 +8,10 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid import kinds, profiles
-from psimbo.grid.elements import Elements, by_name, labels, listed
-from psimbo.grid.site import Site
+from psimbo.grid import simbench_profiles
+from psimbo.grid.importers import kinds
+from psimbo.grid.importers.elements import Elements, by_name, labels, listed
+from psimbo.grid.importers.site import Site
 from psimbo.problems import shares
 from psimbo.problems.draws import stream
 from psimbo.problems.generation import horizon
@@ -34,7 +35,7 @@ class Drivers:
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self._feeder, generators = feeder, feeder.tables["sgen"]
         self._stated = kinds.stated(generators, self._grid.kinds, feeder.name)
-        self.kinds, self.peaks = kinds.of(generators), np.ones(len(feeder.generators))
+        self.kinds, self.peaks = kinds.infer_kinds(generators), np.ones(len(feeder.generators))
         self.kinds[list(self._stated)] = list(self._stated.values())
         by_name_alone = generators["type"].map(kinds.in_text) == kinds.UNKNOWN
         by_name_alone &= generators["used"] & ~generators.index.isin(list(self._stated))
@@ -61,22 +62,22 @@ class Drivers:
             )
 
 
-def of(scenario: Scenario, feeder: Site) -> Drivers:
+def choose_drivers(scenario: Scenario, feeder: Site) -> Drivers:
     assert scenario.grid
     if scenario.grid.profiles == "simbench":
-        return Year(scenario, feeder)
-    return Signals(scenario, feeder)
+        return SimBenchDrivers(scenario, feeder)
+    return SignalDrivers(scenario, feeder)
 
 
-class Year(Drivers):
+class SimBenchDrivers(Drivers):
     """A seed picks the first day."""
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
-        own = profiles.names(feeder.tables["sgen"], feeder.net)
+        own = simbench_profiles.names(feeder.tables["sgen"], feeder.net)
         self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, own.map(kinds.in_text))
         self._assume("firm", (self.kinds == kinds.UNKNOWN) & own.isna(), "is always available")
-        self._year = profiles.year(feeder, self.kinds[feeder.generators.index])
+        self._year = simbench_profiles.year(feeder, self.kinds[feeder.generators.index])
         self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
         self.peaks = self._year.supply.max(axis=0, initial=1.0)  # a profile may exceed 1
 
@@ -97,7 +98,7 @@ class Year(Drivers):
         return demand * self._feeder.nominal_loads, supply
 
 
-class Signals(Drivers):
+class SignalDrivers(Drivers):
     """`load` drives every load. `availability` drives sun and wind, generators of no known kind,
     and any that one of its columns is named after."""
 

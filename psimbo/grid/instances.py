@@ -7,9 +7,10 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, NoUnits, PowerFlowError
-from psimbo.grid import ders, description, drivers, sites
-from psimbo.grid.elements import labels, listed
-from psimbo.grid.feeder import Feeder, Linearisation
+from psimbo.grid import description, drivers
+from psimbo.grid.importers import ders, sites
+from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.pandapower.feeder import Feeder, Linearisation
 from psimbo.problems import notes
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import horizon, regimes
@@ -29,14 +30,14 @@ class FeederInstances:
         scenario = scenario.aligned()
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
-        self.feeder = sites.of(self._grid, scenario.voltage)
+        self.feeder = sites.open_site(self._grid, scenario.voltage)
         size = max(2 * len(self.feeder.loads), self.feeder.ders.lower.size)
         if self._steps * size > MAX_VALUES:
             raise InputError(
                 f"steps × the feeder's size is limited to {MAX_VALUES:,}, and {self.feeder.name} "
                 f"has a size of {size:,}. Lower `steps` to {MAX_VALUES // size:,} or less."
             )
-        self._drivers = drivers.of(scenario, self.feeder)
+        self._drivers = drivers.choose_drivers(scenario, self.feeder)
         storage = labels("storage", self.feeder.net.storage["name"])
         if storage and not scenario.dispatch:
             self.feeder.notes.append(
@@ -50,7 +51,7 @@ class FeederInstances:
     def describe(self) -> dict[str, Any]:
         """How the network was understood, once the signals have been found to fit it."""
         self._drivers.series(0)
-        return description.of(self.feeder, self._drivers, self._charges)
+        return description.describe_elements(self.feeder, self._drivers, self._charges)
 
     def notes(self) -> list[str]:
         """Return what was assumed, ignored or changed so far, with each note once."""

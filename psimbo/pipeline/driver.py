@@ -16,9 +16,9 @@ from snakemake.settings.types import DeploymentMethod
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.console import closing, messages
-from psimbo.pipeline.jobs import stopping
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import layout
+from psimbo.runner import stopping
 
 if TYPE_CHECKING:
     from psimbo.pipeline.planning.plan import Plan
@@ -122,16 +122,16 @@ class Driver:
 
     @cached_property
     def _plan(self) -> "Plan":
+        from psimbo.config import configuration, yaml_files
+        from psimbo.config.cases import Cases
         from psimbo.pipeline.planning.plan import Plan
-        from psimbo.pipeline.settings import config, yaml_files
-        from psimbo.pipeline.settings.cases import Cases
 
         files = [Path(path) for path in self._workflow.overwrite_configfiles]
         command_line = self._workflow.config_settings.config
         try:
             # Snakemake's own reading of the files takes 010 for 8, and lets a repeated key pass.
             layers = [yaml_files.read(path) for path in files]
-            settings = config.load(*layers, config.from_command_line(command_line))
+            settings = configuration.load(*layers, configuration.from_command_line(command_line))
             cases = Cases(settings, [path.parent for path in files])
             plan = Plan(
                 settings,

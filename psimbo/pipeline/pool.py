@@ -14,13 +14,13 @@ from concurrent.futures.process import BrokenProcessPool
 import psutil
 from threadpoolctl import threadpool_limits
 
+from psimbo.config.cases import Case
 from psimbo.errors import MachineFault
 from psimbo.pipeline.console.progress import Progress
-from psimbo.pipeline.jobs import stopping
 from psimbo.pipeline.jobs.entry import execute, stage_of
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning import resources
-from psimbo.pipeline.settings.cases import Case
+from psimbo.runner import stopping
 
 JOBS_A_CORE = 8  # so that the cores finish at about the same time
 SHORTEST = 1.0  # seconds of work in a job

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from psimbo.errors import InputError
-from psimbo.problems.signals import Samples, is_time_series
+from psimbo.problems.signals import ArraySignal, is_time_series
 
 SIGNAL_KEYS = ("load", "reference", "availability", "signal", "schedule")
 LISTS_OF_SIGNALS = ("terms", "factors", "signals")
@@ -41,7 +41,7 @@ def _signal(value: Any, where: str) -> Any:
     return [_signal(item, where) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _samples(keys: dict[str, Any], where: str) -> Samples:
+def _samples(keys: dict[str, Any], where: str) -> ArraySignal:
     values = keys["values"]
     if isinstance(values, pd.DataFrame) and not isinstance(values.columns, pd.RangeIndex):
         keys.setdefault("columns", list(map(str, values.columns)))
@@ -50,7 +50,7 @@ def _samples(keys: dict[str, Any], where: str) -> Samples:
     if isinstance(values, pd.Series | pd.DataFrame):
         keys = _times(values.index, where) | keys
     try:
-        return Samples.model_validate(keys)
+        return ArraySignal.model_validate(keys)
     except ValidationError as error:
         problem = error.errors()[0]
         place = ".".join(map(str, (where, *problem["loc"])))

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import (
     FEWEST_SAMPLES,
+    ArraySignal,
     Clouds,
     Constant,
     Measured,
     Regulation,
-    Samples,
     Signal,
     Sum,
 )
@@ -43,7 +43,7 @@ def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
                 "for each channel, write `{kind: constant, value: [...]}`; for a value for each "
                 "step, write `{kind: samples, values: [...]}`"
             )
-        if len(terms) > 1 and all(isinstance(term, Samples) for term in terms):
+        if len(terms) > 1 and all(isinstance(term, ArraySignal) for term in terms):
             yield (
                 f"`{key}` has a list of {len(terms)} time series, which are added up. For a series "
                 "for each channel, give one table with a row for each step"
@@ -57,11 +57,11 @@ def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
 
 def _on_use(key: str, signal: Measured, scenario: Scenario) -> Iterator[str]:
     steps = scenario.steps or 0
-    if isinstance(signal, Samples) and not signal.is_dated() and signal.length() > steps > 0:
+    if isinstance(signal, ArraySignal) and not signal.is_dated() and signal.length() > steps > 0:
         yield f"it covers {signal.length():,} steps, of which the first {steps:,} are used"
     channels, what = (scenario.ders, "DER") if key == "availability" else (scenario.pccs, "PCC")
     if not scenario.grid and (count := signal.shape()[1]) > channels:
-        cure = "" if isinstance(signal, Samples) else "; `columns` chooses which to use"
+        cure = "" if isinstance(signal, ArraySignal) else "; `columns` chooses which to use"
         yield (
             f"it has {count} columns for {channels} {what}(s), so the spare ones are added to the "
             f"first ones in turn{cure}"

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
-from psimbo.measurements.options import Interval, ReadOptions
+from psimbo.io.measurements.options import Interval, ReadOptions
 from psimbo.problems import clouds, regulation
 from psimbo.problems.draws import stream
 from psimbo.schema import PerChannel, Section, listed
@@ -21,7 +21,7 @@ from psimbo.schema import PerChannel, Section, listed
 Fraction = Annotated[float, Field(ge=0.0, le=1.0)]
 
 
-class Elements(Protocol):
+class ElementChannels(Protocol):
     """The loads or the units of a network, where the channels stand for such."""
 
     @property
@@ -43,7 +43,7 @@ class Canvas:
     channels: int
     seed: int
     name: str
-    elements: Elements | None = None
+    elements: ElementChannels | None = None
 
     @property
     def k(self) -> Array:
@@ -355,7 +355,7 @@ class Measured(_Signal):
         cure = "Lower `steps`, or set it to null (None in Python) to take the length of the data."
         if length < FEWEST_SAMPLES:
             problem, cure = f"a run needs at least {FEWEST_SAMPLES}", "Give more, or `upsample` it."
-        if isinstance(self, Samples):
+        if isinstance(self, ArraySignal):
             cure += (
                 " A table needs a row for each step. For a constant value for each channel, write "
                 "`{kind: constant, value: [...]}`."
@@ -386,7 +386,7 @@ class File(Measured, ReadOptions):
         return self.path
 
     def series(self) -> Any:
-        from psimbo.measurements.series import read_filled  # pandas is slow to import
+        from psimbo.io.measurements.series import read_filled  # pandas is slow to import
 
         # Only a load comes from an energy meter. Sun, a schedule or a request may just be rising.
         detect_totals = self._key == "load"
@@ -416,7 +416,7 @@ def _table(values: Any) -> Any:
     return table.tolist()
 
 
-class Samples(Measured):
+class ArraySignal(Measured):
     """Series that are given as numbers: a value for each sample, or a row of values."""
 
     kind: Literal["samples"]
@@ -455,7 +455,7 @@ class Samples(Measured):
         return 0
 
     def series(self) -> Any:
-        from psimbo.measurements.series import from_values  # pandas is slow to import
+        from psimbo.io.measurements.series import from_values  # pandas is slow to import
 
         rows = np.array(self.values).reshape(self.shape())
         names = self.columns or [f"column {index}" for index in range(rows.shape[1])]
@@ -479,7 +479,7 @@ def _period(fractions: list[float], steps: int) -> Array:
 
 
 _Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | Regulation
-_Any = _Simple | File | Samples | Sum | Product | Clip | Switch
+_Any = _Simple | File | ArraySignal | Sum | Product | Clip | Switch
 KINDS = [model.__name__.lower() for model in get_args(_Any)]
 
 

@@ -50,7 +50,7 @@ class Advice:
         return self.baseline["error"] - self.best["error"] if self.best else 0.0
 
 
-def of(view: View) -> Advice:
+def advise(view: View) -> Advice:
     """Take the first solver of each kind from the ranking, and compare it with the tuned POGD if
     that ran, and else with the plain one."""
     base = TUNED if TUNED in view.baselines else "pogd"

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from psimbo.analysis import knowledge, ranking, voltage_views
+from psimbo.analysis import knowledge, ranking
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.reporting import advice, deployment, dispatch, style, templates, views
+from psimbo.reporting import advice, deployment, style, templates, views
+from psimbo.tasks.dispatch import sites
+from psimbo.tasks.voltage import views as voltage_views
 
 # The folded tables of a scenario: the metrics that are shown where it has them, with headings.
 DETAILS = (
@@ -60,7 +62,7 @@ def page(
     failed = ended[ended["status"] != "ok"].groupby(keys, as_index=False)
 
     rankings = ranking.rank(cases, tables)
-    scenarios = [_scenario(view) for view in views.of(cases, rankings, summary, runs)]
+    scenarios = [_scenario(view) for view in views.list_views(cases, rankings, summary, runs)]
     tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
 
     return templates.load("report.html.j2").render(
@@ -78,7 +80,7 @@ def page(
         tracking=tracking,
         stressed=deployment.verdicts(rankings, tables["stress"]),
         faults=list(faults),
-        sites=dispatch.sites(rankings, tables["dispatch"], tables["dispatch_sweeps"]),
+        sites=sites.sites(rankings, tables["dispatch"], tables["dispatch_sweeps"]),
         dispatch_sweeps=tables["dispatch_sweeps"]["sweep"].unique().tolist(),
         mistold=advice.mistold(sweeps) if len(sweeps) else [],
         unsafe=advice.unsafe_tuning(runs),
@@ -119,7 +121,7 @@ def _scenario(view: views.View) -> dict[str, Any]:
             for table in DETAILS
         ],
         "has_tuned": view.rows["tuned_ratio"].notna().any(),
-        "advice": advice.of(view),
+        "advice": advice.advise(view),
     }
 
 

@@ -72,10 +72,10 @@ SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
 def ordered(algorithms: Iterable[str]) -> list[str]:
     """The built-in algorithms first, then the user's by name."""
     names = set(algorithms)
-    return [name for name in COLOURS if name in names] + own(names)
+    return [name for name in COLOURS if name in names] + users_algorithms(names)
 
 
-def own(algorithms: Iterable[str]) -> list[str]:
+def users_algorithms(algorithms: Iterable[str]) -> list[str]:
     """Those that are the user's, by name."""
     return sorted(set(algorithms) - set(COLOURS))
 

@@ -27,7 +27,7 @@ def figures(
 ) -> Iterator[tuple[str, Figure]]:
     """Each figure with its name, one at a time."""
     looks = style.looks(cases)
-    shown = views.of(cases, rankings, summary, runs)
+    shown = views.list_views(cases, rankings, summary, runs)
     for view in shown:
         yield f"scenario_{view.name}", _curves(view, curves, looks)
 

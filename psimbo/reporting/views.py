@@ -42,7 +42,7 @@ class View:
         """The few rows to draw, the most wanted first: POGD and all of the user's own, then as far
         as there is room the best of each kind of knowledge, and the paper's methods."""
         rows = self.rows[self.rows["failures"] < self.rows["runs"]].set_index("base", drop=False)
-        always = ["pogd", *style.own(rows.index)]
+        always = ["pogd", *style.users_algorithms(rows.index)]
         ranked = rows[rows.index != "pogd"]
         wanted = [*always, *ranked.drop_duplicates("knows").index, *PAPER]
         if len(rows) <= MOST_CURVES:
@@ -69,7 +69,7 @@ def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> 
     }
 
 
-def of(
+def list_views(
     cases: list[CaseInfo], rankings: list[Ranking], summary: pd.DataFrame, runs: pd.DataFrame
 ) -> list[View]:
     """In the configuration's order of scenarios."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.simulation.plant import Plant
-from psimbo.solvers.adapter import Adapter
 from psimbo.solvers.tracking import diagnostics_of
+from psimbo.solvers.wrappers.adapter import Adapter
 
 
 def close(

@@ -7,8 +7,8 @@ from psimbo.jit import kernel
 from psimbo.problems.draws import jitters, losses, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
-from psimbo.simulation.batteries import REPORT
-from psimbo.solvers.measurement import Measurement, layout_of, packed
+from psimbo.simulation.devices.batteries import REPORT
+from psimbo.solvers.interface.measurement import Measurement, layout_of, packed
 
 # Each part of a measurement is read from the record at the step that its clock shows.
 REPORTS, LIMITS, SAMPLES, NOW = range(4)

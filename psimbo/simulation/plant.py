@@ -12,11 +12,11 @@ from psimbo.grid import backends
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
 from psimbo.problems.microgrid import MicrogridCost
-from psimbo.simulation.devices import Devices
+from psimbo.simulation.devices.units import Devices
 from psimbo.simulation.meters import LIMITS, SAMPLES, Meters
-from psimbo.solvers.checks import checked_vector
-from psimbo.solvers.measurement import Measurement
-from psimbo.solvers.model import Model
+from psimbo.solvers.interface.checks import checked_vector
+from psimbo.solvers.interface.measurement import Measurement
+from psimbo.solvers.interface.model import Model
 
 # A controller within each unit acts continuously. Sampled at more than half its response time it
 # would swing, so it gets a measurement this often, however long a step is.
@@ -75,7 +75,7 @@ class Plant:
 
     def reset(self) -> Measurement:
         """Begin, or begin again with the same sun, loads and faults."""
-        self._grid = backends.of(self._instance)
+        self._grid = backends.build_backend(self._instance)
         self.done, self._round = False, 1
         return self._advance(self._x0, 0)
 
@@ -110,7 +110,7 @@ class Plant:
         noise, and the time of the last measurement."""
         if self._cost is None:
             ac = self._instance.pcc and self._instance.network
-            flows = backends.of(self._instance).flows if ac else None
+            flows = backends.build_backend(self._instance).flows if ac else None
             self._cost = MicrogridCost(self._instance, self._meters.noise, flows)
         return self._cost, self._meters.clocks.item(self.k, SAMPLES)
 

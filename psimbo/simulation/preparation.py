@@ -41,9 +41,9 @@ class _Synthetic:
 def source(scenario: Scenario) -> Source:
     if not scenario.grid:
         return _Synthetic(scenario)
-    from psimbo.grid.dispatch import DispatchInstances
     from psimbo.grid.instances import FeederInstances
-    from psimbo.grid.voltage import VoltageInstances
+    from psimbo.tasks.dispatch.problem import DispatchInstances
+    from psimbo.tasks.voltage.problem import VoltageInstances
 
     if scenario.dispatch:
         return DispatchInstances(scenario)
@@ -54,11 +54,11 @@ def reference(instance: Instance) -> dict[str, Any]:
     """Where the loop would rest. With a wrong model, also where it would with the right one. A
     dispatch has no such point, since its batteries remember, and gets the best in hindsight."""
     if instance.dispatch:
-        from psimbo.grid import hindsight
+        from psimbo.tasks.dispatch import hindsight
 
         return hindsight.solve(instance)
     if instance.outputs:
-        from psimbo.grid import references
+        from psimbo.tasks.voltage import references
 
         return references.solve(instance)
     assert instance.pcc
@@ -79,10 +79,10 @@ def reference(instance: Instance) -> dict[str, Any]:
 
 def _solve(instance: Instance) -> dict[str, Any]:
     if instance.network:
-        from psimbo.grid.stationary import solve
+        from psimbo.tasks.tracking.stationary import solve
 
         return solve(instance)
-    from psimbo.problems import optima  # cvxpy is slow to import
+    from psimbo.tasks.tracking import optima  # cvxpy is slow to import
 
     assert instance.pcc
     x, residual = optima.solve(instance)

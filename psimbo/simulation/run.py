@@ -22,13 +22,13 @@ from psimbo.errors import (
 )
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Between, Loop
-from psimbo.simulation.devices import NotFinite
+from psimbo.simulation.devices.units import NotFinite
 from psimbo.simulation.loop import close
 from psimbo.simulation.plant import Plant, Trace
 from psimbo.solvers import registry
-from psimbo.solvers.adapter import Adapter, build
-from psimbo.solvers.fresh_imports import fresh_imports
 from psimbo.solvers.names import BUILT_IN
+from psimbo.solvers.user_code.fresh_imports import fresh_imports
+from psimbo.solvers.wrappers.adapter import Adapter, build
 
 DIVERGED = 1e6  # set-points this many times the size of the optimum
 INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from psimbo.errors import InputError, error_text, is_interruption, suggest
 from psimbo.sizes import MAX_DELAY
-from psimbo.solvers import foreign, neighbours
-from psimbo.solvers.base import Solver
-from psimbo.solvers.checks import whole
-from psimbo.solvers.controller import Controller
-from psimbo.solvers.delay import TakingTurns
-from psimbo.solvers.delay_search import FindingDelay
+from psimbo.solvers.interface.checks import whole
+from psimbo.solvers.interface.controller import Controller
+from psimbo.solvers.interface.solver import Solver
 from psimbo.solvers.names import BUILT_IN
+from psimbo.solvers.user_code import neighbours
+from psimbo.solvers.wrappers import foreign
+from psimbo.solvers.wrappers.delay import TakingTurns
+from psimbo.solvers.wrappers.delay_search import FindingDelay
 
 
 def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **options: Any) -> Solver:

@@ -9,7 +9,7 @@ import numpy as np
 from tvopt import costs
 
 from psimbo.arrays import Array
-from psimbo.solvers.indicators import limits_at
+from psimbo.solvers.wrappers.indicators import limits_at
 
 DIAGNOSTICS = ("phase", "identification_error", "redesigns", "fallbacks")
 

@@ -9,7 +9,7 @@ sys.path.append(os.getcwd())  # for a user's solver named by import path
 
 from psimbo.home import HOME
 from psimbo.pipeline.store import layout
-from psimbo.pipeline.settings import packages
+from psimbo.config import packages
 from psimbo.pipeline.driver import Driver
 
 PLAN = Driver(workflow)

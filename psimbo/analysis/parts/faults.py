@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 
 FAULTS = ("delay", "told_delay", "jitter", "skew", "loss", "lag", "noise", "model_error")
 
 
-def measure(run: Finished) -> dict[str, Any]:
+def measure(run: FinishedRun) -> dict[str, Any]:
     """The harm is the mean violation of the outputs' limits. Where there are none it is the mean
     distance from the true optimum, from the first step on, so that early probes count."""
     found = {name: getattr(run.trace.faults, name) for name in FAULTS}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.outputs import NOTICEABLE, PRICE, Outputs
 
@@ -29,7 +29,7 @@ REFERENCES = (
 SWITCHINGS = ("tap_steps", "capacitor_steps")  # of a circuit whose regulators are timed
 
 
-def measure(run: Finished) -> dict[str, Any]:
+def measure(run: FinishedRun) -> dict[str, Any]:
     instance, rest, settled = run.instance, run.optimum, run.settled
     x, values = run.trace.x, run.trace.outputs
     if not (outputs := instance.outputs):
@@ -57,7 +57,7 @@ def measure(run: Finished) -> dict[str, Any]:
     return found | _references(outputs, rest, free, settled) | {"score": score(run)}
 
 
-def score(run: Finished) -> float:
+def score(run: FinishedRun) -> float:
     """The curtailed share, and the price of the mean violation."""
     outputs, settled = run.instance.outputs, run.settled
     assert outputs

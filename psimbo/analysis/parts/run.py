@@ -17,7 +17,7 @@ START_UP = 0.05  # of the horizon: the steps that the settled metrics leave out
 
 
 @dataclass(frozen=True)
-class Finished:
+class FinishedRun:
     instance: Instance
     optimum: dict[str, Array]  # where the loop would rest, and what else it is measured against
     trace: "Trace"

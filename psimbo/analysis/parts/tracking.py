@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from psimbo.analysis.parts.run import Finished
+from psimbo.analysis.parts.run import FinishedRun
 
 
-def measure(run: Finished) -> dict[str, Any]:
+def measure(run: FinishedRun) -> dict[str, Any]:
     if run.instance.dispatch:
         return {}
     error, optimum = run.error, run.optimum

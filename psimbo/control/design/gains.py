@@ -20,7 +20,7 @@ class DesignError(ValueError):
 
 
 @dataclass(frozen=True)
-class Controller:
+class TransferFunction:
     """The transfer function C_N(z) / B_D(z). Both arrays are ordered highest power first."""
 
     model: Array  # B_D: 1, d_{m-1}, ..., d_0
@@ -30,7 +30,7 @@ class Controller:
 
 def design(
     model: ArrayLike, spectrum: tuple[float, float], method: str = "closed_form"
-) -> Controller:
+) -> TransferFunction:
     """Return a controller whose stability was checked, or raise DesignError."""
     polynomial = models.checked(model)
     low, high = spectrum
@@ -44,7 +44,7 @@ def design(
             f"model {polynomial.tolist()} cannot be stabilised on the spectrum [{low:g}, {high:g}] "
             f"(spectral radius {radius:.6g}); use a lower order or poles in the unit disc"
         )
-    return Controller(polynomial, gains, radius)
+    return TransferFunction(polynomial, gains, radius)
 
 
 def checked_method(method: str) -> str:

@@ -11,11 +11,11 @@ eliminated. Histories mean the same under any controller, so changing it causes 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.design.gains import Controller
+from psimbo.control.design.gains import TransferFunction
 from psimbo.jit import kernel
 
 
-class Loop:
+class ControllerState:
     """The last `depth` values of z and u, newest first. It starts at rest in `x0`."""
 
     def __init__(self, x0: Array, depth: int) -> None:
@@ -27,7 +27,7 @@ class Loop:
         """Store z_k and u_k = ∇f_k(x_k) + ρ(z_k - x_k)."""
         _record(self._outputs, self._inputs, unprojected, x, gradient, rho)
 
-    def output(self, controller: Controller) -> Array:
+    def output(self, controller: TransferFunction) -> Array:
         """Return z_{k+1}."""
         result = np.empty(self._size)
         _output(self._outputs, self._inputs, controller.model, controller.gains, result)

@@ -14,7 +14,7 @@ MISFIT = 0.05
 ASKED, BOTH, LEFT, MOVED, ARRIVED = range(5)  # the regression's sums, and if the last report came
 
 
-class Devices:
+class LagEstimator:
     """Fits a in: output = a · previous output + (1 - a) · set-point, from outputs that are
     reported `delay` steps late. It stays 0 while they follow exactly.
 

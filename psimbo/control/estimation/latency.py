@@ -15,7 +15,7 @@ from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.jit import kernel
 
-LONGEST = 16  # steps; a move that has had no answer by then is given up
+LONGEST_DELAY = 16  # steps; a move that has had no answer by then is given up
 FREE_MOVES = 6  # gradient steps before the first pause: from a cold start they are large enough
 PAUSE = 4  # changes without a move behind them, from which the background is judged
 SIGNIFICANT = 3.0  # an answer, and the best delay's lead, must be this many times the background
@@ -29,9 +29,9 @@ class Evidence:
     """The score of each delay from 0 to LONGEST, with older steps discounted by `forgetting`."""
 
     def __init__(self, x: Array, spectrum: tuple[float, float], forgetting: float) -> None:
-        self.unexplained = np.zeros(LONGEST + 1)
+        self.unexplained = np.zeros(LONGEST_DELAY + 1)
         self._settings = (*spectrum, forgetting)
-        self._points = np.tile(x, (LONGEST + 2, 1))  # the latest set-points, newest first
+        self._points = np.tile(x, (LONGEST_DELAY + 2, 1))  # the latest set-points, newest first
         self._gradient = np.full(x.size, np.nan)
 
     def add(self, x: Array, gradient: Array) -> float:
@@ -39,15 +39,15 @@ class Evidence:
         return _add(self._points, self._gradient, x, gradient, *self._settings, self.unexplained)
 
 
-class Echo:
+class ReportEvidence:
     """The same from reported outputs y: for the right delay d, and devices with any lag,
     y_k - y_{k-1} is a fixed share of x_{k-d} - y_{k-1}."""
 
     def __init__(self, x: Array, forgetting: float) -> None:
-        self.unexplained = np.zeros(LONGEST + 1)
+        self.unexplained = np.zeros(LONGEST_DELAY + 1)
         self._forgetting = forgetting
-        self._points = np.tile(x, (LONGEST + 1, 1))
-        self._sums = np.zeros((3, LONGEST + 1))  # of each delay's regression
+        self._points = np.tile(x, (LONGEST_DELAY + 1, 1))
+        self._sums = np.zeros((3, LONGEST_DELAY + 1))  # of each delay's regression
         self._last, self._fresh = x, False
 
     def add(self, x: Array, at: Array) -> float:
@@ -59,7 +59,7 @@ class Echo:
         return least
 
 
-class Search:
+class DelayEstimator:
     """Make a gradient step, hold it until the gradient answers, and go on so. From a cold start
     that is as fast as taking turns.
 
@@ -144,7 +144,7 @@ class Search:
         """Give a move up when its time is over, or when it is too small to be heard anyway."""
         self._waited += 1
         faint = self._spectrum[1] * np.linalg.norm(move) < SIGNIFICANT * self._background
-        if self._waited > LONGEST or (faint and not self._kicks):
+        if self._waited > LONGEST_DELAY or (faint and not self._kicks):
             self._move = None
             self._boost *= 2.0 if self._kicks else 1.0
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.control.estimation.predictors import FAMILIES, Bank
-from psimbo.control.estimation.repeats import BRIDGED, Repeats
+from psimbo.control.estimation.predictors import FAMILIES, PredictorBank
+from psimbo.control.estimation.repeats import BRIDGED, LossDetector
 
 CAUTION = 1.2  # the default: a prediction that falls short costs more than one that overshoots
 HELD = 1e-9  # a unit that is this share below its limit is curtailed, and follows the sun no more
 
 
-class Motion:
+class LimitPredictor:
     """Two things move the set. The upper limits follow the sun, and take with them every unit that
     is not curtailed. And the loads move the outputs that any set-point would give.
 
@@ -59,7 +59,7 @@ class Motion:
 
     def _start(self, limits: OutputLimits) -> None:
         self._shape = outputs, size = limits.sensitivity.shape
-        self._sun = Bank(size, FAMILIES, restarts=True)
+        self._sun = PredictorBank(size, FAMILIES, restarts=True)
         self._lengths = np.zeros(outputs)
         self._start_loads(limits)
 
@@ -67,8 +67,8 @@ class Motion:
         """Follow each output that the set-points have been able to move at some step."""
         self._lengths = lengths = np.maximum(self._lengths, limits.lengths)
         self._unmoved = np.flatnonzero(lengths == 0.0)
-        self._loads = Bank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
-        self._repeats = Repeats(lengths.size)
+        self._loads = PredictorBank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
+        self._repeats = LossDetector(lengths.size)
         # Outputs count by the move of the set-points that would make up for them.
         self._weights = np.where(lengths > 0.0, 1.0, 0.0) / np.maximum(
             lengths, 1e-3 * np.median(lengths) + 1e-300

@@ -30,7 +30,7 @@ PENALTY = 0.02  # per place in the bank's order of simplicity, so that ties go t
 ERROR, SCORE, SCORED, NEEDS, GAIN, HANDICAP = range(6)  # SCORED: errors seen since the restart
 
 
-class Bank:
+class PredictorBank:
     """Feed it with `update`; `prediction` is that of the best predictor so far.
 
     It predicts `horizon` samples ahead, and is scored on that.

@@ -8,7 +8,7 @@ from psimbo.control import vectors
 BRIDGED = 3  # beyond this many repeats the problem is still or the meter dead: predict no further
 
 
-class Repeats:
+class LossDetector:
     """Counts how often in a row the gradient has been exactly the last one."""
 
     def __init__(self, size: int) -> None:

@@ -14,7 +14,7 @@ LOG_SECONDS = (15.0, 900.0)  # but no sooner than the first, and no later than t
 REFRESH_SECONDS = 0.5
 
 
-class Estimate:
+class TimeEstimate:
     """The time left, from the jobs' estimated seconds and how the finished ones compared."""
 
     def __init__(self, jobs: Iterable[Job], clock: Callable[[], float] = time.monotonic) -> None:
@@ -55,7 +55,7 @@ class Progress:
     def __init__(self, jobs: list[Job], soonest: float = LOG_SECONDS[0]) -> None:
         self._soonest = soonest
         self._titles = {job.name: job.title for job in jobs}
-        self._estimate = Estimate(jobs)
+        self._estimate = TimeEstimate(jobs)
         self._share = 0.0
         self._logged = (0.0, 0.0)  # the share and the time of the last line
         self._lock, self._closed = threading.RLock(), threading.Event()

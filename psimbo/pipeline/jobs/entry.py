@@ -7,8 +7,9 @@ from importlib import import_module
 from types import ModuleType
 
 from psimbo.errors import InputError, Interrupted, MachineFault
-from psimbo.pipeline.jobs import receipts, stopping
+from psimbo.pipeline.jobs import receipts
 from psimbo.pipeline.jobs.job import REFUSAL, Job
+from psimbo.runner import stopping
 
 
 def stage_of(job: Job) -> ModuleType:

@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from psimbo.hashing import digest
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.store import layout, storage
-from psimbo.pipeline.store.hashing import digest
 
 REFUSAL = "error: "  # begins the line of its log in which a job refuses its input
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
+from psimbo.config import packages
 from psimbo.home import HOME
-from psimbo.pipeline.settings import packages
 
 SHOWN = ("psimbo", "snakemake", *packages.NUMERICAL, *packages.DRAWING, *packages.GRID)
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from psimbo.hashing import digest, file_digest
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.pipeline.store.hashing import digest, file_digest
 
 
 def write(job: Job) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+from psimbo.config import packages
 from psimbo.errors import InputError
+from psimbo.hashing import digest, file_digest
 from psimbo.home import PACKAGE
-from psimbo.pipeline.settings import packages
-from psimbo.pipeline.store.hashing import digest, file_digest
 
 # The parts of psimbo behind each stage, beside the stage's own file. A folder counts whole. A test
 # runs every stage, and fails if it loads a module that is not listed for it.

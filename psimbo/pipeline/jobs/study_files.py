@@ -9,9 +9,9 @@ import pandas as pd
 from psimbo.analysis import tuning
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.tables import Records
+from psimbo.hashing import file_digest
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
-from psimbo.pipeline.store.hashing import file_digest
 
 
 def cases(job: Job) -> list[CaseInfo]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from psimbo.config.cases import Case
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import resources
-from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store import batches, storage
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
@@ -42,7 +42,7 @@ class Problem:
 
 
 @dataclass
-class Series:
+class RunSeries:
     """One solver with one set of options in one loop. Cases that ask for the same share it."""
 
     case: Case  # the first to ask, which lends its names
@@ -53,7 +53,7 @@ class Series:
     wanted: dict[str, range] = field(default_factory=dict)  # the seeds, by study
     files: list[str] = field(default_factory=list)
     tuning: str = ""  # the file that holds the options that were picked for it, if any are
-    tuned_by: "Series | None" = None  # whose options it takes, if it is not tuned itself
+    tuned_by: "RunSeries | None" = None  # whose options it takes, if it is not tuned itself
 
     @property
     def seconds_per_seed(self) -> float:
@@ -64,7 +64,7 @@ class Series:
 class Piece:
     """Some seeds of a series: one file, and the least that a job runs."""
 
-    series: Series
+    series: RunSeries
     seeds: range
     name: str  # its path within its job's folder, after the algorithm that first asked for it
 
@@ -73,7 +73,7 @@ class Piece:
         return len(self.seeds) * self.series.seconds_per_seed
 
     @classmethod
-    def new(cls, series: Series, seeds: range) -> "Piece":
+    def new(cls, series: RunSeries, seeds: range) -> "Piece":
         return cls(
             series, seeds, f"{series.case.algorithm}-{series.hash}/{batches.file_name(seeds)}"
         )

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from psimbo.config import identity, shipped
+from psimbo.config.cases import PAPER_ALGORITHMS, Case
+from psimbo.config.configuration import Config
 from psimbo.pipeline.jobs import receipts, sources
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning import resources, solver_checks
 from psimbo.pipeline.planning.pieces import Policy
 from psimbo.pipeline.planning.simulation_jobs import Simulations
-from psimbo.pipeline.settings import identity, shipped
-from psimbo.pipeline.settings.cases import PAPER_ALGORITHMS, Case
-from psimbo.pipeline.settings.config import Config
 from psimbo.pipeline.store import integrity, layout
 from psimbo.problems.notes import on_signals
 

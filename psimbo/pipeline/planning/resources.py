@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from psimbo.grid import catalogue
+from psimbo.config.cases import Case
+from psimbo.grid.importers import catalogue
 from psimbo.pipeline.jobs.job import Needs
-from psimbo.pipeline.settings.cases import Case
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 

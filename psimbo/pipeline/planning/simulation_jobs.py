@@ -10,7 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psimbo.grid import catalogue
+from psimbo.config import identity
+from psimbo.config.cases import Case
+from psimbo.grid.importers import catalogue
+from psimbo.hashing import data_digest, digest
 from psimbo.pipeline.jobs import sources
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.jobs.sources import Sources
@@ -19,15 +22,12 @@ from psimbo.pipeline.planning.pieces import (
     Piece,
     Policy,
     Problem,
-    Series,
+    RunSeries,
     packed,
     stored,
     to_try_again,
 )
-from psimbo.pipeline.settings import identity
-from psimbo.pipeline.settings.cases import Case
 from psimbo.pipeline.store import batches, integrity, storage
-from psimbo.pipeline.store.hashing import data_digest, digest
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
@@ -48,7 +48,7 @@ class Simulations:
         self._solvers, self._policy, self._root = solvers, policy, root
         self._problems: dict[str, Problem] = {}
         self._by_scenario: dict[str, Problem] = {}
-        self._by_case: dict[int, tuple[Case, Series]] = {}
+        self._by_case: dict[int, tuple[Case, RunSeries]] = {}
         self.jobs: list[Job] = []  # each after its inputs
         self.unfinished: set[str] = set()  # the names of those that have runs to do
 
@@ -89,12 +89,12 @@ class Simulations:
             self._by_scenario[key] = self._problems.setdefault(solved, problem)
         return self._by_scenario[key]
 
-    def _series(self, case: Case) -> Series:
+    def _series(self, case: Case) -> RunSeries:
         if id(case) not in self._by_case:  # a case holds mappings, so it is no key itself
             self._by_case[id(case)] = case, self._new_series(case)
         return self._by_case[id(case)][1]
 
-    def _new_series(self, case: Case) -> Series:
+    def _new_series(self, case: Case) -> RunSeries:
         other = None  # first, so that its tuning is planned before these runs are
         if case.tuned_on:
             other = self._series(replace(case, scenario=case.tuned_on, tuned_on=None))
@@ -108,7 +108,7 @@ class Simulations:
         key = digest(
             settings | {"solver": target}, code.identity(), problem.hashes, other and other.hash
         )
-        series = Series(case, problem, settings, code, key, tuned_by=other)
+        series = RunSeries(case, problem, settings, code, key, tuned_by=other)
         return problem.series.setdefault(key, series)
 
     def _code(self, stage: str, scenario: Scenario) -> Sources:
@@ -148,7 +148,7 @@ class Simulations:
         for series in problem.series.values():
             series.files.sort(key=lambda file: batches.seeds_of(file).start)
 
-    def _plan_tuning(self, series: Series) -> None:
+    def _plan_tuning(self, series: RunSeries) -> None:
         case, folder = series.case, self._root / "tune"
         new = folder / case.scenario_name / f"{case.algorithm}-{series.hash}.json"
         path = min(folder.glob(f"*/*-{series.hash}.json"), default=new)

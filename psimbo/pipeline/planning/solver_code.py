@@ -8,12 +8,12 @@ from importlib import machinery, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
+from psimbo.config import packages
+from psimbo.hashing import file_digest
 from psimbo.home import PACKAGE
 from psimbo.pipeline.jobs.sources import Sources, package_files
-from psimbo.pipeline.settings import packages
-from psimbo.pipeline.store.hashing import file_digest
-from psimbo.solvers.fresh_imports import LIBRARY_FOLDERS
 from psimbo.solvers.names import BUILT_IN
+from psimbo.solvers.user_code.fresh_imports import LIBRARY_FOLDERS
 
 # With one of these, code can import what its import statements do not show.
 HIDDEN_IMPORTS = {"importlib", "runpy", "pkgutil", "__import__", "exec"}

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from psimbo.errors import InputError
+from psimbo.hashing import file_digest
 from psimbo.pipeline.store import storage
-from psimbo.pipeline.store.hashing import file_digest
 
 ENDINGS = {".pdf": b"%%EOF", ".png": b"IEND", ".html": b"</html>"}
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.pipeline.store.hashing import digest
+from psimbo.hashing import digest
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.planner import Planner
-from psimbo.solvers.checks import flag, number
-from psimbo.solvers.controller import Controller
-from psimbo.solvers.measurement import Measurement, check_fit
-from psimbo.solvers.model import Model
+from psimbo.solvers.interface.checks import flag, number
+from psimbo.solvers.interface.controller import Controller
+from psimbo.solvers.interface.measurement import Measurement, check_fit
+from psimbo.solvers.interface.model import Model
 
 
 class Adaptive(Controller):

@@ -11,7 +11,7 @@ from psimbo.jit import kernel, summing_kernel
 from psimbo.solvers.adaptive.learning import GUESS_ERRORS, OUTPUT_ERRORS, Learner
 from psimbo.solvers.adaptive.response import Response
 from psimbo.solvers.adaptive.samples import BLOCK
-from psimbo.solvers.measurement import Measurement
+from psimbo.solvers.interface.measurement import Measurement
 
 MARGIN = 0.5  # of an output's usual surprise, by which the plan keeps within its limits
 # The most of an output's band that is kept free for the sun's going in. All units seldom lose all

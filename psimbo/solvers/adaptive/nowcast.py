@@ -8,7 +8,7 @@ from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.control.estimation.rls import RLS
 from psimbo.solvers.adaptive.units import Units
 from psimbo.solvers.adaptive.weather import Weather
-from psimbo.solvers.measurement import Measurement
+from psimbo.solvers.interface.measurement import Measurement
 
 ORDER, FORGETTING = 9, 0.997  # of the recurrence, which should span a cloud's way between units
 SETTLING = 4 * ORDER  # samples, before which the trends alone count

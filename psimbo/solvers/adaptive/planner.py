@@ -16,8 +16,8 @@ from psimbo.solvers.adaptive.probes import HOLD, SMALL, Probes, without_loss
 from psimbo.solvers.adaptive.tracking import Tracking
 from psimbo.solvers.adaptive.units import Units
 from psimbo.solvers.adaptive.weather import Outlook, Weather
-from psimbo.solvers.measurement import Measurement
-from psimbo.solvers.model import Model, as_matrix
+from psimbo.solvers.interface.measurement import Measurement
+from psimbo.solvers.interface.model import Model, as_matrix
 
 EASING = 100  # steps over which it comes to trust a guess enough to shift power between the units
 LEAST_WEIGHT = 1e-9  # of the model's is added, since a reported weight may be 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.samples import BLOCK
-from psimbo.solvers.measurement import Measurement
+from psimbo.solvers.interface.measurement import Measurement
 
 HOLD = 4  # steps between changes of direction, so that a reading a step off is mostly still right
 # Shares of a unit's range. What a probe teaches grows with its square and what it costs with its

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.estimation.predictors import FAMILIES, Bank
+from psimbo.control.estimation.predictors import FAMILIES, PredictorBank
 from psimbo.solvers.adaptive.learning import PCC_ERRORS, Learner
 from psimbo.solvers.adaptive.response import Response
-from psimbo.solvers.measurement import Measurement
+from psimbo.solvers.interface.measurement import Measurement
 
 # Of the units' reach: a reference that moves by more has jumped, and its past is forgotten.
 JUMP = 0.05
@@ -21,7 +21,7 @@ class Tracking:
         learner = Learner(J, ranges, PCC_ERRORS) if learn else None
         self.meters, self._beta = Response(J, ranges, learner, aligns=True), beta
         self._reference, self._jump = (
-            Bank(len(J), FAMILIES, restarts=False),
+            PredictorBank(len(J), FAMILIES, restarts=False),
             JUMP * np.abs(J) @ ranges,
         )
         self._last, self._ranges = np.zeros(len(J)), ranges

@@ -6,8 +6,8 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.jit import kernel
-from psimbo.solvers.measurement import Measurement
-from psimbo.solvers.model import Model
+from psimbo.solvers.interface.measurement import Measurement
+from psimbo.solvers.interface.model import Model
 
 # The time constants that are tried, in steps. A unit with τ keeps τ / (1 + τ) of its last cap.
 TIMES = np.append(0.0, np.geomspace(0.1, 8.0, 40))

@@ -9,7 +9,7 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.jit import kernel
-from psimbo.solvers.model import Model
+from psimbo.solvers.interface.model import Model
 
 RESPONSE_SECONDS = 2.0  # allowed for the devices, whose lag is not known
 TREND_GAIN = 0.6  # the weight of the newest change in the trend

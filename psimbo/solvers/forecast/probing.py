@@ -6,7 +6,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.estimation.curvature import Curvature
-from psimbo.control.estimation.predictors import POLYNOMIALS, Bank, differencing
+from psimbo.control.estimation.predictors import POLYNOMIALS, PredictorBank, differencing
 from psimbo.solvers.forecast import estimation
 
 WANTED = 0.2  # the uncertainty that the size of a probe aims at
@@ -97,7 +97,7 @@ class Prober:
         better = wider > 0 or (wider == 0 and surer)
         return found if usable and better else model
 
-    def next_probe(self, move: float, bank: Bank, model: Curvature) -> Array | None:
+    def next_probe(self, move: float, bank: PredictorBank, model: Curvature) -> Array | None:
         """Earn from POGD's `move`; return what to add to the next set-point, if anything."""
         self._steps += 1
         self._earned += self._budget * move / 2.0
@@ -115,7 +115,7 @@ class Prober:
         size = self._record.shape[2]
         return np.where(self._rng.random(size) < 0.5, -1.0, 1.0) * (self._size / math.sqrt(size))
 
-    def _start(self, move: float, bank: Bank, model: Curvature) -> bool:
+    def _start(self, move: float, bank: PredictorBank, model: Curvature) -> bool:
         affordable = (self._earned - self.spent) / len(self._record)
         if not self._budget:
             size = 0.0

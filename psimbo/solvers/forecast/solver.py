@@ -13,15 +13,15 @@ from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation.curvature import Curvature
-from psimbo.control.estimation.motion import CAUTION, Motion
-from psimbo.control.estimation.predictors import JUMP, Bank, checked, gain_limit
+from psimbo.control.estimation.motion import CAUTION, LimitPredictor
+from psimbo.control.estimation.predictors import JUMP, PredictorBank, checked, gain_limit
 from psimbo.control.estimation.recovery import Recovery
-from psimbo.control.estimation.repeats import BRIDGED, Repeats
-from psimbo.solvers.base import Solver
-from psimbo.solvers.checks import flag, number, whole
+from psimbo.control.estimation.repeats import BRIDGED, LossDetector
 from psimbo.solvers.forecast.overshoot import Overshoot
 from psimbo.solvers.forecast.probing import Prober
-from psimbo.solvers.model import Model
+from psimbo.solvers.interface.checks import flag, number, whole
+from psimbo.solvers.interface.model import Model
+from psimbo.solvers.interface.solver import Solver
 
 MEMORY = 0.02  # weight of the newest step in the supervisor's comparison
 MARGIN = 0.05  # the supervisor changes sides when one error is this much below the other
@@ -80,7 +80,7 @@ class Forecast(Solver):
 
         size = self._x.size
         self._model = Curvature.unknown(size, self.spectrum)
-        self._bank = Bank(size, checked(predictors), flag("restarts", restarts))
+        self._bank = PredictorBank(size, checked(predictors), flag("restarts", restarts))
         self._prober = Prober(size, self.spectrum, budget, whole("seed", seed, 0, 2**63))
         self._probe = np.zeros(size)
         self._opening = Recovery(size, self.spectrum)
@@ -92,9 +92,9 @@ class Forecast(Solver):
         self._calm: tuple[Array, float] | None = None  # u and its drift, just before a jump
         self._shadow = self._forecast = self._previous = self._centre = self._x
         self._overshoot = Overshoot(self._x, self.spectrum)
-        self._repeats, self._measured_at = Repeats(size), self._x
+        self._repeats, self._measured_at = LossDetector(size), self._x
         self._limits: Any = None  # in force now
-        self._motion = Motion(0, number("caution", caution, closed=True))
+        self._motion = LimitPredictor(0, number("caution", caution, closed=True))
         self._shadow_error = self._forecast_error = 0.0
 
     @classmethod

@@ -1,6 +1,7 @@
 """Judge the paper's claims, and gather what its figures show."""
 
-from psimbo.analysis import claims, tables
+from psimbo.analysis import tables
+from psimbo.paper import claims
 from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage

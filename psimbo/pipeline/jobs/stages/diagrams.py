@@ -1,8 +1,8 @@
 """Draw the paper's two diagrams."""
 
+from psimbo.paper import diagrams
 from psimbo.pipeline.jobs import figure_files
 from psimbo.pipeline.jobs.job import Job
-from psimbo.reporting import diagrams
 
 
 def run(job: Job) -> None:

@@ -9,14 +9,9 @@ from matplotlib.figure import Figure
 from psimbo.analysis import ranking
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.reporting import (
-    dispatch_plots,
-    heat_maps,
-    stress_plots,
-    style,
-    suite_plots,
-    voltage_plots,
-)
+from psimbo.reporting import heat_maps, stress_plots, style, suite_plots
+from psimbo.tasks.dispatch import plots
+from psimbo.tasks.voltage import plots
 
 
 def run(job: Job) -> None:
@@ -41,9 +36,9 @@ def _figures(job: Job) -> Iterator[tuple[str, Figure]]:
         yield from suite_plots.figures(cases, rankings, *read(*files))
     if any(own.case["voltage"] for own in rankings):
         found = read("voltage.csv", "voltage_sweeps.csv", "voltage_traces.npz")
-        yield from voltage_plots.figures(cases, rankings, *found)
+        yield from plots.figures(cases, rankings, *found)
     if any(case["stress"] for case in cases):
         yield from stress_plots.figures(cases, *read("stress_runs.csv", "stress_sweeps.csv"))
     if any(case["dispatch"] for case in cases):
         found = read("dispatch.csv", "dispatch_sweeps.csv", "dispatch_traces.npz")
-        yield from dispatch_plots.figures(cases, rankings, *found)
+        yield from plots.figures(cases, rankings, *found)

@@ -1,10 +1,11 @@
 """Draw the paper's plots."""
 
+from psimbo.paper import plots
 from psimbo.pipeline.jobs import figure_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
 from psimbo.problems.instance import Instance
-from psimbo.reporting import paper_plots, style
+from psimbo.reporting import style
 
 
 def run(job: Job) -> None:
@@ -14,11 +15,11 @@ def run(job: Job) -> None:
 
     seed = main["pogd"]["seeds"][0]
     (arrays,) = storage.read_records(main["pogd"]["instances"], [seed])
-    files = {name: main[name]["files"][0] for name in paper_plots.SHOWN}
+    files = {name: main[name]["files"][0] for name in plots.SHOWN}
     runs = {name: next(storage.read_records(file, [seed])) for name, file in files.items()}
-    figures = paper_plots.of_one_seed(Instance.from_arrays(arrays), runs, seed, looks)
+    figures = plots.of_one_seed(Instance.from_arrays(arrays), runs, seed, looks)
 
-    figures |= paper_plots.of_all_seeds(
+    figures |= plots.of_all_seeds(
         storage.read_table(job.input("paper_summary.csv")),
         storage.read_all(job.input("paper_curves.npz")),
         storage.read_table(job.input("paper_omega0.csv")),

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from psimbo.pipeline.jobs import trials
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
 from psimbo.problems.instance import Instance
+from psimbo.runner import trials
 
 
 def run(job: Job) -> None:

@@ -3,10 +3,12 @@
 import pandas as pd
 
 from psimbo.analysis import latex, ranking, tables
-from psimbo.analysis.table_kinds import DISPATCH, STRESS, SUITE, VOLTAGE, CaseInfo, Kind
-from psimbo.pipeline.jobs import dispatch_traces, feeder_traces, study_files
+from psimbo.analysis.table_kinds import DISPATCH, STRESS, SUITE, VOLTAGE, CaseInfo, TableKind
+from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
+from psimbo.tasks.dispatch import traces as dispatch_traces
+from psimbo.tasks.voltage import traces as feeder_traces
 
 LATEX_HEADER = "% format_version {}; needs the booktabs and longtable packages\n"
 
@@ -38,7 +40,7 @@ def run(job: Job) -> None:
 
 
 def _write(
-    job: Job, name: str, kind: Kind, runs: pd.DataFrame, cases: list[CaseInfo]
+    job: Job, name: str, kind: TableKind, runs: pd.DataFrame, cases: list[CaseInfo]
 ) -> dict[str, pd.DataFrame]:
     """Write one kind's tables, and return them by name. With no case of this kind they have no
     rows, and so show no earlier run's."""

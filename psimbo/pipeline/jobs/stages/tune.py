@@ -1,9 +1,9 @@
 """Pick the best of an algorithm's candidate options, on seeds that are never reported."""
 
-from psimbo.pipeline.jobs import tuner
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
+from psimbo.runner import tuner
 from psimbo.simulation import preparation
 
 

@@ -1,0 +1,281 @@
+"""Expand a configuration into cases: one algorithm on one scenario over some seeds."""
+
+import copy
+import itertools
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from psimbo.config.completion import completed, find
+from psimbo.config.configuration import Algorithm, Config, lookup, validated
+from psimbo.errors import InputError, suggest
+from psimbo.problems.scenario import Scenario
+from psimbo.solvers.names import BUILT_IN
+
+BASELINE = "pogd"
+AUTO = "_auto"  # ends the name of an algorithm's twin that finds the delay by itself
+FIRST_TUNING_SEED = 1000
+PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")
+CLAIM_ALGORITHMS = (*PAPER_ALGORITHMS, "pcbw_literal", "psimbo_footnote")
+
+
+@dataclass(frozen=True)
+class Case:
+    study: str  # "main", "ablation", or "sweep:NAME"
+    scenario_name: str
+    algorithm: str
+    label: str
+    scenario: Scenario
+    solver: str
+    options: dict[str, Any]
+    seeds: range
+    parameter: str = ""
+    value: str = ""  # of the swept parameter, or the ablation's variant
+    candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
+    tuning_seeds: range = range(0)
+    tuned_on: Scenario | None = None  # if that is another than its own
+    twin_of: str = ""  # the algorithm that this one is, but for finding the delay
+    stress: bool = False  # judged by its worst seeds: its faults are drawn, or a sweep varies them
+
+    def settings(self, time_limit: float | None) -> dict[str, Any]:
+        """All that its runs need beside the instances, as plain data."""
+        return self.scenario.model_dump(include={"start", "noise", "loop", "beta"}) | {
+            "solver": self.solver,
+            "options": self.options,
+            "candidates": list(self.candidates),
+            "tuning_seeds": list(self.tuning_seeds),
+            "floor": self.scenario.has_floor(),
+            "time_limit": None if self.solver in BUILT_IN else time_limit,
+        }
+
+    def described(self) -> dict[str, Any]:
+        """What tables and figures need to know of it."""
+        return {
+            "study": self.study,
+            "scenario": self.scenario_name,
+            "description": self.scenario.description,
+            "sampling": self.scenario.sampling(),
+            "voltage": bool(self.scenario.voltage and not self.scenario.dispatch),
+            "stress": self.stress and not self.scenario.dispatch,
+            "dispatch": bool(self.scenario.dispatch),
+            "steps": self.scenario.steps,
+            "algorithm": self.algorithm,
+            "label": self.label,
+            "twin_of": self.twin_of,
+            "parameter": self.parameter,
+            "value": self.value,
+            "seeds": [self.seeds.start, self.seeds.stop],
+        }
+
+
+class Cases:
+    """The cases of a configuration. Relative paths are sought in `directories`, in turn."""
+
+    def __init__(self, config: Config, directories: Sequence[Path] = ()) -> None:
+        self._config = config
+        self._directories = directories
+        self._algorithms = {n: Algorithm() for n in BUILT_IN} | config.algorithm_definitions
+        self._selected = list(dict.fromkeys([BASELINE, *config.algorithms]))
+
+        self.suite = [
+            self._case("main", scenario, algorithm, config.seeds, "scenarios", "algorithms")
+            for scenario in config.scenarios
+            for algorithm in self._running_on(scenario)
+        ]
+        self.suite += list(self._twins())
+        for name in config.sweeps:
+            lookup(config.sweep_definitions, name, "sweeps", "sweep")
+            sweep, where = config.sweep_definitions[name], f"sweep_definitions.{name}"
+            places = (f"{where}.scenario", f"{where}.algorithms")
+            if chosen := self._chosen(sweep.scenario, sweep.algorithms, *places):
+                self.suite += self._sweep(name, chosen)
+        self.suite += self._ablation()
+        varied = {case.scenario_name for case in self.suite if case.parameter == "scenario"}
+        self.suite = [
+            replace(case, stress=case.scenario.draws_loop() or case.scenario_name in varied)
+            for case in map(_with_baseline_model, self.suite)
+        ]
+
+        self.paper = [
+            self._case("main", "paper", algorithm, config.seeds, "scenarios", "algorithms")
+            for algorithm in CLAIM_ALGORITHMS
+        ] + list(self._sweep("omega0", config.sweep_definitions["omega0"].algorithms))
+        on_paper = {case.algorithm for case in self.suite if case.scenario_name == "paper"}
+        self.covers_paper = {*PAPER_ALGORITHMS} <= on_paper
+
+    def _running_on(self, scenario: str) -> list[str]:
+        left_out = self._config.scenario(scenario, "scenarios")[1].leave_out
+        where = f"scenario_definitions.{scenario}.leave_out"
+        for name in left_out:
+            lookup(self._algorithms, name, where, "algorithm")
+        if BASELINE in left_out:
+            raise InputError(f"{where}: {BASELINE} is the fixed baseline, so it always runs.")
+        return [name for name in self._selected if name not in left_out]
+
+    def _chosen(self, scenario: str, algorithms: list[str], *places: str) -> list[str]:
+        """Return those of a study's algorithms that the lists select, on the study's scenario.
+
+        None is returned if only the baseline would be left. What is not selected is not built, so
+        settings that do not suit it cannot stop the run.
+        """
+        lookup(self._config.scenario_definitions, scenario, places[0], "scenario")
+        for name in algorithms:
+            lookup(self._algorithms, name, places[1], "algorithm")
+        kept = [name for name in algorithms if name in self._selected]
+        alone = set(kept) <= {BASELINE} and len(kept) < len(algorithms)
+        return [] if alone or scenario not in self._config.scenarios else kept or [BASELINE]
+
+    def _case(self, study: str, scenario: str, name: str, seeds: int, *places: str) -> Case:
+        definition = lookup(self._algorithms, name, places[1], "algorithm")
+        resolved, usage = self._config.scenario(scenario, places[0])
+        solver = definition.solver or name
+        file, _, class_name = solver.rpartition(":")
+        if file.endswith(".py"):
+            found = find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            solver = f"{found}:{class_name}"
+        first = self._config.first_seed
+        case = Case(
+            study,
+            scenario,
+            name,
+            definition.label or name,
+            completed(resolved, f"scenario_definitions.{scenario}", self._directories),
+            solver,
+            definition.options,
+            range(first, first + min(seeds, usage.max_seeds, self._config.seeds)),
+        )
+        return self._tuned(case, definition.grid) if definition.grid else case
+
+    def _tuned(self, case: Case, grid: dict[str, list[Any]]) -> Case:
+        budget, where = self._config.tuning, f"algorithm_definitions.{case.algorithm}.grid"
+        if case.algorithm == BASELINE:
+            raise InputError(f"{where}: {BASELINE} is the fixed baseline. Tune pogd_tuned instead.")
+        if (count := math.prod(map(len, grid.values()))) > budget.candidates:
+            raise InputError(
+                f"{where}: it has {count} combinations, and every tuned algorithm gets "
+                f"{budget.candidates}. Drop some, or raise tuning.candidates for all."
+            )
+        names = sorted(grid)
+        combinations = itertools.product(*(grid[name] for name in names))
+        seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + budget.seeds)
+        reported = range(self._config.first_seed, self._config.first_seed + self._config.seeds)
+        if set(seeds) & set(reported):  # never tune on those
+            seeds = range(reported.stop, reported.stop + budget.seeds)
+        return replace(
+            case,
+            label=case.label if "tuned" in case.label.lower() else f"{case.label} (tuned)",
+            candidates=tuple(dict(zip(names, values, strict=True)) for values in combinations),
+            tuning_seeds=seeds,
+        )
+
+    def _twins(self) -> Iterator[Case]:
+        """On a scenario with `also_auto`, each algorithm once more with `delay: auto`."""
+        wanted = [s for s in self._config.scenarios if self._config.scenario(s, "")[1].also_auto]
+        for case in self.suite:
+            twin = case.algorithm + AUTO
+            taken = twin in self._selected or "delay" in case.options
+            if case.scenario_name in wanted and not taken:
+                options = case.options | {"delay": "auto"}
+                yield replace(case, algorithm=twin, options=options, twin_of=case.algorithm)
+
+    def _sweep(self, name: str, algorithms: list[str]) -> Iterator[Case]:
+        sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
+        target, _, path = sweep.parameter.partition(".")
+        if isinstance(sweep.values, dict):
+            points: dict[str, Any] = sweep.values
+            if sweep.parameter != "scenario":
+                raise InputError(
+                    f"{where}.values: give a list, unless the parameter is `scenario`."
+                )
+        else:
+            points = {_value_name(value): value for value in sweep.values}
+            if target not in ("algorithm", "scenario") or not path:
+                raise InputError(
+                    f"{where}.parameter: write algorithm.OPTION or scenario.KEY. With `scenario` "
+                    "alone, `values` maps each name to the keys that it replaces."
+                )
+        if target == "algorithm" and BASELINE in sweep.algorithms:
+            raise InputError(
+                f"{where}.algorithms: {BASELINE} is the fixed baseline. To sweep it, define an "
+                f"algorithm with `solver: {BASELINE}` and name that."
+            )
+        places = (f"{where}.scenario", f"{where}.algorithms")
+        for algorithm in dict.fromkeys([BASELINE, *algorithms]):
+            base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
+            if target == "algorithm":
+                base = _not_tuning(base, path)
+            for text, value in points.items():
+                case = replace(base, parameter=sweep.parameter, value=text)
+                if target == "scenario":
+                    data = base.scenario.model_dump()
+                    data = _assign(data, path, value, where) if path else data | value
+                    scenario = validated(Scenario, data, f"{where} ({path or 'value'} = {text})")
+                    case = replace(case, scenario=completed(scenario, where, self._directories))
+                    if base.candidates and not sweep.retune and case.scenario != base.scenario:
+                        case = replace(case, tuned_on=base.scenario)
+                elif algorithm != BASELINE:
+                    case = replace(case, options=_assign(base.options, path, value, where))
+                yield case
+
+    def _ablation(self) -> Iterator[Case]:
+        study, places = self._config.ablation, ("ablation.scenarios", "ablation.algorithm")
+        known = self._config.variant_definitions
+        variants = {v: lookup(known, v, "ablation.variants", "variant") for v in study.variants}
+        for scenario in study.scenarios if variants else ():
+            if not self._chosen(scenario, [study.algorithm], *places):
+                continue
+            baseline = self._case("ablation", scenario, BASELINE, study.seeds, *places)
+            full = self._case("ablation", scenario, study.algorithm, study.seeds, *places)
+            for name, options in ({"full": {}} | variants).items():
+                yield replace(baseline, parameter="variant", value=name)
+                yield replace(full, parameter="variant", value=name, options=full.options | options)
+
+
+def _value_name(value: Any) -> str:
+    """Return the text that stands for a swept value in tables and figures."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _not_tuning(case: Case, option: str) -> Case:
+    """For a sweep of this option, whose values tuning would otherwise replace."""
+    if not any(option in candidate for candidate in case.candidates):
+        return case
+    others = [{name: v for name, v in own.items() if name != option} for own in case.candidates]
+    distinct = tuple(own for i, own in enumerate(others) if own and own not in others[:i])
+    seeds = case.tuning_seeds if distinct else range(0)
+    return replace(case, candidates=distinct, tuning_seeds=seeds)
+
+
+def _with_baseline_model(case: Case) -> Case:
+    """The baseline cannot run without a model, so it keeps the one that the others do not get."""
+    if case.algorithm != BASELINE or case.scenario.loop.model_known:
+        return case
+    loop = case.scenario.loop.model_copy(update={"model_known": True})
+    return replace(case, scenario=case.scenario.model_copy(update={"loop": loop}))
+
+
+def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str, Any]:
+    """A copy of `data` with the dotted `path` set. A number indexes a list, or a sum's terms."""
+    node: Any = (result := copy.deepcopy(data))
+    keys = path.split(".")
+    for depth, key in enumerate(keys, 1):
+        if isinstance(node, dict) and key.isdecimal():
+            node = node.get("terms", node)
+        index: Any = int(key) if isinstance(node, list) and key.isdecimal() else key
+        known = (
+            range(len(node)) if isinstance(node, list) else node if isinstance(node, dict) else ()
+        )
+        if depth == len(keys) and (isinstance(node, dict) or index in known):
+            node[index] = value
+        elif index in known:
+            if isinstance(node[index], tuple):  # such as a unit's place and power
+                node[index] = list(node[index])
+            node = node[index]
+        else:
+            raise InputError(
+                f"{where}.parameter: there is no {key!r} in {path}. {suggest(key, map(str, known))}"
+            )
+    return result

@@ -1,0 +1,65 @@
+"""What a scenario or a study is, whatever its labels, its order and the places of its files."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import BaseModel
+
+from psimbo.config.cases import Case
+from psimbo.hashing import data_digest, digest
+from psimbo.problems.loop import Loop
+from psimbo.problems.scenario import Grid, Scenario
+from psimbo.problems.signals import Clouds, File
+
+# Keys that count only where they are set, so that stored fingerprints stay valid.
+LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
+    Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
+    Scenario: ("dispatch",),
+    Grid: ("switching", "added_storage", "source_voltage", "regulators"),
+    File: ("hold", "subtract", "ignore_times"),
+    Clouds: ("sky",),
+}
+
+
+def fingerprint(cases: Iterable[Case]) -> str:
+    """Identifies what was asked for, whatever the code and the batches."""
+    identities = []
+    for case in cases:
+        seeds = case.seeds
+        row = (case.study, case.scenario_name, case.algorithm, case.value, seeds.start, seeds.stop)
+        run = (case.solver, case.options, content(case.scenario), case.scenario.start)
+        elsewhere = [content(case.tuned_on)] if case.tuned_on else []
+        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds), *elsewhere))
+    return digest(sorted(identities))
+
+
+def content(scenario: Scenario) -> Any:
+    """A scenario's settings, with each file replaced by the hash of its bytes."""
+    files = scenario.paths()
+    included = [data_digest(path) for path in scenario.grid.paths()[1:]] if scenario.grid else []
+
+    def canonical(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {name: canonical(item, name) for name, item in node.items()}
+        if isinstance(node, list):
+            items = [canonical(item) for item in node]
+            return sorted(items, key=digest) if key in ("terms", "factors") else items
+        return data_digest(node) if key in ("path", "network") and node in files else node
+
+    unused = set() if scenario.voltage else {"voltage"}
+    settings = scenario.model_dump(exclude={"description", "start", *unused})
+    _drop_later_keys(scenario, settings)
+    return canonical(settings) | ({"included": included} if included else {})
+
+
+def _drop_later_keys(node: Any, dump: Any) -> None:
+    """From the `dump` of `node`, at any depth, those that have their defaults."""
+    if isinstance(node, list):
+        for item, dumped in zip(node, dump, strict=True):
+            _drop_later_keys(item, dumped)
+    elif isinstance(node, BaseModel):
+        for key in LATER_KEYS.get(type(node), ()):
+            if dump[key] == type(node).model_fields[key].default:
+                del dump[key]
+        for key, dumped in dump.items():
+            _drop_later_keys(getattr(node, key), dumped)

@@ -1,0 +1,1 @@
+"""Import OpenDSS circuits."""

@@ -1,0 +1,1 @@
+"""Import pandapower and SimBench networks, balanced or not."""

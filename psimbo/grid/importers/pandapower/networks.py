@@ -1,0 +1,152 @@
+"""Load a pandapower network."""
+
+import copy
+import json
+import warnings
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import Any
+
+import pandapower
+import pandapower.networks
+import pandas as pd
+
+from psimbo.errors import InputError, suggest
+from psimbo.grid.importers import catalogue
+from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.pandapower import characteristics, columns, taps
+
+MAX_BUSES = 2000
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+# The tables that are read.
+TABLES = (
+    *ASYMMETRIC,
+    *columns.HONOURED,
+    *("trafo_characteristic_table", "shunt_characteristic_table"),
+)
+# Elements that regulate a voltage or a flow, or carry direct current: the linearisation has none.
+UNSUPPORTED = (
+    *("gen", "xward", "dcline", "svc", "ssc", "tcsc"),
+    *("vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
+    *("load_dc", "source_dc", "line_dc", "bus_dc"),
+)
+DTYPES = ("bool", "float64", "int32", "int64", "uint32", "Int64", "boolean")
+
+
+def load(name: str) -> Any:
+    """Return a built-in network, a SimBench grid, or the network in a file.
+
+    Its entry `import_notes` says what was changed or left unread.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # both packages warn about their own use of pandas
+        if name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name):
+            net = copy.deepcopy(_named(name))
+            filled = [key for key, own in net.items() if isinstance(own, pd.DataFrame) and len(own)]
+        else:
+            entries = catalogue.read_file(name)
+            net = _from_entries(entries, name)
+            filled = [key for key, entry in entries.items() if _has_rows(entry)]
+    if len(net.bus) > MAX_BUSES:
+        raise InputError(f"{name} has more than the limit of {MAX_BUSES:,} buses.")
+    for table in columns.HONOURED:
+        if "in_service" not in net[table] and table != "switch":
+            raise InputError(f"{name} is not a complete network: {table} has no column in_service.")
+    refuse_tables(net, UNSUPPORTED, f"{name}:", "model them as sgen or load")
+    taps.check_lookups(net, name)
+    net.setdefault("controller_count", len(net.controller))
+    net["import_notes"] = list(taps.apply_simbench_positions(net))
+    known = " ".join([*TABLES, *UNSUPPORTED, columns.OTHER_TABLES])
+    if unread := [table for table in filled if not columns.matches(table, known)]:
+        net["import_notes"].append(
+            f"these tables have rows, but psimbo does not read them: {', '.join(unread)}"
+        )
+    return net
+
+
+def refuse_tables(net: Any, tables: Iterable[str], context: str, alternative: str) -> None:
+    """Raise an InputError that names the elements, if any in these tables is in service."""
+    for table in tables:
+        rows = net.get(table, pd.DataFrame()).reindex(columns=["name", "in_service"])
+        if names := labels(table, rows["name"][rows["in_service"].astype(bool)]):
+            raise InputError(
+                f"{context} elements of the kind {table!r} are not supported ({listed(names)}). "
+                f"Take them out of service, or {alternative}."
+            )
+
+
+def is_unbalanced(net: Any) -> bool:
+    """Whether it has an asymmetric element in service, or a unit that was added on one phase."""
+    added = any("added_phase" in net[table] for table in ("sgen", "storage"))
+    return added or any(net[table]["in_service"].any() for table in ASYMMETRIC)
+
+
+@lru_cache(maxsize=4)  # a notebook asks again and again, and SimBench takes seconds
+def _named(name: str) -> Any:
+    if code := catalogue.SIMBENCH.fullmatch(name):
+        return _simbench(code[1])
+    function, arguments = catalogue.BUILT_IN[name]
+    return getattr(pandapower.networks, function)(**arguments)
+
+
+def _simbench(code: str) -> Any:
+    import simbench
+
+    if code not in (codes := simbench.collect_all_simbench_codes()):
+        raise InputError(f"unknown SimBench code {code!r}. {suggest(code, codes)}")
+    return simbench.get_simbench_net(code)
+
+
+def _from_entries(entries: dict[str, Any], path: str) -> Any:
+    net = copy.deepcopy(empty_network())
+    try:
+        for name in ("f_hz", "sn_mva"):
+            net[name] = float(entries.get(name, net[name]))
+        for name in (*TABLES, *UNSUPPORTED):
+            if name in entries:
+                net[name] = _table(entries[name])
+        written = str(entries.get("format_version", entries.get("version", net.format_version)))
+        if _version(written) < _version(net.format_version):
+            net.version = net.format_version = written
+            pandapower.convert_format(net)
+        if "characteristic" in entries:
+            characteristics.rebuild(net, _table(entries["characteristic"]))
+        net["user_pf_options"] = characteristics.plain(entries.get("user_pf_options") or {})
+        if isinstance(controllers := entries.get("controller"), dict):
+            net["controller_count"] = len(json.loads(controllers["_object"]).get("index", ()))
+        if entries.get("profiles"):
+            net["profiles"] = {name: _table(own) for name, own in entries["profiles"].items()}
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path}: a table cannot be read ({type(error).__name__}: {error}). Save the network "
+            "again with pandapower.to_json."
+        ) from None
+    return net
+
+
+def _has_rows(entry: Any) -> bool:
+    """Return whether a file's entry is a table with rows. One that cannot be read may have some."""
+    if not isinstance(entry, dict) or entry.get("_class") != "DataFrame":
+        return False
+    try:
+        content = json.loads(entry["_object"])
+        return bool(content.get("index", content))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return True
+
+
+@cache
+def empty_network() -> Any:
+    """Return one shared empty network to copy from. Making one takes ten times as long."""
+    return pandapower.create_empty_network()
+
+
+def _table(entry: dict[str, Any]) -> pd.DataFrame:
+    split, kinds = json.loads(entry["_object"]), entry.get("dtype", {})
+    index = pd.Index(split["index"], dtype="int64")
+    table = pd.DataFrame(split["data"], index=index, columns=split["columns"])
+    return table.astype({name: kinds[name] for name in table if kinds.get(name) in DTYPES})
+
+
+def _version(text: str) -> list[int]:
+    return [int(part) for part in text.split(".")[:2]]

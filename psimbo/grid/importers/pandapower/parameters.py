@@ -1,0 +1,199 @@
+"""Give power-grid-model's parts the sequence impedances that pandapower's `runpp_3ph` has built.
+
+Those already hold the taps, the characteristic tables, the lines' temperatures and the power-flow
+options, so none of these is interpreted a second time. pandapower's per-unit values here have the
+power of one phase as their base, and the voltage between phases.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.makeYbus import branch_vectors
+from power_grid_model import ComponentType, DatasetType, WindingType, initialize_array
+
+from psimbo.arrays import Array
+from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.power_flow.asymmetric_flow import EARTHED
+
+UNEARTHED = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}  # the low side without its neutral
+# pandapower's external grid is ideal in the positive sequence. More than this would cost digits.
+STIFFER = 1e5
+VOLTAGE_FACTOR = 1.1  # with which pandapower turns a short-circuit power into an impedance
+LEAST_FARADS = 1e-15  # a line's conductance is a multiple of its susceptance, so it needs some
+SAME_SHIFT = 1e-3  # degrees
+
+
+def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> dict[str, Array]:
+    """Change `parts` in place to match the network `solved`, which has run `runpp_3ph`.
+
+    Return, under the keys in EARTHED, the transformers that the last shunts belong to.
+    """
+    _set_sources(parts["source"], solved.ext_grid)
+    if "line" in parts:
+        _set_lines(parts, solved)
+    if "switch" in solved._pd2ppc_lookups["branch"]:
+        _add_switch_impedances(parts, solved, notes)
+    _add_shunts(parts, solved)
+    _disconnect(parts, solved)
+    if "transformer" not in parts:
+        return {key: np.zeros(0, int) for key in EARTHED.values()}
+    _set_transformers(parts, solved)
+    _set_clocks(parts["transformer"], solved, notes)
+    return _earth_transformers(parts, solved)
+
+
+def _set_sources(sources: Any, grids: pd.DataFrame) -> None:
+    ratio = grids["r0x0_max"].to_numpy(float)
+    reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
+    sources["z01_ratio"] = STIFFER * reactance * np.hypot(1.0, ratio)
+    sources["sk"], sources["rx_ratio"] = STIFFER * sources["sk"], ratio
+
+
+def _set_lines(parts: dict[str, Any], solved: Any) -> None:
+    lines = parts["line"]
+    ohms = _base_ohms(parts, solved, lines["from_node"])
+    series, shunt = _pi_model(_branches(solved, "line"))
+    lines["r1"], siemens = series.real * ohms, shunt.real / ohms
+    lines["c1"] = np.where((lines["c1"] == 0.0) & (siemens != 0.0), LEAST_FARADS, lines["c1"])
+    susceptance = 2.0 * np.pi * solved.f_hz * lines["c1"]
+    # Where a line has no capacitance, the converter leaves its loss factors as unset memory.
+    lines["tan1"], lines["tan0"] = siemens / np.where(susceptance == 0.0, 1.0, susceptance), 0.0
+
+
+def _add_switch_impedances(parts: dict[str, Any], solved: Any, notes: list[str]) -> None:
+    """Replace the link of each closed switch that has an impedance by a line without a rating."""
+    switches, has_impedance = solved.switch, np.asarray(solved._impedance_bb_switches)
+    replaced = has_impedance[switches["et"] == "b"]
+    links = parts["link"][replaced]
+    parts["link"]["from_status"][replaced] = parts["link"]["to_status"][replaced] = 0
+    ohms = _pi_model(_branches(solved, "switch"))[0] * _base_ohms(parts, solved, links["from_node"])
+    _append(
+        parts,
+        "line",
+        **{name: links[name] for name in ("from_node", "to_node", "from_status", "to_status")},
+        **{"r1": ohms.real, "x1": ohms.imag, "r0": ohms.real, "x0": ohms.imag},
+        **dict.fromkeys(("c1", "tan1", "c0", "tan0"), 0.0),
+    )
+    shares = np.abs(ohms) / switches["z_ohm"][has_impedance].to_numpy(float)
+    if not np.allclose(shares, 1.0):
+        notes.append(
+            f"a switch has {shares[0]:.0%} of its z_ohm, as in pandapower's runpp_3ph; model it as "
+            f"a line to get the whole: {listed(labels('switch', switches['name'][has_impedance]))}"
+        )
+
+
+def _add_shunts(parts: dict[str, Any], solved: Any) -> None:
+    """Add one shunt for all that stand at a bus, or at buses that closed switches join."""
+    places, nodes = np.unique(solved._pd2ppc_lookups["bus"][solved.bus.index], return_index=True)
+    megawatts = solved._ppc1["bus"][places][:, [idx_bus.GS, idx_bus.BS]].real @ [1.0, 1.0j]
+    nodes, megawatts = nodes[megawatts != 0.0], megawatts[megawatts != 0.0]
+    siemens = 3e6 * megawatts / parts["node"]["u_rated"][nodes] ** 2
+    admittances = {"g1": siemens.real, "b1": siemens.imag, "g0": siemens.real, "b0": siemens.imag}
+    _append(parts, "shunt", node=nodes, status=1, **admittances)
+
+
+def _disconnect(parts: dict[str, Any], solved: Any) -> None:
+    """Open the branches at buses that are out of service, and those that pandapower omits."""
+    serving = solved.bus["in_service"].to_numpy(bool)
+    parts["source"]["status"] &= serving[parts["source"]["node"]]
+    for part, table in (("line", "line"), ("transformer", "trafo"), ("link", "link")):
+        if (rows := parts.get(part)) is None:
+            continue
+        kept = np.ones(len(rows), bool)
+        if table in solved._pd2ppc_lookups["branch"]:
+            kept[: len(solved[table])] = _branches(solved, table)[:, idx_brch.BR_STATUS].real > 0
+        kept &= serving[rows["from_node"]] & serving[rows["to_node"]]
+        rows["from_status"] &= kept
+        rows["to_status"] &= kept
+
+
+def _set_transformers(parts: dict[str, Any], solved: Any) -> None:
+    """Give each transformer the ratio and the π model of its present tap."""
+    trafos, branches = parts["transformer"], _branches(solved, "trafo")
+    volts = parts["node"]["u_rated"]
+    trafos["u1"] = volts[trafos["from_node"]] * branches[:, idx_brch.TAP].real
+    trafos["u2"] = volts[trafos["to_node"]]
+    series, shunt = _pi_model(branches)
+    own_base = trafos["sn"] / (3e6 * solved.sn_mva)
+    trafos["uk"], trafos["pk"] = np.abs(series) * own_base, series.real * own_base * trafos["sn"]
+    trafos["i0"], trafos["p0"] = np.abs(shunt) / own_base, shunt.real / own_base * trafos["sn"]
+
+
+def _set_clocks(trafos: Any, solved: Any, notes: list[str]) -> None:
+    """Round each phase shift to a clock number, which is even for YNyn and else odd."""
+    degrees = _branches(solved, "trafo")[:, idx_brch.SHIFT].real
+    odd = solved.trafo["vector_group"].str.lower().isin(UNEARTHED).to_numpy()
+    trafos["clock"] = (2 * np.floor((degrees / 30.0 - odd) / 2.0 + 0.5) + odd) % 12
+    moved = np.abs((30.0 * trafos["clock"] - degrees + 180.0) % 360.0 - 180.0) > SAME_SHIFT
+    moved &= (trafos["from_status"] & trafos["to_status"]).astype(bool)
+    names = labels("trafo", solved.trafo["name"][moved])
+    changes = zip(names, degrees[moved], 30 * trafos["clock"][moved].astype(int), strict=True)
+    if found := [f"{name} from {old:g}° to {new}°" for name, old, new in changes]:
+        notes.append(
+            "a phase shift is rounded to one that the vector group can have, which changes the "
+            f"phases' currents on the high side and the flow around any loop: {listed(found)}"
+        )
+
+
+def _earth_transformers(parts: dict[str, Any], solved: Any) -> dict[str, Array]:
+    """Set the zero sequence. Its paths to earth become shunts at the transformer's ends.
+
+    A Dyn or Yzn transformer is only such a path on its low side. YNyn also joins its two sides,
+    and an impedance in its neutral turns the series impedance into that of the zero sequence.
+    """
+    trafos, branches = parts["transformer"], _branches(solved, "trafo", sequence=0)
+    low_sides = solved.trafo["vector_group"].str.lower().map(UNEARTHED)
+    through = low_sides.isna().to_numpy()
+    trafos["winding_to"][~through] = low_sides[~through].astype(int)
+    trafos["i0_zero_sequence"] = trafos["p0_zero_sequence"] = 0.0
+
+    zero, positive = _pi_model(branches)[0], _pi_model(_branches(solved, "trafo"))[0]
+    neutral = (zero - positive) * _base_ohms(parts, solved, trafos["to_node"]) / 3.0
+    trafos["r_grounding_to"][through] = neutral.real[through]
+    trafos["x_grounding_to"][through] = neutral.imag[through]
+
+    at_low, at_high, *_ = branch_vectors(branches, len(branches))
+    series = branches[:, idx_brch.BR_STATUS].real / zero
+    to_earth = {"to": at_low - series, "from": at_high - series / branches[:, idx_brch.TAP] ** 2}
+    earthed = {"to": np.arange(len(trafos)), "from": np.flatnonzero(through)}
+    # Unequal leakage on the two sides leaves the low side more of the magnetising admittance.
+    unequal = _branches(solved, "trafo")[:, [idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]].real
+    surplus = {"to": unequal @ [0.5, 0.5j], "from": np.zeros(len(trafos))}
+    for end in reversed(EARTHED):
+        rows = trafos[earthed[end]]
+        nodes, status = rows[f"{end}_node"], rows[f"{end}_status"]
+        ohms = _base_ohms(parts, solved, nodes)
+        y0, y1 = to_earth[end][earthed[end]] / ohms, surplus[end][earthed[end]] / ohms
+        admittances = {"g1": y1.real, "b1": y1.imag, "g0": y0.real, "b0": y0.imag}
+        _append(parts, "shunt", node=nodes, status=status, **admittances)
+    return {key: earthed[end] for end, key in EARTHED.items()}
+
+
+def _branches(solved: Any, table: str, sequence: int = 1) -> Array:
+    """Return pandapower's internal rows for all elements of a table, in service or not."""
+    rows = slice(*solved._pd2ppc_lookups["branch"][table])
+    return np.asarray(solved[f"_ppc{sequence}"]["branch"][rows])
+
+
+def _pi_model(branches: Array) -> tuple[Array, Array]:
+    """Return the series impedances and the whole shunt admittances, in p.u."""
+    columns = [idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_G, idx_brch.BR_B]
+    r, x, g, b = branches[:, columns].real.T
+    return r + 1j * x, g + 1j * b
+
+
+def _base_ohms(parts: dict[str, Any], solved: Any, nodes: Array) -> Array:
+    return np.asarray(parts["node"]["u_rated"][nodes] ** 2 / (3e6 * solved.sn_mva))
+
+
+def _append(parts: dict[str, Any], part: str, **columns: Any) -> None:
+    """Add rows with new ids. The first column gives their number."""
+    if not (count := len(next(iter(columns.values())))):
+        return
+    rows: Any = initialize_array(DatasetType.input, ComponentType(part), count)
+    rows["id"] = sum(map(len, parts.values())) + np.arange(count)
+    for name, values in columns.items():
+        rows[name] = values
+    parts[part] = np.concatenate([parts.get(part, rows[:0]), rows])

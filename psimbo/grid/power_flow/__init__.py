@@ -1,0 +1,1 @@
+"""The power flows in the loop, which all follow the protocol `Flow`."""

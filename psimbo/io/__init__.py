@@ -1,0 +1,1 @@
+"""Read users' files: measured time series, and OpenDSS scripts."""

@@ -1,0 +1,1 @@
+"""The paper's claims and figures. README.md in this folder maps its equations to the code."""

@@ -1,0 +1,74 @@
+"""The units: from a set-point to what each gives."""
+
+import math
+
+import numpy as np
+
+from psimbo.arrays import Array
+from psimbo.jit import kernel
+from psimbo.problems.instance import Instance
+from psimbo.simulation.devices.batteries import Charges
+
+
+class NotFinite(ValueError):
+    """A set-point that no unit can apply. In the benchmark, its controller has diverged."""
+
+
+class Devices:
+    """A unit answers its set-point u with the lag a, and gives no more than is available:
+
+        cap_k = a · cap_{k-1} + (1 - a) · u_k,   within its lower limit and its rating
+        x_k = min(cap_k, available_k)
+
+    So the lag slows the answer to a set-point, and never the sun. A battery's limits are those
+    that its charge leaves. An inverter with an apparent power rating then reduces its active power
+    as far as it must to stay inside its capability circle.
+    """
+
+    def __init__(self, instance: Instance, lag: float) -> None:
+        self._lag, self._ratings = float(lag), np.array(instance.ratings, float)
+        limits = np.broadcast_arrays(instance.lower, instance.upper)
+        self._limits = np.ascontiguousarray(np.stack(limits, axis=1), float)
+        self._history = np.empty((instance.steps, 2, instance.size))  # set-points and caps
+        self._applied = np.empty(instance.size)
+        outputs = instance.outputs
+        self._inverters = outputs if outputs and outputs.apparent is not None else None
+        self.charges = Charges(instance) if instance.batteries else None
+
+    @property
+    def set_points(self) -> Array:
+        return self._history[:, 0]
+
+    def apply(self, set_point: Array, k: int) -> Array:
+        """What they give at step `k`, in an array that the next call overwrites."""
+        applied, charges = self._applied, self.charges
+        if charges:
+            limits = charges.before(k)[:2]
+            self._limits[min(k, len(self._limits) - 1), :, charges.units] = limits
+            self._ratings[charges.units] = limits[1]  # so that no cap winds up above it
+        if not _apply(set_point, k, self._lag, self._ratings, self._limits, self._history, applied):
+            raise NotFinite("the set-point is not finite")
+        if self._inverters:
+            applied[:] = self._inverters.delivered(applied)
+        if charges:
+            charges.give(applied, k)
+        return applied
+
+
+@kernel
+def _apply(
+    set_point: Array, k: int, lag: float, ratings: Array, limits: Array, history: Array, out: Array
+) -> bool:
+    for i in range(out.size):
+        if not math.isfinite(set_point[i]):
+            return False
+    now = min(k, len(limits) - 1)
+    for i in range(out.size):
+        lower, available = limits[now, 0, i], limits[now, 1, i]
+        if k > 0:
+            cap = lag * history[k - 1, 1, i] + (1.0 - lag) * set_point[i]
+        else:  # a unit that begins with all there is has no cap
+            cap = ratings[i] if set_point[i] >= available else set_point[i]
+        cap = max(min(cap, ratings[i]), lower)
+        history[k, 0, i], history[k, 1, i], out[i] = set_point[i], cap, min(cap, available)
+    return True

@@ -1,0 +1,1 @@
+"""The established methods that the paper's and this project's are compared with."""

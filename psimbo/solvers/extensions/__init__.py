@@ -1,0 +1,1 @@
+"""This project's extensions of P-SIMBO and of re-solving."""

@@ -1,0 +1,1 @@
+"""The paper's three algorithms: POGD, PCBW and P-SIMBO."""
