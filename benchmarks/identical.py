@@ -2,8 +2,8 @@
 
 Run `make bench-identical ARGS=before.json` before the change, which writes a checksum of every
 table and array. Run the same command after it, which compares with that file and exits with 1 if
-a result differs. Both runs must be on the same machine. Timings are left out. Figures are compared
-too, but a figure that differs is only listed.
+a result differs. Both runs must be on the same machine. Timings are left out. Figures, captions
+and notes are compared too, but one that differs is only listed.
 """
 
 import argparse
@@ -29,6 +29,7 @@ from psimbo.pipeline.planning.plan import Plan
 FIRST_SEED = 5  # its sun is out from the start, so the limits bind within a short run
 STEPS = {"default": 400}  # enough for P-SIMBO to reach its second phase
 USUAL_STEPS = 64  # enough for `adaptive` to learn from three blocks of samples
+WORDS_OR_PICTURES = re.compile(r"\.png$|\.tex$|:feeder/")  # with the notes on a network
 CODE_HASH = re.compile(r"[0-9a-f]{12}")
 
 
@@ -85,7 +86,7 @@ def main() -> int:
     stored = json.loads(arguments.file.read_text())
     keys = sorted(key for key in {*stored, *found} if key.partition("/")[0] in names)
     differing = [key for key in keys if sorted(stored.get(key, [])) != sorted(found.get(key, []))]
-    results = [key for key in differing if not key.endswith(".png")]
+    results = [key for key in differing if not WORDS_OR_PICTURES.search(key)]
     print(*(f"differs: {key}" for key in differing), sep="\n")
     print(f"{len(results):,} of {len(keys):,} results differ.")
     return int(bool(results))

@@ -19,7 +19,6 @@ from peer import Peer
 from threadpoolctl import threadpool_limits
 
 import psimbo
-from psimbo.analysis import metrics
 from psimbo.arrays import Array
 from psimbo.config import configuration
 from psimbo.grid.power_flow.balanced import BalancedFlow
@@ -29,7 +28,8 @@ from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.simulation.run import Setup, simulate
-from psimbo.tasks.voltage import references
+from psimbo.tasks import metrics
+from psimbo.tasks.voltage import reference
 from psimbo.tasks.voltage.problem import VoltageInstances
 
 STEPS = 1200
@@ -95,7 +95,7 @@ def speed(grid: Instance) -> dict[str, float]:
 
 
 def closed_loop(grid: Instance) -> dict[str, float]:
-    rest, found = references.solve(grid), {}
+    rest, found = reference.solve(grid), {}
     for name in ("pogd", "resolve_ahead") * 2:  # the first round compiles
         start = time.perf_counter()
         simulate(Setup(name, start="optimum"), grid, rest, 0)
@@ -126,7 +126,7 @@ def targets(suns: list[dict[str, Any]]) -> dict[str, float]:
     for seed, availability in enumerate(suns):
         grid = VoltageInstances(scenario(availability=availability)).generate(seed)
         powers.append(grid.upper[:, 0] / grid.ratings[0])
-        rest = references.solve(grid)
+        rest = reference.solve(grid)
         for name, setup in setups.items():
             record = metrics.record(simulate(setup, grid, rest, seed), grid, rest, False)
             rows.append((name, record["mean_overvoltage"], record["curtailed_share"]))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from psimbo.analysis import metrics, series, tables
+from psimbo.analysis import tables
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.analysis.table_kinds import UNCONTROLLED
 from psimbo.arrays import Array
@@ -21,10 +21,14 @@ from psimbo.config.cases import AUTO, Case, Cases
 from psimbo.errors import PowerFlowError
 from psimbo.problems.given_arrays import with_samples
 from psimbo.runner import algorithm_checks, trials, tuner
-from psimbo.simulation import preparation, run
+from psimbo.simulation import run
 from psimbo.simulation.plant import Plant
 from psimbo.solvers.interface.checks import whole
 from psimbo.solvers.names import BUILT_IN
+from psimbo.tasks import metrics, preparation, series
+from psimbo.tasks.results import list_table_kinds
+from psimbo.tasks.scenario import signal_keys
+from psimbo.tasks.task import InstanceSource
 
 File = str | PathLike[str]
 LAST_SEED = 2**32 - 1  # that numpy's global generator takes
@@ -103,7 +107,7 @@ class Plants:
 class ScoredPlant(Plant):
     """A plant that can judge its run as the workflow would."""
 
-    def __init__(self, case: Case, source: preparation.Source, seed: int, local: bool) -> None:
+    def __init__(self, case: Case, source: InstanceSource, seed: int, local: bool) -> None:
         self._case, self._seed, scenario = case, seed, case.scenario
         self._instance = instance = source.generate(seed)
         self.notes = source.notes()  # what was assumed, ignored or changed in the input
@@ -151,7 +155,9 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
     if "extends" not in keys:
         configuration.lookup(known.scenario_definitions, scenario, "scenario", "scenario")
     chosen: dict[str, Any] = {"scenarios": [scenario], "sweeps": [], "ablation": {"variants": []}}
-    chosen["scenario_definitions"] = {scenario: {**with_samples(keys), "leave_out": []}}
+    chosen["scenario_definitions"] = {
+        scenario: {**with_samples(keys, signal_keys()), "leave_out": []}
+    }
     if "steps" in keys:
         chosen["steps"] = None  # or the configuration's would come first
 
@@ -171,5 +177,5 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
 
 
 def _row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
-    row = tables.row(case.described(), seed, record)
+    row = tables.row(case.described(), seed, record, list_table_kinds())
     return {name: value for name, value in row.items() if name not in tables.STUDY_KEYS}

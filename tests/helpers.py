@@ -16,6 +16,7 @@ from psimbo.config import configuration
 from psimbo.config.cases import Cases
 from psimbo.pipeline.jobs.entry import execute
 from psimbo.pipeline.planning.plan import Plan
+from psimbo.problems.batteries import BatteryData
 from psimbo.problems.generation import generate
 
 ROOT = Path(__file__).parent.parent
@@ -154,3 +155,17 @@ def by_name(grid, values):
     values = np.asarray(values)
     own = np.append(values[: int(grid.outputs.buses)], grid.outputs.loadings(values[None]))
     return dict(zip(grid.outputs.names, own, strict=False))
+
+
+def batteries_of(instance):
+    return BatteryData(**instance.parts["batteries"])
+
+
+def report_of(cases, tables, pictures):
+    """The report's page, as its stage makes it."""
+    from psimbo.reporting import report
+    from psimbo.reporting.study import Study
+    from psimbo.tasks import presentation, results
+
+    study = Study(cases, tables, results.rank(cases, tables))
+    return report.page(study, presentation.list_sections(study), pictures, {}, [], {}, {})

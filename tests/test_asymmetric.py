@@ -12,7 +12,7 @@ from helpers import by_name, scenario
 import psimbo
 from psimbo.grid.importers.pandapower import conversion
 from psimbo.grid.power_flow import flows, superposition
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 ZERO = {"r0_ohm_per_km": 1.2, "x0_ohm_per_km": 0.35, "c0_nf_per_km": 100.0}
 

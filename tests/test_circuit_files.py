@@ -392,7 +392,7 @@ def test_engines_are_independent_and_freed_at_once():
 def test_a_new_process_imports_the_engine_late_and_ignores_its_environment():
     code = """if True:
         import os, sys
-        from psimbo.circuits import engine, script
+        from psimbo.io.circuits import engine, script
         assert "dss" not in sys.modules
         folder = os.getcwd()
         dss = engine.start(["New Circuit.x"])

@@ -11,7 +11,7 @@ import psimbo
 from psimbo.grid import backends
 from psimbo.grid.importers import sites
 from psimbo.io.circuits import context, engine, properties, rules, script, vocabulary
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 pytest.importorskip("dss")
 

@@ -7,7 +7,7 @@ from helpers import scenario
 from psimbo.grid import topology
 from psimbo.grid.power_flow import flows
 from psimbo.io.circuits import context
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 pytest.importorskip("dss")
 

@@ -5,14 +5,14 @@ import os
 import numpy as np
 import pytest
 from circuits import ADDED, REGULATOR, Direct, written
-from helpers import by_name, scenario, summarise
+from helpers import batteries_of, by_name, scenario, summarise
 
 import psimbo
 from psimbo.cli import main
 from psimbo.config.identity import content
 from psimbo.grid import backends, topology
 from psimbo.grid.power_flow import flows
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 SUN = {"kind": "piecewise", "at": [0, 0.1, 0.11], "values": [0.1, 0.1, 1]}
 X = np.array([700.0, 60, 250, 150, -120, -200, 20, 90, -50, 20])
@@ -92,7 +92,7 @@ def test_it_says_what_it_understood(master):
 def test_its_storage_follows_a_dispatch_with_its_own_charge(master):
     settings = keys(master, added_storage=[], source_voltage=1.0) | {"availability": 0.3}
     settings["dispatch"] = {"capacity": 0, "schedule": -250}
-    own = preparation.source(scenario("dispatch_mv", **settings)).generate(0).batteries
+    own = batteries_of(preparation.source(scenario("dispatch_mv", **settings)).generate(0))
     found = [own.energy, own.start, own.low, own.charging, own.discharging]
     assert np.ravel(found) == pytest.approx([50, 0.6, 0.1, 0.96, 0.92])
     series = psimbo.simulate("dispatch_mv", "adaptive", **settings).series

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+import pandapower
 import pandas as pd
 import pytest
-from helpers import scenario
+from helpers import batteries_of, scenario
 
 import psimbo
+from psimbo.config.completion import completed
 from psimbo.errors import InputError
+from psimbo.grid import backends
+from psimbo.grid.power_flow import zbus
 from psimbo.problems import regulation
 from psimbo.problems.instance import Instance
-
-pandapower = pytest.importorskip("pandapower")
-
-from psimbo.config.completion import completed  # noqa: E402
-from psimbo.grid import backends
-from psimbo.grid.power_flow import zbus  # noqa: E402
-from psimbo.simulation.plant import Plant  # noqa: E402
-from psimbo.tasks.dispatch import hindsight
-from psimbo.tasks.dispatch.problem import DispatchInstances, persistence  # noqa: E402
+from psimbo.simulation.plant import Plant
+from psimbo.tasks.dispatch import reference
+from psimbo.tasks.dispatch.problem import DispatchInstances, persistence
+from psimbo.tasks.dispatch.request import read_request
 
 IDEAL = {"delay": 0, "loss": 0, "lag": 0, "late_limits": False}
 STORE = {"max_e_mwh": 0.002, "min_e_mwh": 0.0004, "soc_percent": 60.0, "efficiency_percent": 90.0}
@@ -119,19 +118,19 @@ def test_its_report_is_as_late_as_the_rest(site, late_limits):
 
 def test_keys_come_before_columns_and_what_is_assumed_is_noted(site):
     keys = {"hours": 2, "charge_efficiency": 0.8, "low": 0.1, "high": 0.7, "start": 0.3}
-    own = source(**site(dispatch={"batteries": keys})).generate(0).batteries
+    own = batteries_of(source(**site(dispatch={"batteries": keys})).generate(0))
     found = [own.energy, own.charging, own.discharging, own.low, own.high, own.start]
     assert np.ravel(found) == pytest.approx([120.0, 0.8, 0.9, 0.1, 0.7, 0.3])
 
     bare = source(**site(soc_percent=np.nan, efficiency_percent=np.nan, max_p_mw=0.0))
-    own, about = bare.generate(0).batteries, bare.describe()
+    own, about = batteries_of(bare.generate(0)), bare.describe()
     assert np.ravel([own.start, own.charging]) == pytest.approx([0.6, 0.95])
     for word in ("soc_percent", "efficiency_percent", "both_ways"):
         assert any(word in note and "cellar" in note for note in about["notes"])
     assert "2 kWh, used from 20% to 100%" in about["rows"][1, -1]
     both = site(dispatch={"batteries": {"both_ways": True}}, max_p_mw=0.0, efficiency_percent=0.9)
     instance = Instance.from_arrays(source(**both).generate(0).to_arrays())
-    assert [instance.lower[0, 1], *instance.batteries.charging] == pytest.approx([-60.0, 0.9])
+    assert [instance.lower[0, 1], *batteries_of(instance).charging] == pytest.approx([-60.0, 0.9])
 
 
 @pytest.mark.parametrize(
@@ -182,7 +181,7 @@ def test_the_default_schedule_knows_nothing_of_its_own_quarter(site):
     power[900:] += 5.0
     assert np.array_equal(persistence(power, 1.0)[:1800], schedule[:1800])
     instance = source(**site(dispatch={"schedule": None})).generate(0)
-    assert instance.dispatch.schedule == pytest.approx(backends.uncontrolled(instance)[0, 0])
+    assert read_request(instance).schedule == pytest.approx(backends.uncontrolled(instance)[0, 0])
 
 
 def series(path, seconds, **columns):
@@ -230,7 +229,7 @@ def test_a_schedule_in_megawatts_needs_its_scale(site, tmp_path):
     with pytest.raises(InputError, match="`scale: 1000` for MW"):
         source(**site(dispatch={"schedule": schedule}))
     instance = source(**site(dispatch={"schedule": schedule | {"scale": 1000}})).generate(0)
-    assert instance.dispatch.schedule == pytest.approx(-30.0)
+    assert read_request(instance).schedule == pytest.approx(-30.0)
 
 
 def test_keys_need_not_suit_the_scenarios_that_extend_theirs(site):
@@ -282,7 +281,7 @@ def test_the_metrics_are_those_of_the_series(site):
 
 def test_hindsight_misses_by_the_energy_that_is_not_there(site):
     keys = site(dispatch={"capacity": 0, "schedule": -30}) | {"availability": 0.0, "load": 1e-9}
-    best = hindsight.solve(source(**keys).generate(0))
+    best = reference.solve(source(**keys).generate(0))
     assert best["misses"].mean() == pytest.approx(30.0 - 0.8 * 0.9 * 3600 / 120, rel=1e-5)
     assert best["charges"][-1] == pytest.approx(0.2)
 
@@ -290,7 +289,7 @@ def test_hindsight_misses_by_the_energy_that_is_not_there(site):
 @pytest.mark.parametrize("sun", [0.0, 0.8])
 def test_in_hindsight_a_full_battery_burns_nothing(site, sun):
     keys = site(dispatch={"capacity": 0, "schedule": 30}, soc_percent=100.0)
-    best = hindsight.solve(source(**keys | {"availability": sun, "load": 1e-9}).generate(0))
+    best = reference.solve(source(**keys | {"availability": sun, "load": 1e-9}).generate(0))
     power = best["x"][:, 1]
     stored = np.cumsum(0.9 * np.maximum(-power, 0.0) - np.maximum(power, 0.0) / 0.9) / 3600.0
     assert stored.max() < 0.02 and best["misses"].mean() > 25.0
@@ -307,5 +306,5 @@ def test_hindsight_curtails_as_little_as_holds_every_voltage(site):
         flows[0] - cp.sum(move[:2]) == -30,
     ]
     cp.Problem(cp.Maximize(x[0]), [x >= instance.lower[0], x <= instance.upper[0], *held]).solve()
-    best = hindsight.solve(instance)
+    best = reference.solve(instance)
     assert 0.05 < best["curtailed"][0] / 80.0 == pytest.approx(1.0 - x.value[0] / 80.0, abs=1e-5)

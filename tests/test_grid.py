@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from helpers import ROOT, command, run
 
-from psimbo.analysis import metrics
 from psimbo.config import configuration, yaml_files
 from psimbo.errors import InputError
 from psimbo.grid import backends
@@ -19,8 +18,8 @@ from psimbo.grid.importers.pandapower.feeder import Feeder
 from psimbo.grid.instances import FeederInstances
 from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.problems.microgrid import MicrogridCost
-from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks import metrics, preparation
 from psimbo.tasks.tracking import stationary
 
 POGD = Setup("pogd", start="optimum")

@@ -14,8 +14,8 @@ from psimbo.errors import InputError
 from psimbo.pipeline.store import storage
 from psimbo.problems.draws import measurement_noise
 from psimbo.problems.loop import Loop
-from psimbo.simulation.preparation import reference, source
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks.preparation import reference, source
 from psimbo.tasks.tracking import optima
 
 

@@ -16,7 +16,7 @@ from psimbo.config.cases import CLAIM_ALGORITHMS
 from psimbo.errors import InputError
 from psimbo.paper import claims
 from psimbo.pipeline.store import storage
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 from psimbo.tasks.tracking import metrics, optima
 
 

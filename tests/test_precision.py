@@ -7,8 +7,8 @@ import pytest
 
 from psimbo.analysis.parts import limits
 from psimbo.analysis.parts.run import FinishedRun
-from psimbo.problems.dispatch import Dispatch
 from psimbo.tasks.dispatch import metrics
+from psimbo.tasks.dispatch.keys import Dispatch
 
 STEPS = 2000  # of one second, of which the last 1,900 count
 SCHEDULE = -900.0

@@ -7,21 +7,25 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from helpers import report_of
 from matplotlib.text import Text
 
-from psimbo.analysis import formatting, latex, ranking, table_kinds, tables
-from psimbo.analysis.parts import limits
+from psimbo.analysis import formatting, latex, table_kinds, tables
 from psimbo.paper import claims
 from psimbo.pipeline.console import standings
 from psimbo.pipeline.store import storage
-from psimbo.reporting import heat_maps, report, stress_plots, style, suite_plots
+from psimbo.problems.outputs import SWITCHINGS
+from psimbo.reporting import heat_maps, stress_plots, style, suite_plots
+from psimbo.tasks import results
 from psimbo.tasks.dispatch import plots
+from psimbo.tasks.dispatch.tables import KIND as DISPATCH
+from psimbo.tasks.voltage.tables import KIND as VOLTAGE
 
 SEEDS = 6
-KINDS = {"voltage": table_kinds.VOLTAGE, "stress": table_kinds.STRESS}
-KINDS["dispatch"] = table_kinds.DISPATCH
-USUAL = {name: 0.0 for kind in table_kinds.KINDS for name in kind.metrics}
-USUAL |= dict.fromkeys(("optimum_error", "model_bias", *limits.SWITCHINGS), np.nan)
+KINDS = {"voltage": VOLTAGE, "stress": table_kinds.STRESS}
+KINDS["dispatch"] = DISPATCH
+USUAL = {name: 0.0 for kind in results.list_table_kinds() for name in kind.metrics}
+USUAL |= dict.fromkeys(("optimum_error", "model_bias", *SWITCHINGS), np.nan)
 USUAL |= dict.fromkeys(("cumulative_error", "settled_error", "harm", "score", "mean_miss"), 1.0)
 TASKS = [[], ["stress"], ["voltage"], ["voltage", "stress"], ["dispatch"]]
 
@@ -31,6 +35,7 @@ def stored_study(folder, flags, metrics, labels=None, values=()):
     fails. `values` are those of a sweep of the scenario."""
     about = {"scenario": "NA", "description": "<i>", "sampling": "synthetic", "steps": 10}
     about |= {flag: flag in flags for flag in KINDS} | {"seeds": [0, SEEDS], "twin_of": ""}
+    about["has_rest_point"] = "dispatch" not in flags
     studies = [("main", "", ""), *(("sweep:1e3", "scenario", value) for value in values)]
     cases = [
         about
@@ -46,7 +51,7 @@ def stored_study(folder, flags, metrics, labels=None, values=()):
         curve = {"error": np.ones(10)} if own is not None else {}
         return ((seed, record | curve | {"detail": ""}) for seed in range(SEEDS))
 
-    runs, curves = tables.gather(cases, records)
+    runs, curves = tables.gather(cases, records, results.list_table_kinds())
     summary = tables.summarise(runs, cases)
     made = {"summary": tables.main_study(summary), "sweeps": tables.sweeps(summary)}
     made["runs"] = tables.main_study(tables.of_runs(runs, cases))
@@ -62,7 +67,7 @@ def stored_study(folder, flags, metrics, labels=None, values=()):
 
 
 def page_of(cases, made):
-    return report.page(cases, made, defaultdict(bytes), {}, [], {}, {})
+    return report_of(cases, made, defaultdict(bytes))
 
 
 def words_of(page):
@@ -73,7 +78,7 @@ def words_of(page):
 
 def outputs(cases, made):
     """Return the text of the LaTeX table, the console, the report and the heat map."""
-    rankings = ranking.rank(cases, made)
+    rankings = results.rank(cases, made)
     figure = heat_maps.draw_rankings(rankings, style.looks(cases))
     return {
         "latex": latex.write_tables(rankings, cases, made),
@@ -130,7 +135,7 @@ def test_every_output_names_the_measure_and_the_same_winner(
 def test_unsound_and_failed_controllers_come_last_and_equal_ones_tie(tmp_path, flags, flaw):
     metrics = {"pogd": flaw, "broken": None, "risky": FRUGAL | flaw, "near": NEAR, "same": NEAR}
     cases, made, _ = stored_study(tmp_path, flags, metrics)
-    (found,) = ranking.rank(cases, made)
+    (found,) = results.rank(cases, made)
     wanted = [("near", 1), ("same", 1), ("risky", 3), ("pogd", 4), ("broken", 5)]
     assert list(found.rows["rank"].items()) == wanted
     shown = outputs(cases, made)
@@ -185,7 +190,7 @@ LABEL = r"_mine $\frac$ <b>"
 def test_any_name_stays_text_in_figures_and_pages(tmp_path, flags):
     metrics = {"pogd": {}, "007": NEAR}
     cases, made, curves = stored_study(tmp_path, flags, metrics, {"007": LABEL}, NAMES)
-    rankings = ranking.rank(cases, made)
+    rankings = results.rank(cases, made)
     if flags == ["dispatch"]:
         drawn = plots.figures(cases, rankings, made["dispatch"], made["dispatch_sweeps"], {})
         figures = [dict(drawn)["dispatch.1e3"]]

@@ -11,13 +11,14 @@ import pytest
 import yaml
 from helpers import ROOT, RUNS, command, run
 
-from psimbo.analysis import metrics, table_kinds, tables
+from psimbo.analysis import tables
 from psimbo.cli import main
 from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.store import integrity, storage
 from psimbo.problems.instance import Instance
-from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks import metrics, preparation, results
+from psimbo.tasks.voltage.tables import KIND as VOLTAGE
 
 
 @pytest.fixture
@@ -36,7 +37,9 @@ BOTH = pytest.mark.parametrize("old", ["release1", "release2"], indirect=True)
 def test_every_file_opens_and_the_runs_give_the_stored_table(old):
     integrity.check(old)
     cases = storage.read_json("results/plans/suite.json")["cases"]
-    found = tables.main_study(tables.gather(cases, study_files.records)[0])
+    found = tables.main_study(
+        tables.gather(cases, study_files.records, results.list_table_kinds())[0]
+    )
     stored = storage.read_table(RUNS)
     assert list(found["cumulative_error"]) == pytest.approx(list(stored["cumulative_error"]))
     for path in (path for path in old if path.suffix == ".npz"):
@@ -47,9 +50,9 @@ def test_every_file_opens_and_the_runs_give_the_stored_table(old):
 @pytest.mark.parametrize("old", ["release2"], indirect=True)
 def test_stored_voltage_runs_give_the_stored_tables_and_their_instances_run(old):
     cases = storage.read_json("results/plans/suite.json")["cases"]
-    runs = tables.gather(cases, study_files.records)[0]
+    runs = tables.gather(cases, study_files.records, results.list_table_kinds())[0]
     for name, build in (("voltage_runs", tables.of_runs), ("voltage", tables.summarise)):
-        storage.write_table("new.csv", tables.main_study(build(runs, cases, table_kinds.VOLTAGE)))
+        storage.write_table("new.csv", tables.main_study(build(runs, cases, VOLTAGE)))
         new, stored = (
             pd.read_csv(p, dtype=str) for p in ("new.csv", f"results/summary/{name}.csv")
         )

@@ -4,9 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from helpers import report_of
 
-from psimbo.analysis import ranking, table_kinds, tables
-from psimbo.reporting import advice, heat_maps, report, stress_plots, style, suite_plots, views
+from psimbo.analysis import table_kinds, tables
+from psimbo.reporting import advice, heat_maps, stress_plots, style, suite_plots, views
+from psimbo.tasks import results
+from psimbo.tasks.dispatch.tables import KIND as DISPATCH
+from psimbo.tasks.voltage.tables import KIND as VOLTAGE
 
 SEEDS = 8
 KNOWS = {"resolve": "model", "resolve_ahead": "model", "adaptive": "model", "droop": "local"}
@@ -43,13 +47,13 @@ def study(errors, optimum=None, voltage=None, stress=False):
                 record |= {"optimum_error": scale * optimum[name], "model_bias": scale}
             yield seed, record | (voltage[name] if voltage else {})
 
-    runs, curves = tables.gather(cases, records)
+    runs, curves = tables.gather(cases, records, results.list_table_kinds())
     summary = tables.summarise(runs, cases)
     made = {"runs": runs, "summary": summary}
-    made["voltage"] = tables.summarise(runs, cases, table_kinds.VOLTAGE)
+    made["voltage"] = tables.summarise(runs, cases, VOLTAGE)
     made["stress"] = tables.summarise(runs, cases, table_kinds.STRESS)
-    made["dispatch"] = tables.summarise(runs, cases, table_kinds.DISPATCH)
-    made["dispatch_runs"] = tables.of_runs(runs, cases, table_kinds.DISPATCH)
+    made["dispatch"] = tables.summarise(runs, cases, DISPATCH)
+    made["dispatch_runs"] = tables.of_runs(runs, cases, DISPATCH)
     dispatch_sweeps = tables.sweeps(made["dispatch"])
     made = {name: tables.main_study(table) for name, table in made.items()}
     made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
@@ -60,12 +64,12 @@ def study(errors, optimum=None, voltage=None, stress=False):
 
 def viewed(*arguments):
     cases, made, _ = study(*arguments)
-    return views.list_views(cases, ranking.rank(cases, made), made["summary"], made["runs"])
+    return views.list_views(cases, results.rank(cases, made), made["summary"], made["runs"])
 
 
 def text(cases, made):
     names = ("heatmap", "voltage_tradeoff", "scenario_site", "scenario_site.auto", "sweep_told")
-    page = report.page(cases, made, dict.fromkeys((*names, "stress_seeds"), b""), {}, [], {}, {})
+    page = report_of(cases, made, dict.fromkeys((*names, "stress_seeds"), b""))
     return " ".join(re.sub("<[^>]*>", " ", page).split())
 
 
@@ -87,7 +91,7 @@ def test_a_wrong_model_is_ranked_by_the_true_optimum():
 
 def test_the_heat_map_marks_a_wrong_model():
     cases, made, _ = study(*WRONG)
-    figure = heat_maps.draw_rankings(ranking.rank(cases, made), style.looks(cases))
+    figure = heat_maps.draw_rankings(results.rank(cases, made), style.looks(cases))
     ax = figure.axes[0]
     assert [cell.get_text() for cell in ax.texts[:3]] == ["1.00", "1.00", "0.25"]
     assert "from the true optimum" in figure.get_suptitle()
@@ -118,7 +122,7 @@ def test_a_failed_run_is_a_loss_against_the_true_optimum():
 )
 def test_failed_or_missing_baselines_still_give_a_report(errors):
     cases, made, curves = study(errors)
-    rankings = ranking.rank(cases, made)
+    rankings = results.rank(cases, made)
     figures = suite_plots.figures(
         cases, rankings, made["summary"], made["runs"], curves, made["sweeps"], made["ablation"]
     )
@@ -154,7 +158,7 @@ def test_warnings_follow_the_data(worst, warns):
 
 
 def test_the_best_score_comes_with_its_reactive_energy():
-    shared = dict.fromkeys(table_kinds.VOLTAGE.metrics, 0.0) | {"mean_overvoltage": 1e-4}
+    shared = dict.fromkeys(VOLTAGE.metrics, 0.0) | {"mean_overvoltage": 1e-4}
     shared["tap_steps"] = np.nan
     voltage = {
         "pogd": shared | {"score": 0.02, "reactive_energy": 11.0},

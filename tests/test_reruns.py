@@ -64,7 +64,7 @@ def planned(directory, settings, *options):
     return set(re.findall(r"((?:Generating|Solving|Running) .*), seeds", output)), output
 
 
-def append(path, text="# edited\n"):
+def append(path, text="EDITED = True\n"):
     path.write_text(path.read_text() + text)
 
 

@@ -13,7 +13,7 @@ from psimbo import api
 from psimbo.cli import main
 from psimbo.errors import InputError
 from psimbo.io.measurements import advice
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 RISING = np.round(0.02 + 0.95 * np.sin(np.linspace(0.0, 1.5, 30)), 4)
 PLAIN = {"ders": 1, "pccs": 1, "lower": 0, "upper": 100, "load": 0, "reference": 0}

@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 import psimbo
-from psimbo.analysis import ranking, tables
-from psimbo.analysis.table_kinds import STRESS, VOLTAGE
+from psimbo.analysis import tables
+from psimbo.analysis.table_kinds import STRESS
 from psimbo.config import configuration, shipped
 from psimbo.config.cases import Cases
 from psimbo.errors import InputError
 from psimbo.reporting import deployment
+from psimbo.tasks import results
+from psimbo.tasks.voltage.tables import KIND as VOLTAGE
 
 
 def test_the_told_delay_is_off_by_at_most_one_and_every_end_is_drawn():
@@ -68,9 +70,9 @@ def summary(voltage=True, **runs):
                 found |= {"score": run[-1] + 10.0 * run[0], "cumulative_error": run[0]}
             yield seed, found | {"status": "ok" if run else "error", "detail": ""}
 
-    made = {"runs": (every := tables.gather(cases, records)[0])}
+    made = {"runs": (every := tables.gather(cases, records, results.list_table_kinds())[0])}
     made["stress"], made["voltage"] = (tables.summarise(every, cases, k) for k in (STRESS, VOLTAGE))
-    (verdict,) = deployment.verdicts(ranking.rank(cases, made), made["stress"])
+    (verdict,) = deployment.verdicts(results.rank(cases, made), made["stress"])
     return made["stress"].set_index("algorithm"), verdict
 
 

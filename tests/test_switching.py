@@ -7,7 +7,6 @@ import pandapower as pp
 import pytest
 from helpers import scenario
 
-from psimbo.analysis import metrics
 from psimbo.config.identity import content
 from psimbo.errors import InputError
 from psimbo.grid import backends
@@ -15,7 +14,8 @@ from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.pipeline.store import storage
 from psimbo.problems.instance import Instance
 from psimbo.simulation.run import Setup, simulate
-from psimbo.tasks.voltage import references
+from psimbo.tasks import metrics
+from psimbo.tasks.voltage import reference
 from psimbo.tasks.voltage.problem import VoltageInstances
 
 STEPS, HALF = 40, 20
@@ -104,8 +104,8 @@ def test_each_side_has_the_references_of_its_own_network(ring, tmp_path):
     switching = {"switches": [0]}
     grid = source(switching, ring[1]).generate(0)
     paths = (ring[1], saved(toggled(ring[0], **switching), tmp_path))
-    before, after = (references.solve(source(None, path).generate(0))["x"] for path in paths)
-    found = references.solve(grid)
+    before, after = (reference.solve(source(None, path).generate(0))["x"] for path in paths)
+    found = reference.solve(grid)
     assert found["certified"].all() and found["best_certified"].all()
     assert found["best_x"] == pytest.approx(np.vstack([before[:HALF], after[HALF:]]), abs=1e-2)
     assert (found["x"] == found["best_x"])[:HALF].all() and found["model_bias"] > 1
@@ -121,7 +121,7 @@ def test_nothing_before_the_switching_depends_on_it(tmp_path):
     storage.write_records(tmp_path / "it.npz", [(0, switched.generate(0).to_arrays())])
     grids = plain.generate(0), Instance.from_arrays(storage.read_all(tmp_path / "it.npz")["0"])
     assert (grids[0].outputs.model == grids[1].outputs.model).all()
-    rests = [references.solve(grid) for grid in grids]
+    rests = [reference.solve(grid) for grid in grids]
     runs = [simulate(Setup("pogd"), *each, 0) for each in zip(grids, rests, strict=True)]
     first, second = (run.trace for run in runs)
     assert (first.x == second.x)[: HALF + 1].all()
@@ -137,7 +137,7 @@ def test_nothing_before_the_switching_depends_on_it(tmp_path):
 
 def test_the_optimum_error_is_against_the_right_model_where_that_is_certified():
     right, wrong = (source(None, loop={"model_error": e}).generate(0) for e in (0, 0.2))
-    best, rest = references.solve(right), references.solve(wrong)
+    best, rest = reference.solve(right), reference.solve(wrong)
     assert "optimum_error" not in metrics.record(
         simulate(Setup("pogd"), right, best, 0), right, best
     )

@@ -11,11 +11,10 @@ import pytest
 import simbench
 from helpers import command, run, scenario
 
-from psimbo.analysis import metrics
 from psimbo.cli import main
 from psimbo.errors import InputError
-from psimbo.simulation import preparation
 from psimbo.simulation.run import Setup, simulate
+from psimbo.tasks import metrics, preparation
 
 STEPS = 40
 EMPTY = pp.create_empty_network()

@@ -12,14 +12,15 @@ from helpers import ROOT, command, plan, run, scenario
 from scipy.optimize import minimize, nnls
 
 import psimbo
-from psimbo.analysis import metrics, parts
+from psimbo.analysis import parts
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.errors import InputError
 from psimbo.grid import topology
 from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.problems.loop import Loop
 from psimbo.simulation.run import Setup, simulate
-from psimbo.tasks.voltage import references
+from psimbo.tasks import metrics
+from psimbo.tasks.voltage import reference
 from psimbo.tasks.voltage.problem import VoltageInstances
 
 SUN = [0.7, {"kind": "sine", "amplitude": 0.3, "frequency": 0.1, "phase": [0, 0.5, 1]}]
@@ -38,7 +39,7 @@ def measured(setup, grid, rest):
 @pytest.fixture(scope="module")
 def case33():
     grid = source().generate(0)
-    return grid, references.solve(grid)
+    return grid, reference.solve(grid)
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +149,7 @@ def test_neighbours_have_the_most_similar_sun():
 def test_the_loop_rests_at_the_rest_point(error):
     still = {"load": 0.3, "availability": 0.95, "steps": 200, "loop": {"model_error": error}}
     grid = source(**still).generate(0)
-    rest = references.solve(grid)
+    rest = reference.solve(grid)
     assert rest["certified"].all() and ("model_bias" in rest) == bool(error)
     for name in ("pogd", "primal_dual", "resolve_ahead"):
         record = measured(Setup(name), grid, rest)
@@ -157,7 +158,7 @@ def test_the_loop_rests_at_the_rest_point(error):
 
 def test_rest_points_meet_the_optimality_conditions(case33, mixed):
     for grid in (case33[0], mixed.generate(0)):
-        outputs, rest, binding = grid.outputs, references.solve(grid), 0
+        outputs, rest, binding = grid.outputs, reference.solve(grid), 0
         for k in range(0, 120, 7):
             x = rest["x"][k]
             y = BalancedFlow(grid.network).outputs(x, grid.demand[k])
@@ -253,7 +254,7 @@ def test_the_future_does_not_change_the_set_points(case33, name):
 def test_steps_with_an_empty_set_are_counted():
     load = {"kind": "piecewise", "at": [0, 0.75], "values": [0.3, 1.6], "interpolation": "hold"}
     grid = source(load=load, availability=0.05).generate(0)
-    rest = references.solve(grid)
+    rest = reference.solve(grid)
     record = measured(Setup("pogd"), grid, rest)
     assert record["empty_steps"] == 30 and rest["certified"].all()
     assert (

@@ -17,20 +17,13 @@ from psimbo.pipeline.jobs.entry import main
 assert main() == 0
 print(json.dumps([sorted(opened), [m.__file__ for n, m in sys.modules.items() if "psimbo" in n]]))
 """
-# They carry a job to its stage, and decide nothing of its result.
+# They carry a job to its stage, or only list names, and so decide nothing of its result.
 CARRIERS = [
-    "__init__",
-    "home",
-    "entry",
-    "job",
-    "layout",
-    "receipts",
-    "sources",
-    "packages",
-    "hashing",
-    "names",
-    "stopping",
+    *("__init__", "home", "entry", "job", "layout", "receipts", "sources", "code_digests"),
+    *("packages", "hashing", "names", "stopping"),
 ]
+# Validating a scenario loads the keys of every task, of which only its own task's are used.
+OTHER_TASKS = ("keys", "batteries")
 
 
 def assert_a_job_keeps_to_what_it_declares(directory, stage, about=""):
@@ -50,4 +43,5 @@ def assert_a_job_keeps_to_what_it_declares(directory, stage, about=""):
     assert read or not job.inputs
     loaded = [Path(file).relative_to(PACKAGE) for file in modules]
     hashed = job.sources.package
-    assert [m for m in loaded if m.as_posix() not in hashed and m.stem not in CARRIERS] == []
+    exempt = [*CARRIERS, *OTHER_TASKS * (stage in ("instances", "tune"))]
+    assert [m for m in loaded if m.as_posix() not in hashed and m.stem not in exempt] == []

@@ -6,7 +6,7 @@ from typing import Any
 
 from psimbo.analysis import formatting, knowledge
 from psimbo.analysis.ranking import Ranking, Tables, compare_by_seed
-from psimbo.analysis.table_kinds import INDUSTRY, CaseInfo
+from psimbo.analysis.table_kinds import CaseInfo
 
 COLUMNS = 7
 # The characters that LaTeX would not print as they are. A second hyphen would make a dash.
@@ -25,9 +25,9 @@ NOT_SOUND = r"$^\dagger$"
 
 def write_tables(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> str:
     """Return a booktabs table for each rule of ranking, with that rule as its caption."""
-    alike: dict[tuple[str, bool], list[Ranking]] = {}
+    alike: dict[tuple[str, str], list[Ranking]] = {}
     for ranking in rankings:
-        alike.setdefault((ranking.rule, ranking.baseline == INDUSTRY), []).append(ranking)
+        alike.setdefault((ranking.rule, ranking.baseline_name), []).append(ranking)
     return "\n".join("\n".join([*_table(own, cases, tables), ""]) for own in alike.values())
 
 
@@ -38,7 +38,7 @@ def escape(text: str) -> str:
 
 def _table(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> Iterator[str]:
     first = rankings[0]
-    baseline = "integral" if first.baseline == INDUSTRY else "POGD"
+    baseline = first.baseline_name
     caption = f"{first.rule} Wins are the seeds on which an algorithm beats {baseline}."
     if any(ranking.twins for ranking in rankings):
         caption += " Algorithms that find the delay by themselves are held against pogd_auto."

@@ -14,14 +14,11 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.analysis.formatting import FINEST_ERROR
-from psimbo.analysis.table_kinds import INDUSTRY, NEGLIGIBLE, OFFERED_VIOLATION_TIME, CaseInfo
+from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.problems.outputs import PRICE
 
 Tables = Mapping[str, pd.DataFrame]  # those of results/summary/, by the stems of their files
-TABLES = ("runs", "voltage", "stress", "dispatch")  # the ones that a ranking reads
 
-SAFE_PEAK = 0.005  # p.u.: a twentieth of the usual band
-HELD_SHARE = 0.1  # a controller holds the limits if it leaves this share of POGD's violation
 UNSAFE_FACTOR = 2.0  # a run with this many times another's error has failed, whatever the median
 TIE_DIGITS = 7  # values that agree in this many significant digits share a rank
 
@@ -41,7 +38,7 @@ class Measure:
 
 
 _PAIRED = "It is divided by POGD's on the same seed, and the median of those ratios counts."
-_PRICED = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
+PRICED = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
 CUMULATIVE_ERROR = Measure(
     "tracking",
     "cumulative_error",
@@ -56,29 +53,8 @@ TRUE_DISTANCE = Measure(
     "distance from the true optimum",
     f"That is the mean distance after the start, used where the model is wrong. {_PAIRED}",
 )
-VOLTAGE_SCORE = Measure(
-    "voltage",
-    "score",
-    "voltage score",
-    f"That is the curtailed share of the energy, {_PRICED}. Its mean over the seeds counts.",
-)
-DISPATCH_SCORE = Measure(
-    "dispatch",
-    "score",
-    "dispatch score",
-    "That is the mean miss over the mean change that was asked for, plus the curtailed share of "
-    f"the energy, {_PRICED}. Its median over the seeds counts.",
-)
 
 # The safety conditions. A controller that meets its scenario's condition is called sound.
-WITHIN_LIMITS = (
-    f"A controller is sound if on no seed it is beyond a limit for more than "
-    f"{OFFERED_VIOLATION_TIME:.0%} of the time."
-)
-HOLDS_LIMITS = (
-    f"In drawn loops, a controller is sound if it leaves at most {HELD_SHARE:.0%} of POGD's median "
-    f"violation, and no seed goes more than {SAFE_PEAK:g} p.u. beyond a limit."
-)
 NO_BAD_SEED = (
     "In drawn loops, a controller is sound if its worst seed is at most "
     f"{UNSAFE_FACTOR:g} times as far from the true optimum as the best controller's worst seed."
@@ -100,6 +76,7 @@ class Ranking:
     baseline: str  # the algorithm that the ratios are to
     rows: pd.DataFrame
     twins: bool = False  # it holds only the algorithms' twins that find the delay by themselves
+    by_knowledge: bool = False  # ranks are counted only among solvers that know as much
 
     @property
     def scenario(self) -> str:
@@ -110,9 +87,9 @@ class Ranking:
         return self.scenario + ", auto" * self.twins
 
     @property
-    def by_knowledge(self) -> bool:
-        """Tell whether ranks are counted only among solvers that know as much."""
-        return _by_knowledge(self.case)
+    def baseline_name(self) -> str:
+        """The baseline as a heading names it."""
+        return "POGD" if self.baseline.startswith("pogd") else self.baseline
 
     @property
     def best(self) -> dict[str, Any]:
@@ -128,22 +105,6 @@ class Ranking:
         if self.condition:
             sentences += [self.condition, "Sound controllers come first."]
         return " ".join([*sentences, "Algorithms with failed runs come last."])
-
-
-def rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
-    """Rank the algorithms on each scenario of the main study, in the configuration's order."""
-    scenarios: dict[str, list[CaseInfo]] = {}
-    for case in (case for case in cases if case["study"] == "main"):
-        scenarios.setdefault(case["scenario"], []).append(case)
-    rankings: list[Ranking] = []
-    for own in scenarios.values():
-        if own[0]["dispatch"]:
-            rankings.append(_rank_dispatch(own, tables))
-        elif own[0]["voltage"]:
-            rankings.append(_rank_voltage(own, tables))
-        else:
-            rankings += _rank_tracking(own, tables)
-    return rankings
 
 
 def find(rankings: list[Ranking], scenario: str, algorithm: str = "pogd") -> Ranking:
@@ -164,7 +125,7 @@ def compare_by_seed(runs: pd.DataFrame, measure: Measure, baseline: str) -> pd.D
     return pd.DataFrame.from_dict(found, orient="index")
 
 
-def _rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
+def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
     """Rank the twins with `delay: auto` apart from the others, against POGD's own twin."""
     runs = tables["runs"][tables["runs"]["scenario"] == cases[0]["scenario"]]
     measure, by_algorithm = tracking_measure(runs), runs.groupby("algorithm")
@@ -181,48 +142,46 @@ def _rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
         rows = rows.loc[[case["algorithm"] for case in own]]
         condition = NO_BAD_SEED if cases[0]["stress"] else ""
         if condition:
-            worst = _rows_of(tables["stress"], own)["harm_worst"]
+            worst = rows_of(tables["stress"], own)["harm_worst"]
             rows["sound"] = worst <= UNSAFE_FACTOR * worst.min()
         # A ratio is not finite if the baseline failed or made no error. The values decide then.
         keys = [rows["ratio"], rows["value"].where(~np.isfinite(rows["ratio"]), 0.0)]
-        ordered = _order(own, rows, keys, baseline)
-        yield Ranking(own[0], measure, condition, baseline, ordered, twins)
+        # In drawn loops the question is what to deploy, so all algorithms compete.
+        by_knowledge = not cases[0]["stress"]
+        ordered = _order(own, rows, keys, baseline, by_knowledge)
+        yield Ranking(own[0], measure, condition, baseline, ordered, twins, by_knowledge)
 
 
-def _rank_voltage(cases: list[CaseInfo], tables: Tables) -> Ranking:
-    rows = _rows_of(tables["voltage"], cases).assign(sound=True)
-    if not cases[0]["stress"]:
-        return _rank_by_score(cases, rows, VOLTAGE_SCORE, "", "pogd")
-    stress = _rows_of(tables["stress"], cases)
-    held = stress["harm"] <= max(HELD_SHARE * stress.loc["pogd", "harm"], NEGLIGIBLE)
-    rows["sound"] = held & (stress["peak"] <= SAFE_PEAK)
-    return _rank_by_score(cases, rows, VOLTAGE_SCORE, HOLDS_LIMITS, "pogd")
-
-
-def _rank_dispatch(cases: list[CaseInfo], tables: Tables) -> Ranking:
-    rows = _rows_of(tables["dispatch"], cases)
-    rows = rows.assign(sound=rows["most_violation_time"] <= OFFERED_VIOLATION_TIME)
-    baseline = INDUSTRY if INDUSTRY in rows.index else "pogd"
-    return _rank_by_score(cases, rows, DISPATCH_SCORE, WITHIN_LIMITS, baseline)
-
-
-def _rank_by_score(
-    cases: list[CaseInfo], rows: pd.DataFrame, measure: Measure, condition: str, baseline: str
+def rank_by_score(
+    cases: list[CaseInfo],
+    rows: pd.DataFrame,
+    measure: Measure,
+    condition: str = "",
+    baseline: str = "pogd",
 ) -> Ranking:
+    """Rank the algorithms on one scenario by a column of their summary `rows`, from `rows_of`.
+
+    With a safety `condition`, given as a sentence, the column `sound` says which rows meet it.
+    """
+    rows = rows if condition else rows.assign(sound=True)
     scores = rows[measure.column].mask(rows[measure.column].abs() < FINEST_ERROR, 0.0)
     ratios = (scores / scores[baseline]).mask(scores == scores[baseline], 1.0)
     rows = rows[["runs", "failures", "sound"]].assign(value=scores, ratio=ratios)
     return Ranking(cases[0], measure, condition, baseline, _order(cases, rows, [scores], baseline))
 
 
-def _rows_of(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
+def rows_of(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
     """Select the summary's rows of these cases on one scenario, indexed by algorithm."""
     rows = table[table["scenario"] == cases[0]["scenario"]].set_index("algorithm")
     return rows.loc[[case["algorithm"] for case in cases]]
 
 
 def _order(
-    cases: list[CaseInfo], rows: pd.DataFrame, keys: list[pd.Series], baseline: str
+    cases: list[CaseInfo],
+    rows: pd.DataFrame,
+    keys: list[pd.Series],
+    baseline: str,
+    by_knowledge: bool = False,
 ) -> pd.DataFrame:
     """Sort and number the rows. In a tie the baseline stands first, then the configured order."""
     rows = rows.rename_axis(None).assign(
@@ -238,17 +197,12 @@ def _order(
 
     def place(name: str) -> int:
         peers = rows.index
-        if _by_knowledge(cases[0]):
+        if by_knowledge:
             peers = peers[rows["knows"] == rows.at[name, "knows"]]
         return 1 + sum(merit[other] < merit[name] for other in peers)
 
     order = sorted(rows.index, key=lambda name: (merit[name], name != baseline))
     return rows.loc[order].assign(rank=[place(name) for name in order])
-
-
-def _by_knowledge(case: CaseInfo) -> bool:
-    """On a feeder or in drawn loops the question is what to deploy, so all compete."""
-    return not (case["voltage"] or case["dispatch"] or case["stress"])
 
 
 def _rounded(value: float) -> float:

@@ -1,12 +1,12 @@
 """Gather runs into tables."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from psimbo.analysis.table_kinds import KINDS, LATER_COLUMNS, SUITE, CaseInfo, TableKind
+from psimbo.analysis.table_kinds import LATER_COLUMNS, SUITE, CaseInfo, TableKind
 from psimbo.arrays import Array
 
 Record = Mapping[str, Any]  # all that is kept of a run
@@ -17,9 +17,9 @@ STUDY_KEYS = ["study", "parameter", "value"]  # which the main study's tables le
 BINS = 240  # points in a curve
 
 
-def row(case: CaseInfo, seed: int, record: Record) -> dict[str, Any]:
+def row(case: CaseInfo, seed: int, record: Record, kinds: Sequence[TableKind]) -> dict[str, Any]:
     """One run, with the columns of every kind of table that holds it."""
-    metrics = (name for kind in KINDS if kind.holds(case) for name in kind.metrics)
+    metrics = (name for kind in kinds if kind.holds(case) for name in kind.metrics)
     return (
         {key: case[key] for key in KEYS}
         | {"seed": seed, "status": str(record["status"])}
@@ -29,14 +29,16 @@ def row(case: CaseInfo, seed: int, record: Record) -> dict[str, Any]:
 
 
 def gather(
-    cases: list[CaseInfo], records: Callable[[CaseInfo], Records]
+    cases: list[CaseInfo],
+    records: Callable[[CaseInfo], Records],
+    kinds: Sequence[TableKind] = (SUITE,),
 ) -> tuple[pd.DataFrame, Curves]:
     """A row per run in a fixed order, and the main study's curves."""
     rows, curves = [], {}
     for case in cases:
         binned = []
         for seed, record in records(case):
-            rows.append(row(case, seed, record))
+            rows.append(row(case, seed, record, kinds))
             if case["study"] == "main" and "error" in record:
                 binned.append(_binned(record["error"]))
         if binned:

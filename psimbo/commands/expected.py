@@ -7,7 +7,7 @@ from psimbo.config.cases import Cases
 from psimbo.config.identity import fingerprint
 from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
-from psimbo.pipeline.store import integrity, storage
+from psimbo.pipeline.store import integrity, layout, storage
 
 EXPECTED = HOME / "results" / "expected"
 # The deterministic tables of each study, by its manifest, with the columns that identify a row.
@@ -23,21 +23,13 @@ STUDIES = {
         "paper_summary.csv": ["algorithm"],
         "paper_omega0.csv": ["value", "algorithm"],
     },
-    "voltage_manifest.json": {
-        "voltage_runs.csv": ["scenario", "algorithm", "seed"],
-        "voltage.csv": ["scenario", "algorithm"],
-        "voltage_sweeps.csv": ["sweep", "value", "algorithm"],
-    },
-    "stress_manifest.json": {
-        "stress_runs.csv": ["scenario", "algorithm", "seed"],
-        "stress.csv": ["scenario", "algorithm"],
-        "stress_sweeps.csv": ["sweep", "value", "algorithm"],
-    },
-    "dispatch_manifest.json": {
-        "dispatch_runs.csv": ["scenario", "algorithm", "seed"],
-        "dispatch.csv": ["scenario", "algorithm"],
-        "dispatch_sweeps.csv": ["sweep", "value", "algorithm"],
-    },
+} | {
+    f"{name}_manifest.json": {
+        f"{name}_runs.csv": ["scenario", "algorithm", "seed"],
+        f"{name}.csv": ["scenario", "algorithm"],
+        f"{name}_sweeps.csv": ["sweep", "value", "algorithm"],
+    }
+    for name in layout.OTHER_TABLES
 }
 SUITE, PAPER = list(STUDIES)[:2]
 
@@ -73,7 +65,7 @@ def record(directory: Path) -> Path:
         wanted = {SUITE: fingerprint(cases.suite)}
         if cases.covers_paper:
             wanted[PAPER] = fingerprint(cases.paper)
-        for kind in ("voltage", "stress", "dispatch"):
+        for kind in layout.OTHER_TABLES:
             if any(case.described()[kind] for case in cases.suite):
                 wanted[f"{kind}_{SUITE}"] = wanted[SUITE]
         if all(fingerprint_of(summary, manifest) == value for manifest, value in wanted.items()):

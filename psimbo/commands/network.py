@@ -10,7 +10,7 @@ from psimbo.config.completion import completed
 from psimbo.errors import InputError, NoUnits
 from psimbo.pipeline.store.storage import as_text
 from psimbo.problems.notes import on_signals
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
 
 LIKE = "case33_solar"  # a network by itself is shown as it would be in this scenario
 

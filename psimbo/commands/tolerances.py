@@ -5,7 +5,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.config.cases import AUTO
-from psimbo.tasks.dispatch.metrics import HINDSIGHT
+from psimbo.tasks.registry import all_tasks
 
 # Each is (relative, absolute): a value passes when the gap ≤ relative · |expected| + absolute.
 STEADY = (1e-5, 1e-9)
@@ -72,8 +72,9 @@ def allowed(wanted: pd.DataFrame, column: str) -> Array:
 
     if column in EXACT:
         return gap((0.0, 0.0))
-    if column in HINDSIGHT:  # of several that are as good, some miss more in the unscored start
-        return gap(SENSITIVE)
+    for task in all_tasks():
+        if column in task.tables.tolerances:
+            return gap(task.tables.tolerances[column])
     rows = wanted.index.str
     # A claim has no algorithm, and its measurement may come from any solver.
     names = wanted.get("algorithm", pd.Series(SENSITIVE_SOLVERS[0], wanted.index))

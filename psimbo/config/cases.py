@@ -14,6 +14,9 @@ from psimbo.config.configuration import Algorithm, Config, lookup, validated
 from psimbo.errors import InputError, suggest
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
+from psimbo.tasks.names import TASK_NAMES
+from psimbo.tasks.registry import task_of_scenario
+from psimbo.tasks.scenario import TaskScenario
 
 BASELINE = "pogd"
 AUTO = "_auto"  # ends the name of an algorithm's twin that finds the delay by itself
@@ -53,14 +56,15 @@ class Case:
 
     def described(self) -> dict[str, Any]:
         """What tables and figures need to know of it."""
+        task = task_of_scenario(self.scenario)
         return {
             "study": self.study,
             "scenario": self.scenario_name,
             "description": self.scenario.description,
             "sampling": self.scenario.sampling(),
-            "voltage": bool(self.scenario.voltage and not self.scenario.dispatch),
-            "stress": self.stress and not self.scenario.dispatch,
-            "dispatch": bool(self.scenario.dispatch),
+            **{name: name == task.name for name in TASK_NAMES[1:]},
+            "has_rest_point": task.has_rest_point,
+            "stress": self.stress and task.has_rest_point,
             "steps": self.scenario.steps,
             "algorithm": self.algorithm,
             "label": self.label,
@@ -212,7 +216,9 @@ class Cases:
                 if target == "scenario":
                     data = base.scenario.model_dump()
                     data = _assign(data, path, value, where) if path else data | value
-                    scenario = validated(Scenario, data, f"{where} ({path or 'value'} = {text})")
+                    scenario = validated(
+                        TaskScenario, data, f"{where} ({path or 'value'} = {text})"
+                    )
                     case = replace(case, scenario=completed(scenario, where, self._directories))
                     if base.candidates and not sweep.retune and case.scenario != base.scenario:
                         case = replace(case, tuned_on=base.scenario)

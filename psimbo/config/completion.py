@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,21 +10,15 @@ from psimbo.config import packages
 from psimbo.config.configuration import validated
 from psimbo.errors import InputError
 from psimbo.grid.importers import catalogue
-from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import NETWORK_FILES, SIMBENCH_SECONDS, Scenario
 from psimbo.problems.signals import (
     FEWEST_SAMPLES,
     MOST_UPSAMPLED,
     Clouds,
-    File,
     Measured,
     Regulation,
 )
-
-# In a heading: a unit of power, with an h for energy. A column that is just called "w" has none.
-POWER_UNIT = re.compile(r"(?!^w$)(?<![a-z])([kmg]?w)(h)?(?![a-z/])", re.IGNORECASE)
-KILOWATTS = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 
 
 def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
@@ -35,9 +28,9 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
 
     if scenario.files() or scenario.grid:
         scenario = _with_paths(scenario, where, directories)
-    if scenario.dispatch:
-        _check_columns(scenario.dispatch, where)
-    if scenario.dispatch or len(scenario.file_seconds()) > 1:
+    for name, keys in scenario.task_keys().items():
+        keys.check_files(f"{where}.{name}")
+    if scenario.task_keys() or len(scenario.file_seconds()) > 1:
         scenario = _at_one_rate(scenario, where)
     steps = horizon(scenario)
     for signal in sorted(scenario.aligned().measured(), key=Measured.length):
@@ -50,7 +43,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
                 f"or install the package with [{extra}]."
             )
         catalogue.check(scenario.grid, steps, f"{where}.grid")
-    return validated(Scenario, dict(scenario) | {"steps": steps}, where)
+    return validated(type(scenario), dict(scenario) | {"steps": steps}, where)
 
 
 def find(name: str, where: str, directories: Sequence[Path]) -> str:
@@ -72,7 +65,7 @@ def _with_paths(scenario: Scenario, where: str, directories: Sequence[Path]) -> 
             node["path"] = find(node["path"], where, directories)
     if scenario.grid and (network := scenario.grid.network).lower().endswith(NETWORK_FILES):
         data["grid"]["network"] = find(network, f"{where}.grid.network", directories)
-    return validated(Scenario, data, where)
+    return validated(type(scenario), data, where)
 
 
 def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
@@ -84,35 +77,13 @@ def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
             yield from _measured_nodes(item)
 
 
-def _check_columns(keys: DispatchKeys, where: str) -> None:
-    schedules = keys.schedule.measured() if keys.schedule else []
-    for signal in (*keys.signal.measured(), *schedules):
-        if len(headings := signal.headings()) > 1:
-            cure = "Name one of them with `columns`" if isinstance(signal, File) else "Give one"
-            raise InputError(
-                f"{where}.dispatch: {signal.name} has the columns {', '.join(headings[:8])}. "
-                f"{cure}."
-            )
-    for signal in schedules:
-        heading = signal.headings()[0]
-        if not (unit := POWER_UNIT.search(heading)) or (signal.factors() != 1.0).any():
-            continue
-        scale = KILOWATTS[unit[1].lower()] * (3600.0 / (signal.seconds() or 1.0) if unit[2] else 1)
-        if scale != 1.0:
-            raise InputError(
-                f"{where}.dispatch.schedule is in kW, but {signal.name} has {heading!r}. Give it "
-                f"`scale: {scale:.10g}` for {unit[0]}{' in each sample' if unit[2] else ''}."
-            )
-
-
 def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
     """Take the shortest step of the scenario's sources, and bring the others to it.
 
-    A dispatch's signal and schedule are held, since interpolating would tell a controller their
-    next values.
+    A task's own signals are held, since interpolating would tell a controller their next values.
     """
     synthetic = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
-    each_second = synthetic and scenario.dispatch is not None
+    each_second = synthetic and bool(scenario.task_keys())
     step = min([scenario.step_seconds(), *scenario.file_seconds(), *[1.0] * each_second])
     if each_second and step < 1.0:
         raise InputError(
@@ -148,9 +119,9 @@ def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
         section, _, name = key.rpartition(".")
         nodes = _measured_nodes(data[section][name] if section else data[name])
         for signal, node in zip(top.measured(), nodes, strict=True):
-            node["hold"] |= section == "dispatch"
+            node["hold"] |= bool(section)
             if signal.seconds():
                 node["upsample"] = factor(signal.name, signal.seconds())
     if scenario.grid and scenario.grid.profiles == "simbench":
         data["grid"]["upsample"] = factor("SimBench", SIMBENCH_SECONDS)
-    return validated(Scenario, data, where)
+    return validated(type(scenario), data, where)

@@ -14,6 +14,7 @@ from psimbo.problems.loop import FORMS
 from psimbo.problems.scenario import MAX_STEPS, Scenario
 from psimbo.problems.signals import KINDS
 from psimbo.schema import Section, listed
+from psimbo.tasks.scenario import TaskScenario
 
 MAX_SEEDS = 10_000
 Model = TypeVar("Model", bound=BaseModel)
@@ -102,7 +103,7 @@ class Config(Section):
         usage = {key: data.pop(key) for key in Usage.model_fields if key in data}
         if self.steps:
             data["steps"] = self.steps
-        return validated(Scenario, data, place), validated(Usage, usage, place)
+        return validated(TaskScenario, data, place), validated(Usage, usage, place)
 
     def _inherited(self, name: Any, where: str, children: tuple[str, ...]) -> dict[str, Any]:
         definitions = self.scenario_definitions
@@ -110,7 +111,7 @@ class Config(Section):
         if name in children:
             raise InputError(f"{where}: {' extends '.join((*children, name))} is a cycle.")
         for key in data.keys() - (
-            known := {*Scenario.model_fields, *Usage.model_fields, "extends"}
+            known := {*TaskScenario.model_fields, *Usage.model_fields, "extends"}
         ):
             raise InputError(
                 f"scenario_definitions.{name}: unknown key {key!r}. {suggest(key, known)}"
@@ -188,7 +189,7 @@ def validated(model: type[Model], data: Any, where: str) -> Model:
         for problem in error.errors()[:5]:
             keys = [str(key) for key in problem["loc"] if key != "[key]"]
             # Leave out the levels that the shorthand for signals adds.
-            hidden = (*KINDS, "terms", *FORMS) if model is Scenario else ()
+            hidden = (*KINDS, "terms", *FORMS) if model is TaskScenario else ()
             path = ".".join(
                 filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])
             )

@@ -10,11 +10,12 @@ from psimbo.hashing import data_digest, digest
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Grid, Scenario
 from psimbo.problems.signals import Clouds, File
+from psimbo.tasks.scenario import SECTIONS, TaskScenario
 
 # Keys that count only where they are set, so that stored fingerprints stay valid.
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
-    Loop: ("told_delay", "told_error", "jitter", "skew", "period", "late_limits", "model_known"),
-    Scenario: ("dispatch",),
+    Loop: tuple(Loop.keys_counted_if_set()),
+    TaskScenario: tuple(SECTIONS),
     Grid: ("switching", "added_storage", "source_voltage", "regulators"),
     File: ("hold", "subtract", "ignore_times"),
     Clouds: ("sky",),

@@ -11,6 +11,7 @@ from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow import flows
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
+from psimbo.problems.outputs import SWITCHINGS
 
 
 class Backend(Protocol):
@@ -79,10 +80,10 @@ class PccFlowBackend:
 
 
 class FeederBackend:
-    """The outputs of any feeder, behind its import if it follows a dispatch."""
+    """The outputs of any feeder, behind its import if that is metered."""
 
     def __init__(self, instance: Instance) -> None:
-        imports, self._demand = instance.dispatch is not None, instance.demand
+        imports, self._demand = instance.meters_import, instance.demand
         self._networks = [
             (s.stop, flows.build_flow(data, imports)) for s, data in instance.networks()
         ]
@@ -104,7 +105,7 @@ class TimedCircuitBackend:
     def __init__(self, instance: Instance) -> None:
         from psimbo.grid.power_flow.circuit_flow import TimedFlow  # which needs the extra `opendss`
 
-        self._flow = TimedFlow(instance.network, instance.dispatch is not None)
+        self._flow = TimedFlow(instance.network, instance.meters_import)
         self._demand, self._seconds = instance.demand, instance.seconds
         self._switching = instance.switched
 
@@ -118,7 +119,7 @@ class TimedCircuitBackend:
             raise _at_step(k, error) from None
 
     def facts(self) -> dict[str, float]:
-        return dict(zip(("tap_steps", "capacitor_steps"), self._flow.steps.tolist(), strict=True))
+        return dict(zip(SWITCHINGS, self._flow.steps.tolist(), strict=True))
 
 
 class CircuitBackend:

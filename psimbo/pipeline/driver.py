@@ -53,7 +53,7 @@ class Driver:
     def inputs(self, rule: str) -> Callable[..., dict[str, Any]]:
         """All that a job reads: its `spec`, the `results` of other jobs, the user's `own` files."""
 
-        def of(wildcards: Any) -> dict[str, Any]:
+        def files(wildcards: Any) -> dict[str, Any]:
             job = self._job(rule, wildcards)
             spec, results = layout.spec(job.name), job.inputs
             # The job checks all of the user's files itself, so one may be left out here.
@@ -64,19 +64,22 @@ class Driver:
             kept = [path for path in results if path not in self._changing]
             return {"spec": ancient(spec), "results": ancient(kept), "own": ancient(own)}
 
-        return of
-
-    def title(self, rule: str) -> Callable[..., str]:
-        return lambda wildcards: self._job(rule, wildcards).title
+        return files
 
     def seconds(self, rule: str) -> Callable[..., int]:
         return lambda wildcards: round(self._job(rule, wildcards).needs.seconds)
 
-    def megabytes(self, rule: str) -> Callable[..., int]:
-        return _doubling(lambda wildcards: self._job(rule, wildcards).needs.megabytes)
+    def title(self, wildcards: Any, input: Any) -> str:
+        """Return the line that announces a job."""
+        return self._job_of_spec(input.spec).title
 
-    def minutes(self, rule: str) -> Callable[..., int]:
-        return _doubling(lambda wildcards: self._job(rule, wildcards).needs.minutes)
+    def megabytes(self, wildcards: Any, input: Any, attempt: int) -> int:
+        """Return the memory that a job asks for, which doubles with each retry."""
+        return self._job_of_spec(input.spec).needs.megabytes << (attempt - 1)
+
+    def minutes(self, wildcards: Any, input: Any, attempt: int) -> int:
+        """Return the time that a job asks for, which doubles with each retry."""
+        return self._job_of_spec(input.spec).needs.minutes << (attempt - 1)
 
     def paper_if_covered(self, wildcards: Any) -> list[str]:
         """The paper's figures, if the configuration selects its scenario and algorithms."""
@@ -98,10 +101,12 @@ class Driver:
         return [python, JOB_SCRIPT, str(PACKAGE)]
 
     def _job(self, rule: str, wildcards: Any) -> Job:
-        name = "/".join([rule, *wildcards])
+        return self._job_of_spec(layout.spec("/".join([rule, *wildcards])))
+
+    def _job_of_spec(self, spec: str) -> Job:
         if self._workflow.is_main_process:
-            return self._plan.jobs[name]
-        return Job.read(layout.spec(name))
+            return self._plan.jobs[layout.job_of_spec(spec)]
+        return Job.read(spec)
 
     def _planned(self, job: Any) -> Job | None:
         """Ours for one of Snakemake's; None for a target, and for writing a spec."""
@@ -185,11 +190,6 @@ class Driver:
 
     def _closing_words(self) -> str:
         return closing.words(self._plan.jobs, {job.rule.name for job in self._workflow.dag.jobs})
-
-
-def _doubling(first: Callable[[Any], int]) -> Callable[..., int]:
-    """A resource that doubles with each retry."""
-    return lambda wildcards, attempt: first(wildcards) * 2 ** (attempt - 1)
 
 
 def _wants_detail(workflow: Any) -> bool:

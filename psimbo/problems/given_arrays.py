@@ -1,6 +1,6 @@
 """Turn the arrays that a Python caller gives for a scenario's signals into time series."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,18 @@ from pydantic import ValidationError
 from psimbo.errors import InputError
 from psimbo.problems.signals import ArraySignal, is_time_series
 
-SIGNAL_KEYS = ("load", "reference", "availability", "signal", "schedule")
+SIGNAL_KEYS = ("load", "reference", "availability", "signal")  # the last stands within a signal
 LISTS_OF_SIGNALS = ("terms", "factors", "signals")
 
 
-def with_samples(keys: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+def with_samples(
+    keys: Mapping[str, Any], sections: Mapping[str, Collection[str]], where: str = ""
+) -> dict[str, Any]:
     """Return the keys of a scenario, with a `samples` signal wherever an array stands for a signal.
 
     A configuration holds only plain values, and a limited number of them. Converted to a list, an
     array would lose its times and its columns' names, and a short one would be taken for a sum.
+    `sections` names, for each task's section, the keys that take a signal.
     """
     converted = dict(keys)
     for key, value in keys.items():
@@ -26,8 +29,11 @@ def with_samples(keys: Mapping[str, Any], where: str = "") -> dict[str, Any]:
             converted[key] = _signal(value, where or key)
         elif key in LISTS_OF_SIGNALS and isinstance(value, list | tuple):
             converted[key] = [_signal(item, where) for item in value]
-        elif key == "dispatch" and isinstance(value, Mapping):
-            converted[key] = with_samples(value, key)
+        elif key in sections and isinstance(value, Mapping):
+            converted[key] = {
+                name: _signal(item, key) if name in sections[key] else item
+                for name, item in value.items()
+            }
     return converted
 
 
@@ -35,7 +41,7 @@ def _signal(value: Any, where: str) -> Any:
     if isinstance(value, Mapping):
         if value.get("kind") == "samples" and "values" in value:
             return _samples(dict(value), where)
-        return with_samples(value, where)
+        return with_samples(value, {}, where)
     if (hasattr(value, "__array__") and np.ndim(value)) or is_time_series(value):
         return _samples({"kind": "samples", "values": value}, where)
     return [_signal(item, where) for item in value] if isinstance(value, list | tuple) else value

@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.problems.dispatch import Batteries, Dispatch
 from psimbo.problems.outputs import Outputs, Switched
 from psimbo.problems.pcc import Pcc
-
-# The parts that are stored as they are, each under its name.
-PARTS = {"outputs": Outputs, "dispatch": Dispatch, "batteries": Batteries}
 
 
 @dataclass(frozen=True)
 class Instance:
     """Units on a box for T steps, whose owners' cost is xᵀU₁x + xᵀu₂ + u₃, and the parts that the
-    problem has: an objective at the `pcc`, limits on `outputs`, and a `dispatch` with `batteries`.
+    problem has: an objective at the `pcc`, limits on `outputs`, and the `parts` of its task and
+    its devices.
 
     U₁, u₂ and u₃ hold one entry per set of preferences, and `regime` says which is in force.
     """
@@ -38,8 +35,8 @@ class Instance:
     pcc: Pcc | None = None
     outputs: Outputs | None = None
     switched: Switched | None = None
-    dispatch: Dispatch | None = None
-    batteries: Batteries | None = None  # their limits here are those of their power alone
+    # The arrays that a task or a kind of device adds, under its name.
+    parts: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
@@ -48,6 +45,11 @@ class Instance:
     @property
     def size(self) -> int:
         return self.ratings.size
+
+    @property
+    def meters_import(self) -> bool:
+        """Whether a feeder with limits also has an objective at its PCC, which is its import."""
+        return self.pcc is not None and self.outputs is not None
 
     @property
     def hessians(self) -> Array:
@@ -117,10 +119,10 @@ class Instance:
     ) -> Array:
         """Return the same cost, counted from `contented_cost`, so that it is never negative.
 
-        A battery's preferred power follows from its charge. `preferred` has those, as the units
-        reported them at these steps.
+        On a feeder, a device's preferred power may follow its state. `preferred` has those powers,
+        as the units reported them at these steps.
         """
-        if self.batteries and preferred is not None:
+        if self.outputs and preferred is not None:
             x = x - (preferred - self.preferred)  # the same distance from the fixed preference
         return np.asarray(self.cost(x, power, steps) - self.contented_cost()[self.regime[steps]])
 
@@ -132,12 +134,14 @@ class Instance:
     def to_arrays(self) -> dict[str, Array]:
         """The PCC's have no prefix, as in the first files of this format."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        parts = {name: values.pop(name) for name in ("pcc", "switched", *PARTS)}
-        parts = {name: dict(vars(part)) if part else {} for name, part in parts.items()}
-        pcc, switched = parts["pcc"], parts["switched"]
+        outputs, pcc, switched = (
+            dict(vars(part)) if (part := values.pop(name)) else {}
+            for name in ("outputs", "pcc", "switched")
+        )
         groups = {
             "network.": values.pop("network"),
-            **{f"{name}.": parts[name] for name in PARTS},
+            "outputs.": outputs,
+            **{f"{name}.": arrays for name, arrays in values.pop("parts").items()},
             "switched.network.": switched.pop("network", {}),
             "switched.": switched,
             "": values | pcc,
@@ -155,22 +159,26 @@ class Instance:
         for key, array in arrays.items():
             group, _, name = key.rpartition(".")
             groups[group][name] = array
-        own, switched = groups[""], groups["switched"]
+        own, network, outputs, switched, later_network = (
+            groups.pop(name, {})
+            for name in ("", "network", "outputs", "switched", "switched.network")
+        )
         pcc = {f.name: own.pop(f.name) for f in fields(Pcc) if f.name in own}
         # Earlier releases stored the noise, a β of 0 for no PCC objective, the length of a step
         # only with the outputs, and no ratings.
         own.pop("noise", None)
-        own["seconds"] = float(own.get("seconds", groups["outputs"].pop("seconds", 1.0)))
+        own["seconds"] = float(own.get("seconds", outputs.pop("seconds", 1.0)))
         if "ratings" not in own:
             own["ratings"] = own["upper"].max(axis=0)
-        for network in (groups["network"], groups["switched.network"]):
-            _upgrade_loadings(network)
+        _upgrade_loadings(network)
+        _upgrade_loadings(later_network)
         return cls(
             **own,
-            network=groups["network"],
+            network=network,
             pcc=Pcc(**pcc) if pcc.get("beta") else None,
-            **{name: kind(**groups[name]) for name, kind in PARTS.items() if groups[name]},
-            switched=Switched(**switched, network=groups["switched.network"]) if switched else None,
+            outputs=Outputs(**outputs) if outputs else None,
+            switched=Switched(**switched, network=later_network) if switched else None,
+            parts=dict(groups),
         )
 
 

@@ -72,7 +72,7 @@ def _on_rates(scenario: Scenario) -> Iterator[str]:
     step, timed = scenario.step_seconds(), [s for s in scenario.measured() if s.seconds()]
     each_second = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
     # Otherwise it is the user's own `upsample` that interpolates.
-    resampled = scenario.dispatch or len({signal.seconds() for signal in timed}) > 1
+    resampled = scenario.task_keys() or len({signal.seconds() for signal in timed}) > 1
     for signal in timed:
         every = f"{signal.name}: it has a sample every {signal.seconds():g} s"
         if abs(signal.seconds() / signal.upsample / step - 1.0) > 1e-6:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
 LOADING_PER_VOLT = 10.0
 NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
+SWITCHINGS = ("tap_steps", "capacitor_steps")  # the counts of a circuit with timed regulators
 PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
 
 

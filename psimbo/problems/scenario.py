@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from psimbo.io.circuits import recall
-from psimbo.problems.dispatch import DispatchKeys
 from psimbo.problems.loop import Between, Deviation, Loop
 from psimbo.problems.outputs import LOADING_PER_VOLT
 from psimbo.problems.signals import Clouds, Constant, File, Measured, Noise, Regulation, Signal
+from psimbo.problems.task_keys import TaskKeys
 from psimbo.schema import PerChannel, Section, listed
 
 MAX_STEPS = 2_000_000
@@ -80,6 +79,8 @@ class Grid(Section):
     def paths(self) -> list[str]:
         """The user's files that the network is made of."""
         if is_circuit(self.network):
+            from psimbo.io.circuits import recall  # only a circuit's jobs depend on its reader
+
             return list(recall.script(self.network).paths)
         return [self.network] if self.network.lower().endswith(NETWORK_FILES) else []
 
@@ -125,7 +126,6 @@ class Scenario(Section):
     start: Literal["zero", "optimum"] = "zero"
     grid: Grid | None = None
     voltage: Voltage | None = None
-    dispatch: DispatchKeys | None = None
     loop: Loop = Loop()
 
     @model_validator(mode="after")
@@ -139,11 +139,11 @@ class Scenario(Section):
             raise ValueError(f"steps × ders is limited to {MAX_VALUES:,}; lower one of them")
         if self.voltage and not self.grid:
             raise ValueError("`voltage` needs a feeder: add `grid`")
-        if self.dispatch and not self.voltage:
-            raise ValueError(
-                "`dispatch` needs a feeder and its limits: add `grid` and `voltage: {}`"
-            )
-        if self.grid and self.grid.added_storage and not self.dispatch:
+        if len(sections := self.task_keys()) > 1:
+            raise ValueError(f"a scenario has one task, so keep only one of {', '.join(sections)}")
+        for keys in sections.values():
+            keys.check_scenario(self)
+        if self.grid and self.grid.added_storage and not self.device_keys("batteries"):
             raise ValueError("`grid.added_storage` needs `dispatch`, since only that has a charge")
         if self.grid and self.grid.switching and not self.voltage:
             raise ValueError("`grid.switching` needs limits on voltages: add `voltage: {}`")
@@ -172,12 +172,19 @@ class Scenario(Section):
             raise ValueError("`availability` needs both `lower` and `upper`")
         return self
 
+    def task_keys(self) -> dict[str, TaskKeys]:
+        """Return the section of the scenario's task by the task's name, if the task has one."""
+        return {name: value for name, value in self if isinstance(value, TaskKeys)}
+
+    def device_keys(self, kind: str) -> Any:
+        """Return the keys of this kind of device, or None if the scenario's task has no such."""
+        return next((getattr(keys, kind, None) for keys in self.task_keys().values()), None)
+
     def signals_by_key(self) -> dict[str, Signal]:
         """Return the signal under each key that has one."""
         tops = {"load": self.load, "reference": self.reference, "availability": self.availability}
-        if self.dispatch:
-            tops["dispatch.signal"] = self.dispatch.signal
-            tops["dispatch.schedule"] = self.dispatch.schedule
+        for task, keys in self.task_keys().items():
+            tops |= {f"{task}.{name}": signal for name, signal in keys.signals().items()}
         return {key: top for key, top in tops.items() if top}
 
     def signals(self) -> list[Any]:
@@ -229,9 +236,7 @@ class Scenario(Section):
     def has_floor(self) -> bool:
         """Whether only the start and the switches are unforeseeable, so that they set a floor."""
         erratic = any(isinstance(s, Noise | Clouds | Regulation | Measured) for s in self.signals())
-        loop = self.loop
-        faulty = self.noise or loop.loss or loop.lag or loop.model_error or loop.jitter or loop.skew
-        return not (erratic or faulty or loop.period != 1 or self.grid)
+        return not (erratic or self.noise or self.loop.is_erratic() or self.grid)
 
     def draws_loop(self) -> bool:
         """Whether each seed draws some of its faults."""

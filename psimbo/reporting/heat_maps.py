@@ -11,7 +11,6 @@ from matplotlib.patches import Rectangle
 
 from psimbo.analysis import formatting, knowledge
 from psimbo.analysis.ranking import Ranking
-from psimbo.analysis.table_kinds import INDUSTRY
 from psimbo.reporting import style
 from psimbo.reporting.panels import Looks
 
@@ -66,8 +65,7 @@ def draw_ablation(ablation: pd.DataFrame, labels: dict[str, str], variants: list
 
 
 def _quantity(ranking: Ranking) -> str:
-    baseline = "integral control" if ranking.baseline == INDUSTRY else "POGD"
-    return f"{ranking.measure.name} over {baseline}'s"
+    return f"{ranking.measure.name} over {ranking.baseline_name}'s"
 
 
 def _draw(

@@ -6,11 +6,9 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from psimbo.analysis import knowledge, ranking
-from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.analysis import knowledge
 from psimbo.reporting import advice, deployment, style, templates, views
-from psimbo.tasks.dispatch import sites
-from psimbo.tasks.voltage import views as voltage_views
+from psimbo.reporting.study import ReportSection, Study
 
 # The folded tables of a scenario: the metrics that are shown where it has them, with headings.
 DETAILS = (
@@ -39,8 +37,8 @@ DETAILS = (
 
 
 def page(
-    cases: list[CaseInfo],
-    tables: Mapping[str, pd.DataFrame],
+    study: Study,
+    sections: list[ReportSection],
     pictures: Mapping[str, bytes],
     feeders: Mapping[str, Mapping[str, list[Any]]],
     notes: list[str],
@@ -48,22 +46,26 @@ def page(
     configuration: dict[str, Any],
     assumed: Mapping[str, list[str]] | None = None,
 ) -> str:
-    """`tables` are the suite's by name, with "claims" if they were judged. `pictures` are PNGs, and
+    """The study's tables include "claims" if they were judged. `pictures` are PNGs, and
     `feeders` say how each scenario's network was understood. `assumed` holds the notes on the
     input, each with the scenarios that it concerns."""
-    summary = tables["summary"].merge(tables["timings"])
+    cases, tables, rankings = study.cases, study.tables, study.rankings
     runs, sweeps = tables["runs"], tables["sweeps"]
     of_faults = sweeps["parameter"] == "scenario"
     faults, sweeps = sweeps[of_faults]["sweep"].unique(), sweeps[~of_faults]
     sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
     main = {case["scenario"]: case for case in cases if case["study"] == "main"}
     keys = ["scenario", "algorithm", "status"]
-    ended = pd.concat(table[[*keys, "seed", "detail"]] for table in (runs, tables["dispatch_runs"]))
+    # A task whose runs have no tracking error gives the causes of failures in its own table.
+    with_causes = [t for name, t in tables.items() if name.endswith("runs") and "detail" in t]
+    ended = pd.concat(table[[*keys, "seed", "detail"]] for table in with_causes)
+    ended = ended.drop_duplicates([*keys, "seed"])
     failed = ended[ended["status"] != "ok"].groupby(keys, as_index=False)
 
-    rankings = ranking.rank(cases, tables)
-    scenarios = [_scenario(view) for view in views.list_views(cases, rankings, summary, runs)]
-    tracking = [scenario for scenario in scenarios if not scenario["voltage"]]
+    scenarios = describe_scenarios(study)
+    tracking = [
+        scenario for scenario in scenarios if scenario["ranking"].measure.task == "tracking"
+    ]
 
     return templates.load("report.html.j2").render(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
@@ -80,15 +82,9 @@ def page(
         tracking=tracking,
         stressed=deployment.verdicts(rankings, tables["stress"]),
         faults=list(faults),
-        sites=sites.sites(rankings, tables["dispatch"], tables["dispatch_sweeps"]),
-        dispatch_sweeps=tables["dispatch_sweeps"]["sweep"].unique().tolist(),
+        sections=sections,
         mistold=advice.mistold(sweeps) if len(sweeps) else [],
         unsafe=advice.unsafe_tuning(runs),
-        limited=[
-            _limited(s, tables["voltage"], runs)
-            for s in scenarios
-            if s["voltage"] and not s["twin_of"]
-        ],
         failures=failed.agg(runs=("seed", "size"), detail=("detail", "first")).to_dict("records"),
         sweeps={
             name: rows[rows["algorithm"] != "pogd"]
@@ -125,11 +121,21 @@ def _scenario(view: views.View) -> dict[str, Any]:
     }
 
 
-def _limited(scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
-    """Describe a scenario with output limits, with its rows in the order of its ranking."""
-    rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
-    distances = runs.groupby("algorithm")["optimum_error"].mean()  # as the other entries are
-    rows = rows.assign(optimum_error=rows["algorithm"].map(distances))
-    ranked = views.ranked_rows([scenario["ranking"]], scenario["scenario"], rows)
-    kind = voltage_views.binding(rows).removeprefix("mean_")
-    return scenario | {"rows": ranked, "best": next(iter(ranked.values())), "kind": kind}
+def plain_section(study: Study, task: str, description: str) -> ReportSection:
+    """Return a section that shows a task's summary table, for a task that has no report.py."""
+    table = study.tables[task]
+    columns = [name for name in table.select_dtypes("float") if table[name].notna().any()]
+    scenarios = [
+        (ranking, views.ranked_rows(study.rankings, ranking.scenario, table))
+        for ranking in study.rankings
+        if ranking.case.get(task)
+    ]
+    values = {"description": description, "columns": columns, "scenarios": scenarios}
+    return ReportSection(task, task.capitalize(), "reporting/plain_task.html.j2", values)
+
+
+def describe_scenarios(study: Study) -> list[dict[str, Any]]:
+    """Return what the templates show of each scenario that has a tracking error."""
+    summary = study.tables["summary"].merge(study.tables["timings"])
+    found = views.list_views(study.cases, study.rankings, summary, study.tables["runs"])
+    return list(map(_scenario, found))

@@ -8,12 +8,13 @@ from typing import Any
 import jinja2
 
 from psimbo.analysis import formatting
+from psimbo.home import PACKAGE
 
 
 def load(name: str) -> jinja2.Template:
     """Load the template with this file name."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader([Path(__file__).parent, PACKAGE]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=_format_bare_number,

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from psimbo.analysis import metrics
 from psimbo.arrays import Array
 from psimbo.errors import MachineFault
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Between, Loop
 from psimbo.runner import supervision
 from psimbo.simulation.run import Outcome, Setup, simulate
+from psimbo.tasks import metrics
 
 Settings = dict[str, Any]  # of a series: see Case.settings
 Record = dict[str, Any]

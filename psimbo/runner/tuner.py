@@ -14,17 +14,18 @@ from psimbo.errors import MachineFault
 from psimbo.problems.loop import Loop
 from psimbo.runner import trials
 from psimbo.runner.trials import Settings, Trial
-from psimbo.simulation import preparation
 from psimbo.sizes import MAX_DELAY
 from psimbo.solvers import registry
 from psimbo.solvers.names import BUILT_IN
+from psimbo.tasks import preparation
+from psimbo.tasks.task import InstanceSource
 
 Options = dict[str, Any]
 DEFAULTS: Options = {}  # the candidate that changes none of the algorithm's options
 GUARD_SEEDS = 5  # at most so many are run under other conditions, and so kept in memory
 
 
-def tune(settings: Settings, source: preparation.Source) -> dict[str, Any]:
+def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
     """Pick on seeds that are never reported. The default options are always a candidate.
 
     The best is refused if it does much worse than they do under one of `CONDITIONS`, since tuning

@@ -7,7 +7,7 @@ from psimbo.jit import kernel
 from psimbo.problems.draws import jitters, losses, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
-from psimbo.simulation.devices.batteries import REPORT
+from psimbo.simulation.devices.device import Device
 from psimbo.solvers.interface.measurement import Measurement, layout_of, packed
 
 # Each part of a measurement is read from the record at the step that its clock shows.
@@ -28,21 +28,34 @@ CLOCKS = {
 class Meters:
     """They keep a record of the true values, a row for each step."""
 
-    def __init__(self, instance: Instance, faults: Faults, seed: int) -> None:
+    def __init__(
+        self, instance: Instance, faults: Faults, seed: int, devices: list[Device]
+    ) -> None:
+        """`devices` are those that report from their own state."""
         pccs = len(instance.pcc.J) if instance.pcc else 0
         outputs = instance.outputs.low.size if instance.outputs else 0
-        batteries = instance.batteries.units if instance.batteries else np.zeros(0, int)
-        self.layout = layout = layout_of(instance.size, pccs, outputs, batteries.size)
+        entries = [np.arange(instance.size)[device.units] for device in devices]
+        charges = [
+            own.size * ("charge" in d.reports) for d, own in zip(devices, entries, strict=True)
+        ]
+        self.layout = layout = layout_of(instance.size, pccs, outputs, sum(charges))
         self.clocks = clocks(faults, seed, instance.steps)
         self.noise = measurement_noise(seed, faults.noise, (instance.steps, pccs + outputs))
-        if instance.dispatch:  # its noise is per unit, so at the PCC a share of the site's rating
-            self.noise[:, :pccs] *= instance.dispatch.rating
+        if instance.pcc and instance.outputs:
+            # A feeder's noise is per unit, so at the PCC it is a share of the units' total rating.
+            self.noise[:, :pccs] *= instance.outputs.ratings.sum()
         parts = [(place.start, place.stop, CLOCKS[name]) for name, place in layout.places.items()]
-        # A battery's limits follow from its charge, so they are as late as that.
-        columns = {name: np.arange(layout.width)[layout.places[name]] for name in REPORT}
-        own = [found if name == "charge" else found[batteries] for name, found in columns.items()]
-        self._of_batteries = np.array(own)
-        self._parts = np.array(parts + [(c[0], c[-1] + 1, REPORTS) for c in own if c.size])
+        # What a device reports from its state is as late as that state, whatever `late_limits` is.
+        self._device_columns: list[tuple[Device, Array]] = []
+        for index, (device, units) in enumerate(zip(devices, entries, strict=True)):
+            charge_places = sum(charges[:index]) + np.arange(units.size)
+            columns = [
+                layout.places[name].start + (charge_places if name == "charge" else units)
+                for name in device.reports
+            ]
+            self._device_columns.append((device, np.array(columns)))
+            parts += [(row[0], row[-1] + 1, REPORTS) for row in columns]
+        self._parts = np.array(parts)
 
         self._record = np.empty((instance.steps, layout.width))
         self.true("lower")[:], self.true("upper")[:] = instance.limits()
@@ -52,13 +65,11 @@ class Meters:
         self._weights = None if (instance.U1[0] == instance.U1).all() else 2.0 * instance.U1
         self._regime = instance.regime[self.clocks[:, REPORTS]]
 
-    def report(self, k: int, batteries: Array) -> None:
-        """Record what the batteries report after step `k`, with a row for each part of REPORT."""
-        self._record[k, self._of_batteries] = batteries
-
     def sample(self, k: int, applied: Array, flows: Array) -> Measurement:
         """Record step `k`, whose `flows` are the PCC powers and the outputs. Return what the
         controller has by then, which shares no memory with the record."""
+        for device, columns in self._device_columns:
+            self._record[k, columns] = device.state(k + 1)
         values, weights = np.empty(self.layout.width), self._weights
         _sample(k, applied, flows, self._record, self.noise, self.clocks, self._parts, values)
         return packed(

@@ -12,7 +12,8 @@ from psimbo.grid import backends
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
 from psimbo.problems.microgrid import MicrogridCost
-from psimbo.simulation.devices.units import Devices
+from psimbo.simulation.devices.device import Device
+from psimbo.simulation.devices.units import UnitResponse
 from psimbo.simulation.meters import LIMITS, SAMPLES, Meters
 from psimbo.solvers.interface.checks import checked_vector
 from psimbo.solvers.interface.measurement import Measurement
@@ -38,6 +39,7 @@ class Trace:
     meters: Meters
     faults: Faults
     facts: dict[str, float]
+    devices: list[Device]
 
 
 class Plant:
@@ -60,13 +62,15 @@ class Plant:
         samples = math.ceil(instance.seconds / LOCAL_SECONDS) if settles else 1
         faults = faults.without_link() if local else faults
         self.faults = faults = replace(faults, foresight=faults.foresight and samples == 1)
-        self.model = _model(instance, faults, faults.period * instance.seconds / samples)
+        self._units = UnitResponse(instance, faults.lag)
+        seconds = faults.period * instance.seconds / samples
+        self.model = _model(instance, faults, seconds, self._units)
         self.steps, self.done = instance.steps, False
         self.k = -1  # the step that was last applied
         self._instance, self._x0 = instance, np.array(x0, float)
         self._rounds, self._round = min(samples, SETTLED), 0
         self._period, self._last, self._shape = faults.period, instance.steps - 1, (instance.size,)
-        self._devices, self._meters = Devices(instance, faults.lag), Meters(instance, faults, seed)
+        self._meters = Meters(instance, faults, seed, self._units.reporting)
         self._cost: MicrogridCost | None = None
 
     @property
@@ -98,9 +102,7 @@ class Plant:
         return measurement
 
     def _advance(self, set_point: Array, k: int) -> Measurement:
-        applied = self._devices.apply(set_point, k)
-        if charges := self._devices.charges:
-            self._meters.report(k, charges.before(k + 1))
+        applied = self._units.apply(set_point, k)
         measurement = self._meters.sample(k, applied, self._grid.flows(applied, k))
         self.k = k
         return measurement
@@ -126,10 +128,12 @@ class Plant:
     def trace(self) -> Trace:
         if not self.done:
             raise ValueError("the run is not over: step the plant until it is done")
-        set_points = self._devices.set_points.copy()
+        set_points = self._units.set_points.copy()
         x, pcc, outputs = (self._meters.true(n).copy() for n in ("applied", "pcc", "outputs"))
         rest = (self.model.ratings, self._meters, self.faults, self._grid.facts())
-        return Trace(set_points, x, pcc, outputs, self._violation(set_points), *rest)
+        return Trace(
+            set_points, x, pcc, outputs, self._violation(set_points), *rest, self._units.devices
+        )
 
     def _violation(self, set_points: Array) -> Array:
         instance = self._instance
@@ -147,7 +151,7 @@ class Plant:
         return np.asarray(np.abs(set_points - np.clip(set_points, lower, upper)).max(axis=1))
 
 
-def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
+def _model(instance: Instance, faults: Faults, seconds: float, units: UnitResponse) -> Model:
     """As it is at first, and as wrong as the scenario makes it."""
     parts: dict[str, Any] = {}
     if pcc := instance.pcc:
@@ -157,8 +161,8 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
         parts |= {"voltages": outputs.own, "terminals": outputs.terminals}
         parts["phases"] = outputs.places()
         parts |= dict(zip(("low", "high"), outputs.aims(), strict=True))
-    if instance.batteries:
-        parts["batteries"] = instance.batteries.units
+    for device in units.devices:
+        parts |= device.model_arguments()
     steady = faults.foresight or not instance.limits_move
     return Model(
         weights=2.0 * instance.U1[instance.regime[0]],
@@ -167,6 +171,6 @@ def _model(instance: Instance, faults: Faults, seconds: float) -> Model:
         seconds=seconds,
         spectrum=tuple(instance.believed().spectrum),
         foresight=faults.foresight,
-        exact_devices=steady and not (faults.lag or instance.batteries),
+        exact_devices=steady and not (faults.lag or units.reporting),
         **parts,
     )

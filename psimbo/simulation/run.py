@@ -76,7 +76,7 @@ def simulate(
             plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
             name, options = registry.label(setup.solver), copy.deepcopy(setup.options)
             controller = build(name, algorithm, plant.model, x0, options)
-            if isinstance(controller, Adapter) and not instance.dispatch:
+            if isinstance(controller, Adapter) and not instance.meters_import:
                 controller.oracle = plant.oracle
             wall, cpu = time.perf_counter(), time.process_time()
             diagnostics, seconds = close(plant, controller, on_step)

@@ -1,8 +1,8 @@
 # From runs to tables. These outputs keep their names, so a receipt says what they were made from.
 
 
-rule summary:
-    """Compare the algorithms with POGD. Reads the suite's runs, and its feeders."""
+# Compare the algorithms with POGD. Reads the suite's runs, and its feeders.
+use rule job as summary with:
     input:
         unpack(PLAN.inputs("summary")),
     output:
@@ -11,23 +11,10 @@ rule summary:
         "results/jobs/summary.receipt.json",
     log:
         "results/logs/summary.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("summary"),
-        runtime=PLAN.minutes("summary"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("summary"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
 
 
-rule claims:
-    """Judge the paper's claims. Reads the runs on its scenario."""
+# Judge the paper's claims. Reads the runs on its scenario.
+use rule job as claims with:
     input:
         unpack(PLAN.inputs("claims")),
     output:
@@ -36,16 +23,3 @@ rule claims:
         "results/jobs/claims.receipt.json",
     log:
         "results/logs/claims.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("claims"),
-        runtime=PLAN.minutes("claims"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("claims"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"

@@ -1,8 +1,8 @@
 # From tables to figures and the report. Restyling reruns these rules and no simulation.
 
 
-rule diagrams:
-    """The paper's Figures 1 and 2. Reads nothing."""
+# The paper's Figures 1 and 2. Reads nothing.
+use rule job as diagrams with:
     input:
         unpack(PLAN.inputs("diagrams")),
     output:
@@ -10,23 +10,10 @@ rule diagrams:
         "results/jobs/diagrams.receipt.json",
     log:
         "results/logs/diagrams.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("diagrams"),
-        runtime=PLAN.minutes("diagrams"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("diagrams"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
 
 
-rule paper_plots:
-    """Its other figures. Reads the claims' tables, and the first seed's instance and runs."""
+# Its other figures. Reads the claims' tables, and the first seed's instance and runs.
+use rule job as paper_plots with:
     input:
         unpack(PLAN.inputs("paper_plots")),
     output:
@@ -34,23 +21,10 @@ rule paper_plots:
         "results/jobs/paper_plots.receipt.json",
     log:
         "results/logs/paper_plots.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("paper_plots"),
-        runtime=PLAN.minutes("paper_plots"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("paper_plots"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
 
 
-rule figures:
-    """The heat map, curves, sweeps and ablation. Reads the suite's tables."""
+# The heat map, curves, sweeps and ablation. Reads the suite's tables.
+use rule job as figures with:
     input:
         unpack(PLAN.inputs("figures")),
     output:
@@ -63,23 +37,10 @@ rule figures:
         "results/jobs/figures.receipt.json",
     log:
         "results/logs/figures.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("figures"),
-        runtime=PLAN.minutes("figures"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("figures"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
 
 
-rule html_report:
-    """Everything on one page. Reads the tables and the figures."""
+# Everything on one page. Reads the tables and the figures.
+use rule job as html_report with:
     input:
         unpack(PLAN.inputs("html_report")),
     output:
@@ -88,23 +49,10 @@ rule html_report:
         "results/jobs/html_report.receipt.json",
     log:
         "results/logs/html_report.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("html_report"),
-        runtime=PLAN.minutes("html_report"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("html_report"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"
 
 
-rule keep:
-    """Copy a shipped configuration's tables and report to where the next run leaves them."""
+# Copy a shipped configuration's tables and report to where the next run leaves them.
+use rule job as keep with:
     input:
         unpack(PLAN.inputs("keep")),
     output:
@@ -114,16 +62,3 @@ rule keep:
         "results/logs/keep/{benchmark}.log",
     wildcard_constraints:
         benchmark=r"\w+",
-    conda:
-        ENVIRONMENT
-    resources:
-        processors=1,
-        mem_mb=PLAN.megabytes("keep"),
-        runtime=PLAN.minutes("keep"),
-    params:
-        job=PLAN.command,
-        title=PLAN.title("keep"),
-    message:
-        "{params.title}"
-    shell:
-        "{params.job:q} {input.spec:q} > {log:q} 2>&1"

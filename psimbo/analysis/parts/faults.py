@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from psimbo.analysis.parts.run import FinishedRun
-
-FAULTS = ("delay", "told_delay", "jitter", "skew", "loss", "lag", "noise", "model_error")
+from psimbo.problems import loop
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
     """The harm is the mean violation of the outputs' limits. Where there are none it is the mean
     distance from the true optimum, from the first step on, so that early probes count."""
-    found = {name: getattr(run.trace.faults, name) for name in FAULTS}
+    found = {name: getattr(run.trace.faults, name) for name in loop.COLUMNS}
     if not (outputs := run.instance.outputs):
         best = run.optimum.get("best_x", run.optimum["x"])
         return found | {"harm": np.linalg.norm(run.trace.x - best, axis=1).mean()}

@@ -1,6 +1,5 @@
 """Of a run with limits on outputs: the violations, and the energy that it gave up for them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from psimbo.arrays import Array
 from psimbo.problems.outputs import NOTICEABLE, PRICE, Outputs
 
 KINDS = ("overvoltage", "undervoltage", "overload")
-WITHOUT_REST = (  # those that need no point of rest
+METRICS = (
     *(f"{which}_{kind}" for kind in KINDS for which in ("mean", "worst")),
     "violation_time",
     "curtailed_energy",
@@ -18,19 +17,10 @@ WITHOUT_REST = (  # those that need no point of rest
     "worst_unit_share",
     "reactive_energy",
 )
-METRICS = (*WITHOUT_REST, "tracking_error", "empty_steps", "score")
-# Of the references, so the same for every algorithm.
-REFERENCES = (
-    "rest_curtailed_share",
-    "uncertified_steps",
-    "ac_distance",
-    "ac_extra_curtailed_share",
-)
-SWITCHINGS = ("tap_steps", "capacitor_steps")  # of a circuit whose regulators are timed
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
-    instance, rest, settled = run.instance, run.optimum, run.settled
+    instance, settled = run.instance, run.settled
     x, values = run.trace.x, run.trace.outputs
     if not (outputs := instance.outputs):
         return {}
@@ -45,16 +35,11 @@ def measure(run: FinishedRun) -> dict[str, Any]:
             + free[settled][:, np.flatnonzero(outputs.curtailable)].sum(axis=1).argmax()
         )
         found["sunniest_voltages"] = values[k, : int(outputs.buses)]
-        found["sunniest_share"] = _curtailed_share(outputs, free[k, None], x[k, None])
+        found["sunniest_share"] = curtailed_share(outputs, free[k, None], x[k, None])
     if instance.switched:
         after = slice(max(int(instance.switched.step), settled.start), None)
-        found["curtailed_share_switched"] = _curtailed_share(outputs, free[after], x[after])
-    if instance.dispatch:
-        return found
-    tracked = rest["certified"][settled]
-    found["tracking_error"] = run.error[settled][tracked].mean() if tracked.any() else np.nan
-    found["empty_steps"] = _empty_steps(outputs, run.trace.meters.received)
-    return found | _references(outputs, rest, free, settled) | {"score": score(run)}
+        found["curtailed_share_switched"] = curtailed_share(outputs, free[after], x[after])
+    return found
 
 
 def score(run: FinishedRun) -> float:
@@ -63,22 +48,7 @@ def score(run: FinishedRun) -> float:
     assert outputs
     free = np.clip(outputs.wanted, *run.instance.limits())[settled]
     violation = outputs.violation(run.trace.outputs[settled]).mean()
-    return float(_curtailed_share(outputs, free, run.trace.x[settled]) + PRICE * violation)
-
-
-def _empty_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
-    """At how many steps no set-point met the limits that the controller saw. Most sets hold the
-    applied point or the idle one, and need no QP."""
-    lower, upper, measured, at = map(received, ("lower", "upper", "outputs", "applied"))
-    (low, high), doubtful = outputs.aims(), np.ones(len(at), bool)
-    for point in (at, 0.0):
-        expected = measured + (np.clip(point, lower, upper) - at) @ outputs.model.T
-        doubtful &= ((expected < low) | (expected > high)).any(axis=1)
-    limits = outputs.limits(lower[0], upper[0], measured[0], at[0])
-    return sum(
-        limits.changed(lower=lower[k], upper=upper[k], measured=measured[k], at=at[k]).empty
-        for k in np.flatnonzero(doubtful)
-    )
+    return float(curtailed_share(outputs, free, run.trace.x[settled]) + PRICE * violation)
 
 
 def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:
@@ -115,21 +85,6 @@ def _traces(outputs: Outputs, values: Array, watched: Array, settled: slice) -> 
     }
 
 
-def _references(
-    outputs: Outputs, rest: dict[str, Array], free: Array, settled: slice
-) -> dict[str, Any]:
-    found = {
-        "rest_curtailed_share": _curtailed_share(outputs, free[settled], rest["x"][settled]),
-        "uncertified_steps": np.sum(~rest["certified"]),
-    }
-    if (steps := rest["ac_steps"]).size:
-        points = (rest["x"][steps], rest["ac_x"])
-        there, least = (_curtailed_share(outputs, free[steps], x) for x in points)
-        found["ac_extra_curtailed_share"] = there - least
-        found["ac_distance"] = np.linalg.norm(rest["x"][steps] - rest["ac_x"], axis=1).mean()
-    return found
-
-
 def _curtailed(outputs: Outputs, free: Array, x: Array) -> tuple[Array, Array]:
     """For each generator, summed over the steps: what it gave up, and what it would have given."""
     generators = np.flatnonzero(outputs.curtailable)
@@ -137,7 +92,7 @@ def _curtailed(outputs: Outputs, free: Array, x: Array) -> tuple[Array, Array]:
     return lost.sum(axis=0), np.maximum(free[:, generators], 0.0).sum(axis=0)
 
 
-def _curtailed_share(outputs: Outputs, free: Array, x: Array) -> float:
+def curtailed_share(outputs: Outputs, free: Array, x: Array) -> float:
     lost, available = _curtailed(outputs, free, x)
     return _share(lost.sum(), available.sum())
 

@@ -8,8 +8,6 @@ from psimbo.analysis.parts.run import FinishedRun
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
-    if run.instance.dispatch:
-        return {}
     error, optimum = run.error, run.optimum
     found = {
         "error": error,

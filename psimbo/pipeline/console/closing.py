@@ -9,6 +9,7 @@ from psimbo.analysis import formatting
 from psimbo.pipeline.console import standings
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import layout, notes, storage
+from psimbo.tasks.registry import all_tasks
 
 NAMED = 4  # of the scenarios that a note concerns
 
@@ -46,15 +47,10 @@ def on_input(jobs: Mapping[str, Job], rules: set[str]) -> Iterator[str]:
 
 
 def remarks(jobs: Mapping[str, Job]) -> Iterator[str]:
-    """Yield a warning for each scenario whose reference is in doubt."""
-    if len(table := storage.read_table(jobs["summary"].output("voltage.csv"))):
-        doubtful = table.groupby("scenario")["uncertified_steps"].max()
-        for scenario, steps in doubtful[doubtful > 0].items():
-            yield (
-                f"Warning on {scenario}: at {steps:.3g} steps a run, no point was certified at "
-                "which the loop would rest. Feedback may swing there. Violations and curtailment "
-                "count those steps, and the tracking error leaves them out."
-            )
+    """Yield each task's warnings on the results of this run."""
+    for task in all_tasks():
+        summary = storage.read_table(jobs["summary"].output(f"{task.tables.kind.name}.csv"))
+        yield from task.tables.warnings(summary) if len(summary) else ()
 
 
 def _verdicts(claims: Any) -> list[str]:

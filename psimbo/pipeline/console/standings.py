@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from psimbo.analysis import formatting, knowledge
-from psimbo.analysis.ranking import TABLES, Ranking, rank
+from psimbo.analysis.ranking import Ranking
+from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.jobs.job import Job
-from psimbo.pipeline.store import storage
+from psimbo.tasks import results
 
 LEADERS = 3  # that are named on a scenario where all algorithms compete
 
 
 def read_rankings(summary: Job) -> list[Ranking]:
     """Rank the algorithms by the tables that this job wrote."""
-    tables = {name: storage.read_table(summary.output(f"{name}.csv")) for name in TABLES}
-    return rank(summary.settings["cases"], tables)
+    return results.rank(summary.settings["cases"], study_files.read_tables(summary.outputs))
 
 
 def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
@@ -56,7 +56,6 @@ def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str])
 
 
 def _heading(ranking: Ranking) -> str:
-
     who = "The best for each kind of knowledge" if ranking.by_knowledge else "The best"
     return f"{who}, by the {ranking.measure.name} over {ranking.baseline}'s (lower is better):"
 

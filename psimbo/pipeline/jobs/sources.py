@@ -1,103 +1,78 @@
 """All that decides a job's result beside its settings: code, data files and library versions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 
 from psimbo.config import packages
 from psimbo.errors import InputError
 from psimbo.hashing import digest, file_digest
 from psimbo.home import PACKAGE
-
-# The parts of psimbo behind each stage, beside the stage's own file. A folder counts whole. A test
-# runs every stage, and fails if it loads a module that is not listed for it.
-EVERY_JOB = (
-    *("arrays.py", "errors.py", "schema.py", "sizes.py"),
-    *("pipeline/store/batches.py", "pipeline/store/storage.py"),
-)
-SOURCES = (".py", ".j2", ".dss")
-PROBLEMS = ("problems", "circuits", "measurements", "grid")
-PREPARATION = (*PROBLEMS, "jit.py", "simulation/preparation.py")
-LOOP = (  # and the solver: see solver_code.py
-    *(*PROBLEMS, "jit.py", "control", "simulation"),
-    *("analysis/metrics.py", "analysis/parts"),
-    *("pipeline/jobs/trials.py", "pipeline/jobs/supervision.py"),
-)
-FEEDER_OPTIMA = ("control/convex", "control/vectors.py")
-TABLES = (*PROBLEMS, "analysis", "pipeline/jobs/study_files.py")
-PICTURES = (*TABLES, "reporting", "pipeline/jobs/figure_files.py")
-PARTS = {
-    "instances": PREPARATION,
-    "optima": PREPARATION,
-    "tune": (*LOOP, "analysis/tuning.py", "pipeline/jobs/tuner.py"),
-    "runs": LOOP,
-    "summary": (*TABLES, "pipeline/jobs/feeder_traces.py", "pipeline/jobs/dispatch_traces.py"),
-    "claims": TABLES,
-    "diagrams": PICTURES,
-    "paper_plots": PICTURES,
-    "figures": PICTURES,
-    "html_report": (*PICTURES, "pipeline/jobs/provenance.py", "pipeline/store/notes.py"),
-    "keep": (),
-}
+from psimbo.pipeline.jobs.code_digests import read_code
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Files with their checksums, and libraries with their versions, as they were planned."""
+    """The files and the libraries of a job, as they were when it was planned.
 
-    package: dict[str, str] = field(default_factory=dict)  # psimbo's, relative to the package
-    own: dict[str, str] = field(default_factory=dict)  # the user's solvers and data
+    Attributes:
+        package: The checksum of the bytes of each of psimbo's files, by its path in the package.
+        own: The same for the user's solvers and data files.
+        versions: The version of each library.
+        meanings: For the files that hold code, the checksum that ignores comments and docstrings.
+            It is the one that counts, and the checksum of the bytes only makes `check` quick.
+    """
+
+    package: dict[str, str] = field(default_factory=dict)
+    own: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    meanings: dict[str, str] = field(default_factory=dict)  # by the checksum of the bytes
 
-    def __or__(self, other: "Sources") -> "Sources":
-        return Sources(
-            self.package | other.package, self.own | other.own, self.versions | other.versions
+    @classmethod
+    def of_files(
+        cls,
+        package: Iterable[Path],
+        own: Iterable[str] = (),
+        versions: Mapping[str, str] | None = None,
+    ) -> "Sources":
+        """Read these code files of psimbo and of the user."""
+        in_package = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(package)}
+        users = {path: Path(path) for path in own}
+        checksums = {path: file_digest(path) for path in (*in_package.values(), *users.values())}
+        return cls(
+            {name: checksums[path] for name, path in in_package.items()},
+            {name: checksums[path] for name, path in users.items()},
+            dict(versions or {}),
+            {checksum: read_code(path).digest for path, checksum in checksums.items()},
         )
 
+    def __or__(self, other: "Sources") -> "Sources":
+        return Sources(**{name: part | getattr(other, name) for name, part in vars(self).items()})
+
     def identity(self) -> str:
-        """A hash that stays the same when the user's files move."""
-        own = sorted((Path(path).name, checksum) for path, checksum in self.own.items())
-        return digest(self.package, own, self.versions)
+        """Return a hash that stays the same when prose is edited, or the user's files move."""
+        package = {name: self.meanings.get(bytes_, bytes_) for name, bytes_ in self.package.items()}
+        own = [(Path(path).name, self.meanings.get(c, c)) for path, c in self.own.items()]
+        return digest(package, sorted(own), self.versions)
 
     def check(self) -> None:
-        """Refuse to go on if anything differs from the plan."""
-        found = packages.versions(self.versions)
+        """Raise InputError if a library, a data file or the meaning of some code has changed."""
+        installed = packages.versions(self.versions)
         for name, planned in self.versions.items():
-            if found.get(name) != planned:
+            if installed.get(name) != planned:
                 raise InputError(
-                    f"this job has {name} {found.get(name, 'missing')}, but the run was planned "
-                    f"with {planned}. Run again, with the same environment on every node."
+                    f"this job has {name} {installed.get(name, 'missing')}, but the run was "
+                    f"planned with {planned}. Run again, with the same environment on every node."
                 )
         files = {str(PACKAGE / name): checksum for name, checksum in self.package.items()}
         for path, planned in (files | self.own).items():
-            if not Path(path).is_file() or file_digest(path) != planned:
+            if not (Path(path).is_file() and self._is_unchanged(path, planned)):
                 raise InputError(
                     f"{path} has changed since this run was planned, so this job's result is "
                     "not kept. Run again."
                 )
 
-
-@cache
-def of_stage(stage: str, conda: bool, extra: str = "") -> Sources:
-    """With `conda` the versions are those of the jobs' own environment. `extra` is the one that
-    a feeder needs."""
-    parts = (*EVERY_JOB, *PARTS[stage], f"pipeline/jobs/stages/{stage}.py")
-    if extra and stage == "optima":
-        parts += FEEDER_OPTIMA
-    libraries = [*packages.NUMERICAL, *packages.EXTRAS.get(extra, ())]
-    if "reporting" in parts:
-        libraries += packages.DRAWING
-    return Sources(package_files(parts), {}, packages.versions(libraries, conda))
-
-
-def package_files(parts: Iterable[str]) -> dict[str, str]:
-    """The checksums of the source files in these files and folders of psimbo."""
-    return {name: checksum for part in parts for name, checksum in _checksums(part).items()}
-
-
-@cache
-def _checksums(part: str) -> dict[str, str]:
-    top = PACKAGE / part
-    files = [top] if top.is_file() else [f for end in SOURCES for f in top.rglob(f"[!.]*{end}")]
-    return {path.relative_to(PACKAGE).as_posix(): file_digest(path) for path in sorted(files)}
+    def _is_unchanged(self, path: str, checksum: str) -> bool:
+        if file_digest(path) == checksum:
+            return True
+        return checksum in self.meanings and read_code(path).digest == self.meanings[checksum]

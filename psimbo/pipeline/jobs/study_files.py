@@ -1,7 +1,7 @@
 """A study's files: the runs of its cases, and its tables with their manifest."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +9,11 @@ import pandas as pd
 from psimbo.analysis import tuning
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.tables import Records
+from psimbo.arrays import Array
 from psimbo.hashing import file_digest
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
+from psimbo.problems.instance import Instance
 
 
 def cases(job: Job) -> list[CaseInfo]:
@@ -34,6 +36,25 @@ def _picked(file: str) -> CaseInfo:
 def records(case: CaseInfo) -> Records:
     """Each seed of `case` with its stored run."""
     return batches.read(case["files"], range(*case["seeds"]))
+
+
+class Stored:
+    """Reads a study's instances and runs, for the tasks that select traces from them."""
+
+    def first_instance(self, case: CaseInfo) -> Instance:
+        """Return the instance of the case's first seed."""
+        (arrays,) = storage.read_records(case["instances"], [case["seeds"][0]])
+        return Instance.from_arrays(arrays)
+
+    def record(self, case: CaseInfo, seed: int) -> Mapping[str, Array]:
+        """Return all that was stored of one run."""
+        ((_, record),) = batches.read(case["files"], range(seed, seed + 1))
+        return record
+
+
+def read_tables(files: Iterable[str]) -> dict[str, pd.DataFrame]:
+    """Read those of the files that are tables, and return them by the stems of their names."""
+    return {Path(file).stem: storage.read_table(file) for file in files if file.endswith(".csv")}
 
 
 def write_tables(job: Job, tables: Mapping[str, pd.DataFrame | str], manifest: str) -> None:

@@ -34,7 +34,7 @@ class Problem:
     name: str
     scenario: Scenario
     hashes: dict[str, str]  # by stage
-    series: dict[str, "Series"] = field(default_factory=dict)  # by hash
+    series: dict[str, "RunSeries"] = field(default_factory=dict)  # by hash
     files: dict[str, list[str]] = field(default_factory=dict)  # by stage, in the order of seeds
 
     def holding(self, stage: str, seeds: range) -> list[str]:

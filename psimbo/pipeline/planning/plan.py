@@ -7,9 +7,9 @@ from typing import Any
 from psimbo.config import identity, shipped
 from psimbo.config.cases import PAPER_ALGORITHMS, Case
 from psimbo.config.configuration import Config
-from psimbo.pipeline.jobs import receipts, sources
+from psimbo.pipeline.jobs import receipts
 from psimbo.pipeline.jobs.job import Job
-from psimbo.pipeline.planning import resources, solver_checks
+from psimbo.pipeline.planning import package_code, resources, solver_checks
 from psimbo.pipeline.planning.pieces import Policy
 from psimbo.pipeline.planning.simulation_jobs import Simulations
 from psimbo.pipeline.store import integrity, layout
@@ -142,7 +142,7 @@ class Plan:
             title=title,
             inputs=inputs,
             outputs=[*outputs, layout.receipt(self._root, name)],
-            sources=sources.of_stage(stage, self._conda),
+            sources=package_code.of_stage(stage, self._conda),
             needs=resources.aggregate(stage, self._studies[study]),
             settings=settings or {},
         )

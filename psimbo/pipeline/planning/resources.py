@@ -8,6 +8,7 @@ from psimbo.grid.importers import catalogue
 from psimbo.pipeline.jobs.job import Needs
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
+from psimbo.tasks.registry import task_of_scenario
 
 # The work in one job: enough to outweigh its start, or its wait in a cluster's queue.
 LOCAL_JOB_SECONDS = 20.0
@@ -65,7 +66,7 @@ def optima_seconds(scenario: Scenario) -> float:
     """For one seed."""
     n = _ders(scenario)
     microseconds = 4.0 + 0.04 * n**2
-    if scenario.dispatch:
+    if not task_of_scenario(scenario).has_rest_point:
         return HINDSIGHT + 1e-6 * _flow(scenario) * (scenario.steps or 0)
     if scenario.voltage:
         microseconds = _flow(scenario) * (8.0 if scenario.loop.model_error else 4.0)

@@ -12,12 +12,10 @@ from typing import Any
 
 from psimbo.config import identity
 from psimbo.config.cases import Case
-from psimbo.grid.importers import catalogue
 from psimbo.hashing import data_digest, digest
-from psimbo.pipeline.jobs import sources
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.jobs.sources import Sources
-from psimbo.pipeline.planning import resources
+from psimbo.pipeline.planning import package_code, resources
 from psimbo.pipeline.planning.pieces import (
     Piece,
     Policy,
@@ -112,8 +110,7 @@ class Simulations:
         return problem.series.setdefault(key, series)
 
     def _code(self, stage: str, scenario: Scenario) -> Sources:
-        extra = catalogue.extra(scenario.grid.network) if scenario.grid else ""
-        return sources.of_stage(stage, self._policy.conda, extra)
+        return package_code.of_stage(stage, self._policy.conda, scenario)
 
     def _plan(self, problem: Problem, on_disk: Mapping[str, dict[range, Path]]) -> None:
         folders: dict[Path, list[Piece]] = defaultdict(list)

@@ -1,62 +1,49 @@
-"""The source behind a solver. Packages count whole, so only top-level imports are followed."""
+"""Find the code behind a solver. A user's package counts whole."""
 
-import ast
 import sys
-from collections.abc import Iterator
 from functools import cache
 from importlib import machinery, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
 from psimbo.config import packages
-from psimbo.hashing import file_digest
-from psimbo.home import PACKAGE
-from psimbo.pipeline.jobs.sources import Sources, package_files
+from psimbo.pipeline.jobs.code_digests import HIDDEN_IMPORTS, read_code
+from psimbo.pipeline.jobs.sources import Sources
+from psimbo.pipeline.planning.package_code import follow_imports
 from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import LIBRARY_FOLDERS
 
-# With one of these, code can import what its import statements do not show.
-HIDDEN_IMPORTS = {"importlib", "runpy", "pkgutil", "__import__", "exec"}
+# The modules behind the names in `psimbo`, beside those that the shipped algorithms import.
+PUBLIC_MODULES = ("psimbo.solvers.tracking", "psimbo.solvers.wrappers.adapter")
 CODE = (".py", *machinery.EXTENSION_SUFFIXES)
 
 
 @cache
 def built_in(name: str) -> Sources:
-    """The package `solvers`, less the other algorithms that this one does not import."""
-    files = package_files(["solvers"])
-    algorithms = {target.partition(":")[0] for target in BUILT_IN.values()}
-
-    def files_of(module: str) -> list[str]:
-        stem = module.removeprefix("psimbo.").replace(".", "/")
-        return [file for file in files if file == f"{stem}.py" or file.startswith(f"{stem}/")]
-
-    used, pending = set(), [BUILT_IN[name].partition(":")[0]]
-    while pending:
-        used.add(module := pending.pop())
-        imported = {found for file in files_of(module) for found in _imports(PACKAGE / file)}
-        pending += (imported & algorithms) - used
-    # Nor does a new entry in the list of names change an existing solver.
-    unused = {"solvers/names.py", *(f for module in algorithms - used for f in files_of(module))}
-    return Sources({file: checksum for file, checksum in files.items() if file not in unused})
+    """Return the code of a shipped algorithm: its own module, and all that it imports."""
+    return Sources.of_files(follow_imports([BUILT_IN[name].partition(":")[0]]))
 
 
 def own(solver: str, conda: bool) -> Sources:
-    """A user's solver, with the local modules and the libraries that it imports, however deeply.
+    """Return the code of a user's solver, with the local modules and libraries that it imports.
 
-    It must have been loaded, so that imports resolve as they will in the job. It may build on any
-    of psimbo's solvers, so all of those count.
+    The solver must have been loaded, so that imports resolve as they will in the job. It can reach
+    any shipped algorithm through `psimbo.make_solver`, so the code of all of those counts.
     """
     source = solver.rpartition(":")[0]
     top = source.partition(".")[0]
     pending = [Path(source)] if source.endswith(".py") else _files(top)
-    files: dict[str, str] = {}
+    files: set[str] = set()
+    from_psimbo = {*PUBLIC_MODULES, *(target.partition(":")[0] for target in BUILT_IN.values())}
     seen, libraries = {top} if not source.endswith(".py") else set(), set()
     while pending:
         path = pending.pop()
         if (name := _as_declared(path)) in files:
             continue
-        files[name] = file_digest(path)
-        imported = {module.partition(".")[0] for module in _imports(path)}
+        files.add(name)
+        code = read_code(path)
+        from_psimbo |= code.imports | code.late_imports
+        imported = {module.partition(".")[0] for module in code.imports | code.late_imports}
         if imported & HIDDEN_IMPORTS:
             pending += _beside(path)
         for module in imported - seen - HIDDEN_IMPORTS:
@@ -67,23 +54,8 @@ def own(solver: str, conda: bool) -> Sources:
                 pending += _files(module)
     providers = metadata.packages_distributions() if libraries else {}
     names = {name for module in libraries for name in providers.get(module, ())}
-    return Sources(package_files(["solvers"]), files, packages.versions(names, conda))
-
-
-def _imports(path: Path) -> Iterator[str]:
-    """The modules that a file names in absolute imports, and its uses of HIDDEN_IMPORTS."""
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):  # compiled code, or a file that nothing can import
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Name) and node.id in HIDDEN_IMPORTS:
-            yield node.id
+    versions = packages.versions(names, conda)
+    return Sources.of_files(follow_imports(from_psimbo), sorted(files), versions)
 
 
 def _places(module: str) -> list[Path]:

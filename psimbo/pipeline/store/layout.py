@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from psimbo.tasks.names import TASK_NAMES
+
 ROOT = Path("results")
 RECEIPT = ".receipt.json"
 
@@ -30,22 +32,14 @@ CLAIMS = (
     "paper_curves.npz",
     "paper_manifest.json",
 )
-VOLTAGE = (
-    "voltage.csv",
-    "voltage_runs.csv",
-    "voltage_sweeps.csv",
-    "voltage_traces.npz",
-    "voltage_manifest.json",
+# The tracking task's files are those above. Each other task, and the drawn loops, have these.
+OTHER_TABLES = (*TASK_NAMES[1:], "stress")
+ENDINGS = (".csv", "_runs.csv", "_sweeps.csv", "_manifest.json")
+SUITE = (  # all that the suite's summary writes
+    *SUMMARY,
+    *(f"{name}{ending}" for name in OTHER_TABLES for ending in ENDINGS),
+    *(f"{name}_traces.npz" for name in TASK_NAMES[1:]),
 )
-STRESS = ("stress.csv", "stress_runs.csv", "stress_sweeps.csv", "stress_manifest.json")
-DISPATCH = (
-    "dispatch.csv",
-    "dispatch_runs.csv",
-    "dispatch_sweeps.csv",
-    "dispatch_traces.npz",
-    "dispatch_manifest.json",
-)
-SUITE = SUMMARY + VOLTAGE + STRESS + DISPATCH  # all that the suite's summary writes
 
 
 def summaries(root: Path, names: tuple[str, ...]) -> list[str]:
@@ -63,6 +57,11 @@ def kept(root: Path, benchmark: str = "") -> Path:
 
 def spec(job: str) -> str:
     return str(ROOT / "jobs" / f"{job}.json")
+
+
+def job_of_spec(path: str) -> str:
+    """Return the name of the job whose spec has this path."""
+    return Path(path).relative_to(ROOT / "jobs").with_suffix("").as_posix()
 
 
 def receipt(root: Path, job: str) -> str:

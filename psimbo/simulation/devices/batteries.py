@@ -1,42 +1,100 @@
-"""The batteries' charge, and the limits that follow from it."""
+"""Batteries, whose limits and preferred power follow from their state of charge."""
+
+from typing import Any
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.jit import kernel
+from psimbo.problems.batteries import BatteryData, BatteryKeys
 from psimbo.problems.instance import Instance
+from psimbo.simulation.devices.device import Device, DeviceProgram, DeviceSetup
 
-REPORT = ("lower", "upper", "preferred", "charge")  # the parts of a measurement that they write
+NEAR_END = 0.01  # of its range of charge: a battery this near to empty or full counts as such
+# Of its rating: a battery that charges and discharges at once by less does so only by rounding.
+SIMULTANEOUS = 1e-6
 
 
-class Charges:
-    """A battery that gives the power p for h hours has
+class Batteries(Device):
+    """A battery that delivers the power p for h hours changes its state of charge as follows:
 
         charge⁺ = charge - h · p / (discharging · energy)     if p > 0
-        charge⁺ = charge - h · p · charging / energy          else
+        charge⁺ = charge - h · p · charging / energy          otherwise
 
-    It gives and takes no more than leaves its charge within its range. Its owner wants it half
-    full, and so prefers a power from its most charging when empty to its rating when full.
+    Its power is limited so that its charge stays within its range. Its owner wants it half full,
+    and so prefers full charging power when it is empty, and full discharging power when it is full.
     """
 
+    name = "batteries"
+    reports = ("lower", "upper", "preferred", "charge")
+
     def __init__(self, instance: Instance) -> None:
-        own = instance.batteries
-        assert own
-        self.units = slice(int(own.units[0]), int(own.units[-1]) + 1)
-        rate = instance.seconds / 3600.0 / own.energy
+        super().__init__(instance)
+        self.data = data = BatteryData(**instance.parts[self.name])
+        self.units = slice(int(data.units[0]), int(data.units[-1]) + 1)
+        rate = instance.seconds / 3600.0 / data.energy
         ratings = instance.lower[0, self.units], instance.upper[0, self.units]
-        rates = rate * own.charging, rate / own.discharging
-        self._table = np.array([*rates, own.low, own.high, *ratings])
-        self._reports = np.empty((instance.steps + 1, len(REPORT), own.units.size))
-        _advance(own.start.astype(float), np.zeros(own.units.size), self._table, self._reports[0])
+        rates = rate * data.charging, rate / data.discharging
+        self._table = np.array([*rates, data.low, data.high, *ratings])
+        self._states = np.empty((instance.steps + 1, len(self.reports), data.units.size))
+        _advance(data.start.astype(float), np.zeros(data.units.size), self._table, self._states[0])
 
-    def before(self, k: int) -> Array:
-        """A row for each part of REPORT, as step `k` begins."""
-        return np.asarray(self._reports[k])
+    @classmethod
+    def read(cls, feeder: Any, keys: BatteryKeys) -> DeviceSetup | None:
+        from psimbo.grid.importers import storage  # which needs the extra `grid`
 
-    def give(self, applied: Array, k: int) -> None:
-        """The units apply this in step `k`."""
-        _advance(self._reports[k, -1], applied[self.units], self._table, self._reports[k + 1])
+        if not (data := storage.read_batteries(feeder, keys)):
+            return None
+        return DeviceSetup(vars(data), data.units, keys.cost, storage.described(data))
+
+    def state(self, step: int) -> Array:
+        return np.asarray(self._states[step])
+
+    def deliver(self, powers: Array, step: int) -> None:
+        _advance(self._states[step, -1], powers[self.units], self._table, self._states[step + 1])
+
+    def program(self, powers: Any, hours: Array) -> DeviceProgram:
+        """Split each battery's power into discharging and charging, and limit its charge."""
+        import cvxpy as cp  # which is slow to import
+
+        data, shape = self.data, (len(hours), self.data.units.size)
+        given, taken = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
+        stored = taken @ np.diag(data.charging) - given @ np.diag(1.0 / data.discharging)
+        gained = cp.cumsum(cp.multiply(hours[:, None], stored), axis=0)  # kWh
+        constraints = [
+            powers[:, data.units] == given - taken,
+            gained >= ((data.low - data.start) * data.energy)[None],
+            gained <= ((data.high - data.start) * data.energy)[None],
+        ]
+        charges = (data.start @ data.energy + cp.sum(gained, axis=1)) / data.energy.sum()
+
+        def hold_directions() -> list[Any]:
+            """A full battery could waste a surplus by charging and discharging at once. If one
+            does, hold every battery to its present direction in every block."""
+            assert self.instance.outputs
+            rounding = SIMULTANEOUS * self.instance.outputs.ratings[data.units]
+            if (np.minimum(given.value, taken.value) <= rounding).all():
+                return []
+            gives = given.value > taken.value
+            return [cp.multiply(gives, taken) + cp.multiply(~gives, given) == 0.0]
+
+        losses = cp.sum(taken - given - stored, axis=1)
+        return DeviceProgram(constraints, losses, {"charges": charges}, hold_directions)
+
+    def model_arguments(self) -> dict[str, Any]:
+        return {"batteries": self.data.units}
+
+    def measure(self, trace: Any) -> dict[str, Any]:
+        """Cover the whole run, so that no energy can be drawn unseen at its start."""
+        data, charges = self.data, trace.meters.true("charge")
+        fills, total = (charges - data.low) / (data.high - data.low), charges @ data.energy
+        return {
+            "throughput": np.abs(trace.x[:, data.units]).sum() * self.instance.seconds / 3600.0,
+            "time_at_end": np.mean(np.minimum(fills, 1.0 - fills) < NEAR_END),
+            "final_charge": total[-1] / data.energy.sum(),
+            "energy_drawn": data.start @ data.energy - total[-1],
+            "charge_trace": (total / data.energy.sum()).astype(np.float32),
+        }
 
 
 @kernel

@@ -7,22 +7,21 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
-from psimbo.simulation.devices.batteries import Charges
+from psimbo.simulation.devices.registry import start_devices
 
 
 class NotFinite(ValueError):
     """A set-point that no unit can apply. In the benchmark, its controller has diverged."""
 
 
-class Devices:
+class UnitResponse:
     """A unit answers its set-point u with the lag a, and gives no more than is available:
 
         cap_k = a · cap_{k-1} + (1 - a) · u_k,   within its lower limit and its rating
         x_k = min(cap_k, available_k)
 
-    So the lag slows the answer to a set-point, and never the sun. A battery's limits are those
-    that its charge leaves. An inverter with an apparent power rating then reduces its active power
-    as far as it must to stay inside its capability circle.
+    So the lag slows the answer to a set-point, and never the sun. The registered kinds of
+    device then add their own limits and states.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:
@@ -31,9 +30,8 @@ class Devices:
         self._limits = np.ascontiguousarray(np.stack(limits, axis=1), float)
         self._history = np.empty((instance.steps, 2, instance.size))  # set-points and caps
         self._applied = np.empty(instance.size)
-        outputs = instance.outputs
-        self._inverters = outputs if outputs and outputs.apparent is not None else None
-        self.charges = Charges(instance) if instance.batteries else None
+        self.devices = start_devices(instance)
+        self.reporting = [device for device in self.devices if device.reports]
 
     @property
     def set_points(self) -> Array:
@@ -41,17 +39,15 @@ class Devices:
 
     def apply(self, set_point: Array, k: int) -> Array:
         """What they give at step `k`, in an array that the next call overwrites."""
-        applied, charges = self._applied, self.charges
-        if charges:
-            limits = charges.before(k)[:2]
-            self._limits[min(k, len(self._limits) - 1), :, charges.units] = limits
-            self._ratings[charges.units] = limits[1]  # so that no cap winds up above it
+        applied = self._applied
+        for device in self.reporting:
+            limits = device.state(k)[:2]
+            self._limits[min(k, len(self._limits) - 1), :, device.units] = limits
+            self._ratings[device.units] = limits[1]  # so that no cap winds up above it
         if not _apply(set_point, k, self._lag, self._ratings, self._limits, self._history, applied):
             raise NotFinite("the set-point is not finite")
-        if self._inverters:
-            applied[:] = self._inverters.delivered(applied)
-        if charges:
-            charges.give(applied, k)
+        for device in self.devices:
+            device.deliver(applied, k)
         return applied
 
 

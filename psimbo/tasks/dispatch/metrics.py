@@ -8,21 +8,13 @@ from psimbo.analysis.parts import limits
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.outputs import PRICE
-
-AT_END = 0.01  # of its range: a battery this near to empty or full counts as at that end
-METRICS = (
-    *("mean_miss", "worst_miss", "precision", "energy_over_cap"),
-    *("throughput", "time_at_end", "final_charge", "energy_drawn"),
-)
-HINDSIGHT = ("best_miss", "best_curtailed_share", "best_final_charge", "best_score")
-TRACES = ("import_trace", "reference_trace", "charge_trace")
+from psimbo.tasks.dispatch.request import read_request
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
     instance, settled = run.instance, run.settled
-    if not (instance.dispatch and instance.pcc):
-        return {}
-    dispatch, power = instance.dispatch, run.trace.pcc[:, 0]
+    assert instance.pcc
+    dispatch, power = read_request(instance), run.trace.pcc[:, 0]
     reference = instance.pcc.reference[:, 0]
     misses, asked = np.abs(reference - [power, dispatch.schedule])[:, settled]
     found = {
@@ -37,7 +29,7 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     if np.isfinite(dispatch.ceiling).any():
         over = np.maximum(power - dispatch.ceiling, 0.0)
         found["energy_over_cap"] = over.sum() * instance.seconds / 3600.0
-    return found | _batteries(run) | _hindsight(run, dispatch.scale(reference))
+    return found | _hindsight(run, dispatch.scale(reference))
 
 
 def _precision(misses: Array, asked: Array) -> float:
@@ -68,16 +60,6 @@ def _hindsight(run: FinishedRun, scale: float) -> dict[str, Any]:
     }
 
 
-def _batteries(run: FinishedRun) -> dict[str, Any]:
-    """Over the whole run, so that nothing is drawn unseen at its start."""
-    if not (own := run.instance.batteries):
-        return {}
-    charges = run.trace.meters.true("charge")
-    fills, total = (charges - own.low) / (own.high - own.low), charges @ own.energy
-    return {
-        "throughput": np.abs(run.trace.x[:, own.units]).sum() * run.instance.seconds / 3600.0,
-        "time_at_end": np.mean(np.minimum(fills, 1.0 - fills) < AT_END),
-        "final_charge": total[-1] / own.energy.sum(),
-        "energy_drawn": own.start @ own.energy - total[-1],
-        "charge_trace": (total / own.energy.sum()).astype(np.float32),
-    }
+def series(run: FinishedRun) -> dict[str, Array]:
+    """Return the schedule in kW, for `result.series`."""
+    return {"schedule": read_request(run.instance).schedule}

@@ -1,6 +1,6 @@
 """Figures of a dispatch: a run against its reference, miss against curtailment, and the offers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,15 @@ from matplotlib.figure import Figure
 
 from psimbo.analysis import formatting
 from psimbo.analysis.ranking import Ranking
-from psimbo.analysis.table_kinds import OFFERED_PRECISION, UNCONTROLLED, CaseInfo
-from psimbo.arrays import Array
+from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
 from psimbo.reporting import panels, style
 from psimbo.reporting.panels import Looks
+from psimbo.reporting.study import Traces
 from psimbo.tasks.dispatch import offers
 from psimbo.tasks.dispatch import sites as dispatch
 from psimbo.tasks.dispatch.sites import SiteResults
+from psimbo.tasks.dispatch.tables import OFFERED_PRECISION
 
-Traces = Mapping[str, Mapping[str, Array]]
 LEAST_PRECISION = 0.5  # that is drawn
 
 

@@ -1,24 +1,30 @@
 """Instances in which a feeder follows a dispatch signal, within its limits."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid import backends, batteries
-from psimbo.problems import shares
-from psimbo.problems.dispatch import Dispatch
+from psimbo.grid import backends
 from psimbo.problems.draws import wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import Canvas, switch_steps
+from psimbo.tasks.dispatch import signal_checks
+from psimbo.tasks.dispatch.keys import DispatchKeys
+from psimbo.tasks.dispatch.request import PART, Request
 from psimbo.tasks.voltage.problem import VoltageInstances
 
 QUARTER = 900.0  # seconds for which the default schedule is fixed
 RAMP = 60.0  # seconds in which it goes over to the next quarter's
+
+
+def build_instances(scenario: Scenario) -> "DispatchInstances":
+    """Return the source of a dispatch scenario's instances."""
+    return DispatchInstances(scenario)
 
 
 class DispatchInstances(VoltageInstances):
@@ -26,12 +32,7 @@ class DispatchInstances(VoltageInstances):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        assert self._scenario.dispatch
-        self._keys = self._scenario.dispatch  # with its files aligned
-        self._batteries = batteries.read_batteries(self.feeder, self._keys.batteries)
-        if self._batteries:
-            self._weights[self._batteries.units] = self._keys.batteries.cost
-            self._charges = batteries.described(self._batteries)
+        self._keys = cast(DispatchKeys, self._scenario.task_keys()[PART])  # with its files aligned
 
     def describe(self) -> dict[str, Any]:
         self._signal(0)
@@ -61,14 +62,14 @@ class DispatchInstances(VoltageInstances):
             instance,
             spectrum=true_spectrum(instance.U1, pcc),
             pcc=pcc,
-            dispatch=Dispatch(schedule, ceiling, np.array(ratings.sum())),
-            batteries=self._batteries,
+            parts={PART: vars(Request(schedule, ceiling, np.array(ratings.sum())))}
+            | instance.parts,
         )
 
     def _signal(self, seed: int) -> Array:
         signal = self._keys.signal.render(Canvas(self._steps, 1, seed, "signal"))[:, 0]
         keys, notes = self._keys, self.feeder.notes
-        return shares.dispatch_signal(keys.signal, signal, keys.capacity, notes)
+        return signal_checks.checked_signal(keys.signal, signal, keys.capacity, notes)
 
 
 def persistence(power: Array, seconds: float) -> Array:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from psimbo.analysis.ranking import Ranking
-from psimbo.analysis.table_kinds import OFFERED_VIOLATION_TIME, CaseInfo
+from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.reporting import style, views
 from psimbo.reporting.views import Row
 from psimbo.tasks.dispatch import offers
+from psimbo.tasks.dispatch.tables import OFFERED_VIOLATION_TIME
 
 MOST_CURVES = 3  # beside the user's own; more hide each other
 

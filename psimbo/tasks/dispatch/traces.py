@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.pipeline.store import batches, storage
-from psimbo.tasks.dispatch.metrics import TRACES
+from psimbo.analysis.task_tables import NamedArrays, StoredRuns
+
+TRACES = ("import_trace", "reference_trace", "charge_trace")
 
 
 def select_traces(
-    cases: list[CaseInfo], runs: pd.DataFrame
-) -> Iterator[tuple[str, storage.Record]]:
+    cases: list[CaseInfo], runs: pd.DataFrame, stored: StoredRuns
+) -> Iterator[NamedArrays]:
     """Under "scenario/algorithm", each run on the seed with POGD's median miss."""
     main = {(c["scenario"], c["algorithm"]): c for c in cases if c["study"] == "main"}
     for scenario, rows in runs.groupby("scenario"):
@@ -19,6 +20,6 @@ def select_traces(
         seed = int(ranked["seed"].iloc[len(ranked) // 2])
         for algorithm in sorted(set(rows["algorithm"])):
             case = main[scenario, algorithm]
-            ((_, record),) = batches.read(case["files"], range(seed, seed + 1))
+            record = stored.record(case, seed)
             if traces := {name: record[name] for name in TRACES if name in record}:
                 yield f"{scenario}/{algorithm}", traces | {"seed": seed}

@@ -13,8 +13,7 @@ RECOVERED = 0.05  # of the optimum's jump
 
 def measure(run: FinishedRun) -> dict[str, Any]:
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
-    if instance.dispatch or not instance.pcc:
-        return {}
+    assert instance.pcc
     # With a wrong model the loop rests off the optimum, and the cost has to pay for that too.
     regret = instance.excess_cost(trace.x, trace.pcc) - optimum["least_cost"]
     at_stake = optimum["least_cost"][settled].sum()

@@ -17,10 +17,10 @@ from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.arrays import Array
 from psimbo.reporting import style
 from psimbo.reporting.panels import Looks
+from psimbo.reporting.study import Traces
 from psimbo.tasks.voltage import phase_plots
 from psimbo.tasks.voltage.views import binding
 
-Traces = dict[str, dict[str, Array]]
 FLOOR = 1e-7  # a violation below this is drawn here
 WINDOW = 120  # steps in the close-up
 # Drawn over time and named in the trade-off, if they ran.

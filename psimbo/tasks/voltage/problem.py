@@ -18,9 +18,15 @@ from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs, Switched
 from psimbo.problems.scenario import MAX_VALUES, Scenario
+from psimbo.simulation.devices.registry import DEVICES
 from psimbo.tasks.voltage import reach
 
 KINK = 0.02  # a loading below this is too near its change of sign for central differences
+
+
+def build_instances(scenario: Scenario) -> "VoltageInstances":
+    """Return the source of a voltage scenario's instances."""
+    return VoltageInstances(scenario)
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,12 @@ class VoltageInstances(FeederInstances):
                 f"limited to {MAX_VALUES:,}. Lower `steps` to {MAX_VALUES // outputs:,}."
             )
         self._low, self._high = self._limits_within_reach()
+        self._device_parts: dict[str, dict[str, Array]] = {}
+        for kind in DEVICES:
+            if (keys := scenario.device_keys(kind.name)) and (setup := kind.read(feeder, keys)):
+                self._device_parts[kind.name] = setup.arrays
+                self._weights[setup.units] = setup.weight
+                self._storage_texts += setup.descriptions
 
     def generate(self, seed: int) -> Instance:
         weights, wanted, steps, ders = self._weights, self._wanted, self._steps, self.feeder.ders
@@ -91,6 +103,7 @@ class VoltageInstances(FeederInstances):
             network=self.feeder.starting(self._network, w[0]),
             outputs=self._outputs(seed),
             switched=switched,
+            parts=self._device_parts,
         )
         self._check_carried(instance)
         return instance

@@ -5,23 +5,20 @@ from collections.abc import Iterator
 import pandas as pd
 
 from psimbo.analysis.table_kinds import CaseInfo
+from psimbo.analysis.task_tables import NamedArrays, StoredRuns
 from psimbo.arrays import Array
 from psimbo.grid import topology
-from psimbo.pipeline.store import batches, storage
-from psimbo.problems.instance import Instance
 from psimbo.tasks.voltage import views
 
 
 def select_traces(
-    cases: list[CaseInfo], runs: pd.DataFrame
-) -> Iterator[tuple[str, storage.Record]]:
+    cases: list[CaseInfo], runs: pd.DataFrame, stored: StoredRuns
+) -> Iterator[NamedArrays]:
     """For each scenario its feeder, and under "scenario/algorithm" each run on one seed."""
     for scenario, rows in runs.groupby("scenario"):
         seed = views.shown_seed(rows)
         own = [case for case in cases if (case["study"], case["scenario"]) == ("main", scenario)]
-        instance = Instance.from_arrays(
-            next(storage.read_records(own[0]["instances"], [own[0]["seeds"][0]]))
-        )
+        instance = stored.first_instance(own[0])
         assert instance.outputs
         feeder = {name: getattr(instance.outputs, name) for name in ("high", "buses", "own")}
         yield (
@@ -29,7 +26,7 @@ def select_traces(
             feeder | {"seconds": instance.seconds, "seed": seed} | _shape(instance.network),
         )
         for case in sorted(own, key=lambda case: case["algorithm"]):
-            ((_, record),) = batches.read(case["files"], range(seed, seed + 1))
+            record = stored.record(case, seed)
             if "bus_peaks" in record:
                 yield (
                     f"{scenario}/{case['algorithm']}",

@@ -2,18 +2,22 @@
 
 from pathlib import Path
 
-from psimbo.pipeline.jobs import provenance
+from psimbo.pipeline.jobs import provenance, study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, notes, storage
 from psimbo.reporting import report
+from psimbo.reporting.study import Study
+from psimbo.tasks import presentation, results
 
 
 def run(job: Job) -> None:
     suite = storage.read_json(job.input("suite.json"))
     files = [*map(Path, job.inputs), *Path(job.input("figures")).glob("*.png")]
+    tables = study_files.read_tables(job.inputs)
+    study = Study(suite["cases"], tables, results.rank(suite["cases"], tables))
     page = report.page(
-        suite["cases"],
-        tables={file.stem: storage.read_table(file) for file in files if file.suffix == ".csv"},
+        study,
+        presentation.list_sections(study),
         pictures={file.stem: file.read_bytes() for file in files if file.suffix == ".png"},
         feeders={name: batches.feeder(file) for name, file in job.settings["feeders"].items()},
         notes=job.settings["notes"],

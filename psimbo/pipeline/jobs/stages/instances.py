@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
-from psimbo.problems.scenario import Scenario
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
+from psimbo.tasks.scenario import TaskScenario
 
 
 def run(job: Job) -> None:
     (output,) = job.outputs
-    source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
+    source = preparation.source(TaskScenario.model_validate(job.settings["scenario"]))
 
     def records() -> Iterator[tuple[object, storage.Record]]:
         for seed in batches.seeds_of(output):

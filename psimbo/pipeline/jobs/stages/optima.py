@@ -3,7 +3,7 @@
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import batches, storage
 from psimbo.problems.instance import Instance
-from psimbo.simulation.preparation import reference
+from psimbo.tasks.preparation import reference
 
 
 def run(job: Job) -> None:

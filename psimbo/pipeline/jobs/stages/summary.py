@@ -2,32 +2,32 @@
 
 import pandas as pd
 
-from psimbo.analysis import latex, ranking, tables
-from psimbo.analysis.table_kinds import DISPATCH, STRESS, SUITE, VOLTAGE, CaseInfo, TableKind
+from psimbo.analysis import latex, tables
+from psimbo.analysis.table_kinds import SUITE, CaseInfo, TableKind
 from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.tasks.dispatch import traces as dispatch_traces
-from psimbo.tasks.voltage import traces as feeder_traces
+from psimbo.tasks import results
+from psimbo.tasks.registry import all_tasks
 
 LATEX_HEADER = "% format_version {}; needs the booktabs and longtable packages\n"
 
 
 def run(job: Job) -> None:
     cases = study_files.cases(job)
-    runs, curves = tables.gather(cases, study_files.records)
+    runs, curves = tables.gather(cases, study_files.records, results.list_table_kinds())
     storage.write_json(job.output("suite.json"), job.settings)
     storage.write_records(job.output("curves.npz"), sorted(curves.items()))
 
     made = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
-    for name, kind in (("voltage", VOLTAGE), ("stress", STRESS), ("dispatch", DISPATCH)):
-        made |= _write(job, name, kind, runs, cases)
-    for name, traces in (("voltage", feeder_traces), ("dispatch", dispatch_traces)):
-        records = traces.of(cases, made[f"{name}_runs"])
-        storage.write_records(job.output(f"{name}_traces.npz"), records)
+    for kind in results.list_table_kinds()[1:]:
+        made |= _write(job, kind, runs, cases)
+    for task in all_tasks()[1:]:
+        traces = task.tables.select_traces(cases, made[f"{task.name}_runs"], study_files.Stored())
+        storage.write_records(job.output(f"{task.name}_traces.npz"), traces)
 
     summary = tables.summarise(runs, cases, SUITE)
-    ranked = latex.write_tables(ranking.rank(cases, made), cases, made)
+    ranked = latex.write_tables(results.rank(cases, made), cases, made)
     written = {
         "runs.csv": made["runs"],
         "summary.csv": tables.main_study(summary),
@@ -40,11 +40,11 @@ def run(job: Job) -> None:
 
 
 def _write(
-    job: Job, name: str, kind: TableKind, runs: pd.DataFrame, cases: list[CaseInfo]
+    job: Job, kind: TableKind, runs: pd.DataFrame, cases: list[CaseInfo]
 ) -> dict[str, pd.DataFrame]:
     """Write one kind's tables, and return them by name. With no case of this kind they have no
     rows, and so show no earlier run's."""
-    summary = tables.summarise(runs, cases, kind)
+    name, summary = kind.name, tables.summarise(runs, cases, kind)
     made = {
         f"{name}_runs": tables.main_study(tables.of_runs(runs, cases, kind)),
         name: tables.main_study(summary),

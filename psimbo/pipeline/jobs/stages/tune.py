@@ -2,13 +2,13 @@
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
-from psimbo.problems.scenario import Scenario
 from psimbo.runner import tuner
-from psimbo.simulation import preparation
+from psimbo.tasks import preparation
+from psimbo.tasks.scenario import TaskScenario
 
 
 def run(job: Job) -> None:
-    source = preparation.source(Scenario.model_validate(job.settings["scenario"]))
+    source = preparation.source(TaskScenario.model_validate(job.settings["scenario"]))
     found = tuner.tune(job.settings["series"], source)
     job.sources.check()
     storage.write_json(job.outputs[0], found, with_checksum=True)

@@ -10,13 +10,13 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.importers.elements import labels, listed
 from psimbo.grid.importers.site import Site
-from psimbo.problems.dispatch import Batteries, BatteryKeys
+from psimbo.problems.batteries import BatteryData, BatteryKeys
 
 EFFICIENCY = 0.95  # each way, where neither the network nor the scenario gives one
 KEYS = "dispatch.batteries"
 
 
-def read_batteries(feeder: Site, keys: BatteryKeys) -> Batteries | None:
+def read_batteries(feeder: Site, keys: BatteryKeys) -> BatteryData | None:
     """None if it has no storage unit. It adds to the feeder's notes, and may widen its limits."""
     table, units = feeder.net.storage, np.flatnonzero(feeder.ders.is_storage)
     if not units.size:
@@ -93,10 +93,10 @@ def read_batteries(feeder: Site, keys: BatteryKeys) -> Batteries | None:
     refuse(outside, "the starting charge is outside the range of charge", cure)
     if (leaks := numbers("self-discharge_percent_per_day") > 0.0).any():
         note("self-discharge is ignored", leaks)
-    return Batteries(units, energy, charging, discharging, low, high, np.clip(start, low, high))
+    return BatteryData(units, energy, charging, discharging, low, high, np.clip(start, low, high))
 
 
-def described(own: Batteries) -> list[str]:
+def described(own: BatteryData) -> list[str]:
     """Each in words."""
     return [
         f"its charge: {own.energy[i]:.6g} kWh, used from {own.low[i]:.0%} to {own.high[i]:.0%}, "

@@ -8,13 +8,11 @@ from psimbo.analysis.parts import faults, limits, tracking
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
-from psimbo.tasks.dispatch import metrics as dispatch
-from psimbo.tasks.tracking import metrics as pcc
+from psimbo.tasks.registry import task_of_instance
 
 if TYPE_CHECKING:
     from psimbo.simulation.run import Outcome
 
-PARTS = (tracking, pcc, limits, faults, dispatch)
 COUNTS = ("redesigns", "fallbacks")  # of a controller's own records, those that only add up
 
 
@@ -30,8 +28,13 @@ def record(
         return kept
     kept |= outcome.trace.facts
     run = FinishedRun(instance, optimum, outcome.trace, has_floor)
-    for part in PARTS:
-        kept |= part.measure(run)
+    task = task_of_instance(instance)
+    if task.has_rest_point:
+        kept |= tracking.measure(run)
+    kept |= limits.measure(run) | faults.measure(run)
+    for device in outcome.trace.devices:
+        kept |= device.measure(outcome.trace)
+    kept |= task.metrics.measure(run)
     for name, values in outcome.diagnostics.items():
         if name == "phase":
             kept |= {"phase": values.astype(np.int8), "phase2_share": np.mean(values == 2)}

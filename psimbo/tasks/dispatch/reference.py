@@ -17,14 +17,14 @@ from psimbo.errors import PowerFlowError
 from psimbo.grid import backends
 from psimbo.problems.instance import Instance
 from psimbo.problems.outputs import LOADING_PER_VOLT, PRICE
+from psimbo.simulation.devices.registry import start_devices
+from psimbo.tasks.dispatch.request import read_request
 
 SECONDS = 10.0  # of a block, unless that makes more than MOST_BLOCKS
 MOST_BLOCKS = 360
 TIE = 1e-4  # the price of reactive power, which only picks the least of it that will do
 BREACH = 1e3 * PRICE  # so high that it breaks a limit only where nothing can hold it
 LOSSES = 1.01  # a battery's losses cost a little more than curtailing, which it must not replace
-BURNING = 1e-6  # of its rating: a battery that gives and takes no more at once does so by rounding
-CHORDS = 3  # in each quadrant of an inverter's capability circle; they lose 0.3% of its rating
 SLACK = 1e-7  # p.u.: a limit that was left out is taken in if it is broken by more
 
 
@@ -54,7 +54,7 @@ def solve(instance: Instance) -> dict[str, Any]:
         return {"failure": f"PowerFlowError: {error}"}
     # Few outputs ever bind, so each round takes in those that the last one broke most.
     rows = np.zeros(0, int)
-    while (broken := program.solve(rows)).size or program.stop_burning():
+    while (broken := program.solve(rows)).size or program.repair():
         rows = np.union1d(rows, broken)
     x = np.repeat(program.x.value, blocks.lengths, axis=0)
     x[0] = instance.outputs.wanted
@@ -66,81 +66,41 @@ class _Program:
     """Units at rest meet its constraints, since a limit may be broken at a price."""
 
     def __init__(self, instance: Instance, blocks: _Blocks) -> None:
-        outputs, pcc, dispatch = instance.outputs, instance.pcc, instance.dispatch
-        assert outputs and pcc and dispatch
+        outputs, pcc, dispatch = instance.outputs, instance.pcc, read_request(instance)
+        assert outputs and pcc
         self._instance, self._outputs, self._blocks = instance, outputs, blocks
         free = blocks.means(np.clip(outputs.wanted, *instance.limits()))
         flows = blocks.means(backends.uncontrolled(instance))
         self.x = x = cp.Variable(free.shape, bounds=list(map(blocks.means, instance.limits())))
         self._move, self._flows = x - free, flows[:, 1:]
         self._violation = cp.Variable(len(free), nonneg=True)
-        self._constraints: list[Any] = self._capability_circles()
+        hours = blocks.lengths * instance.seconds / 3600.0
+        self._devices = [device.program(x, hours) for device in start_devices(instance)]
+        self._constraints = [own for device in self._devices for own in device.constraints]
+        losses = sum(device.losses for device in self._devices)
 
         generators = np.where(np.pad(outputs.curtailable, (0, outputs.ratings.size)), 1.0, 0.0)
         misses = cp.abs(flows[:, 0] + self._move @ pcc.J[0] - blocks.means(pcc.reference)[:, 0])
         lost = cp.pos(-self._move) @ generators
         self.figures = {"misses": misses, "curtailed": lost, "violations": self._violation}
+        for device in self._devices:
+            self.figures |= device.figures
         shares, rating = blocks.lengths / instance.steps, float(dispatch.rating)
         available = shares @ np.maximum(free, 0.0) @ generators
         costs = (
             misses / dispatch.scale(pcc.reference[:, 0])
-            + (lost + LOSSES * self._losses()) / (available or rating)
+            + (lost + LOSSES * losses) / (available or rating)
             + BREACH * self._violation
             + TIE * cp.sum(cp.abs(x[:, outputs.ratings.size :]), axis=1) / rating
         )
         # The solver's tolerances are absolute, so a kW in one block must cost about 1.
         self._cost = cp.Minimize(len(free) * rating * shares @ costs)
 
-    def _capability_circles(self) -> list[Any]:
-        """Return the constraints that keep the inverters within their apparent power ratings.
-
-        Each circle is replaced by its chords over the unit's range of reactive power.
-        """
-        if (apparent := self._outputs.apparent) is None:
-            return []
-        units = np.flatnonzero(np.isfinite(apparent))
-        reactive = units + apparent.size
-        most = np.maximum(-self._instance.lower[0], self._instance.upper[0])[reactive]
-        half_chord = np.arcsin(most / apparent[units]) / (2 * CHORDS)  # in radians
-        active, reactive = cp.abs(self.x[:, units]), cp.abs(self.x[:, reactive])
-        normals = np.outer(2 * np.arange(CHORDS) + 1, half_chord)
-        distance = (apparent[units] * np.cos(half_chord))[None]
-        return [
-            active @ np.diag(np.cos(angle)) + reactive @ np.diag(np.sin(angle)) <= distance
-            for angle in normals
-        ]
-
-    def _losses(self) -> Any:
-        """In the batteries, in kW for each block. It adds the limits of their charge."""
-        if not (own := self._instance.batteries):
-            return 0.0
-        shape = (self.x.shape[0], own.units.size)
-        self._ways = given, taken = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
-        stored = taken @ np.diag(own.charging) - given @ np.diag(1.0 / own.discharging)
-        hours = self._blocks.lengths * self._instance.seconds / 3600.0
-        gained = cp.cumsum(cp.multiply(hours[:, None], stored), axis=0)  # kWh
-        self._constraints += [
-            self.x[:, own.units] == given - taken,
-            gained >= ((own.low - own.start) * own.energy)[None],
-            gained <= ((own.high - own.start) * own.energy)[None],
-        ]
-        total = own.start @ own.energy + cp.sum(gained, axis=1)
-        self.figures["charges"] = total / own.energy.sum()
-        return cp.sum(taken - given - stored, axis=1)
-
-    def stop_burning(self) -> bool:
-        """A full battery could burn a surplus by giving and taking at once. If one does, hold each
-        to its present direction in every block. Return whether that was needed."""
-        if not (own := self._instance.batteries):
-            return False
-        given, taken = self._ways
-        if (
-            np.minimum(given.value, taken.value) <= BURNING * self._outputs.ratings[own.units]
-        ).all():
-            return False
-        gives = given.value > taken.value
-        self._constraints += [cp.multiply(gives, taken) + cp.multiply(~gives, given) == 0.0]
-        return True
+    def repair(self) -> bool:
+        """Add the constraints that the devices ask for after a solution. Tell if there were any."""
+        repairs = [constraint for device in self._devices for constraint in device.repairs()]
+        self._constraints += repairs
+        return bool(repairs)
 
     def solve(self, rows: Array) -> Array:
         """With these limits only, as indices into the upper ones and then the lower ones. Return

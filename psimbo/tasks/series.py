@@ -4,6 +4,7 @@ import pandas as pd
 
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
+from psimbo.tasks.registry import task_of_instance
 
 
 def tabulate_steps(run: FinishedRun, diagnostics: dict[str, Array]) -> pd.DataFrame:
@@ -21,9 +22,8 @@ def tabulate_steps(run: FinishedRun, diagnostics: dict[str, Array]) -> pd.DataFr
     }
     if instance.pcc:
         numbered |= {"pcc": trace.pcc, "reference": instance.pcc.reference}
-    if instance.dispatch:
-        single["schedule"] = instance.dispatch.schedule
-        numbered["charge"] = trace.meters.true("charge")
+    single |= task_of_instance(instance).series(run)
+    numbered["charge"] = trace.meters.true("charge")
     labels: dict[str, Array] = {}  # in place of the numbers
     if outputs := instance.outputs:
         single |= outputs.excesses(trace.outputs)

@@ -1,0 +1,115 @@
+"""Find the files of psimbo that can decide a job's result, by following their imports.
+
+An import at the top of a file is always followed. One inside a function is followed too, unless it
+leads to an optional part that the job's scenario does not use. A test runs a job of every stage,
+and fails if the job loads a module that was not found here.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+from psimbo.config import packages
+from psimbo.grid.importers import catalogue
+from psimbo.home import PACKAGE
+from psimbo.pipeline.jobs.code_digests import read_code
+from psimbo.pipeline.jobs.sources import Sources
+from psimbo.problems.scenario import Scenario
+from psimbo.tasks.names import TASK_NAMES
+from psimbo.tasks.registry import task_of_scenario
+
+# These carry a job to its stage, or only list names. They decide nothing of a result.
+CARRIERS = frozenset(
+    {
+        "psimbo",
+        "psimbo.home",
+        "psimbo.pipeline.jobs.job",
+        "psimbo.runner.stopping",
+        "psimbo.solvers.names",
+        "psimbo.tasks.names",
+    }
+)
+# The optional parts, each with the starts of the names of its modules.
+OPTIONAL_PARTS = {
+    "measured series": ("psimbo.io.measurements", "psimbo.problems.alignment"),
+    "feeder": ("psimbo.grid", "psimbo.tasks.tracking.feeders", "psimbo.tasks.tracking.stationary"),
+    "circuit": (
+        "psimbo.io.circuits",
+        "psimbo.grid.importers.opendss",
+        "psimbo.grid.power_flow.circuit_flow",
+    ),
+}
+# The modules of a task that each stage loads by name. Stages that gather runs load every task's.
+TASK_MODULES = {
+    "instances": ("problem",),
+    "optima": ("reference",),
+    "tune": ("problem", "reference", "metrics"),
+    "runs": ("metrics",),
+    "summary": ("tables",),
+    "figures": ("tables", "report"),
+    "html_report": ("tables", "report"),
+}
+# The files that a module reads from the package, as patterns.
+DATA_FILES = {
+    "psimbo.reporting.templates": "**/*.j2",
+    "psimbo.grid.importers.opendss.circuit": "grid/importers/opendss/*.dss",
+}
+
+
+def of_stage(stage: str, conda: bool, scenario: Scenario | None = None) -> Sources:
+    """Return the code and the libraries behind a stage, for one scenario or for all.
+
+    With `conda`, the libraries' versions are those of the jobs' own environment.
+    """
+    if scenario is None:
+        return _of_stage(stage, conda, TASK_NAMES, (), "")
+    extra = catalogue.extra(scenario.grid.network) if scenario.grid else ""
+    used = {"measured series": scenario.measured(), "feeder": extra, "circuit": extra == "opendss"}
+    parts = tuple(part for part, is_used in used.items() if is_used)
+    return _of_stage(stage, conda, (task_of_scenario(scenario).name,), parts, extra)
+
+
+@cache
+def _of_stage(
+    stage: str, conda: bool, tasks: tuple[str, ...], parts: tuple[str, ...], extra: str
+) -> Sources:
+    roots = [
+        f"psimbo.tasks.{task}.{name}" for task in tasks for name in TASK_MODULES.get(stage, ())
+    ]
+    files = follow_imports([f"psimbo.pipeline.jobs.stages.{stage}", *roots], parts)
+    libraries = [*packages.NUMERICAL, *packages.EXTRAS.get(extra, ())]
+    if any(file.parent.name == "reporting" for file in files):
+        libraries += packages.DRAWING
+    return Sources.of_files(files, versions=packages.versions(libraries, conda))
+
+
+def follow_imports(modules: Iterable[str], parts: Iterable[str] = ()) -> set[Path]:
+    """Return the files of these modules of psimbo, and of all that they import from psimbo.
+
+    `parts` names the optional parts that are in use.
+    """
+    unused = tuple(
+        start for part in OPTIONAL_PARTS.keys() - parts for start in OPTIONAL_PARTS[part]
+    )
+    files: set[Path] = set()
+    pending, seen = list(modules), set(CARRIERS)
+    while pending:
+        if (module := pending.pop()) in seen or not (file := _file_of(module)):
+            continue
+        seen.add(module)
+        files.add(file)
+        files.update(PACKAGE.glob(DATA_FILES[module]) if module in DATA_FILES else ())
+        code = read_code(file)
+        pending += [module.rpartition(".")[0], *code.imports]
+        pending += (name for name in code.late_imports if not name.startswith(unused))
+    return files
+
+
+@cache
+def _file_of(module: str) -> Path | None:
+    """Return the file of a module of psimbo, or None if the name is of something else."""
+    top, *inner = module.split(".")
+    path = PACKAGE.joinpath(*inner)
+    candidates = (path.with_suffix(".py"), path / "__init__.py") if top == "psimbo" else ()
+    # Compare the letter case too, since `from a import Solver` must not find solver.py on macOS.
+    return next((file for file in candidates if module.islower() and file.is_file()), None)

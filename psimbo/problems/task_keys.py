@@ -1,0 +1,25 @@
+"""The base of the section that a task adds to a scenario."""
+
+from typing import Any
+
+from psimbo.problems.signals import Signal
+from psimbo.schema import Section
+
+
+class TaskKeys(Section):
+    """The keys of one task. They stand in a scenario under the task's name, and select that task.
+
+    A field that is a signal can come from a file or an array like any other. Such a series is held
+    between its samples, since interpolating would tell a controller its next value. A field with
+    the name of a kind of device holds that device's keys, and puts such devices into the plant.
+    """
+
+    def signals(self) -> dict[str, Signal]:
+        """Return the fields that are signals and are set, by name."""
+        return {name: value for name, value in self if hasattr(value, "render")}
+
+    def check_scenario(self, scenario: Any) -> None:
+        """Raise ValueError, with the remedy, if the scenario's other keys do not suit this task."""
+
+    def check_files(self, where: str) -> None:
+        """Raise InputError if a signal's file does not suit its key. `where` names the section."""

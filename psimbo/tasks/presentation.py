@@ -1,0 +1,36 @@
+"""The figures and the report's sections of all tasks together."""
+
+from collections.abc import Callable, Iterator
+
+from matplotlib.figure import Figure
+
+from psimbo.reporting import report
+from psimbo.reporting.study import ReportSection, Study, Traces
+from psimbo.tasks.names import TASK_NAMES
+from psimbo.tasks.registry import load_task
+from psimbo.tasks.task import Task
+
+
+def draw_figures(
+    study: Study, read_traces: Callable[[str], Traces]
+) -> Iterator[tuple[str, Figure]]:
+    """Yield the tasks' own figures. `read_traces` reads what a task selected for them."""
+    for task in _tasks_in(study):
+        if task.report:
+            yield from task.report.figures(study, read_traces(task.name))
+
+
+def list_sections(study: Study) -> list[ReportSection]:
+    """Return the tasks' sections of the report, with the most specific task first."""
+    sections = (
+        task.report.section(study)
+        if task.report
+        else report.plain_section(study, task.name, task.description)
+        for task in reversed(_tasks_in(study))
+    )
+    return [section for section in sections if section]
+
+
+def _tasks_in(study: Study) -> list[Task]:
+    """Return the tasks that have cases. The default task is shown by the report's main part."""
+    return [load_task(name) for name in TASK_NAMES[1:] if any(c.get(name) for c in study.cases)]

@@ -1,0 +1,37 @@
+"""The tracking task's instances, on a synthetic microgrid or on a feeder."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from psimbo.problems import generation, notes
+from psimbo.problems.instance import Instance
+from psimbo.problems.scenario import Scenario
+from psimbo.tasks.task import InstanceSource
+
+
+def build_instances(scenario: Scenario) -> InstanceSource:
+    """Return the source of a tracking scenario's instances."""
+    if not scenario.grid:
+        return SyntheticInstances(scenario)
+    from psimbo.tasks.tracking.feeders import PccInstances  # which needs the extra `grid`
+
+    return PccInstances(scenario)
+
+
+@dataclass(frozen=True)
+class SyntheticInstances:
+    """Draws random microgrids, as the paper does."""
+
+    scenario: Scenario
+    found: list[str] = field(default_factory=list)  # the notes from generating seeds
+
+    def generate(self, seed: int) -> Instance:
+        return generation.generate(self.scenario, seed, self.found)
+
+    def describe(self) -> dict[str, Any]:
+        return {"notes": np.array(list(dict.fromkeys(self.found)), str)} if self.found else {}
+
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.found]))
