@@ -59,9 +59,7 @@ def checksums() -> Iterator[tuple[str, str]]:
                 for key, array in arrays.items():
                     content = f"{array.dtype}{array.shape}".encode() + array.tobytes()
                     yield f"{name}:{key}", hashlib.sha256(content).hexdigest()[:16]
-        elif path.name == "timings.csv":
-            continue
-        elif "tune" in path.parts or path.suffix in (".csv", ".tex", ".png"):
+        elif path.suffix in (".csv", ".tex", ".png") and path.name != "timings.csv":
             yield name, hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""What every registered task, kind of device and algorithm must do. A new one is tested by itself."""
+"""What every registered task, kind of device and algorithm must do, a new one included."""
 
 from functools import cache
 

@@ -121,11 +121,11 @@ def test_every_dependency_is_hashed_or_known_to_change_nothing():
 
 @pytest.mark.parametrize("name", ["pandas", "openpyxl", "clarabel"])
 def test_versions_are_those_that_the_job_meets(name, monkeypatch):
-    from psimbo.pipeline.jobs import sources
+    from psimbo.pipeline.planning import package_code
 
     usual, in_conda, real = plan(TINY), plan(TINY, conda=True), packages._installed
     monkeypatch.setattr(packages, "_installed", lambda n: "0.1" if n == name else real(n))
-    monkeypatch.setattr(sources, "of_stage", sources.of_stage.__wrapped__)
+    monkeypatch.setattr(package_code, "_of_stage", package_code._of_stage.__wrapped__)
     assert {job.stage for job in plan(TINY).jobs.values() if job.name not in usual.jobs} == {
         "instances",
         "optima",

@@ -8,7 +8,7 @@ import pytest
 from psimbo.analysis.parts import limits
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.tasks.dispatch import metrics
-from psimbo.tasks.dispatch.keys import Dispatch
+from psimbo.tasks.dispatch.request import Request
 
 STEPS = 2000  # of one second, of which the last 1,900 count
 SCHEDULE = -900.0
@@ -21,10 +21,11 @@ def precision(monkeypatch):
     monkeypatch.setattr(limits, "score", lambda run: 0.0)
 
     def measure(asked, given):
+        request = Request(np.full(STEPS, SCHEDULE), np.full(STEPS, np.inf), 1000.0)
         instance = SimpleNamespace(
-            dispatch=Dispatch(np.full(STEPS, SCHEDULE), np.full(STEPS, np.inf), 1000.0),
+            parts={"dispatch": vars(request)},
             pcc=SimpleNamespace(reference=SCHEDULE + asked[:, None]),
-            **{"steps": STEPS, "seconds": 1.0, "batteries": None, "outputs": None},
+            **{"steps": STEPS, "seconds": 1.0, "outputs": None},
         )
         trace = SimpleNamespace(pcc=SCHEDULE + given[:, None])
         return metrics.measure(FinishedRun(instance, {}, trace)).get("precision")
