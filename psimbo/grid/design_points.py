@@ -43,7 +43,7 @@ def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) 
     # A voltage's row differs little between its two limits, so the one in reach serves both.
     at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
     sensitivity, unloaded = (
-        network.sensitivity(*point, for_model=True) for point in (points[at_voltage], idle)
+        network.sensitivity(x, w, for_model=True) for x, w in (points[at_voltage], idle)
     )
     return Design(sensitivity, unloaded, points[sunny][0], points[loaded][1])
 
