@@ -41,9 +41,10 @@ def write_circuit(master: Path, houses: int) -> None:
         )
         for house in range(1, houses + 1):
             bus, before = f"h{street}_{house}", f"h{street}_{house - 1}"
-            place = f"Phases=1 Bus1={bus}.{house % 3 + 1} kV=0.23 VmaxPU=1.2"
+            place = f"Phases=1 Bus1={bus}.{house % 3 + 1} kV=0.23"
             lines.append(f"New Line.{bus} Bus1={before} Bus2={bus} {LOW_VOLTAGE}")
-            lines.append(f"New Load.{bus} {place} kW={1 + (street + house) % 4 / 2} PF=0.95")
+            kilowatts = 1 + (street + house) % 4 / 2
+            lines.append(f"New Load.{bus} {place} kW={kilowatts} PF=0.95 VmaxPU=1.2")
             lines.append(f"New PVSystem.{bus} {place} Pmpp=4 kVA=4.6")
     master.write_text("\n".join([*lines, "Set VoltageBases=[11 0.4]", "CalcVoltageBases"]))
 

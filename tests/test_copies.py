@@ -17,6 +17,7 @@ from psimbo.solvers.names import BUILT_IN
 
 STEPS = 130
 COPIED_AT = (0, 3, 50, 91)  # before the start, in a search for the delay, and while it learns
+COMPARED = 25  # steps of each copy, which is more than `adaptive` takes between two fits
 SCENARIOS = {
     "microgrid": ("paper", {}),
     "voltage": ("case33_field", {}),
@@ -119,8 +120,8 @@ def test_a_copy_of_a_running_controller_continues_exactly(name, task, variant):
             assert np.array_equal(original.act(measurement), expected[k]), k
             continue
         for twin in copies_of(original):
-            later = [twin.act(m) for m in copy.deepcopy(measurements[k : k + 45])]
-            assert np.array_equal(later, expected[k : k + 45]), k
+            later = [twin.act(m) for m in copy.deepcopy(measurements[k : k + COMPARED])]
+            assert np.array_equal(later, expected[k : k + COMPARED]), k
         set_point, views = views_of_changing_arrays(original, lambda m=measurement: original.act(m))
         assert np.array_equal(set_point, expected[k]) and not views
 
