@@ -18,6 +18,7 @@ ROUNDING = 1e-11  # a row that moves its output by no more than this share of it
 UNBOUNDED = 1e4  # in that test, a set-point x with no bound spans this many times max(|x|, 1)
 LEAST = 1e-6  # a violation must be proved to be within this share of the least
 THICKER = (1e-7, 1e-6, 1e-8)  # margins on the limits, as shares of the set-points' size
+SATURATED = 0.75  # the share of the set-points that counts as most of them
 CLEAR = 1e-6  # a proved violation, over the set-points' size, that no rounding explains
 SMALLEST = 1e-4  # an answer below this share of its start's size has lost too many digits
 STRONGEST = 1e100  # a point is brought this near, in the set-points' sizes, so nothing overflows
@@ -118,9 +119,10 @@ class OutputLimits(sets.Set):
         answer is. A `centre` that is not finite gives NaN, by which a solver shows it diverged."""
         if not vectors.finite(centre):
             return np.full(self.size, np.nan)
-        found = self._solve(centre, centre, hessian, self, polytope.quick_answers)
-        if found is not None:
-            return found
+        if not self._saturated(centre):
+            found = self._solve(centre, centre, hessian, self, polytope.quick_answers)
+            if found is not None:
+                return found
         wider = self._attainable
         if wider.empty and vectors.equal(wider.lower, wider.upper):
             return wider.point.copy()  # no other point has the least violation
@@ -143,6 +145,16 @@ class OutputLimits(sets.Set):
         high = np.where(moved, (wider.high - self.offset) / scale, np.inf)
         box = conic.between(x, self.lower / unit, self.upper / unit)
         return box + conic.between(self._rows @ x, low, high)
+
+    def _saturated(self, centre: Array) -> bool:
+        """Return whether most of many set-points are at a bound that `centre` is not at, and still
+        break a limit. The answer then lies near them, where DAQP's first try would not get."""
+        if self.size < polytope.MANY_SET_POINTS:
+            return False
+        held = (self.at <= self.lower) & (centre > self.lower)
+        held |= (self.at >= self.upper) & (centre < self.upper)
+        within = (self.low <= self.measured) & (self.measured <= self.high)
+        return bool(held.mean() > SATURATED and not within.all())
 
     def _nearest_of_many(self, centre: Array, hessian: Array | None) -> Array | None:
         """Project on the points of least violation, for many set-points. Hundreds of nearly

@@ -124,7 +124,8 @@ def _projected_gradient(matrix: Array, box: Array, ends: Array, move: Array) -> 
     excess, widths = _excess(values, ends), np.maximum(box[1] - box[0], NOISE)
     slopes, costs = excess @ matrix, [excess @ excess]
     length = 1.0 / np.abs(slopes * widths).mean()
-    for _ in range(GRADIENT_STEPS):
+    # With few broken rows the interior-point method is cheap, and needs less of a start.
+    for _ in range(min(GRADIENT_STEPS, COST_MEMORY + int(np.count_nonzero(excess)) // 4)):
         step = np.clip(move - length * widths**2 * slopes, *box) - move
         change = rough @ step.astype(np.float32)
         rises = np.sum(_excess(values + change, ends) ** 2) >= max(costs[-COST_MEMORY:])
