@@ -169,10 +169,11 @@ def test_a_copied_measurement_has_the_same_fields_and_its_own_memory():
         assert twin.applied[0] == measurement.applied[0] + 1.0
 
 
-def test_a_copied_model_is_equal():
+def test_a_copied_model_is_equal_and_read_only():
     model = plant_for("dispatch").model
     for twin in copies_of(model):
         np.testing.assert_equal(vars(twin), vars(model))
+        assert not any(array.flags.writeable for _, array in arrays_in(twin, "", set()))
 
 
 @pytest.mark.parametrize("high", [1.0, -1.0])
