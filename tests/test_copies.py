@@ -17,6 +17,7 @@ from psimbo.solvers.names import BUILT_IN
 
 STEPS = 130
 COPIED_AT = (0, 3, 50, 91)  # before the start, in a search for the delay, and while it learns
+COMPARED = 25  # steps of each copy, which is more than `adaptive` takes between two fits
 SCENARIOS = {
     "microgrid": ("paper", {}),
     "voltage": ("case33_field", {}),
@@ -119,8 +120,8 @@ def test_a_copy_of_a_running_controller_continues_exactly(name, task, variant):
             assert np.array_equal(original.act(measurement), expected[k]), k
             continue
         for twin in copies_of(original):
-            later = [twin.act(m) for m in copy.deepcopy(measurements[k : k + 45])]
-            assert np.array_equal(later, expected[k : k + 45]), k
+            later = [twin.act(m) for m in copy.deepcopy(measurements[k : k + COMPARED])]
+            assert np.array_equal(later, expected[k : k + COMPARED]), k
         set_point, views = views_of_changing_arrays(original, lambda m=measurement: original.act(m))
         assert np.array_equal(set_point, expected[k]) and not views
 
@@ -168,10 +169,11 @@ def test_a_copied_measurement_has_the_same_fields_and_its_own_memory():
         assert twin.applied[0] == measurement.applied[0] + 1.0
 
 
-def test_a_copied_model_is_equal():
+def test_a_copied_model_is_equal_and_read_only():
     model = plant_for("dispatch").model
     for twin in copies_of(model):
         np.testing.assert_equal(vars(twin), vars(model))
+        assert not any(array.flags.writeable for _, array in arrays_in(twin, "", set()))
 
 
 @pytest.mark.parametrize("high", [1.0, -1.0])
