@@ -1,9 +1,16 @@
-"""Time series read from the files that people save, in four steps.
+"""Read time series from the files that meters, loggers and data portals export.
 
-    bytes      unpacking
-    cells      cells, with encodings and typed_files
-    tables     layouts/, with times
-    timeline   values, with marks; timeline, with typical and zones
+A file passes through four stages, which `series` runs in order:
 
-`series` runs them, and says what a simulation gets of the result, with totals and turns.
+    1. `unpacking` decompresses the file into bytes.
+    2. `cells` splits the bytes into a grid of text, using `encodings` and `typed_files`.
+    3. `layouts` finds the tables in the grid, and `times` parses their time stamps.
+    4. `values` converts the text to numbers, using `numbers` and `marks`. Then `timeline` puts
+       the samples on one evenly spaced time axis, using `typical` and `zones`.
+
+For a simulation, `series` also fills short gaps and differences cumulative meter readings, with the
+help of `totals` and `turns`.
+
+Many functions take a list called `notes`. They append a sentence for the user to that list whenever
+they guess, repair or leave out something.
 """

@@ -1,4 +1,4 @@
-"""A file as a rectangle of text, with the row numbers that people see."""
+"""Read a CSV, xlsx or Parquet file into a grid of text, keeping the file's row numbers."""
 
 import contextlib
 import csv
@@ -18,131 +18,170 @@ from psimbo.io.measurements import encodings, numbers, times, typed_files, unpac
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.unpacking import TOO_LARGE
 
-MAX_BYTES = 200_000_000  # of the file, and of what it unpacks to; five times that for an xlsx
-MAX_ROWS = 6_000_000  # ten years of one-minute data are 5,260,000
+# The size limit for a file, both packed and unpacked. An xlsx file may unpack to five times this.
+MAX_BYTES = 200_000_000
+# The limit on rows admits ten years of one-minute data, which are 5,260,000 rows.
+MAX_ROWS = 6_000_000
+# The limit on rows times columns bounds the memory that the grid takes.
 MAX_CELLS = 20_000_000
-SAMPLE = 300  # rows that the layout is judged on
-CHUNK = 500  # rows that are held as lists at once, few enough to die young
-QUOTED_LINES = 20  # a cell with more has a quotation mark that is never closed
+# The layout of a file is judged from this many of its first rows.
+SAMPLE_ROWS = 300
+# Rows are held as lists in chunks of this size, so that they are freed before the garbage collector
+# moves them to an older generation.
+CHUNK_ROWS = 500
+# A row with more line breaks inside quotes is taken to have an unclosed quotation mark.
+MAX_QUOTED_LINES = 20
 
-# Formats that are not read, by how a file begins and ends. As CSV they would get a wrong cause.
-_FOREIGN = {
+# These formats are recognised by how a file begins and ends, and are refused by name. Reading them
+# as CSV would fail with a misleading message.
+_UNSUPPORTED_FORMATS = {
     "a JSON file": r'(\{\s*"|\[\s*[\[{"]|\[[-\d.,\s]*\]).*(?<=[\]}])',
     "an XML or HTML file": r"<[?!a-zA-Z].*>",
     "an EnergyPlus weather file (EPW)": r"LOCATION,[^\r\n]*\s+DESIGN CONDITIONS,.*",
 }
 
-Chunk = tuple[Array, Sequence[Sequence[str]]]  # row numbers, and those rows
+# A chunk is a pair of the row numbers and the cells of those rows.
+Chunk = tuple[Array, Sequence[Sequence[str]]]
 
 
 @dataclass(frozen=True)
 class Cells:
-    text: Array  # trimmed; blank rows are left out
+    """A file's contents as a rectangular grid of strings. Indexing selects rows."""
+
+    # The cells, stripped of surrounding white space. Blank rows are left out.
+    text: Array
+    # The number of each row as an editor or a spreadsheet shows it, for use in messages.
     rows: Array
-    delimiter: str | None = None  # None where the file has cells of its own
-    index: int = 0  # so many of the first columns are a stored index
-    padded: frozenset[int] = frozenset()  # those of the first rows that end in an empty field
+    # The CSV delimiter, or None for xlsx and Parquet.
+    delimiter: str | None = None
+    # The number of leading columns that hold an index which pandas stored in a Parquet file.
+    index_columns: int = 0
+    # The numbers of the rows near the top of the file that end in an empty field.
+    padded_rows: frozenset[int] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, which: Any) -> "Cells":
-        return replace(self, text=self.text[which], rows=self.rows[which])
+    def __getitem__(self, selection: Any) -> "Cells":
+        return replace(self, text=self.text[selection], rows=self.rows[selection])
 
 
 def read(path: Path, options: ReadOptions, notes: list[str]) -> Cells:
+    """Return the cells of a file, whose format is recognised from its contents."""
     raw = unpacking.read(path, options.member, MAX_BYTES, notes)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if raw.startswith(unpacking.ZIP):
-        rows = typed_files.workbook(raw, options.sheet, 5 * MAX_BYTES, _timed, notes)
-        return _gathered(_chunks(rows), None)
+    if raw.startswith(unpacking.ZIP_SIGNATURES):
+        rows = typed_files.read_workbook(
+            raw, options.sheet, 5 * MAX_BYTES, _count_timed_rows, notes
+        )
+        return _assemble_grid(_numbered_chunks(rows), None)
     if raw.startswith(b"PAR1"):
-        text, index = typed_files.parquet(raw, MAX_BYTES, _check_size)
-        return Cells(text, np.arange(len(text)), index=index)  # the names are row 0
+        text, index = typed_files.read_parquet(raw, MAX_BYTES, _check_size)
+        # The column names count as row 0.
+        return Cells(text, np.arange(len(text)), index_columns=index)
 
     content = encodings.decode(raw, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a")
-    ends = (content[:2000] + content[-2000:]).strip()
-    for name, pattern in _FOREIGN.items():
-        if re.fullmatch(pattern, ends, re.DOTALL):
+    head_and_tail = (content[:2000] + content[-2000:]).strip()
+    for name, pattern in _UNSUPPORTED_FORMATS.items():
+        if re.fullmatch(pattern, head_and_tail, re.DOTALL):
             raise InputError(
                 f"it is {name}, which is not read. Save its series as CSV, with a row of names "
                 "and a column of times written like 2024-03-31 14:15."
             )
     _check_size(max(content.count("\n"), content.count("\r")), 1)
-    delimiter = _delimiter(content[:1_000_000], options.decimal)
-    return _gathered(_csv_chunks(content, delimiter), delimiter)
+    delimiter = _guess_delimiter(content[:1_000_000], options.decimal)
+    return _assemble_grid(_csv_chunks(content, delimiter), delimiter)
 
 
 def _check_size(rows: int, width: int) -> None:
-    if rows > MAX_ROWS + SAMPLE:
+    """Refuse a grid with too many rows or cells. A few rows are allowed for titles and headers."""
+    if rows > MAX_ROWS + SAMPLE_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows. {TOO_LARGE}")
     if rows * width > MAX_CELLS:
         raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells. {TOO_LARGE}")
 
 
-def _delimiter(head: str, decimal: str | None) -> str:
-    """The mark that leaves the most times beside something, and then the most numbers."""
-    lines = [line for line in head.splitlines()[:SAMPLE] if line.strip()]
-    # Times and names hold spaces too, so those delimit only where nothing else does.
-    marked = sum(any(mark in line for mark in ";\t,|") for line in lines)
+def _guess_delimiter(head: str, decimal: str | None) -> str:
+    """Return the most plausible delimiter for the beginning of a CSV file.
+
+    The best delimiter yields the most rows with a time stamp and another cell. Ties go to the
+    delimiter that yields the most numbers.
+    """
+    lines = [line for line in head.splitlines()[:SAMPLE_ROWS] if line.strip()]
+    # Times and names contain spaces too, so a space is tried only if most lines have no other
+    # delimiter.
+    delimited_lines = sum(any(mark in line for mark in ";\t,|") for line in lines)
     scores = {}
-    for mark in ";\t,|" if 2 * marked >= len(lines) else ";\t,| ":
+    for mark in ";\t,|" if 2 * delimited_lines >= len(lines) else ";\t,| ":
         rows: list[list[str]] = []
-        with contextlib.suppress(csv.Error):  # it is reported when the file is read
-            rows.extend(islice(_reader(head, mark), SAMPLE))
-        split = [row[:50] for row in rows if len(row) > 1]
-        count = sum(numbers.is_number(cell.strip()) for row in split for cell in row)
-        scores[mark] = (_timed(split), count, len(split) if mark != " " else 0)
+        # Invalid CSV is reported later, when the whole file is read.
+        with contextlib.suppress(csv.Error):
+            rows.extend(islice(_csv_reader(head, mark), SAMPLE_ROWS))
+        split_rows = [row[:50] for row in rows if len(row) > 1]
+        number_count = sum(numbers.is_number(cell.strip()) for row in split_rows for cell in row)
+        scores[mark] = (
+            _count_timed_rows(split_rows),
+            number_count,
+            len(split_rows) if mark != " " else 0,
+        )
     if decimal == "," and not scores[","][0] and '"' not in head:
         del scores[","]
     return max(scores, key=scores.__getitem__)
 
 
-def _timed(rows: Iterable[Sequence[str]]) -> int:
-    """How many of the first rows hold a time and something beside it."""
+def _count_timed_rows(rows: Iterable[Sequence[str]]) -> int:
+    """Return how many of the first rows hold a time stamp and at least one other cell."""
     return sum(
         len(row) > 1 and any(times.looks_like_time(cell.strip()) for cell in row[:50])
-        for row in islice(rows, SAMPLE)
+        for row in islice(rows, SAMPLE_ROWS)
     )
 
 
-def _reader(text: str, delimiter: str) -> Any:
+def _csv_reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
 
 
 def _csv_chunks(text: str, delimiter: str) -> Iterator[Chunk]:
-    reader = _reader(text, delimiter)
+    """Yield the rows of a CSV text in chunks, with the line number on which each row starts."""
+    reader = _csv_reader(text, delimiter)
     while True:
-        first, problem = reader.line_num + 1, ""
+        first_line, problem = reader.line_num + 1, ""
         rows: list[list[str]] = []
         try:
-            rows.extend(islice(reader, CHUNK))
+            rows.extend(islice(reader, CHUNK_ROWS))
         except csv.Error as error:
             problem = str(error)
-        lines = np.ones(len(rows), int)
-        if reader.line_num + 1 - first != len(rows):
-            lines += np.array(["".join(row).count("\n") for row in rows], int)
-        if (lines > QUOTED_LINES + 1).any():
+        lines_per_row = np.ones(len(rows), int)
+        if reader.line_num + 1 - first_line != len(rows):
+            lines_per_row += np.array(["".join(row).count("\n") for row in rows], int)
+        if (lines_per_row > MAX_QUOTED_LINES + 1).any():
             problem = "a quotation mark is never closed"
-            lines = lines[: np.argmax(lines > QUOTED_LINES + 1)]
+            lines_per_row = lines_per_row[: np.argmax(lines_per_row > MAX_QUOTED_LINES + 1)]
         if problem:
-            raise InputError(f"row {first + lines.sum()} is not valid CSV ({problem}). Correct it.")
+            raise InputError(
+                f"row {first_line + lines_per_row.sum()} is not valid CSV ({problem}). Correct it."
+            )
         if not rows:
             return
-        yield first + np.cumsum(lines) - lines, rows
+        yield first_line + np.cumsum(lines_per_row) - lines_per_row, rows
 
 
-def _chunks(rows: Iterator[Sequence[str]]) -> Iterator[Chunk]:
+def _numbered_chunks(rows: Iterator[Sequence[str]]) -> Iterator[Chunk]:
+    """Yield a worksheet's rows in chunks, with row numbers that count from 1."""
     first = 1
-    while chunk := list(islice(rows, CHUNK)):
+    while chunk := list(islice(rows, CHUNK_ROWS)):
         _check_size(first, 1)
         yield first + np.arange(len(chunk)), chunk
         first += len(chunk)
 
 
-def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
-    """Only filled cells count towards the size, so rows may be padded with any number of others."""
+def _assemble_grid(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
+    """Return the chunks as one grid, without blank rows.
+
+    Trailing empty cells do not count towards the size limit, so rows may be padded with any number
+    of them.
+    """
     parts, count, width = [], 0, 0
     padded: set[int] = set()
     for row_numbers, rows in chunks:
@@ -154,7 +193,7 @@ def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
         row = np.repeat(np.arange(len(rows)), lengths)[filled]
         column = filled - (np.cumsum(lengths) - lengths)[row]
         kept, row = np.unique(row, return_inverse=True)
-        if count < SAMPLE:
+        if count < SAMPLE_ROWS:
             padded.update(row_numbers[kept][flat[np.cumsum(lengths)[kept] - 1] == ""].tolist())
         count, width = count + kept.size, max(width, column.max() + 1)
         _check_size(count, width)
@@ -168,4 +207,4 @@ def _gathered(chunks: Iterable[Chunk], delimiter: str | None) -> Cells:
         cells.rows[start : start + len(part)] = row_numbers
         cells.text[start : start + len(part), : part.shape[1]] = part
         start += len(part)
-    return replace(cells, padded=frozenset(padded))
+    return replace(cells, padded_rows=frozenset(padded))

@@ -1,22 +1,30 @@
-"""Bytes as text, in the encoding that they mark or suggest."""
+"""Decode a file's bytes as text, and detect the encoding if the user gives none."""
 
 import codecs
 import re
 
 from psimbo.errors import InputError
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The legacy encodings that are considered for a file that is not valid UTF-8.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    """Return the bytes as text in `encoding`, or in a detected encoding if that is None.
+
+    Detection tries a byte order mark, the zero bytes of UTF-16, then UTF-8, and last a code page.
+    """
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None
+    )
     if encoding is None and raw[:2000].count(0) > len(raw[:2000]) // 4:
         encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
     try:
@@ -29,16 +37,17 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if b"\0" in raw[:2000]:
         raise InputError("it is not text. Save it as CSV, TSV or xlsx.")
 
-    # Numbers and dates are the same in every code page; only names depend on the guess. A few
-    # accents say too little for statistics, and mean the Western code page far more often than not.
+    # Numbers and dates are the same in every code page, so only names depend on this guess. A few
+    # accented letters are too little for statistical detection, and usually mean the Western code
+    # page. The detector is therefore used only on lines with four non-ASCII bytes in succession.
     encoding = "cp1252"
-    words = re.findall(
+    non_ascii_lines = re.findall(
         rb"[^\r\n]*[\x80-\xff]{4}[^\r\n]*", b"\n".join(raw[:50_000].splitlines()[:50])[:5000]
     )
-    if words:
+    if non_ascii_lines:
         from charset_normalizer import from_bytes
 
-        guess = from_bytes(b"\n".join(words), cp_isolation=_CODE_PAGES).best()
+        guess = from_bytes(b"\n".join(non_ascii_lines), cp_isolation=_CODE_PAGES).best()
         encoding = guess.encoding if guess else encoding
     notes.append(f"not UTF-8, so read as {encoding}; set `encoding` if the names look wrong")
     return raw.decode(encoding, errors="replace")

@@ -1,39 +1,54 @@
-"""The numbers that loggers and weather services write where they have no value."""
+"""Detect sentinel values, such as -9999, which loggers and weather services write in gaps."""
 
 import numpy as np
 
 from psimbo.arrays import Array
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 6999, 7999)
-PLAIN = (*(-mark for mark in _NINES), -8888, -9900, -32767, -32768)
-# A device that is either off or on might draw one of these, so other values must show the range.
-DOUBTFUL = (*_NINES, -99, -99.9, -99.99, 32767, 65535)
-VARIED = 3  # different values that show a range
-APART = 2.0  # a mark lies this many times as far from zero as any reading on its side
-MARKS_A_GAP = "marks a missing value"  # in the note on a mark
+# These values mean missing data whenever they lie far outside the range of the readings.
+CLEAR_SENTINELS = (*(-mark for mark in _NINES), -8888, -9900, -32767, -32768)
+# A device that is either off or on might really draw one of these values. They count as sentinels
+# only if some column that holds them has enough other readings to show its range.
+AMBIGUOUS_SENTINELS = (*_NINES, -99, -99.9, -99.99, 32767, 65535)
+# This many different readings show the range of a column.
+MIN_DISTINCT_READINGS = 3
+# A sentinel is more than this many times as far from zero as every reading of the same sign.
+MIN_DISTANCE_RATIO = 2.0
+# `series` searches the notes for this phrase, to explain a gap that is too long to fill.
+MARKS_A_GAP = "marks a missing value"
 
 
-def blank(columns: list[tuple[str, Array]], notes: list[str]) -> None:
-    """Write NaN over each column's marks."""
-    found = [_apart(values) for _, values in columns]
-    proven = {*PLAIN, *(mark for marks, varied in found if varied for mark in marks)}
-    for (name, values), (marks, _) in zip(columns, found, strict=True):
-        for mark in proven.intersection(marks):
+def replace_sentinels(columns: list[tuple[str, Array]], notes: list[str]) -> None:
+    """Overwrite the sentinel values in each named column with NaN, in place."""
+    outliers = [_outlying_sentinels(values) for _, values in columns]
+    confirmed = {
+        *CLEAR_SENTINELS,
+        *(
+            sentinel
+            for candidates, shows_range in outliers
+            if shows_range
+            for sentinel in candidates
+        ),
+    }
+    for (name, values), (candidates, _) in zip(columns, outliers, strict=True):
+        for sentinel in confirmed.intersection(candidates):
             notes.append(
-                f"{mark:g} in {name!r} {MARKS_A_GAP}, {(values == mark).sum()} time(s); if it is a "
-                f"real value, write it as {mark + 0.001:.3f}"
+                f"{sentinel:g} in {name!r} {MARKS_A_GAP}, {(values == sentinel).sum()} time(s); "
+                f"if it is a real value, write it as {sentinel + 0.001:.3f}"
             )
-            values[values == mark] = np.nan
-        for end in {np.fmin.reduce(values), np.fmax.reduce(values)} & {*PLAIN, *DOUBTFUL}:
-            notes.append(f"{end:g} in {name!r} is read as a value; if it marks a gap, clear it")
+            values[values == sentinel] = np.nan
+        extremes = {np.fmin.reduce(values), np.fmax.reduce(values)}
+        for extreme in extremes & {*CLEAR_SENTINELS, *AMBIGUOUS_SENTINELS}:
+            notes.append(f"{extreme:g} in {name!r} is read as a value; if it marks a gap, clear it")
 
 
-def _apart(values: Array) -> tuple[list[float], bool]:
-    """The marks that no reading comes near, and whether the readings show a range."""
-    suspect = np.isin(values, (*PLAIN, *DOUBTFUL))
+def _outlying_sentinels(values: Array) -> tuple[list[float], bool]:
+    """Return any sentinels far from all readings, and whether the readings show a range."""
+    suspect = np.isin(values, (*CLEAR_SENTINELS, *AMBIGUOUS_SENTINELS))
     if not suspect.any():
         return [], False
     readings = np.unique(values[~suspect & ~np.isnan(values)])
-    low, high = APART * readings.min(initial=0), APART * readings.max(initial=0)
-    marks = [mark for mark in np.unique(values[suspect]).tolist() if not low <= mark <= high]
-    return marks, readings.size >= VARIED
+    low = MIN_DISTANCE_RATIO * readings.min(initial=0)
+    high = MIN_DISTANCE_RATIO * readings.max(initial=0)
+    sentinels = [value for value in np.unique(values[suspect]).tolist() if not low <= value <= high]
+    return sentinels, readings.size >= MIN_DISTINCT_READINGS

@@ -1,4 +1,4 @@
-"""A file's series on an even time axis, with every repair noted."""
+"""Read a measurement file into evenly sampled series, with a note on every repair."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -14,34 +14,49 @@ from psimbo.io.measurements import cells, layouts, marks, timeline, totals, turn
 from psimbo.io.measurements.layouts.bare import ORIGIN
 from psimbo.io.measurements.options import ReadOptions
 
-ROUNDING = 0.005  # of its largest value, by which a sum may differ from its rounded parts
-ZONE_RANGE = 15 * 3600  # seconds by which a time zone can move the first row of 1970
+# A column of sums may differ from the sum of its rounded parts by this share of its largest value.
+SUM_TOLERANCE = 0.005
+# A time zone can move the first time of an undated file by up to this many seconds.
+MAX_ZONE_SHIFT_S = 15 * 3600
 
 
 @dataclass(frozen=True)
 class Series:
-    values: pd.DataFrame  # by time, in the file's own units; NaN in gaps
-    rows: Array  # the file's row number at each time; NaN where the row is missing
+    """The series of one file on a common, evenly spaced time axis."""
+
+    # A column for each series, indexed by time, in the file's units. Gaps are NaN.
+    values: pd.DataFrame
+    # The file's row number for each time, or NaN where the file has no such row.
+    rows: Array
     notes: tuple[str, ...]
-    skipped: int  # samples of the file before the first one here
-    totals: dict[str, bool]  # the running totals, each with whether it only rises
-    clock_offsets: pd.Series  # the written clock less the time axis, from each time on
-    turns: dict[str, str] = field(default_factory=dict)  # series, each with one it alternates with
+    # The number of leading samples of the file that were dropped before the first row of `values`.
+    skipped: int
+    # The names of the running totals. Each maps to whether the total is monotonic, resets aside.
+    totals: dict[str, bool]
+    # The file's clock time minus the time axis, indexed by the time from which each offset holds.
+    clock_offsets: pd.Series
+    # Maps the name of a series to that of another series which has values only in its gaps.
+    turns: dict[str, str] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
-        """The sampling interval."""
+        """The sampling interval, in seconds."""
         return float((self.values.index[1] - self.values.index[0]).total_seconds())
 
     @property
     def is_dated(self) -> bool:
-        """Whether the times are real ones, and do not just count the rows from 1970."""
+        """Whether the times are real dates, as opposed to a count of the rows from 1970-01-01."""
         since_origin = self.values.index[0].tz_localize(None) - pd.Timestamp(ORIGIN)
-        return bool(abs(since_origin.total_seconds() - self.skipped * self.seconds) > ZONE_RANGE)
+        return bool(
+            abs(since_origin.total_seconds() - self.skipped * self.seconds) > MAX_ZONE_SHIFT_S
+        )
 
 
 def from_values(rows: Array, names: list[str], start: datetime | None, seconds: float) -> Series:
-    """Return the series of a table that is in memory already, with a row every `seconds`."""
+    """Return a `Series` for an array in memory whose rows are `seconds` apart.
+
+    Without a `start`, the times count from 1970-01-01.
+    """
     first = pd.Timestamp(start or ORIGIN)
     times = pd.date_range(first, periods=len(rows), freq=pd.Timedelta(seconds=seconds), unit="ns")
     times = times.tz_convert("UTC") if times.tz else times
@@ -51,9 +66,9 @@ def from_values(rows: Array, names: list[str], start: datetime | None, seconds: 
 
 
 def read(path: Path | str, options: ReadOptions, detect_totals: bool = True) -> Series:
-    """Return the file as understood, with its gaps left open and its totals as they are.
+    """Return the series in a file, without filling gaps or differencing running totals.
 
-    Without `detect_totals`, only the columns that the options name are running totals.
+    If `detect_totals` is false, only the columns named in `options.totals` count as running totals.
     """
     try:
         return _read(Path(path), options, detect_totals)
@@ -64,48 +79,66 @@ def read(path: Path | str, options: ReadOptions, detect_totals: bool = True) -> 
 def read_filled(
     path: Path | str, options: ReadOptions, hold: bool = False, detect_totals: bool = True
 ) -> Series:
-    """What a simulation gets: the time that all columns cover, with short gaps filled, and the
-    differences of running totals. A long gap is an error. With `hold` a gap repeats the last
-    value, since a line would tell of the next."""
-    state = Path(path).stat() if Path(path).exists() else None
-    version = state and (state.st_ino, state.st_mtime_ns, state.st_size)
+    """Return the series in a file as a simulation uses them.
+
+    The result covers the period in which all columns have data. Running totals are replaced by
+    their differences, and short gaps are filled by linear interpolation. A gap longer than
+    `options.max_gap` samples is an error. With `hold`, a gap repeats the previous value instead
+    (zero-order hold), because interpolation would reveal a future value to the controller.
+    """
+    status = Path(path).stat() if Path(path).exists() else None
+    version = status and (status.st_ino, status.st_mtime_ns, status.st_size)
     return _read_filled(str(path), options.model_dump_json(), hold, detect_totals, version)
 
 
 @lru_cache(maxsize=16)
 def _read_filled(
-    path: str, settings: str, hold: bool, detect_totals: bool, version: object
+    path: str, options_json: str, hold: bool, detect_totals: bool, version: object
 ) -> Series:
-    options = ReadOptions.model_validate_json(settings)
+    """Do the work of `read_filled`. A new `version` invalidates the cache when the file changes."""
+    options = ReadOptions.model_validate_json(options_json)
     series = read(path, options, detect_totals)
     try:
-        if series.totals:  # a total goes on rising through a gap
-            series = _differenced(_filled(series, options.max_gap, hold=False))
-        return _filled(series, options.max_gap, hold)
+        # A total keeps rising during a gap, so totals are interpolated even with `hold`.
+        if series.totals:
+            series = _difference_totals(_fill_gaps(series, options.max_gap, hold=False))
+        return _fill_gaps(series, options.max_gap, hold)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _read(path: Path, options: ReadOptions, detect_totals: bool) -> Series:
+    """Run the reader's stages in order, from the file's bytes to a common time axis."""
     notes: list[str] = []
     source = cells.read(path, options, notes)
-    found = layouts.tables(source, options, notes)
-    columns = values.chosen(found, options)
-    samples = values.read(found, columns, options, source.delimiter, notes)
-    line = timeline.join(samples, options, notes)
-    columns = [column for column in columns if column.name in line.values]
-    table = line.values[list(dict.fromkeys(column.name for column in columns))]
-    running = totals.find(table, columns, options.totals, detect_totals, notes)
-    partners = turns.partners(found, list(table.columns[table.isna().any()]))
+    tables = layouts.tables(source, options, notes)
+    columns = values.select_columns(tables, options)
+    samples = values.read(tables, columns, options, source.delimiter, notes)
+    joined = timeline.join(samples, options, notes)
+    columns = [column for column in columns if column.name in joined.values]
+    table = joined.values[list(dict.fromkeys(column.name for column in columns))]
+    running_totals = totals.find(table, columns, options.totals, detect_totals, notes)
+    partners = turns.find_partners(tables, list(table.columns[table.isna().any()]))
     notes += [f"{name!r} takes turns with {other!r}" for name, other in partners.items()]
     if not options.columns:
-        notes += _constants(table) + _sums(table)
-    once = tuple(dict.fromkeys(notes))
-    return Series(table, line.rows, once, line.skipped, running, line.clock_offsets, partners)
+        notes += _notes_on_constants(table) + _notes_on_sums(table)
+    unique_notes = tuple(dict.fromkeys(notes))
+    return Series(
+        table,
+        joined.rows,
+        unique_notes,
+        joined.skipped,
+        running_totals,
+        joined.clock_offsets,
+        partners,
+    )
 
 
-def _constants(table: pd.DataFrame) -> list[str]:
-    """Beside a series that moves, one that does not may be a label that was not recognised."""
+def _notes_on_constants(table: pd.DataFrame) -> list[str]:
+    """Return a note for each nonzero constant column, provided that some other column varies.
+
+    Such a column may be a label, such as a meter number, that was not recognised.
+    """
     low, high = table.min(), table.max()
     return [
         f"{name!r} is always {high[name]:g}; if it is no measurement, choose others with `columns`"
@@ -113,29 +146,35 @@ def _constants(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _sums(table: pd.DataFrame) -> list[str]:
-    """A series that is the sum of all others would count them twice."""
-    probe = table.iloc[:: len(table) // cells.SAMPLE + 1].to_numpy()
-    probe = probe[~np.isnan(probe).any(axis=1)]
-    if min(probe.shape) < 3:
+def _notes_on_sums(table: pd.DataFrame) -> list[str]:
+    """Return a note if exactly one column is the sum of the others, and so counts them twice."""
+    sample = table.iloc[:: len(table) // cells.SAMPLE_ROWS + 1].to_numpy()
+    sample = sample[~np.isnan(sample).any(axis=1)]
+    if min(sample.shape) < 3:
         return []
-    misfit = np.abs(2 * probe - probe.sum(axis=1, keepdims=True)).max(axis=0)
-    sums = table.columns[misfit < ROUNDING * np.abs(probe).max(axis=0)]
+    residual = np.abs(2 * sample - sample.sum(axis=1, keepdims=True)).max(axis=0)
+    sums = table.columns[residual < SUM_TOLERANCE * np.abs(sample).max(axis=0)]
     if len(sums) != 1:
         return []
     return [f"{sums[0]!r} is the sum of the other series; choose it or them with `columns`"]
 
 
-def _differenced(series: Series) -> Series:
-    """Each difference stands at the start of its interval, so the last time has none."""
+def _difference_totals(series: Series) -> Series:
+    """Return the series with each running total replaced by its differences.
+
+    A difference is stamped with the start of its interval, so the result is one sample shorter.
+    """
     table = series.values.iloc[:-1].copy()
-    for name, rising in series.totals.items():
-        table[name] = totals.differences(series.values[name].to_numpy(), rising)
+    for name, monotonic in series.totals.items():
+        table[name] = totals.differences(series.values[name].to_numpy(), monotonic)
     return replace(series, values=table, rows=series.rows[:-1])
 
 
-def _filled(series: Series, max_gap: int, hold: bool) -> Series:
-    """Nothing is made up before a column's first measurement, or after its last."""
+def _fill_gaps(series: Series, max_gap: int, hold: bool) -> Series:
+    """Return the series with gaps of up to `max_gap` samples filled, and refuse longer gaps.
+
+    The result is trimmed to the period that all columns cover, so nothing is extrapolated.
+    """
     for name, other in series.turns.items():
         raise InputError(
             f"{name!r} has values only while {other!r} has none, as a tariff's registers do, so "
@@ -143,7 +182,7 @@ def _filled(series: Series, max_gap: int, hold: bool) -> Series:
             "name or column, or write 0 where nothing flowed."
         )
     notes = list(series.notes)
-    kept = _shared(series.values, notes)
+    kept = _common_period(series.values, notes)
     for name, column in series.values.items():
         gaps = stretches(column.isna())
         gaps = gaps[(gaps[:, 1] > kept.start) & (gaps[:, 0] < kept.stop)]
@@ -152,22 +191,23 @@ def _filled(series: Series, max_gap: int, hold: bool) -> Series:
         lengths = gaps[:, 1] - gaps[:, 0]
         start, longest = gaps[lengths.argmax(), 0], lengths.max()
         if longest > max_gap:
-            cure = "Keep the rows on one side of it, or choose other columns with `columns`."
-            if lengths.sum() <= column.count():  # else most of the series would be made up
-                cure += (
+            remedy = "Keep the rows on one side of it, or choose other columns with `columns`."
+            # Suggest filling the gap only if at least half of the series was measured.
+            if lengths.sum() <= column.count():
+                remedy += (
                     f" Or, if the quantity went on unmeasured, give `max_gap: {longest}` to "
                     "fill the gap."
                 )
             for note in series.notes:
                 if f" in {name!r} {marks.MARKS_A_GAP}" in note:
-                    cure += f" Note that {note}."
+                    remedy += f" Note that {note}."
             raise InputError(
-                f"{name!r} has a gap of {longest} samples {_place(series.rows, start)} "
-                f"({column.index[start]}), and `max_gap` fills only {max_gap}. {cure}"
+                f"{name!r} has a gap of {longest} samples {_describe_rows(series.rows, start)} "
+                f"({column.index[start]}), and `max_gap` fills only {max_gap}. {remedy}"
             )
-        how = "with the value before" if hold else "by linear interpolation"
+        method = "with the value before" if hold else "by linear interpolation"
         notes.append(
-            f"filled {column.iloc[kept].isna().sum()} missing sample(s) of {name!r} {how}, in "
+            f"filled {column.iloc[kept].isna().sum()} missing sample(s) of {name!r} {method}, in "
             f"{len(gaps)} gap(s); the longest has {longest}, from {column.index[start]}"
         )
     table = (series.values.ffill() if hold else series.values.interpolate()).iloc[kept]
@@ -177,26 +217,32 @@ def _filled(series: Series, max_gap: int, hold: bool) -> Series:
     )
 
 
-def _shared(table: pd.DataFrame, notes: list[str]) -> slice:
-    """From where the last column begins to where the first one ends."""
+def _common_period(table: pd.DataFrame, notes: list[str]) -> slice:
+    """Return the slice of rows from the latest start of any column to the earliest end of any."""
     measured, times = table.notna().to_numpy(), table.index
     firsts, ends = measured.argmax(axis=0), len(table) - measured[::-1].argmax(axis=0)
     start, stop = int(firsts.max()), int(ends.min())
-    late, early = table.columns[[firsts.argmax(), ends.argmin()]]
+    last_to_begin, first_to_end = table.columns[[firsts.argmax(), ends.argmin()]]
     if stop - start < 2 or not measured.any(axis=0).all():
         raise InputError(
-            f"{late!r} begins at {times[start]} and {early!r} ends at {times[stop - 1]}, so no "
-            "stretch of time has values in all columns. Choose some with `columns`."
+            f"{last_to_begin!r} begins at {times[start]} and {first_to_end!r} ends at "
+            f"{times[stop - 1]}, so no stretch of time has values in all columns. Choose some "
+            "with `columns`."
         )
     if start:
-        notes.append(f"left out {start} sample(s) before {times[start]}, where {late!r} begins")
-    if spare := len(table) - stop:
-        notes.append(f"left out {spare} sample(s) after {times[stop - 1]}, where {early!r} ends")
+        notes.append(
+            f"left out {start} sample(s) before {times[start]}, where {last_to_begin!r} begins"
+        )
+    if trailing := len(table) - stop:
+        notes.append(
+            f"left out {trailing} sample(s) after {times[stop - 1]}, where {first_to_end!r} ends"
+        )
     return slice(start, stop)
 
 
-def _place(rows: Array, at: int) -> str:
-    before, after = pd.Series(rows).ffill()[at], pd.Series(rows).bfill()[at]
+def _describe_rows(rows: Array, sample: int) -> str:
+    """Return a phrase for an error message that locates a sample among the file's rows."""
+    before, after = pd.Series(rows).ffill()[sample], pd.Series(rows).bfill()[sample]
     if before == after:
         return f"from row {after:.0f}"
     return f"between row {before:.0f} and row {after:.0f}"

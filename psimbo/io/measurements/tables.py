@@ -1,4 +1,4 @@
-"""What every layout comes to: columns of text that share their times."""
+"""The common form to which every layout is converted: columns of text that share their times."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -11,48 +11,64 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
 from psimbo.io.measurements.times import Times
 
-LABEL = "labels the rows"  # such a column is no series, but may say whose a row is
+# The `skip_reason` of a column that is not a measurement, but may identify the meter or sensor to
+# which each row belongs.
+LABELS_ROWS = "labels the rows"
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, with its cells still as text."""
+
     name: str
     cells: Array
-    aliases: tuple[str, ...] = ()  # what else stands above it, such as its unit
-    aside: str = ""  # why it is used only when it is asked for
+    # Other header texts by which the user may select the column, such as its unit.
+    aliases: tuple[str, ...] = ()
+    # Why the column is left out unless the user asks for it by name. The text completes the phrase
+    # "the column X, which ...", and is empty for an ordinary column.
+    skip_reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Columns that share one time for each row. Indexing selects rows."""
+
     rows: Array  # the file's row number of each time
     times: Times
     columns: list[Column]
 
-    def __getitem__(self, which: Any) -> "Table":
-        columns = [replace(column, cells=column.cells[which]) for column in self.columns]
-        return Table(self.rows[which], self.times[which], columns)
+    def __getitem__(self, selection: Any) -> "Table":
+        columns = [replace(column, cells=column.cells[selection]) for column in self.columns]
+        return Table(self.rows[selection], self.times[selection], columns)
 
 
-def spread(cells: Array) -> Array:
-    """Blanks take the text before them, as where cells were merged."""
+def forward_fill(cells: Array) -> Array:
+    """Return the cells with each blank replaced by the last text before it, as for merged cells."""
     return np.asarray(cells[np.maximum.accumulate(np.where(cells != "", np.arange(cells.size), 0))])
 
 
-def named(wanted: str, columns: Sequence[Column], option: str) -> list[Column]:
-    """The columns of this name: as written, or else in any case and spacing, or else by alias."""
+def find_columns(wanted: str, columns: Sequence[Column], option: str) -> list[Column]:
+    """Return the columns that have the name `wanted`, or raise an error that mentions `option`.
 
-    def folded(text: str) -> str:
+    An exact match is preferred, then a match that ignores case and spacing, and then an alias.
+    """
+
+    def normalised(text: str) -> str:
         return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
-    found = [column for column in columns if column.name == wanted]
-    found = found or [column for column in columns if folded(column.name) == folded(wanted)]
-    if not found:
-        found = [column for column in columns if folded(wanted) in map(folded, column.aliases)]
-    elif len({column.name for column in found}) > 1:
-        found = []
-    if not found:
+    matches = [column for column in columns if column.name == wanted]
+    matches = matches or [
+        column for column in columns if normalised(column.name) == normalised(wanted)
+    ]
+    if not matches:
+        matches = [
+            column for column in columns if normalised(wanted) in map(normalised, column.aliases)
+        ]
+    elif len({column.name for column in matches}) > 1:
+        matches = []
+    if not matches:
         names = [column.name for column in columns[:200]]
         raise InputError(
             f"{option}: no single column is named {wanted!r}. {suggest(wanted, names)}"
         )
-    return found
+    return matches

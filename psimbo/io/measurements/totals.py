@@ -1,4 +1,8 @@
-"""A meter's running total, which is not power: its differences are."""
+"""Detect running totals, such as the cumulative reading of an energy meter, and difference them.
+
+A running total is not a power. Its differences, the energy in each interval, are proportional to
+the mean power.
+"""
 
 import json
 import re
@@ -10,20 +14,31 @@ from psimbo.arrays import Array
 from psimbo.io.measurements import tables
 from psimbo.io.measurements.tables import Column
 
-FEWEST_RISES = 5  # with a name that speaks of energy
-UNNAMED_RISES = 24  # with a name that says nothing
-SLIPS = 0.01  # falls for each rise, as when a meter is exchanged or a reading is corrected
-RESET = 0.1  # a daily total falls to less than this share of itself, after RISES_A_DAY or more
-RISES_A_DAY = 4
-EVEN = 0.9  # with this share of equal steps, only the name and the level can tell
-BEFORE = 10.0  # times its rise in the file, which such a total has reached at its start
-LASTING = pd.Timedelta(days=2)  # power has a daily round, so it does not rise for this long
+# A running total must rise in at least this many steps, even if its name suggests energy.
+MIN_RISES = 5
+# If its name gives no hint, a running total must rise in at least this many steps.
+MIN_RISES_UNNAMED = 24
+# A total may fall this often for each rise, as when a meter is replaced or a reading is corrected.
+MAX_FALLS_PER_RISE = 0.01
+# When a daily total resets, it falls to at most this share of its previous value.
+RESET_SHARE = 0.1
+# A daily total rises in at least this many steps for each reset.
+MIN_RISES_PER_RESET = 4
+# If more than this share of the steps are equal, the series may be a ramp or a meter at constant
+# load. Only its name and its starting level can then decide.
+RAMP_SHARE = 0.9
+# A meter that has been counting for long starts above this multiple of its rise within the file.
+MIN_START_RATIO = 10.0
+# Power follows a daily cycle, so it does not keep rising for longer than this.
+MAX_POWER_RISE_TIME = pd.Timedelta(days=2)
 
-_TOTAL = re.compile(
+# These patterns find header words that suggest a cumulative reading, an energy, and an
+# instantaneous quantity such as power.
+_TOTAL_WORDS = re.compile(
     r"yield|cumul|kumul|reading|register|counter|stand\b|index|lifetime|1\.8\.|2\.8\.", re.I
 )
-_ENERGY = re.compile(r"(?<![a-z])[kmg]?(wh|varh|vah)(?![a-z])|energ|total|ertrag|today", re.I)
-_RATE = re.compile(
+_ENERGY_WORDS = re.compile(r"(?<![a-z])[kmg]?(wh|varh|vah)(?![a-z])|energ|total|ertrag|today", re.I)
+_INSTANTANEOUS_WORDS = re.compile(
     r"(?<![a-z])([kmg]?(w|var|va)|v|a|hz|pv|load)(?![a-z])|power|leistung|irrad|temp|°", re.I
 )
 
@@ -35,21 +50,24 @@ def find(
     detect: bool,
     notes: list[str],
 ) -> dict[str, bool]:
-    """Return the names of the running totals, each with whether it runs one way.
+    """Return the names of the running totals, each with whether it is monotonic apart from resets.
 
-    They are those that the user has `given`. If the user has said nothing, they are found from
-    their values and names with `detect`. Without it there are none, and a likely one gets a note.
+    If `given` is a list, the totals are the columns that it names. If `given` is None and `detect`
+    is true, totals are detected from their values and headers. Otherwise there are no totals, and a
+    column that looks like one only gets a note.
     """
     named = [
-        column.name for name in given or () for column in tables.named(name, columns, "`totals`")
+        column.name
+        for name in given or ()
+        for column in tables.find_columns(name, columns, "`totals`")
     ]
-    lasting = table.index[-1] - table.index[0] > LASTING
-    found = {}
+    is_long = table.index[-1] - table.index[0] > MAX_POWER_RISE_TIME
+    totals = {}
     for column in columns:
-        name, about = column.name, " ".join([column.name, *column.aliases])
-        one_way, is_total = _judge(table[name].dropna().to_numpy(), about, lasting)
+        name, header = column.name, " ".join([column.name, *column.aliases])
+        monotonic, is_total = _classify(table[name].dropna().to_numpy(), header, is_long)
         if name in named or (is_total and given is None and detect):
-            found[name] = one_way
+            totals[name] = monotonic
             notes.append(
                 f"{name!r} is a running total, so a simulation gets its differences, in its unit "
                 "per sample"
@@ -57,51 +75,65 @@ def find(
                 else f"{name!r} is a running total, by its values and its name, so as a load it is "
                 "replaced by its differences, in its unit per sample; `totals: []` turns this off"
             )
-        elif given is None and (is_total or (one_way and detect and not _is_rate(about))):
+        elif given is None and (
+            is_total or (monotonic and detect and not _is_instantaneous(header))
+        ):
             notes.append(
                 f"{name!r} only rises, and is used as it stands; if it is a meter's reading, "
                 f"`totals: [{json.dumps(name, ensure_ascii=False)}]` takes its differences"
             )
-    return found
+    return totals
 
 
-def _is_rate(about: str) -> bool:
-    return bool(_RATE.search(about)) and not re.search("wh", about, re.IGNORECASE)
+def _is_instantaneous(header: str) -> bool:
+    """Return whether a header names an instantaneous quantity, such as power or voltage."""
+    return bool(_INSTANTANEOUS_WORDS.search(header)) and not re.search("wh", header, re.IGNORECASE)
 
 
-def _judge(values: Array, about: str, lasting: bool) -> tuple[bool, bool]:
-    """Whether a series runs one way as a total does, and whether it is one. `about` is all that
-    the header says of it."""
+def _classify(values: Array, header: str, is_long: bool) -> tuple[bool, bool]:
+    """Return whether a series is monotonic apart from resets, and whether it is a running total.
+
+    `header` is all the text above the column. `is_long` says whether the file covers more than
+    `MAX_POWER_RISE_TIME`.
+    """
     values = -values if values.max() <= 0 else values
     steps = np.diff(values)
     rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
-    if rises.size < FEWEST_RISES:
+    if rises.size < MIN_RISES:
         return False, False
-    named, rate = bool(_TOTAL.search(about)), _is_rate(about)
-    energy = named or bool(_ENERGY.search(about))
-    if falls.size > SLIPS * rises.size:
-        resets = (values[falls + 1] <= RESET * values[falls]).all()
-        if rate or not (energy and resets and rises.size >= RISES_A_DAY * falls.size):
+    named_total, instantaneous = bool(_TOTAL_WORDS.search(header)), _is_instantaneous(header)
+    named_energy = named_total or bool(_ENERGY_WORDS.search(header))
+    if falls.size > MAX_FALLS_PER_RISE * rises.size:
+        resets = (values[falls + 1] <= RESET_SHARE * values[falls]).all()
+        if instantaneous or not (
+            named_energy and resets and rises.size >= MIN_RISES_PER_RESET * falls.size
+        ):
             return False, False
-    if np.isclose(steps[steps >= 0], np.median(rises), rtol=1e-6, atol=0.0).mean() > EVEN:
-        # A ramp, or a meter at constant load, which has been counting for long before.
-        return True, not rate and (named or (energy and values[0] > BEFORE * rises.sum()))
-    many = rises.size >= UNNAMED_RISES
-    # A morning's rise in power starts low, but a meter has been counting for long before.
-    counting = many and values[0] > BEFORE * rises.sum()
-    return True, (lasting and many) or (not rate and (energy or counting))
+    if np.isclose(steps[steps >= 0], np.median(rises), rtol=1e-6, atol=0.0).mean() > RAMP_SHARE:
+        # The series is a ramp or a meter at constant load. A meter would start at a high level.
+        return True, not instantaneous and (
+            named_total or (named_energy and values[0] > MIN_START_RATIO * rises.sum())
+        )
+    many_rises = rises.size >= MIN_RISES_UNNAMED
+    # Power that rises through a morning starts low, whereas a meter's reading starts high.
+    starts_high = many_rises and values[0] > MIN_START_RATIO * rises.sum()
+    return True, (is_long and many_rises) or (not instantaneous and (named_energy or starts_high))
 
 
-def differences(values: Array, one_way: bool) -> Array:
-    """From each sample to the next. If the total runs `one_way`, nothing is known of a step in
-    which it falls, nor of the one in which it comes back from a dropout."""
+def differences(values: Array, monotonic: bool) -> Array:
+    """Return the change of a running total from each sample to the next.
+
+    For a `monotonic` total, a step in which the total falls is unknown, and becomes NaN. If the
+    next change takes the total back to at least its earlier level, the fall was a dropout, and all
+    the steps up to and including that recovery become NaN too.
+    """
     steps = np.diff(values)
-    if one_way:
+    if monotonic:
         level = -values if values.max() <= 0 else values
         falls = np.flatnonzero(np.diff(level) < 0)
         steps[falls] = np.nan
         for fall in falls:
-            moved = np.flatnonzero(level[fall + 1 :] != level[fall + 1])[:1] + fall + 1
-            if moved.size and level[moved[0]] >= level[fall]:
-                steps[fall : moved[0]] = np.nan
+            next_change = np.flatnonzero(level[fall + 1 :] != level[fall + 1])[:1] + fall + 1
+            if next_change.size and level[next_change[0]] >= level[fall]:
+                steps[fall : next_change[0]] = np.nan
     return steps

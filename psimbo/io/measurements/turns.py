@@ -1,4 +1,7 @@
-"""Series that take turns, as a tariff's day and night registers do. Their gaps hide nothing."""
+"""Detect series that alternate, as the day and night registers of a two-rate meter do.
+
+The gaps in such a series are not missing measurements, so filling them would invent load.
+"""
 
 import difflib
 
@@ -8,38 +11,52 @@ from psimbo.arrays import Array
 from psimbo.io.measurements import numbers, times
 from psimbo.io.measurements.tables import Table
 
-MOST_COLUMNS = 200  # each is compared with each, and a meter has only a few registers
-GAP = 1.5  # times the usual step
-SHARE = 0.05  # of the other's values; a column with fewer logs faults, and is no register
-PROBE = 50  # times that are looked up first, which settles most pairs
+# Wider files are not checked. Every pair of columns is compared, and a meter has few registers.
+MAX_COLUMNS = 200
+# A step counts as a gap if it is longer than this multiple of the median step.
+MIN_GAP_RATIO = 1.5
+# A partner needs at least this share of the number of values in the series with the gaps. A sparser
+# column is more likely a log of faults than a register.
+MIN_PARTNER_SHARE = 0.05
+# This many times are compared first, which rules out most pairs cheaply.
+PROBE_SIZE = 50
 
 
-def partners(found: list[Table], names: list[str]) -> dict[str, str]:
-    """For those of `names` that have one, a series of the file with values only in their gaps."""
-    columns = [(table, c) for table in found for c in table.columns if not c.aside]
-    if not names or not 1 < len({column.name for _, column in columns}) <= MOST_COLUMNS:
+def find_partners(tables: list[Table], names: list[str]) -> dict[str, str]:
+    """Map each of `names` to a series that has values only in its gaps, if the file has one.
+
+    Among several such series, the one with the most similar name is chosen.
+    """
+    columns = [(table, c) for table in tables for c in table.columns if not c.skip_reason]
+    if not names or not 1 < len({column.name for _, column in columns}) <= MAX_COLUMNS:
         return {}
     parts: dict[str, list[Array]] = {}
     for table, column in columns:
         if numbers.holds_numbers(column.cells):
-            filled = times.each(
+            filled = times.map_cells(
                 lambda cell: cell.lower() not in numbers.MISSING, column.cells, bool
             )
             parts.setdefault(column.name, []).append(table.times.clock[filled].astype("int64"))
-    clocks = {name: np.sort(np.concatenate(own)) for name, own in parts.items()}
+    clocks = {name: np.sort(np.concatenate(pieces)) for name, pieces in parts.items()}
     pairs = {}
     for name in filter(clocks.__contains__, names):
-        others = [other for other in clocks if _in_gaps(clocks[other], clocks[name])]
+        others = [other for other in clocks if _lies_in_gaps(clocks[other], clocks[name])]
         if others:
             pairs[name] = difflib.get_close_matches(name, others, 1, 0.0)[0]
     return pairs
 
 
-def _in_gaps(other: Array, own: Array) -> bool:
-    inside = other[np.searchsorted(other, own[0]) : np.searchsorted(other, own[-1], "right")]
-    for probe in (inside[:PROBE], inside):
-        after = np.searchsorted(own, probe)
-        if inside.size < SHARE * own.size or (own[after] == probe).any():
+def _lies_in_gaps(other: Array, reference: Array) -> bool:
+    """Return whether the times `other` fall only in gaps of the times `reference`.
+
+    Both arrays are sorted. Times outside the range of `reference` are ignored.
+    """
+    inside = other[
+        np.searchsorted(other, reference[0]) : np.searchsorted(other, reference[-1], "right")
+    ]
+    for probe in (inside[:PROBE_SIZE], inside):
+        after = np.searchsorted(reference, probe)
+        if inside.size < MIN_PARTNER_SHARE * reference.size or (reference[after] == probe).any():
             return False
-    steps = np.diff(own)
-    return bool((steps[after - 1] > GAP * np.median(steps)).all())
+    steps = np.diff(reference)
+    return bool((steps[after - 1] > MIN_GAP_RATIO * np.median(steps)).all())

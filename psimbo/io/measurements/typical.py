@@ -1,4 +1,7 @@
-"""A typical year, whose months are taken from different years and keep their dates."""
+"""Give consecutive dates to a typical meteorological year (TMY).
+
+A typical year takes each month from a different calendar year, and keeps the original dates.
+"""
 
 from dataclasses import replace
 
@@ -8,22 +11,31 @@ from psimbo.arrays import Array
 from psimbo.io.measurements.times import Times
 
 DAY = np.timedelta64(1, "D")
-JUMP = 300 * DAY  # a step to the next month of another year is longer than this
-LEAP_CYCLE = 4  # among so many years, one has the February that the file has
+# A step to the next month of a different year is longer than this.
+MIN_YEAR_JUMP = 300 * DAY
+# Among this many consecutive years, one has a February as long as the file's.
+LEAP_CYCLE_YEARS = 4
 
 
 def in_one_year(times: Times, notes: list[str]) -> Times:
-    """The times as they are, unless they run on through the calendar while their years jump."""
-    jumps = np.flatnonzero(np.abs(np.diff(times.clock)) > JUMP)
+    """Return a typical year's times with consecutive dates, and any other times unchanged.
+
+    A typical year is recognised by months that follow the calendar while the years jump.
+    """
+    jumps = np.flatnonzero(np.abs(np.diff(times.clock)) > MIN_YEAR_JUMP)
     if not jumps.size:
         return times
-    # Where 24:00 closes a month, it belongs to that month.
+    # A stamp of 24:00 on a month's last day belongs to that month, so also try a tiny lag.
     lags = (np.timedelta64(0, "us"), np.timedelta64(1, "us"))
-    tried = (_moved(times.clock, jumps, back, lag) for back in range(LEAP_CYCLE) for lag in lags)
-    readings = [clock for clock in tried if clock is not None]
-    if not readings:
+    tried = (
+        _redate_months(times.clock, jumps, years_back, lag)
+        for years_back in range(LEAP_CYCLE_YEARS)
+        for lag in lags
+    )
+    candidates = [clock for clock in tried if clock is not None]
+    if not candidates:
         return times
-    clock = min(readings, key=lambda clock: clock[-1] - clock[0])
+    clock = min(candidates, key=lambda clock: clock[-1] - clock[0])
     notes.append(
         "its months are from different years, as in a typical year; they keep the file's order, "
         f"and are dated from {clock[0].astype('M8[D]')}"
@@ -31,12 +43,18 @@ def in_one_year(times: Times, notes: list[str]) -> Times:
     return replace(times, clock=clock)
 
 
-def _moved(clock: Array, jumps: Array, back: int, lag: np.timedelta64) -> Array | None:
-    """The months in turn, from `back` years before the first, if they join up at their ends."""
+def _redate_months(
+    clock: Array, jumps: Array, years_back: int, lag: np.timedelta64
+) -> Array | None:
+    """Return the times moved to consecutive months, starting `years_back` years before the first.
+
+    `jumps` are the indices at which the year jumps. The result is None unless every jump is at the
+    end of a month, and becomes a forward step of at most a day.
+    """
     months = (clock - lag).astype("M8[M]")
-    turns = np.diff(months, prepend=months[0]).astype(int) % 12
-    moved = (months[0] + (np.cumsum(turns) - 12 * back)) + (clock - months)
+    month_steps = np.diff(months, prepend=months[0]).astype(int) % 12
+    moved = (months[0] + (np.cumsum(month_steps) - 12 * years_back)) + (clock - months)
     steps, seams = np.diff(moved), moved[jumps]
-    forward = (steps[jumps] > 0).all() and (steps[turns[1:] > 0] > 0).all()
+    forward = (steps[jumps] > 0).all() and (steps[month_steps[1:] > 0] > 0).all()
     at_ends = ((seams - DAY).astype("M8[M]") != (seams + DAY).astype("M8[M]")).all()
     return np.asarray(moved) if forward and at_ends and (steps[jumps] <= DAY).all() else None

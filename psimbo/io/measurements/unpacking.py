@@ -1,4 +1,4 @@
-"""The bytes of a file, out of any gz, bz2, xz or zip wrapping."""
+"""Read the bytes of a file, and undo any gz, bz2, xz or zip compression."""
 
 import bz2
 import gzip
@@ -11,18 +11,27 @@ from typing import Any
 
 from psimbo.errors import InputError, suggest
 
-DEPTH = 3  # wrappings around one another
+# A file may have this many layers of compression inside one another.
+MAX_NESTING = 3
+# This advice ends the messages about size limits.
 TOO_LARGE = "Keep only the columns and the period that you need."
-ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+# The first bytes of a zip file with members, and of an empty zip file.
+ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
-_STREAMS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
-# In a zip, the files of the first group that has any are data; the others describe it.
-_DATA = ((".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip"), (".txt", ".dat"), ("",))
+# The function that opens each compressed format, by the format's first bytes.
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
+# Groups of suffixes in order of preference. In a zip file, the members that match the first group
+# with any match are the data. The other members are taken to be documentation.
+_DATA_SUFFIXES = ((".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip"), (".txt", ".dat"), ("",))
 
 
 def read(path: Path, member: str | None, limit: int, notes: list[str]) -> bytes:
-    """Neither the file nor what it unpacks to may exceed `limit`. A workbook stays packed."""
+    """Return the decompressed bytes of a file. An xlsx file is not unzipped.
+
+    Neither the file nor its unpacked contents may exceed `limit` bytes. `member` chooses a file
+    within a zip file.
+    """
     try:
         if path.stat().st_size > limit:
             raise InputError(f"it is larger than the limit of {limit // 10**6} MB. {TOO_LARGE}")
@@ -30,9 +39,9 @@ def read(path: Path, member: str | None, limit: int, notes: list[str]) -> bytes:
             raw = file.read(limit)
     except OSError as error:
         raise InputError(f"{error.strerror}. Give the path of a CSV, TSV or xlsx file.") from None
-    for _ in range(DEPTH + 1):
+    for _ in range(MAX_NESTING + 1):
         try:
-            stream = _opened(raw, member, notes)
+            stream = _open_outer_layer(raw, member, notes)
             if stream is None:
                 return raw
             raw = stream.read(limit + 1)
@@ -44,28 +53,29 @@ def read(path: Path, member: str | None, limit: int, notes: list[str]) -> bytes:
             zlib.error,
             lzma.LZMAError,
         ) as error:
-            kind = "xlsx or zip" if raw.startswith(ZIP) else "compressed"
+            kind = "xlsx or zip" if raw.startswith(ZIP_SIGNATURES) else "compressed"
             raise InputError(
                 f"it is not a readable {kind} file ({error}). Download or save it again, "
                 "without a password."
             ) from None
         check_unpacked(len(raw), limit)
-    raise InputError(f"it is packed more than {DEPTH} times over. Unpack it first.")
+    raise InputError(f"it is packed more than {MAX_NESTING} times over. Unpack it first.")
 
 
 def check_unpacked(size: int, limit: int) -> None:
+    """Raise an error if an unpacked size exceeds the limit. Both are in bytes."""
     if size > limit:
         raise InputError(f"it unpacks to more than the limit of {limit // 10**6} MB. {TOO_LARGE}")
 
 
-def _opened(raw: bytes, member: str | None, notes: list[str]) -> Any:
-    """What the outermost wrapping holds, or None if there is no wrapping."""
-    for mark, opener in _STREAMS.items():
-        if raw.startswith(mark):
+def _open_outer_layer(raw: bytes, member: str | None, notes: list[str]) -> Any:
+    """Return a stream that undoes the outermost compression, or None if there is none to undo."""
+    for signature, opener in _DECOMPRESSORS.items():
+        if raw.startswith(signature):
             return opener(io.BytesIO(raw))
     if raw[257:262] == b"ustar":
         raise InputError("it is a tar archive. Unpack it first.")
-    if not raw.startswith(ZIP):
+    if not raw.startswith(ZIP_SIGNATURES):
         return None
     archive = zipfile.ZipFile(io.BytesIO(raw))
     names = [name for name in archive.namelist() if not name.endswith("/")]
@@ -73,21 +83,24 @@ def _opened(raw: bytes, member: str | None, notes: list[str]) -> Any:
         return None
     if "mimetype" in names:
         raise InputError("it is an OpenDocument file. Save it as xlsx or CSV.")
-    return archive.open(_chosen(names, member, notes))
+    return archive.open(_choose_member(names, member, notes))
 
 
-def _chosen(names: list[str], member: str | None, notes: list[str]) -> str:
+def _choose_member(names: list[str], member: str | None, notes: list[str]) -> str:
+    """Return the name of the zip member to read: `member` if given, or else the only data file."""
     names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if not names:
         raise InputError("the zip file is empty. Download it again.")
     if member is not None:
-        found = [name for name in names if member in (name, PurePosixPath(name).name)]
-        if len(found) != 1:
+        matches = [name for name in names if member in (name, PurePosixPath(name).name)]
+        if len(matches) != 1:
             raise InputError(
                 f"`member`: no single file is named {member!r}. {suggest(member, names)}"
             )
-        return found[0]
-    groups = ([name for name in names if name.lower().endswith(ends)] for ends in _DATA)
+        return matches[0]
+    groups = (
+        [name for name in names if name.lower().endswith(suffixes)] for suffixes in _DATA_SUFFIXES
+    )
     data = next(group for group in groups if group)
     if len(data) > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""From clock times to instants, across offsets and daylight-saving changes."""
+"""Convert clock times to a uniform time scale, allowing for UTC offsets and daylight saving."""
 
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -8,11 +8,12 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.io.measurements.times import Times, shown
+from psimbo.io.measurements.times import Times, format_time
 
-# One zone for each widespread rule of daylight saving. They are tried on times with no offset.
-# A note names the rule, since the file's own zone may be any that follows it.
-RULES = {
+# One representative zone for each widespread rule of daylight saving, with the rule's region. These
+# zones are tried on times that have no offset. Notes name the region, because the file may come
+# from any zone that follows the rule.
+DAYLIGHT_SAVING_RULES = {
     "Europe/Berlin": "Europe",
     "Europe/London": "Europe",
     "Europe/Helsinki": "Europe",
@@ -22,14 +23,19 @@ RULES = {
 }
 HOUR = np.timedelta64(1, "h")
 
-Written = tuple[Times, Array, Array]  # a table's times, its row numbers, and which rows hold values
+# A table's times, its row numbers, and a mask of the rows that hold values.
+TableTimes = tuple[Times, Array, Array]
 
 
 def instants(
-    tables: Sequence[Written], zone: str | None, notes: list[str]
+    tables: Sequence[TableTimes], zone: str | None, notes: list[str]
 ) -> tuple[list[Array], bool]:
-    """Each table's times, and whether they are in UTC. If not, they go by the earliest row's clock.
-    An empty row at a time that does not exist gets NaT."""
+    """Return each table's times on a uniform time scale, and whether that scale is UTC.
+
+    The scale is UTC if `zone` is given or the stamps have offsets. Otherwise the scale is the clock
+    of the earliest row, continued without daylight-saving changes. A row without values gets NaT if
+    its time does not exist in the zone.
+    """
     if zone:
         try:
             ZoneInfo(zone)
@@ -38,21 +44,26 @@ def instants(
                 f"`timezone` {zone} is unknown. Name one like Europe/Berlin."
             ) from None
         return [_in_given_zone(table, zone) for table in tables], True
-    bare = np.concatenate([np.isnat(times.offset)[filled] for times, _, filled in tables])
-    if not bare.any():
+    lacks_offset = np.concatenate(
+        [np.isnat(times.offset)[has_values] for times, _, has_values in tables]
+    )
+    if not lacks_offset.any():
         return [times.clock - times.offset for times, _, _ in tables], True
-    if not bare.all():
-        rows = np.concatenate([rows[filled] for _, rows, filled in tables])
+    if not lacks_offset.all():
+        rows = np.concatenate([rows[has_values] for _, rows, has_values in tables])
         raise InputError(
-            f"row {rows[np.argmax(bare)]} has no UTC offset, but row {rows[np.argmin(bare)]} has. "
-            "Give `timezone` for the rows without."
+            f"row {rows[np.argmax(lacks_offset)]} has no UTC offset, but row "
+            f"{rows[np.argmin(lacks_offset)]} has. Give `timezone` for the rows without."
         )
     return _without_daylight_saving(tables, notes), False
 
 
-def one_night_hour(repeated: Array, every: Array) -> bool:
-    """Whether the times that repeat are those that would when the clocks go back."""
-    if not repeated.size or repeated.size == np.unique(every).size:
+def is_autumn_repeat(repeated: Array, all_times: Array) -> bool:
+    """Return whether the `repeated` times can be explained by the end of daylight saving.
+
+    The repeats must fall within one hour of the night, on at most one day in each year.
+    """
+    if not repeated.size or repeated.size == np.unique(all_times).size:
         return False
     days = repeated.astype("M8[D]")
     hours = (repeated - days) / HOUR
@@ -61,65 +72,80 @@ def one_night_hour(repeated: Array, every: Array) -> bool:
 
 
 def is_newest_first(clock: Array) -> bool:
+    """Return whether the times fall from row to row more often than they rise."""
     return bool(np.sign(np.diff(clock).astype("int64")).sum() < 0)
 
 
-def _in_given_zone(table: Written, zone: str) -> Array:
-    times, rows, filled = table
-    result, bare = times.clock - times.offset, np.isnat(times.offset)
-    if bare.any():
-        result[bare] = _in_zone(times[bare], filled[bare], zone)
-    for at in np.flatnonzero(np.isnat(result) & filled):
+def _in_given_zone(table: TableTimes, zone: str) -> Array:
+    """Return a table's times in UTC, applying `zone` to the stamps that have no offset."""
+    times, rows, has_values = table
+    result, lacks_offset = times.clock - times.offset, np.isnat(times.offset)
+    if lacks_offset.any():
+        result[lacks_offset] = _local_to_utc(times[lacks_offset], has_values[lacks_offset], zone)
+    for index in np.flatnonzero(np.isnat(result) & has_values):
         raise InputError(
-            f"row {rows[at]}: {shown(times.clock[at])} does not exist in {zone}. Check `timezone`."
+            f"row {rows[index]}: {format_time(times.clock[index])} does not exist in {zone}. "
+            "Check `timezone`."
         )
     return np.asarray(result)
 
 
-def _in_zone(times: Times, filled: Array, zone: str) -> Array:
-    """UTC for a zone's clock. Of a repeated time, the earlier row is the summer one."""
+def _local_to_utc(times: Times, has_values: Array, zone: str) -> Array:
+    """Convert the clock times of `zone` to UTC.
+
+    Where a clock time occurs twice, the earlier row is taken to be in summer time.
+    """
     order = slice(None, None, -1 if is_newest_first(times.clock) else 1)
     clock = times.clock[order]
-    summer = np.append(True, clock[1:] > np.maximum.accumulate(clock)[:-1])[order]
-    # A meter that stamps the end of each interval changes its clock just after the hour. One that
-    # counts periods does so at the next midnight.
+    is_summer_time = np.append(True, clock[1:] > np.maximum.accumulate(clock)[:-1])[order]
+    # A meter that stamps the end of each interval changes its clock just after the hour. A meter
+    # that counts periods changes at the next midnight. Try each convention, and keep the one that
+    # gives the most even spacing.
     lags = [np.timedelta64(0, "us"), np.timedelta64(1, "us")]
-    readings = []
+    candidates = []
     for lag in lags if times.counted is None else [*lags, times.counted]:
-        local = pd.DatetimeIndex(times.clock - lag).tz_localize(zone, summer, "NaT")
-        readings.append(local.tz_convert(None).to_numpy() + lag)
-    return min(readings, key=lambda reading: _irregularities(reading[filled]))
+        local = pd.DatetimeIndex(times.clock - lag).tz_localize(zone, is_summer_time, "NaT")
+        candidates.append(local.tz_convert(None).to_numpy() + lag)
+    return min(candidates, key=lambda candidate: _count_irregular_steps(candidate[has_values]))
 
 
-def _without_daylight_saving(tables: Sequence[Written], notes: list[str]) -> list[Array]:
-    """Undo a hole or a repeat of one hour that falls exactly where a common rule puts it."""
+def _without_daylight_saving(tables: Sequence[TableTimes], notes: list[str]) -> list[Array]:
+    """Return the tables' times with any daylight-saving changes removed.
+
+    A missing or repeated hour is removed only if it falls exactly where one of the common rules
+    puts it. The result continues on the clock of the earliest row.
+    """
     clocks = [times.clock for times, _, _ in tables]
 
-    def misfit(readings: list[Array]) -> float:
-        pairs = zip(readings, tables, strict=True)
-        return sum(_irregularities(reading[filled]) for reading, (_, _, filled) in pairs)
+    def irregularity(candidates: list[Array]) -> float:
+        pairs = zip(candidates, tables, strict=True)
+        return sum(
+            _count_irregular_steps(candidate[has_values]) for candidate, (_, _, has_values) in pairs
+        )
 
-    best, least, chosen = clocks, misfit(clocks), ""
-    for zone in RULES:
-        if least:
-            readings = [_in_zone(times, filled, zone) for times, _, filled in tables]
-            if (count := misfit(readings)) < least:
-                best, least, chosen = readings, count, zone
-    if not chosen:
+    best, fewest, best_zone = clocks, irregularity(clocks), ""
+    for zone in DAYLIGHT_SAVING_RULES:
+        if fewest:
+            candidates = [_local_to_utc(times, has_values, zone) for times, _, has_values in tables]
+            if (count := irregularity(candidates)) < fewest:
+                best, fewest, best_zone = candidates, count, zone
+    if not best_zone:
         return clocks
-    clock, moved = np.concatenate(clocks), np.concatenate(best)
-    order = np.argsort(moved, kind="stable")  # NaT comes last
-    shift = clock[order[0]] - moved[order[0]]
-    changed = order[np.argmax((moved + shift != clock)[order])]
+    clock, utc = np.concatenate(clocks), np.concatenate(best)
+    order = np.argsort(utc, kind="stable")  # NaT comes last
+    shift = clock[order[0]] - utc[order[0]]
+    changed = order[np.argmax((utc + shift != clock)[order])]
     notes.append(
         f"row {np.concatenate([rows for _, rows, _ in tables])[changed]}: the clock changes for "
-        f"daylight saving, on the day that it does in {RULES[chosen]}. Times go on by the first "
-        "row's clock; `timezone` names the file's own zone, and `timezone: UTC` turns this off"
+        f"daylight saving, on the day that it does in {DAYLIGHT_SAVING_RULES[best_zone]}. Times "
+        "go on by the first row's clock; `timezone` names the file's own zone, and "
+        "`timezone: UTC` turns this off"
     )
-    return [reading + shift for reading in best]
+    return [candidate + shift for candidate in best]
 
 
-def _irregularities(times: Array) -> float:
+def _count_irregular_steps(times: Array) -> float:
+    """Return how many steps differ from the median step, or infinity if any time is NaT."""
     if np.isnat(times).any():
         return np.inf
     steps = np.diff(np.sort(times)).astype("int64")

@@ -1,4 +1,9 @@
-"""From cells to tables. A layout is one function, which returns None where it does not apply."""
+"""Recognise how a file arranges its data, and convert its cells to tables.
+
+Each layout is one function, which returns None if the cells are not in that layout. The fixed
+formats `nem12` and `influx` are tried first, then any tables with time stamps, and last `bare`
+columns of numbers without times.
+"""
 
 from dataclasses import replace
 
@@ -20,52 +25,66 @@ from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Table
 from psimbo.io.measurements.unpacking import TOO_LARGE
 
+# The limit on the number of columns, which applies to the rows of a transposed file.
 MAX_COLUMNS = 10_000
-MAX_CLOCKS = 90_010  # rows under a day in each column: 25 hours of seconds, and a header
+# The limit on the rows of a file with a day in each column: 25 hours of seconds, and a header.
+MAX_CLOCKS = 90_010
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
+    """Return the tables in a file's cells, using the first layout that fits."""
     if not len(cells):
         raise InputError("it is empty, so no column holds dates and times.")
-    cells = respelling.unwrapped(cells, notes) or cells
+    cells = respelling.strip_hdr_ftr(cells, notes) or cells
     limit, kind = MAX_COLUMNS, "columns"
-    if swapped := respelling.swapped(cells, notes):
-        cells, kind = swapped, "rows"
+    if transposed := respelling.transpose(cells, notes):
+        cells, kind = transposed, "rows"
         limit = MAX_CLOCKS if respelling.are_clocks(cells.text[0]) else MAX_COLUMNS
     if cells.text.shape[1] > limit:
         raise InputError(f"it has more than the limit of {limit:,} {kind}. {TOO_LARGE}")
     for layout in (nem12.tables, influx.tables, _dated):
-        if found := layout(cells, options, notes):
-            return _summaries_aside(found) if swapped else found
+        if result := layout(cells, options, notes):
+            return _summaries_aside(result) if transposed else result
     return bare.tables(cells, options, notes)
 
 
 def _dated(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] | None:
-    """Blocks lie below one another, and sides beside one another within a block."""
-    for respell in (respelling.parts, respelling.serials):
+    """Return the tables that have a column of time stamps, or None if there are none.
+
+    The cells are first split into blocks that lie below one another. Each block is then split into
+    tables that lie side by side.
+    """
+    for respell in (respelling.join_date_parts, respelling.convert_serial_dates):
         cells = respell(cells, notes) or cells
-    by_row = respelling.one_day(cells, notes)
-    found = []
-    for block in blocks.find(by_row or cells, unix=options.interval is None, notes=notes):
+    series_in_rows = respelling.add_single_date(cells, notes)
+    result = []
+    for block in blocks.find(
+        series_in_rows or cells, allow_unix=options.interval is None, notes=notes
+    ):
         for side in sides.split(block, options.time_column, notes):
             by_day = days.tables(side, options, notes)
-            found += by_day or entities.tables(clocks.table(side, options, notes), notes)
-    return (_summaries_aside(found) if by_row else found) or None
+            result += by_day or entities.tables(clocks.table(side, options, notes), notes)
+    return (_summaries_aside(result) if series_in_rows else result) or None
 
 
-def _summaries_aside(found: list[Table]) -> list[Table]:
-    """Among series that each have a row, a row of totals is not one more."""
-    names = {column.name for table in found for column in table.columns if not column.aside}
+def _summaries_aside(file_tables: list[Table]) -> list[Table]:
+    """Return the tables with series named like `Total` or `Average` marked to be left out.
+
+    This applies to files with a series in each row, where such a row summarises the others.
+    """
+    names = {
+        column.name for table in file_tables for column in table.columns if not column.skip_reason
+    }
     sums = set(filter(words.SUMMARY.fullmatch, names))
     if len(names - sums) < 2:
-        return found
+        return file_tables
     return [
         replace(
             table,
             columns=[
-                replace(column, aside="sums up the others") if column.name in sums else column
+                replace(column, skip_reason="sums up the others") if column.name in sums else column
                 for column in table.columns
             ],
         )
-        for table in found
+        for table in file_tables
     ]

@@ -1,4 +1,4 @@
-"""Find the blocks of data among titles, headers and footers."""
+"""Find the blocks of time-stamped data among a file's titles, headers and footers."""
 
 import re
 from collections.abc import Iterator
@@ -9,83 +9,113 @@ import numpy as np
 
 from psimbo.arrays import Array, stretches
 from psimbo.io.measurements import numbers, times
-from psimbo.io.measurements.cells import SAMPLE, Cells
+from psimbo.io.measurements.cells import SAMPLE_ROWS, Cells
 from psimbo.io.measurements.layouts import headers, words
-from psimbo.io.measurements.layouts.respelling import WIDEST, are_clocks, stamped
+from psimbo.io.measurements.layouts.respelling import SAMPLE_COLUMNS, are_clocks, stamp_mask
 from psimbo.io.measurements.tables import Column
 
-TITLE_RUN = (10, 2)  # rows in turn that a title may hold like data: without, and under, a header
-MOST_BLOCKS = 2000  # more than two years, with two blocks a day
+# A title may have this many consecutive rows with dates before those rows count as data. The first
+# number applies in general, and the second below a header that names the time column.
+MAX_TITLE_ROWS = (10, 2)
+# The limit on blocks in a file admits more than two years with two blocks a day.
+MAX_BLOCKS = 2000
 
 
 @dataclass(frozen=True)
 class Block:
+    """The rows of data under one header."""
+
+    # The file's row number of each row.
     rows: Array
     columns: list[Column]
-    dated: list[int]  # the columns that hold time stamps
+    # The indices of the columns that hold time stamps.
+    time_columns: list[int]
 
 
-def find(cells: Cells, unix: bool, notes: list[str]) -> Iterator[Block]:
-    """None at all if no column holds times. `unix` lets numbers count as such."""
-    for count in range(1, MOST_BLOCKS + 1):
-        found = _times(cells, unix) if len(cells) else None
-        if found is None or not found.any() or (count == 1 and _only_in_title(cells, found)):
+def find(cells: Cells, allow_unix: bool, notes: list[str]) -> Iterator[Block]:
+    """Yield the file's blocks from top to bottom, or nothing if no column holds times.
+
+    With `allow_unix`, a column of numbers may be read as Unix times.
+    """
+    for count in range(1, MAX_BLOCKS + 1):
+        is_time = _time_mask(cells, allow_unix) if len(cells) else None
+        if is_time is None or not is_time.any() or (count == 1 and _only_in_title(cells, is_time)):
             return
-        counts = found.sum(axis=0)
+        counts = is_time.sum(axis=0)
         column = int(np.argmax(counts >= 0.9 * counts.max()))
-        start = _first_row(cells.text[:SAMPLE], found[:, column], column)
+        start = _first_data_row(cells.text[:SAMPLE_ROWS], is_time[:, column], column)
         above, body = cells[:start], cells[start:]
-        stop = _next_header(above, body, column) if count < MOST_BLOCKS else len(body)
-        found, body, cells = found[start : start + stop], body[:stop], body[stop:]
+        stop = _next_header(above, body, column) if count < MAX_BLOCKS else len(body)
+        is_time, body, cells = is_time[start : start + stop], body[:stop], body[stop:]
 
-        filled = (body.text[: len(found), : found.shape[1]] != "").sum(axis=0)
-        counts = found.sum(axis=0)
-        dated = sorted({column, *np.flatnonzero((counts > 1) & (2 * counts > filled)).tolist()})
-        body, footer = _without_asides(above, body, dated)
-        # Before another block, rows without numbers are its title.
-        if len(footer) and (not len(cells) or _numeric(footer.text).any()):
+        filled = (body.text[: len(is_time), : is_time.shape[1]] != "").sum(axis=0)
+        counts = is_time.sum(axis=0)
+        time_columns = sorted(
+            {column, *np.flatnonzero((counts > 1) & (2 * counts > filled)).tolist()}
+        )
+        body, footer = _split_off_footer(above, body, time_columns)
+        # If another block follows, trailing rows without numbers are that block's title, and need
+        # no note.
+        if len(footer) and (not len(cells) or _number_mask(footer.text).any()):
             notes.append(f"left out the rows from {footer.rows[0]} on, which have no time")
-        yield Block(body.rows, headers.columns(above, body, dated, notes), dated)
+        yield Block(body.rows, headers.columns(above, body, time_columns, notes), time_columns)
 
 
-def _numeric(text: Array) -> Array:
-    return np.asarray(np.vectorize(numbers.is_number, [bool])(text[:SAMPLE, :WIDEST]))
+def _number_mask(text: Array) -> Array:
+    """Return a mask of the cells that hold a number, for the first rows and columns."""
+    return np.asarray(np.vectorize(numbers.is_number, [bool])(text[:SAMPLE_ROWS, :SAMPLE_COLUMNS]))
 
 
-def _only_in_title(cells: Cells, found: Array) -> bool:
-    """Whether a few dates stand in rows without numbers, above all the rows with them."""
-    dated = np.flatnonzero(found.any(axis=1))
-    if dated.size > TITLE_RUN[0]:
+def _only_in_title(cells: Cells, is_time: Array) -> bool:
+    """Return whether the only dates are in a few rows without numbers above the data."""
+    dated_rows = np.flatnonzero(is_time.any(axis=1))
+    if dated_rows.size > MAX_TITLE_ROWS[0]:
         return False
-    numeric, last = (_numeric(cells.text) & ~found).sum(axis=1) > 0, dated[-1]
-    # A date may be written only once, beside the first of a column of times of day.
-    beside = any(are_clocks(column[:1]) and are_clocks(column) for column in cells.text[last:].T)
-    return not (beside or numeric[dated].any()) and numeric[last:].sum() >= dated.size
+    numeric, last = (_number_mask(cells.text) & ~is_time).sum(axis=1) > 0, dated_rows[-1]
+    # A table may give its date only once, beside the first of a column of times of day.
+    has_clock_column = any(
+        are_clocks(column[:1]) and are_clocks(column) for column in cells.text[last:].T
+    )
+    return (
+        not (has_clock_column or numeric[dated_rows].any())
+        and numeric[last:].sum() >= dated_rows.size
+    )
 
 
-def _times(cells: Cells, unix: bool) -> Array:
-    found = stamped(cells)
-    if unix:
-        head = cells.text[:SAMPLE, :WIDEST]
-        seconds = np.vectorize(lambda cell: bool(times.EPOCH.fullmatch(cell)), [bool])(head)
-        seconds &= [
-            len(set(cells[marks])) > 1 for cells, marks in zip(head.T, seconds.T, strict=True)
+def _time_mask(cells: Cells, allow_unix: bool) -> Array:
+    """Return a mask of the cells that hold times, for the first rows and columns.
+
+    Unix times are used only if a column has over three times as many of them as any has stamps.
+    """
+    is_stamp = stamp_mask(cells)
+    if allow_unix:
+        head = cells.text[:SAMPLE_ROWS, :SAMPLE_COLUMNS]
+        is_unix = np.vectorize(lambda cell: bool(times.UNIX_TIME.fullmatch(cell)), [bool])(head)
+        is_unix &= [
+            len(set(cells[mask])) > 1 for cells, mask in zip(head.T, is_unix.T, strict=True)
         ]
-        if seconds.sum(axis=0).max() > 3 * found.sum(axis=0).max():
-            return np.asarray(seconds)
-    return found
+        if is_unix.sum(axis=0).max() > 3 * is_stamp.sum(axis=0).max():
+            return np.asarray(is_unix)
+    return is_stamp
 
 
-def _first_row(head: Array, has_time: Array, column: int) -> int:
-    """A title may hold dates too, but then a header follows it, or it lacks the numbers."""
-    numeric = _numeric(head)
+def _first_data_row(head: Array, has_time: Array, column: int) -> int:
+    """Return the index of the first row of data, given which rows have a time in `column`.
+
+    A title may hold dates too. It is told from data by the header that follows it, or by its lack
+    of numbers.
+    """
+    numeric = _number_mask(head)
     numeric[:, column] = False
     runs = stretches(has_time)
     longest = int(np.argmax(runs[:, 1] - runs[:, 0] + 1e-3 * np.arange(len(runs))))
-    places = np.flatnonzero(numeric[slice(*runs[longest])].mean(axis=0) > 0.5)
+    value_columns = np.flatnonzero(numeric[slice(*runs[longest])].mean(axis=0) > 0.5)
 
     def is_header(row: int) -> bool:
-        return not numeric[row, places].any() and bool((head[row, places] != "").any())
+        """Return whether a row has text, and no numbers, in the value columns."""
+        return not numeric[row, value_columns].any() and bool(
+            (head[row, value_columns] != "").any()
+        )
 
     def names_time(row: int) -> bool:
         return bool(row >= 0) and words.has(words.TIME, head[row, column])
@@ -93,54 +123,68 @@ def _first_row(head: Array, has_time: Array, column: int) -> int:
     start = int(runs[longest, 0])
     for (first, stop), (following, _) in pairwise(runs[: longest + 1]):
         between = range(stop, following)
-        own_header = first > 0 and any((head[row] == head[first - 1]).all() for row in between)
-        headed = any(is_header(r) and (names_time(r) or not names_time(first - 1)) for r in between)
-        like_data = numeric[first:stop, places].any() or not places.size
-        if own_header or (
-            like_data and (stop - first > TITLE_RUN[names_time(first - 1)] or not headed)
+        header_repeats = first > 0 and any((head[row] == head[first - 1]).all() for row in between)
+        header_follows = any(
+            is_header(r) and (names_time(r) or not names_time(first - 1)) for r in between
+        )
+        like_data = numeric[first:stop, value_columns].any() or not value_columns.size
+        if header_repeats or (
+            like_data
+            and (stop - first > MAX_TITLE_ROWS[names_time(first - 1)] or not header_follows)
         ):
             start = int(first)
             break
-    # A first row whose time is mistyped is data, to be reported, and not a header.
+    # A first row with a mistyped time counts as data, so that it is reported and not read as a
+    # header.
     while start and numeric[start - 1].any() and re.match(r"\d+[-/.:]\w", head[start - 1, column]):
         start -= 1
     return start
 
 
 def _next_header(above: Cells, body: Cells, column: int) -> int:
-    """A new block begins where the time column's name stands again, beside other names or
-    under a title of its own. Under another name for the time, it must be set apart."""
-    known = {
+    """Return the index in `body` of the next block's header, or `len(body)` if none follows.
+
+    A block begins where the time column's name appears again, either beside different names or
+    below a title. A header with a new name for the time column must follow a title or a blank line.
+    """
+    known_headers = {
         header[column]: header
-        for header in above.text[-headers.DEPTH :]
+        for header in above.text[-headers.MAX_HEADER_ROWS :]
         if words.has(words.TIME, header[column])
     }
-    stamps, passed = body.text[:, column], set()
-    for row in np.flatnonzero((stamps < "0") | (stamps >= ":")).tolist():  # no digit comes first
-        if not row or stamps[row].translate(times.DIGITS) in passed:
+    stamps, skipped_shapes = body.text[:, column], set()
+    # Only a cell that does not start with a digit can be a name.
+    for row in np.flatnonzero((stamps < "0") | (stamps >= ":")).tolist():
+        if not row or stamps[row].translate(times.DIGITS_TO_ZERO) in skipped_shapes:
             continue
         if not words.has(words.TIME, stamps[row]) or times.is_stamp(stamps[row]):
-            passed.add(stamps[row].translate(times.DIGITS))  # such as stamps that begin with May
+            # Skip all later cells of this shape, such as stamps that begin with the name of a
+            # month.
+            skipped_shapes.add(stamps[row].translate(times.DIGITS_TO_ZERO))
             continue
-        titled, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
-        if stamps[row] in known:
-            if titled or (cells != known[stamps[row]]).any():
+        follows_title, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
+        if stamps[row] in known_headers:
+            if follows_title or (cells != known_headers[stamps[row]]).any():
                 return int(row)
-        elif (titled or body.rows[row] > body.rows[row - 1] + 1) and cells[0][:1] != "#":
+        elif (follows_title or body.rows[row] > body.rows[row - 1] + 1) and cells[0][:1] != "#":
             names = [c for c in cells if c and not (numbers.is_number(c) or times.is_stamp(c))]
-            heads = any(map(times.looks_like_time, stamps[row + 1 : row + 2]))
-            if heads and 1 < len(names) == (cells != "").sum():
+            precedes_data = any(map(times.looks_like_time, stamps[row + 1 : row + 2]))
+            if precedes_data and 1 < len(names) == (cells != "").sum():
                 return int(row)
     return len(body)
 
 
-def _without_asides(above: Cells, body: Cells, dated: list[int]) -> tuple[Cells, Cells]:
-    """The data, less comments and the header that joined files repeat, and the footer."""
+def _split_off_footer(above: Cells, body: Cells, time_columns: list[int]) -> tuple[Cells, Cells]:
+    """Return the rows of data and the rows of the footer.
+
+    Comment rows are dropped, and so are the repeats of the header that concatenated files contain.
+    """
     text = body.text
     kept = np.ones(len(text), bool)
-    for row in np.flatnonzero(text[:, 0] < "$"):  # it sorts just after #
+    # `$` sorts just after `#`, so this comparison quickly finds the rows that may be comments.
+    for row in np.flatnonzero(text[:, 0] < "$"):
         kept[row] = text[row, 0][:1] != "#" or text[row, 0].upper() == "#N/A"
-    for header in above.text[-headers.DEPTH :]:
+    for header in above.text[-headers.MAX_HEADER_ROWS :]:
         first = int(np.argmax(header != ""))
         alike = np.flatnonzero(text[:, first] == header[first])
         kept[alike[(text[alike] == header).all(axis=1)]] = False
@@ -148,10 +192,12 @@ def _without_asides(above: Cells, body: Cells, dated: list[int]) -> tuple[Cells,
     body = body if kept.all() else body[kept]
 
     def is_data(row: Array) -> bool:
-        """A row whose date is blank may have the one above, and a time of day."""
-        if any(re.match(r"'?\d", cell) or times.is_stamp(cell) for cell in row[dated]):
+        """Return whether a row has a date, or has a time of day and inherits the date above."""
+        if any(re.match(r"'?\d", cell) or times.is_stamp(cell) for cell in row[time_columns]):
             return True
-        return not any(row[dated]) and any(re.match(r"\d\d?:\d\d", cell) for cell in row[:WIDEST])
+        return not any(row[time_columns]) and any(
+            re.match(r"\d\d?:\d\d", cell) for cell in row[:SAMPLE_COLUMNS]
+        )
 
     end = len(body)
     while end > 1 and not is_data(body.text[end - 1]):

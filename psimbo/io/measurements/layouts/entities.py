@@ -1,4 +1,8 @@
-"""A row per time and register, sensor or entity, in any order."""
+"""Split a table in long format into one table for each entity.
+
+An entity is a meter, a register, a sensor or anything else that has its own series. A long table
+has a row for each time and entity, in any order. Its key columns name the entity of each row.
+"""
 
 import re
 from dataclasses import replace
@@ -11,88 +15,106 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.io.measurements import numbers, times, zones
 from psimbo.io.measurements.layouts import clocks, headers, words
-from psimbo.io.measurements.tables import LABEL, Column, Table
+from psimbo.io.measurements.tables import LABELS_ROWS, Column, Table
 
-MOST_SERIES = 2000
-MOST_CANDIDATES = 8  # columns, of which up to three together may say whose row it is
-CLOSE = 0.6  # a step of less than this share of another is not the same step, early or late
-SHARED = 0.2  # if this share of the times has several rows, those are no slips
-QUARTERS = (4, 12)  # so many numbered rows to a numbered hour are likelier its intervals
+# A file may hold this many entities.
+MAX_SERIES = 2000
+# This many columns are considered as keys, since every combination of up to three is tried.
+MAX_KEY_CANDIDATES = 8
+# A time step shorter than this share of another is a different step, and not merely jitter.
+MIN_STEP_RATIO = 0.6
+# If at least this share of the times have several rows, the repeats are systematic and not errors.
+MIN_SHARED_TIMES = 0.2
+# A column that counts to one of these numbers beside a numbered hour more likely counts the
+# intervals of that hour than entities.
+INTERVALS_PER_HOUR = (4, 12)
 
 
 def tables(table: Table, notes: list[str]) -> list[Table]:
-    """A table for each entity, or the table itself."""
-    keys, found = groups(table, notes)
+    """Return a table for each entity, or only the given table if it has no key columns."""
+    keys, rows_by_entity = groups(table, notes)
     if not keys:
         return [table]
     _check_not_times(table, keys)
-    others = [column for column in table.columns if column not in keys and not column.aside]
-    valued = [c for c in others if any(numbers.holds_numbers(c.cells[r]) for r in found.values())]
-    # What never changes within an entity describes it, as its rating or its latitude does.
-    moving = [c for c in valued if any(len(set(c.cells[rows])) > 1 for rows in found.values())]
-    still = [column.name for column in valued if moving and column not in moving]
-    still += [c.name for c in table.columns if c.aside == LABEL and c not in keys]
-    if still:
-        notes.append(f"left out what only describes a series: {', '.join(map(repr, still))}")
+    others = [column for column in table.columns if column not in keys and not column.skip_reason]
+    numeric = [
+        c for c in others if any(numbers.holds_numbers(c.cells[r]) for r in rows_by_entity.values())
+    ]
+    # A column that is constant within each entity, such as a rating or a latitude, only describes
+    # the entity.
+    varying = [
+        c for c in numeric if any(len(set(c.cells[rows])) > 1 for rows in rows_by_entity.values())
+    ]
+    descriptive = [column.name for column in numeric if varying and column not in varying]
+    descriptive += [c.name for c in table.columns if c.skip_reason == LABELS_ROWS and c not in keys]
+    if descriptive:
+        notes.append(f"left out what only describes a series: {', '.join(map(repr, descriptive))}")
     units = [column for column in others if words.has(words.UNIT, column.name)]
-    valued = moving or valued
+    numeric = varying or numeric
 
-    def own(column: Column, label: str, rows: Array) -> Column:
-        name = label if len(valued) == 1 and label != "time" else f"{label} {column.name}"
+    def entity_column(column: Column, label: str, rows: Array) -> Column:
+        """Return one entity's part of a column, named after the entity."""
+        name = label if len(numeric) == 1 and label != "time" else f"{label} {column.name}"
         aliases = (label, column.name, *column.aliases, *(unit.cells[rows[0]] for unit in units))
         return Column(name, column.cells[rows], aliases)
 
-    bare = replace(table, columns=[])
+    times_only = replace(table, columns=[])
     return [
-        replace(bare[rows], columns=[own(column, label, rows) for column in valued])
-        for label, rows in found.items()
+        replace(
+            times_only[rows], columns=[entity_column(column, label, rows) for column in numeric]
+        )
+        for label, rows in rows_by_entity.items()
     ]
 
 
 def groups(
     table: Table, notes: list[str], values_elsewhere: bool = False
 ) -> tuple[list[Column], dict[str, Array]]:
-    """The columns that say whose a row is, and each entity's rows."""
-    keys = _keys(table, values_elsewhere)
+    """Return the key columns, and the indices of each entity's rows by the entity's name.
+
+    Without key columns, all rows belong to one entity with an empty name. Set `values_elsewhere` if
+    the value columns have been taken out of `table`, as in the layout with a day per row.
+    """
+    keys = _find_keys(table, values_elsewhere)
     if not keys:
         return [], {"": np.arange(len(table.rows))}
-    return keys, by_keys(keys, notes)
+    return keys, rows_by_keys(keys, notes)
 
 
-def by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
-    """Each entity's rows, under the name that its keys make."""
+def rows_by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
+    """Return the indices of each entity's rows, under a name that joins the entity's key cells."""
     labels = keys[0].cells
     for key in keys[1:]:
         labels = labels + " " + key.cells
-    codes, names = pd.factorize(times.each(headers.tidy, labels))
-    by = " and ".join(repr(key.name) for key in keys)
-    if len(names) > MOST_SERIES:
+    codes, names = pd.factorize(times.map_cells(headers.tidy, labels))
+    key_names = " and ".join(repr(key.name) for key in keys)
+    if len(names) > MAX_SERIES:
         raise InputError(
-            f"by {by}, it holds more than the limit of {MOST_SERIES:,} series. Keep only the "
+            f"by {key_names}, it holds more than the limit of {MAX_SERIES:,} series. Keep only the "
             "rows that you need."
         )
-    notes.append(f"each row is of one series, named by {by}")
+    notes.append(f"each row is of one series, named by {key_names}")
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return {name or "(blank)": own for name, own in zip(names, rows, strict=True)}
+    return {name or "(blank)": entity_rows for name, entity_rows in zip(names, rows, strict=True)}
 
 
 def _check_not_times(table: Table, keys: list[Column]) -> None:
-    """Hours or intervals that were not understood as such must not pass for entities."""
+    """Refuse a key column that seems to number hours or intervals, and not entities."""
     clock = table.times.clock
-    hourless = (clock - clock.astype("M8[D]") < zones.HOUR).all()
+    only_dates = (clock - clock.astype("M8[D]") < zones.HOUR).all()
     hourly = (clock == clock.astype("M8[h]")).all()
     for key in keys:
-        found = [re.fullmatch(r"[QH]?(\d{1,4})", cell) for cell in set(key.cells)]
-        known = any(words.has(kind, key.name) for kind in (words.UNIT, words.EQUIPMENT))
-        if known or _is_hinted(key) or not all(found):
+        matches = [re.fullmatch(r"[QH]?(\d{1,4})", cell) for cell in set(key.cells)]
+        names_equipment = any(words.has(kind, key.name) for kind in (words.UNIT, words.EQUIPMENT))
+        if names_equipment or _is_named_like_key(key) or not all(matches):
             continue
-        counts = max(int(number[1]) for number in found if number) <= len(found)
+        is_count = max(int(number[1]) for number in matches if number) <= len(matches)
         named = words.has(words.SUBDIVISION, key.name)
-        of_day = named or (counts and clocks.period(len(found)))
-        of_hour = (named and len(found) in (*clocks.PER_HOUR, 60)) or (
-            counts and table.times.counted is not None and len(found) in QUARTERS
+        divides_day = named or (is_count and clocks.period_length(len(matches)))
+        divides_hour = (named and len(matches) in (*clocks.PERIODS_PER_HOUR, 60)) or (
+            is_count and table.times.counted is not None and len(matches) in INTERVALS_PER_HOUR
         )
-        if of_day if hourless else hourly and of_hour:
+        if divides_day if only_dates else hourly and divides_hour:
             raise InputError(
                 f"the column {key.name!r} seems to number hours or intervals in a way that is not "
                 "understood. Write each row's time in one column, like 2024-03-31 14:15, and "
@@ -100,71 +122,90 @@ def _check_not_times(table: Table, keys: list[Column]) -> None:
             )
 
 
-def _is_hinted(column: Column) -> bool:
+def _is_named_like_key(column: Column) -> bool:
+    """Return whether a column's name suggests a quantity or a place of measurement."""
     return words.has(words.QUANTITY, column.name) or words.has(words.PLACE, column.name)
 
 
-def _keys(table: Table, values_elsewhere: bool) -> list[Column]:
+def _find_keys(table: Table, values_elsewhere: bool) -> list[Column]:
+    """Return the key columns of a table, or an empty list if its rows are not of several entities.
+
+    Where rows share their times, the keys are the fewest columns that tell nearly all such rows
+    apart.
+    """
     offset = table.times.offset
     moments = table.times.clock - np.where(np.isnat(offset), np.timedelta64(0), offset)
-    when, distinct = pd.factorize(moments)
-    repeated = distinct[np.bincount(when) > 1]
-    shared = repeated.size >= SHARED * distinct.size and not zones.one_night_hour(
+    time_codes, distinct = pd.factorize(moments)
+    repeated = distinct[np.bincount(time_codes) > 1]
+    times_shared = repeated.size >= MIN_SHARED_TIMES * distinct.size and not zones.is_autumn_repeat(
         repeated, distinct
     )
-    candidates = _candidates(table, shared, values_elsewhere)
-    if not shared:
-        return _interleaved(candidates, moments)
+    candidates = _key_candidates(table, times_shared, values_elsewhere)
+    if not times_shared:
+        return _key_without_shared_times(candidates, moments)
 
-    def clashes(keys: tuple[Column, ...]) -> int:
-        frame = pd.DataFrame({"": when} | {key.name: key.cells for key in keys})
+    def count_duplicates(keys: tuple[Column, ...]) -> int:
+        """Return how many rows repeat both the time and the keys of an earlier row."""
+        frame = pd.DataFrame({"": time_codes} | {key.name: key.cells for key in keys})
         return int(frame.duplicated().sum())
 
-    # Exact repeats and autumn's hour clash under every choice; the timeline deals with those.
-    least, unkeyed = clashes(tuple(candidates)), clashes(())
-    enough = least + 0.05 * (unkeyed - least)
+    # Exact repeats of a row, and the hour that repeats in autumn, remain duplicates under every
+    # choice of keys. `timeline` deals with those.
+    fewest, unkeyed = count_duplicates(tuple(candidates)), count_duplicates(())
+    tolerated = fewest + 0.05 * (unkeyed - fewest)
     choices = (keys for size in (1, 2, 3) for keys in combinations(candidates, size))
-    found = (
-        next((keys for keys in choices if clashes(keys) <= enough), ())
-        if 2 * least < unkeyed
+    best = (
+        next((keys for keys in choices if count_duplicates(keys) <= tolerated), ())
+        if 2 * fewest < unkeyed
         else ()
     )
-    return sorted(found, key=table.columns.index)
+    return sorted(best, key=table.columns.index)
 
 
-def _candidates(table: Table, shared: bool, values_elsewhere: bool) -> list[Column]:
-    """The columns that might name an entity, the likeliest first."""
+def _key_candidates(table: Table, times_shared: bool, values_elsewhere: bool) -> list[Column]:
+    """Return the columns that might name an entity, with the most likely first."""
     ranked = []
-    columns = [column for column in table.columns if not column.aside]
-    for column in (column for column in table.columns if column.aside in ("", LABEL)):
-        hinted, numeric = _is_hinted(column), numbers.holds_numbers(column.cells)
-        if numeric and not (shared or words.has(words.IDENTIFIER, column.name)):
+    columns = [column for column in table.columns if not column.skip_reason]
+    for column in (column for column in table.columns if column.skip_reason in ("", LABELS_ROWS)):
+        named_like_key, numeric = _is_named_like_key(column), numbers.holds_numbers(column.cells)
+        if numeric and not (times_shared or words.has(words.IDENTIFIER, column.name)):
             continue
         values = pd.unique(column.cells)
-        whole_days = values_elsewhere and shared and (hinted or not numeric)  # one row may do
+        # If each row holds a whole day, an entity may have only one row.
+        whole_days = values_elsewhere and times_shared and (named_like_key or not numeric)
         if not 1 < values.size <= len(table.rows) / (1 if whole_days else 2):
             continue
-        if numeric:  # an identifier is a whole number or a code, with values beside it
-            beside = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
-            whole = all(map(str.isdigit, values)) or words.has(words.QUANTITY, column.name)
-            if not whole or not (values_elsewhere or any(beside)):
+        # A numeric key must be a whole number or the code of a quantity, and needs values beside
+        # it.
+        if numeric:
+            others_numeric = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
+            is_code = all(map(str.isdigit, values)) or words.has(words.QUANTITY, column.name)
+            if not is_code or not (values_elsewhere or any(others_numeric)):
                 continue
-            most = np.unique(table.times.clock, return_counts=True)[1].max()
-            if not hinted and values.size > most:
+            most_rows_per_time = np.unique(table.times.clock, return_counts=True)[1].max()
+            if not named_like_key and values.size > most_rows_per_time:
                 continue
-        rank = (numeric, words.has(words.UNIT, column.name), not hinted)
+        rank = (numeric, words.has(words.UNIT, column.name), not named_like_key)
         ranked.append((rank, column))
-    return [column for _, column in sorted(ranked, key=lambda pair: pair[0])][:MOST_CANDIDATES]
+    return [column for _, column in sorted(ranked, key=lambda pair: pair[0])][:MAX_KEY_CANDIDATES]
 
 
-def _interleaved(candidates: list[Column], moments: Array) -> list[Column]:
-    """Entities need not share their times. Then each keeps a rhythm of its own, or the column's
-    name says that it holds them, and all rows together make no one series."""
+def _key_without_shared_times(candidates: list[Column], moments: Array) -> list[Column]:
+    """Return at most one key column for a table whose rows do not share their times.
+
+    A column is the key if its entities overlap in time and each is sampled regularly, or if it is
+    named like a key and the rows do not form a single series. Entities that follow one another in
+    time are split only if the column names a quantity.
+    """
     order = np.argsort(moments, kind="stable")
     moments = moments[order]
-    gaps = np.diff(moments).astype("int64")
-    slips = moments[1:][gaps < CLOSE * np.median(gaps)] if gaps.size else moments[:0]
-    crowded = slips.size and not zones.one_night_hour(np.unique(slips), moments)
+    all_steps = np.diff(moments).astype("int64")
+    early_times = (
+        moments[1:][all_steps < MIN_STEP_RATIO * np.median(all_steps)]
+        if all_steps.size
+        else moments[:0]
+    )
+    crowded = early_times.size and not zones.is_autumn_repeat(np.unique(early_times), moments)
     for column in candidates:
         name, cells = column.name, column.cells[order]
         if (
@@ -173,17 +214,19 @@ def _interleaved(candidates: list[Column], moments: Array) -> list[Column]:
             or clocks.holds_clocks(column)
         ):
             continue
-        own = pd.Series(moments).groupby(cells)
-        spans = own.agg(["min", "max"]).sort_values("min").to_numpy()
-        if not (spans[1:, 0] < spans[:-1, 1]).any():  # one after the other
+        times_by_entity = pd.Series(moments).groupby(cells)
+        spans = times_by_entity.agg(["min", "max"]).sort_values("min").to_numpy()
+        # The entities follow one another without overlap.
+        if not (spans[1:, 0] < spans[:-1, 1]).any():
             if words.has(words.QUANTITY, name):
                 return [column]
             continue
-        steps = own.diff().groupby(cells).agg(["min", "median", "max"])
-        quick = steps["median"].max() < pd.Timedelta(days=1)  # weekdays take turns too
-        regular = (steps["min"] > CLOSE * steps["max"]).all()
-        mixed = crowded or (quick and np.mean(cells[1:] != cells[:-1]) > 0.5)
+        steps = times_by_entity.diff().groupby(cells).agg(["min", "median", "max"])
+        # Require steps of less than a day, because the names of weekdays also recur regularly.
+        sub_daily = steps["median"].max() < pd.Timedelta(days=1)
+        regular = (steps["min"] > MIN_STEP_RATIO * steps["max"]).all()
+        mixed = crowded or (sub_daily and np.mean(cells[1:] != cells[:-1]) > 0.5)
         named = words.has(words.QUANTITY, name) or words.has(words.PLACE, name)
-        if (quick and regular) or (named and mixed):
+        if (sub_daily and regular) or (named and mixed):
             return [column]
     return []

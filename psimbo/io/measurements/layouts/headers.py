@@ -1,4 +1,4 @@
-"""Name the columns from the rows above them, of which several may belong to the header."""
+"""Name the columns of a table from its header, which may have several rows."""
 
 import re
 import unicodedata
@@ -8,111 +8,144 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.io.measurements import numbers, times
-from psimbo.io.measurements.cells import SAMPLE, Cells
+from psimbo.io.measurements.cells import SAMPLE_ROWS, Cells
 from psimbo.io.measurements.layouts import words
-from psimbo.io.measurements.tables import LABEL, Column, spread
+from psimbo.io.measurements.tables import LABELS_ROWS, Column, forward_fill
 
-DEPTH = 12  # rows that a header may have
-CHANGES = 2  # of a label, as when a meter is exchanged
-STEADY = 10  # rows for each such change
+# A header may have this many rows. Anything above them is a title.
+MAX_HEADER_ROWS = 12
+# A column that is named like a label may change this many times, as when a meter is replaced.
+MAX_LABEL_CHANGES = 2
+# A label column has more than this many rows for each change.
+ROWS_PER_LABEL_CHANGE = 10
 
-_CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")  # no one would write a constant power so
+# An identifier has a leading zero, or at least six digits and is not round. Nobody would write a
+# constant power like that.
+_CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")
 
 
-def columns(above: Cells, body: Cells, dated: list[int], notes: list[str]) -> list[Column]:
-    """Every column of `body`, under a name of its own. `dated` are those that hold times."""
-    used = (body.text[:SAMPLE] != "").any(axis=0)
-    used[dated] = False
-    valued = used & [numbers.holds_numbers(cells) for cells in body.text[:SAMPLE].T]
-    block = _header_rows(above, used)
+def columns(above: Cells, body: Cells, time_columns: list[int], notes: list[str]) -> list[Column]:
+    """Return the columns of `body`, each with a unique name taken from the rows `above` the data.
+
+    `time_columns` holds the indices of the columns with time stamps. Columns of labels or row
+    numbers get a `skip_reason`.
+    """
+    used = (body.text[:SAMPLE_ROWS] != "").any(axis=0)
+    used[time_columns] = False
+    numeric = used & [numbers.holds_numbers(cells) for cells in body.text[:SAMPLE_ROWS].T]
+    header = _header_rows(above, used)
     names = np.full(used.size, "", object)
-    if len(block):
-        width = np.flatnonzero((body.text[:SAMPLE] != "").any(axis=0))[-1] + 1
-        if _lacks_first_name(block, body, dated, width, above.rows[-1] in above.padded):
+    if len(header):
+        width = np.flatnonzero((body.text[:SAMPLE_ROWS] != "").any(axis=0))[-1] + 1
+        padded = above.rows[-1] in above.padded_rows
+        if _lacks_first_name(header, body, time_columns, width, padded):
             notes.append("the header is one name short, so the first column is taken to have none")
-            block = np.roll(block[block[:, width - 1] == ""], 1, axis=1)
-        names = _names(block, valued if valued.any() else used, dated)
-        _check_width((names != "") | (block[-1] != ""), body)
-    asides = dict.fromkeys(_labels(names, block, body, valued, dated), LABEL)
+            header = np.roll(header[header[:, width - 1] == ""], 1, axis=1)
+        names = _column_names(header, numeric if numeric.any() else used, time_columns)
+        _check_width((names != "") | (header[-1] != ""), body)
+    labels = _label_columns(names, header, body, numeric, time_columns)
+    skip_reasons = dict.fromkeys(labels, LABELS_ROWS)
     if used.sum() > 1:
-        asides |= dict.fromkeys(_counters(names, body, dated, bool(len(block))), "counts the rows")
-    others = [_unique(row, dated) for row in block]
+        counters = _row_number_columns(names, body, time_columns, bool(len(header)))
+        skip_reasons |= dict.fromkeys(counters, "counts the rows")
+    alias_rows = [_unique_names(row, time_columns) for row in header]
     return [
         Column(
             name,
             body.text[:, index],
-            tuple(row[index] for row, cells in zip(others, block, strict=True) if cells[index]),
-            asides.get(index, ""),
+            tuple(
+                row[index] for row, cells in zip(alias_rows, header, strict=True) if cells[index]
+            ),
+            skip_reasons.get(index, ""),
         )
-        for index, name in enumerate(_unique(names, dated))
+        for index, name in enumerate(_unique_names(names, time_columns))
     ]
 
 
 def is_unnamed(column: Column) -> bool:
+    """Return whether a column has a generated name, because the header gave it none."""
     return bool(re.fullmatch(r"column_\d+", column.name))
 
 
 def _header_rows(above: Cells, used: Array) -> Array:
-    """The last row with something above the data, and those that adjoin it or hold its names."""
+    """Return the text of the header, given the rows above the data and a mask of the data columns.
+
+    The header ends with the last row that has text above a data column. It extends upwards over
+    adjacent rows, and across blank lines if the rows so far give only units or other descriptions.
+    """
     candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
-    timed = any(_names_time(row, [0]) for row in above.text[candidates])
-    if len(above) and not timed and used.sum() == 1 and above.text[-1, 0]:
-        # One name above a time and a value may be the value's, as R writes it, or a title.
+    names_time = any(_names_time(row, [0]) for row in above.text[candidates])
+    if len(above) and not names_time and used.sum() == 1 and above.text[-1, 0]:
+        # A single cell above a time column and a value column is either a title, or the name of the
+        # values as R writes it.
         name = above.text[-1, 0]
         if " " not in name and not words.has(words.TIME, name):
             candidates = np.append(candidates, len(above) - 1)
     if not candidates.size:
         return above.text[:0]
     first = last = candidates[-1]
-    while first and last - first + 1 < DEPTH:
+    while first and last - first + 1 < MAX_HEADER_ROWS:
         adjoins = above.rows[first - 1] == above.rows[first] - 1
-        nameless = all(map(_describes, above.text[first : last + 1, used].ravel()))
+        only_descriptions = all(map(_is_description, above.text[first : last + 1, used].ravel()))
         fuller = all(above.text[first - 1, used]) and not all(above.text[last, used])
-        if not (adjoins or (nameless and (fuller or not above.text[first - 1, 0]))):
+        if not (adjoins or (only_descriptions and (fuller or not above.text[first - 1, 0]))):
             break
         first -= 1
     return np.asarray(np.vectorize(tidy, [object])(above.text[first : last + 1]))
 
 
 def tidy(cell: str) -> str:
+    """Return a cell with its Unicode form and its white space normalised."""
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
-def _names_time(row: Array, dated: list[int]) -> bool:
-    """A title may say `Date` too, but then it gives one."""
-    return any(words.has(words.TIME, cell) for cell in row[dated]) and not any(
+def _names_time(row: Array, time_columns: list[int]) -> bool:
+    """Return whether a row names a time column.
+
+    A title may contain the word `Date` too, but is ruled out because it also gives a date.
+    """
+    return any(words.has(words.TIME, cell) for cell in row[time_columns]) and not any(
         map(times.is_stamp, row)
     )
 
 
 def _lacks_first_name(
-    block: Array, body: Cells, dated: list[int], width: int, padded: bool
+    header_rows: Array, body: Cells, time_columns: list[int], width: int, padded: bool
 ) -> bool:
-    """R writes no name above its row names, so that the others stand one place too far left.
-    A full row above is then a title, unless the short one ends in an empty field or holds units,
-    or the full one names the time."""
-    header, full = block[-1], block[block[:, width - 1] != ""]
+    """Return whether the header omits the first column's name, which shifts the other names left.
+
+    R writes such a header above its row names. A row of full width above the short header is then a
+    title. The exceptions are a short row that ends in an empty field (`padded`) or holds units, and
+    a full row that names the time column.
+    """
+    header, full_rows = header_rows[-1], header_rows[header_rows[:, width - 1] != ""]
     if not header[0] or header[width - 1 :].any() or not header[width - 2]:
         return False
-    if any(_names_time(row, dated) for row in full):
+    if any(_names_time(row, time_columns) for row in full_rows):
         return False
-    if dated and dated[0] > 0:
-        name_of_time, misplaced = header[dated[0] - 1], header[dated[0]]
+    if time_columns and time_columns[0] > 0:
+        name_of_time, misplaced = header[time_columns[0] - 1], header[time_columns[0]]
         if words.has(words.TIME, name_of_time) or words.has(words.TIME, misplaced):
             return words.has(words.TIME, name_of_time)
-    units = 2 * sum(map(_describes, header[1 : width - 1])) >= max(width - 2, 1)
-    if len(full) and (padded or units):
+    units = 2 * sum(map(_is_description, header[1 : width - 1])) >= max(width - 2, 1)
+    if len(full_rows) and (padded or units):
         return False
-    last = filter(None, body.text[:SAMPLE, width - 1])
-    if body.delimiter == "," and not any(dated) and all(map(str.isdigit, last)):
-        return False  # 1,5 may have fallen into two cells
-    if dated and dated[0] == 0:  # the times are the row names
+    last_column = filter(None, body.text[:SAMPLE_ROWS, width - 1])
+    if body.delimiter == "," and not any(time_columns) and all(map(str.isdigit, last_column)):
+        # A number with a decimal comma, such as 1,5, may have been split into two cells.
+        return False
+    if time_columns and time_columns[0] == 0:
+        # The time stamps are R's row names.
         return not words.has(words.TIME, header[0])
-    return _counts(body.text[:, 0], by_one=not dated) and not words.COUNTER.fullmatch(header[0])
+    has_row_numbers = _are_row_numbers(body.text[:, 0], by_one=not time_columns)
+    return has_row_numbers and not words.COUNTER.fullmatch(header[0])
 
 
 def _check_width(named: Array, body: Cells) -> None:
-    """Numbers beyond the last name mean that cells have slipped, as an unquoted 1,5 makes them."""
+    """Refuse numbers to the right of the last named column.
+
+    Such numbers mean that cells have shifted, as happens with an unquoted decimal comma.
+    """
     beyond = body.text[:, np.flatnonzero(named)[-1] + 1 :]
     for row, column in zip(*np.nonzero(beyond != ""), strict=True):
         if numbers.is_number(beyond[row, column]):
@@ -123,103 +156,140 @@ def _check_width(named: Array, body: Cells) -> None:
             )
 
 
-def _describes(cell: str) -> bool:
+def _is_description(cell: str) -> bool:
+    """Return whether a header cell holds a unit, a type, a number or a date, and not a name."""
     return (
         bool(words.DESCRIPTION.fullmatch(cell)) or numbers.is_number(cell) or times.is_stamp(cell)
     )
 
 
-def _names(block: Array, used: Array, dated: list[int]) -> Array:
-    """The row that names the columns, with other rows' words where it gives two the same name."""
-    time = dated[0] if dated else 0
-    filled = (block[:, used] != "").sum(axis=1)
-    distinct = [len(set(row[used]) - {""}) for row in block]
-    timed = [words.has(words.TIME, row[time]) for row in block]
+def _column_names(header: Array, used: Array, time_columns: list[int]) -> Array:
+    """Return a name for each column from the header row that identifies the columns best.
+
+    Words from the other header rows are added where they tell apart columns with the same name.
+    """
+    time_column = time_columns[0] if time_columns else 0
+    filled = (header[:, used] != "").sum(axis=1)
+    distinct = [len(set(row[used]) - {""}) for row in header]
+    names_time = [words.has(words.TIME, row[time_column]) for row in header]
 
     def is_title(index: int) -> bool:
-        """`Site, demo` above `time, kWh`."""
-        first = block[index, time]
-        zone = block[-1, time].upper() == "UTC"  # as the time's unit
-        below_is_enough = timed[-1] and not zone and distinct[-1] == used.sum()
+        """Return whether a header row is really a title, such as `Site, demo` above `time, kWh`."""
+        first = header[index, time_column]
+        # `UTC` in the last row is the unit of the time column, and not its name.
+        is_zone = header[-1, time_column].upper() == "UTC"
+        below_is_enough = names_time[-1] and not is_zone and distinct[-1] == used.sum()
         return (
-            below_is_enough and bool(first) and not (timed[index] or words.has(words.NAMES, first))
+            below_is_enough
+            and bool(first)
+            and not (names_time[index] or words.has(words.NAMES, first))
         )
 
-    naming = [
+    naming_rows = [
         index
-        for index, row in enumerate(block)
+        for index, row in enumerate(header)
         if filled[index] >= filled[-1]
-        and not all(map(_describes, row[used]))
+        and not all(map(_is_description, row[used]))
         and not is_title(index)
     ]
-    rows = naming or [index for index in range(len(block)) if filled[index] >= filled[-1]]
-    main = max(rows, key=lambda index: (timed[index], distinct[index], index))
-    names = block[main].copy()
+    rows = naming_rows or [index for index in range(len(header)) if filled[index] >= filled[-1]]
+    main = max(rows, key=lambda index: (names_time[index], distinct[index], index))
+    names = header[main].copy()
     for index in sorted(
-        set(range(len(block))) - {main}, key=lambda i: (i not in naming, abs(i - main))
+        set(range(len(header))) - {main}, key=lambda i: (i not in naming_rows, abs(i - main))
     ):
-        row = spread(block[index]) if index < main else block[index]
+        row = forward_fill(header[index]) if index < main else header[index]
         extra = [cell if re.search(r"\w", cell) else "" for cell in row]
         pairs = zip(extra, names, strict=True) if index < main else zip(names, extra, strict=True)
-        longer = np.array([" ".join(filter(None, pair)) for pair in pairs], object)
-        if len(set(longer[used])) > len(set(names[used])):
-            names[used] = longer[used]
-    return np.where((names == "") & ~used, block[-1], names)
+        extended = np.array([" ".join(filter(None, pair)) for pair in pairs], object)
+        if len(set(extended[used])) > len(set(names[used])):
+            names[used] = extended[used]
+    return np.where((names == "") & ~used, header[-1], names)
 
 
-def _unique(texts: Array, dated: list[int]) -> list[str]:
-    """`time` is kept for the time, since that is its name in what `profiles` prints."""
+def _unique_names(texts: Array, time_columns: list[int]) -> list[str]:
+    """Return the names made unique, with a generated name such as `column_3` for each blank.
+
+    The name `time` is reserved for a time column, because `psimbo profiles` prints the times under
+    that name.
+    """
     names: dict[str, None] = {}
     for index, text in enumerate(texts):
         name = text or f"column_{index + 1}"
-        while name in names or (name == "time" and index not in dated):
+        while name in names or (name == "time" and index not in time_columns):
             name = f"{name}_{index + 1}"
         names[name] = None
     return list(names)
 
 
-def _labels(names: Array, block: Array, body: Cells, valued: Array, dated: list[int]) -> list[int]:
-    """The columns of numbers that only label the rows, if any other holds numbers."""
-    found = [
+def _label_columns(
+    names: Array, header: Array, body: Cells, numeric: Array, time_columns: list[int]
+) -> list[int]:
+    """Return the indices of the numeric columns that only label the rows.
+
+    The result is empty if no other column holds numbers.
+    """
+    labels = [
         index
-        for index in np.flatnonzero(valued).tolist()
-        if index < body.index or _is_label([names[index], *block[:, index]], body.text[:, index])
+        for index in np.flatnonzero(numeric).tolist()
+        if index < body.index_columns
+        or _is_label([names[index], *header[:, index]], body.text[:, index])
     ]
-    others = (cells for index, cells in enumerate(body.text.T) if index not in (*found, *dated))
-    return found if found and any(map(numbers.holds_numbers, others)) else []
+    others = (
+        cells for index, cells in enumerate(body.text.T) if index not in (*labels, *time_columns)
+    )
+    return labels if labels and any(map(numbers.holds_numbers, others)) else []
 
 
 def _is_label(header: list[str], cells: Array) -> bool:
-    """A meter's number or a duration: it hardly changes, and its name or its digits tell."""
+    """Return whether a numeric column is a label, such as a meter number or a duration.
+
+    A label hardly ever changes, and either its name or the form of its digits gives it away.
+    """
     named = words.has(words.LABEL, header[0])
-    numbered = named and words.has(words.IDENTIFIER, header[0]) and _CODE.fullmatch(cells[0])
-    measured = words.has(words.MEASURED, " ".join(header)) and not numbered  # `Energy meter ID`
+    is_identifier = named and words.has(words.IDENTIFIER, header[0]) and _CODE.fullmatch(cells[0])
+    # A code under a name such as `Energy meter ID` is a label, despite the word `Energy`.
+    measured = words.has(words.MEASURED, " ".join(header)) and not is_identifier
     if measured or not (named or _CODE.fullmatch(cells[0])):
         return False
     filled = cells[cells != ""]
     changes = (filled[1:] != filled[:-1]).sum()
-    return bool(changes <= CHANGES * named and STEADY * changes < filled.size)
+    return bool(
+        changes <= MAX_LABEL_CHANGES * named and ROWS_PER_LABEL_CHANGE * changes < filled.size
+    )
 
 
-def _counters(names: Array, body: Cells, dated: list[int], has_header: bool) -> list[int]:
-    """The columns of row numbers: the first if it has no name, or one that is named so."""
-    found = [
+def _row_number_columns(
+    names: Array, body: Cells, time_columns: list[int], has_header: bool
+) -> list[int]:
+    """Return the indices of the columns that only number the rows.
+
+    Such a column is either first and unnamed, or among the first two and named like an index.
+    """
+    indices = [
         index
         for index, name in enumerate(names[:2])
-        if words.COUNTER.fullmatch(name) and _counts(body.text[:, index], by_one=True)
+        if words.COUNTER.fullmatch(name) and _are_row_numbers(body.text[:, index], by_one=True)
     ]
     if list(names[1:3]) == ["result", "table"]:  # InfluxDB numbers its tables
-        found.append(2)
-    unnamed = not names[0] and (has_header or bool(dated)) and 0 not in dated
-    return [0, *found] if unnamed and _counts(body.text[:, 0], by_one=not has_header) else found
+        indices.append(2)
+    unnamed = not names[0] and (has_header or bool(time_columns)) and 0 not in time_columns
+    if unnamed and _are_row_numbers(body.text[:, 0], by_one=not has_header):
+        return [0, *indices]
+    return indices
 
 
-def _counts(cells: Array, by_one: bool) -> bool:
-    """Whether these are row numbers. Those of a sorted or filtered table skip and are shuffled."""
+def _are_row_numbers(cells: Array, by_one: bool) -> bool:
+    """Return whether the cells are row numbers.
+
+    With `by_one`, the numbers must count up in steps of one. Otherwise they need only be distinct,
+    because the row numbers of a sorted or filtered table are shuffled and have holes.
+    """
     if not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in cells):
         return False
     values = cells.astype(int)
     if not by_one:
         return np.unique(values).size == values.size
-    steps = np.diff(values)  # from near zero, some rows may have been dropped
+    # If the count starts at 0 or 1, a minority of the steps may skip dropped rows.
+    steps = np.diff(values)
     return bool((steps == 1).all() or (values[0] <= 1 <= steps.min() and (steps == 1).mean() > 0.5))

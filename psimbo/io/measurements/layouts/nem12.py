@@ -1,7 +1,8 @@
-"""NEM12, the meter data format of Australia's market.
+"""Read NEM12, the format for interval meter data in Australia's National Electricity Market.
 
-A 200 record opens a meter's channel, each 300 record holds a day of it, and 400 records give the
-quality of that day's intervals. Quality N marks intervals that were not measured.
+A 200 record opens a channel of a meter, each 300 record holds one day of that channel, and 400
+records give the quality of that day's intervals. Quality N marks intervals that were not measured.
+The format is defined in AEMO's "Meter Data File Format Specification NEM12 & NEM13".
 """
 
 import numpy as np
@@ -9,53 +10,62 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.io.measurements import numbers, times
-from psimbo.io.measurements.cells import SAMPLE, Cells
+from psimbo.io.measurements.cells import SAMPLE_ROWS, Cells
 from psimbo.io.measurements.layouts import days
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table
 
-METER, CHANNEL, UNIT, MINUTES = 1, 4, 7, 8  # the fields of a 200 record
+# The positions of the fields in a 200 record. MINUTES is the length of an interval.
+METER, CHANNEL, UNIT, MINUTES = 1, 4, 7, 8
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] | None:
-    cells = cells[int(np.argmax(cells.text[:SAMPLE, 0] == "200")) :]
-    kinds = set(cells.text[:SAMPLE, 0])
+    """Return a table for each channel of each meter, or None if the cells are not NEM12."""
+    cells = cells[int(np.argmax(cells.text[:SAMPLE_ROWS, 0] == "200")) :]
+    kinds = set(cells.text[:SAMPLE_ROWS, 0])
     if not {"200", "300"} <= kinds <= {"100", "200", "300", "400", "500", "900"}:
         return None
     if cells.text.shape[1] <= MINUTES:
         return None
-    heads: dict[tuple[str, str], Array] = {}
+    channel_records: dict[tuple[str, str], Array] = {}
     records: dict[tuple[str, str], list[tuple[int, str, Array]]] = {}
     key, values = None, np.empty(0, object)
     for row, record in zip(cells.rows, cells.text, strict=True):
         if record[0] == "200":
             key = (record[METER], record[CHANNEL])
-            first = heads.setdefault(key, record)
+            first = channel_records.setdefault(key, record)
             if (first[UNIT].lower(), first[MINUTES]) != (record[UNIT].lower(), record[MINUTES]):
                 raise InputError(
                     f"row {row}: the channel {key[1]} changes its unit or its interval. Keep the "
                     "rows before or after."
                 )
         elif record[0] == "300":
-            values = _day(record, heads[key][MINUTES] if key else "", row)
+            values = _day_values(record, channel_records[key][MINUTES] if key else "", row)
             records.setdefault(key or ("", ""), []).append((row, record[1], values))
         elif record[0] == "400" and record[3].startswith("N") and (record[1] + record[2]).isdigit():
             values[int(record[1] or 1) - 1 : int(record[2] or 0)] = ""
 
     notes.append("read as NEM12; times are the starts of its intervals, in market time")
     meters = {meter for meter, _ in records}
-    found = []
-    for (meter, channel), own in records.items():
-        rows, dates, lines = (np.array(part, object) for part in zip(*own, strict=True))
+    result = []
+    for (meter, channel), channel_days in records.items():
+        rows, dates, day_values = (
+            np.array(part, object) for part in zip(*channel_days, strict=True)
+        )
         name = channel if len(meters) == 1 and channel else f"{meter} {channel}".strip()
-        series = Column(name, lines.ravel(), (meter, channel, heads[meter, channel][UNIT]))
-        seconds = np.arange(lines.shape[1]) * times.DAY / lines.shape[1]
-        found.append(days.joined(rows, times.parse(dates, rows, "ymd", notes), seconds, series))
-    return found
+        series = Column(
+            name, day_values.ravel(), (meter, channel, channel_records[meter, channel][UNIT])
+        )
+        seconds = np.arange(day_values.shape[1]) * times.SECONDS_PER_DAY / day_values.shape[1]
+        result.append(days.join_days(rows, times.parse(dates, rows, "ymd", notes), seconds, series))
+    return result
 
 
-def _day(record: Array, minutes: str, row: int) -> Array:
-    """The values of a 300 record. Its quality follows them."""
+def _day_values(record: Array, minutes: str, row: int) -> Array:
+    """Return the values of a 300 record whose intervals last `minutes`.
+
+    The day's quality flag follows the values. With quality N, all values are returned blank.
+    """
     count = 1440 // int(minutes) if minutes.isdecimal() and 0 < int(minutes) <= 1440 else 0
     values, quality = record[2 : 2 + count].copy(), "".join(record[2 + count : 3 + count])
     if not count or len(values) < count or numbers.is_number(quality) or values[-1][:1].isalpha():

@@ -1,4 +1,7 @@
-"""Rewrite cells that hold dates in some other way, so that a column of stamps results."""
+"""Rewrite cells that give their dates in an unusual way, so that they have a column of time stamps.
+
+Each rewriting function returns None if it does not apply to the cells.
+"""
 
 import re
 from dataclasses import replace
@@ -8,63 +11,85 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.io.measurements import times
-from psimbo.io.measurements.cells import SAMPLE, Cells
+from psimbo.io.measurements.cells import SAMPLE_ROWS, Cells
 from psimbo.io.measurements.layouts import words
 
-SERIALS = (20_000, 80_000)  # a spreadsheet's day counts for 1954 and 2119
+# The range of plausible spreadsheet serial dates, in days. It runs from 1954 to 2119.
+SERIAL_DATE_RANGE = (20_000, 80_000)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-WIDEST = 200  # columns that are searched for times
-FEWEST = 4  # dates or times of day along a row, for it to be a header of times
-SERIES = "series"  # above the names of rows
+# Only this many of the first columns are searched for times.
+SAMPLE_COLUMNS = 200
+# A row needs this many dates or times of day to count as a header of times.
+MIN_HEADER_TIMES = 4
+# The heading that `add_single_date` gives to the column with the names of the series.
+SERIES_HEADING = "series"
 
 _CLOCK = re.compile(r"\d\d?:\d\d")
 DATE = re.compile(rf"(?<![\d./-])(?:{times.DATE})(?!\d)", re.IGNORECASE)
 
 
-def stamped(cells: Cells) -> Array:
-    """Which of the first cells hold a time stamp."""
-    return np.asarray(np.vectorize(times.is_stamp, [bool])(cells.text[:SAMPLE, :WIDEST]))
+def stamp_mask(cells: Cells) -> Array:
+    """Return a mask of the cells that hold a time stamp, for the first rows and columns."""
+    return np.asarray(
+        np.vectorize(times.is_stamp, [bool])(cells.text[:SAMPLE_ROWS, :SAMPLE_COLUMNS])
+    )
 
 
 def are_clocks(cells: Array) -> bool:
-    """Whether most of the first cells hold a time of day."""
-    head = list(filter(None, cells[:WIDEST]))
+    """Return whether most of the first non-empty cells start with a time of day."""
+    head = list(filter(None, cells[:SAMPLE_COLUMNS]))
     return 2 * sum(bool(_CLOCK.match(cell)) for cell in head) > len(head)
 
 
-def unwrapped(cells: Cells, notes: list[str]) -> Cells | None:
-    """British market data stand between an HDR and an FTR record, which name no columns."""
+def strip_hdr_ftr(cells: Cells, notes: list[str]) -> Cells | None:
+    """Return the cells without the HDR and FTR records that enclose British market data.
+
+    Those records do not name the columns, so they must not be read as a header.
+    """
     if len(cells) < 3 or (cells.text[0, 0], cells.text[-1, 0]) != ("HDR", "FTR"):
         return None
     notes.append("left out the HDR and FTR records")
     return cells[1:-1]
 
 
-def swapped(cells: Cells, notes: list[str]) -> Cells | None:
-    """Dates along one row: a series per row, or a day per column."""
-    found = stamped(cells)
-    row = int(found.sum(axis=1).argmax())
-    along, below = set(cells.text[row, :WIDEST][found[row]]), cells.text[row + 1 :, 0]
-    fewest = FEWEST
-    if are_clocks(below):  # one date will do if it stands above the only column of values
-        fewest = 1 if found[row, 1:].tolist() == [True] and _CLOCK.match(below[0]) else 2
-    if len(along) < fewest or found[row + 1 :].any(axis=1).sum() > 1:
+def transpose(cells: Cells, notes: list[str]) -> Cells | None:
+    """Return the cells transposed if their dates run along one row.
+
+    Such a file has either a series in each row, or a day in each column.
+    """
+    is_stamp = stamp_mask(cells)
+    row = int(is_stamp.sum(axis=1).argmax())
+    dates, first_column = (
+        set(cells.text[row, :SAMPLE_COLUMNS][is_stamp[row]]),
+        cells.text[row + 1 :, 0],
+    )
+    min_dates = MIN_HEADER_TIMES
+    # A single date is enough if it stands above the only column of values.
+    if are_clocks(first_column):
+        min_dates = (
+            1 if is_stamp[row, 1:].tolist() == [True] and _CLOCK.match(first_column[0]) else 2
+        )
+    if len(dates) < min_dates or is_stamp[row + 1 :].any(axis=1).sum() > 1:
         return None
     notes.append(f"the dates run along row {cells.rows[row]}, so `row` here counts columns")
     text = cells.text[row:].T
-    return replace(cells, text=text, rows=1 + np.arange(len(text)), index=0)
+    return replace(cells, text=text, rows=1 + np.arange(len(text)), index_columns=0)
 
 
-def one_day(cells: Cells, notes: list[str]) -> Cells | None:
-    """A series per row under times of day, whose one date is in the header or a title. Each row
-    gets that date."""
-    head = cells.text[: min(SAMPLE, len(cells) - 1), :WIDEST]
-    clocks = (sum(bool(_CLOCK.match(cell)) for cell in row) for row in head)
-    row = next((row for row, count in enumerate(clocks) if count >= FEWEST), None)
-    if row is None or stamped(cells[row + 1 :]).any():
+def add_single_date(cells: Cells, notes: list[str]) -> Cells | None:
+    """Return the cells with a date column added, if each row is a series over the same day.
+
+    The header of such a file holds times of day, and the one date is in the header or in a title.
+    """
+    head = cells.text[: min(SAMPLE_ROWS, len(cells) - 1), :SAMPLE_COLUMNS]
+    clock_counts = (sum(bool(_CLOCK.match(cell)) for cell in row) for row in head)
+    row = next((row for row, count in enumerate(clock_counts) if count >= MIN_HEADER_TIMES), None)
+    if row is None or stamp_mask(cells[row + 1 :]).any():
         return None
     dates = set(DATE.findall(" | ".join(head[row])))
-    if not dates and not words.has(words.TIME, head[row, 0]):  # else the rows may be days
+    # Search the titles, unless the first column is named like a time, since the rows may then be
+    # days.
+    if not dates and not words.has(words.TIME, head[row, 0]):
         dates = set(DATE.findall(" | ".join(head[:row].ravel())))
     labels = cells.text[row + 1 :, 0]
     if len(dates) != 1 or not all(label[:1].isalpha() for label in labels):
@@ -72,55 +97,69 @@ def one_day(cells: Cells, notes: list[str]) -> Cells | None:
     date = dates.pop()
     notes.append(f"the times of day along row {cells.rows[row]} are taken to be of {date}")
     text = np.insert(cells.text[row:], 1, date, axis=1)
-    text[0, :2] = SERIES, "date"
+    text[0, :2] = SERIES_HEADING, "date"
     return replace(cells, text=text, rows=cells.rows[row:])
 
 
-def parts(cells: Cells, notes: list[str]) -> Cells | None:
-    """Year, month and day in columns of their own. The year's then holds the date."""
-    cells = _with_names_of_parts(cells) or cells
-    for row, names in enumerate(cells.text[: min(SAMPLE, len(cells) - 1), :WIDEST]):
-        years, months, days, counted = (
+def join_date_parts(cells: Cells, notes: list[str]) -> Cells | None:
+    """Return the cells with separate columns for the year, month and day merged into dates.
+
+    A day of the year may replace the month and day. The date is written into the year's column, and
+    the other columns are cleared.
+    """
+    cells = _add_date_part_header(cells) or cells
+    for row, names in enumerate(cells.text[: min(SAMPLE_ROWS, len(cells) - 1), :SAMPLE_COLUMNS]):
+        years, months, days, days_of_year = (
             [index for index, name in enumerate(names) if pattern.fullmatch(name)]
             for pattern in (words.YEAR, words.MONTH, words.DAY, words.DAY_OF_YEAR)
         )
-        if not years or not (counted or (months and days)):
+        if not years or not (days_of_year or (months and days)):
             continue
-        if stamped(cells[row + 1 :]).mean(axis=0).max() > 0.5:
-            return None  # they only repeat a stamp
+        if stamp_mask(cells[row + 1 :]).mean(axis=0).max() > 0.5:
+            # The parts only repeat a column of complete stamps.
+            return None
         text = cells.text.copy()
         body = text[row + 1 :]
-        if len(months) == 2 * len(years):  # MM for the month, and mm for the minute
+        # The header has MM for the month and mm for the minute, and both match.
+        if len(months) == 2 * len(years):
             months = months[::2]
         groups = (
             zip(years, months, days, strict=False)
             if days and months
-            else zip(years, counted, strict=False)
+            else zip(years, days_of_year, strict=False)
         )
         for year, *others in groups:
-            _join(body, year, others)
+            _write_dates(body, year, others)
             text[row:, others] = ""
         return replace(cells, text=text)
     return None
 
 
-def _join(body: Array, year: int, others: list[int]) -> None:
-    fields = [times.each(_whole, body[:, index], float) for index in (year, *others)]
-    good = ~np.isnan(fields).any(axis=0)
-    years, *rest = (field[good].astype(int) for field in fields)
+def _write_dates(body: Array, year: int, others: list[int]) -> None:
+    """Overwrite the column `year` of `body` with ISO dates.
+
+    `others` holds the indices of the columns for the month and the day, or of one column for the
+    day of the year.
+    """
+    fields = [times.map_cells(_parse_date_part, body[:, index], float) for index in (year, *others)]
+    is_valid = ~np.isnan(fields).any(axis=0)
+    years, *rest = (field[is_valid].astype(int) for field in fields)
     years = np.where(years < 100, years + np.where(years < 70, 2000, 1900), years)
     if len(rest) == 1:
         days = (years - 1970).astype("M8[Y]").astype("M8[D]") + (rest[0] - 1)
-        body[good, year] = times.each(str, days.astype(str).astype(object))
+        body[is_valid, year] = times.map_cells(str, days.astype(str).astype(object))
     else:
         codes = (years * 10**4 + rest[0]) * 10**4 + rest[1]
-        body[good, year] = times.each(
+        body[is_valid, year] = times.map_cells(
             lambda code: f"{code // 10**8}-{code // 10**4 % 10**4:02}-{code % 10**4:02}", codes
         )
 
 
-def _whole(cell: str) -> float:
-    """Also 5.0, 5.0e+00 from a typed file, and a month's name."""
+def _parse_date_part(cell: str) -> float:
+    """Return a cell's whole number from 0 to 9999, or NaN if it has none.
+
+    The forms `5.0` and `5.0e+00` are accepted, and the name of a month gives the month's number.
+    """
     if cell[:3].lower() in _MONTHS:
         return _MONTHS.index(cell[:3].lower()) + 1.0
     try:
@@ -130,36 +169,47 @@ def _whole(cell: str) -> float:
     return value if 0 <= value < 10**4 and value.is_integer() else np.nan
 
 
-def _with_names_of_parts(cells: Cells) -> Cells | None:
-    """Without a header, the first columns may still be a calendar's numbers."""
+def _add_date_part_header(cells: Cells) -> Cells | None:
+    """Return the cells with a header added, if their first columns look like a year, month and day.
+
+    Columns for the hour, minute and second may follow. The result is None for any other cells.
+    """
     ranges = {"year": (1950, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
     ranges |= {"minute": (0, 59), "second": (0, 59)}
-    head = np.array([list(map(_whole, row)) for row in cells.text[:SAMPLE, : len(ranges)]])
+    head = np.array(
+        [list(map(_parse_date_part, row)) for row in cells.text[:SAMPLE_ROWS, : len(ranges)]]
+    )
     names = np.array([[f"column_{index + 1}" for index in range(cells.text.shape[1])]], object)
     for index, (name, (low, high)) in enumerate(list(ranges.items())[: names.size - 1]):
         if not ((low <= head[:, index]) & (head[:, index] <= high)).all():
             break
         if index >= 3 and len(np.unique(head[:, :index], axis=0)) == len(head):
-            break  # those so far tell the rows apart
+            # The earlier columns already identify each row, so this column is a measurement.
+            break
         names[0, index] = name
     if "day" not in names:
         return None
     return replace(cells, text=np.vstack([names, cells.text]), rows=np.append(0, cells.rows))
 
 
-def serials(cells: Cells, notes: list[str]) -> Cells | None:
-    """A spreadsheet's day counts, in columns that are named like times."""
-    head, text = cells.text[:SAMPLE, :WIDEST], None
-    stamps = stamped(cells).sum(axis=0).max()
+def convert_serial_dates(cells: Cells, notes: list[str]) -> Cells | None:
+    """Return the cells with spreadsheet serial dates converted to stamps.
 
-    def counts(column: Array) -> pd.Series:
+    A serial date counts the days since 1899-12-30. Only columns that are named like times are
+    converted.
+    """
+    head, text = cells.text[:SAMPLE_ROWS, :SAMPLE_COLUMNS], None
+    stamp_count = stamp_mask(cells).sum(axis=0).max()
+
+    def serial_days(column: Array) -> pd.Series:
+        """Return the numbers in a column that are plausible serial dates, indexed by row."""
         days = pd.to_numeric(pd.Series(column).str.replace(",", "."), errors="coerce")
-        return days[days.between(*SERIALS)]
+        return days[days.between(*SERIAL_DATE_RANGE)]
 
     for index, column in enumerate(head.T):
         named = any(words.has(words.TIME, cell) for cell in column if not cell[:1].isdigit())
-        if named and len(counts(column)) > max(1, 3 * stamps):
-            days = counts(cells.text[:, index])
+        if named and len(serial_days(column)) > max(1, 3 * stamp_count):
+            days = serial_days(cells.text[:, index])
             moments = pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
             text = cells.text.copy() if text is None else text
             text[days.index, index] = np.datetime_as_string(moments.to_numpy(), "s")

@@ -1,4 +1,4 @@
-"""Tables side by side, each with times of its own."""
+"""Split a block into the tables that stand side by side in it, each with its own time column."""
 
 import contextlib
 import datetime as dt
@@ -14,39 +14,48 @@ from psimbo.io.measurements.layouts.blocks import Block
 
 
 def split(block: Block, time_column: str | None, notes: list[str]) -> list[Block]:
-    """Each table, with the one column of stamps that it goes by as its only `dated` one."""
-    wanted = None
+    """Return a block for each table, whose `time_columns` holds only that table's main time column.
+
+    `time_column` is the name of the column that the user has chosen, if any.
+    """
+    requested = None
     if time_column:
-        chosen = tables.named(time_column, block.columns, "`time_column`")[0]
-        wanted = next(index for index, column in enumerate(block.columns) if column is chosen)
-        block = replace(block, dated=sorted({wanted, *block.dated}))
-    if len(block.dated) == 1:
+        chosen = tables.find_columns(time_column, block.columns, "`time_column`")[0]
+        requested = next(index for index, column in enumerate(block.columns) if column is chosen)
+        block = replace(block, time_columns=sorted({requested, *block.time_columns}))
+    if len(block.time_columns) == 1:
         return [block]
 
-    variety = {index: clocks.variety(block, index) for index in block.dated}
-    groups, valued = _groups(block, variety, wanted)
-    edges = [0, *_edges(block, groups, valued), len(block.columns)]
+    distinct_times = {
+        index: clocks.count_distinct_times(block, index) for index in block.time_columns
+    }
+    groups, value_columns = _group_time_columns(block, distinct_times, requested)
+    edges = [0, *_table_edges(block, groups, value_columns), len(block.columns)]
     if len(groups) > 1:
         notes.append(f"{len(groups)} tables stand side by side, and each keeps its own times")
-    found = []
+    result = []
     for group, (start, stop) in zip(groups, pairwise(edges), strict=True):
-        most = max(variety[index] for index in group)
-        time = wanted if wanted in group else next(i for i in group if variety[i] >= 0.9 * most)
+        most_times = max(distinct_times[index] for index in group)
+        time = (
+            requested
+            if requested in group
+            else next(i for i in group if distinct_times[i] >= 0.9 * most_times)
+        )
         assert time is not None
-        if wanted not in group:
+        if requested not in group:
             _check_one_rate([block.columns[index] for index in group])
         columns = [
-            replace(column, aside="holds times") if index in block.dated else column
+            replace(column, skip_reason="holds times") if index in block.time_columns else column
             for index, column in enumerate(block.columns[start:stop], start)
         ]
         kept = np.any([column.cells != "" for column in columns], axis=0)
         columns = [replace(column, cells=column.cells[kept]) for column in columns]
-        found.append(Block(block.rows[kept], columns, [time - start]))
-    return found
+        result.append(Block(block.rows[kept], columns, [time - start]))
+    return result
 
 
-def _rate(column: tables.Column) -> dt.timedelta | None:
-    """The step between its first times, if that is even."""
+def _initial_step(column: tables.Column) -> dt.timedelta | None:
+    """Return the step between the first five times of a column, or None if the steps are uneven."""
     first = column.cells[column.cells != ""][:5]
     for order in ("dmy", "mdy"):
         with contextlib.suppress(InputError, IndexError):
@@ -57,8 +66,11 @@ def _rate(column: tables.Column) -> dt.timedelta | None:
 
 
 def _check_one_rate(columns: list[tables.Column]) -> None:
-    """Two rates side by side belong to two tables, and nothing tells which values to which."""
-    rates = {rate: column.name for column in columns if (rate := _rate(column))}
+    """Refuse neighbouring time columns with different sampling rates.
+
+    Such columns belong to different tables, and nothing shows which values go with which times.
+    """
+    rates = {rate: column.name for column in columns if (rate := _initial_step(column))}
     if len(rates) > 1:
         raise InputError(
             f"the columns {' and '.join(map(repr, rates.values()))} hold times at different "
@@ -66,48 +78,66 @@ def _check_one_rate(columns: list[tables.Column]) -> None:
         )
 
 
-def _groups(
-    block: Block, variety: dict[int, int], wanted: int | None
+def _group_time_columns(
+    block: Block, distinct_times: dict[int, int], requested: int | None
 ) -> tuple[list[list[int]], list[int]]:
-    """The time columns by table, and the columns of values, which part the tables."""
-    valued = [
+    """Return the indices of the time columns grouped by table, and those of the value columns.
+
+    A time column starts a new table if a value column separates it from the previous time column.
+    """
+    value_columns = [
         index
         for index, column in enumerate(block.columns)
-        if index not in block.dated
-        and not (column.aside or clocks.is_part(column.name))
+        if index not in block.time_columns
+        and not (column.skip_reason or clocks.is_time_part(column.name))
         and numbers.holds_numbers(column.cells)
     ]
-    own = [index for index in block.dated if variety[index] > 1 or index == wanted]
-    first, *others = own or block.dated
-    # A name such as `end` or `updated` marks a further time, unless the first has it too, or
-    # it runs at a rate of its own.
-    marked = words.has(words.ASIDE, block.columns[first].name)
+    varying = [
+        index for index in block.time_columns if distinct_times[index] > 1 or index == requested
+    ]
+    first, *others = varying or block.time_columns
+    # A name such as `end` or `updated` marks a secondary time of the same table. That does not hold
+    # if the first time column has such a name too, or if the two columns differ in rate.
+    first_is_secondary = words.has(words.SECONDARY_TIME, block.columns[first].name)
     groups = [[first]]
     for index in others:
-        parted = any(groups[-1][-1] < place < index for place in valued)
-        aside = not marked and words.has(words.ASIDE, block.columns[index].name)
-        rates = {_rate(block.columns[place]) for place in (groups[-1][0], index)} - {None}
-        if parted and (len(rates) > 1 or not aside):
+        values_between = any(groups[-1][-1] < position < index for position in value_columns)
+        is_secondary = not first_is_secondary and words.has(
+            words.SECONDARY_TIME, block.columns[index].name
+        )
+        rates = {_initial_step(block.columns[position]) for position in (groups[-1][0], index)} - {
+            None
+        }
+        if values_between and (len(rates) > 1 or not is_secondary):
             groups.append([index])
-        elif not parted or index == wanted:
+        elif not values_between or index == requested:
             groups[-1].append(index)
-    if len(groups) > 1 and valued[-1] < groups[-1][0] and valued[0] > groups[0][0]:
-        groups[-2:] = [groups[-2] + groups[-1]]  # the last has no values on either side
-    return groups, valued
+    if len(groups) > 1 and value_columns[-1] < groups[-1][0] and value_columns[0] > groups[0][0]:
+        # The last group has no values of its own on either side, so it joins the previous group.
+        groups[-2:] = [groups[-2] + groups[-1]]
+    return groups, value_columns
 
 
-def _edges(block: Block, groups: list[list[int]], valued: list[int]) -> list[int]:
-    """Where each table but the first begins."""
-    if len(groups) > 1 and valued[-1] < groups[-1][0]:  # the values stand left of their times
-        return [min(place for place in valued if place > group[0]) for group in groups[:-1]]
-    edges, lead = [], groups[0][0]
-    for before, group in pairwise(groups):
-        between = range(min(place for place in valued if place > before[0]) + 1, group[0])
+def _table_edges(block: Block, groups: list[list[int]], value_columns: list[int]) -> list[int]:
+    """Return the index of the first column of each table after the first."""
+    # Each table has its values to the left of its times.
+    if len(groups) > 1 and value_columns[-1] < groups[-1][0]:
+        return [
+            min(position for position in value_columns if position > group[0])
+            for group in groups[:-1]
+        ]
+    edges, leading_columns = [], groups[0][0]
+    for previous, group in pairwise(groups):
+        between = range(
+            min(position for position in value_columns if position > previous[0]) + 1, group[0]
+        )
         blank = [
             i for i in between if not (block.columns[i].aliases or any(block.columns[i].cells))
         ]
-        alike = group[0] - lead in between and block.columns[group[0] - lead].name.startswith(
-            block.columns[0].name
+        repeats_first_table = group[0] - leading_columns in between and block.columns[
+            group[0] - leading_columns
+        ].name.startswith(block.columns[0].name)
+        edges.append(
+            blank[-1] if blank else group[0] - leading_columns if repeats_first_table else group[0]
         )
-        edges.append(blank[-1] if blank else group[0] - lead if alike else group[0])
     return edges
