@@ -83,7 +83,7 @@ def test_words_are_divided_as_the_engine_divides_them():
         line = "".join(rng.choices("ab1  \t,==()[]{}\"'!/.", k=rng.randint(1, 12)))
         dss.Parser.CmdString = line
         theirs = [(dss.Parser.NextParam, dss.Parser.StrValue) for _ in range(13)]
-        ours = [(name, syntax.bare(value)) for name, value in syntax.pairs(line)]
+        ours = [(name, syntax.unquote(value)) for name, value in syntax.split_pairs(line)]
         assert [*takewhile(lambda p: p[1], ours)] == [*takewhile(lambda p: p[1], theirs)], line
 
 

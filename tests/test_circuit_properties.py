@@ -97,7 +97,7 @@ def test_each_property_that_is_in_no_list_gets_a_note_or_a_refusal(kind):
                 script.read("one.dss")
             continue
         read = script.read("one.dss")
-        notes = read.notes + properties.ignored(engine.start(read.commands), read.stated)
+        notes = read.notes + properties.describe_ignored(engine.start(read.commands), read.stated)
         assert any(re.search(rf"[:;] {re.escape(name)}[= ]", note) for note in notes), name
 
 

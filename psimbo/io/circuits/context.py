@@ -1,4 +1,4 @@
-"""An empty OpenDSS engine that starts no program, and is freed when it is dropped."""
+"""Create an empty OpenDSS engine that cannot start programs and is freed after its last use."""
 
 import os
 import weakref
@@ -8,7 +8,7 @@ from psimbo.errors import InputError
 
 
 def new() -> Any:
-    """Return a dss-python context of its own."""
+    """Return a new dss-python context, which is an independent instance of the engine."""
     folder = os.getcwd()
     try:
         import dss
@@ -19,23 +19,25 @@ def new() -> Any:
             "the package with [opendss]."
         ) from None
 
-    # These hold for the whole process, and must be off before a context is made.
+    # These permissions apply to the whole process, and must be off before a context is created.
     prime = dss.DSS
     prime.AllowChangeDir = prime.AllowEditor = prime.AllowDOScmd = prime.AllowForms = False
     if os.getcwd() != folder:
         os.chdir(folder)
     context = prime.NewContext()
 
-    # dss-python lists each context in three weak dictionaries whose values hold their own keys,
-    # so none is ever freed. The lists serve only callbacks, which are not used here.
+    # dss-python registers each context in three weak dictionaries whose values refer to their keys,
+    # so no context would ever be freed. The dictionaries serve only callbacks, which are not used
+    # here, so the context is removed from them.
     util: Any = context._api_util
     util.unregister_callbacks()
     util.unregister_callbacks = lambda: None
-    for listed in (context._ctx_to_dss, util._ctx_to_util, EventCallbackManager._ctx_to_manager):
-        listed.pop(util.ctx, None)
-    # The table of functions is a cycle, which would hold the circuit until a full collection.
+    for registry in (context._ctx_to_dss, util._ctx_to_util, EventCallbackManager._ctx_to_manager):
+        registry.pop(util.ctx, None)
+    # The table of library functions is a reference cycle, which would keep the circuit in memory
+    # until a full garbage collection.
     weakref.finalize(util, vars(util.lib).clear).atexit = False
 
-    # The environment can set another default.
+    # An environment variable can change the default frequency, so it is set to 60 Hz explicitly.
     context.Text.Command = "Set DefaultBaseFrequency=60"
     return context

@@ -1,4 +1,4 @@
-"""Load the commands of a `script.Script` into an OpenDSS engine of their own."""
+"""Run the commands of a `script.Script` in a new, separate OpenDSS engine."""
 
 import functools
 from collections.abc import Sequence
@@ -6,26 +6,31 @@ from typing import Any
 
 from psimbo.errors import InputError
 from psimbo.io.circuits import context, limits, rules, vocabulary
-from psimbo.io.circuits.syntax import bare, pairs, shown
+from psimbo.io.circuits.syntax import excerpt, split_pairs, unquote
 
-RESTLESS = 485  # the engine's error where controls do not come to rest. Its voltages still hold.
-RESUME = "Get MaxIterations"  # any command lifts the abort that follows an error
-_OTHER_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")
+# The engine raises this error number if its controls have not settled within the iteration limit.
+# The voltages that it has computed are still valid.
+RESTLESS = 485
+# After an error the engine stays aborted until its next command. This one changes nothing.
+RESUME = "Get MaxIterations"
+# These commands are allowed with any arguments.
+_UNCHECKED_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")
 
 
 def start(commands: Sequence[str], places: Sequence[str] | None = None) -> Any:
     """Return a new dss-python context in which the commands have run.
 
-    The context is freed once nothing refers to it or to any of its interfaces.
+    `places` gives the file and line of each command, for error messages. The context is freed once
+    nothing refers to it or to any of its interfaces.
     """
     engine = context.new()
     from dss import DSSException
 
-    def fault(index: int, message: str) -> InputError:
+    def located_error(index: int, message: str) -> InputError:
         return InputError(f"{places[index] if places else f'command {index + 1}'}: {message}")
 
     if refused := _first_refused(tuple(commands)):
-        raise fault(*refused)
+        raise located_error(*refused)
     text = engine.Text
     for index, command in enumerate(commands):
         try:
@@ -34,42 +39,50 @@ def start(commands: Sequence[str], places: Sequence[str] | None = None) -> Any:
             if error.args[0] == RESTLESS:
                 text.Command = RESUME
                 continue
-            said = " ".join(str(error.args[-1]).split())[:400].rstrip(".")
-            raise fault(index, f"OpenDSS says: {said}. Correct the circuit there.") from None
+            engine_message = " ".join(str(error.args[-1]).split())[:400].rstrip(".")
+            raise located_error(
+                index, f"OpenDSS says: {engine_message}. Correct the circuit there."
+            ) from None
     return engine
 
 
 @functools.lru_cache(maxsize=4)
 def _first_refused(commands: tuple[str, ...]) -> tuple[int, str] | None:
-    """Stored commands may have been edited, so hold them to the rules that made them."""
+    """Return the index of the first command that breaks the rules and the reason, or None.
+
+    Stored commands may have been edited since the circuit was read, so they are checked again.
+    """
     for index, command in enumerate(commands):
         try:
-            _check(command)
+            _check_command(command)
         except InputError as error:
             return index, str(error)
     return None
 
 
-def _check(command: str) -> None:
+def _check_command(command: str) -> None:
+    """Raise InputError unless a command is of a form that `script.read` may produce."""
     words = vocabulary.load()
-    (name, verb), *given = list(pairs(command)) or [("", "")]
+    (name, verb), *arguments = list(split_pairs(command)) or [("", "")]
     verb = "" if name else verb.lower()
-    if verb in ("new", "edit") and given and not given[0][0]:
-        kind, dot, _ = bare(given[0][1]).partition(".")
+    if verb in ("new", "edit") and arguments and not arguments[0][0]:
+        kind, dot, _ = unquote(arguments[0][1]).partition(".")
         kind = words.classes.full(kind).replace("Circuit", "Vsource")
         if dot and kind not in rules.UNNEEDED_CLASSES:
-            for name, value in words.properties[kind].spell(given[1:]):
+            for name, value in words.properties[kind].spell(arguments[1:]):
                 rules.check_property(kind, name, value)
             return
-    elif verb == "set" and all(name.lower() in rules.OPTIONS for name, _ in given):
-        for name, value in given:
+    elif verb == "set" and all(name.lower() in rules.OPTIONS for name, _ in arguments):
+        for name, value in arguments:
             rules.check_value(name, value)
-            most = limits.MAX_ITERATIONS.get(rules.OPTIONS[name.lower()])
-            if most and rules.number(name, value) > most:
-                raise InputError(f"{name} is {value}. Give at most {most:,}.")
+            maximum = limits.MAX_ITERATIONS.get(rules.OPTIONS[name.lower()])
+            if maximum and rules.parse_number(name, value) > maximum:
+                raise InputError(f"{name} is {value}. Give at most {maximum:,}.")
         return
-    elif verb in _OTHER_COMMANDS or (
-        not given and verb in ("clear", "solve", *rules.PLAIN_COMMANDS)
+    elif verb in _UNCHECKED_COMMANDS or (
+        not arguments and verb in ("clear", "solve", *rules.PLAIN_COMMANDS)
     ):
         return
-    raise InputError(f"{shown(command)} does not define a circuit. Read the circuit's file again.")
+    raise InputError(
+        f"{excerpt(command)} does not define a circuit. Read the circuit's file again."
+    )

@@ -1,4 +1,7 @@
-"""Find and read the files that a circuit names, as Windows would."""
+"""Find and read the files that a circuit refers to.
+
+Most circuits are written on Windows, so paths ignore case and may use either kind of slash.
+"""
 
 import codecs
 import os
@@ -9,10 +12,11 @@ from collections.abc import Callable
 from psimbo.errors import InputError
 from psimbo.io.circuits.limits import Budget
 from psimbo.io.circuits.notes import Notes
-from psimbo.io.circuits.syntax import shown
+from psimbo.io.circuits.syntax import excerpt
 from psimbo.io.measurements.encodings import decode
 
-# No real path has more parts, and the search for one from another machine takes their square.
+# No real path has more components than this. The limit is needed because the time to resolve a path
+# from another machine grows with the square of their number.
 MAX_PARTS = 40
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 _UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -20,43 +24,51 @@ _TRAILING_NULS = re.compile(rb"(?<![\0 \t])[\0 \t]++(?=[\r\n\x1a]|\Z)")
 
 
 def _folded(name: str) -> str:
+    """Return a file name in a form that ignores case and Unicode composition."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 class Files:
-    """The files of one reading. Relative names start from `folder`."""
+    """Access to the files of one circuit, which counts each read against the size limits.
+
+    `master` is the path of the master file. `folder` is the script's current directory, from which
+    relative names start. The keys of `paths` are the files read so far, in order.
+    """
 
     def __init__(self, master: str, budget: Budget, notes: Notes) -> None:
         self.budget, self._notes = budget, notes
-        self._relative = not os.path.isabs(master)
+        self._master_is_relative = not os.path.isabs(master)
         self._listings: dict[str, dict[str, list[str]]] = {}
         self.paths: dict[str, None] = {}
-        found = self._walk("" if self._relative else os.sep, master.split(os.sep))
-        if not found:
+        master_path = self._follow("" if self._master_is_relative else os.sep, master.split(os.sep))
+        if not master_path:
             raise InputError(f"{master}: there is no such file. Check the path.")
-        self.master = found
-        self.folder = os.path.dirname(found)
+        self.master = master_path
+        self.folder = os.path.dirname(master_path)
 
     def find(self, name: str) -> str:
+        """Return the path of a file that a script names, with or without the suffix .dss."""
         for candidate in (name, f"{name}.dss"):
-            if found := self._search(candidate, os.path.isfile):
-                return found
-        if found := self._search(name, os.path.exists):
-            return found  # `read` says what is wrong with it
+            if path := self._search(candidate, os.path.isfile):
+                return path
+        if path := self._search(name, os.path.exists):
+            return path  # this is not an ordinary file, which `read` will report
         raise InputError(
-            f"{shown(name)} is not found from the folder '{self.folder or os.curdir}'. Put the "
+            f"{excerpt(name)} is not found from the folder '{self.folder or os.curdir}'. Put the "
             "file there, or give its path from there, in quotes if it has spaces."
         )
 
     def enter(self, name: str) -> None:
+        """Change the script's current directory, or add a note if the folder does not exist."""
         self.budget.spend("included files")
-        found = self._search(name, lambda path: os.path.isdir(path or os.curdir))
-        if found is None:
-            self._notes.add("These folders do not exist, so were not entered", shown(name))
+        folder = self._search(name, lambda path: os.path.isdir(path or os.curdir))
+        if folder is None:
+            self._notes.add("These folders do not exist, so were not entered", excerpt(name))
         else:
-            self.folder = found
+            self.folder = folder
 
     def read(self, path: str, of_shape: bool = False) -> bytes:
+        """Return a file's bytes. With `of_shape`, they count towards the load shapes' limits."""
         if not os.path.isfile(path):
             raise InputError(f"'{path}' is a folder, device or pipe. Name an ordinary file.")
         self.budget.spend("files of load shapes" if of_shape else "included files")
@@ -71,53 +83,61 @@ class Files:
         return raw
 
     def lines(self, path: str) -> list[str]:
+        """Return the lines of a text file."""
         text = self.text(self.read(path), path)
         self.budget.spend("lines", text.count("\n"))
         return text.split("\n")
 
     def text(self, raw: bytes, path: str) -> str:
-        """Decode a file's bytes, with a line feed for each kind of line ending."""
-        # Some exporters leave NUL bytes at the ends of lines. UTF-16 has them everywhere.
+        """Return a file's bytes as text, with every kind of line ending changed to a line feed."""
+        # Some exporters leave NUL bytes at the ends of lines, which are trimmed. UTF-16 text has
+        # NUL bytes throughout, and is left alone.
         if b"\0" in raw and not raw.startswith(_UTF_16_MARKS):
             trimmed = _TRAILING_NULS.sub(b"", raw)
             raw = raw if b"\0" in trimmed else trimmed
-        guesses: list[str] = []
+        encoding_guesses: list[str] = []
         try:
-            text = decode(raw, None, guesses)
+            text = decode(raw, None, encoding_guesses)
         except InputError:
             raise InputError(f"'{path}' is not text. Save it as UTF-8.") from None
-        if guesses:
+        if encoding_guesses:
             self._notes.add("Not UTF-8, so the letters of names may be guessed wrongly", path)
-        # Ctrl-Z ends a DOS file, and files that were joined have byte order marks inside.
+        # Ctrl-Z ends a DOS file, and concatenated files can contain byte order marks.
         text = text.partition("\x1a")[0].replace("\ufeff", "")
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
-    def _search(self, name: str, fits: Callable[[str], bool]) -> str | None:
+    def _search(self, name: str, accepts: Callable[[str], bool]) -> str | None:
+        """Return the local path for a name in a script, or None if no path passes `accepts`."""
         parts = re.split(r"[\\/]+", name.strip())
         if len(parts) > MAX_PARTS:
             return None
         if not _ABSOLUTE.match(name):
-            found = self._walk(self.folder, parts)
-            return found if found is not None and fits(found) else None
-        if name.startswith("/") and (found := self._walk(os.sep, parts)) and fits(found):
-            return self._like_master(found)
-        # A path from another machine: take the longest end of it that exists here.
+            path = self._follow(self.folder, parts)
+            return path if path is not None and accepts(path) else None
+        if name.startswith("/") and (path := self._follow(os.sep, parts)) and accepts(path):
+            return self._relative_like_master(path)
+        # The path comes from another machine, so use its longest tail that exists here.
         for start in range(1, len(parts)):
             for folder in (self.folder, os.path.dirname(self.master)):
-                found = self._walk(folder, parts[start:])
-                if parts[start] and found and fits(found):
-                    self._notes.add("Paths of another machine", f"{shown(name)} read as {found}")
-                    return found
+                path = self._follow(folder, parts[start:])
+                if parts[start] and path and accepts(path):
+                    self._notes.add("Paths of another machine", f"{excerpt(name)} read as {path}")
+                    return path
         return None
 
-    def _like_master(self, path: str) -> str:
-        return os.path.relpath(path) if self._relative else path
+    def _relative_like_master(self, path: str) -> str:
+        """Return an absolute path, made relative if the master file's path is relative."""
+        return os.path.relpath(path) if self._master_is_relative else path
 
-    def _walk(self, path: str, parts: list[str]) -> str | None:
+    def _follow(self, path: str, parts: list[str]) -> str | None:
+        """Follow path components from a folder, and return the path reached or None.
+
+        Case is ignored, but an exact spelling takes precedence. An ambiguous name is an error.
+        """
         for part in parts:
             if part == os.pardir:
                 if os.path.islink(path):
-                    path = self._like_master(os.path.realpath(path))
+                    path = self._relative_like_master(os.path.realpath(path))
                 path = os.path.normpath(os.path.join(path, part))
                 path = "" if path == os.curdir else path
             elif part not in ("", os.curdir):
@@ -128,12 +148,13 @@ class Files:
                     return None
                 if len(names) > 1:
                     raise InputError(
-                        f"{shown(part)} could be {' or '.join(sorted(names))}. Spell it exactly."
+                        f"{excerpt(part)} could be {' or '.join(sorted(names))}. Spell it exactly."
                     )
                 path = os.path.join(path, names[0])
         return path
 
     def _listing(self, folder: str) -> dict[str, list[str]]:
+        """Return a folder's entries, grouped by their case-folded names. The result is cached."""
         if folder not in self._listings:
             listing = self._listings[folder] = {}
             try:

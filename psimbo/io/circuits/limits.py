@@ -1,41 +1,48 @@
-"""The sizes past which a circuit is refused. A file that is included twice counts twice."""
+"""Size limits beyond which a circuit is refused.
+
+A file that is included twice counts twice towards each total.
+"""
 
 from collections import Counter
 
 from psimbo.errors import InputError
 
-# Room for the IEEE 8500-node feeder. Line codes and curves count too.
+# This many elements leave room for the IEEE 8500-node feeder. Line codes and curves count too.
 MAX_ELEMENTS = 20_000
-# These leave room for that many elements, and keep the reading of any input to seconds.
+# The next five totals leave room for MAX_ELEMENTS elements, and still ensure that any input is read
+# within seconds.
 MAX_BYTES = 50_000_000
 MAX_LINES = 500_000
 MAX_WORDS = 1_000_000
 MAX_COMMANDS = 200_000
 MAX_FILES = 2_000
-# Only the load shapes that are in kW are read. They have totals of their own.
+# Load shapes have separate totals. Only shapes in kW (UseActual=yes) are read and counted.
 MAX_SHAPE_BYTES = 200_000_000
 MAX_SHAPE_FILES = 2 * MAX_ELEMENTS
-MAX_SHAPE_EDITS = 100
-MAX_DEPTH = 20
-MAX_NAME = 200
-# Each is a power flow that every simulated run repeats.
+MAX_SHAPE_EDITS = 100  # commands kept for a shape that copies another with `Like`
+MAX_DEPTH = 20  # levels of nested includes or nested variables
+MAX_NAME = 200  # characters in an element's name
+# Solve commands are limited because every simulated run repeats each of these power flows.
 MAX_SOLVES = 100
-# Larger settings are lowered to these. A power flow that needs more does not converge.
+# Larger iteration settings are lowered to these values. A power flow that needs more iterations
+# does not converge.
 MAX_ITERATIONS = {"MaxIterations": 1_000, "MaxControlIter": 1_000, "MinIterations": 10}
 
-# The engine allocates by these counts, by the square for conductors and windings.
+# The engine allocates memory by the next three counts: in proportion to the points of a curve, and
+# to the square of the number of conductors or windings.
 MAX_CONDUCTORS = 32
 MAX_WINDINGS = 6
 MAX_POINTS = 1_000
-# The engine can crash on a load or transformer with more.
+# The engine can crash on a load or a transformer with more phases than this.
 MAX_PHASES = 3
 # The engine copies a terminal's nodes into a buffer of fixed size.
 MAX_NODES = MAX_CONDUCTORS + 1
 
-# The most steps that BatchEdit's patterns could take in all: seconds, if they ever do.
+# This bounds the worst-case number of matching steps, summed over all regular expressions of
+# BatchEdit. Even if the worst case occurs, matching takes only seconds.
 MAX_STEPS = 1_000_000_000
 
-_TOTALS = {
+_LIMIT_BY_RESOURCE = {
     "elements": MAX_ELEMENTS,
     "bytes": MAX_BYTES,
     "bytes of commands": MAX_BYTES,
@@ -51,17 +58,19 @@ _TOTALS = {
 
 
 class Budget:
-    """What one reading has used of the totals."""
+    """A running count of the resources used to read one circuit, checked against the limits."""
 
     def __init__(self) -> None:
         self._used: Counter[str] = Counter()
 
-    def spend(self, what: str, amount: int = 1) -> None:
-        self._used[what] += amount
-        if self._used[what] > _TOTALS[what]:
+    def spend(self, resource: str, amount: int = 1) -> None:
+        """Add `amount` to the count of a resource, and raise InputError if it exceeds its limit."""
+        self._used[resource] += amount
+        limit = _LIMIT_BY_RESOURCE[resource]
+        if self._used[resource] > limit:
             raise InputError(
                 "the pattern could take too long to match. Use fewer of * + ? |, or fewer patterns."
-                if what == "steps"
-                else f"the circuit is past the limit of {_TOTALS[what]:,} {what}. Give a smaller "
+                if resource == "steps"
+                else f"the circuit is past the limit of {limit:,} {resource}. Give a smaller "
                 "one, and include each file once."
             )

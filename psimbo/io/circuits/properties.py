@@ -1,8 +1,9 @@
-"""Which properties of a circuit's elements count in a run, and a note for each of the others.
+"""Classify the properties of a circuit's elements, and report those that a run ignores.
 
-A property is honoured, or has no effect on power, voltage or a rating. One that is in neither list
-gets a note wherever a file gives it a value other than its default. So a property that a later
-engine adds is never dropped in silence.
+A property is either honoured, or has no effect on any power, voltage or rating, or is noted. A
+noted property is any that is in neither of the first two lists: the user gets a note wherever a
+file gives it a value other than its default. A property that a later version of the engine adds is
+therefore never dropped silently.
 """
 
 import functools
@@ -20,11 +21,12 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-UNITS = ("PVSystem", "Generator", "Storage")
+UNITS = ("PVSystem", "Generator", "Storage")  # the classes of controllable units
 _CONNECTION = "Phases Bus1 Conn Enabled Like"
 _INVERTER = f"{_CONNECTION} kVA kvarMax kvarMaxAbs"
 _SOURCE = "Bus1 Bus2 Phases Angle Frequency Sequence BaseFreq Enabled Like"
-# psimbo replaces the units, and sets the loads' powers, so it has to account for each property.
+# psimbo replaces the units and sets the loads' powers, so it must account for each of their
+# properties itself.
 HONOURED = {
     "PVSystem": _names(f"{_INVERTER} Pmpp %Pmpp Irradiance Temperature P-TCurve EffCurve"),
     "Generator": _names(f"{_CONNECTION} kW kVA MVA Maxkvar Minkvar Status"),
@@ -41,8 +43,9 @@ HONOURED = {
     ),
     "Isource": _names(f"{_SOURCE} Amps"),
 }
-# These serve only studies of faults, harmonics, dynamics, reliability or random loads. A unit's kV
-# is the base of voltage limits that a unit at constant power does not have.
+# The properties in NO_EFFECT serve only studies of faults, harmonics, dynamics, reliability or
+# random loads. A unit's kV is only the base of its voltage limits, and a unit at constant power has
+# no such limits.
 _INVERTER_STUDIES = """kV Class BaseFreq %R %X kVDC Kp PITol SafeVoltage SafeMode AmpLimit
     AmpLimitGain"""
 NO_EFFECT = {
@@ -53,19 +56,21 @@ NO_EFFECT = {
     "Vsource": _names("ScanType"),
     "Isource": _names("ScanType"),
 }
-# The engine solves these as they are written, so all their properties count, except those listed.
-# psimbo takes one rating from each branch, and a transformer's comes from its kVA and NormHkVA.
-_SEASONAL = _names("Ratings")
+# The engine solves the classes in SOLVED_AS_WRITTEN unchanged, so all their properties are honoured
+# except the ones listed. psimbo takes a single rating from each branch, which for a transformer
+# follows from its kVA and NormHkVA.
+_SEASONAL_RATINGS = _names("Ratings")
 SOLVED_AS_WRITTEN = {
-    **dict.fromkeys(("Line", "LineCode", "LineGeometry", "XfmrCode"), _SEASONAL),
-    **dict.fromkeys(("WireData", "CNData", "TSData"), _SEASONAL),
-    "Transformer": _SEASONAL | {"NormAmps"},
+    **dict.fromkeys(("Line", "LineCode", "LineGeometry", "XfmrCode"), _SEASONAL_RATINGS),
+    **dict.fromkeys(("WireData", "CNData", "TSData"), _SEASONAL_RATINGS),
+    "Transformer": _SEASONAL_RATINGS | {"NormAmps"},
     "AutoTrans": _names("NormAmps"),
     **dict.fromkeys(("Reactor", "Capacitor", "LineSpacing"), _names("")),
     **dict.fromkeys(("RegControl", "CapControl", "SwtControl"), _names("")),
     **dict.fromkeys(("XYcurve", "GrowthShape", "TCC_Curve"), _names("")),
 }
 
+# For each class, this clause explains to the user why its noted properties are ignored.
 _REASONS = {
     **dict.fromkeys(
         UNITS, "since a unit gives the P and Q that the controller sets, at any voltage"
@@ -79,14 +84,14 @@ _REASONS = {
         "since a line's rating is its NormAmps",
     ),
 }
-# Without control a unit gives no reactive power. That, and not a Generator's default power factor
-# of 0.88, is what its properties are compared with.
+# An uncontrolled unit supplies no reactive power. A unit's properties are therefore compared with
+# those at unity power factor, and not at a Generator's default power factor of 0.88.
 _UNITY_POWER_FACTOR = "PF=1"
-MAX_SHOWN = 40  # characters of a value
+MAX_VALUE_CHARACTERS = 40  # a note cuts a longer value, to stay readable
 
 
 def treatment(kind: str, name: str) -> Treatment:
-    """Return how a run treats a property of a class whose elements stay in the circuit."""
+    """Return how a run treats a property, for a class whose elements stay in the circuit."""
     if kind in SOLVED_AS_WRITTEN:
         return "noted" if name in SOLVED_AS_WRITTEN[kind] else "honoured"
     if name in HONOURED.get(kind, ()):
@@ -94,15 +99,15 @@ def treatment(kind: str, name: str) -> Treatment:
     return "no effect" if name in NO_EFFECT.get(kind, ()) else "noted"
 
 
-def ignored(engine: Any, stated: Stated) -> tuple[str, ...]:
-    """Return a note for each class on its ignored properties that differ from their defaults."""
-    notes = Notes(most=None)
+def describe_ignored(engine: Any, stated: Stated) -> tuple[str, ...]:
+    """Return one note per class, listing the ignored properties that differ from the defaults."""
+    notes = Notes(max_listed=None)
     for kind, elements in stated.items():
         if kind in rules.UNSUPPORTED_CLASSES or kind in rules.TURNED_OFF_CLASSES:
-            continue  # each such element is refused, or has a note of its own
+            continue  # such elements are refused, or are reported in a separate note
         changed: dict[str, list[str]] = {}
         for element, names in elements.items():
-            for name, value in _changed(engine, kind, element, names):
+            for name, value in _non_default_properties(engine, kind, element, names):
                 changed.setdefault(name, []).append(f"{value} for {kind}.{element}")
         reason = _REASONS.get(kind, "since they are not supported")
         for name, (first, *others) in changed.items():
@@ -111,12 +116,16 @@ def ignored(engine: Any, stated: Stated) -> tuple[str, ...]:
     return notes.sentences()
 
 
-def _changed(
+def _non_default_properties(
     engine: Any, kind: str, element: str, stated: Mapping[str, str]
 ) -> Iterator[tuple[str, str]]:
-    """Yield the name and value of each property of one element that needs a note."""
-    always = ["PF"] if kind == "Generator" else []
-    names = [name for name in dict.fromkeys([*stated, *always]) if treatment(kind, name) == "noted"]
+    """Yield (name, value) for an enabled element's noted properties that are not at default."""
+    always_checked = ["PF"] if kind == "Generator" else []
+    names = [
+        name
+        for name in dict.fromkeys([*stated, *always_checked])
+        if treatment(kind, name) == "noted"
+    ]
     if not names:
         return
     engine.SetActiveClass(kind)
@@ -126,7 +135,7 @@ def _changed(
         return
     for name in names:
         if (value := properties(name).Val) != _defaults(kind)[name]:
-            yield name, stated.get(name, value)[:MAX_SHOWN]
+            yield name, stated.get(name, value)[:MAX_VALUE_CHARACTERS]
 
 
 @functools.cache

@@ -1,30 +1,41 @@
-"""Read a circuit once for as long as its files stay the same. Planning asks again and again."""
+"""A cache of parsed circuits, since job planning asks for each circuit many times.
+
+An entry stays valid for as long as the files of its circuit are unchanged.
+"""
 
 import os
 
 from psimbo.io.circuits.script import Script, read
 
-_known: dict[tuple[str, str], tuple[Script, list[object]]] = {}
-KEPT = 8  # circuits
+# The key is (working directory, master file), and the value is (script, status of its files).
+_cache: dict[tuple[str, str], tuple[Script, list[object]]] = {}
+MAX_CACHED_CIRCUITS = 8  # the cache is emptied when it is full, which bounds its memory
 
 
 def script(master: str) -> Script:
+    """Return the parsed circuit of a master file, reading it again only if a file has changed."""
     key = (os.getcwd(), master)
-    if key not in _known or _known[key][1] != _marks(_known[key][0]):
-        found = read(master)
-        if len(_known) >= KEPT:
-            _known.clear()
-        _known[key] = found, _marks(found)
-    return _known[key][0]
+    if key not in _cache or _cache[key][1] != _file_statuses(_cache[key][0]):
+        parsed = read(master)
+        if len(_cache) >= MAX_CACHED_CIRCUITS:
+            _cache.clear()
+        _cache[key] = parsed, _file_statuses(parsed)
+    return _cache[key][0]
 
 
-def _marks(found: Script) -> list[object]:
-    """A file's folder counts too, since a new file in it may be the one that an include means."""
-    marks: list[object] = []
-    for path in {*found.paths, *(os.path.dirname(own) or "." for own in found.paths)}:
+def _file_statuses(parsed: Script) -> list[object]:
+    """Return the inode, size and time stamps of a circuit's files, or [] if one is missing.
+
+    The folder of each file is included, because a new file there may change which file an include
+    refers to.
+    """
+    statuses: list[object] = []
+    for path in {*parsed.paths, *(os.path.dirname(file) or "." for file in parsed.paths)}:
         try:
             status = os.stat(path)
         except OSError:
             return []
-        marks.append((path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return sorted(marks, key=str)
+        statuses.append(
+            (path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        )
+    return sorted(statuses, key=str)

@@ -1,7 +1,7 @@
-"""The peak of a load shape that is in kW, which OpenDSS makes the power of an element that uses it.
+"""Find the peak of a load shape in kW, which OpenDSS assigns to an element that uses the shape.
 
-Shapes never reach the engine. Their definitions are kept as text, and the files that they name are
-read only if a Load or a Generator uses a shape with `UseActual=yes`.
+Shapes never reach the engine. Their definitions are kept as text, and their data files are read
+only if a Load or a Generator uses a shape with `UseActual=yes`.
 """
 
 import re
@@ -15,7 +15,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.io.circuits import limits, rules, values, vocabulary
 from psimbo.io.circuits.files import Files
-from psimbo.io.circuits.syntax import Pair, bare, pairs, shown
+from psimbo.io.circuits.syntax import Pair, excerpt, split_pairs, unquote
 
 _SEPARATORS = re.compile(r"[\s,]+")
 _INTERVALS = ("Interval", "SInterval", "MInterval")
@@ -25,32 +25,33 @@ _INTERVALS = ("Interval", "SInterval", "MInterval")
 class LoadShape:
     """The commands that have defined one shape so far."""
 
-    actual: bool = False  # whether its values are in kW and kvar, rather than multipliers
-    edits: list[tuple[str, list[Pair]]] = field(default_factory=list)  # each with its folder
-    peak: tuple[float, float] | None = None  # kept, since many loads may share a shape
+    use_actual: bool = False  # whether the values are in kW and kvar, rather than multipliers
+    # Each edit is the current directory at one command, and the arguments of that command.
+    edits: list[tuple[str, list[Pair]]] = field(default_factory=list)
+    peak: tuple[float, float] | None = None  # (kW, kvar), cached since many loads may share a shape
 
-    def edit(self, folder: str, given: Iterable[Pair], others: dict[str, "LoadShape"]) -> None:
+    def edit(self, folder: str, arguments: Iterable[Pair], others: dict[str, "LoadShape"]) -> None:
         """Record one command. `others` holds the shapes that `Like` can name."""
         self.peak = None
-        self.edits.append((folder, settings := list(given)))
+        self.edits.append((folder, settings := list(arguments)))
         for index, (name, value) in enumerate(settings):
             if name and "useactual".startswith(name.lower()):
-                self.actual = rules.is_yes(value)
-            elif name and "like".startswith(name.lower()) and bare(value).lower() in others:
-                original = others[bare(value).lower()]
-                self.actual = original.actual
+                self.use_actual = rules.is_yes(value)
+            elif name and "like".startswith(name.lower()) and unquote(value).lower() in others:
+                original = others[unquote(value).lower()]
+                self.use_actual = original.use_actual
                 self.edits = [*original.edits, (folder, settings[index + 1 :])]
                 # The edits of a long chain of copies would otherwise add up without bound.
                 del self.edits[: -limits.MAX_SHAPE_EDITS]
 
 
 def peak_power(shape: LoadShape, files: Files, variables: values.Variables) -> tuple[float, float]:
-    """Return the shape's kW of the greatest magnitude, and its kvar at the same point."""
+    """Return the shape's kW of largest magnitude, and its kvar at that point in time."""
     if shape.peak is None:
         series, current_folder = _Series(files), files.folder
-        for files.folder, given in shape.edits:
-            files.budget.spend("words", len(given))
-            for name, value in vocabulary.load().properties["LoadShape"].spell(given):
+        for files.folder, arguments in shape.edits:
+            files.budget.spend("words", len(arguments))
+            for name, value in vocabulary.load().properties["LoadShape"].spell(arguments):
                 series.set(name, variables.expand(value))
         files.folder = current_folder
         if not series.active.size:
@@ -62,7 +63,7 @@ def peak_power(shape: LoadShape, files: Files, variables: values.Variables) -> t
 
 
 class _Series:
-    """A shape's values, as its properties are set in turn."""
+    """The active and reactive values of a shape, built by replaying its properties in order."""
 
     def __init__(self, files: Files) -> None:
         self.active = self.reactive = np.zeros(0)
@@ -71,52 +72,59 @@ class _Series:
         self._bases = {"PBase": 0.0, "QBase": 0.0}
 
     def set(self, name: str, value: str) -> None:
-        first = int(self._has_hours)
+        """Apply one property of the LoadShape, and ignore it if it does not affect the values."""
+        value_column = int(self._has_hours)
         if name == "NPts":
-            self._points = max(0, round(rules.number(name, value)))
+            self._points = max(0, round(rules.parse_number(name, value)))
         elif name in _INTERVALS:
-            self._has_hours = rules.number(name, value) == 0.0
+            self._has_hours = rules.parse_number(name, value) == 0.0
         elif name in self._bases:
-            self._bases[name] = rules.number(name, value)
+            self._bases[name] = rules.parse_number(name, value)
         elif name in ("Mult", "PMult"):
             self.active = self._array(value)
         elif name == "QMult":
             self.reactive = self._array(value)
         elif name in ("CSVFile", "SngFile", "DblFile", "PQCSVFile"):
-            self.active = self._column(name, bare(value), first)
+            self.active = self._column(name, unquote(value), value_column)
             if name == "PQCSVFile":
-                self.reactive = self._column(name, bare(value), first + 1)
-        elif name == "Action" and bare(value)[:1].lower() == "n":
+                self.reactive = self._column(name, unquote(value), value_column + 1)
+        elif name == "Action" and unquote(value)[:1].lower() == "n":
             self.active = _normalised(self.active, self._bases["PBase"])
             self.reactive = _normalised(self.reactive, self._bases["QBase"])
 
     def _array(self, value: str) -> Array:
-        if source := values.array_file(value):
-            return self._column(source.form, source.name, source.column - 1, source.skip)
-        words = _SEPARATORS.split(bare(value).strip(" \t,"))
+        """Return the values of an array property, which lists them or refers to a file."""
+        if source := values.parse_array_file(value):
+            return self._column(
+                source.file_format, source.name, source.column - 1, source.header_lines
+            )
+        words = _SEPARATORS.split(unquote(value).strip(" \t,"))
         self._files.budget.spend("bytes of load shapes", len(value))
-        return _numbers(words[: self._points], shown(value))
+        return _numbers(words[: self._points], excerpt(value))
 
-    def _column(self, form: str, name: str, index: int, skip: int = 0) -> Array:
+    def _column(self, file_format: str, name: str, index: int, header_lines: int = 0) -> Array:
+        """Return one column of a text or binary file. `index` counts from 0."""
         path = self._files.find(name)
         raw = self._files.read(path, of_shape=True)
-        if dtype := values.BINARY.get(form.lower()):
+        if dtype := values.BINARY_DTYPES.get(file_format.lower()):
             numbers = np.frombuffer(raw, dtype, len(raw) // np.dtype(dtype).itemsize)
             return _numbers(numbers[index :: index + 1][: self._points or None], f"'{path}'")
-        lines = self._files.text(raw, path).split("\n")[skip:]
+        lines = self._files.text(raw, path).split("\n")[header_lines:]
         rows = islice(filter(str.strip, lines), self._points or None)
         return _numbers([_cell(row, index) for row in rows], f"'{path}'")
 
 
 def _cell(row: str, index: int) -> str:
+    """Return one cell of a row of text, or "" if the row is too short."""
     if any(quote in row for quote in "\"'"):
-        cells = [bare(value) for _, value in islice(pairs(row), index + 1)]
+        cells = [unquote(value) for _, value in islice(split_pairs(row), index + 1)]
     else:
         cells = _SEPARATORS.split(row.strip(), index + 1)
     return cells[index] if index < len(cells) else ""
 
 
 def _numbers(cells: list[str] | Array, place: str) -> Array:
+    """Return the cells as finite numbers, or raise an InputError that names `place`."""
     try:
         numbers = np.array(cells, float)
         if np.isfinite(numbers).all():
@@ -127,4 +135,5 @@ def _numbers(cells: list[str] | Array, place: str) -> Array:
 
 
 def _normalised(series: Array, base: float) -> Array:
+    """Return a series divided by `base`, or by its peak magnitude if `base` is not positive."""
     return series / (base if base > 0.0 else np.abs(series).max(initial=0.0) or 1.0)

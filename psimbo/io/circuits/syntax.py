@@ -1,63 +1,76 @@
-"""Lines and words as OpenDSS divides them. A value keeps its quotes, which ask for arithmetic."""
+"""Split script text into lines and words, as the OpenDSS parser does.
+
+A value keeps its quotes or brackets, because they tell the engine to evaluate the contents as an
+arithmetic expression.
+"""
 
 import re
 from collections.abc import Iterator
 
 from psimbo.errors import InputError
 
-_CLOSERS = {"[": "]", "(": ")", '"': '"', "'": "'", "{": "}"}
-_QUOTED = "|".join(rf"\{start}[^\{end}]*+\{end}?+" for start, end in _CLOSERS.items())
-_BARE = r"""(?![\[("'{])(?:[^ \t,=!/]++|/(?!/))*+"""
-_WORD = rf"(?>{_QUOTED}|{_BARE})"
-# After a quoted value with a name, the engine takes a comma only if no space comes before it.
+# OpenDSS treats all five of these pairs as quotes.
+_CLOSING_QUOTES = {"[": "]", "(": ")", '"': '"', "'": "'", "{": "}"}
+_QUOTED = "|".join(rf"\{start}[^\{end}]*+\{end}?+" for start, end in _CLOSING_QUOTES.items())
+# An unquoted word ends at a space, a tab, a comma, an equals sign or a comment (! or //).
+_UNQUOTED = r"""(?![\[("'{])(?:[^ \t,=!/]++|/(?!/))*+"""
+_WORD = rf"(?>{_QUOTED}|{_UNQUOTED})"
+# This matches `name=value` or a positional value. After a named value in quotes, the engine takes a
+# comma as the separator only if no space precedes the comma.
 _PAIR = re.compile(
-    rf"[ \t]*+(?:({_WORD})[ \t]*+=[ \t]*+(?:({_QUOTED})|({_BARE})[ \t]*+)[,=]?"
+    rf"[ \t]*+(?:({_WORD})[ \t]*+=[ \t]*+(?:({_QUOTED})|({_UNQUOTED})[ \t]*+)[,=]?"
     rf"|({_WORD})[ \t]*+,?)"
 )
-_PLAIN = re.compile(_BARE)
+_UNQUOTED_WORD = re.compile(_UNQUOTED)
 
-Pair = tuple[str, str]
+Pair = tuple[str, str]  # (name, value)
 
 
-def pairs(line: str) -> Iterator[Pair]:
-    """Yield each name and value up to a comment. The name is empty where a value has none."""
+def split_pairs(line: str) -> Iterator[Pair]:
+    """Yield the (name, value) pairs of a line, up to any comment.
+
+    A positional value has an empty name. A missing closing quote is added.
+    """
     for match in _PAIR.finditer(line):
-        name, quoted, plain, alone = match.groups("")
-        value = quoted or plain or alone
+        name, quoted, plain, positional = match.groups("")
+        value = quoted or plain or positional
         if not (name or value or match[0].strip(" \t")):
             return
-        closer = _CLOSERS.get(value[:1])
+        closer = _CLOSING_QUOTES.get(value[:1])
         if closer and not value.endswith(closer, 1):
             value += closer
-        yield bare(name), value
+        yield unquote(name), value
 
 
-def bare(value: str) -> str:
-    """The value without its quotes."""
-    return value[1:-1] if value[:1] in _CLOSERS else value
+def unquote(value: str) -> str:
+    """Return a value without its enclosing quotes or brackets."""
+    return value[1:-1] if value[:1] in _CLOSING_QUOTES else value
 
 
 def quote(text: str, always: bool = False) -> str:
-    """The text as one word."""
-    if not always and _PLAIN.fullmatch(text):
+    """Return a text as a single word, in quotes if it needs them or if `always` is set."""
+    if not always and _UNQUOTED_WORD.fullmatch(text):
         return text
-    for start, end in _CLOSERS.items():
+    for start, end in _CLOSING_QUOTES.items():
         if end not in text:
             return start + text + end
-    raise InputError(f"{shown(text)} holds every kind of quote. Remove one.")
+    raise InputError(f"{excerpt(text)} holds every kind of quote. Remove one.")
 
 
-def shown(text: str) -> str:
-    """A user's text, short and printable, for a message."""
+def excerpt(text: str) -> str:
+    """Return a user's text for a message: quoted, printable and cut to 120 characters."""
     text = "".join(letter if letter.isprintable() else "?" for letter in text[:121])
     return f"'{text[:120]}…'" if len(text) > 120 else f"'{text}'"
 
 
 def statements(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the numbered lines outside block comments, which take whole lines."""
-    hidden = False
+    """Yield (line number, line) for each line that is neither blank nor in a block comment.
+
+    A block comment always covers whole lines.
+    """
+    in_comment = False
     for number, line in enumerate(lines, 1):
-        if hidden or line.lstrip().startswith("/*"):
-            hidden = "*/" not in line
+        if in_comment or line.lstrip().startswith("/*"):
+            in_comment = "*/" not in line
         elif line.strip():
             yield number, line

@@ -1,4 +1,4 @@
-"""Values that stand elsewhere: in a variable, or in a file."""
+"""Resolve property values that refer to a script variable (`@name`) or to a data file."""
 
 import re
 from itertools import islice
@@ -9,96 +9,117 @@ import numpy as np
 from psimbo.errors import InputError
 from psimbo.io.circuits import limits, rules
 from psimbo.io.circuits.files import Files
-from psimbo.io.circuits.syntax import bare, pairs, quote, shown
+from psimbo.io.circuits.syntax import excerpt, quote, split_pairs, unquote
 
+# A variable is a word that starts with @, at the start of a value or after a delimiter.
 _VARIABLE = re.compile(r"""(?<![^\s,=|("'\[{])@[^\s,|.^)"'\]}]+""")
-BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
-# No array can use more rows than a list of all elements has.
+# OpenDSS's binary files hold little-endian floats in single or double precision.
+BINARY_DTYPES = {"sngfile": "<f4", "dblfile": "<f8"}
+# No array needs more rows than a circuit can have elements, so further rows are dropped.
 _MAX_ROWS = limits.MAX_ELEMENTS
 
 
 class Variables:
+    """The variables that a script has defined with the `var` command."""
+
     def __init__(self, budget: limits.Budget) -> None:
         self._budget = budget
         self._values: dict[str, str] = {}
 
     def define(self, name: str, value: str) -> None:
+        """Set a variable. A value that starts with another variable is expanded at once."""
         if not name.startswith("@"):
-            raise InputError(f"{shown(name)} is no variable's name. Start it with @.")
-        self._values[name.lower()] = bare(self.expand(value) if value[:1] == "@" else value)
+            raise InputError(f"{excerpt(name)} is no variable's name. Start it with @.")
+        self._values[name.lower()] = unquote(self.expand(value) if value[:1] == "@" else value)
 
     def expand(self, value: str) -> str:
+        """Return a value with every variable replaced by its text, including nested variables."""
         if "@" not in value:
             return value
-        text = bare(value)
-        # A variable may hold arithmetic on others, which is worked out where it is used.
+        text = unquote(value)
+        # A variable may hold an expression in other variables, which is expanded at the point of
+        # use.
         for _ in range(limits.MAX_DEPTH):
             text, count = _VARIABLE.subn(self._replacement, text)
             if not count:
-                return quote(text, always=value != bare(value))
-        raise InputError(f"{shown(value)} is defined by itself. Give it a value.")
+                return quote(text, always=value != unquote(value))
+        raise InputError(f"{excerpt(value)} is defined by itself. Give it a value.")
 
     def _replacement(self, match: re.Match[str]) -> str:
+        """Return the text of a matched variable, quoted if it must stay one word within a value."""
         text = self._values.get(match[0].lower())
         if text is None:
-            raise InputError(f"{shown(match[0])} has no value. Define it with `var` first.")
+            raise InputError(f"{excerpt(match[0])} has no value. Define it with `var` first.")
         self._budget.spend("words")
         self._budget.spend("bytes", len(text))
         return quote(text) if match.start() and not match.string.endswith("=") else text
 
 
-def table(files: Files, form: str, name: str, width: int, skip: int = 0) -> list[list[str]]:
-    """The first rows of a file, as text. `width` counts the columns that are needed."""
+def read_table(
+    files: Files, file_format: str, name: str, width: int, header_lines: int = 0
+) -> list[list[str]]:
+    """Return the first `width` columns of a data file as text, for at most `_MAX_ROWS` rows.
+
+    The file is binary if `file_format` is a key of `BINARY_DTYPES`. In a text file, the first
+    `header_lines` lines are skipped.
+    """
     path = files.find(name)
-    if dtype := BINARY.get(form.lower()):
+    if dtype := BINARY_DTYPES.get(file_format.lower()):
         raw = files.read(path)
         count = min(len(raw) // (np.dtype(dtype).itemsize * width), _MAX_ROWS)
         files.budget.spend("words", count * width)
         numbers = np.frombuffer(raw, dtype, count * width).reshape(count, width)
         return [[repr(number) for number in row] for row in numbers.tolist()]
-    lines = [line for line in files.lines(path)[skip:] if line.strip()][:_MAX_ROWS]
+    lines = [line for line in files.lines(path)[header_lines:] if line.strip()][:_MAX_ROWS]
     files.budget.spend("words", len(lines) * width)
-    rows = [[bare(value) for _, value in islice(pairs(line), width)] for line in lines]
+    rows = [[unquote(value) for _, value in islice(split_pairs(line), width)] for line in lines]
     if any(len(row) < width or not row[-1] for row in rows):
         raise InputError(f"'{path}' has a row without column {width}. Complete it.")
     return rows
 
 
 class ArrayFile(NamedTuple):
-    """Where an array stands that is given as (file=name column=2 header=yes), or in binary."""
+    """The location of an array in a file, as in `(file=name column=2 header=yes)`."""
 
-    form: str  # "file" for text, or a key of BINARY
+    file_format: str  # "file" for text, or a key of BINARY_DTYPES
     name: str
-    column: int  # from 1
-    skip: int  # lines of header
+    column: int  # counted from 1
+    header_lines: int
 
 
-def array_file(value: str) -> ArrayFile | None:
-    """Return the file that an array's value names, if it names one."""
-    (word, name), *rest = list(islice(pairs(bare(value)), 3)) or [("", "")]
-    form = next((f for f in ("file", *BINARY) if word and f.startswith(word.lower())), None)
-    if form is None:
+def parse_array_file(value: str) -> ArrayFile | None:
+    """Return the file that an array's value refers to, or None if the value names no file."""
+    (word, name), *options = list(islice(split_pairs(unquote(value)), 3)) or [("", "")]
+    file_format = next(
+        (known for known in ("file", *BINARY_DTYPES) if word and known.startswith(word.lower())),
+        None,
+    )
+    if file_format is None:
         return None
-    column, skip = 1, 0
-    for option, setting in rest if form == "file" else ():
+    column, header_lines = 1, 0
+    for option, setting in options if file_format == "file" else ():
         if option and "column".startswith(option.lower()):
-            column = max(1, int(rules.number("column", setting)))
+            column = max(1, int(rules.parse_number("column", setting)))
         elif option and "header".startswith(option.lower()):
-            skip = rules.is_yes(setting)
-    return ArrayFile(form, bare(name), min(column, _MAX_ROWS), skip)
+            header_lines = rules.is_yes(setting)
+    return ArrayFile(file_format, unquote(name), min(column, _MAX_ROWS), header_lines)
 
 
-def array(files: Files, value: str, points: int) -> str:
-    """Write out an array that stands in a file. Any other value is returned as it is."""
-    if (source := array_file(value)) is None:
+def inline_array(files: Files, value: str, points: int) -> str:
+    """Return an array that is stored in a file as a literal, and any other value unchanged.
+
+    `points` is the number of values to take from the file, or 0 for all of them.
+    """
+    if (source := parse_array_file(value)) is None:
         return value
-    rows = table(files, source.form, source.name, source.column, source.skip)
+    rows = read_table(files, source.file_format, source.name, source.column, source.header_lines)
     if len(rows) < points:
-        raise InputError(f"{shown(source.name)} has fewer than {points} values. Lower NPts.")
-    return column_of(rows[: points or None], source.column - 1, quote(source.name))
+        raise InputError(f"{excerpt(source.name)} has fewer than {points} values. Lower NPts.")
+    return format_column(rows[: points or None], source.column - 1, quote(source.name))
 
 
-def column_of(rows: list[list[str]], index: int, name: str) -> str:
+def format_column(rows: list[list[str]], index: int, name: str) -> str:
+    """Return one column of a table as an OpenDSS array. `name` names the file in an error."""
     if not rows:
-        raise InputError(f"{shown(bare(name))} holds no values. Fill it.")
+        raise InputError(f"{excerpt(unquote(name))} holds no values. Fill it.")
     return quote(" ".join(quote(row[index]) for row in rows), always=True)

@@ -1,4 +1,4 @@
-"""The engine's commands, options, classes and properties, and how it reads abbreviations."""
+"""The names of the engine's commands, options, classes and properties, with abbreviations."""
 
 import functools
 import json
@@ -7,14 +7,18 @@ from dataclasses import dataclass
 
 from psimbo.errors import InputError, suggest
 from psimbo.io.circuits import context
-from psimbo.io.circuits.syntax import Pair, shown
+from psimbo.io.circuits.syntax import Pair, excerpt
 
 
 class Names:
-    """An ordered list of names. An abbreviation means the first that starts with it."""
+    """An ordered list of names, looked up as OpenDSS does it.
 
-    def __init__(self, what: str, names: Iterable[str], abbreviated: bool = True) -> None:
-        self.what, self.names = what, list(names)
+    Case is ignored, and an abbreviation stands for the first name that starts with it. `category`
+    says what the names are, such as "command", for error messages.
+    """
+
+    def __init__(self, category: str, names: Iterable[str], abbreviated: bool = True) -> None:
+        self.category, self.names = category, list(names)
         self._index: dict[str, int] = {}
         for index, name in enumerate(self.names if abbreviated else ()):
             for end in range(1, len(name)):
@@ -22,41 +26,53 @@ class Names:
         self._index |= {name.lower(): index for index, name in enumerate(self.names)}
 
     def index(self, word: str) -> int:
+        """Return the position of a name or an abbreviation, or raise InputError if unknown."""
         index = self._index.get(word.lower())
         if index is None:
-            cure = suggest(word[:50], self.names)
-            if len(cure) > 200:
-                cure = "Correct or remove it."
-            raise InputError(f"{shown(word)} is not a known {self.what}. {cure}")
+            hint = suggest(word[:50], self.names)
+            if len(hint) > 200:
+                hint = "Correct or remove it."
+            raise InputError(f"{excerpt(word)} is not a known {self.category}. {hint}")
         return index
 
     def full(self, word: str) -> str:
+        """Return the full name that a word stands for."""
         return self.names[self.index(word)]
 
-    def spell(self, given: Iterable[Pair]) -> Iterator[Pair]:
-        """Name each value in full. One without a name belongs to the name after the last."""
+    def spell(self, arguments: Iterable[Pair]) -> Iterator[Pair]:
+        """Yield each (name, value) pair with its name spelled out in full.
+
+        A value without a name is positional: it belongs to the name that follows the previous one
+        in this list.
+        """
         index = -1
-        for word, value in given:
+        for word, value in arguments:
             if value.startswith("/*"):
                 raise InputError("/* opens a comment only at the start of a line. Use ! here.")
             index = self.index(word) if word else index + 1
             if index == len(self.names):
-                raise InputError(f"{shown(value)} belongs to no {self.what}. Write name=value.")
+                raise InputError(
+                    f"{excerpt(value)} belongs to no {self.category}. Write name=value."
+                )
             yield self.names[index], value
 
 
 @dataclass(frozen=True)
 class Vocabulary:
+    """All the names that the installed engine knows."""
+
     commands: Names
     options: Names
     classes: Names
-    properties: dict[str, Names]
-    types: dict[tuple[str, str], str]  # by class and property; "File" for a file's name
+    properties: dict[str, Names]  # by class
+    # The type of each (class, property), which is "File" for a property that names a file.
+    types: dict[tuple[str, str], str]
     built_in: dict[str, list[str]]  # by class, the objects that every circuit starts with
 
 
 @functools.cache
 def load() -> Vocabulary:
+    """Return the vocabulary, which is read once from the engine's schema."""
     engine = context.new()
     util, executive = engine._api_util, engine.Executive
     classes = json.loads(util.get_string(util.lib.DSS_ExtractSchema(util.ctx, False)))["classes"]
