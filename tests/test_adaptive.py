@@ -9,8 +9,8 @@ from plants import Line, microgrid
 from scipy.signal import lfilter
 
 import psimbo
-from psimbo.solvers.adaptive.learning import PCC_ERRORS, Learner
-from psimbo.solvers.adaptive.regression import Belief
+from psimbo.solvers.adaptive.learning import PCC_ERRORS, SensitivityLearner
+from psimbo.solvers.adaptive.regression import SensitivityPosterior
 
 LOOPS = [{}, {"seed": 1, "skew": 1, "lag": 0.0}, {"seed": 2, "skew": -1, "delay": 4, "lag": 0.8}]
 
@@ -68,14 +68,14 @@ def test_the_learner_finds_the_matrix_through_skew_averaging_loss_and_load_steps
     seen = x + shares[0] * (np.roll(x, 1, axis=0) - x) + shares[1] * (np.roll(x, -1, axis=0) - x)
     loads = np.cumsum(rng.normal(0.0, 0.01, (400, 2)) + (rng.random((400, 1)) < 0.02), axis=0)
     readings = seen @ true.T + loads + rng.normal(0.0, 0.01, (400, 2))
-    learner = Learner(true * rng.choice([0.8, 1.2], true.shape), np.ones(3), PCC_ERRORS)
+    learner = SensitivityLearner(true * rng.choice([0.8, 1.2], true.shape), np.ones(3), PCC_ERRORS)
     arrived = np.flatnonzero(rng.random(399) > 0.1)
     for k, missed in zip(arrived[1:], np.diff(arrived) - 1, strict=True):
         learner.probed = True
         learner.add(x[k], readings[k], missed)
-    doubts = np.array([learner.doubt(prices) for prices in np.eye(2)])
+    doubts = np.array([learner.gradient_std(prices) for prices in np.eye(2)])
     assert (np.abs(learner.matrix - true) < 3.5 * doubts).all() and doubts.max() < 0.01
-    assert learner.shares == pytest.approx(shares, abs=0.03)
+    assert learner.skew == pytest.approx(shares, abs=0.03)
 
 
 def test_a_right_j_is_kept_and_the_probes_end():
@@ -190,15 +190,19 @@ def test_measurements_of_another_size_and_bad_options_are_refused():
 def test_the_belief_is_ridge_regression():
     rng = np.random.default_rng(0)
     prior, moves, changes = (rng.normal(size=shape) for shape in ((2, 3), (9, 3), (9, 2)))
-    noise, belief, inverses = np.array([0.3, 2.0]), Belief.around(prior, np.array([0.5])), []
+    noise, belief, inverses = (
+        np.array([0.3, 2.0]),
+        SensitivityPosterior.from_prior(prior, np.array([0.5])),
+        [],
+    )
     for part in (slice(4), slice(4, 9)):
-        belief = belief.after(moves[part], changes[part], noise)
+        belief = belief.updated(moves[part], changes[part], noise)
     for row in range(2):
         ridge = noise[row] / (0.25 * np.mean(prior[row] ** 2)) * np.eye(3)
         inverses.append(inverse := np.linalg.inv(moves.T @ moves + ridge))
         wanted = inverse @ (moves.T @ changes[:, row] + ridge @ prior[row])
         assert belief.matrix[row] == pytest.approx(wanted)
-        deviations = belief.deviations(np.eye(2)[row])
+        deviations = belief.standard_deviations(np.eye(2)[row])
         assert deviations**2 == pytest.approx(noise[row] * inverse.diagonal())
     assert belief.covariance(noise) == pytest.approx(np.mean(inverses, axis=0))
 

@@ -5,7 +5,7 @@ import pytest
 from plants import Site
 
 import psimbo
-from psimbo.solvers.adaptive.units import TIMES, Units
+from psimbo.solvers.adaptive.actuators import TIME_CONSTANTS, ActuatorModel
 
 UNITS = {"lower": [-30, -10, 0, 0], "upper": [30, 10, 60, 20], "preferred": [9, 9, 100, 100]}
 MODEL = {
@@ -134,11 +134,11 @@ def test_each_units_lag_and_each_reports_age_are_found():
     def report(age):
         return psimbo.Measurement(applied=x[-1 - age], lower=-9.0, upper=9.0, preferred=x[0])
 
-    units, x = Units(model, report(0), np.full(3, 18.0)), x * 4
+    units, x = ActuatorModel(model, report(0), np.full(3, 18.0)), x * 4
     for k in range(200):
         units.observe(report(age := 2 + (k % 4 == 0)))
         ages.append(units.age - age)
-        units.send(caps := rng.normal(size=3))
+        units.record_sent(caps := rng.normal(size=3))
         x.append(lags * x[-1] + (1.0 - lags) * caps)
-    assert TIMES[units._best] == pytest.approx(lags / (1.0 - lags), rel=0.06)
-    assert not any(ages[50:]) and np.abs(units.gap).max() < 0.01
+    assert TIME_CONSTANTS[units._best_lag] == pytest.approx(lags / (1.0 - lags), rel=0.06)
+    assert not any(ages[50:]) and np.abs(units.bias).max() < 0.01

@@ -83,7 +83,7 @@ def test_a_hessian_that_changes_abruptly_under_a_rough_signal(seed):
 def test_a_fit_to_moves_that_excite_nothing_stays_invertible():
     """Rounding made the cross block 1e9, whose square drowned the rest of the matrix."""
     fitted, axes = np.array([[2.0, 1e9], [1e9, 3.0]]), np.eye(2)
-    hessian = estimation._completed(fitted, axes[:, :1], axes[:, 1:], 3.5 * axes, (1.0, 6.0))
+    hessian = estimation._complete_hessian(fitted, axes[:, :1], axes[:, 1:], 3.5 * axes, (1.0, 6.0))
     assert hessian == pytest.approx(np.array([[2.0, 2.5], [2.5, 3.5 + 2.5**2 / 2.0]]))
 
 

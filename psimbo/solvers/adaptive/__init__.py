@@ -1,4 +1,22 @@
-"""The `adaptive` controller, with the parts by which it predicts the sun and learns the grid."""
+"""The `adaptive` controller, which predicts the available power and learns the sensitivities.
+
+`controller.py` holds the public class, and `planner.py` carries out one control step with these
+parts:
+
+    tracking.py      the cost of missing the reference at the points of common coupling (PCCs)
+    constraints.py   the limits on the outputs, such as voltages and loadings
+    observer.py      the disturbance observer that each of these two groups of meters has
+    availability.py  bounds on the available power over the loop's delay
+    nowcast.py       the available power at the very next step
+    headroom.py      the cost of a cap above the expected available power
+    actuators.py     the units' lag, and the age of their reports
+    probes.py        the random excitation from which the sensitivities are learnt
+    learning.py      the estimator of the sensitivities, which is built from `samples.py`,
+                     `disturbances.py` and `regression.py`
+
+A "unit" is a distributed energy resource. Its set-point is a "cap": a solar unit gives the lesser
+of its cap and its available power. Powers and outputs are in the units of measure of the model.
+"""
 
 from psimbo.solvers.adaptive.controller import Adaptive
 

@@ -1,4 +1,4 @@
-"""A controller for loops that nobody tuned for. An extension by this project."""
+"""The public class of `adaptive`, a controller that needs no tuning for its loop."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +12,83 @@ from psimbo.solvers.interface.model import Model
 
 
 class Adaptive(Controller):
-    """It filters what the set-points do not explain, predicts only the sun and the reference,
-    solves the model's problem, and sends caps that are safe under any sun. `Planner` has the
-    equations.
+    """Control a loop whose delay, lag and sensitivities are not known exactly.
 
-    Where the numbers overflow or no solver finds a plan, it repeats its last set-point and begins
-    again.
+    The controller tracks a reference at the points of common coupling (PCCs), holds outputs such
+    as voltages within their limits, or does both. Its defaults hold in any units of measure. It is
+    an extension by this project, is made of known techniques, and has no proof of stability.
 
-    Options:
-        learn: whether to learn the sensitivities, which takes probes. With limits and no model of
-            them it always learns those.
-        battery_weight: it multiplies the weights of the model's batteries. Sun that is curtailed is
-            lost, and what a battery takes is not, so by default the batteries go first.
+    At each step, the controller does four things:
+
+    1. A disturbance observer estimates the part of each reading that the units' powers do not
+       explain.
+    2. Predictors extrapolate the available power and the reference.
+    3. A quadratic program minimises the model's cost within the limits, which are tightened by
+       a safety margin.
+    4. The solution is sent as caps on the units' powers. The caps are chosen so that the limits
+       still hold when the available power rises.
+
+    Parameters
+    ----------
+    model : Model
+        What the controller is told about the plant. Limits on outputs may come without a
+        sensitivity matrix, provided that generation is counted as positive.
+    x0 : array_like
+        The first set-point, with one entry for each of the model's ratings.
+    learn : bool, default True
+        Whether to learn the sensitivities while the loop runs. Learning adds random probes to the
+        set-points. A probe is 4% of a unit's range, and grows up to 80% if there are no limits on
+        outputs and the PCCs are far from their reference. Choose False if the model is known to
+        be right, or if the meters round coarsely. If the model has limits on outputs but no
+        sensitivity matrix for them, that matrix is learnt in either case.
+    battery_weight : float, default 0.1
+        A positive factor on the cost weights of the model's batteries. Curtailed solar energy is
+        lost, whereas a battery keeps the energy that it absorbs, so the default uses the batteries
+        before it curtails. With 1, the controller minimises the cost as it is given.
+
+    Attributes
+    ----------
+    learn : bool
+        The value of the option ``learn``.
+    battery_weight : float
+        The value of the option ``battery_weight``.
+
+    Notes
+    -----
+    The controller needs meters that average over three steps at most, units that respond within a
+    few seconds, and reports of the applied powers that are free of noise.
+
+    If the arithmetic overflows or the quadratic program cannot be solved, the controller repeats
+    its last set-point within the units' present limits. It then discards what it has learnt, and
+    starts again from the model.
+
+    Learning the sensitivities from the closed loop follows Picallo et al.
+
+    References
+    ----------
+    M. Picallo, L. Ortmann, S. Bolognani and F. Dörfler, "Adaptive real-time grid operation via
+    Online Feedback Optimization with sensitivity estimation", Electric Power Systems Research,
+    2022. arXiv:2110.00954.
+
+    Examples
+    --------
+    A solar unit of 100 kW raises its voltage by 0.001 p.u. for each kW. The controller curtails
+    the unit to 50 kW, where the voltage is at its limit of 1.05 p.u.
+
+    >>> import psimbo
+    >>> model = psimbo.Model(
+    ...     weights=[1.0], ratings=100.0, sensitivity=[[0.001]], low=0.95, high=1.05
+    ... )
+    >>> controller = psimbo.make_controller("adaptive", model, x0=[0.0], learn=False)
+    >>> power = controller.x0
+    >>> for _ in range(20):
+    ...     voltage = 1.0 + 0.001 * power
+    ...     measurement = psimbo.Measurement(
+    ...         applied=power, lower=0.0, upper=100.0, preferred=[100.0], outputs=voltage
+    ...     )
+    ...     power = controller.act(measurement)
+    >>> round(float(power[0]), 1)
+    50.0
     """
 
     def __init__(
@@ -33,21 +98,39 @@ class Adaptive(Controller):
         self.learn = flag("learn", learn)
         self.battery_weight = number("battery_weight", battery_weight)
         self._planner: Planner | None = None
-        self._sent, self._outputs = self.x0, 0
+        self._last_sent, self._output_count = self.x0, 0
 
     def act(self, measurement: Measurement) -> Array:
+        """Return the next set-point.
+
+        Parameters
+        ----------
+        measurement : Measurement
+            The newest reports of the units and readings of the meters.
+
+        Returns
+        -------
+        numpy.ndarray
+            The set-point to send, which is finite and within the units' ratings.
+
+        Raises
+        ------
+        ValueError
+            If the sizes of the measurement do not fit the model or the earlier measurements.
+        """
         check_fit(measurement, self.model)
         count = measurement._layout.outputs
-        if count and self._outputs not in (0, count):
-            raise ValueError(f"outputs has {count} entries, and had {self._outputs} before")
-        self._outputs = count or self._outputs
+        if count and self._output_count not in (0, count):
+            raise ValueError(f"outputs has {count} entries, and had {self._output_count} before")
+        self._output_count = count or self._output_count
         try:
             with np.errstate(all="ignore"):
                 self._planner = self._planner or Planner(
                     self.model, measurement, self.learn, self.battery_weight
                 )
-                self._sent = self._planner.caps(measurement)
-        except (ValueError, ArithmeticError):  # LinAlgError is a ValueError
+                self._last_sent = self._planner.next_caps(measurement)
+        except (ValueError, ArithmeticError):  # LinAlgError is a ValueError.
             highest = np.maximum(self.model.ratings, measurement.upper)
-            self._planner, self._sent = None, np.clip(self._sent, measurement.lower, highest)
-        return self._sent.copy()
+            self._planner = None
+            self._last_sent = np.clip(self._last_sent, measurement.lower, highest)
+        return self._last_sent.copy()

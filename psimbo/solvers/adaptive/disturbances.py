@@ -1,72 +1,120 @@
-"""What moves the readings beside the units, as a sum of random parts whose sizes are learnt."""
+"""Estimate the covariance of the disturbances in a block of meter readings.
+
+A disturbance is anything that changes the readings other than the units' powers. The covariance
+weights the samples when the sensitivities are fitted.
+"""
 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.solvers.adaptive.samples import BLOCK, SECOND, SPAN, Block, differences
+from psimbo.solvers.adaptive.samples import (
+    BLOCK_SIZE,
+    BLOCK_SPAN,
+    SECOND_DIFFERENCE,
+    SampleBlock,
+    difference_matrix,
+)
 
-# Each kind has a part for each sample, and SHAPES shows how those enter the second differences.
-ORDERS = {
-    "mistimed": 2,  # a reading that is out of step with the units' report, as under jitter
-    "near a gap": 2,  # the same beside a lost message
-    "noise": 2,
-    "steps of the loads": 1,
-    "bends of the loads": 0,
+# Each kind of disturbance is a series of independent random components, one for each sample. A
+# block holds second differences of the readings, in which each series appears differenced this
+# many times. The code below relies on the order of the kinds.
+DIFFERENCE_ORDERS = {
+    "timing error": 2,  # The reading and the units' report are out of step, as under jitter.
+    "timing error beside a lost message": 2,
+    "meter noise": 2,
+    "step in the load": 1,
+    "change in the load's slope": 0,
 }
-SHAPES = np.hstack([differences(order) for order in ORDERS.values()])
-KINDS = np.repeat(np.eye(len(ORDERS)), [BLOCK + order for order in ORDERS.values()], axis=1)
-GAINS = np.array([6.0, 2.0, 1.0])  # by which the last three kinds' variances show in a difference
-WHITE = SECOND @ SECOND.T
+# Column j shows how component j enters the block's second differences.
+SHAPES = np.hstack([difference_matrix(order) for order in DIFFERENCE_ORDERS.values()])
+# Entry (i, j) is 1 if component j is of kind i, and 0 otherwise.
+KINDS = np.repeat(
+    np.eye(len(DIFFERENCE_ORDERS)),
+    [BLOCK_SIZE + order for order in DIFFERENCE_ORDERS.values()],
+    axis=1,
+)
+# The variance of a second difference that a variance of 1 in each of the last three kinds causes.
+VARIANCE_GAINS = np.array([6.0, 2.0, 1.0])
+# The covariance of the second differences of white noise with a variance of 1.
+WHITE_NOISE_COVARIANCE = SECOND_DIFFERENCE @ SECOND_DIFFERENCE.T
 
-STEPS = 2  # of MacKay's iteration in each fit
-TAILS = 2.0  # the degrees of freedom of each part: few, so that an outlier soon counts for little
-MISTIMED = 0.05  # of a step's squared effect: the first guess at the first two kinds
-REVIVAL = 0.02  # of the first guess is added for each block, as a kind that is 0 would stay so
-OVERSTATED = 1.5  # by how much variances that are fitted to one block overrate what it tells
-UNKNOWN = 1e3  # times the squared miss: the variance of a sample that was only interpolated
-NEGLIGIBLE = 1e-12  # keeps a kind that no sample has from dividing by zero
+ITERATIONS = 2  # The number of MacKay's fixed-point updates in each call of `fit`.
+# Each component has Student's t distribution. With so few degrees of freedom its tails are heavy,
+# and an outlier soon gets little weight.
+DEGREES_OF_FREEDOM = 2.0
+# The first guess at the variance of a timing error, as a share of the squared change in the
+# readings that the units cause in one step.
+TIMING_ERROR_GUESS = 0.05
+# The updates multiply, so a level of 0 would stay 0. Each block adds this share of the first guess.
+LEVEL_REFRESH = 0.02
+# Variances that are fitted to a block overrate the information in that block by this factor.
+COVARIANCE_INFLATION = 1.5
+# The variance of a lost and interpolated sample, as a multiple of the mean squared residual.
+LOST_SAMPLE_VARIANCE = 1e3
+NEGLIGIBLE = 1e-12  # This prevents a division by zero for a kind that occurs in no sample.
 
 
-class Disturbances:
-    """Their covariance is  C = SHAPES · diag(v) · SHAPESᵀ,  with  v = level of its kind · size.
+class DisturbanceCovariance:
+    """Learns the covariance  C = SHAPES · diag(v) · SHAPESᵀ  of the disturbances in a block.
 
-    A level grows or shrinks by the ratio of what its parts explain to what they should by C. Each
-    part's own v then does so too, as for Student's t distribution.
+    The prior variance v of a component is the level of its kind times a known scale. Each update
+    multiplies a level by the ratio of the residual that its components explain to the residual
+    that they would explain if C were right. The variance of each single component is then updated
+    by a like ratio, which amounts to giving it Student's t distribution.
+
+    The update of the levels is that of D. J. C. MacKay, "Bayesian interpolation", Neural
+    Computation, 1992.
     """
 
     def __init__(self) -> None:
-        self._levels = np.zeros(len(ORDERS))
+        self._levels = np.zeros(len(DIFFERENCE_ORDERS))
 
-    def begin(self, block: Block, missed: float, effects: Array, finest: float) -> None:
-        """Turn to a block with the mean squared miss `missed`, in which the units' steps have these
-        squared `effects`. No noise is taken to be less than `finest`."""
-        self._sizes = np.ones(SHAPES.shape[1])
-        self._fixed = SECOND * (finest + UNKNOWN * (missed + finest) * block.lost) @ SECOND.T
-        self._sizes[:SPAN], self._sizes[SPAN : 2 * SPAN] = effects, effects * block.near_gap
-        first = not self._levels.any()
-        loudness = (missed if first else self._levels[2:] @ GAINS) + finest
-        guess = np.append([MISTIMED, MISTIMED], loudness / GAINS / GAINS.size)
-        self._levels = guess if first else self._levels + REVIVAL * guess
-        self._variances = self._sizes * (self._levels @ KINDS)
+    def start_block(
+        self, block: SampleBlock, mean_square: float, step_effects: Array, noise_floor: float
+    ) -> None:
+        """Set the prior variances for a new block.
 
-    def fit(self, misses: Array, further: Array) -> Array:
-        """To `misses`, a column for each meter, which also hold a part with the covariance
-        `further`. Return the inverse of their whole covariance."""
-        scatter, fixed = misses @ misses.T, further + self._fixed
-        for _ in range(STEPS):
+        `mean_square` is the block's mean squared residual. `step_effects` holds, for each sample,
+        the squared change in the readings that the units cause in one step, which scales the
+        timing errors. `noise_floor` is the least variance that the meter noise is taken to have.
+        """
+        self._scales = np.ones(SHAPES.shape[1])
+        sample_noise = noise_floor + LOST_SAMPLE_VARIANCE * (mean_square + noise_floor) * block.lost
+        self._fixed_covariance = SECOND_DIFFERENCE * sample_noise @ SECOND_DIFFERENCE.T
+        self._scales[:BLOCK_SPAN] = step_effects
+        self._scales[BLOCK_SPAN : 2 * BLOCK_SPAN] = step_effects * block.near_gap
+        first_block = not self._levels.any()
+        total = (mean_square if first_block else self._levels[2:] @ VARIANCE_GAINS) + noise_floor
+        equal_split = total / VARIANCE_GAINS / VARIANCE_GAINS.size
+        guess = np.append([TIMING_ERROR_GUESS, TIMING_ERROR_GUESS], equal_split)
+        self._levels = guess if first_block else self._levels + LEVEL_REFRESH * guess
+        self._variances = self._scales * (self._levels @ KINDS)
+
+    def fit(self, residuals: Array, extra_covariance: Array) -> Array:
+        """Fit the variances to the residuals, and return the inverse of the residuals' covariance.
+
+        `residuals` has a column for each meter. Beside the disturbances, the residuals hold an
+        error with the known covariance `extra_covariance`.
+        """
+        scatter, fixed = residuals @ residuals.T, extra_covariance + self._fixed_covariance
+        for _ in range(ITERATIONS):
             variances = self._variances
-            inverse = np.linalg.inv(SHAPES * variances @ SHAPES.T + fixed)
-            seen = inverse @ SHAPES
-            found = variances * np.einsum("ij,ij->j", scatter @ seen, seen)
-            expected = variances * np.einsum("ij,ij->j", SHAPES, seen)
-            self._levels *= (KINDS @ found + NEGLIGIBLE) / (KINDS @ expected + NEGLIGIBLE)
-            usual = self._sizes * (self._levels @ KINDS)
-            self._variances = (TAILS * usual + variances * found) / (TAILS + expected)
-        return inverse
+            precision = np.linalg.inv(SHAPES * variances @ SHAPES.T + fixed)
+            weighted = precision @ SHAPES
+            explained = variances * np.einsum("ij,ij->j", scatter @ weighted, weighted)
+            expected = variances * np.einsum("ij,ij->j", SHAPES, weighted)
+            self._levels *= (KINDS @ explained + NEGLIGIBLE) / (KINDS @ expected + NEGLIGIBLE)
+            prior = self._scales * (self._levels @ KINDS)
+            pooled = DEGREES_OF_FREEDOM * prior + variances * explained
+            self._variances = pooled / (DEGREES_OF_FREEDOM + expected)
+        return precision
 
     def whitening(self) -> tuple[Array, float]:
-        """The matrix that makes them independent with a variance of 1, and the mean variance that
-        it leaves of white noise with that variance."""
-        covariance = SHAPES * self._variances @ SHAPES.T + self._fixed
-        whiten = np.linalg.inv(np.linalg.cholesky(OVERSTATED * covariance))
-        return whiten, float(np.vdot(whiten @ WHITE, whiten)) / BLOCK
+        """Return the whitening matrix of the disturbances, and its gain on meter noise.
+
+        The matrix makes the disturbances uncorrelated, with a variance of 1. The gain is the mean
+        variance that white meter noise with a variance of 1 has after differencing and whitening.
+        """
+        covariance = SHAPES * self._variances @ SHAPES.T + self._fixed_covariance
+        whiten = np.linalg.inv(np.linalg.cholesky(COVARIANCE_INFLATION * covariance))
+        return whiten, float(np.vdot(whiten @ WHITE_NOISE_COVARIANCE, whiten)) / BLOCK_SIZE

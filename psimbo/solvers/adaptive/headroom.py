@@ -1,50 +1,57 @@
-"""What a cap above the expected sun is worth, where it takes room from other units."""
+"""Penalise a cap above the expected available power, since it takes room from other units."""
 
 from psimbo.arrays import Array
 from psimbo.jit import kernel
-from psimbo.solvers.adaptive.weather import Outlook
+from psimbo.solvers.adaptive.availability import Outlook
 
-# The chance that the sun reaches a cap falls along a line: from 1 at the knee, which lies this
-# share of the way to the most sun below the expected one, to LEAST_CHANCE at the most.
-KNEE, LEAST_CHANCE = 0.3, 0.15
+# The probability that the available power reaches a cap is modelled as a straight line. It is 1 at
+# the "knee", and falls to LEAST_PROBABILITY at the most power that may become available. The knee
+# lies below the expected power, by KNEE_DEPTH times the distance from the expected to the most.
+KNEE_DEPTH, LEAST_PROBABILITY = 0.3, 0.15
 
 
-class Headroom:
-    """A higher cap gains only if the sun reaches it. So the force that pulls it up counts by that
-    chance, which adds  ½ · stiffness · (x - knee)²  to the cost of a unit that is above its knee.
-    Which those are is taken from the last plan, so a unit that crosses it is right a step later.
+class HeadroomPenalty:
+    """Discounts the benefit of a higher cap by the probability that the unit can reach the cap.
+
+    The discount adds  ½ · stiffness · (x - knee)²  to the cost of each unit whose cap is above its
+    knee. The last plan decides which units those are, so a unit that crosses its knee gets the
+    right cost one step later.
     """
 
     def __init__(self, upper: Array) -> None:
         self._knee = upper.copy()
 
-    def added(
-        self, hessian: Array, pull: Array, force: Array, plan: Array, outlook: Outlook
+    def add_to_cost(
+        self, hessian: Array, linear: Array, force: Array, plan: Array, outlook: Outlook
     ) -> tuple[Array, Array]:
-        """The cost ½ xᵀ hessian x - pullᵀx with that term."""
-        terms = hessian.copy(), pull.copy()
-        any_above = _stiffen(outlook.expected, outlook.most, plan, force, self._knee, *terms)
-        return terms if any_above else (hessian, pull)
+        """Return the terms of the cost  ½ xᵀ hessian x - linearᵀ x  with the penalty added.
+
+        `force` is the marginal benefit of raising each cap of the last `plan`. If no unit is
+        penalised, the given arrays themselves are returned, so the planner can reuse its inverse.
+        """
+        terms = hessian.copy(), linear.copy()
+        penalised = _add_penalty(outlook.expected, outlook.most, plan, force, self._knee, *terms)
+        return terms if penalised else (hessian, linear)
 
 
 @kernel
-def _stiffen(
+def _add_penalty(
     expected: Array,
     most: Array,
     plan: Array,
     force: Array,
     knee: Array,
     hessian: Array,
-    pull: Array,
+    linear: Array,
 ) -> bool:
-    """Move the knees, and add the term to `hessian` and `pull`."""
-    added = False
+    """Update `knee`, `hessian` and `linear` in place. Return whether any unit was penalised."""
+    penalised = False
     for i in range(plan.size):
-        above, band = plan[i] >= knee[i], most[i] - expected[i]
-        knee[i] = expected[i] - KNEE * band
-        if above and force[i] > 0.0 and band > 0.0:
-            stiffness = (1.0 - LEAST_CHANCE) * force[i] / ((1.0 + KNEE) * band)
+        above_knee, band = plan[i] >= knee[i], most[i] - expected[i]
+        knee[i] = expected[i] - KNEE_DEPTH * band
+        if above_knee and force[i] > 0.0 and band > 0.0:
+            stiffness = (1.0 - LEAST_PROBABILITY) * force[i] / ((1.0 + KNEE_DEPTH) * band)
             hessian[i, i] += stiffness
-            pull[i] += stiffness * knee[i]
-            added = True
-    return added
+            linear[i] += stiffness * knee[i]
+            penalised = True
+    return penalised

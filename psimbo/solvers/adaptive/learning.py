@@ -1,119 +1,141 @@
-"""Learn how the set-points move the meters, while the loop runs."""
+"""Estimate the sensitivity of the meters' readings to the units' powers while the loop runs."""
 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.solvers.adaptive.disturbances import Disturbances
-from psimbo.solvers.adaptive.regression import TINY, Belief, some
-from psimbo.solvers.adaptive.samples import BLOCK, SHIFTS, Block, Samples
+from psimbo.solvers.adaptive.disturbances import DisturbanceCovariance
+from psimbo.solvers.adaptive.regression import TINY, SensitivityPosterior, meter_subset
+from psimbo.solvers.adaptive.samples import BLOCK_SIZE, SHIFTS, SampleBlock, SampleBuffer
 
-# The relative errors that are thought possible: of a model of the PCCs; of one of the outputs,
-# which may be blind to the phases; of a guess; and after a change.
-PCC_ERRORS = np.geomspace(0.003, 0.3, 7)
-OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])
-GUESS_ERRORS = np.array([0.7, 2.0, 6.0])
-CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])
+# The relative errors that a prior sensitivity matrix may have. The data choose among them.
+PCC_ERRORS = np.geomspace(0.003, 0.3, 7)  # For a model of the PCCs.
+OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])  # A model of the outputs may ignore the phases.
+GUESS_ERRORS = np.array([0.7, 2.0, 6.0])  # For a guess that stands in for a model.
+CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])  # For the last estimate, after the grid changed.
 
-ROUNDS = 3  # in which the disturbances and the shares are fitted by turns
-# No meter is taken to be finer than this share of a unit's effect. Without noise, smooth loads
-# would pass for an effect of the units' smooth answer to them.
-FINEST = 1e-3
-EXPLAINED = 3.0  # a block without probes counts if the fit leaves this many times less than it had
-STILL = 0.05  # and none is tried if, the doubt could explain less than this share of its miss
-MEMORY = 0.2  # the weight of a block in the meters' noise
-SHARES_MEMORY = 0.1  # the share of what is known of the shares that each block forgets
-UNSURE = np.eye(len(SHIFTS)) / 0.5**2  # the inverse of their covariance, before any data
+SKEW_ITERATIONS = 3  # The rounds in which the disturbances and the skew are fitted by turns.
+# Every meter is taken to have noise of at least this share of one unit's full-range effect.
+# Otherwise smooth loads would be mistaken for an effect of the units' smooth response to them.
+NOISE_FLOOR = 1e-3
+# A block without probes is used only if the fit reduces its mean square by at least this factor.
+MIN_FIT_RATIO = 3.0
+# Such a block is not even fitted if the uncertainty of the matrix could explain less than this
+# share of its squared residuals.
+MIN_EXCITATION = 0.05
+NOISE_GAIN = 0.2  # The weight of the newest block in the estimate of the meters' noise.
+SKEW_FORGETTING = 0.1  # The share of the information on the skew that is forgotten at each block.
+# The inverse covariance of the skew before any data, for a standard deviation of half a step.
+SKEW_PRIOR_PRECISION = np.eye(len(SHIFTS)) / 0.5**2
 
 
-class Learner:
-    """It fits this to each block of samples, by generalised least squares:
+class SensitivityLearner:
+    """Fits this model to each block of samples, by generalised least squares:
 
-        reading_k = matrix @ (x_k + Σ_s share_s · (x_{k-s} - x_k)) + disturbances_k
+        reading_k = matrix @ (x_k + Σ_s skew_s · (x_{k-s} - x_k)) + disturbances_k
 
-    The shares allow for meters that are older or newer than the units' reports, or that average.
+    Here x_k holds the powers that the units report at step k, and s runs over SHIFTS.
+
+    Attributes:
+        skew: the share of a reading that stems from each neighbouring step. It allows for meters
+            that sample earlier or later than the units report, or that average over time.
+        probed: whether the block that is being filled contains probes. The planner sets this.
+        restarts: how often `restart` has been called.
     """
 
     def __init__(self, matrix: Array, ranges: Array, errors: Array) -> None:
-        # In these units the entries of a row are about as uncertain as each other.
+        """Start from the prior `matrix`, whose relative error is one of `errors`."""
+        # Powers are divided by base values that make all entries of a row about equally uncertain.
         effects = (matrix * ranges) ** 2
         effects = np.mean(effects / (effects.mean(axis=1, keepdims=True) + TINY), axis=0)
-        self._units = ranges / np.sqrt((2.0 * effects + 1.0) / 3.0)
-        self._belief = Belief.around(matrix * self._units, errors)
-        self._samples, self._disturbances = Samples(), Disturbances()
-        self._noise = np.zeros(len(matrix))  # the meters' variances, up to one factor
-        self.shares, self._sureness = np.zeros(len(SHIFTS)), UNSURE
-        self.probed = False  # whether the block that is being filled holds probes
+        self._base_powers = ranges / np.sqrt((2.0 * effects + 1.0) / 3.0)
+        self._posterior = SensitivityPosterior.from_prior(matrix * self._base_powers, errors)
+        self._samples, self._disturbances = SampleBuffer(), DisturbanceCovariance()
+        self._noise = np.zeros(len(matrix))  # The meters' variances, up to a common factor.
+        self.skew, self._skew_precision = np.zeros(len(SHIFTS)), SKEW_PRIOR_PRECISION
+        self.probed = False
         self.restarts = 0
 
     @property
     def matrix(self) -> Array:
-        return self._belief.matrix / self._units
+        """The estimated sensitivities, with a row for each meter and a column for each unit."""
+        return self._posterior.matrix / self._base_powers
 
     @property
     def scales(self) -> Array:
-        """For each meter, the usual effect of a unit that moves through its range."""
-        return self._belief.scales
+        """The typical change in each reading when one unit moves through its whole range."""
+        return self._posterior.scales
 
-    def doubt(self, prices: Array) -> Array:
-        """The standard deviation of prices @ matrix."""
-        return self._belief.deviations(prices) / self._units
+    def gradient_std(self, prices: Array) -> Array:
+        """Return the standard deviation of each entry of the gradient  prices @ matrix."""
+        return self._posterior.standard_deviations(prices) / self._base_powers
 
     def restart(self) -> None:
-        """The grid may have changed: keep the estimate, and doubt it."""
-        self._belief = Belief.around(self._belief.matrix, CHANGE_ERRORS)
-        self._samples, self.restarts = Samples(), self.restarts + 1
+        """Make the present estimate an uncertain prior, because the grid may have changed."""
+        self._posterior = SensitivityPosterior.from_prior(self._posterior.matrix, CHANGE_ERRORS)
+        self._samples, self.restarts = SampleBuffer(), self.restarts + 1
 
     def add(self, applied: Array, reading: Array, missed: int) -> bool:
-        """Take a sample that follows `missed` lost ones. Return whether the matrix has changed."""
-        if (block := self._samples.add(applied / self._units, reading, missed)) is None:
+        """Add a sample that follows `missed` lost ones. Return whether the matrix has changed."""
+        if (block := self._samples.add(applied / self._base_powers, reading, missed)) is None:
             return False
         probed, self.probed = self.probed, False
-        return self._learn(block, probed)
+        return self._fit_block(block, probed)
 
-    def _learn(self, block: Block, probed: bool) -> bool:
-        belief, moves = self._belief, block.moves(self.shares)
-        finest, misses = (FINEST * self.scales) ** 2, block.changes - moves @ belief.matrix.T
+    def _fit_block(self, block: SampleBlock, probed: bool) -> bool:
+        """Update the estimates from a block if it is informative, and return whether it was."""
+        posterior, moves = self._posterior, block.aligned_moves(self.skew)
+        noise_floor = (NOISE_FLOOR * self.scales) ** 2
+        residuals = block.changes - moves @ posterior.matrix.T
         if not self._noise.any():
-            self._noise = np.mean(misses**2, axis=0) + finest
-        # In this unit, a sum of squares over the meters is the mean of each over its noise.
-        rows = some(self._noise.size)
-        unit = np.sqrt(self._noise[rows] * self._noise[rows].size)
-        matrix, doubt = belief.matrix[rows].T / unit, belief.covariance(self._noise)
-        missed = np.sum((misses[:, rows] / unit) ** 2)
-        if not probed and np.vdot(moves @ doubt, moves) < STILL * missed:
+            self._noise = np.mean(residuals**2, axis=0) + noise_floor
+        # Once the readings are divided by `norm`, a sum of squares over the meters is the mean
+        # ratio of a meter's square to its noise variance.
+        rows = meter_subset(self._noise.size)
+        norm = np.sqrt(self._noise[rows] * self._noise[rows].size)
+        matrix, covariance = posterior.matrix[rows].T / norm, posterior.covariance(self._noise)
+        square_sum = np.sum((residuals[:, rows] / norm) ** 2)
+        if not probed and np.vdot(moves @ covariance, moves) < MIN_EXCITATION * square_sum:
             return False
 
-        reach = matrix @ matrix.T + doubt
-        effects = (block.steps @ reach * block.steps).sum(axis=(0, 2)) / len(SHIFTS)
-        self._disturbances.begin(block, missed / BLOCK, effects, float(finest[rows] @ unit**-2.0))
-        shares, sureness = self._align(block, block.changes[:, rows] / unit, matrix, doubt)
-        whiten, floor = self._disturbances.whitening()
-        moves, changes = whiten @ block.moves(shares), whiten @ block.changes
-        belief = belief.after(moves, changes, self._noise)
-        left = np.mean((changes - moves @ belief.matrix.T) ** 2, axis=0) + floor * finest
+        second_moment = matrix @ matrix.T + covariance
+        step_effects = (block.steps @ second_moment * block.steps).sum(axis=(0, 2)) / len(SHIFTS)
+        mean_floor = float(noise_floor[rows] @ norm**-2.0)
+        self._disturbances.start_block(block, square_sum / BLOCK_SIZE, step_effects, mean_floor)
+        skew, precision = self._fit_skew(block, block.changes[:, rows] / norm, matrix, covariance)
+        whiten, white_gain = self._disturbances.whitening()
+        moves, changes = whiten @ block.aligned_moves(skew), whiten @ block.changes
+        posterior = posterior.updated(moves, changes, self._noise)
+        residuals = changes - moves @ posterior.matrix.T
+        noise = np.mean(residuals**2, axis=0) + white_gain * noise_floor
 
-        # Without probes the units may only be answering the loads, which would seem their effect.
-        unexplained = max(np.mean(left / self._noise), 1.0)
-        if not probed and np.sum((changes[:, rows] / unit) ** 2) / BLOCK < EXPLAINED * unexplained:
+        # Without probes, the units may only be responding to the loads. The fit would then mistake
+        # the loads' effect for the units' effect, so it must explain the readings very well.
+        unexplained = max(np.mean(noise / self._noise), 1.0)
+        required = MIN_FIT_RATIO * unexplained
+        if not probed and np.sum((changes[:, rows] / norm) ** 2) / BLOCK_SIZE < required:
             return False
-        self._belief, self.shares = belief, shares
-        self._sureness = sureness + SHARES_MEMORY * (UNSURE - sureness)
-        self._noise = self._noise + MEMORY * (left / np.mean(left / self._noise) - self._noise)
+        self._posterior, self.skew = posterior, skew
+        self._skew_precision = precision + SKEW_FORGETTING * (SKEW_PRIOR_PRECISION - precision)
+        rescaled = noise / np.mean(noise / self._noise)
+        self._noise = self._noise + NOISE_GAIN * (rescaled - self._noise)
         return True
 
-    def _align(
-        self, block: Block, changes: Array, matrix: Array, doubt: Array
+    def _fit_skew(
+        self, block: SampleBlock, changes: Array, matrix: Array, covariance: Array
     ) -> tuple[Array, Array]:
-        """The shares and the inverse of their covariance, by Gauss-Newton steps. What the `doubt`
-        about the matrix could explain counts as one more disturbance."""
-        shares = self.shares
-        for _ in range(ROUNDS):
-            moves = block.moves(shares)
-            misses, doubted = changes - moves @ matrix, moves @ doubt
-            inverse = self._disturbances.fit(misses, doubted @ moves.T)
-            effects = block.shifts @ (matrix + doubted.T @ inverse @ misses)
-            weighed = (inverse @ effects).reshape(len(SHIFTS), -1)
-            sureness = self._sureness + weighed @ effects.reshape(len(SHIFTS), -1).T
-            pull = weighed @ misses.ravel() + self._sureness @ (self.shares - shares)
-            shares = shares + np.linalg.solve(sureness, pull)
-        return shares, sureness
+        """Estimate the skew by Gauss-Newton steps, and return it with its inverse covariance.
+
+        `matrix` has a column for each meter, and each column has the given `covariance`. The
+        residuals that this uncertainty could explain count as one more disturbance.
+        """
+        skew = self.skew
+        for _ in range(SKEW_ITERATIONS):
+            moves = block.aligned_moves(skew)
+            residuals, cross_covariance = changes - moves @ matrix, moves @ covariance
+            weighting = self._disturbances.fit(residuals, cross_covariance @ moves.T)
+            jacobian = block.skew_terms @ (matrix + cross_covariance.T @ weighting @ residuals)
+            weighted = (weighting @ jacobian).reshape(len(SHIFTS), -1)
+            precision = self._skew_precision + weighted @ jacobian.reshape(len(SHIFTS), -1).T
+            score = weighted @ residuals.ravel() + self._skew_precision @ (self.skew - skew)
+            skew = skew + np.linalg.solve(precision, score)
+        return skew, precision

@@ -1,4 +1,4 @@
-"""How much sun there will be at the very next step, which the PCCs feel in full."""
+"""Predict the available power at the very next step, where any error shows at the PCCs in full."""
 
 import numpy as np
 
@@ -6,48 +6,64 @@ from psimbo.arrays import Array
 from psimbo.control.estimation.extrapolation import recurrence_ahead
 from psimbo.control.estimation.repeats import BRIDGED
 from psimbo.control.estimation.rls import RLS
-from psimbo.solvers.adaptive.units import Units
-from psimbo.solvers.adaptive.weather import Weather
+from psimbo.solvers.adaptive.actuators import ActuatorModel
+from psimbo.solvers.adaptive.availability import AvailabilityPredictor
 from psimbo.solvers.interface.measurement import Measurement
 
-ORDER, FORGETTING = 9, 0.997  # of the recurrence, which should span a cloud's way between units
-SETTLING = 4 * ORDER  # samples, before which the trends alone count
-# Of the sun's usual surprise: noise in the reports makes a unit exceed its sun by less, on average.
-SOONER, MEMORY = 0.7, 0.01
-DEVIATIONS = 2.0  # for each step ahead: the most by which the recurrence may differ from the trends
+# The order of the autoregressive model, in steps. It should span a cloud's passage between units.
+ORDER = 9
+FORGETTING_FACTOR = 0.997  # Recursive least squares then remembers about 330 steps.
+WARM_UP_SAMPLES = 4 * ORDER  # Until the fit has this many samples, only the trends are used.
+# Noise in the reports can make a unit seem to deliver more than is available. On average, that
+# excess stays below this multiple of the RMS innovation of the available power.
+EXCESS_THRESHOLD = 0.7
+EXCESS_GAIN = 0.01  # The weight of the newest step in the running mean of the excess.
+# The autoregressive model may correct a unit's trend by at most this many RMS innovations for each
+# step ahead.
+MAX_CORRECTION = 2.0
 
 
 class Nowcast:
-    """Each unit's sun follows its trend. Their sum is easier to predict than any one, so a
-    recurrence is fitted to it. What that expects beyond the trends is shared by their unrest."""
+    """Extrapolates each unit's available power along its trend, and corrects the total.
 
-    def __init__(self, weather: Weather, units: Units) -> None:
-        self._weather, self._units, self._excess = weather, units, 0.0
-        self._fit, self._total = RLS(1, ORDER, FORGETTING), 0.0
+    The total over the units is easier to predict than the power of any one unit, so an
+    autoregressive model is fitted to the total. The difference between that model's prediction and
+    the trends is shared among the units in proportion to their RMS innovations.
+    """
 
-    def next(self, measurement: Measurement) -> Array:
-        weather, units, upper = self._weather, self._units, measurement.upper
-        if not weather.unrest.any():
+    def __init__(self, availability: AvailabilityPredictor, actuators: ActuatorModel) -> None:
+        self._availability, self._actuators, self._mean_excess = availability, actuators, 0.0
+        self._fit, self._last_total = RLS(1, ORDER, FORGETTING_FACTOR), 0.0
+
+    def predict(self, measurement: Measurement) -> Array:
+        """Update the fit, and return each unit's available power at the next step."""
+        availability, actuators, upper = self._availability, self._actuators, measurement.upper
+        if not availability.innovation_variance.any():
             return upper
-        deviations, total = np.sqrt(weather.unrest), float(upper[weather.follows].sum())
-        # Units that seem to give more than they have, as the sun falls, have told of it sooner.
-        if weather.trend.sum() < 0.0:
+        deviations = np.sqrt(availability.innovation_variance)
+        total = float(upper[availability.weather_dependent].sum())
+        # If the units seem to deliver more than is available while the available power falls, then
+        # their reports of the available power are newer than those of the applied power. The
+        # prediction then looks only one step ahead, and not over the age of the reports as well.
+        if availability.trend.sum() < 0.0:
             excess = float(np.maximum(measurement.applied - upper, 0.0) @ (deviations > 0.0))
-            self._excess += MEMORY * (excess - SOONER * deviations.sum() - self._excess)
-        ahead, elapsed = (1, 1) if self._excess > 0.0 else (units.age + 1, units.elapsed)
-        self._follow(total, elapsed)
-        rises = ahead * weather.trend
-        if self._fit.samples < SETTLING:
+            beyond_noise = excess - EXCESS_THRESHOLD * deviations.sum()
+            self._mean_excess += EXCESS_GAIN * (beyond_noise - self._mean_excess)
+        up_to_date = self._mean_excess > 0.0
+        horizon, elapsed = (1, 1) if up_to_date else (actuators.age + 1, actuators.elapsed)
+        self._update_fit(total, elapsed)
+        rises = horizon * availability.trend
+        if self._fit.samples < WARM_UP_SAMPLES:
             return np.asarray(upper + rises)
-        expected = np.empty(1)
-        recurrence_ahead(self._fit.differences, self._fit.weights, ahead, np.empty(ORDER), expected)
-        beyond = (expected.item() - total - rises.sum()) / deviations.sum()
-        most = DEVIATIONS * ahead
-        return np.asarray(upper + rises + min(max(beyond, -most), most) * deviations)
+        fit, predicted_total = self._fit, np.empty(1)
+        recurrence_ahead(fit.differences, fit.weights, horizon, np.empty(ORDER), predicted_total)
+        correction = (predicted_total.item() - total - rises.sum()) / deviations.sum()
+        bound = MAX_CORRECTION * horizon
+        return np.asarray(upper + rises + min(max(correction, -bound), bound) * deviations)
 
-    def _follow(self, total: float, elapsed: int) -> None:
-        """A few sums that were lost are taken to lie on a line."""
+    def _update_fit(self, total: float, elapsed: int) -> None:
+        """Add a total that is `elapsed` steps newer than the last, and interpolate a short gap."""
         count = elapsed if self._fit.samples and elapsed <= BRIDGED + 1 else min(elapsed, 1)
-        for left in reversed(range(count)):
-            self._fit.update(np.array([total - left / count * (total - self._total)]))
-        self._total = total
+        for steps_back in reversed(range(count)):
+            self._fit.update(np.array([total - steps_back / count * (total - self._last_total)]))
+        self._last_total = total

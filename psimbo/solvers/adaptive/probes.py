@@ -1,27 +1,36 @@
-"""Moves that teach the controller its sensitivities, for as long as they pay."""
+"""Excite the plant with random probes for as long as better sensitivities repay their cost."""
 
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.solvers.adaptive.samples import BLOCK
+from psimbo.solvers.adaptive.samples import BLOCK_SIZE
 from psimbo.solvers.interface.measurement import Measurement
 
-HOLD = 4  # steps between changes of direction, so that a reading a step off is mostly still right
-# Shares of a unit's range. What a probe teaches grows with its square and what it costs with its
-# size, so large ones are cheapest. They stay small where they could do harm.
-SMALL, LARGE = 0.04, 0.8
-GROWTH = 5.0  # steps in which they grow by the factor e, while the doubt remains
-PAYBACK = 4000.0  # steps
-DEVIATIONS = 2.0  # a unit is probed off its limit if this many doubts could free it
+# Each probe is held for this many steps, so that a reading with a skew of one step mostly still
+# sees the right probe.
+HOLD_STEPS = 4
+# The least and the largest amplitude, as shares of a unit's range. The information from a probe
+# grows with the square of its amplitude and its cost only linearly, so large probes are the
+# cheapest. Probes stay small wherever they could do harm.
+SMALL_PROBE, LARGE_PROBE = 0.04, 0.8
+GROWTH_STEPS = 5.0  # While the uncertainty remains, the amplitude grows by e in about this time.
+PAYBACK_STEPS = 4000.0  # The probes must repay their cost within this many steps.
+# A unit at a limit is probed only if an error of this many standard deviations in the gradient
+# could move it off that limit.
+RELEASE_DEVIATIONS = 2.0
 
 
-class Probes:
-    """Doubt about a sensitivity leaves the unit's set-point off by about
+class ProbeGenerator:
+    """Draws a random binary probe for each unit whose sensitivities are still worth learning.
 
-        bias = (doubt about the force on it - force holding it at a limit / DEVIATIONS) / stiffness
+    An uncertain sensitivity makes the cost's gradient uncertain, which leaves a unit's set-point
+    in error by about
 
-    A unit moves up and down at random until all its probes add up to PAYBACK steps of the bias
-    that is left. Further ones would cost more than they save.
+        error = (gradient_std - holding_force / RELEASE_DEVIATIONS) / stiffness
+
+    The holding force presses the unit against a limit, and the stiffness is the cost's curvature.
+    A unit is probed until the amplitudes of all its probes add up to PAYBACK_STEPS times the
+    remaining error. Further probes would cost more than they save.
     """
 
     def __init__(self, ranges: Array) -> None:
@@ -29,20 +38,29 @@ class Probes:
         self._spent, self._random = np.zeros(ranges.size), np.random.default_rng(0)
 
     def restart(self) -> None:
+        """Forget the cost of past probes, so that probing resumes after a change in the grid."""
         self._spent = 0.0 * self._spent
 
-    def move(self, doubt: Array, held: Array, stiffness: Array, leeway: float) -> Array:
-        """For the next HOLD steps. They grow up to `leeway`, a share of the ranges."""
-        largest = min(max(SMALL, leeway), LARGE) * self._ranges
-        sizes = np.minimum(SMALL * self._ranges + self._spent / GROWTH, largest)
-        bias = (doubt - held / DEVIATIONS) / stiffness
-        sizes = sizes * (self._spent + BLOCK * sizes < PAYBACK * bias)
-        self._spent = self._spent + HOLD * sizes
-        return np.copysign(sizes, self._random.random(sizes.size) - 0.5)
+    def draw(
+        self, gradient_std: Array, holding_force: Array, stiffness: Array, leeway: float
+    ) -> Array:
+        """Return the probe for the next HOLD_STEPS steps.
+
+        The amplitudes may grow up to `leeway`, which is a share of the units' ranges.
+        """
+        largest = min(max(SMALL_PROBE, leeway), LARGE_PROBE) * self._ranges
+        amplitudes = np.minimum(SMALL_PROBE * self._ranges + self._spent / GROWTH_STEPS, largest)
+        error = (gradient_std - holding_force / RELEASE_DEVIATIONS) / stiffness
+        amplitudes = amplitudes * (self._spent + BLOCK_SIZE * amplitudes < PAYBACK_STEPS * error)
+        self._spent = self._spent + HOLD_STEPS * amplitudes
+        return np.copysign(amplitudes, self._random.random(amplitudes.size) - 0.5)
 
 
-def without_loss(probe: Array, plan: Array, measurement: Measurement) -> Array:
-    """A generator goes no further down than it can go up, so that no energy is lost."""
+def energy_neutral(probe: Array, plan: Array, measurement: Measurement) -> Array:
+    """Limit each generator's probe to its curtailed power, so that no energy is lost on average.
+
+    The generator then moves no further down than it is able to move up.
+    """
     upper = measurement.upper
-    most = np.where(measurement.preferred >= upper, np.maximum(upper - plan, 0.0), np.inf)
-    return np.copysign(np.minimum(np.abs(probe), most), probe)
+    largest = np.where(measurement.preferred >= upper, np.maximum(upper - plan, 0.0), np.inf)
+    return np.copysign(np.minimum(np.abs(probe), largest), probe)

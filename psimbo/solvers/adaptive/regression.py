@@ -1,4 +1,4 @@
-"""Bayesian regression of many meters on the same moves."""
+"""Bayesian linear regression of many meters' readings on the same moves of the units."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,78 +7,88 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-TINY = 1e-150  # keeps a row of zeros from dividing by zero, and its square is still a number
-NEGLIGIBLE = 1e-12  # an error that is less likely counts for nothing
-ENOUGH = 400  # meters: what all of them have in common is taken from no more than these
+TINY = 1e-150  # This keeps a row of zeros from dividing by zero, and its square does not underflow.
+MIN_PROBABILITY = 1e-12  # A candidate error with a lower posterior probability is skipped.
+MAX_METERS = 400  # To save time, what all meters have in common is estimated from this many.
 
 
 @cache
-def some(meters: int) -> slice | Array:
-    """All, or ENOUGH of them. They are drawn, since every third could be on the same phase."""
-    if meters <= ENOUGH:
+def meter_subset(meter_count: int) -> slice | Array:
+    """Return an index that selects all meters, or MAX_METERS of them if there are more.
+
+    The subset is random, since every third meter, for example, could be on the same phase.
+    """
+    if meter_count <= MAX_METERS:
         return slice(None)
-    return np.sort(np.random.default_rng(0).choice(meters, ENOUGH, replace=False))
+    return np.sort(np.random.default_rng(0).choice(meter_count, MAX_METERS, replace=False))
 
 
 @dataclass(frozen=True)
-class Belief:
-    """About the matrix M in  change = M @ move + noise.
+class SensitivityPosterior:
+    """The posterior distribution of the matrix M in the model  change = M @ move + noise.
 
-    Before any data, each entry of row i is its `prior` ± error · scale_i. The error is one of
-    `errors`, and the data say which: so a prior that proves right is kept. With the sums A and B
-    over all weighted samples,
+    Before any data, each entry of row i has the mean given by `prior`, and the standard deviation
+    error · scale_i. For a known relative error, the estimate is that of ridge regression:
 
         M_i = prior_i + B_i (A + noise_i / (error · scale_i)² · I)⁻¹
 
-    averaged over the errors by their likelihood.
+    where A and B are sums over all weighted samples. The error is one of the candidates in
+    `errors`, and the estimate is averaged over them by their marginal likelihood (Bayesian model
+    averaging). A prior that the data confirm is therefore kept.
     """
 
     prior: Array
-    scales: Array  # the root mean square of each row of the prior
-    errors: Array
+    scales: Array  # The root mean square of each row of the prior.
+    errors: Array  # The candidates for the relative error of the prior.
     information: Array  # A = Σ weight · move moveᵀ
-    evidence: Array  # B = Σ weight · (change - prior @ move) moveᵀ
-    matrix: Array  # the estimate
-    axes: Array  # the eigenvectors of A, as columns
-    spreads: Array  # each row's variance along each of those
+    correlation: Array  # B = Σ weight · (change - prior @ move) moveᵀ
+    matrix: Array  # The estimate of M.
+    axes: Array  # The eigenvectors of A, as columns.
+    variances: Array  # The variance of each row of M along each of the axes.
 
     @classmethod
-    def around(cls, prior: Array, errors: Array) -> "Belief":
+    def from_prior(cls, prior: Array, errors: Array) -> "SensitivityPosterior":
+        """Return the distribution before any data."""
         scales, size = np.sqrt(np.mean(prior**2, axis=1)) + TINY, prior.shape[1]
-        spreads, axes = np.outer(np.mean(errors**2) * scales**2, np.ones(size)), np.eye(size)
-        return cls(prior, scales, errors, 0.0 * axes, 0.0 * prior, prior, axes, spreads)
+        variances, axes = np.outer(np.mean(errors**2) * scales**2, np.ones(size)), np.eye(size)
+        return cls(prior, scales, errors, 0.0 * axes, 0.0 * prior, prior, axes, variances)
 
-    def deviations(self, weights: Array) -> Array:
-        """The standard deviation of each entry of weights @ matrix."""
-        return np.asarray(np.sqrt(self.axes**2 @ (weights**2 @ self.spreads)))
+    def standard_deviations(self, weights: Array) -> Array:
+        """Return the standard deviation of each entry of  weights @ matrix."""
+        return np.asarray(np.sqrt(self.axes**2 @ (weights**2 @ self.variances)))
 
     def covariance(self, noise: Array) -> Array:
-        """That of a row over its meter's `noise`, as the mean over the rows."""
-        return np.asarray(self.axes * (1.0 / noise @ self.spreads / noise.size) @ self.axes.T)
+        """Return the mean over the rows of a row's covariance divided by its `noise` variance."""
+        return np.asarray(self.axes * (1.0 / noise @ self.variances / noise.size) @ self.axes.T)
 
-    def after(self, moves: Array, changes: Array, noise: Array) -> "Belief":
-        """With further samples, each a row, with independent errors of the variance `noise`."""
+    def updated(self, moves: Array, changes: Array, noise: Array) -> "SensitivityPosterior":
+        """Return the posterior after further samples, which are the rows of `moves` and `changes`.
+
+        The samples' errors must be independent. `noise` holds their variance for each meter.
+        """
         information = self.information + moves.T @ moves
-        evidence = self.evidence + (changes - moves @ self.prior.T).T @ moves
-        strengths, axes = np.linalg.eigh(information)
-        strengths, pulls = np.maximum(strengths, 0.0), evidence @ axes
+        correlation = self.correlation + (changes - moves @ self.prior.T).T @ moves
+        eigenvalues, axes = np.linalg.eigh(information)
+        eigenvalues, projected = np.maximum(eigenvalues, 0.0), correlation @ axes
 
-        # By error, row and axis.
+        # The ratios of prior variance to noise variance are indexed by candidate, row and axis.
         ratios = (np.outer(self.errors, self.scales) ** 2 / noise)[:, :, None]
-        rows = some(noise.size)
-        sure, surprise = strengths * ratios[:, rows], pulls[rows] ** 2 / noise[rows, None]
-        fits = (ratios[:, rows] * surprise / (1.0 + sure) - np.log1p(sure)).sum(axis=(1, 2)) / 2.0
-        chances = np.exp(fits - fits.max())
-        gain = np.zeros_like(pulls)
-        for chance, ratio in zip(chances / chances.sum(), ratios, strict=True):
-            if chance > NEGLIGIBLE:
-                gain += chance * ratio / (1.0 + strengths * ratio)
+        rows = meter_subset(noise.size)
+        signal_to_noise = eigenvalues * ratios[:, rows]
+        mismatch = projected[rows] ** 2 / noise[rows, None]
+        terms = ratios[:, rows] * mismatch / (1.0 + signal_to_noise) - np.log1p(signal_to_noise)
+        log_likelihoods = terms.sum(axis=(1, 2)) / 2.0
+        likelihoods = np.exp(log_likelihoods - log_likelihoods.max())
+        gain = np.zeros_like(projected)
+        for probability, ratio in zip(likelihoods / likelihoods.sum(), ratios, strict=True):
+            if probability > MIN_PROBABILITY:
+                gain += probability * ratio / (1.0 + eigenvalues * ratio)
 
         return replace(
             self,
             information=information,
-            evidence=evidence,
-            matrix=self.prior + (gain * pulls) @ axes.T,
+            correlation=correlation,
+            matrix=self.prior + (gain * projected) @ axes.T,
             axes=axes,
-            spreads=gain * noise[:, None],
+            variances=gain * noise[:, None],
         )

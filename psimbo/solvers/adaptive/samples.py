@@ -1,4 +1,4 @@
-"""Gather the samples that the sensitivities are learnt from into blocks."""
+"""Collect samples of powers and readings into the blocks from which sensitivities are learnt."""
 
 from dataclasses import dataclass
 
@@ -7,58 +7,76 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control.estimation.repeats import BRIDGED
 
-BLOCK = 20  # samples from one fit to the next
-SPAN = BLOCK + 2  # the samples that their second differences take
-SHIFTS = (1, -1)  # a reading may hold a share of what the units gave this many samples before
-LEAD = max(SHIFTS)
-WINDOW = LEAD + SPAN - min(SHIFTS)
+BLOCK_SIZE = 20  # The number of samples from one fit to the next.
+BLOCK_SPAN = BLOCK_SIZE + 2  # The number of samples that BLOCK_SIZE second differences need.
+# A skewed reading holds a share of the powers from this many samples earlier: so from the sample
+# before, or from the sample after.
+SHIFTS = (1, -1)
+LEAD_IN = max(SHIFTS)  # The number of samples that the shifts need before a block.
+WINDOW = LEAD_IN + BLOCK_SPAN - min(SHIFTS)  # The number of samples that a block needs in all.
 
 
 @dataclass(frozen=True)
-class Block:
-    """The first three are second differences, which leave out the loads' level and steady ramps."""
+class SampleBlock:
+    """The data for one fit of the sensitivities.
 
-    changes: Array  # of the readings: (BLOCK, meters)
-    reported: Array  # of what the units gave: (BLOCK, units)
-    shifts: Array  # of the steps: (shifts, BLOCK, units)
-    steps: Array  # x_{k-s} - x_k: (shifts, SPAN, units)
-    lost: Array  # which of those samples never came
-    near_gap: Array  # and which are beside one that did not
+    The first three fields are second differences in time, which remove the loads' level and any
+    steady ramp. Below, x_k holds the powers that the units report at sample k.
+    """
 
-    def moves(self, shares: Array) -> Array:
-        """The units' second differences, as the meters saw them."""
-        return np.asarray(self.reported + (self.shifts.T @ shares).T)
+    changes: Array  # The differenced readings, of shape (BLOCK_SIZE, meters).
+    moves: Array  # The differenced x, of shape (BLOCK_SIZE, units).
+    skew_terms: Array  # The differenced `steps`, of shape (shifts, BLOCK_SIZE, units).
+    steps: Array  # x_{k-s} - x_k for each s in SHIFTS, of shape (shifts, BLOCK_SPAN, units).
+    lost: Array  # Whether each of the BLOCK_SPAN samples was lost, and so interpolated.
+    near_gap: Array  # Whether each of those samples is next to a lost one.
+
+    def aligned_moves(self, skew: Array) -> Array:
+        """Return the second differences of the units' powers, as meters with this skew saw them."""
+        return np.asarray(self.moves + (self.skew_terms.T @ skew).T)
 
 
-class Samples:
+class SampleBuffer:
+    """Stores samples until they fill a block."""
+
     def __init__(self) -> None:
-        self._rows: list[Array] = []  # each the applied set-points and then the readings
+        self._rows: list[Array] = []  # Each row holds the applied powers and then the readings.
         self._lost: list[bool] = []
 
-    def add(self, applied: Array, reading: Array, missed: int) -> Block | None:
-        """Return a block when one is full. A few samples that were `missed` before this one are
-        interpolated, since a gap would show as a jump of the loads and of the units alike."""
+    def add(self, applied: Array, reading: Array, missed: int) -> SampleBlock | None:
+        """Add a sample that follows `missed` lost ones. Return a block if one is now full.
+
+        A short gap is interpolated, since it would look like a jump of both loads and units.
+        """
         rows, new = self._rows, np.concatenate([applied, reading])
         if rows and 0 < missed <= BRIDGED:
-            step = (new - rows[-1]) / (missed + 1)
-            rows += [new - left * step for left in range(missed, 0, -1)]
+            slope = (new - rows[-1]) / (missed + 1)
+            rows += [new - steps_back * slope for steps_back in range(missed, 0, -1)]
             self._lost += [True] * missed
         rows.append(new)
         self._lost.append(False)
         if len(rows) < WINDOW:
             return None
 
-        both, now = np.array(rows), slice(LEAD, LEAD + SPAN)
-        x, readings = both[:, : applied.size], both[now, applied.size :]
-        steps = np.array([x[LEAD - shift :][:SPAN] for shift in SHIFTS]) - x[now]
-        gaps = np.array(self._lost)[now], np.convolve(self._lost, [1, 0, 1], "same")[now] > 0
-        del rows[:BLOCK], self._lost[:BLOCK]
-        return Block(SECOND @ readings, SECOND @ x[now], SECOND @ steps, steps, *gaps)
+        table, span = np.array(rows), slice(LEAD_IN, LEAD_IN + BLOCK_SPAN)
+        x, readings = table[:, : applied.size], table[span, applied.size :]
+        steps = np.array([x[LEAD_IN - shift :][:BLOCK_SPAN] for shift in SHIFTS]) - x[span]
+        lost = np.array(self._lost)[span]
+        near_gap = np.convolve(self._lost, [1, 0, 1], "same")[span] > 0
+        del rows[:BLOCK_SIZE], self._lost[:BLOCK_SIZE]
+        return SampleBlock(
+            changes=SECOND_DIFFERENCE @ readings,
+            moves=SECOND_DIFFERENCE @ x[span],
+            skew_terms=SECOND_DIFFERENCE @ steps,
+            steps=steps,
+            lost=lost,
+            near_gap=near_gap,
+        )
 
 
-def differences(order: int) -> Array:
-    """The matrix that takes differences of this order, and leaves BLOCK of them."""
-    return np.diff(np.eye(BLOCK + order), order, axis=0)
+def difference_matrix(order: int) -> Array:
+    """Return the matrix that maps BLOCK_SIZE + order samples to their differences of this order."""
+    return np.diff(np.eye(BLOCK_SIZE + order), order, axis=0)
 
 
-SECOND = differences(2)
+SECOND_DIFFERENCE = difference_matrix(2)

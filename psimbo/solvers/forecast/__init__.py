@@ -1,4 +1,9 @@
-"""The `forecast` solver, with the experiments by which it learns the Hessian."""
+"""The `forecast` solver, which learns the cost's Hessian and predicts the optimum.
+
+`solver.py` holds the public class. `probing.py` schedules the identification experiments,
+`estimation.py` fits the Hessian to their data, and `overshoot.py` detects a fit that has become
+dangerously wrong. Throughout, A is the true Hessian and Â is its estimate.
+"""
 
 from psimbo.solvers.forecast.solver import Forecast
 

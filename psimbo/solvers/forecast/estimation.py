@@ -1,6 +1,10 @@
 """Estimate the Hessian A from a short record of set-points, gradients and probes.
 
-∇f_k = A x_k + b_k, so a filter that removes the drift of b leaves a linear regression for A.
+The gradient is  ∇f_k = A x_k + b_k,  where the disturbance b_k drifts over time. A filter that
+removes this drift from the record leaves a linear regression for A.
+
+A record has the shape (steps, 3, n). Each step holds the set-point, the gradient and the probe, in
+that order. The gradient of a lost measurement is NaN. A filter is an array of FIR coefficients.
 """
 
 import math
@@ -13,72 +17,80 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control.estimation.curvature import Curvature, clipped
 
-EXCITED = 1e-2  # a direction counts as probed from this share of the strongest one
-REWEIGHTINGS = 4  # rounds that play down the rows around a jump of b
-OUTLIER = 3.0  # rows that miss by more than this many medians are played down
-SPARE_ROWS = 4.0  # the fewest rows beyond the unknowns from which a fit's error can be judged
-QUIET = 30.0  # directions with residuals this many times smaller than the rest are quiet
-RESAMPLES = 4  # sign flips of the residuals behind the uncertainty
-BEYOND = 10.0  # a completed Â may leave the spectrum by this factor, which keeps it invertible
-SINGULAR = 1e-11  # singular values below this share of the largest are rounding
+# A direction counts as probed if its excitation exceeds this share of the strongest excitation.
+MIN_EXCITATION = 1e-2
+REWEIGHTINGS = 4  # The rounds of reweighting, which discount the rows around a jump of b.
+OUTLIER_THRESHOLD = 3.0  # A row is discounted if its residual exceeds this multiple of the median.
+MIN_SPARE_ROWS = 4.0  # A fit's error can be judged only with this many more rows than unknowns.
+QUIET_RATIO = 30.0  # Directions are "quiet" if their residuals are this many times below the rest.
+RESAMPLES = 4  # The uncertainty is estimated from this many random sign flips of the residuals.
+# The eigenvalues of a completed Â may leave the spectrum by this factor, so Â stays invertible.
+SPECTRUM_SLACK = 10.0
+RANK_TOLERANCE = 1e-11  # Singular values below this share of the largest are rounding errors.
 EPSILON = float(np.finfo(float).eps)
-TINY = 1e-140  # the squares of smaller numbers underflow
-COLOUR_FLOOR = 1e-6  # no direction's variance counts as less than this share of the loudest
+TINY = 1e-140  # The squares of smaller numbers come close to underflow.
+# The residual variance in any direction is taken to be at least this share of the largest one.
+VARIANCE_FLOOR = 1e-6
 
 
-def estimate(
+def estimate_hessian(
     record: Array,
     filters: list[Array],
     prior: Curvature,
     spectrum: tuple[float, float],
     rng: np.random.Generator,
 ) -> Curvature | None:
-    """Fit `record` (steps × [x, gradient, probe] × n) through each filter; keep the best fit.
+    """Fit A to the record through each filter. Return the best fit, or None if there is none.
 
-    The gradient of a lost measurement is NaN.
+    Trusted fits come first, then those that cover more directions, and then the more certain.
     """
     signs = rng.choice([-1.0, 1.0], size=(RESAMPLES, len(record), 1))
     regressions = (_Regression(record, taps, prior.hessian, spectrum, signs) for taps in filters)
     fits = [fit for regression in regressions for fit in regression.fits()]
 
-    # Not by a partial fit's own uncertainty: that is mere rounding, and differs between machines.
+    # Ties are broken by the overall uncertainty. A fit in the quiet directions has an uncertainty
+    # that is mere rounding error, and that differs between machines.
     def rank(fit: Curvature) -> tuple[bool, int, float]:
         return (not fit.trusted, -fit.probed.shape[1], fit.overall)
 
     return min(fits, key=rank, default=None)
 
 
-def misfit(record: Array, filters: list[Array], model: Curvature) -> float:
-    """How much of the gradients in `record` is left unexplained by `model` and the best filter."""
+def residual_norm(record: Array, filters: list[Array], model: Curvature) -> float:
+    """Return the norm of what `model` and the best filter leave unexplained of the gradients."""
     drift = record[:, 1:2] - record[:, :1] @ model.hessian
-    left = [_filtered(drift, taps) for taps in filters]
-    return min((float(np.linalg.norm(rows)) for rows in left if rows.size), default=0.0)
+    residuals = [_apply_filter(drift, taps) for taps in filters]
+    return min((float(np.linalg.norm(rows)) for rows in residuals if rows.size), default=0.0)
 
 
-def difference(model: Curvature, other: Curvature) -> float:
-    """The relative difference between two estimates, in the directions that `model` probed."""
+def relative_difference(model: Curvature, other: Curvature) -> float:
+    """Return the relative difference of two estimates, in the directions that `model` probed."""
     basis = model.probed
     root = _inverse_root(basis.T @ model.hessian @ basis)
-    return _norm(root @ basis.T @ (other.hessian - model.hessian) @ basis @ root)
+    return _spectral_norm(root @ basis.T @ (other.hessian - model.hessian) @ basis @ root)
 
 
 class _Regression:
-    """changes ≈ moves · A, where both have been through one filter."""
+    """Fits  changes ≈ moves · A,  where these are the filtered gradients and set-points."""
 
     def __init__(
         self, record: Array, taps: Array, prior: Array, spectrum: tuple[float, float], signs: Array
     ) -> None:
-        self._moves, self._changes, self._probes = _filtered(record, taps)
+        self._moves, self._changes, self._probes = _apply_filter(record, taps)
         self._prior, self._spectrum = prior, spectrum
         self._signs = signs[:, : len(self._probes)]
-        self._overlap = 1.0 + taps.size / 4.0  # filtered rows share samples, so they count for less
+        # Filtered rows share samples, so it takes about this many to equal an independent row.
+        self._overlap = 1.0 + taps.size / 4.0
 
     def fits(self) -> Iterator[Curvature]:
-        """The fit in all probed directions and, if that is unsure, the fit in the quiet ones."""
+        """Yield a fit in all probed directions and, unless it is trusted, one in the quiet ones.
+
+        Yield nothing if the record has too few rows or too little excitation.
+        """
         if len(self._probes) <= len(self._prior):
             return
-        _, strengths, axes = np.linalg.svd(self._probes, full_matrices=False)
-        rank = int(np.sum(strengths > EXCITED * strengths[0]))
+        _, excitations, axes = np.linalg.svd(self._probes, full_matrices=False)
+        rank = int(np.sum(excitations > MIN_EXCITATION * excitations[0]))
         if rank == 0:
             return
         probed, unprobed = axes[:rank], axes[rank:]
@@ -87,35 +99,37 @@ class _Regression:
             return
         symmetric, unsymmetric, weights = fitted
         spare_rows = float(np.sum(weights**2)) - (rank + 1) / 2.0
-        if spare_rows < SPARE_ROWS:
+        if spare_rows < MIN_SPARE_ROWS:
             return
         inflation = math.sqrt(len(weights) / spare_rows * self._overlap)
 
-        def within(fitted: Array, seen: Array, unseen: Array) -> Curvature:
-            hessian = _completed(fitted, seen, unseen, self._prior, self._spectrum)
-            return Curvature.of(hessian, inflation * self._error(hessian, seen, weights), seen)
+        def restricted_fit(fitted: Array, measured: Array, unmeasured: Array) -> Curvature:
+            hessian = _complete_hessian(fitted, measured, unmeasured, self._prior, self._spectrum)
+            uncertainty = inflation * self._relative_error(hessian, measured, weights)
+            return Curvature.of(hessian, uncertainty, measured)
 
-        whole = within(symmetric, probed.T, unprobed.T)
-        yield whole
-        if whole.trusted or rank == 1:
+        full_fit = restricted_fit(symmetric, probed.T, unprobed.T)
+        yield full_fit
+        if full_fit.trusted or rank == 1:
             return
-        loud, quiet = _by_loudness(weights * self._residuals(unsymmetric), probed)
+        noisy, quiet = _split_by_noise(weights * self._residuals(unsymmetric), probed)
         if len(quiet):
-            part = within(unsymmetric, quiet.T, np.vstack([loud, unprobed]).T)
-            yield replace(part, overall=whole.uncertainty)
+            quiet_fit = restricted_fit(unsymmetric, quiet.T, np.vstack([noisy, unprobed]).T)
+            yield replace(quiet_fit, overall=full_fit.uncertainty)
 
     def _residuals(self, hessian: Array) -> Array:
         return np.asarray(self._changes - self._moves @ hessian)
 
     def _robust_fit(self) -> tuple[Array, Array, Array] | None:
-        """Reweighted least squares: the symmetric fit, the unsymmetric one, and the weights.
+        """Fit A by iteratively reweighted least squares.
 
-        None if the answer to the moves is lost in the rounding of the gradient's changes.
+        Return the symmetric fit, the fit without that constraint, and the weights of the rows.
+        Return None if the response to the moves is lost in the rounding errors of the gradients.
         """
-        symmetric, surprise = self._prior, self._residuals(self._prior)
+        symmetric, prior_residuals = self._prior, self._residuals(self._prior)
         for _ in range(REWEIGHTINGS):
-            weights = _weights(self._residuals(symmetric))
-            inputs, outputs = weights * self._moves, weights * surprise
+            weights = _robust_weights(self._residuals(symmetric))
+            inputs, outputs = weights * self._moves, weights * prior_residuals
             excitation = np.abs(inputs).max()
             if (
                 excitation < TINY
@@ -123,109 +137,125 @@ class _Regression:
             ):
                 return None
             # With no symmetry imposed, a disturbance stays in the directions that it acts in.
-            unsymmetric = self._prior + np.linalg.lstsq(inputs, outputs, rcond=SINGULAR)[0]
-            colour = _colour(weights * self._residuals(unsymmetric))
-            symmetric = self._prior + _symmetric(inputs, outputs, colour)
+            unsymmetric = self._prior + np.linalg.lstsq(inputs, outputs, rcond=RANK_TOLERANCE)[0]
+            noise_root = _covariance_root(weights * self._residuals(unsymmetric))
+            symmetric = self._prior + _symmetric_least_squares(inputs, outputs, noise_root)
         return symmetric, unsymmetric, weights
 
-    def _error(self, hessian: Array, seen: Array, weights: Array) -> float:
-        """What the residuals would make of A through the probes alone, relative to `hessian`.
+    def _relative_error(self, hessian: Array, measured: Array, weights: Array) -> float:
+        """Estimate the relative error of `hessian` in the directions that `measured` spans.
 
-        The solver's own moves answer the disturbance and can fit it falsely. The probes cannot.
+        The residuals are regressed on the probes, both as they are and with random signs (a wild
+        bootstrap). Only the probes are used, since they are independent of the disturbance. The
+        solver's other moves respond to the disturbance, and so can fit it falsely.
         """
-        probes = weights * self._probes @ seen
-        residuals = weights * self._residuals(hessian) @ seen
-        root, colour = _inverse_root(seen.T @ hessian @ seen), _colour(residuals)
+        probes = weights * self._probes @ measured
+        residuals = weights * self._residuals(hessian) @ measured
+        root = _inverse_root(measured.T @ hessian @ measured)
+        noise_root = _covariance_root(residuals)
         samples = np.concatenate([residuals[None], self._signs * residuals])
-        errors = root @ _symmetric(probes, samples, colour) @ root
-        sizes = np.abs(np.linalg.eigvalsh(errors)).max(axis=1)
-        return float(max(sizes[0], sizes[1:].mean()))
+        errors = root @ _symmetric_least_squares(probes, samples, noise_root) @ root
+        norms = np.abs(np.linalg.eigvalsh(errors)).max(axis=1)
+        return float(max(norms[0], norms[1:].mean()))
 
 
-def _filtered(record: Array, taps: Array) -> Array:
+def _apply_filter(record: Array, taps: Array) -> Array:
+    """Filter the record over time, and drop the rows that depend on a lost measurement.
+
+    The first two axes are swapped in the result, so that it unpacks into one array for each signal.
+    """
     windows = np.lib.stride_tricks.sliding_window_view(record, taps.size, axis=0)
     rows = windows @ taps[::-1]
     return np.moveaxis(rows[~np.isnan(rows).any(axis=(1, 2))], 1, 0)
 
 
-def _weights(residuals: Array) -> Array:
-    """1 for a usual row, and falling with the square of its miss for an outlier."""
-    misses = np.linalg.norm(residuals, axis=1, keepdims=True)
-    usual = OUTLIER * statistics.median(misses[:, 0].tolist())  # numpy's is slow on so few
-    if not usual > 0.0:
-        return np.where(misses == 0.0, 1.0, 0.0)
-    return np.asarray((usual / np.maximum(misses, usual)) ** 2)
+def _robust_weights(residuals: Array) -> Array:
+    """Return each row's weight, which is 1 but falls with the squared residual for an outlier."""
+    norms = np.linalg.norm(residuals, axis=1, keepdims=True)
+    # numpy's median is slow on so few values.
+    threshold = OUTLIER_THRESHOLD * statistics.median(norms[:, 0].tolist())
+    if not threshold > 0.0:
+        return np.where(norms == 0.0, 1.0, 0.0)
+    return np.asarray((threshold / np.maximum(norms, threshold)) ** 2)
 
 
-def _by_loudness(disturbance: Array, directions: Array) -> tuple[Array, Array]:
-    """Split the rows' span at the first wide gap in the disturbance: loud, then quiet."""
-    _, loudness, turn = np.linalg.svd(disturbance @ directions.T, full_matrices=False)
-    rounding = 1e-12 * loudness[0] + 1e-300
-    wide_gaps = np.flatnonzero(loudness[:-1] / np.maximum(loudness[1:], rounding) > QUIET)
-    loud = wide_gaps[0] + 1 if wide_gaps.size else len(directions)
-    turned = turn @ directions
-    return turned[:loud], turned[loud:]
+def _split_by_noise(disturbance: Array, directions: Array) -> tuple[Array, Array]:
+    """Split the span of the rows of `directions`. Return bases of its noisy and its quiet part.
 
-
-def _completed(
-    fitted: Array, seen: Array, unseen: Array, prior: Array, spectrum: tuple[float, float]
-) -> Array:
-    """Clip what was seen to the spectrum, and keep the prior's Schur complement in the rest.
-
-    That keeps the whole positive definite without disturbing what was measured. With the middle
-    of the spectrum as the prior, Newton steps contract in the rest as POGD's steps do.
+    The split is at the first gap of QUIET_RATIO between the singular values of the disturbance.
     """
-    known = clipped(seen.T @ fitted @ seen, spectrum)
-    cross = _bounded(unseen.T @ fitted @ seen, (spectrum[1] - spectrum[0]) / 2.0)
-    rest = np.linalg.inv(unseen.T @ np.linalg.solve(prior, unseen))
+    _, levels, rotation = np.linalg.svd(disturbance @ directions.T, full_matrices=False)
+    rounding = 1e-12 * levels[0] + 1e-300
+    wide_gaps = np.flatnonzero(levels[:-1] / np.maximum(levels[1:], rounding) > QUIET_RATIO)
+    noisy_count = wide_gaps[0] + 1 if wide_gaps.size else len(directions)
+    rotated = rotation @ directions
+    return rotated[:noisy_count], rotated[noisy_count:]
+
+
+def _complete_hessian(
+    fitted: Array, measured: Array, unmeasured: Array, prior: Array, spectrum: tuple[float, float]
+) -> Array:
+    """Return a Hessian that follows `fitted` in the measured directions, and `prior` in the rest.
+
+    The columns of `measured` and `unmeasured` are the directions. The measured block is clipped to
+    the spectrum, and the unmeasured block keeps the prior's Schur complement. That makes the whole
+    matrix positive definite without disturbing what was measured. If the prior is the middle of
+    the spectrum, Newton steps contract in the unmeasured directions as POGD's steps do.
+    """
+    known = clipped(measured.T @ fitted @ measured, spectrum)
+    cross = _clip_cross_block(unmeasured.T @ fitted @ measured, (spectrum[1] - spectrum[0]) / 2.0)
+    rest = np.linalg.inv(unmeasured.T @ np.linalg.solve(prior, unmeasured))
     rest += cross @ np.linalg.solve(known, cross.T)
-    axes = np.hstack([seen, unseen])
+    axes = np.hstack([measured, unmeasured])
     hessian = axes @ np.block([[known, cross.T], [cross, rest]]) @ axes.T
-    return clipped(hessian, (spectrum[0] / BEYOND, spectrum[1] * BEYOND))
+    return clipped(hessian, (spectrum[0] / SPECTRUM_SLACK, spectrum[1] * SPECTRUM_SLACK))
 
 
-def _bounded(cross: Array, limit: float) -> Array:
-    """No off-diagonal block of a matrix is larger than half the width of its spectrum.
+def _clip_cross_block(cross: Array, limit: float) -> Array:
+    """Clip the singular values of an off-diagonal block of the Hessian to `limit`.
 
-    Moves that barely excite a direction can fit any size there, and the square of it would drown
-    the Schur complement in rounding.
+    No such block of a symmetric matrix has a norm above half the width of the matrix's spectrum.
+    But if the moves barely excite a direction, the fitted block can have any size, and its square
+    would drown the Schur complement in rounding errors.
     """
     if np.linalg.norm(cross) <= limit:
         return cross
-    left, sizes, right = np.linalg.svd(cross, full_matrices=False)
-    return np.asarray((left * np.minimum(sizes, limit)) @ right)
+    left, singular_values, right = np.linalg.svd(cross, full_matrices=False)
+    return np.asarray((left * np.minimum(singular_values, limit)) @ right)
 
 
-def _colour(residuals: Array) -> Array:
-    """A square root of the residuals' covariance, up to scale.
+def _covariance_root(residuals: Array) -> Array:
+    """Return a square root of the residuals' covariance matrix, up to a scale factor.
 
-    Disturbances reach the gradient through a few PCCs. The other directions are quiet, and by
-    symmetry they fix most of A, so weighting by this saves most of the probing.
+    Disturbances reach the gradient through only a few PCCs. The other directions are quiet, and by
+    symmetry they determine most of A. So weighting by this covariance saves most of the probing.
     """
     values, axes = np.linalg.eigh(residuals.T @ residuals)
     if not values[-1] > 0.0:
         return np.eye(len(values))
-    return np.asarray((axes * np.sqrt(values / values[-1] + COLOUR_FLOOR)) @ axes.T)
+    return np.asarray((axes * np.sqrt(values / values[-1] + VARIANCE_FLOOR)) @ axes.T)
 
 
-def _symmetric(inputs: Array, outputs: Array, colour: Array) -> Array:
-    """A symmetric E that minimises ‖(inputs · E - outputs) colour⁻¹‖, or one for each of a stack.
+def _symmetric_least_squares(inputs: Array, outputs: Array, noise_root: Array) -> Array:
+    """Return a symmetric matrix E that minimises ‖(inputs · E - outputs) · noise_root⁻¹‖.
 
-    In the singular vectors of the coloured inputs, the normal equations hold entry by entry.
+    If `outputs` is a stack of matrices, the result is one too. The normal equations hold entry by
+    entry in the basis of the singular vectors of  inputs · noise_root.
     """
-    outputs = outputs @ np.linalg.inv(colour)
-    left, strengths, axes = np.linalg.svd(inputs @ colour, full_matrices=False)
-    moment = strengths[:, None] * (left.T @ outputs @ axes.T)
-    energy = strengths[:, None] ** 2 + strengths**2
-    usable = energy > SINGULAR**2 * energy[0, 0]
+    outputs = outputs @ np.linalg.inv(noise_root)
+    left, singular_values, axes = np.linalg.svd(inputs @ noise_root, full_matrices=False)
+    moment = singular_values[:, None] * (left.T @ outputs @ axes.T)
+    energy = singular_values[:, None] ** 2 + singular_values**2
+    usable = energy > RANK_TOLERANCE**2 * energy[0, 0]
     solution = np.divide(moment + moment.mT, energy, out=np.zeros_like(moment), where=usable)
-    return np.asarray(colour @ axes.T @ solution @ axes @ colour)
+    return np.asarray(noise_root @ axes.T @ solution @ axes @ noise_root)
 
 
 def _inverse_root(matrix: Array) -> Array:
+    """Return the inverse square root of a symmetric positive definite matrix."""
     values, axes = np.linalg.eigh(matrix)
     return np.asarray((axes / np.sqrt(values)) @ axes.T)
 
 
-def _norm(symmetric: Array) -> float:
+def _spectral_norm(symmetric: Array) -> float:
     return float(np.abs(np.linalg.eigvalsh(symmetric)).max())

@@ -1,4 +1,4 @@
-"""Decide when to run an experiment on the curvature, and how hard to probe in it."""
+"""Decide when to run an experiment that identifies the Hessian, and how large its probes are."""
 
 import math
 
@@ -9,128 +9,154 @@ from psimbo.control.estimation.curvature import Curvature
 from psimbo.control.estimation.predictors import POLYNOMIALS, PredictorBank, differencing
 from psimbo.solvers.forecast import estimation
 
-WANTED = 0.2  # the uncertainty that the size of a probe aims at
-REFUTED = 3.0  # a model is dropped when a new fit explains the record this much better
-ROUGHER = 10.0  # prediction errors that grow this much may be an oscillation from a wrong Â
-EXACT = 1e-3  # smaller relative errors of Â change nothing, so no decision may hang on them
-GLANCE = 3e-4  # size of a first try, as a share of the gradient step: enough on a smooth signal
-RATIOS = (2.0, 30.0)  # bounds on the size of a probe over the unpredictable part of the signal
+TARGET_UNCERTAINTY = 0.2  # The probes are sized to reach this relative error of Â.
+REJECTION_RATIO = 3.0  # Â is rejected if its residuals are this many times those of a new fit.
+# If the prediction errors grow by this factor, a wrong Â may be causing an oscillation.
+ERROR_GROWTH = 10.0
+NEGLIGIBLE_ERROR = 1e-3  # A smaller relative error of Â has no effect, so no decision may use it.
+# The probes of a pilot experiment are this share of the gradient step. That is enough if the
+# disturbance is smooth.
+PILOT_AMPLITUDE = 3e-4
+# The least and the largest ratio of a probe's length to the unpredictable part of the disturbance.
+SIGNAL_TO_NOISE_BOUNDS = (2.0, 30.0)
 
 
 class Prober:
-    """Runs experiments of 2n + 24 steps, paid for from a budget.
+    """Runs identification experiments of 2n + 24 steps, and pays for their probes from a budget.
 
-    Each step earns `budget` times half the length of POGD's move, which is at most POGD's error.
-    The lengths of all probes together never exceed what was earned.
+    Each step earns `budget` times half the length of POGD's move. That half length is a lower
+    bound on POGD's tracking error. The total length of all probes never exceeds what was earned.
+    The first experiment, and the first after a suspected change, is a pilot with tiny probes.
+
+    Attributes:
+        spent: the total length of all probes so far.
+        rejections: how often Â was rejected because the true Hessian A had changed.
     """
 
     def __init__(self, size: int, spectrum: tuple[float, float], budget: float, seed: int) -> None:
         self.spent = 0.0
-        self.refutations = 0  # how often A was found to have changed
+        self.rejections = 0
         self._spectrum = spectrum
         self._budget = budget
         self._rng = np.random.default_rng(seed)
         self._record = np.zeros((2 * size + 24, 3, size))
-        self._filled = -1  # rows of the record; -1 between experiments
+        self._filled = -1  # The number of filled rows of the record, or -1 between experiments.
         self._filters: list[Array] = []
-        self._size = self._earned = self._typical = 0.0
-        self._calm = math.inf  # the least prediction error since the last experiment
-        self._ratio = RATIOS[0]
-        self._glance = True  # the next experiment is a cheap first try
+        self._amplitude = self._earned = self._mean_move = 0.0
+        self._least_error = math.inf  # The least prediction error since the last experiment.
+        self._signal_to_noise = SIGNAL_TO_NOISE_BOUNDS[0]
+        self._pilot = True  # Whether the present or next experiment is a pilot.
         self._wait = self._steps = 0
-        self._interval = len(self._record)
+        self._interval = len(self._record)  # The steps from one experiment to the next.
 
     @property
     def running(self) -> bool:
         """Whether an experiment is under way."""
         return self._filled >= 0
 
-    def alarm(self) -> None:
-        """The curvature may have changed: look again at once."""
-        if not (self.running and self._glance):
-            self._look_again()
+    def request_check(self) -> None:
+        """Schedule a pilot experiment because A may have changed, unless one is running."""
+        if not (self.running and self._pilot):
+            self._schedule_pilot()
 
-    def refute(self) -> None:
-        """The curvature has changed: start a new experiment, whose record is not spoilt by that."""
-        self.refutations += 1
-        self._look_again()
+    def reject_model(self) -> None:
+        """Count a change of A, and schedule a new pilot, whose record the change cannot spoil."""
+        self.rejections += 1
+        self._schedule_pilot()
 
-    def _look_again(self) -> None:
-        self._filled, self._wait, self._glance = -1, 0, True
+    def _schedule_pilot(self) -> None:
+        """Abandon any running experiment, and make a pilot due at once."""
+        self._filled, self._wait, self._pilot = -1, 0, True
 
     def record(self, x: Array, gradient: Array, probe: Array, model: Curvature) -> Curvature | None:
-        """Take a measurement. The last one of an experiment returns the model to go on with."""
+        """Add a measurement to the running experiment.
+
+        Return None until the experiment ends. Then return the estimate to continue with, which is
+        `model` itself if the experiment gave no reason to replace it.
+        """
         self._record[self._filled] = x, gradient, probe
         self._filled += 1
         if self._filled < len(self._record):
             return None
         self._filled = -1
-        if not self._budget:  # without probes the solver's own moves have to do
+        if not self._budget:  # Without probes, the solver's moves are the only excitation.
             self._record[1:, 2] = np.diff(self._record[:, 0], axis=0)
             self._record[0, 2] = self._record[1, 2]
-        found = estimation.estimate(self._record, self._filters, model, self._spectrum, self._rng)
-        chosen = self._judge(found, model)
-        if found and not self._glance:
-            self._ratio = float(np.clip(self._ratio * found.overall / WANTED, *RATIOS))
-        # Look again soon while experiments teach something, and ever more rarely otherwise.
-        taught = chosen is found and max(found.overall, EXACT) < model.overall / 2.0
-        self._interval = len(self._record) if taught else 2 * self._interval
+        fit = estimation.estimate_hessian(
+            self._record, self._filters, model, self._spectrum, self._rng
+        )
+        chosen = self._choose_model(fit, model)
+        if fit and not self._pilot:
+            needed = self._signal_to_noise * fit.overall / TARGET_UNCERTAINTY
+            self._signal_to_noise = float(np.clip(needed, *SIGNAL_TO_NOISE_BOUNDS))
+        # Repeat soon while the experiments halve the uncertainty, and ever more rarely otherwise.
+        improved = chosen is fit and max(fit.overall, NEGLIGIBLE_ERROR) < model.overall / 2.0
+        self._interval = len(self._record) if improved else 2 * self._interval
         if chosen.overall > 0.5:
             self._interval = min(self._interval, 8 * len(self._record))
         self._wait = self._interval
-        self._glance = False
+        self._pilot = False
         return chosen
 
-    def _judge(self, found: Curvature | None, model: Curvature) -> Curvature:
-        if found is None:
+    def _choose_model(self, fit: Curvature | None, model: Curvature) -> Curvature:
+        """Return the new `fit`, the present `model`, or the initial guess if both are unusable."""
+        if fit is None:
             return model
-        usable = found.trusted if self._budget else found.overall <= EXACT
-        new, old = (estimation.misfit(self._record, self._filters, fit) for fit in (found, model))
-        explicable = 2.0 * (found.uncertainty + model.uncertainty) + EXACT
-        apart = estimation.difference(found, model) > explicable
-        if apart or (old > REFUTED * new and model.trusted and not usable):
-            self.refutations += 1
-            return found if usable else Curvature.unknown(len(model.hessian), self._spectrum)
-        wider = found.probed.shape[1] - model.probed.shape[1]
-        # A change restarts the predictors, so it must be worth it.
-        surer = max(found.uncertainty, EXACT) < model.uncertainty / 1.5
-        better = wider > 0 or (wider == 0 and surer)
-        return found if usable and better else model
+        usable = fit.trusted if self._budget else fit.overall <= NEGLIGIBLE_ERROR
+        new_residual = estimation.residual_norm(self._record, self._filters, fit)
+        old_residual = estimation.residual_norm(self._record, self._filters, model)
+        tolerance = 2.0 * (fit.uncertainty + model.uncertainty) + NEGLIGIBLE_ERROR
+        inconsistent = estimation.relative_difference(fit, model) > tolerance
+        outperformed = old_residual > REJECTION_RATIO * new_residual
+        if inconsistent or (outperformed and model.trusted and not usable):
+            self.rejections += 1
+            return fit if usable else Curvature.unknown(len(model.hessian), self._spectrum)
+        extra_directions = fit.probed.shape[1] - model.probed.shape[1]
+        # Replacing Â restarts the predictors, so a slight improvement is not worth having.
+        more_certain = max(fit.uncertainty, NEGLIGIBLE_ERROR) < model.uncertainty / 1.5
+        better = extra_directions > 0 or (extra_directions == 0 and more_certain)
+        return fit if usable and better else model
 
     def next_probe(self, move: float, bank: PredictorBank, model: Curvature) -> Array | None:
-        """Earn from POGD's `move`; return what to add to the next set-point, if anything."""
+        """Return the probe to add to the next set-point, or None if no experiment is running.
+
+        `move` is the length of POGD's move at this step, from which the budget is earned.
+        """
         self._steps += 1
         self._earned += self._budget * move / 2.0
-        self._typical += (move - self._typical) / min(self._steps, 1000)
+        self._mean_move += (move - self._mean_move) / min(self._steps, 1000)
         self._wait -= 1
         if self.running:
-            self._calm = math.inf
+            self._least_error = math.inf
         elif bank.samples > 20:
-            self._calm = min(self._calm, max(bank.level, 1e3 * bank.noise))
-            if bank.level > ROUGHER * self._calm and model.trusted:
-                self.alarm()
-        if not self.running and (self._wait > 0 or not self._start(move, bank, model)):
+            self._least_error = min(self._least_error, max(bank.level, 1e3 * bank.noise))
+            if bank.level > ERROR_GROWTH * self._least_error and model.trusted:
+                self.request_check()
+        if not self.running and (self._wait > 0 or not self._try_start(move, bank, model)):
             return None
-        self.spent += self._size
+        self.spent += self._amplitude
         size = self._record.shape[2]
-        return np.where(self._rng.random(size) < 0.5, -1.0, 1.0) * (self._size / math.sqrt(size))
+        signs = np.where(self._rng.random(size) < 0.5, -1.0, 1.0)
+        return signs * (self._amplitude / math.sqrt(size))
 
-    def _start(self, move: float, bank: PredictorBank, model: Curvature) -> bool:
+    def _try_start(self, move: float, bank: PredictorBank, model: Curvature) -> bool:
+        """Start an experiment if it is both useful and affordable. Return whether it started."""
         affordable = (self._earned - self.spent) / len(self._record)
+        resolution = 1e3 * bank.noise  # A smaller probe would be lost in rounding errors.
         if not self._budget:
-            size = 0.0
-        elif self._glance:
-            size = min(GLANCE * move, affordable)
-            if size <= 1e3 * bank.noise:
+            amplitude = 0.0
+        elif self._pilot:
+            amplitude = min(PILOT_AMPLITUDE * move, affordable)
+            if amplitude <= resolution:
                 return False
-        elif model.overall < EXACT and bank.level <= 1e3 * bank.noise:
-            return False  # tracking is exact: there is nothing to gain
+        elif model.overall < NEGLIGIBLE_ERROR and bank.level <= resolution:
+            return False  # The tracking is exact, so there is nothing to gain.
         else:
-            needed = max(self._ratio * bank.unpredictable(), 1e3 * bank.noise)
+            needed = max(self._signal_to_noise * bank.unpredictable(), resolution)
             if not 0.0 < needed <= affordable or bank.samples < 10:
                 return False
-            size = max(needed, min(1e3 * needed, 0.1 * self._typical, affordable / 4.0))
-        self._size, self._filled = size, 0
+            amplitude = max(needed, min(1e3 * needed, 0.1 * self._mean_move, affordable / 4.0))
+        self._amplitude, self._filled = amplitude, 0
         self._filters = [differencing(order) for order in range(1, POLYNOMIALS)]
         self._filters += [taps for taps in bank.recurrences() if taps.size > 1]
         return True

@@ -1,4 +1,4 @@
-"""Forecast the optimum. An extension by this project, not one of the paper's algorithms."""
+"""The public class of `forecast`, an extension by this project that is not in the paper."""
 
 import math
 from collections.abc import Sequence
@@ -17,43 +17,110 @@ from psimbo.control.estimation.motion import CAUTION, LimitPredictor
 from psimbo.control.estimation.predictors import JUMP, PredictorBank, checked, gain_limit
 from psimbo.control.estimation.recovery import Recovery
 from psimbo.control.estimation.repeats import BRIDGED, LossDetector
-from psimbo.solvers.forecast.overshoot import Overshoot
+from psimbo.solvers.forecast.overshoot import OvershootDetector
 from psimbo.solvers.forecast.probing import Prober
 from psimbo.solvers.interface.checks import flag, number, whole
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
-MEMORY = 0.02  # weight of the newest step in the supervisor's comparison
-MARGIN = 0.05  # the supervisor changes sides when one error is this much below the other
-SET_GAIN = gain_limit(0.1)  # of the predictors of output limits, for sensitivities that far off
-CONTRACTION = 0.6  # a suspect Â stays in use while each move leaves less than this of itself
+SUPERVISOR_GAIN = 0.02  # The weight of the newest step in the mean errors of the two candidates.
+HYSTERESIS = 0.05  # The supervisor switches only if the mean errors differ by this share.
+# The largest gain of a predictor of the output limits. It allows for a sensitivity error of 10%.
+LIMIT_PREDICTOR_GAIN = gain_limit(0.1)
+# A suspect Â stays in use as long as each move shifts u by less than this share of its length.
+MAX_CONTRACTION = 0.6
 
 
 class Forecast(Solver):
-    """Learn the curvature, predict the unconstrained optimum, and go to where it will be.
+    """Learn the cost's Hessian, predict the unconstrained optimum, and move to the prediction.
 
-        u_k = x_k - Â⁻¹∇f_k(x_k)                       independent of the limits and the loop
-        û_{k+1} = the best of a bank of predictors on u
-        x_{k+1} = argmin (x - û_{k+1})ᵀ Â (x - û_{k+1}) over the limits
+    With Â as the estimate of the Hessian A, each step computes::
 
-    A shadow POGD runs beside it on the learnt model. Its set-point is applied instead while there
-    is no trusted Â, and whenever it has lately been the closer one. A gradient that repeats the
-    last one exactly is taken for a lost measurement.
+        u_k     = x_k - Â⁻¹ ∇f_k(x_k)
+        û_{k+1} = the prediction of u by the best of a bank of predictors
+        x_{k+1} = argmin (x - û_{k+1})ᵀ Â (x - û_{k+1})  over the limits
 
-    Options:
-        probing: whether to add small random probes while learning Â.
-        budget: all probes together stay below this share of half the path that POGD travels.
-        seed: of the probes.
-        predictors: the families in the bank, beside holding the last value.
-        opening: work off the initial error with quasi-Newton steps, before Â is known.
-        restarts: restart the bank from the lowest order after a jump.
-        relearning: test Â again after it has been learnt.
-        supervisor: fall back to the shadow when prediction does not pay, and drop an Â that a
-            long move has refuted.
-        caution: on `OutputLimits`, how many times its predicted motion the set is tightened by.
-            0 predicts none.
+    If Â equals A, then u is the unconstrained optimum, which depends neither on the active limits
+    nor on the solver's moves. Â is learnt from short experiments with small random probes.
 
-    `phase` is 2 while the forecast is applied and 1 otherwise; `fallbacks` counts returns to 1.
+    A "shadow" projected online gradient descent (POGD) runs on the learnt model beside the
+    forecast. The shadow's set-point is applied while no Â is trusted, and whenever the shadow has
+    recently been closer to the optimum. This solver is an extension by this project, and is not
+    one of the paper's algorithms.
+
+    Parameters
+    ----------
+    x0 : array_like
+        The first set-point, of shape (n,). It is applied as given, so it should be feasible.
+    spectrum : tuple of float
+        A positive lower bound and an upper bound on the eigenvalues of A.
+    probing : bool, default True
+        Whether to add random probes to the set-points during an experiment, which takes 2n + 24
+        steps. Without probes, Â is fitted to the solver's ordinary moves, and is used only if that
+        fit is almost exact.
+    budget : float, default 0.06
+        The total length of all probes stays below this share of half the path that POGD travels.
+        It must be above 0 and at most 1. The probes count in the tracking error.
+    seed : int, default 0
+        The seed of the probes' random signs.
+    predictors : list or tuple of str, default ("polynomial", "rls")
+        The families of predictors in the bank. ``"polynomial"`` extrapolates with orders up to 6.
+        ``"rls"`` fits autoregressive models of orders 4 and 10 by recursive least squares.
+        ``"smoothing"`` fits a level, a line or a parabola with a fading memory. The bank always
+        includes the predictor that holds the last value.
+    opening : bool, default True
+        Whether to reduce the initial error by quasi-Newton (BFGS) steps before Â is known.
+    restarts : bool, default True
+        Whether the bank restarts from holding the last value after a jump of u. A jump is a
+        prediction error of 12 times the usual size.
+    relearning : bool, default True
+        Whether to test Â again after it has been learnt. A test is run at growing intervals, and
+        also after a fallback, after the prediction errors have grown tenfold, and when u follows
+        the solver's move after a jump.
+    supervisor : bool, default True
+        Whether to fall back to the shadow while it tracks better than the forecast, or while Â
+        looks wrong. The supervisor also discards Â at once if a long move shifts u by more than
+        the length of that move.
+    caution : float, default 1.2
+        If the limits are ``OutputLimits``, they are tightened by this multiple of their predicted
+        motion. Give 0 if the limits are already those of the next step. With a model that has
+        ``foresight``, ``make_controller`` makes 0 the default.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The set-point to apply now, of shape (n,).
+    phase : int
+        2 while the forecast is applied, and 1 while the shadow is applied.
+    fallbacks : int
+        The number of returns from phase 2 to phase 1.
+
+    Notes
+    -----
+    The solver assumes that A changes rarely or slowly, and that the bounds in ``spectrum`` hold.
+    It does slightly worse than POGD on a disturbance that cannot be predicted, where the probes
+    gain nothing. It can do clearly worse if A changes abruptly by a large factor, since one long
+    step is then taken with the old Â.
+
+    A gradient that repeats the last one exactly is taken for a lost measurement. The prediction
+    stands in for up to three lost measurements in a row.
+
+    Examples
+    --------
+    The solver tracks an optimum that moves on a circle, without being told the Hessian.
+
+    >>> import numpy as np
+    >>> import psimbo
+    >>> hessian = np.diag([1.0, 6.0])
+    >>> solver = psimbo.make_solver("forecast", x0=np.zeros(2), spectrum=(1.0, 6.0))
+    >>> for k in range(300):
+    ...     optimum = np.array([np.sin(0.02 * k), np.cos(0.02 * k)])
+    ...     error = solver.x - optimum
+    ...     set_point = solver.step(hessian @ error)
+    >>> solver.phase
+    2
+    >>> bool(np.linalg.norm(error) < 1e-6)
+    True
     """
 
     def __init__(
@@ -87,56 +154,63 @@ class Forecast(Solver):
         if flag("opening", opening):
             self._opening.start()
 
-        self._suspect = False  # Â may be out of date
-        self._halted = False  # and so far out that only gradient steps are safe
-        self._calm: tuple[Array, float] | None = None  # u and its drift, just before a jump
-        self._shadow = self._forecast = self._previous = self._centre = self._x
-        self._overshoot = Overshoot(self._x, self.spectrum)
+        self._suspect = False  # Whether Â may be out of date.
+        self._halted = False  # Whether Â is so wrong that only gradient steps are safe.
+        # If u jumped at the last step, this holds u and its usual change from before that jump.
+        self._before_jump: tuple[Array, float] | None = None
+        # In this class, a "centre" is a value of u: the centre of the cost's elliptic level sets.
+        self._shadow = self._forecast = self._previous_x = self._centre = self._x
+        self._overshoot = OvershootDetector(self._x, self.spectrum)
         self._repeats, self._measured_at = LossDetector(size), self._x
-        self._limits: Any = None  # in force now
-        self._motion = LimitPredictor(0, number("caution", caution, closed=True))
+        self._limits: Any = None  # The limits within which the present set-point was chosen.
+        self._limit_predictor = LimitPredictor(0, number("caution", caution, closed=True))
         self._shadow_error = self._forecast_error = 0.0
 
     @classmethod
     def _options_from(cls, model: Model) -> dict[str, Any]:
-        return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
+        # With foresight, the limits are already those of the next step, and need no prediction.
+        return {"caution": 0.0} if model.foresight else {}
 
     def update(self, gradient: Array, limits: Any) -> Array:
+        """Return the next set-point. Users call ``step``, which checks its input first."""
         x = self._x
         repeats = self._repeats.count(gradient)
         lost = repeats > 0 and (repeats <= BRIDGED or not vectors.equal(x, self._measured_at))
         if self._prober.running:
-            row = np.full(x.size, np.nan) if lost else gradient
-            self._adopt(self._prober.record(x, row, self._probe, self._model))
+            recorded = np.full(x.size, np.nan) if lost else gradient
+            self._adopt(self._prober.record(x, recorded, self._probe, self._model))
         model = self._model
         if isinstance(limits, OutputLimits):
-            choose = partial(model.nearest, model.centre(x, gradient), x)
-            limits = self._motion.tightened(limits, choose, SET_GAIN, self.turn_steps)
+            solve = partial(model.nearest, model.centre(x, gradient), x)
+            limits = self._limit_predictor.tightened(
+                limits, solve, LIMIT_PREDICTOR_GAIN, self.turn_steps
+            )
 
-        if lost and self._bank.samples:  # go on with the gradient that the prediction implies
+        if lost and self._bank.samples:  # Continue with the gradient that the prediction implies.
             jumped, centre = False, self._bank.prediction.copy()
             gradient = model.gradient_at(x, centre, np.zeros(x.size))
             if repeats <= BRIDGED:
                 self._bank.skip(self._gain_limit())
         else:
             self._measured_at, centre = x, model.centre(x, gradient)
-            if self._overshoot.seen(x, gradient, centre) and self.supervisor and model.trusted:
-                return self._retreat(limits)
-            jumped = self._predict(centre)
+            if self._overshoot.detect(x, gradient, centre) and self.supervisor and model.trusted:
+                return self._recover_from_overshoot(limits)
+            jumped = self._update_predictors(centre)
             if model.trusted:
                 self._supervise()
         if model.trusted:
             self._forecast = model.nearest(self._bank.prediction, self._forecast, limits)
 
-        at_shadow = model.gradient_at(self._shadow, x, gradient)
-        shadow, move = sets.descend(self._shadow, self.step_size, at_shadow, limits)
+        shadow_gradient = model.gradient_at(self._shadow, x, gradient)
+        shadow, move = sets.descend(self._shadow, self.step_size, shadow_gradient, limits)
         opening = self._opening.step(x, gradient, move, limits)
         self._shadow = shadow if opening is None else opening
-        self._previous, self._limits = x, limits
+        self._previous_x, self._limits = x, limits
 
-        # Where A has changed before, a gradient step tests Â before a long move relies on it.
-        wary = jumped and self._prober.refutations > 0
-        chosen = self._forecast if self.phase == 2 and not wary else self._shadow
+        # If A has changed before, a jump may be another change. A gradient step then tests Â before
+        # a long move relies on it.
+        test_first = jumped and self._prober.rejections > 0
+        chosen = self._forecast if self.phase == 2 and not test_first else self._shadow
         probe = None
         if self.relearning or not model.trusted:
             probe = self._prober.next_probe(move, self._bank, model)
@@ -146,73 +220,74 @@ class Forecast(Solver):
         self._probe = probed - chosen
         return probed
 
-    def _retreat(self, limits: Any) -> Array:
-        """Drop a refuted Â, and go on with a gradient step from before it led astray."""
-        self._prober.refute()
+    def _recover_from_overshoot(self, limits: Any) -> Array:
+        """Discard Â, and return a gradient step from the last set-point before the overshoot."""
+        self._prober.reject_model()
         self._adopt(Curvature.unknown(self._x.size, self.spectrum))
-        x, gradient = self._overshoot.refuge
+        x, gradient = self._overshoot.safe_point
         self._shadow = sets.descend(x, self.step_size, gradient, limits)[0]
-        self._previous, self._limits = self._x, limits
+        self._previous_x, self._limits = self._x, limits
         return self._shadow
 
     def _adopt(self, model: Curvature | None) -> None:
-        """Go on with what an experiment concluded."""
+        """Continue with `model` as Â. None means that the experiment has not ended yet."""
         if model is None:
             return
         self._suspect = self._halted = False
         self._opening.stop()
         if model is not self._model:
-            self._model, self._calm = model, None
-            self._bank.restart()  # its history was computed with the old Â
+            self._model, self._before_jump = model, None
+            self._bank.restart()  # The bank's past values of u were computed with the old Â.
             self._overshoot.forget()
             self._shadow = self._forecast = self._x
             self._shadow_error = self._forecast_error = 0.0
-            self._enter(2 if model.trusted else 1)
+            self._enter_phase(2 if model.trusted else 1)
 
-    def _predict(self, centre: Array) -> bool:
-        """Feed the bank, and watch for a change of A. True on a jump."""
+    def _update_predictors(self, centre: Array) -> bool:
+        """Give the bank the newest u, and watch for a change of A. Return whether u jumped."""
         bank, model = self._bank, self._model
         before = (self._centre, bank.drift)
         jumped = bank.update(centre, self._gain_limit())
-        moved = vectors.distance(self._x, self._previous)
+        moved = vectors.distance(self._x, self._previous_x)
 
-        # A jump is followed by a long move of our own. With the right Â that leaves u in place,
-        # or back where it was if the jump was a spike.
-        if self._calm is not None and model.trusted and self.relearning:
-            earlier, drift = self._calm
+        # The solver responds to a jump with a long move. With the right Â, u then stays in place,
+        # or returns to its earlier value if the jump was a spike. Any other shift makes Â suspect.
+        if self._before_jump is not None and model.trusted and self.relearning:
+            earlier, drift = self._before_jump
             shift = min(bank.hold_error, vectors.distance(centre, earlier))
             if shift > JUMP * drift + 2.0 * min(model.overall, 0.5) * moved + bank.noise:
                 self._suspect = True
-                self._prober.alarm()
-        self._calm, self._centre = before if jumped else None, centre
+                self._prober.request_check()
+        self._before_jump, self._centre = before if jumped else None, centre
 
-        diverging = bank.hold_error > CONTRACTION * moved or self._prober.refutations > 0
-        if self._suspect and self.supervisor and diverging:
+        may_diverge = bank.hold_error > MAX_CONTRACTION * moved or self._prober.rejections > 0
+        if self._suspect and self.supervisor and may_diverge:
             self._halted = True
-            self._enter(1)
+            self._enter_phase(1)
         return jumped
 
     def _gain_limit(self) -> float:
+        """Return the largest predictor gain that keeps the loop stable despite the error of Â."""
         if not self._model.trusted:
-            return math.inf  # the predictions are not applied
+            return math.inf  # The predictions are not applied, so any gain is safe.
         return 1.0 if self._suspect else gain_limit(max(self._model.overall, 1e-12))
 
     def _supervise(self) -> None:
-        """Judge both candidates against the optimum as it is seen now, after the fact."""
+        """Score the shadow and the forecast against the optimum in hindsight, and set the phase."""
         if not self.supervisor or self._halted:
             return
         optimum = self._model.nearest(self._centre, self._forecast, self._limits)
-        shadow = vectors.distance(self._shadow, optimum)
-        forecast = vectors.distance(self._forecast, optimum)
-        self._shadow_error += MEMORY * (shadow - self._shadow_error)
-        self._forecast_error += MEMORY * (forecast - self._forecast_error)
-        if self._forecast_error > (1.0 + MARGIN) * self._shadow_error + self._bank.noise:
+        shadow_error = vectors.distance(self._shadow, optimum)
+        forecast_error = vectors.distance(self._forecast, optimum)
+        self._shadow_error += SUPERVISOR_GAIN * (shadow_error - self._shadow_error)
+        self._forecast_error += SUPERVISOR_GAIN * (forecast_error - self._forecast_error)
+        if self._forecast_error > (1.0 + HYSTERESIS) * self._shadow_error + self._bank.noise:
             if self.phase == 2 and self.relearning:
-                self._prober.alarm()
-            self._enter(1)
-        elif self._forecast_error < (1.0 - MARGIN) * self._shadow_error:
-            self._enter(2)
+                self._prober.request_check()
+            self._enter_phase(1)
+        elif self._forecast_error < (1.0 - HYSTERESIS) * self._shadow_error:
+            self._enter_phase(2)
 
-    def _enter(self, phase: int) -> None:
+    def _enter_phase(self, phase: int) -> None:
         self.fallbacks += phase < self.phase
         self.phase = phase
