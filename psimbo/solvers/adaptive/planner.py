@@ -74,8 +74,8 @@ class Planner:
         self._compensate_probe = False
         self._given_weights, self._plan, self._steps = model.weights, first.applied.copy(), 0
         self._weight_scales = np.ones(model.size)  # These multiply W's rows and columns.
-        batteries = [] if model.batteries is None else model.batteries
-        self._weight_scales[batteries] = math.sqrt(battery_weight)
+        if model.batteries is not None:
+            self._weight_scales[model.batteries] = math.sqrt(battery_weight)
         self._pcc_force = np.zeros(model.size)  # The PCC term's force on recent plans, filtered.
         self._rebuild_hessian()
 
