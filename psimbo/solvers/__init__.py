@@ -1,1 +1,1 @@
-"""The online algorithms, one a file. Nothing here imports from the benchmark."""
+"""The online algorithms and their interface. This package imports nothing from the benchmark."""

@@ -1,4 +1,7 @@
-"""The built-in solvers."""
+"""The names of the built-in solvers and controllers, each with its "module:Class".
+
+The classes are named as text, so that listing the algorithms imports none of them.
+"""
 
 BUILT_IN = {
     "pogd": "psimbo.solvers.paper.pogd:POGD",

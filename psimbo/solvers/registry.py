@@ -1,4 +1,4 @@
-"""Find an algorithm's class by name, file or import path, and build a solver."""
+"""Find an algorithm's class by name, read which options it accepts, and build a solver."""
 
 import copy
 import importlib
@@ -19,14 +19,56 @@ from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code import neighbours
 from psimbo.solvers.wrappers import foreign
 from psimbo.solvers.wrappers.delay import TakingTurns
-from psimbo.solvers.wrappers.delay_search import FindingDelay
+from psimbo.solvers.wrappers.delay_search import AutoDelay
 
 
 def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **options: Any) -> Solver:
-    """Build a solver that starts at `x0`, for costs whose Hessians lie within `spectrum`.
+    """Build an online solver, which takes one gradient a step.
 
-    `name` is a built-in name, "path/to/file.py:Class" or "package.module:Class". Every solver
-    takes `delay`: the age of the gradients in steps, or "auto" to find it.
+    Parameters
+    ----------
+    name : str
+        A built-in name such as ``"pogd"`` or ``"psimbo"``, or a class of your own, named as
+        ``"path/to/file.py:Class"`` or ``"package.module:Class"``.
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    **options
+        The options of the solver's class, and ``delay``, which every solver takes.
+
+    Returns
+    -------
+    Solver
+        The solver, whose set-point is ``x0``.
+
+    Other Parameters
+    ----------------
+    delay : int or "auto", default 0
+        The age d of the gradients, in steps, from 0 to 100. Unless the class has this option
+        itself, d + 1 copies of the solver take turns, and a frequency among its options is then in
+        radians per turn. With ``"auto"``, a delay of up to 16 steps is estimated first, and is
+        corrected if it changes.
+
+    Raises
+    ------
+    ValueError
+        If the name or an option is unknown, or a value is out of range. Also if the name is that of
+        a controller, which :func:`~psimbo.make_controller` builds.
+
+    Examples
+    --------
+    Minimise ½(x₁ - 2)² + 3(x₂ - 0.5)² within a box:
+
+    >>> import psimbo
+    >>> from tvopt import sets
+    >>> solver = psimbo.make_solver("pogd", x0=[0, 0], spectrum=(1, 6))
+    >>> limits = sets.Box(-1.0, 1.0, 2)
+    >>> for k in range(50):
+    ...     gradient = [1, 6] * (solver.x - [2, 0.5])
+    ...     set_point = solver.step(gradient, limits)
+    >>> set_point.round(3).tolist()
+    [1.0, 0.5]
     """
     solver_class = load(name)
     if is_controller(solver_class):
@@ -41,39 +83,55 @@ def build(
     spectrum: tuple[float, float],
     options: dict[str, Any],
 ) -> Solver:
-    """`make_solver` for a class that is loaded. One with an option `delay` deals with it itself."""
+    """Build a solver from a class that is already loaded. `name` is used in error messages.
+
+    The solver is wrapped as its option `delay` requires, and always takes `at` in its `step`.
+    """
     check_options(name, solver_class, options)
-    make = partial(_with_delay, solver_class, spectrum, options)  # a closure could not be pickled
-    if "delay" not in options and _named(solver_class).get("delay") is not inspect.Parameter.empty:
-        solver_class = foreign.taking_at(solver_class, spectrum)
+    make = partial(
+        _build_with_delay, solver_class, spectrum, options
+    )  # a closure could not be pickled
+    requires_delay = _named_options(solver_class).get("delay") is inspect.Parameter.empty
+    if "delay" not in options and not requires_delay:
+        solver_class = foreign.with_at_argument(solver_class, spectrum)
         return cast(Solver, solver_class(x0=x0, spectrum=spectrum, **options))
     if _is_auto(delay := options.get("delay", 0)):
-        return FindingDelay(x0, spectrum, make)
+        return AutoDelay(x0, spectrum, make)
     return cast(Solver, make(x0, delay))
 
 
-def _with_delay(
+def _build_with_delay(
     solver_class: Any,
     spectrum: tuple[float, float],
     options: dict[str, Any],
     start: ArrayLike,
     delay: int,
 ) -> Any:
-    """Build a solver that begins at `start`, for gradients that are `delay` steps old."""
-    own = {key: value for key, value in options.items() if key != "delay"}
-    solver_class = foreign.taking_at(solver_class, spectrum)
+    """Build a solver that begins at `start`, for gradients that are `delay` steps old.
+
+    A class with an option `delay` compensates for the delay itself. Copies of any other class take
+    turns.
+    """
+    class_options = {key: value for key, value in options.items() if key != "delay"}
+    solver_class = foreign.with_at_argument(solver_class, spectrum)
     if takes_delay(solver_class):
-        return solver_class(x0=start, spectrum=spectrum, delay=delay, **own)
+        return solver_class(x0=start, spectrum=spectrum, delay=delay, **class_options)
     if not delay:
-        return solver_class(x0=start, spectrum=spectrum, **own)
+        return solver_class(x0=start, spectrum=spectrum, **class_options)
     starts = (np.array(start, float) for _ in range(delay + 1))
-    copies = [solver_class(x0=x, spectrum=spectrum, **_unshared(own)) for x in starts]
+    copies = [
+        solver_class(x0=x, spectrum=spectrum, **_copy_mutable_options(class_options))
+        for x in starts
+    ]
     return TakingTurns(start, spectrum, copies)
 
 
 def knowledge(solver_class: Any) -> str:
-    """What a solver gets at each step: at most what is "local" to each unit, one "gradient", also
-    a "model", or the "cost" itself."""
+    """Return the kind of information that an algorithm uses, by which rankings are grouped.
+
+    The kinds are "local" for each unit's local measurements, "gradient" for one gradient a step,
+    "model" for a model of the plant as well, and "cost" for the cost function itself.
+    """
     if is_local(solver_class):
         return "local"
     if is_controller(solver_class):
@@ -84,23 +142,27 @@ def knowledge(solver_class: Any) -> str:
 
 
 def is_controller(algorithm: Any) -> bool:
-    """Whether it answers a whole measurement with `act`, and not a gradient with `step`."""
+    """Return whether a class answers a measurement with `act`, and not a gradient with `step`."""
     has_act, has_step = (callable(getattr(algorithm, name, None)) for name in ("act", "step"))
     return issubclass(algorithm, Controller) or (has_act and not has_step)
 
 
 def is_local(algorithm: Any) -> bool:
+    """Return whether an algorithm runs within each unit, with no communication."""
     return bool(getattr(algorithm, "is_local", False))
 
 
 def needs_hessian(solver_class: Any) -> bool:
-    """Whether `hessian` is an option without a default. The benchmark then gives its model."""
-    asks = _named(solver_class).get("hessian") is inspect.Parameter.empty
-    return asks and not is_controller(solver_class)
+    """Return whether a solver has an option `hessian` with no default.
+
+    As a controller, such a solver is given the Hessian of the model.
+    """
+    is_required = _named_options(solver_class).get("hessian") is inspect.Parameter.empty
+    return is_required and not is_controller(solver_class)
 
 
 def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None:
-    """Refuse an option that the class does not take, and a delay that makes no sense."""
+    """Raise InputError for an unknown option, a missing `hessian` or an invalid `delay`."""
     known = defaults(solver_class)
     if known is not None:
         for option in sorted(options.keys() - known.keys() - {"delay"}):
@@ -118,7 +180,7 @@ def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None
 
 
 def finds_delay(algorithm: Any) -> bool:
-    """Whether it takes `delay="auto"`."""
+    """Return whether an algorithm accepts `delay="auto"`."""
     return takes_delay(algorithm) or not is_controller(algorithm)
 
 
@@ -127,54 +189,67 @@ def _is_auto(delay: Any) -> bool:
 
 
 def takes_delay(solver_class: Any) -> bool:
-    return "delay" in _named(solver_class)
+    """Return whether a class has an option `delay`, and so compensates for a delay itself."""
+    return "delay" in _named_options(solver_class)
 
 
-def _unshared(options: dict[str, Any]) -> dict[str, Any]:
-    """Lists and arrays of its own for each copy, which may change them."""
-    kinds = list | dict | np.ndarray
-    return {k: copy.deepcopy(v) if isinstance(v, kinds) else v for k, v in options.items()}
+def _copy_mutable_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return `options` with its lists, dicts and arrays copied, since a solver may modify them."""
+    mutable = list | dict | np.ndarray
+    return {
+        name: copy.deepcopy(value) if isinstance(value, mutable) else value
+        for name, value in options.items()
+    }
 
 
-def _named(solver_class: Any) -> dict[str, Any]:
+def _named_options(solver_class: Any) -> dict[str, Any]:
+    """Return the options that a class names in its signature, each with its default.
+
+    The default of a required option is `inspect.Parameter.empty`.
+    """
     parameters = inspect.signature(solver_class).parameters.values()
-    own = (p for p in parameters if p.kind is not p.VAR_KEYWORD)
-    given = ("x0", "model" if is_controller(solver_class) else "spectrum")
-    return {p.name: p.default for p in own if p.name not in given}
+    named = (p for p in parameters if p.kind is not p.VAR_KEYWORD)
+    not_options = ("x0", "model" if is_controller(solver_class) else "spectrum")
+    return {p.name: p.default for p in named if p.name not in not_options}
 
 
 def defaults(solver_class: Any) -> dict[str, Any] | None:
-    """A class's options with their defaults; None if it takes any.
+    """Return the options of a class with their defaults, or None if the class takes any keyword.
 
-    A built-in class that hands `**options` to its parent lists in `withheld_options` those of
-    the parent's that it does not take.
+    A built-in class that passes `**options` on to its parent has the parent's options too, except
+    for those that it lists in `withheld_options`.
     """
-    own, parameters = _named(solver_class), inspect.signature(solver_class).parameters.values()
+    named, parameters = (
+        _named_options(solver_class),
+        inspect.signature(solver_class).parameters.values(),
+    )
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        return own
+        return named
     withheld = vars(solver_class).get("withheld_options")
     if withheld is None:
         return None
     inherited = defaults(solver_class.__base__) or {}
-    return {name: value for name, value in inherited.items() if name not in withheld} | own
+    return {name: value for name, value in inherited.items() if name not in withheld} | named
 
 
 def load(name: str | type) -> Any:
-    """Return the class that `name` stands for."""
-    found = name if isinstance(name, type) else _find(name)
-    if not (is_controller(found) or callable(getattr(found, "step", None))):
+    """Return the class of the solver or controller that `name` stands for, or raise InputError."""
+    algorithm = name if isinstance(name, type) else _import_class(name)
+    if not (is_controller(algorithm) or callable(getattr(algorithm, "step", None))):
         raise InputError(
             f"{label(name)} has no step method and no act method: derive it from psimbo.Solver or "
             "psimbo.Controller"
         )
-    return found
+    return algorithm
 
 
 def label(name: str | type) -> str:
+    """Return the name by which messages refer to an algorithm."""
     return name.__name__ if isinstance(name, type) else name
 
 
-def _find(name: str) -> Any:
+def _import_class(name: str) -> Any:
+    """Import the class that a built-in name, "file.py:Class" or "package.module:Class" names."""
     source, _, class_name = BUILT_IN.get(name, name).rpartition(":")
     if not source:
         raise InputError(
@@ -183,7 +258,9 @@ def _find(name: str) -> Any:
         )
     try:
         is_file = source.endswith(".py")
-        module = neighbours.run(Path(source)) if is_file else importlib.import_module(source)
+        module = (
+            neighbours.import_file(Path(source)) if is_file else importlib.import_module(source)
+        )
     except BaseException as error:
         if is_interruption(error):
             raise

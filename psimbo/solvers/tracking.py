@@ -11,24 +11,81 @@ from tvopt import costs
 from psimbo.arrays import Array
 from psimbo.solvers.wrappers.indicators import limits_at
 
+# The attributes of a solver that are recorded at each step, if the solver has them.
 DIAGNOSTICS = ("phase", "identification_error", "redesigns", "fallbacks")
 
 
 @dataclass(frozen=True)
 class Run:
-    """What a solver did."""
+    """The set-points that a solver chose, as :func:`~psimbo.track` returns them.
 
-    x: Array  # (steps, n); row k was chosen before anything of f_k was seen
-    diagnostics: dict[str, Array]  # those of DIAGNOSTICS that the solver has, as row k was chosen
-    seconds: float  # spent in the solver, without the cost's gradient
+    Each parameter is also an attribute.
+
+    Parameters
+    ----------
+    x : ndarray, shape (steps, n)
+        The set-point of each step. Row k was chosen before the solver saw anything of the cost f_k.
+    diagnostics : dict of str to ndarray
+        The values of the solver's attributes ``phase``, ``identification_error``, ``redesigns`` and
+        ``fallbacks``, as far as it has them. Entry k is the value when row k of ``x`` was chosen.
+    seconds : float
+        The time spent in the solver's steps, in seconds. It excludes the evaluation of the gradient
+        that each step is given.
+
+    Examples
+    --------
+    >>> import psimbo
+    >>> from tvopt import costs
+    >>> solver = psimbo.make_solver("psimbo", x0=[0, 0], spectrum=(0.38, 2.62))
+    >>> run = psimbo.track({"f": costs.DynamicExample_2D(0.1, 100)}, solver, steps=3)
+    >>> run.x.shape, run.diagnostics["phase"].tolist()
+    ((3, 2), [1.0, 1.0, 1.0])
+    """
+
+    x: Array
+    diagnostics: dict[str, Array]
+    seconds: float
 
 
 def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> Run:
-    """Run `solver` on {"f": dynamic cost, "g": indicator} for `steps`, by default the horizon.
+    """Run a solver on a time-varying tvopt problem, with one gradient a step.
 
-    "g" is optional, and may be dynamic. Each set-point is projected on the set in force when it
-    applies; the first is `solver.x` as given. A solver with `observe` gets your cost itself, and
-    may evaluate it at any time: only the benchmark's scenarios hide the future.
+    The first set-point is ``solver.x`` as given. Each later one is projected on the set that is in
+    force at the step at which the set-point applies.
+
+    Parameters
+    ----------
+    problem : mapping
+        A tvopt problem. The entry ``"f"`` is a dynamic cost with a gradient. The optional entry
+        ``"g"`` is the indicator function of a convex set, and may be dynamic too.
+    solver : Solver
+        The solver, which is advanced in place. If the solver has a method ``observe``, it receives
+        the cost itself and may evaluate it at any time. Only the benchmark's scenarios hide the
+        future.
+    steps : int, optional
+        The number of steps to run. The default is the cost's whole horizon.
+
+    Returns
+    -------
+    Run
+        The set-points, the solver's diagnostics and its computing time.
+
+    Raises
+    ------
+    ValueError
+        If the problem is not of this form, its size differs from the solver's, or ``steps`` is
+        outside the horizon.
+
+    Examples
+    --------
+    >>> import psimbo
+    >>> from tvopt import costs, sets
+    >>> limits = costs.Indicator(sets.Box(-0.1, 0.1, 2))
+    >>> problem = {"f": costs.DynamicExample_2D(0.1, 100), "g": limits}
+    >>> solver = psimbo.make_solver("pogd", x0=[0, 0], spectrum=(0.38, 2.62))
+    >>> run = psimbo.track(problem, solver, steps=50)
+    >>> run.x.shape, float(abs(run.x).max())
+    ((50, 2), 0.1)
     """
     cost, indicator = problem["f"], problem.get("g")
     if coupling := sorted({"A", "B", "c"} & set(problem)):
@@ -43,8 +100,8 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
     if np.size(solver.x) != cost.dom.size:
         raise ValueError(f"the solver has {np.size(solver.x)} variables, the cost {cost.dom.size}")
 
-    moving = getattr(indicator, "is_dynamic", False)
-    limits = None if moving else limits_at(indicator, start)
+    limits_move = getattr(indicator, "is_dynamic", False)
+    limits = None if limits_move else limits_at(indicator, start)
     observe = getattr(solver, "observe", None)
     history = np.empty((steps, cost.dom.size))
     diagnostics = diagnostics_of(solver, steps)
@@ -59,23 +116,27 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
             gradient = cost.gradient(x.reshape(shape), time)
         except NotImplementedError:
             raise ValueError('problem["f"] needs a gradient. Give limits as "g".') from None
-        if moving:
+        if limits_move:
             limits = limits_at(indicator, start + min(k + 1, horizon - 1) * period)
         if observe is not None:
             observe(cost, time)
-        before = perf_counter()
+        started = perf_counter()
         solver.step(np.asarray(gradient).ravel(), limits)
-        seconds += perf_counter() - before
+        seconds += perf_counter() - started
     return Run(history, diagnostics, seconds)
 
 
 def diagnostics_of(solver: Any, steps: int) -> dict[str, Array]:
-    """An empty record for each of DIAGNOSTICS that the solver has."""
+    """Return an uninitialised array of length `steps` for each diagnostic that `solver` has."""
     return {name: np.empty(steps) for name in DIAGNOSTICS if hasattr(solver, name)}
 
 
 def _horizon(cost: Any) -> int:
-    """tvopt counts int(43 · 0.1 / 0.1) = 42 samples in 43 costs, so costs are counted here."""
+    """Return the number of time steps at which a dynamic cost is defined.
+
+    tvopt's count can be one short through rounding: for 43 costs it computes int(43 · 0.1 / 0.1) =
+    42. So a list of costs is counted directly, also within a sum, a product or a multiple.
+    """
     if isinstance(cost, costs.DiscreteDynamicCost):
         return int(min(len(cost.costs), cost.time.num_samples + 1))
     if type(cost) in (costs.SumCost, costs.ProductCost, costs.SeparableCost):

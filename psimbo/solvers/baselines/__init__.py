@@ -1,1 +1,1 @@
-"""The established methods that the paper's and this project's are compared with."""
+"""Established methods, with which the paper's algorithms and our extensions are compared."""

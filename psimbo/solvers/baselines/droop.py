@@ -1,4 +1,4 @@
-"""IEEE 1547's volt-var and volt-watt curves: each unit answers its own voltage alone."""
+"""The volt-var and volt-watt curves of IEEE 1547, by which each unit responds to its voltage."""
 
 import math
 from typing import Any
@@ -8,34 +8,82 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.interface.checks import checked_vector, flag, number, numbers
+from psimbo.solvers.interface.checks import checked_array, checked_vector, flag, number
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
-# The standard's defaults for category B: voltages in p.u., and the share of the unit's range.
+# The default curves of IEEE 1547-2018 for category B. Each has the voltages of its corners in p.u.,
+# and then the power at those corners as a share of the unit's reactive limit or of its rating.
 VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (1.0, 0.0, 0.0, -1.0))
 VOLT_WATT = ((1.06, 1.10), (1.0, 0.0))
-RESPONSE_SECONDS = (10.0, 5.0)  # in which active and reactive power make 90% of a change
+# The standard's open-loop response times, in which active and reactive power make 90% of a change.
+RESPONSE_SECONDS = (10.0, 5.0)
 
 
 class Droop(Solver):
-    """x holds each unit's active power, and then each one's reactive power. The limits must be
-    `OutputLimits`, of which it uses the box and the units' own measured voltages.
+    """Local volt-var and volt-watt control after IEEE 1547, registered as ``droop``.
 
-    Options:
-        voltages: for each unit, which output is its voltage. A unit on several phases has a row of
-            outputs, and answers their mean, as IEEE 1547-2018 says for both curves.
-        ratings: each unit's rated active power, of which volt-watt allows a share.
-        preferred: the active power that each wants. The default is its rating.
-        seconds: the length of a step.
-        shift: moves the upper parts of both curves down by this many p.u.
-        volt_watt: whether that curve is on.
+    Each unit responds only to the voltage v at its terminals, with no communication. The set-point
+    holds every unit's active power P and then every unit's reactive power Q. Both follow their
+    curves through a first-order lag::
 
-    As a controller it takes the first four from its model and the measurements.
+        Q_{k+1} = Q_k + r_Q (volt_var(v_k) - Q_k)
+        C_{k+1} = C_k + r_P (volt_watt(v_k) - C_k)
+        P_{k+1} = min(preferred, C_{k+1})
+
+    The curves are the standard's defaults for category B. Volt-var falls from the upper limit of Q
+    at 0.92 p.u. to 0 at 0.98 p.u., and from 0 at 1.02 p.u. to the lower limit at 1.08 p.u.
+    Volt-watt lowers the cap C from the rating at 1.06 p.u. to 0 at 1.10 p.u. The rates r_Q and r_P
+    make 90% of a change in 5 s and in 10 s. The result is clipped to the units' limits.
+
+    The limits must be an :class:`~psimbo.OutputLimits`, from which the solver reads the units'
+    limits and the measured voltages. The gradient is not used. As a controller, the solver takes
+    ``voltages``, ``ratings`` and ``seconds`` from the model, and ``preferred`` from each
+    measurement.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    voltages : array_like of int, optional
+        For each unit, the index of the output that is its voltage. A unit on several phases has a
+        row of indices and responds to their mean, as IEEE 1547-2018 prescribes for both curves.
+        There is no default, and ``step`` raises ValueError without it.
+    ratings : array_like, optional
+        The rated active power of each unit. There is no default, and ``step`` raises ValueError
+        without it.
+    preferred : array_like, optional
+        The active power that each unit's owner prefers. The default is the unit's rating.
+    seconds : float, default 1.0
+        The length of a step, in seconds.
+    shift : float, default 0.0
+        How far the corners above 1 p.u. of both curves are moved towards lower voltages, in p.u. It
+        must be above -0.1 and at most 0.06.
+    volt_watt : bool, default True
+        Whether the volt-watt curve curtails active power.
+
+    References
+    ----------
+    IEEE Std 1547-2018, "IEEE Standard for Interconnection and Interoperability of Distributed
+    Energy Resources with Associated Electric Power Systems Interfaces".
+
+    Examples
+    --------
+    At 1.05 p.u., a unit of 100 kW settles at absorbing half of its 44 kvar, and is not curtailed:
+
+    >>> import psimbo
+    >>> solver = psimbo.make_solver("droop", [100, 0], (1, 1), voltages=[0], ratings=[100])
+    >>> limits = psimbo.OutputLimits([0, -44], [100, 44], [[0, 0]], [1.05], at=[100, 0])
+    >>> for k in range(60):
+    ...     set_point = solver.step([0, 0], limits)
+    >>> set_point.round(3).tolist()
+    [100.0, -22.0]
     """
 
     is_local = True
-    settles = True  # it acts continuously, so within a long step too
+    settles = True  # droop acts continuously, so the plant lets it settle within a long step
     needs_voltages = needs_preferred = True
 
     def __init__(
@@ -52,25 +100,31 @@ class Droop(Solver):
     ) -> None:
         super().__init__(x0, spectrum)
         shift = number("shift", shift, -0.1, 0.06)
-        # The dead band moves down too once it has closed.
-        low, edge, *upper = VOLT_VAR[0]
-        self._var_voltages = (low, min(edge, upper[0] - shift), *np.subtract(upper, shift))
+        # A shift that closes the dead band also moves the band's lower edge down.
+        lowest, dead_band_start, *upper_corners = VOLT_VAR[0]
+        self._var_voltages = (
+            lowest,
+            min(dead_band_start, upper_corners[0] - shift),
+            *np.subtract(upper_corners, shift),
+        )
         self._watt_voltages = np.subtract(VOLT_WATT[0], shift)
         self.volt_watt = flag("volt_watt", volt_watt)
+        # The share of the remaining change that P and Q make in one step.
         self._rates = [
-            -math.expm1(-math.log(10) * number("seconds", seconds) / t) for t in RESPONSE_SECONDS
+            -math.expm1(-math.log(10) * number("seconds", seconds) / response)
+            for response in RESPONSE_SECONDS
         ]
-        self._rows: Array | None = None
-        self._listens = preferred is None
+        self._voltage_indices: Array | None = None
+        self._follows_preferred = preferred is None
         if voltages is not None and ratings is not None:
             units, odd = divmod(self._x.size, 2)
             if odd:
                 raise ValueError("x0 must hold an active and a reactive power for each unit")
-            self._rows, self._shares = _phases(voltages, units)
+            self._voltage_indices, self._phase_weights = _phase_averaging(voltages, units)
             self._ratings = checked_vector("ratings", ratings, units)
             wanted = ratings if preferred is None else preferred
             self._preferred = checked_vector("preferred", wanted, units)
-            self._allowed, self._reactive = self._ratings.copy(), self._x[units:].copy()
+            self._active_cap, self._reactive = self._ratings.copy(), self._x[units:].copy()
 
     @classmethod
     def _options_from(cls, model: Model) -> dict[str, Any]:
@@ -81,31 +135,34 @@ class Droop(Solver):
         return {"voltages": voltages, "ratings": ratings, "seconds": model.seconds}
 
     def prefer(self, preferred: Array) -> None:
-        """What the owners want now, unless the option `preferred` says so."""
-        if self._listens:
+        """Take the owners' preferred set-point, unless the option ``preferred`` was given."""
+        if self._follows_preferred:
             self._preferred = preferred[: preferred.size // 2]
 
     def update(self, gradient: Array, limits: Any) -> Array:
-        if self._rows is None or not isinstance(limits, OutputLimits):
+        if self._voltage_indices is None or not isinstance(limits, OutputLimits):
             raise ValueError("droop needs the options `voltages` and `ratings`, and OutputLimits")
-        if not ((self._rows >= 0) & (self._rows < limits.measured.size)).all():
+        if not (
+            (self._voltage_indices >= 0) & (self._voltage_indices < limits.measured.size)
+        ).all():
             raise ValueError(f"voltages must name outputs from 0 to {limits.measured.size - 1}")
-        voltages, units = (limits.measured[self._rows] * self._shares).sum(axis=1), len(self._rows)
+        units = len(self._voltage_indices)
+        voltages = (limits.measured[self._voltage_indices] * self._phase_weights).sum(axis=1)
         share = np.interp(voltages, self._var_voltages, VOLT_VAR[1])
-        wanted = share * np.where(share > 0.0, limits.upper[units:], -limits.lower[units:])
-        if not np.isfinite(wanted).all():
+        reactive_target = share * np.where(share > 0.0, limits.upper[units:], -limits.lower[units:])
+        if not np.isfinite(reactive_target).all():
             raise ValueError("droop needs finite limits on reactive power")
-        self._reactive += self._rates[1] * (wanted - self._reactive)
+        self._reactive += self._rates[1] * (reactive_target - self._reactive)
         if self.volt_watt:
-            allowed = self._ratings * np.interp(voltages, self._watt_voltages, VOLT_WATT[1])
-            self._allowed += self._rates[0] * (allowed - self._allowed)
-        x = np.append(np.minimum(self._preferred, self._allowed), self._reactive)
+            cap_target = self._ratings * np.interp(voltages, self._watt_voltages, VOLT_WATT[1])
+            self._active_cap += self._rates[0] * (cap_target - self._active_cap)
+        x = np.append(np.minimum(self._preferred, self._active_cap), self._reactive)
         return np.asarray(np.clip(x, limits.lower, limits.upper))
 
 
-def _phases(voltages: ArrayLike, units: int) -> tuple[Array, Array]:
-    """Return a row of outputs for each unit, and their weights in the mean over its phases."""
-    rows = numbers("voltages", voltages)
+def _phase_averaging(voltages: ArrayLike, units: int) -> tuple[Array, Array]:
+    """Return the indices of each unit's phase voltages, and the weights that average them."""
+    rows = checked_array("voltages", voltages)
     if rows.ndim != 2 or len(rows) != units:
         rows = checked_vector("voltages", voltages, units)[:, None]
     weights = 1.0 / (rows[:, :, None] == rows[:, None, :]).sum(axis=2)  # repeats count once

@@ -1,4 +1,4 @@
-"""The industry's plant controller: integral control with feedforward, and shares pro rata."""
+"""Industry's usual plant controller: integral control with feedforward and pro-rata sharing."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,24 +11,66 @@ from psimbo.solvers.interface.measurement import Measurement, changed, check_fit
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.wrappers.adapter import Adapter
 
-RESPONSE = 3.0  # steps beyond the delay that are allowed for the devices
+RESPONSE_STEPS = (
+    3.0  # steps, beyond the delay, that the integral gain allows for the devices to respond
+)
 
 
 class Integral(Controller):
-    """It holds the sum of the PCCs to its reference, and knows nothing of voltages. The units give
+    """Integral control of the import with feedforward, registered as ``integral``.
 
-        Σ x = load - newest reference,   load⁺ = load + gain / (delay + 3) · (pcc - its reference)
+    The controller holds the total power at the points of common coupling (PCCs) to its reference.
+    An integrator estimates the site's load, and the units are asked for the difference between that
+    load and the newest reference::
 
-    So the reference and the reported sun are fed forward. The generators give all they can, and the
-    batteries the rest, each by its share of their limits. What those cannot take is curtailed pro
-    rata. While no unit can do more, or the meter repeats itself, the integral stands still. A model
-    without batteries has all its units share. Of J it uses only the signs.
+        load_{k+1} = load_k + gain / (delay + 3) · Σ (pcc - pcc_reference)
+        Σ x_{k+1}  = load_{k+1} - Σ reference
 
-    Options:
-        gain: see above.
-        lead: a battery is also sent this many times its last change, to make up for lag and delay.
-        droop: whether `Droop` sets Q and limits P. It gets the voltages as late as all else.
-        shift: that of the droop's curves.
+    So both the reference and the reported solar power are fed forward. The generators deliver all
+    that they can, and the batteries share the rest in proportion to their limits. A surplus that
+    the batteries cannot absorb is curtailed pro rata. If the model has no batteries, all units
+    share.
+
+    The integrator stops while all units are saturated, which prevents windup, and when the meter
+    repeats its last reading. The controller uses only the signs of the Jacobian J, and ignores the
+    voltages unless ``droop`` is set.
+
+    Parameters
+    ----------
+    model : Model
+        What the controller knows of the plant in advance.
+    x0 : array_like, shape (n,)
+        The set-point that the units apply before the first measurement.
+    gain : float, default 1.0
+        The integral gain, which has no unit. At 1, the integrator's time constant is ``delay + 3``
+        steps.
+    lead : float, default 0.0
+        The lead compensation for the batteries' lag and delay. Each battery's set-point is advanced
+        by this multiple of its latest change.
+    droop : bool, default False
+        Whether the curves of :class:`~psimbo.solvers.baselines.droop.Droop` set the reactive power
+        and cap the active power. They receive the voltages with the same delay as the rest of the
+        measurement.
+    shift : float, default 0.0
+        How far the upper parts of the droop curves are moved towards lower voltages, in p.u.
+
+    References
+    ----------
+    K. J. Åström and T. Hägglund, "Advanced PID Control", ISA, 2006, on feedforward and on
+    anti-windup by conditional integration.
+
+    Examples
+    --------
+    A site imports 30 kW and is to import 10 kW, so its battery discharges at 20 kW:
+
+    >>> import psimbo
+    >>> model = psimbo.Model(weights=[1], ratings=[50], pcc_sensitivity=[[-1]], batteries=[0])
+    >>> controller = psimbo.make_controller("integral", model, x0=[0])
+    >>> measurement = psimbo.Measurement(
+    ...     applied=[0], lower=-50, upper=50, preferred=[0], pcc=[30], reference=[10]
+    ... )
+    >>> controller.act(measurement).round(6).tolist()
+    [20.0]
     """
 
     def __init__(
@@ -42,49 +84,68 @@ class Integral(Controller):
         shift: float = 0.0,
     ) -> None:
         super().__init__(model, x0)
-        self._gain = number("gain", gain) / (model.delay + RESPONSE)
-        local = Adapter(model, x0, "droop", Droop, {"shift": shift})  # which checks `shift`
-        self._droop, J = local if flag("droop", droop) else None, model.pcc_sensitivity
+        self._gain = number("gain", gain) / (model.delay + RESPONSE_STEPS)
+        # The droop is built even if it is off, so that `shift` is always checked.
+        local = Adapter(model, x0, "droop", Droop, {"shift": shift})
+        self._droop = local if flag("droop", droop) else None
+        J = model.pcc_sensitivity
         entries = np.arange(model.size)
         units = model.size if model.voltages is None else model.voltages.size
-        self._active = active = entries < units  # the others are reactive powers
+        self._is_active_power = active = entries < units  # the others are reactive powers
+        # +1 for an entry of x that lowers the PCC power, -1 for one that raises it, and 0 for Q.
         self._signs = active * (0.0 if J is None else -np.sign(J.sum(axis=0)))
-        self._batteries = np.isin(entries, () if model.batteries is None else model.batteries)
-        self._lead, self._x = number("lead", lead, closed=True) * self._batteries, self.x0
-        self._load: float | None = None
-        self._pcc = np.zeros(0)  # its last reading
+        self._is_battery = np.isin(entries, () if model.batteries is None else model.batteries)
+        self._lead, self._x = number("lead", lead, closed=True) * self._is_battery, self.x0
+        self._load: float | None = None  # the integrator's state
+        self._last_pcc = np.zeros(0)
 
     def act(self, measurement: Measurement) -> Array:
         check_fit(measurement, self.model)
         lower, upper = measurement.lower, measurement.upper
-        x = np.where(self._batteries, 0.0, measurement.preferred)
+        x = np.where(self._is_battery, 0.0, measurement.preferred)
         if self._droop:
-            allowed = self._droop.act(changed(measurement, preferred=self.model.ratings))
-            x, upper = np.where(self._active, x, allowed), np.minimum(upper, allowed)
-            lower = np.where(self._active, lower, upper)
+            droop_set_point = self._droop.act(changed(measurement, preferred=self.model.ratings))
+            x, upper = (
+                np.where(self._is_active_power, x, droop_set_point),
+                np.minimum(upper, droop_set_point),
+            )
+            lower = np.where(self._is_active_power, lower, upper)
         x = np.maximum(np.minimum(x, upper), lower)
         if measurement.pcc is not None:
-            x = self._shared(measurement, x, lower, upper)
+            x = self._allocate(measurement, x, lower, upper)
         last, self._x = self._x, x
         x = np.maximum(np.minimum(x + self._lead * (x - last), upper), lower)
-        free = (x >= measurement.upper) & ~self._batteries & np.isfinite(self.model.ratings)
-        return x if self.model.foresight else np.where(free, np.maximum(self.model.ratings, x), x)
+        # A generator that is not curtailed is sent its rating, so that it follows the weather.
+        uncurtailed = (x >= measurement.upper) & ~self._is_battery & np.isfinite(self.model.ratings)
+        return (
+            x
+            if self.model.foresight
+            else np.where(uncurtailed, np.maximum(self.model.ratings, x), x)
+        )
 
-    def _shared(self, measurement: Measurement, x: Array, lower: Array, upper: Array) -> Array:
-        signs, miss = self._signs, (measurement.pcc - measurement.pcc_reference).sum()
-        miss *= not np.array_equal(measurement.pcc, self._pcc)
-        self._pcc = measurement.pcc.copy()
+    def _allocate(self, measurement: Measurement, x: Array, lower: Array, upper: Array) -> Array:
+        """Return `x` moved so that the PCC power meets its reference, and update the integrator.
+
+        The batteries move first, and the other units take what remains. Within each group, every
+        unit uses the same share of its room to its limit.
+        """
+        signs, error = self._signs, (measurement.pcc - measurement.pcc_reference).sum()
+        # A repeated reading stands for a lost one, and is not integrated again.
+        error *= not np.array_equal(measurement.pcc, self._last_pcc)
+        self._last_pcc = measurement.pcc.copy()
         if self._load is None:
-            self._load, miss = measurement.pcc.sum() + signs @ measurement.applied, 0.0
-        needed = self._load + self._gain * miss - measurement.reference.sum() - signs @ x
-        for group in (self._batteries, ~self._batteries):
+            self._load, error = measurement.pcc.sum() + signs @ measurement.applied, 0.0
+        needed = self._load + self._gain * error - measurement.reference.sum() - signs @ x
+        for group in (self._is_battery, ~self._is_battery):
             room = np.where(signs * needed > 0.0, upper - x, lower - x)
-            room = np.where(np.isinf(room), np.sign(room) * abs(needed), room)  # it can take all
+            # A unit with no limit has room for all that is needed.
+            room = np.where(np.isinf(room), np.sign(room) * abs(needed), room)
             room *= group & (signs != 0.0)
-            if abs(reach := signs @ room) > abs(needed):
-                x, needed = x + needed / reach * room, 0.0
+            if abs(total_room := signs @ room) > abs(needed):
+                x, needed = x + needed / total_room * room, 0.0
                 break
-            x, needed = x + room, needed - reach
-        if needed * miss <= 0.0:
-            self._load += self._gain * miss
+            x, needed = x + room, needed - total_room
+        # Anti-windup: do not integrate an error that asks for more of what the units cannot give.
+        if needed * error <= 0.0:
+            self._load += self._gain * error
         return x

@@ -1,4 +1,4 @@
-"""No control: what happens if every DER does as its owner likes."""
+"""The baseline without control, in which every unit does what its owner prefers."""
 
 from typing import Any
 
@@ -12,11 +12,33 @@ from psimbo.solvers.interface.solver import Solver
 
 
 class NoControl(Solver):
-    """x⁺ = proj(wanted). Of `OutputLimits` it keeps only the box.
+    """The baseline in which every unit ignores the grid, registered as ``no_control``.
 
-    Options:
-        wanted: the default is x0. As a controller with limits on outputs it takes what the owners
-            prefer: all the active power that there is, and no reactive power.
+    The gradient is not used::
+
+        x_{k+1} = proj(wanted)
+
+    Of an :class:`~psimbo.OutputLimits`, the projection respects only the units' limits, and not the
+    limits on voltages and loadings.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    wanted : array_like, shape (n,), optional
+        The set-point to hold. The default is ``x0``. In a controller whose model has limits on
+        outputs, the default is each measurement's ``preferred``, which on the benchmark's feeders
+        means all the available solar power and no reactive power.
+
+    Examples
+    --------
+    >>> import psimbo
+    >>> from tvopt import sets
+    >>> solver = psimbo.make_solver("no_control", x0=[0, 0], spectrum=(1, 1), wanted=[5, 0.5])
+    >>> solver.step([9, 9], sets.Box(0.0, 1.0, 2)).tolist()
+    [1.0, 0.5]
     """
 
     is_local = needs_preferred = True
@@ -25,12 +47,12 @@ class NoControl(Solver):
         self, x0: ArrayLike, spectrum: tuple[float, float], *, wanted: ArrayLike | None = None
     ) -> None:
         super().__init__(x0, spectrum)
-        self._listens = wanted is None
+        self._follows_preferred = wanted is None
         self._wanted = self.x if wanted is None else checked_vector("wanted", wanted, self._x.size)
 
     def prefer(self, preferred: Array) -> None:
-        """What the owners want now, unless the option `wanted` says so."""
-        if self._listens:
+        """Take the set-point that the owners now prefer, unless the option ``wanted`` was given."""
+        if self._follows_preferred:
             self._wanted = preferred
 
     def update(self, gradient: Array, limits: Any) -> Array:

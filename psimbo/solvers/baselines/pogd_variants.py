@@ -1,4 +1,4 @@
-"""POGD as an engineer would mend it in ten minutes: with real caps, or with the sun's trend."""
+"""Two simple improvements of POGD under moving clouds: caps, and extrapolation of the sun."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,31 +12,70 @@ from psimbo.solvers.paper.pogd import POGD
 from psimbo.solvers.wrappers.adapter import Adapter
 
 
-class _AroundPOGD(Controller):
-    _knowledge = "gradient"
+class _POGDVariant(Controller):
+    """A controller that runs POGD on a modified measurement."""
+
+    _knowledge = "gradient"  # ranked with POGD, and not with the controllers that use a model
 
     def __init__(self, model: Model, x0: ArrayLike) -> None:
         super().__init__(model, x0)
         self._pogd = Adapter(model, x0, "pogd", POGD, {})
 
-    def _warier(self, measurement: Measurement, move: Array) -> Measurement:
-        """With each output as after this `move` of the units, if that takes it nearer its limit."""
+    def _worst_case_outputs(self, measurement: Measurement, move: Array) -> Measurement:
+        """Return `measurement` with the outputs that a `move` of the units would bring.
+
+        An output is changed only if the move takes it towards its nearer limit.
+        """
         model, outputs = self.model, measurement.outputs
         if model.sensitivity is None or outputs is None:
             return measurement
         shift = model.sensitivity @ move
-        nearer = (shift > 0.0) == (model.high - outputs < outputs - model.low)
-        return changed(measurement, outputs=outputs + shift * nearer)
+        towards_limit = (shift > 0.0) == (model.high - outputs < outputs - model.low)
+        return changed(measurement, outputs=outputs + shift * towards_limit)
 
 
-class CappedPOGD(_AroundPOGD):
-    """POGD plans with more sun than there is, and its set-points are sent as they are. So a unit
-    cannot follow a sudden clearing by more than was planned for. A limit that more sun would ease
-    does not count on it.
+class CappedPOGD(_POGDVariant):
+    """POGD whose set-points are sent as caps, registered as ``pogd_capped``.
 
-    Options:
-        headroom: how far a cap may lie above what is available, as a share of the rating.
-        damping: the share of the last set-point that the next one keeps.
+    Plain POGD releases a unit that is not curtailed to its rating, so a sudden clearing of the sky
+    can violate a limit. This controller plans with a little more power than is available, and sends
+    the plan as caps. A unit can then rise only as far as was planned for::
+
+        upper'  = min(upper + headroom · rating, rating)
+        p_{k+1} = proj(applied - h ∇f)  on the feasible set with upper' in place of upper
+        x_{k+1} = p_{k+1} + damping · (x_k - p_{k+1})
+
+    Where more solar power would relieve a limit on an output, the plan does not count on the power
+    that is not yet available.
+
+    Parameters
+    ----------
+    model : Model
+        What the controller knows of the plant in advance.
+    x0 : array_like, shape (n,)
+        The set-point that the units apply before the first measurement.
+    headroom : float, default 0.02
+        How far a cap may exceed the available power, as a share of the unit's rating from 0 to 1.
+        It is ignored if the model has ``foresight``.
+    damping : float, default 0.0
+        The weight of the previous set-point in the next one, from 0 to 0.99.
+
+    References
+    ----------
+    The variant is this project's baseline. For POGD, see :class:`~psimbo.solvers.paper.pogd.POGD`.
+
+    Examples
+    --------
+    The voltage is within its limit, so the cap is 2% of the rating above the available 80 kW:
+
+    >>> import psimbo
+    >>> model = psimbo.Model(weights=[1], ratings=[100], sensitivity=[[0.001]], high=1.05)
+    >>> controller = psimbo.make_controller("pogd_capped", model, x0=[80])
+    >>> measurement = psimbo.Measurement(
+    ...     applied=[80], lower=0, upper=80, preferred=[100], outputs=[1.02]
+    ... )
+    >>> controller.act(measurement).round(3).tolist()
+    [82.0]
     """
 
     def __init__(
@@ -51,31 +90,70 @@ class CappedPOGD(_AroundPOGD):
         check_fit(measurement, self.model)
         upper = measurement.upper
         upper = np.maximum(np.minimum(upper + self._headroom, self.model.ratings), upper)
-        unsure = np.clip(self._x - measurement.upper, 0.0, self._headroom)
-        planned = self._pogd.act(changed(self._warier(measurement, -unsure), upper=upper))
+        unavailable = np.clip(self._x - measurement.upper, 0.0, self._headroom)
+        planned = self._pogd.act(
+            changed(self._worst_case_outputs(measurement, -unavailable), upper=upper)
+        )
         planned = np.minimum(planned, upper)
         self._x = planned + self._damping * (self._x - planned)
         return np.asarray(np.clip(self._x, measurement.lower, upper))
 
 
-class TrendPOGD(_AroundPOGD):
-    """POGD takes each output to be nearer to its limit, by caution · S · Δ, where Δ is the last
-    change in what is available to the units that are not curtailed.
+class TrendPOGD(_POGDVariant):
+    """POGD that extrapolates the available power, registered as ``pogd_trend``.
 
-    Options:
-        caution: how many steps of that change are allowed for.
+    Let Δ be the latest change of the available power, for the units that are not curtailed. POGD
+    receives each output as it will be if that change continues::
+
+        outputs' = outputs + caution · S Δ
+        x_{k+1}  = proj(applied - h ∇f)  on the feasible set with outputs' in place of outputs
+
+    An output is changed only if the trend takes it towards its nearer limit, so the trend never
+    relaxes that limit.
+
+    Parameters
+    ----------
+    model : Model
+        What the controller knows of the plant in advance.
+    x0 : array_like, shape (n,)
+        The set-point that the units apply before the first measurement.
+    caution : float, default 1.2
+        The number of steps over which the change is extrapolated. It is ignored if the model has
+        ``foresight``.
+
+    References
+    ----------
+    The variant is this project's baseline. For POGD, see :class:`~psimbo.solvers.paper.pogd.POGD`.
+
+    Examples
+    --------
+    The voltage would reach its limit at 50 kW. While the sun rises by 10 kW a step, the controller
+    curtails before the limit is reached:
+
+    >>> import psimbo
+    >>> model = psimbo.Model(weights=[1], ratings=[100], sensitivity=[[0.001]], high=1.05)
+    >>> controller = psimbo.make_controller("pogd_trend", model, x0=[35])
+    >>> for sun in (35, 45):
+    ...     measurement = psimbo.Measurement(
+    ...         applied=[sun], lower=0, upper=sun, preferred=[100], outputs=[1 + 0.001 * sun]
+    ...     )
+    ...     print(controller.act(measurement).round(3).tolist())
+    [100.0]
+    [38.0]
     """
 
     def __init__(self, model: Model, x0: ArrayLike, *, caution: float = 1.2) -> None:
         super().__init__(model, x0)
         self._caution = number("caution", caution, closed=True) * (not model.foresight)
-        self._upper, self._x = np.full(model.size, np.nan), self.x0
+        self._last_upper, self._x = np.full(model.size, np.nan), self.x0
 
     def act(self, measurement: Measurement) -> Array:
         check_fit(measurement, self.model)
         upper, rise = measurement.upper, np.zeros(self.model.size)
-        free = (self._x >= self._upper) & np.isfinite(upper) & np.isfinite(self._upper)
-        rise[free] = upper[free] - self._upper[free]
-        self._upper = upper.copy()
-        self._x = self._pogd.act(self._warier(measurement, self._caution * rise))
+        uncurtailed = (
+            (self._x >= self._last_upper) & np.isfinite(upper) & np.isfinite(self._last_upper)
+        )
+        rise[uncurtailed] = upper[uncurtailed] - self._last_upper[uncurtailed]
+        self._last_upper = upper.copy()
+        self._x = self._pogd.act(self._worst_case_outputs(measurement, self._caution * rise))
         return self._x.copy()

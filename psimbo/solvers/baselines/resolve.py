@@ -1,4 +1,4 @@
-"""Solve the model's problem again at every step: what an engineer would try first."""
+"""Solve the model's optimization problem anew at every step."""
 
 from typing import Any
 
@@ -11,18 +11,48 @@ from psimbo.solvers.interface.solver import Solver
 
 
 class Resolve(Solver):
-    """u = x - Â⁻¹∇f(x),  x⁺ = argmin (x - u)ᵀ Â (x - u) over the limits.
+    """A projected Newton step with a given Hessian, registered as ``resolve``.
 
-    `hessian` is Â, which may be inexact. With Â = A, x⁺ is the optimum of the step just measured.
-    A gradient that repeats the last one exactly is taken for a lost measurement, and u is kept.
+    With a model Â of the cost's Hessian, each step estimates the unconstrained optimum u, and
+    solves a quadratic program::
+
+        u_k     = x_k - Â⁻¹ ∇f_k(x_k)
+        x_{k+1} = argmin (x - u_k)ᵀ Â (x - u_k)  over the feasible set
+
+    If Â is exact, the set-point is the optimum of the step just measured, and so lags by exactly
+    one step. The loop oscillates if Â is less than half the true curvature in some direction. A
+    gradient that exactly repeats the previous one is treated as a lost measurement, and u is kept.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    hessian : array_like, shape (n, n)
+        The model Â, which may be inexact. :func:`~psimbo.make_controller` takes it from the model.
+
+    References
+    ----------
+    D. P. Bertsekas, "Nonlinear Programming", second edition, Athena Scientific, 1999, on scaled
+    gradient projection and the constrained Newton method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import psimbo
+    >>> hessian = np.diag([1.0, 6.0])
+    >>> solver = psimbo.make_solver("resolve", x0=[0, 0], spectrum=(1, 6), hessian=hessian)
+    >>> solver.step(hessian @ (solver.x - [2, 3])).round(6).tolist()
+    [2.0, 3.0]
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], *, hessian: ArrayLike) -> None:
         super().__init__(x0, spectrum)
-        self._model = Curvature.given(hessian, self._x.size)
-        self._centre, self._repeats = self._x, LossDetector(self._x.size)
+        self._curvature = Curvature.given(hessian, self._x.size)
+        self._unconstrained_optimum, self._losses = self._x, LossDetector(self._x.size)
 
     def update(self, gradient: Array, limits: Any) -> Array:
-        if not self._repeats.count(gradient):
-            self._centre = self._model.centre(self._x, gradient)
-        return self._model.nearest(self._centre, self._x, limits)
+        if not self._losses.count(gradient):
+            self._unconstrained_optimum = self._curvature.centre(self._x, gradient)
+        return self._curvature.nearest(self._unconstrained_optimum, self._x, limits)

@@ -1,4 +1,4 @@
-"""Solve the model's problem for where the optimum will be. An extension by this project."""
+"""Solve the model's problem for the predicted optimum, which is this project's extension."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -23,31 +23,77 @@ from psimbo.solvers.interface.solver import Solver
 
 
 class ResolveAhead(Solver):
-    """With a gradient that is d steps old, and devices at y that lag by a:
+    """Re-solving with prediction and lead compensation, registered as ``resolve_ahead``.
 
-        u_{k-d} = x_{k-d} - Â⁻¹∇f(x_{k-d})
-        û_{k+1} = the best of a bank of predictors on u, d + 1 steps ahead
-        z_{k+1} = (û_{k+1} - a y) / (1 - a), which brings the devices to û_{k+1}
-        x_{k+1} = argmin ‖x - t z_{k+1} - (1 - t) ū‖ in Â's metric, over the limits
+    Let Â be a model of the cost's Hessian, and let the gradient be d steps old. The devices follow
+    their set-points with a first-order lag whose pole is a, and their present output is estimated
+    as y. Each step estimates the unconstrained optimum u, predicts it, and solves a quadratic
+    program::
 
-    Predicting and making up for lag both amplify whatever is wrong with the model of the loop, so
-    each holds only while that model fits:
+        u_{k-d} = x_{k-d} - Â⁻¹ ∇f(x_{k-d})
+        û_{k+1} = the prediction of u, d + 1 steps ahead
+        z_{k+1} = (û_{k+1} - a y) / (1 - a)
+        v_{k+1} = t z_{k+1} + (1 - t) ū
+        x_{k+1} = argmin (x - v_{k+1})ᵀ Â (x - v_{k+1})  over the feasible set
 
-    - a counts as far as it explains the devices' reports, which it does not if d is wrong.
-    - The trust t is 1 until u begins to echo the devices' own moves, as it does when the meters are
-      out of step with those reports. It then falls until the echo ends, at worst to leave only ū:
-      the recent u, smoothed enough to be stable under a skew of one step.
+    The prediction comes from the best of a bank of predictors. z is the lead compensation that
+    brings the devices to û in one step. ū is u through a low-pass filter, and t is the trust in the
+    prediction. Prediction and lead compensation amplify any error in the model of the loop, so each
+    is used only while that model fits:
 
-    A gradient that repeats the last one exactly is taken for a lost measurement.
+    - The pole a is reduced as far as it fails to explain the devices' reports, as happens when d is
+      wrong.
+    - The trust t is 1 until u correlates with the devices' moves, as happens when the meters are
+      sampled at another time than the reports. Then t falls until the correlation ends. At worst
+      only ū remains, which is stable under a skew of one step.
 
-    Options:
-        hessian: Â, which may be inexact.
-        uncertainty: the relative error of Â that the predictors' gain must leave room for.
-        predictors: the families in the bank, beside holding the last value.
-        lag: whether to learn a from `at`, and make up for it.
-        caution: on `OutputLimits`, how many times its predicted motion the set is tightened by.
-            0 predicts none.
-        delay: d. It needs no copies that take turns, so it predicts from every sample.
+    A gradient that exactly repeats the previous one is treated as a lost measurement. The loop can
+    oscillate if Â is less than half the true curvature in some direction, or under a delay of
+    several steps that the solver is not told. This extension has no proof of stability.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    hessian : array_like, shape (n, n)
+        The model Â, which may be inexact. :func:`~psimbo.make_controller` takes it from the model.
+    uncertainty : float, default 0.1
+        The relative error of Â. A predictor is used only if its gain times this error is below 0.4,
+        so that the error cannot grow into an oscillation.
+    predictors : sequence of str, default ("polynomial", "smoothing", "rls")
+        The families of predictors in the bank: polynomial extrapolation, fading-memory fits, and
+        recurrences fitted by recursive least squares. Holding the last value is always included.
+    lag : bool, default True
+        Whether to compensate for the devices' lag, which is estimated from the argument ``at`` of
+        ``step``.
+    delay : int, default 0
+        The delay d, in steps. This solver needs no copies that take turns, so it predicts from
+        every sample.
+    caution : float, default 1.2
+        The limits of an :class:`~psimbo.OutputLimits` are tightened by this multiple of the
+        predicted change of the outputs. 0 turns this prediction off, and is the default of a
+        controller whose model has ``foresight``.
+
+    References
+    ----------
+    The method is this project's. For the prediction of a moving optimum in general, see A.
+    Simonetto, E. Dall'Anese, S. Paternain, G. Leus and G. B. Giannakis, "Time-Varying Convex
+    Optimization: Time-Structured Algorithms and Applications", Proceedings of the IEEE, 2020.
+
+    Examples
+    --------
+    The solver predicts an optimum that moves at constant speed, so it does not lag behind:
+
+    >>> import numpy as np
+    >>> import psimbo
+    >>> hessian = np.diag([1.0, 6.0])
+    >>> solver = psimbo.make_solver("resolve_ahead", x0=[0, 0], spectrum=(1, 6), hessian=hessian)
+    >>> for k in range(100):
+    ...     set_point = solver.step(hessian @ (solver.x - 0.1 * k))
+    >>> set_point.round(3).tolist()
+    [10.0, 10.0]
     """
 
     def __init__(
@@ -65,47 +111,49 @@ class ResolveAhead(Solver):
         super().__init__(x0, spectrum)
         size = self._x.size
         self.delay = whole("delay", delay, 0, MAX_DELAY)
-        self._model = Curvature.given(hessian, size)
+        self._curvature = Curvature.given(hessian, size)
         self._gain_limit = banks.gain_limit(number("uncertainty", uncertainty))
         self._bank = banks.PredictorBank(
             size, banks.checked(predictors), True, horizon=self.delay + 1
         )
-        self._devices, self._compensates = LagEstimator(self._x, self.delay), flag("lag", lag)
-        self._centre, self._repeats = self._x, LossDetector(size)
-        self._echo = SkewDetector(self._model.hessian)
-        self._chosen, self._unbounded = self._x, np.full((size, 1), np.inf)
-        self._motion = LimitPredictor(self.delay, number("caution", caution, closed=True))
+        self._devices, self._compensates_lag = LagEstimator(self._x, self.delay), flag("lag", lag)
+        self._unconstrained_optimum, self._losses = self._x, LossDetector(size)
+        self._skew = SkewDetector(self._curvature.hessian)
+        self._set_point, self._unbounded = self._x, np.full((size, 1), np.inf)
+        self._limit_predictor = LimitPredictor(self.delay, number("caution", caution, closed=True))
 
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
+        # Without a report, assume that the gradient was measured at the set-point of d steps ago.
         at = self._devices.set_point.copy() if at is None else at
         return super()._step_unchecked(gradient, limits, at)
 
     @classmethod
     def _options_from(cls, model: Model) -> dict[str, Any]:
-        return {"caution": 0.0} if model.foresight else {}  # there is then nothing to predict
+        # With foresight the limits are already those of the next step, and need no prediction.
+        return {"caution": 0.0} if model.foresight else {}
 
     def update(self, gradient: Array, limits: Any) -> Array:
-        bank, devices, echo = self._bank, self._devices, self._echo
-        repeats = self._repeats.count(gradient)
+        bank, devices, skew = self._bank, self._devices, self._skew
+        repeats = self._losses.count(gradient)
         if not repeats:
-            self._centre = self._model.centre(self._x, gradient)
-            echo.listen(self._centre, self._x)
+            self._unconstrained_optimum = self._curvature.centre(self._x, gradient)
+            skew.listen(self._unconstrained_optimum, self._x)
         if 0 < repeats <= BRIDGED:
             bank.skip(self._gain_limit)
         else:
-            bank.update(self._centre, self._gain_limit)
+            bank.update(self._unconstrained_optimum, self._gain_limit)
         devices.report(self._x, arrived=not repeats)
 
         target = bank.prediction
-        if devices.lag and self._compensates:
+        if devices.lag and self._compensates_lag:
             target = (target - devices.lag * devices.present) / (1.0 - devices.lag)
-        if echo.trust < 1.0:
-            target = echo.smoothed + echo.trust * (target - echo.smoothed)
+        if skew.trust < 1.0:
+            target = skew.smoothed + skew.trust * (target - skew.smoothed)
         upper = limits.u if sets.is_box(limits) else self._unbounded
         if isinstance(limits, OutputLimits):
             upper = limits.upper[:, None]
-            choose = partial(self._model.nearest, target, self._chosen)
-            limits = self._motion.tightened(limits, choose, self._gain_limit)
-        self._chosen = self._model.nearest(target, self._chosen, limits)
-        devices.send(self._chosen, upper)
-        return self._chosen
+            solve_on = partial(self._curvature.nearest, target, self._set_point)
+            limits = self._limit_predictor.tightened(limits, solve_on, self._gain_limit)
+        self._set_point = self._curvature.nearest(target, self._set_point, limits)
+        devices.send(self._set_point, upper)
+        return self._set_point

@@ -1,4 +1,4 @@
-"""What a controller gets at each step."""
+"""The measurement that a controller receives at each step, stored as one flat array."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,24 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.solvers.interface.checks import numbers
+from psimbo.solvers.interface.checks import checked_array
 from psimbo.solvers.interface.model import Model, checked_weights
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each part of a measurement lies in its one array. Kernels rely on the order."""
+    """The position of each part of a measurement in the flat array.
 
-    size: int
-    pccs: int
-    outputs: int
-    batteries: int
-    places: dict[str, slice]
-    width: int
+    Compiled kernels index the array directly, so they rely on the order that `layout_of` sets.
+    """
+
+    size: int  # the number of entries of a set-point
+    pccs: int  # the number of points of common coupling
+    outputs: int  # the number of measured voltages and loadings
+    batteries: int  # the number of reported states of charge
+    places: dict[str, slice]  # the slice of the array that holds each part, by the part's name
+    width: int  # the length of the whole array
 
 
 @cache
 def layout_of(size: int, pccs: int, outputs: int, batteries: int = 0) -> Layout:
+    """Return the layout for the given counts. Equal arguments give the same cached object."""
     widths = dict.fromkeys(("applied", "lower", "upper", "preferred"), size)
     widths |= {"pcc": pccs, "outputs": outputs, "charge": batteries}
     widths |= {"pcc_reference": pccs, "reference": pccs}
@@ -35,7 +39,9 @@ def layout_of(size: int, pccs: int, outputs: int, batteries: int = 0) -> Layout:
     return Layout(size, pccs, outputs, batteries, places, ends["reference"])
 
 
-def _part(name: str) -> Any:
+def _part_property(name: str) -> Any:
+    """Return a property that reads the part `name` of a measurement, or None if it is absent."""
+
     def read(self: "Measurement") -> Array | None:
         values = self._values[self._layout.places[name]]
         return values if values.size else None
@@ -44,27 +50,70 @@ def _part(name: str) -> Any:
 
 
 class Measurement:
-    """The units' reports and the meters' samples, as they have arrived. A lost one repeats the
-    last. The arguments are also its attributes, each a flat array or None.
+    """The reports of the units and the readings of the meters, as they reach the controller.
 
-    Args:
-        applied: what each unit gave.
-        lower, upper: each unit's limits. For one that follows the weather, `upper` is what is
-            available.
-        preferred: what each owner wants.
-        outputs: the measured voltages and loadings.
-        pcc: the measured PCC powers.
-        reference: the newest one for them, which comes with `pcc`.
-        pcc_reference: the one that held when `pcc` was sampled. The default is `reference`.
-        weights: the owners' W, if it changes. The default is the model's.
-        charge: of each of the model's `batteries`, as a share of its energy.
+    Measurements may be late or noisy. A lost measurement is replaced by the previous one, with no
+    flag. Use the same units as in the :class:`~psimbo.Model`; the benchmark's feeders use kW, kvar
+    and per unit. Each parameter is also an attribute, which is a flat array or None. Only
+    ``weights`` may be a matrix.
+
+    Parameters
+    ----------
+    applied : array_like, shape (n,)
+        The power that each unit delivered.
+    lower : float or array_like, shape (n,)
+        The lower limit of each unit, which may be infinite.
+    upper : float or array_like, shape (n,)
+        The upper limit of each unit, which may be infinite. For a unit that follows the weather,
+        this is the available power.
+    preferred : array_like, shape (n,)
+        The set-point that each unit's owner prefers.
+    outputs : array_like, optional
+        The measured voltages and branch loadings.
+    pcc : array_like, optional
+        The measured power at each point of common coupling (PCC).
+    reference : array_like, optional
+        The newest reference for the power at each PCC. It is required with ``pcc``.
+    pcc_reference : array_like, optional
+        The reference that was in force when ``pcc`` was sampled. The default is ``reference``.
+    weights : array_like, shape (n,) or (n, n), optional
+        The owners' present weight matrix W or its diagonal, if W changes with time. By default the
+        model's W applies.
+    charge : array_like, optional
+        The state of charge of each of the model's ``batteries``, as a share of its capacity.
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, a reading is not finite, or ``lower`` exceeds ``upper``.
+
+    Examples
+    --------
+    Two solar units, of which the second is curtailed from 90 kW to 60 kW:
+
+    >>> import psimbo
+    >>> measurement = psimbo.Measurement(
+    ...     applied=[80, 60], lower=0, upper=[80, 90], preferred=[100, 100], outputs=[1.04]
+    ... )
+    >>> (measurement.upper - measurement.applied).tolist()
+    [0.0, 30.0]
+    >>> measurement.pcc is None
+    True
     """
 
     __slots__ = ("_layout", "_values", "weights")
-    applied, lower, upper = _part("applied"), _part("lower"), _part("upper")
-    preferred, outputs, pcc = _part("preferred"), _part("outputs"), _part("pcc")
-    reference, pcc_reference = _part("reference"), _part("pcc_reference")
-    charge = _part("charge")
+    applied, lower, upper = (
+        _part_property("applied"),
+        _part_property("lower"),
+        _part_property("upper"),
+    )
+    preferred, outputs, pcc = (
+        _part_property("preferred"),
+        _part_property("outputs"),
+        _part_property("pcc"),
+    )
+    reference, pcc_reference = _part_property("reference"), _part_property("pcc_reference")
+    charge = _part_property("charge")
 
     def __init__(
         self,
@@ -82,26 +131,26 @@ class Measurement:
     ) -> None:
         if pcc is not None and reference is None:
             raise ValueError("pcc needs its reference")
-        size, pccs, count, batteries = (
+        size, pccs, output_count, batteries = (
             0 if part is None else np.size(part) for part in (applied, pcc, outputs, charge)
         )
         parts = {
-            "applied": numbers("applied", applied, size),
-            "lower": numbers("lower", lower, size, bound=True),
-            "upper": numbers("upper", upper, size, bound=True),
-            "preferred": numbers("preferred", preferred, size),
+            "applied": checked_array("applied", applied, size),
+            "lower": checked_array("lower", lower, size, bound=True),
+            "upper": checked_array("upper", upper, size, bound=True),
+            "preferred": checked_array("preferred", preferred, size),
         }
         if (parts["lower"] > parts["upper"]).any():
             raise ValueError("lower must not exceed upper")
         if outputs is not None:
-            parts["outputs"] = numbers("outputs", outputs, count)
+            parts["outputs"] = checked_array("outputs", outputs, output_count)
         if charge is not None:
-            parts["charge"] = numbers("charge", charge, batteries)
+            parts["charge"] = checked_array("charge", charge, batteries)
         if pcc is not None and reference is not None:
-            then = reference if pcc_reference is None else pcc_reference
-            given = {"pcc": pcc, "reference": reference, "pcc_reference": then}
-            parts |= {name: numbers(name, value, pccs) for name, value in given.items()}
-        self._layout = layout_of(size, pccs, count, batteries)
+            sampled_reference = reference if pcc_reference is None else pcc_reference
+            pcc_parts = {"pcc": pcc, "reference": reference, "pcc_reference": sampled_reference}
+            parts |= {name: checked_array(name, value, pccs) for name, value in pcc_parts.items()}
+        self._layout = layout_of(size, pccs, output_count, batteries)
         self._values = np.concatenate([parts.get(name, ()) for name in self._layout.places])
         self.weights = None if weights is None else checked_weights(weights)
 
@@ -111,14 +160,17 @@ class Measurement:
 
 
 def packed(values: Array, layout: Layout, weights: Array | None) -> Measurement:
-    """From an array of its own, with no checks: a plant makes one every few microseconds."""
+    """Return a measurement that wraps `values`, which the caller must not reuse.
+
+    Nothing is checked or copied, because a plant makes a measurement every few microseconds.
+    """
     measurement = object.__new__(Measurement)
     measurement._values, measurement._layout, measurement.weights = values, layout, weights
     return measurement
 
 
 def changed(measurement: Measurement, **parts: Array) -> Measurement:
-    """A copy with other values for some of its parts, which are not checked."""
+    """Return a copy of `measurement` in which the named parts have new, unchecked values."""
     values, layout = measurement._values.copy(), measurement._layout
     for name, part in parts.items():
         values[layout.places[name]] = part
@@ -126,19 +178,22 @@ def changed(measurement: Measurement, **parts: Array) -> Measurement:
 
 
 def check_fit(measurement: object, model: Model) -> None:
-    """Raise ValueError unless it is a measurement whose sizes are those of the model."""
+    """Raise ValueError unless `measurement` is a Measurement whose sizes match those of `model`.
+
+    A meter may be absent from the measurement, or unknown to the model.
+    """
     if not isinstance(measurement, Measurement):
         raise ValueError(f"act needs a psimbo.Measurement; got {type(measurement).__name__}")
     layout, weights = measurement._layout, measurement.weights
-    # Without a sensitivity, a limit that is one number serves any count of outputs.
-    counted = model.low is not None and (model.sensitivity is not None or model.low.size > 1)
-    for name, found, rows in (
+    # A model with no sensitivity and with scalar limits fits any number of outputs.
+    knows_outputs = model.low is not None and (model.sensitivity is not None or model.low.size > 1)
+    for name, count, rows in (
         ("applied", layout.size, model.weights),
         ("pcc", layout.pccs, model.pcc_sensitivity),
-        ("outputs", layout.outputs, model.low if counted else None),
+        ("outputs", layout.outputs, model.low if knows_outputs else None),
         ("charge", layout.batteries, model.batteries),
     ):
-        if rows is not None and found != len(rows) and (found or name == "applied"):
-            raise ValueError(f"{name} has {found} entries, and the model {len(rows)}")
+        if rows is not None and count != len(rows) and (count or name == "applied"):
+            raise ValueError(f"{name} has {count} entries, and the model {len(rows)}")
     if weights is not None and len(weights) != model.size:
         raise ValueError(f"weights has {len(weights)} rows, and the model {model.size}")

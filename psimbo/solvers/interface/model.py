@@ -1,4 +1,4 @@
-"""All that a controller may know beforehand."""
+"""The model of the plant, which holds all that a controller may know in advance."""
 
 import copy
 import inspect
@@ -9,32 +9,85 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.sizes import MAX_DELAY
-from psimbo.solvers.interface.checks import flag, number, numbers, whole
+from psimbo.solvers.interface.checks import checked_array, flag, number, whole
 
 
 class Model:
-    """The cost is (β/2)‖pcc - reference‖² + ½(x - preferred)ᵀW(x - preferred), in any units. With
-    reactive power, x is each unit's P and then each one's Q. The arguments are also its attributes,
-    as read-only arrays.
+    """What a controller knows in advance: the cost, the ratings and a linear model of the grid.
 
-    Args:
-        weights: W, as a matrix or as the vector of its diagonal.
-        ratings: the largest set-point of each entry of x. It means "not curtailed".
-        pcc_sensitivity: J, the derivative of the PCC powers by x, with a row for each PCC.
-        beta: β.
-        sensitivity: S, the derivative of the outputs by x, with a row for each.
-        low, high: the outputs' limits, each a number or a vector. With no S, there is no model
-            of how x moves the outputs.
-        delay: the age of a measurement, in calls of `act`. It is as told, so perhaps wrong.
-        seconds: from one call of `act` to the next.
-        voltages: for each unit, which output is its own voltage.
-        spectrum: bounds on the Hessian's eigenvalues, if W may change. The default is its own.
-        foresight: a measurement's `lower` and `upper` are those of the next step.
-        exact_devices: the devices apply each set-point as it is.
-        batteries: which entries of x are batteries' active powers.
-        phases: for each output, a number that it shares with the other phases of its bus or branch.
-        terminals: for each unit, a row of the outputs that are the voltages of its phases. A unit
-            with fewer phases than the row is long repeats them.
+    The controller is to choose the set-point x that solves::
+
+        minimise    (β/2) ‖pcc - reference‖² + ½ (x - preferred)ᵀ W (x - preferred)
+        subject to  lower ≤ x ≤ upper,   low ≤ outputs ≤ high
+
+    Here ``pcc`` is the power at the points of common coupling (PCCs), and the outputs are voltages
+    and branch loadings. The quantities that change at each step come in a
+    :class:`~psimbo.Measurement`. With reactive power, x holds every unit's active power P and then
+    every unit's reactive power Q.
+
+    Any consistent units will do; the benchmark's feeders use kW, kvar and per unit. Each parameter
+    is also an attribute, and the arrays are read-only.
+
+    Parameters
+    ----------
+    weights : array_like, shape (n,) or (n, n)
+        The symmetric weight matrix W of the owners' cost, or its diagonal.
+    ratings : float or array_like, shape (n,)
+        The largest set-point of each entry of x. A set-point at the rating means "not curtailed".
+    pcc_sensitivity : array_like, shape (PCCs, n), optional
+        The Jacobian J of the PCC powers with respect to x. By default the cost has no PCC term.
+    beta : float, default 1.0
+        The weight β of the tracking error at the PCCs.
+    sensitivity : array_like, shape (outputs, n), optional
+        The Jacobian S of the outputs with respect to x. Limits without S mean that there is no
+        model of the grid, which only a local controller such as ``droop`` can do without.
+    low : float or array_like, optional
+        The lower limit of each output. By default there is none.
+    high : float or array_like, optional
+        The upper limit of each output. By default there is none.
+    delay : int, default 0
+        The age of a measurement, in calls of ``act``, from 0 to 100. This is the delay that the
+        controller is told, which may differ from the true one.
+    seconds : float, default 1.0
+        The time between two calls of ``act``, in seconds.
+    voltages : array_like of int, optional
+        For each unit, the index of the output that is the voltage at the unit's bus.
+    spectrum : tuple of float, optional
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian. Give them if W may
+        change. The default is the smallest and the largest eigenvalue of :attr:`hessian`.
+    foresight : bool, default False
+        Whether a measurement's ``lower`` and ``upper`` are already those of the next step.
+    exact_devices : bool, default False
+        Whether the units apply each set-point exactly and at once.
+    batteries : array_like of int, optional
+        The indices of the entries of x that are the active powers of batteries.
+    phases : array_like, optional
+        For each output, a number that labels its bus or branch. The outputs that share a label are
+        the phases of that bus or branch.
+    terminals : array_like of int, shape (units, phases), optional
+        For each unit, the indices of the outputs that are the voltages of its phases. A unit with
+        fewer phases than there are columns repeats its indices. It requires ``voltages``.
+
+    Attributes
+    ----------
+    size : int
+        The number n of entries of x.
+
+    Raises
+    ------
+    ValueError
+        If the sizes disagree, a value is out of range, or the cost is not strongly convex.
+
+    Examples
+    --------
+    Two units, each of which lowers the import at one PCC by 1 kW for each kW that it delivers:
+
+    >>> import psimbo
+    >>> model = psimbo.Model(weights=[1, 1], ratings=[100, 50], pcc_sensitivity=[[-1, -1]], beta=2)
+    >>> model.hessian.tolist()
+    [[3.0, 2.0], [2.0, 3.0]]
+    >>> [round(bound, 6) for bound in model.spectrum]
+    [1.0, 5.0]
     """
 
     def __init__(
@@ -59,23 +112,25 @@ class Model:
     ) -> None:
         self.weights = checked_weights(weights)
         self.size = size = len(self.weights)
-        self.ratings = _fixed(numbers("ratings", ratings, size, bound=True))
-        self.pcc_sensitivity = _rows("pcc_sensitivity", pcc_sensitivity, size)
+        self.ratings = _read_only(checked_array("ratings", ratings, size, bound=True))
+        self.pcc_sensitivity = _checked_jacobian("pcc_sensitivity", pcc_sensitivity, size)
         self.beta = number("beta", beta, closed=True)
-        self.sensitivity = _rows("sensitivity", sensitivity, size)
+        self.sensitivity = _checked_jacobian("sensitivity", sensitivity, size)
         self.low: Array | None
         self.high: Array | None
-        self.low, self.high = _limits(low, high, self.sensitivity)
+        self.low, self.high = _checked_output_limits(low, high, self.sensitivity)
         self.delay = whole("delay", delay, 0, MAX_DELAY)
         self.seconds = number("seconds", seconds)
-        self.voltages = None if voltages is None else _fixed(np.array(voltages, int))
-        self.terminals = None if terminals is None else _terminals(terminals, self.voltages)
-        self.batteries = None if batteries is None else _entries("batteries", batteries, size)
-        self.phases = None if phases is None else _labels(phases, self.sensitivity)
+        self.voltages = None if voltages is None else _read_only(np.array(voltages, int))
+        self.terminals = None if terminals is None else _checked_terminals(terminals, self.voltages)
+        self.batteries = (
+            None if batteries is None else _checked_indices("batteries", batteries, size)
+        )
+        self.phases = None if phases is None else _checked_phases(phases, self.sensitivity)
         self.foresight = flag("foresight", foresight)
         self.exact_devices = flag("exact_devices", exact_devices)
-        values = self._extremes() if spectrum is None else spectrum
-        least, greatest = numbers("spectrum", values, 2).tolist()
+        bounds = self._extreme_eigenvalues() if spectrum is None else spectrum
+        least, greatest = checked_array("spectrum", bounds, 2).tolist()
         self.spectrum = (least, greatest)
         if not 0.0 < least <= greatest:
             raise ValueError(
@@ -84,97 +139,122 @@ class Model:
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Keep the arrays of a copy read-only, which numpy itself does not."""
+        """Restore a copied or unpickled model. NumPy's copies are writable, so lock them again."""
         for name, value in state.items():
-            setattr(self, name, _fixed(value) if isinstance(value, np.ndarray) else value)
+            setattr(self, name, _read_only(value) if isinstance(value, np.ndarray) else value)
 
     @property
     def hessian(self) -> Array:
-        """βJᵀJ + W."""
+        """The Hessian of the cost, βJᵀJ + W, with the shape (n, n)."""
         J, W = self.pcc_sensitivity, as_matrix(self.weights)
         return W if J is None else np.asarray(self.beta * J.T @ J + W)
 
-    def told(self, delay: int) -> "Model":
-        """The same with another delay."""
+    def with_delay(self, delay: int) -> "Model":
+        """Return a copy of this model with another `delay`, in calls of ``act``."""
         other = copy.copy(self)
         other.delay = whole("delay", delay, 0, MAX_DELAY)
         return other
 
-    def _with(self, **changes: Any) -> "Model":
-        """The same with other arguments. Its spectrum leaves W as much room to change."""
-        given = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
-        other = Model(**given | {"spectrum": None} | changes)
-        least, greatest = other.spectrum * (self.spectrum / self._extremes())
+    def _replace(self, **changes: Any) -> "Model":
+        """Return a model that is built from this one's arguments, with `changes` applied.
+
+        If this model's spectrum is wider than its Hessian's, to let W change, then the new spectrum
+        is wider than the new Hessian's by the same factors.
+        """
+        arguments = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
+        other = Model(**arguments | {"spectrum": None} | changes)
+        least, greatest = other.spectrum * (self.spectrum / self._extreme_eigenvalues())
         other.spectrum = (min(least, other.spectrum[0]), max(greatest, other.spectrum[1]))
         return other
 
-    def _extremes(self) -> Array:
+    def _extreme_eigenvalues(self) -> Array:
+        """Return the smallest and the largest eigenvalue of the Hessian."""
         return np.linalg.eigvalsh(self.hessian)[[0, -1]]
 
 
 def checked_model(model: object) -> Model:
+    """Return `model`, or raise ValueError if it is not a Model."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a psimbo.Model; got {type(model).__name__}")
     return model
 
 
 def checked_weights(weights: ArrayLike) -> Array:
-    found = np.atleast_1d(numbers("weights", weights))
-    if not found.size or found.ndim > 2 or len(set(found.shape)) > 1:
-        raise ValueError(f"weights must be a vector or a square matrix; got {found.shape}")
-    if found.ndim == 2 and np.abs(found - found.T).max() > 1e-9 * np.abs(found).max():
+    """Return a read-only copy of W, which is a diagonal or a symmetric matrix.
+
+    Raise ValueError for any other shape, and for a negative entry on the diagonal.
+    """
+    array = np.atleast_1d(checked_array("weights", weights))
+    if not array.size or array.ndim > 2 or len(set(array.shape)) > 1:
+        raise ValueError(f"weights must be a vector or a square matrix; got {array.shape}")
+    if array.ndim == 2 and np.abs(array - array.T).max() > 1e-9 * np.abs(array).max():
         raise ValueError("weights must be a symmetric matrix")
-    if (np.diagonal(as_matrix(found)) < 0.0).any():
+    if (np.diagonal(as_matrix(array)) < 0.0).any():
         raise ValueError("weights must not be negative")
-    return _fixed(found)
+    return _read_only(array)
 
 
 def as_matrix(weights: Array) -> Array:
+    """Return W as a new square matrix, whether `weights` is that matrix or its diagonal."""
     return np.diag(weights) if weights.ndim == 1 else weights.copy()
 
 
-def _entries(name: str, entries: ArrayLike, size: int) -> Array:
-    found = numbers(name, entries).ravel()
-    if not np.isin(found, np.arange(size)).all() or np.unique(found).size < found.size:
+def _checked_indices(name: str, entries: ArrayLike, size: int) -> Array:
+    """Return `entries` as distinct indices into a set-point of length `size`."""
+    indices = checked_array(name, entries).ravel()
+    if not np.isin(indices, np.arange(size)).all() or np.unique(indices).size < indices.size:
         raise ValueError(f"{name} must name distinct entries of x, from 0 to {size - 1}")
-    return _fixed(found.astype(int))
+    return _read_only(indices.astype(int))
 
 
-def _terminals(terminals: ArrayLike, voltages: Array | None) -> Array:
-    found = numbers("terminals", terminals)
-    if voltages is None or found.ndim != 2 or len(found) != voltages.size or not found.size:
+def _checked_terminals(terminals: ArrayLike, voltages: Array | None) -> Array:
+    """Return `terminals` as a matrix of output indices, with one row for each unit."""
+    indices = checked_array("terminals", terminals)
+    if voltages is None or indices.ndim != 2 or len(indices) != voltages.size or not indices.size:
         raise ValueError("terminals needs `voltages`, and a row of outputs for each of its units")
-    return _fixed(found.astype(int))
+    return _read_only(indices.astype(int))
 
 
-def _labels(phases: ArrayLike, sensitivity: Array | None) -> Array:
+def _checked_phases(phases: ArrayLike, sensitivity: Array | None) -> Array:
+    """Return `phases` as a vector with one label for each output."""
     count = np.size(phases) if sensitivity is None else len(sensitivity)
-    return _fixed(numbers("phases", phases, count))
+    return _read_only(checked_array("phases", phases, count))
 
 
-def _rows(name: str, matrix: ArrayLike | None, size: int) -> Array | None:
+def _checked_jacobian(name: str, matrix: ArrayLike | None, size: int) -> Array | None:
+    """Return `matrix` as a Jacobian with `size` columns, or None if none is given."""
     if matrix is None:
         return None
-    found = np.atleast_2d(numbers(name, matrix))
-    if found.ndim > 2 or found.shape[1] != size or not found.size:
-        raise ValueError(f"{name} needs a column for each of the {size} weights; got {found.shape}")
-    return _fixed(found)
+    jacobian = np.atleast_2d(checked_array(name, matrix))
+    if jacobian.ndim > 2 or jacobian.shape[1] != size or not jacobian.size:
+        raise ValueError(
+            f"{name} needs a column for each of the {size} weights; got {jacobian.shape}"
+        )
+    return _read_only(jacobian)
 
 
-def _limits(
+def _checked_output_limits(
     low: ArrayLike | None, high: ArrayLike | None, sensitivity: Array | None
 ) -> tuple[Array, Array] | tuple[None, None]:
-    """With no sensitivity to tell how many outputs there are, a number stays one."""
+    """Return the lower and upper limits of the outputs as vectors, or None twice for no outputs.
+
+    A missing limit is infinite. Without a sensitivity the number of outputs is unknown, so scalar
+    limits become vectors of length one.
+    """
     if low is None and high is None and sensitivity is None:
         return None, None
     low, high = -np.inf if low is None else low, np.inf if high is None else high
     count = max(np.size(low), np.size(high)) if sensitivity is None else len(sensitivity)
-    below, above = numbers("low", low, count, bound=True), numbers("high", high, count, bound=True)
-    if (below > above).any():
+    lows, highs = (
+        checked_array("low", low, count, bound=True),
+        checked_array("high", high, count, bound=True),
+    )
+    if (lows > highs).any():
         raise ValueError("low must not exceed high")
-    return _fixed(below), _fixed(above)
+    return _read_only(lows), _read_only(highs)
 
 
-def _fixed(array: Array) -> Array:
+def _read_only(array: Array) -> Array:
+    """Make `array` read-only, and return it."""
     array.flags.writeable = False
     return array

@@ -1,4 +1,4 @@
-"""What every solver shares: the streaming interface and the checks on its input."""
+"""The base class of the algorithms that answer a gradient with a set-point."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,13 +16,49 @@ from psimbo.solvers.interface.model import Model
 
 
 class Solver(ABC):
-    """A streaming solver: apply `x`, measure the gradient there, call `step`.
+    """The base class of an online solver, which takes one gradient a step.
 
-    A subclass implements `update`, and takes its options as keyword arguments.
+    A solver tracks the minimiser of a strongly convex cost f_k over a convex set, both of which may
+    change at every step k. Apply the set-point :attr:`x`, measure the gradient there, and call
+    :meth:`step`. A subclass implements :meth:`update`, and takes its options as keyword arguments.
+    Within ``update``, ``self.project(x, limits)`` returns the point of the set that is nearest to
+    x.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+
+    Attributes
+    ----------
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)``.
+    step_size : float
+        The step size h = 2 / (λmin + λmax), which gives gradient descent its best worst-case rate
+        of convergence.
+    turn_steps : int
+        The number of time steps between two calls of :meth:`step`. It is 1, unless d + 1 copies of
+        the solver take turns under a delay of d steps.
+
+    Examples
+    --------
+    A solver that takes half of the usual gradient step:
+
+    >>> import psimbo
+    >>> class Cautious(psimbo.Solver):
+    ...     def update(self, gradient, limits):
+    ...         return self.project(self.x - 0.5 * self.step_size * gradient, limits)
+    >>> solver = Cautious(x0=[0, 0], spectrum=(1, 3))
+    >>> solver.step([-4, 2]).tolist()
+    [1.0, -0.5]
     """
 
-    turn_steps = 1  # from one call of `step` to the next: more when copies take turns
-    _usable: Any = None  # the last limits that passed the checks
+    turn_steps = 1
+    _checked_limits: Any = (
+        None  # the last set that passed the checks, which need not be checked again
+    )
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float]) -> None:
         start = np.array(x0, dtype=float)
@@ -32,33 +68,55 @@ class Solver(ABC):
         if bounds.shape != (2,) or not 0.0 < bounds[0] <= bounds[1] < math.inf:
             raise ValueError(f"spectrum must be (low, high) with 0 < low <= high; got {spectrum}")
         self.spectrum = (float(bounds[0]), float(bounds[1]))
-        self.step_size = 2.0 / sum(self.spectrum)  # h, the strongest fixed gradient step
+        self.step_size = 2.0 / sum(self.spectrum)
         self._x = start.ravel()
 
     @property
     def x(self) -> Array:
-        """The set-point to apply now, shape (n,). It is a copy."""
+        """A copy of the set-point to apply now, with the shape (n,)."""
         return self._x.copy()
 
     def step(
         self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
     ) -> Array:
-        """Take ∇f_k(x) and a convex tvopt set; return the next set-point, which is in that set.
+        """Take the gradient that was measured, and return the next set-point.
 
-        `at` is where the gradient was measured, if the devices did not apply `x` exactly. The
-        solver goes on from there. Bad input raises ValueError and leaves the solver as it was.
+        Parameters
+        ----------
+        gradient : array_like, shape (n,)
+            The gradient of the present cost at :attr:`x`, or at ``at`` if that is given.
+        limits : tvopt.sets.Set, optional
+            The convex set in which the next set-point must lie, such as a box or an
+            :class:`~psimbo.OutputLimits`. By default there are no limits.
+        at : array_like, shape (n,), optional
+            The point at which the gradient was measured, if the devices did not apply :attr:`x`
+            exactly. The solver continues from this point.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The next set-point, which is also the new :attr:`x`.
+
+        Raises
+        ------
+        ValueError
+            If an argument has the wrong size or is not finite, or the set cannot be projected on.
+            The solver's state is then unchanged.
         """
         size = self._x.size
         measured = checked_vector("the gradient", gradient, size)
-        if limits is not self._usable:
+        if limits is not self._checked_limits:
             check_limits(limits, size)
             sets.check(limits, self._x)
-            self._usable = limits
+            self._checked_limits = limits
         at = None if at is None else checked_vector("at", at, size)
         return self._step_unchecked(measured, limits, at).copy()
 
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
-        """`step` on sound input. It may keep the arrays, and returns its own."""
+        """Do the work of `step` on arguments that are known to be valid.
+
+        The solver may keep the arrays that it is given. The result is its state, and not a copy.
+        """
         shape = self._x.shape
         if at is not None:
             self._x = at
@@ -68,28 +126,47 @@ class Solver(ABC):
 
     @classmethod
     def _options_from(cls, model: Model) -> dict[str, Any]:
-        """Those that a built-in solver takes from the model, when it runs as a controller."""
+        """Return the options that this solver takes from `model` when it runs as a controller."""
         return {}
 
     @abstractmethod
     def update(self, gradient: Array, limits: Any) -> Array:
-        """Return the next set-point, inside `limits`. `gradient` is finite and of shape (n,)."""
+        """Compute the next set-point. A subclass implements this, and :meth:`step` calls it.
+
+        Parameters
+        ----------
+        gradient : ndarray, shape (n,)
+            The gradient at :attr:`x`, which has been checked to be finite.
+        limits : tvopt.sets.Set or None
+            The convex set in which the next set-point must lie.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The next set-point.
+        """
 
     project = staticmethod(sets.project)
 
 
 def stepper(solver: Any) -> Callable[[Array, Any, Array | None], Array]:
-    """A function that steps `solver` on sound input, and gives its set-point, not to be changed.
-    It spares our solvers their checks, which at six DERs take as long as their step."""
-    kind = type(solver)
-    if kind.step is Solver.step and getattr(kind, "x", None) is Solver.x:
+    """Return a function of (gradient, limits, at) that steps `solver` and returns its set-point.
+
+    The caller must give valid arguments, and must not modify the result. Unless the solver
+    overrides `step` or `x`, the function skips the checks of `Solver.step`, which take as long as
+    the step itself on a problem with six units.
+    """
+    solver_class = type(solver)
+    if solver_class.step is Solver.step and getattr(solver_class, "x", None) is Solver.x:
         return cast(Solver, solver)._step_unchecked
-    return partial(_own_step, solver)  # a copy of a closure would go on stepping the original
+    # A closure would not do: its deep copy would go on stepping the original solver.
+    return partial(_step_by_public_interface, solver)
 
 
-def _own_step(solver: Any, gradient: Array, limits: Any, at: Array | None) -> Array:
+def _step_by_public_interface(solver: Any, gradient: Array, limits: Any, at: Array | None) -> Array:
+    """Call the `step` method of a user's solver, and return the solver's new set-point."""
     if at is None:
         solver.step(gradient, limits)
     else:
         solver.step(gradient, limits, at=at)
-    return np.array(solver.x, float).ravel()  # its own step may return nothing
+    return np.array(solver.x, float).ravel()  # a user's `step` may return nothing

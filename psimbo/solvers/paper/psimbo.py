@@ -1,4 +1,4 @@
-"""P-SIMBO: identify the internal model while tracking, and use it once it has settled."""
+"""P-SIMBO, the paper's proposal: identify the internal model online, and then control with it."""
 
 import math
 from typing import Any
@@ -14,28 +14,98 @@ from psimbo.control.estimation.rls import RLS
 from psimbo.solvers.interface.checks import flag, number, whole
 from psimbo.solvers.interface.solver import Solver
 
-SMOOTHING = 0.1  # weight of the newest step in the running means of errors and movement
-IMPROVEMENT = 10.0  # a newly settled model replaces the one in use when it fits this much better
+# The weight of the newest step in the moving averages of the errors and of the step length, which
+# therefore span about ten steps.
+SMOOTHING = 0.1
+# In phase 2, the controller is redesigned only for a model whose error is smaller by this factor.
+REDESIGN_RATIO = 10.0
 
 
 class PSIMBO(Solver):
-    """Phase 1 is POGD with RLS on its iterates. Phase 2 is the projected control-based update
-    for the identified model, with RLS still running.
+    """P-SIMBO, which identifies its internal model while it tracks, registered as ``psimbo``.
 
-    Options:
-        order: the highest order m of the model. 4 covers a ramp plus a sine.
-        forgetting: α of RLS.
-        tolerance: the a-posteriori error has settled when it stays below this share of the
-            distance moved per step. Being relative, it holds in any units.
-        patience: for how many steps it must stay there.
-        misfit: back to phase 1 when that share rises above this.
-        watchdog: back to phase 1 when ‖x - proj(x - h∇f)‖ is this many times what POGD achieved.
-            RLS cannot see a wound-up coordinate, because a constant fits the model.
-        anti_windup: add PCBW's anti-windup term, with ρ = λmin, and change nothing else. This is
-            the variant that the paper's footnote reports as unsatisfying.
-        design: "closed_form" or "lmi".
+    This is the algorithm of the paper's Section 3.2 and Figure 2. Below, x_k is the controller's
+    output, and its projection x'_k is the set-point that is applied, which is the attribute ``x``.
+    Phase 1 is POGD, equation (10) with a projection::
 
-    `phase`, `identification_error`, `redesigns` and `fallbacks` tell what it is doing.
+        x'_{k+1} = proj_{X_k}(x'_k - h ∇f_k(x'_k)),   h = 2 / (λmin + λmax)
+
+    In both phases, recursive least squares (RLS), equations (15) to (17), fits the coefficients d_i
+    of the internal model B_D(z) to the recurrence of equations (14) and (21)::
+
+        x'_{k+m} + d_{m-1} x'_{k+m-1} + ... + d_0 x'_k = 0
+
+    Once the a-posteriori error of RLS has settled, the gains K are designed for the identified
+    model, as in equation (18). Phase 2 then runs equation (8)::
+
+        w_{k+1}  = (F ⊗ I) w_k + (G ⊗ I) ∇f_k(x'_k)
+        x_{k+1}  = (K ⊗ I) w_{k+1}
+        x'_{k+1} = proj_{X_k}(x_{k+1})
+
+    K is designed again when RLS settles on a model that fits ten times better. The solver falls
+    back to phase 1 when the model stops fitting. On a noisy signal the error never settles, and the
+    solver remains POGD. The paper gives no values for the options, so the defaults are this
+    project's choices.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first set-point. The solver does not project ``x0``, so choose a feasible one.
+    spectrum : tuple of float
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
+    order : int, default 4
+        The highest order m of the internal model, from 1 to 12. Order 4 covers a ramp plus a sine.
+        A lower order is used if the data does not support m.
+    forgetting : float, default 0.9
+        The forgetting factor α of RLS, above 0 and at most 1.
+    tolerance : float, default 1e-4
+        The threshold below which the a-posteriori error counts as settled. It is a share of the
+        distance that the set-point moves per step, so it holds in any units.
+    patience : int, default 20
+        The number of consecutive steps for which the error must stay below ``tolerance``.
+    misfit : float, default 0.1
+        The solver falls back to phase 1 when the a-posteriori error exceeds this share of the
+        distance moved per step.
+    watchdog : float, default 3.0
+        The solver also falls back when the optimality residual ‖x' - proj(x' - h∇f)‖ exceeds this
+        multiple of POGD's residual at the start of phase 2. RLS alone cannot detect windup, because
+        a set-point that is stuck at a limit fits the model.
+    anti_windup : bool, default False
+        Whether to add the anti-windup term of equation (9), with ρ = λmin and no other change. The
+        paper's footnote reports this variant as unsatisfying.
+    design : {"closed_form", "lmi"}, default "closed_form"
+        How K is computed: by a closed-form pole placement, or from a linear matrix inequality
+        (LMI). The LMI is slower, and becomes unreliable for models of order 4 or more.
+
+    Attributes
+    ----------
+    phase : int
+        The present phase, 1 or 2.
+    identification_error : float
+        The latest a-posteriori error of RLS, in the units of x. It is NaN at first.
+    redesigns : int
+        The number of controllers designed so far, including the first.
+    fallbacks : int
+        The number of returns to phase 1 so far.
+    controller : TransferFunction or None
+        The controller that was designed last.
+
+    References
+    ----------
+    W. J. A. van Weerelt, A. Fontan and N. Bastianello, "Adaptive Online Optimization for Microgrids
+    with Renewable Energy Sources", arXiv:2512.04778, 2025.
+
+    Examples
+    --------
+    P-SIMBO identifies a sine whose frequency it is not told, and then tracks it closely:
+
+    >>> import numpy as np
+    >>> import psimbo
+    >>> solver = psimbo.make_solver("psimbo", x0=[0, 0], spectrum=(1, 6))
+    >>> for k in range(1000):
+    ...     set_point = solver.step([1, 6] * (solver.x - np.sin(0.05 * k)))
+    >>> solver.phase, bool(abs(set_point - np.sin(0.05 * 1000)).max() < 1e-4)
+    (2, True)
     """
 
     def __init__(
@@ -62,63 +132,72 @@ class PSIMBO(Solver):
         self.design = checked_method(design)
 
         self.phase = 1
-        self.identification_error = math.nan  # a-posteriori error of RLS, in the units of x
-        self.redesigns = 0  # controllers designed, the first included
-        self.fallbacks = 0  # returns to phase 1
+        self.identification_error = math.nan
+        self.redesigns = 0
+        self.fallbacks = 0
         self.controller: TransferFunction | None = None
 
         self._rls = RLS(self._x.size, order, number("forgetting", forgetting, high=1.0))
-        self._loop = ControllerState(self._x, order)
-        self._unprojected = self.x
-        self._weights = self._rls.weights.copy()  # the controller's model, as RLS expresses it
-        self._error = self._movement = self._model_error = 0.0  # running means
-        self._baseline = 0.0  # POGD's residual when phase 2 began
-        self._settled_for = 0
+        self._state = ControllerState(self._x, order)
+        self._unprojected = self.x  # the paper's x_k, whereas `_x` is its x'_k
+        self._design_weights = self._rls.weights.copy()  # the model that K was designed for
+        # Moving averages, in the units of x.
+        self._mean_error = 0.0  # the a-posteriori error of the newest model
+        self._mean_design_error = 0.0  # the error of the model that K was designed for
+        self._mean_movement = 0.0  # the distance moved per step
+        self._pogd_residual = 0.0  # POGD's optimality residual when phase 2 began
+        self._settled_steps = 0
 
     def update(self, gradient: Array, limits: Any) -> Array:
-        fallback, residual = sets.descend(self._x, self.step_size, gradient, limits)
-        self._observe(gradient)
+        pogd_step, residual = sets.descend(self._x, self.step_size, gradient, limits)
+        self._record_step(gradient)
 
-        if self.phase == 2 and self._failing(residual):
+        if self.phase == 2 and self._should_fall_back(residual):
             self.phase = 1
             self.fallbacks += 1
-            self._settled_for = 0
-        elif self._ready() and self.phase == 1:
+            self._settled_steps = 0
+        elif self._prepare_controller() and self.phase == 1:
             self.phase = 2
-            self._baseline = max(self._movement, residual)
+            self._pogd_residual = max(self._mean_movement, residual)
 
         if self.phase == 1 or self.controller is None:
-            return fallback
-        self._unprojected = self._loop.output(self.controller)
+            return pogd_step
+        self._unprojected = self._state.output(self.controller)
         return self.project(self._unprojected, limits)
 
-    def _observe(self, gradient: Array) -> None:
+    def _record_step(self, gradient: Array) -> None:
+        """Add this step to the controller's history, and give the applied set-point to RLS."""
         output = self._unprojected if self.phase == 2 else self._x
-        self._loop.record(output, self._x, gradient, self.rho)
+        self._state.record(output, self._x, gradient, self.rho)
         self._identify(self._x)
 
     def _identify(self, sample: Array) -> None:
+        """Update RLS with `sample`, and count the steps for which its error has been settled."""
         error, moved = self._rls.update(sample)
-        if error == math.inf:
+        if error == math.inf:  # RLS has no estimate yet
             return
         self.identification_error = error
-        self._error += SMOOTHING * (error - self._error)
-        self._movement += SMOOTHING * (moved - self._movement)
-        self._model_error += SMOOTHING * (self._rls.misfit(self._weights) - self._model_error)
-        settled = self._error < self.tolerance * self._movement
-        self._settled_for = self._settled_for + 1 if settled else 0
+        self._mean_error += SMOOTHING * (error - self._mean_error)
+        self._mean_movement += SMOOTHING * (moved - self._mean_movement)
+        self._mean_design_error += SMOOTHING * (
+            self._rls.misfit(self._design_weights) - self._mean_design_error
+        )
+        settled = self._mean_error < self.tolerance * self._mean_movement
+        self._settled_steps = self._settled_steps + 1 if settled else 0
 
-    def _failing(self, residual: float) -> bool:
+    def _should_fall_back(self, residual: float) -> bool:
+        """Return whether the optimality residual or the identification error is too large."""
         return (
-            residual > self.watchdog * self._baseline or self._error > self.misfit * self._movement
+            residual > self.watchdog * self._pogd_residual
+            or self._mean_error > self.misfit * self._mean_movement
         )
 
-    def _ready(self) -> bool:
-        """Design a controller if the error has settled on a new model; say whether one is ready."""
-        if self._settled_for < self.patience:
+    def _prepare_controller(self) -> bool:
+        """Return whether a controller is ready, after designing one if a new model has settled."""
+        if self._settled_steps < self.patience:
             return False
-        self._settled_for = 0
-        if self.phase == 2 and self._model_error <= IMPROVEMENT * self._error:
+        self._settled_steps = 0
+        if self.phase == 2 and self._mean_design_error <= REDESIGN_RATIO * self._mean_error:
             return True
         model = self._rls.model()
         if model.size < 2:
@@ -127,7 +206,7 @@ class PSIMBO(Solver):
             self.controller = design_controller(model, self.spectrum, self.design)
         except DesignError:
             return False
-        self._weights = self._rls.weights.copy()
-        self._model_error = self._error
+        self._design_weights = self._rls.weights.copy()
+        self._mean_design_error = self._mean_error
         self.redesigns += 1
         return True

@@ -1,1 +1,1 @@
-"""Import a user's algorithm from its file, and keep its runs apart."""
+"""Import a user's algorithm from its file, so that no run inherits the state of another."""

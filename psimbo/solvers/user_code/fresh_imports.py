@@ -10,17 +10,18 @@ from types import ModuleType
 
 from psimbo.solvers.names import BUILT_IN
 
-LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-# A user's code shares classes with psimbo and tvopt, wherever those two are installed.
-NEVER_AGAIN = {"psimbo", "tvopt", "__main__", "__mp_main__", *sys.stdlib_module_names}
+LIBRARY_FOLDERS = {"site-packages", "dist-packages"}  # a module below one of these is installed
+# These modules are never imported anew. A user's code must share its classes with psimbo and tvopt,
+# wherever those two are installed.
+SHARED_MODULES = {"psimbo", "tvopt", "__main__", "__mp_main__", *sys.stdlib_module_names}
 
 
 @contextmanager
 def fresh_imports(algorithm: str | type) -> Iterator[None]:
-    """Hide the user's modules within the block, and give the program its own back afterwards.
+    """Make the block import the user's modules anew, and restore the earlier ones afterwards.
 
     A user's module is one that is not installed, or that belongs to the package in which
-    `algorithm` is named. A built-in algorithm, or a class that the caller holds, is left alone.
+    `algorithm` is named. Nothing is done for a built-in name, or if `algorithm` is a class object.
     """
     if isinstance(algorithm, type) or algorithm in BUILT_IN:
         yield
@@ -28,7 +29,8 @@ def fresh_imports(algorithm: str | type) -> Iterator[None]:
     source = algorithm.rpartition(":")[0]
     package = "" if source.endswith(".py") else source.partition(".")[0]
     hidden, no_bytecode = _remove_users_modules(package), sys.dont_write_bytecode
-    # Python takes cached bytecode for current when the source's size and second are the same.
+    # Cached bytecode could hide an edit: Python trusts the cache as long as the source has the same
+    # size and was modified within the same second.
     sys.dont_write_bytecode = True
     try:
         yield
@@ -39,31 +41,40 @@ def fresh_imports(algorithm: str | type) -> Iterator[None]:
 
 
 def _remove_users_modules(package: str) -> dict[str, ModuleType]:
-    """Take the user's modules that can be imported again out of `sys.modules`, and return them."""
-    families: dict[str, dict[str, ModuleType]] = {}  # by the name of the top-level package
+    """Remove the user's modules from `sys.modules`, and return them by name.
+
+    `package` counts as the user's even if it is installed. A package that could not be imported
+    again, or that has a compiled extension, stays.
+    """
+    packages: dict[str, dict[str, ModuleType]] = {}  # the modules of each top-level package
     for name, module in list(sys.modules.items()):
-        families.setdefault(name.partition(".")[0], {})[name] = module
+        packages.setdefault(name.partition(".")[0], {})[name] = module
     removed: dict[str, ModuleType] = {}
-    for top, family in families.items():
-        places = [] if top in NEVER_AGAIN else _places(family.get(top))
-        installed = any(LIBRARY_FOLDERS.intersection(Path(place).parts) for place in places)
-        if not places or (installed and top != package) or any(map(_is_compiled, family.values())):
+    for top_level, modules in packages.items():
+        paths = [] if top_level in SHARED_MODULES else _locations(modules.get(top_level))
+        installed = any(LIBRARY_FOLDERS.intersection(Path(path).parts) for path in paths)
+        if (
+            not paths
+            or (installed and top_level != package)
+            or any(map(_is_compiled, modules.values()))
+        ):
             continue
-        for name in family:
+        for name in modules:
             del sys.modules[name]
-        if importlib.util.find_spec(top) is None:  # it was loaded by hand, from some path
-            sys.modules.update(family)
+        if importlib.util.find_spec(top_level) is None:  # `import` would not find it again
+            sys.modules.update(modules)
         else:
-            removed |= family
+            removed |= modules
     return removed
 
 
 def _spec(module: ModuleType | None) -> ModuleSpec | None:
+    """Return a module's import specification, without triggering a lazy module's import."""
     spec = getattr(module, "__dict__", {}).get("__spec__")
     return spec if isinstance(spec, ModuleSpec) else None
 
 
-def _places(module: ModuleType | None) -> list[str]:
+def _locations(module: ModuleType | None) -> list[str]:
     """Return the file of a module, or the folders of a package."""
     if (spec := _spec(module)) is None:
         return []
@@ -72,5 +83,5 @@ def _places(module: ModuleType | None) -> list[str]:
 
 
 def _is_compiled(module: ModuleType) -> bool:
-    """Tell whether it is an extension module, which a process cannot safely load twice."""
+    """Return whether `module` is a compiled extension, which a process cannot safely load twice."""
     return isinstance(getattr(_spec(module), "loader", None), ExtensionFileLoader)

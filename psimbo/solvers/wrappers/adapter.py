@@ -1,4 +1,4 @@
-"""Any solver as a controller."""
+"""Build any algorithm as a controller, and adapt a solver to the interface of a controller."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,16 +22,85 @@ from psimbo.solvers.wrappers.causal_cost import CausalCost
 from psimbo.solvers.wrappers.formulation import Formulation
 from psimbo.solvers.wrappers.modelled_cost import ModelledCost
 
-STILL, MOVED, NOT_FINITE = range(3)
-AT_LIMIT = 1e-12  # a set-point this close below its limit, relative to it, is at the limit
+BOUNDS_UNCHANGED, BOUNDS_CHANGED, NOT_FINITE = range(
+    3
+)  # the statuses that `_form_gradient` returns
+# A set-point within this share of its upper limit counts as at the limit, to allow for rounding.
+LIMIT_TOLERANCE = 1e-12
 
 
 def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: Any) -> Controller:
-    """Build any algorithm as a controller for `model`, whose units begin at `x0`.
+    """Build a controller from any algorithm, whether that is a solver or a controller.
 
-    `name` is a built-in name, "path/to/file.py:Class", "package.module:Class" or a class, of a
-    solver or of a controller. Every one takes `delay`, in place of the model's, and the options
-    of `Formulation`.
+    A solver is wrapped in an adapter, which forms this gradient from each measurement::
+
+        ∇f = β Jᵀ (pcc - pcc_reference) + W (applied - preferred)
+
+    The solver's feasible set is the box of the units' limits, with the linearised limits on the
+    outputs if the model has any. A meter that is absent drops out of the gradient or the set. Where
+    the solver's set-point equals a unit's available power, the controller sends the unit's rating,
+    so that the unit follows the weather. The solver is then ``controller.solver``, unless
+    ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
+
+    Parameters
+    ----------
+    name : str or type
+        A built-in name such as ``"pogd"`` or ``"adaptive"``, a class, or the name of a class as
+        ``"path/to/file.py:Class"`` or ``"package.module:Class"``.
+    model : Model
+        What the controller knows of the plant in advance.
+    x0 : array_like, shape (n,)
+        The set-point that the units apply before the first measurement.
+    **options
+        The options of the algorithm's class, and the options below, which every algorithm takes. A
+        class that has an option of the same name receives the value itself. So does a class that
+        takes any keyword, except for ``delay``.
+
+    Returns
+    -------
+    Controller
+        The controller, whose method ``act`` answers each measurement with a set-point.
+
+    Other Parameters
+    ----------------
+    delay : int or "auto", optional
+        The age of a measurement in calls of ``act``, in place of the model's delay. With ``"auto"``
+        a solver estimates the delay.
+    beta : float, optional
+        The weight β of the tracking error at the PCCs, in place of the model's. The benchmark still
+        scores the run with the scenario's β.
+    network_model : {"given", "balanced", "none"}, default "given"
+        The sensitivity S that the algorithm receives: the model's, its mean over the phases of each
+        bus or branch, or none.
+    scaled : bool, default False
+        Whether the algorithm works on the variables √W · x, by the diagonal of W. A gradient step
+        then moves cheap units more than expensive ones.
+    hold_pcc : bool, default False
+        Whether the tracking error at each PCC is constrained to 0 instead of being penalised in the
+        cost. ``primal_dual`` then holds the PCC by a Lagrange multiplier.
+    feedforward : bool, default False
+        Whether a late PCC reading is compared with the newest reference, instead of the reference
+        at the time of the reading. Leave it off for a solver that predicts over the delay.
+
+    Raises
+    ------
+    ValueError
+        If the name or an option is unknown, a value is out of range, or the model lacks something
+        that the algorithm needs.
+
+    Examples
+    --------
+    A solar unit delivers 80 kW and raises its voltage to 1.06 p.u. POGD curtails it by the 10 kW
+    that bring the voltage back to its limit:
+
+    >>> import psimbo
+    >>> model = psimbo.Model(weights=[1], ratings=[100], sensitivity=[[0.001]], high=1.05)
+    >>> controller = psimbo.make_controller("pogd", model, x0=[80])
+    >>> measurement = psimbo.Measurement(
+    ...     applied=[80], lower=0, upper=80, preferred=[100], outputs=[1.06]
+    ... )
+    >>> controller.act(measurement).round(3).tolist()
+    [70.0]
     """
     return build(registry.label(name), registry.load(name), model, x0, options)
 
@@ -39,93 +108,106 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
 def build(
     name: str, algorithm: Any, model: Model, x0: ArrayLike, options: dict[str, Any]
 ) -> Controller:
-    """`make_controller` for a class that is loaded."""
-    form, options = Formulation.split(algorithm, options)
-    return form.around(partial(_build, name, algorithm, options), checked_model(model), x0)
+    """Build a controller from a class that is already loaded. `name` is used in error messages."""
+    formulation, options = Formulation.split(algorithm, options)
+    return formulation.build_controller(
+        partial(_build_for_model, name, algorithm, options), checked_model(model), x0
+    )
 
 
-def _build(
+def _build_for_model(
     name: str, algorithm: Any, options: dict[str, Any], model: Model, x0: ArrayLike
 ) -> Controller:
+    """Build a controller for `model` as it stands, with the formulation's options taken out."""
     if not registry.is_controller(algorithm):
         return Adapter(model, x0, name, algorithm, options)
     registry.check_options(name, algorithm, options)
     options, x0 = dict(options), checked_vector("x0", x0, model.size)
     if "delay" in options and not registry.takes_delay(algorithm):
-        model = model.told(options.pop("delay"))
+        model = model.with_delay(options.pop("delay"))
     return cast(Controller, algorithm(model=model, x0=x0, **options))
 
 
 class Adapter(Controller):
-    """From each measurement it forms what a solver needs: the gradient
+    """A controller that runs a solver.
 
-        ∇f = βJᵀ(pcc - its reference) + W(applied - preferred)
+    From each measurement the adapter forms the gradient::
 
-    and the set, which is the box with the limits on the measured outputs. Where the solver's
-    set-point is at a unit's availability, the unit gets its rating, and so follows the sun.
+        ∇f = β Jᵀ (pcc - pcc_reference) + W (applied - preferred)
+
+    and the feasible set, which is the box of the units' limits with the limits on the measured
+    outputs. Where the solver's set-point equals a unit's available power, the adapter sends the
+    unit's rating, so that the unit follows the weather.
     """
 
     def __init__(
         self, model: Model, x0: ArrayLike, name: str, solver_class: Any, options: dict[str, Any]
     ) -> None:
         super().__init__(model, x0)
-        blind = model.low is not None and model.sensitivity is None
-        if blind and not registry.is_local(solver_class):
+        lacks_sensitivity = model.low is not None and model.sensitivity is None
+        if lacks_sensitivity and not registry.is_local(solver_class):
             raise ValueError(f"{name} needs the model's `sensitivity` to hold its limits")
-        options, x0 = _told(solver_class, model) | options, self.x0.copy()
+        options, x0 = _options_from_model(solver_class, model) | options, self.x0.copy()
         self.solver: Any = registry.build(name, solver_class, x0, model.spectrum, options)
         self._step, self._observe = stepper(self.solver), getattr(self.solver, "observe", None)
-        self._prefers = model.low is not None and getattr(solver_class, "needs_preferred", False)
-        # For a solver that takes the cost itself: gives that, and the time of the measurement.
+        self._needs_preferred = model.low is not None and getattr(
+            solver_class, "needs_preferred", False
+        )
+        # The benchmark sets `oracle` to a function that returns the true cost and the time of the
+        # measurement. Without it, a solver with `observe` gets the cost that the model implies.
         self.oracle: Callable[[], tuple[Any, float]] | None = None
-        self._modelled = ModelledCost(model) if self._observe else None
-        self._causal: CausalCost | None = None
+        self._modelled_cost = ModelledCost(model) if self._observe else None
+        self._causal_cost: CausalCost | None = None
         self._layout: Layout | None = None
         self._weights = as_matrix(model.weights)
         self._limits: Any = None
 
     def act(self, measurement: Measurement) -> Array:
         if getattr(measurement, "_layout", False) is not self._layout:
-            self._fit(measurement)
+            self._adopt_layout(measurement)
         model, gradient, weights = self.model, np.empty(self.model.size), self._weights
         if measurement.weights is not None:
             check_fit(measurement, model)
             weights = as_matrix(measurement.weights)
-        news = _gradient(measurement._values, weights, self._pull, self._bounds, gradient)
-        if news == NOT_FINITE:
+        status = _form_gradient(
+            measurement._values, weights, self._weighted_jacobian, self._bounds, gradient
+        )
+        if status == NOT_FINITE:
             raise ValueError("the gradient is not finite")
-        if self._outputs is not None:
-            self._limits = self._with_outputs(measurement)
-        elif news == MOVED:
+        if self._output_limits is not None:
+            self._limits = self._update_output_limits(measurement)
+        elif status == BOUNDS_CHANGED:
             self._limits = sets.unchecked_box(self._bounds.copy())
-        if self._prefers:
+        if self._needs_preferred:
             self.solver.prefer(measurement.preferred.copy())
         if self._observe:
-            self._observe(*self._cost(measurement))
+            self._observe(*self._cost_to_observe(measurement))
 
         if model.exact_devices:
             return self._step(gradient, self._limits, None).copy()
         x = self._step(gradient, self._limits, measurement._values[: model.size].copy()).copy()
         if not model.foresight and x.size == model.size:
-            _uncap(x, self._bounds, model.ratings)
+            _release_caps(x, self._bounds, model.ratings)
         return x
 
-    def _fit(self, measurement: Measurement) -> None:
-        """Check a measurement of a new shape against the model. A meter that is absent, or that the
-        model has no use for, drops out of the gradient or the set."""
+    def _adopt_layout(self, measurement: Measurement) -> None:
+        """Check a measurement with a new layout against the model, and set up the gradient and set.
+
+        A meter drops out of the gradient or the set if the measurement or the model lacks it.
+        """
         check_fit(measurement, self.model)
         model, layout = self.model, measurement._layout
-        if layout == self._layout:  # a copy of this controller holds an equal one
+        if layout == self._layout:  # after copying, the layouts are equal but not identical
             self._layout = layout
             return
         J, S = model.pcc_sensitivity, model.sensitivity
-        self._layout, self._outputs = layout, None
-        self._bounds = np.full((2, model.size, 1), np.nan)  # of the last measurement
-        self._pull = np.zeros((layout.pccs, model.size))
+        self._layout, self._output_limits = layout, None
+        self._bounds = np.full((2, model.size, 1), np.nan)  # the last lower and upper limits
+        self._weighted_jacobian = np.zeros((layout.pccs, model.size))
         if J is not None and layout.pccs:
-            self._pull = model.beta * J
+            self._weighted_jacobian = model.beta * J
         if model.low is not None and model.high is not None and layout.outputs:
-            self._outputs = OutputLimits(
+            self._output_limits = OutputLimits(
                 measurement.lower,
                 measurement.upper,
                 np.zeros((layout.outputs, model.size)) if S is None else S,
@@ -135,61 +217,71 @@ class Adapter(Controller):
                 model.high,
             )
 
-    def _with_outputs(self, measurement: Measurement) -> OutputLimits:
-        assert self._outputs
+    def _update_output_limits(self, measurement: Measurement) -> OutputLimits:
+        """Return the feasible set with the output limits linearised around `measurement`."""
+        assert self._output_limits
         lower, upper, at = measurement.lower, measurement.upper, measurement.applied
-        self._outputs = self._outputs.changed(
+        self._output_limits = self._output_limits.changed(
             lower=lower, upper=upper, measured=measurement.outputs, at=at
         )
-        return self._outputs
+        return self._output_limits
 
-    def _cost(self, measurement: Measurement) -> tuple[Any, float]:
+    def _cost_to_observe(self, measurement: Measurement) -> tuple[Any, float]:
         """Return the cost to hand to the solver's `observe`, and the time of the measurement."""
         if self.oracle is None:
-            assert self._modelled
-            return self._modelled, self._modelled.add(measurement)
+            assert self._modelled_cost
+            return self._modelled_cost, self._modelled_cost.add(measurement)
         cost, now = self.oracle()
-        if self._causal is None:
-            self._causal = CausalCost(cost)
-        self._causal._now = now
-        return self._causal, now
+        if self._causal_cost is None:
+            self._causal_cost = CausalCost(cost)
+        self._causal_cost._now = now
+        return self._causal_cost, now
 
 
-def _told(solver_class: Any, model: Model) -> dict[str, Any]:
-    """The options that a solver gets from the model, unless it is given its own."""
-    told = solver_class._options_from(model) if issubclass(solver_class, Solver) else {}
+def _options_from_model(solver_class: Any, model: Model) -> dict[str, Any]:
+    """Return the options that a solver takes from the model. The user's options override them."""
+    options = solver_class._options_from(model) if issubclass(solver_class, Solver) else {}
     if registry.needs_hessian(solver_class):
-        told["hessian"] = model.hessian
+        options["hessian"] = model.hessian
     if model.delay and not registry.is_local(solver_class):
-        told["delay"] = model.delay
-    return dict(told)
+        options["delay"] = model.delay
+    return dict(options)
 
 
 @kernel
-def _gradient(values: Array, weights: Array, pull: Array, bounds: Array, out: Array) -> int:
-    """From a measurement's array, with `pull` = βJ. It updates `bounds`, and says if they moved."""
-    pccs, size = pull.shape
+def _form_gradient(
+    values: Array, weights: Array, weighted_jacobian: Array, bounds: Array, out: Array
+) -> int:
+    """Write the cost's gradient into `out`, from a measurement's flat array of `values`.
+
+    `weighted_jacobian` is βJ. The units' lower and upper limits are copied into `bounds`. The
+    returned status tells whether those limits changed, or that the gradient is not finite.
+    """
+    # `values` holds applied, lower, upper, preferred and pcc in turn. It ends with pcc_reference
+    # and reference.
+    pccs, size = weighted_jacobian.shape
     moved = False
     out[:] = 0.0
     for i in range(size):
-        off = values[i] - values[3 * size + i]
-        for j in range(size):  # by rows, since W is symmetric; that order is vectorised
-            out[j] += weights[i, j] * off
+        deviation = values[i] - values[3 * size + i]
+        for j in range(size):  # W is symmetric, and reading it by rows can be vectorised
+            out[j] += weights[i, j] * deviation
         for side in range(2):
             moved = moved or bounds[side, i, 0] != values[(1 + side) * size + i]
             bounds[side, i, 0] = values[(1 + side) * size + i]
     for pcc in range(pccs):
-        miss = values[4 * size + pcc] - values[values.size - 2 * pccs + pcc]
+        pcc_error = values[4 * size + pcc] - values[values.size - 2 * pccs + pcc]
         for i in range(size):
-            out[i] += pull[pcc, i] * miss
+            out[i] += weighted_jacobian[pcc, i] * pcc_error
     if not vectors.finite(out):
         return NOT_FINITE
-    return MOVED if moved else STILL
+    return BOUNDS_CHANGED if moved else BOUNDS_UNCHANGED
 
 
 @kernel
-def _uncap(x: Array, bounds: Array, ratings: Array) -> None:
+def _release_caps(x: Array, bounds: Array, ratings: Array) -> None:
+    """Raise each entry of `x` that is at its upper limit to the unit's rating, in place."""
     for i in range(x.size):
         upper = bounds[1, i, 0]
-        if x[i] >= upper - AT_LIMIT * abs(upper) and ratings[i] < np.inf:
+        if x[i] >= upper - LIMIT_TOLERANCE * abs(upper) and ratings[i] < np.inf:
             x[i] = max(x[i], ratings[i])

@@ -1,4 +1,4 @@
-"""The true cost as a solver may see it: up to the time of the last measurement, and no further."""
+"""A view of the true cost that hides from a solver every time after the last measurement."""
 
 from typing import Any
 

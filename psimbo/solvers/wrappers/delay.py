@@ -1,4 +1,4 @@
-"""Any solver under a known delay: d + 1 copies take turns."""
+"""Run any solver under a known delay of d steps, by letting d + 1 copies of it take turns."""
 
 from abc import abstractmethod
 from typing import Any
@@ -8,11 +8,15 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.solvers.interface.solver import Solver, stepper
 
-COUNTS = ("redesigns", "fallbacks")  # these add up over the copies
+COUNTERS = ("redesigns", "fallbacks")  # diagnostics that are summed over the copies
 
 
 class Wrapper(Solver):
-    """A solver around others. It has the attributes of the one that chose `x`."""
+    """A solver that delegates its steps to other solvers.
+
+    A public attribute that the wrapper lacks is read from `_inner`, the solver that chose the
+    present set-point. The wrapper has `observe` only if that solver does.
+    """
 
     _inner: Any
 
@@ -31,11 +35,12 @@ class Wrapper(Solver):
 
 
 class TakingTurns(Wrapper):
-    """The gradient that arrives at step k was measured at x_{k-d}. It goes to the copy that chose
-    x_{k-d}, which then chooses x_{k+1}.
+    """A solver for gradients that are d steps old, in which d + 1 copies of a solver take turns.
 
-    So each copy runs in a loop without delay, on every (d + 1)-th step, and is as stable as it is
-    there. A frequency among its options is per turn.
+    The gradient that arrives at step k was measured at x_{k-d}. It goes to the copy that chose
+    x_{k-d}, and that copy then chooses x_{k+1}. So each copy runs on every (d + 1)-th step in a
+    loop without delay, and is as stable as the solver is without delay. A frequency among the
+    solver's options is therefore in radians per turn, and not per step.
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], copies: list[Any]) -> None:
@@ -54,7 +59,7 @@ class TakingTurns(Wrapper):
         return x
 
     def __getattr__(self, name: str) -> Any:
-        if name in COUNTS:
+        if name in COUNTERS:
             return sum([getattr(copy, name) for copy in self._copies])
         return super().__getattr__(name)
 

@@ -1,4 +1,4 @@
-"""Any solver under an unknown delay: find the delay, then hand over."""
+"""Run any solver under an unknown delay, by estimating the delay first."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,69 +16,86 @@ from psimbo.control.estimation.latency import (
 from psimbo.solvers.interface.solver import stepper
 from psimbo.solvers.wrappers.delay import Wrapper
 
-FORGETTING = 0.95  # of the evidence that is gathered while the solver runs
-DOUBT = 4.0  # the delay is sought again when another one explains this many times more
+# The forgetting factor per step of the residuals that test the delay while the solver runs. It
+# gives a memory of about 20 steps, so that a change of the delay soon shows.
+FORGETTING = 0.95
+# The delay in use is rejected when its residual exceeds the best delay's by this factor.
+REJECTION_RATIO = 4.0
 
-Builder = Callable[[ArrayLike, int], Any]  # makes a solver from its start and its delay
+Builder = Callable[[ArrayLike, int], Any]  # builds a solver from its first set-point and a delay
 
 
-class FindingDelay(Wrapper):
-    """Searches for the delay with gradient steps of its own, then starts the real solver.
+class AutoDelay(Wrapper):
+    """A solver that estimates the delay by probing with gradient steps, then starts another solver.
 
-    `delay` is None during a search. A wrong delay makes the loop swing, which shows the right one,
-    so a mistake or a change of the delay leads to a new search. With `at`, the reported outputs
-    show the right one by themselves.
+    `delay` is the estimate in steps, or None during a search. While the inner solver runs, every
+    possible delay is scored by the residual that it leaves unexplained. A wrong delay makes the
+    loop oscillate, which exposes it, so a wrong estimate or a change of the delay starts a new
+    search. If the steps are given `at`, the devices' reports show the right delay without a new
+    search.
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], build: Builder) -> None:
         super().__init__(x0, spectrum)
         self.delay: int | None = None
         self._build = build
-        self._inner = build(self.x, 0)  # lends its attributes until the real one starts
-        self._observed: tuple[Any, float] | None = None
+        self._inner = build(self.x, 0)  # provides the attributes during the first search
+        self._observed_cost: tuple[Any, float] | None = None
         self._search = DelayEstimator(self._x, self.spectrum)
-        self._evidence = Evidence(self._x, self.spectrum, FORGETTING)
-        self._echo = ReportEvidence(self._x, FORGETTING)
-        self._running = 0  # steps since the search
-        self._doubted = np.zeros(
-            LONGEST_DELAY + 1
-        )  # by delay, the score at which it was last doubted
+        self._gradient_evidence = Evidence(self._x, self.spectrum, FORGETTING)
+        self._report_evidence = ReportEvidence(self._x, FORGETTING)
+        self._steps_run = 0  # steps since the inner solver started
+        # For each delay, the residual at which that delay was last rejected.
+        self._rejected_at = np.zeros(LONGEST_DELAY + 1)
 
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         x = self._x
         if self.delay is None:
-            self._start(self._search.listen(x, gradient) if at is None else self._search.watch(at))
+            self._start_solver(
+                self._search.listen(x, gradient) if at is None else self._search.watch(at)
+            )
         if self.delay is not None and at is not None:
-            if self._in_doubt(self.delay, self._echo, at):
-                self._start(int(np.argmin(self._echo.unexplained)))
-        elif self.delay is not None and self._in_doubt(self.delay, self._evidence, gradient):
+            if self._rejects_delay(self.delay, self._report_evidence, at):
+                self._start_solver(int(np.argmin(self._report_evidence.unexplained)))
+        elif self.delay is not None and self._rejects_delay(
+            self.delay, self._gradient_evidence, gradient
+        ):
             self.delay, self._search = None, DelayEstimator(x, self.spectrum, resting=LONGEST_DELAY)
 
         if self.delay is None:
             self._x = self._search.next(x, gradient, limits)
             return self._x
-        if self._observed is not None:
-            self._inner.observe(*self._observed)
-        # The evidence keeps `at` and the set-point, and the solver may change its own.
+        if self._observed_cost is not None:
+            self._inner.observe(*self._observed_cost)
+        # The delay tests keep `at` and the set-point, so the solver must not share either array.
         self._x = self._step(gradient, limits, None if at is None else at.copy()).copy()
         return self._x
 
     def _observe(self, cost: Any, time: float) -> None:
-        self._observed = (cost, time)
+        self._observed_cost = (cost, time)
 
-    def _start(self, delay: int | None) -> None:
+    def _start_solver(self, delay: int | None) -> None:
+        """Start a new inner solver for `delay` at the present set-point, unless `delay` is None."""
         if delay is not None:
-            self.delay, self._running = delay, 0
+            self.delay, self._steps_run = delay, 0
             self._inner = self._build(self.x, delay)
             self._step = stepper(self._inner)
-            self._evidence = Evidence(self._x, self.spectrum, FORGETTING)
+            self._gradient_evidence = Evidence(self._x, self.spectrum, FORGETTING)
 
-    def _in_doubt(self, delay: int, evidence: Evidence | ReportEvidence, measured: Array) -> bool:
-        """A periodic signal can favour a wrong delay, so each doubt must outgrow the last."""
-        least = evidence.add(self._x, measured)
-        score = evidence.unexplained.item(delay)
-        self._running += 1
-        if self._running <= LONGEST_DELAY or score <= DOUBT * max(least, self._doubted.item(delay)):
+    def _rejects_delay(
+        self, delay: int, evidence: Evidence | ReportEvidence, measured: Array
+    ) -> bool:
+        """Add a measurement to `evidence`, and return whether `delay` should be rejected.
+
+        A periodic signal can favour a wrong delay for ever. So a delay that was rejected before is
+        rejected again only when its residual has grown well beyond the residual of that time.
+        """
+        best = evidence.add(self._x, measured)
+        residual = evidence.unexplained.item(delay)
+        self._steps_run += 1
+        if self._steps_run <= LONGEST_DELAY or residual <= REJECTION_RATIO * max(
+            best, self._rejected_at.item(delay)
+        ):
             return False
-        self._doubted[delay] = score
+        self._rejected_at[delay] = residual
         return True

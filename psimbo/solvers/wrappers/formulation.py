@@ -1,4 +1,4 @@
-"""Options that every algorithm takes as a controller, which change the problem that it is given."""
+"""The options of `make_controller` that restate the problem before an algorithm receives it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -26,11 +26,13 @@ NETWORK_MODELS = ("given", "balanced", "none")
 
 @dataclass(frozen=True)
 class Formulation:
-    beta: float | None = None  # in place of the model's
-    scaled: bool = False  # it works on √W · x, so that a step moves cheap units more than dear ones
-    hold_pcc: bool = False  # the PCCs' misses are outputs with the limit 0, and no part of the cost
-    feedforward: bool = False  # a PCC's reading is held against the newest reference
-    network_model: str = "given"  # or "balanced", with S averaged over the phases; or "none"
+    """The form in which an algorithm receives the problem. See `make_controller` for details."""
+
+    beta: float | None = None  # replaces the model's β
+    scaled: bool = False  # the algorithm works on the variables √W · x
+    hold_pcc: bool = False  # the tracking errors at the PCCs are constrained to 0, not penalised
+    feedforward: bool = False  # a PCC's reading is compared with the newest reference
+    network_model: str = "given"  # "balanced" averages S over the phases, and "none" removes S
 
     def __post_init__(self) -> None:
         if self.beta is not None:
@@ -42,21 +44,29 @@ class Formulation:
 
     @classmethod
     def split(cls, algorithm: Any, options: dict[str, Any]) -> tuple["Formulation", dict[str, Any]]:
-        """With the remaining options. A class that takes one of these names itself gets it."""
-        own = registry.defaults(algorithm)
-        names = {field.name for field in fields(cls)} - set(options if own is None else own)
+        """Return the formulation that `options` asks for, and the options left for the algorithm.
+
+        An option stays with the algorithm if its class takes that name itself, or takes any
+        keyword.
+        """
+        class_options = registry.defaults(algorithm)
+        names = {field.name for field in fields(cls)} - set(
+            options if class_options is None else class_options
+        )
         taken = {name: options[name] for name in names & options.keys()}
         return cls(**taken), {name: value for name, value in options.items() if name not in taken}
 
-    def around(
+    def build_controller(
         self, make: Callable[[Model, ArrayLike], Controller], model: Model, x0: ArrayLike
     ) -> Controller:
-        """The controller that `make` gives for the problem in this form."""
+        """Return a controller for `model` that runs `make`'s controller on the restated problem."""
         if self.beta is not None:
-            model = model._with(beta=self.beta)
+            model = model._replace(beta=self.beta)
         if self.network_model != "given":
-            model = model._with(
-                sensitivity=_balanced(model) if self.network_model == "balanced" else None
+            model = model._replace(
+                sensitivity=_balanced_sensitivity(model)
+                if self.network_model == "balanced"
+                else None
             )
         if self.scaled or self.hold_pcc or self.feedforward:
             return _Reformulated(model, x0, self, make)
@@ -64,67 +74,84 @@ class Formulation:
 
 
 class _Reformulated(Controller):
+    """A controller that translates measurements and set-points for one on a restated problem."""
+
     def __init__(
         self,
         model: Model,
         x0: ArrayLike,
-        form: Formulation,
+        formulation: Formulation,
         make: Callable[[Model, ArrayLike], Controller],
     ) -> None:
         super().__init__(model, x0)
-        self._feedforward = form.feedforward
-        self._holds = form.hold_pcc and model.pcc_sensitivity is not None
-        weights, own = as_matrix(model.weights), _holding(model) if self._holds else model
-        self._scales = scales = np.sqrt(weights.diagonal()) if form.scaled else np.ones(model.size)
+        self._feedforward = formulation.feedforward
+        self._holds_pcc = formulation.hold_pcc and model.pcc_sensitivity is not None
+        weights, restated = (
+            as_matrix(model.weights),
+            _with_pcc_constraints(model) if self._holds_pcc else model,
+        )
+        self._scales = scales = (
+            np.sqrt(weights.diagonal()) if formulation.scaled else np.ones(model.size)
+        )
         if not scales.all():
             raise ValueError("`scaled` needs a positive weight for every entry of x")
-        self._ratings, self._products = model.ratings * scales, np.outer(scales, scales)
-        given = {"pcc_sensitivity": own.pcc_sensitivity, "sensitivity": own.sensitivity}
-        rows = {name: found / scales for name, found in given.items() if found is not None}
-        own = own._with(weights=weights / self._products, ratings=self._ratings, **rows)
-        self._inner, self._of_units = make(own, self.x0 * scales), np.tile(scales, 4)
+        self._scaled_ratings, self._weight_scales = model.ratings * scales, np.outer(scales, scales)
+        jacobians = {
+            "pcc_sensitivity": restated.pcc_sensitivity,
+            "sensitivity": restated.sensitivity,
+        }
+        scaled_jacobians = {
+            name: jacobian / scales for name, jacobian in jacobians.items() if jacobian is not None
+        }
+        restated = restated._replace(
+            weights=weights / self._weight_scales, ratings=self._scaled_ratings, **scaled_jacobians
+        )
+        self._inner = make(restated, self.x0 * scales)
+        self._report_scales = np.tile(scales, 4)  # for applied, lower, upper and preferred
 
     def act(self, measurement: Measurement) -> Array:
         check_fit(measurement, self.model)
         if self._feedforward and measurement.reference is not None:
             measurement = changed(measurement, pcc_reference=measurement.reference)
         values, layout = measurement._values.copy(), measurement._layout
-        if self._holds:
-            values, layout = self._with_misses(measurement)
-        values[: self._of_units.size] *= self._of_units
+        if self._holds_pcc:
+            values, layout = self._with_pcc_errors(measurement)
+        values[: self._report_scales.size] *= self._report_scales
         if (weights := measurement.weights) is not None:
-            weights = as_matrix(weights) / self._products
+            weights = as_matrix(weights) / self._weight_scales
         x = np.asarray(self._inner.act(packed(values, layout, weights)), float).ravel()
-        return np.where(x == self._ratings, self.model.ratings, x / self._scales)
+        # A rating means "not curtailed", so it must come back exactly, without rounding.
+        return np.where(x == self._scaled_ratings, self.model.ratings, x / self._scales)
 
-    def _with_misses(self, measurement: Measurement) -> tuple[Array, Layout]:
-        limited, outputs = self.model.sensitivity is not None, measurement.outputs
-        if measurement.pcc is None or (limited and outputs is None):
+    def _with_pcc_errors(self, measurement: Measurement) -> tuple[Array, Layout]:
+        """Return a measurement's array and layout with the PCCs' errors appended to the outputs."""
+        has_outputs, outputs = self.model.sensitivity is not None, measurement.outputs
+        if measurement.pcc is None or (has_outputs and outputs is None):
             raise ValueError("with `hold_pcc`, every measurement needs all of the model's meters")
-        misses = measurement.pcc - measurement.pcc_reference
-        outputs = np.append(outputs, misses) if limited else misses
-        units = measurement._values[: self._of_units.size]
-        return np.append(units, outputs), layout_of(self.model.size, 0, outputs.size)
+        pcc_errors = measurement.pcc - measurement.pcc_reference
+        outputs = np.append(outputs, pcc_errors) if has_outputs else pcc_errors
+        reports = measurement._values[: self._report_scales.size]
+        return np.append(reports, outputs), layout_of(self.model.size, 0, outputs.size)
 
 
-def _balanced(model: Model) -> Array | None:
-    """S as a balanced model of the network has it: the same for all phases of a place."""
+def _balanced_sensitivity(model: Model) -> Array | None:
+    """Return S with each row replaced by the mean over the phases of its bus or branch."""
     if model.sensitivity is None or model.phases is None:
         return model.sensitivity
-    _, places, counts = np.unique(model.phases, return_inverse=True, return_counts=True)
+    _, groups, counts = np.unique(model.phases, return_inverse=True, return_counts=True)
     sums = np.zeros((counts.size, model.size))
-    np.add.at(sums, places, model.sensitivity)
-    return np.asarray((sums / counts[:, None])[places])
+    np.add.at(sums, groups, model.sensitivity)
+    return np.asarray((sums / counts[:, None])[groups])
 
 
-def _holding(model: Model) -> Model:
-    """With the PCCs' misses as its last outputs, whose limits are both 0."""
+def _with_pcc_constraints(model: Model) -> Model:
+    """Return a model in which the PCCs' tracking errors are the last outputs, limited to 0."""
     J, S, low, high = model.pcc_sensitivity, model.sensitivity, model.low, model.high
     assert J is not None
     if low is None or high is None:
-        return model._with(pcc_sensitivity=None, sensitivity=J, low=0.0, high=0.0)
+        return model._replace(pcc_sensitivity=None, sensitivity=J, low=0.0, high=0.0)
     if S is None:
         raise ValueError("`hold_pcc` needs the model's `sensitivity`")
     low, high = (np.pad(ends, (0, len(J))) for ends in (low, high))
-    model = model._with(phases=None)
-    return model._with(pcc_sensitivity=None, sensitivity=np.vstack([S, J]), low=low, high=high)
+    model = model._replace(phases=None)
+    return model._replace(pcc_sensitivity=None, sensitivity=np.vstack([S, J]), low=low, high=high)

@@ -1,4 +1,4 @@
-"""The set that the `g` of a tvopt problem stands for. Any other `g` is refused."""
+"""Turn the indicator function `g` of a tvopt problem into the convex set that it stands for."""
 
 from typing import Any
 
@@ -8,15 +8,20 @@ from tvopt import costs, sets
 from psimbo.arrays import Array
 from psimbo.control.convex.sets import project
 
-PROBES = (1e-3, 1.0, 1e3, 1e6)  # sizes of the points at which a user's `proximal` is tried
+# The magnitudes of the points at which a user's `proximal` is tested to be a projection. They span
+# a wide range, because the units of the problem are unknown.
+TEST_MAGNITUDES = (1e-3, 1.0, 1e3, 1e6)
 
 
 def limits_at(g: Any, time: float) -> Any:
-    """A tvopt Set, or None for no limits."""
+    """Return the tvopt Set that `g` indicates at `time`, or None if `g` sets no limits.
+
+    Raise ValueError if `g` is not an indicator function.
+    """
     if g is None or isinstance(g, sets.Set):
         return g
     if not isinstance(g, costs.Cost):
-        raise _refusal(g)
+        raise _not_an_indicator(g)
     if type(g) is costs.Constant:
         return None
     if isinstance(g, costs.Indicator):
@@ -27,7 +32,7 @@ def limits_at(g: Any, time: float) -> Any:
     if type(g) is costs.ScaledCost and g.s > 0:
         return limits_at(g.cost, time)
     if type(g) is costs.SeparableCost:
-        return _Product(g.dom.shape, [limits_at(term, time) for term in g.costs])
+        return _ProductSet(g.dom.shape, [limits_at(term, time) for term in g.costs])
     if type(g) is costs.SampledCost:
         return limits_at(g.cost, g.t)
     if g.is_dynamic and type(g).sample is not costs.Cost.sample:
@@ -38,19 +43,20 @@ def limits_at(g: Any, time: float) -> Any:
         if getattr(sample, "cost", None) is not g:
             return limits_at(sample, time)
     if type(g).__module__ == costs.__name__ or type(g).proximal is costs.Cost.proximal:
-        raise _refusal(g)
+        raise _not_an_indicator(g)
     return _ProximalSet(g, time)
 
 
-def _refusal(g: Any) -> ValueError:
+def _not_an_indicator(g: Any) -> ValueError:
+    """Return the error for a term `g` that is not an indicator function."""
     return ValueError(
         f'problem["g"] must be the indicator of a convex set, and {type(g).__name__} is none. '
         "The solvers project on limits; they take no proximal steps."
     )
 
 
-class _Product(sets.Set):
-    """Each slice along the last axis has its own set."""
+class _ProductSet(sets.Set):
+    """A Cartesian product of sets, with one set for each slice along the last axis."""
 
     def __init__(self, shape: tuple[int, ...], parts: list[Any]) -> None:
         super().__init__(*shape)
@@ -58,24 +64,27 @@ class _Product(sets.Set):
 
     def projection(self, x: Array) -> Array:
         slices = np.reshape(x, (-1, len(self._parts))).T.copy()
-        nearest = [project(own, part) for own, part in zip(slices, self._parts, strict=True)]
+        nearest = [project(point, part) for point, part in zip(slices, self._parts, strict=True)]
         return np.column_stack(nearest).reshape(self.shape)
 
 
 class _ProximalSet(sets.Set):
-    """The set behind a user's cost that offers only its proximal operator. That is a projection
-    exactly if applying it twice changes nothing more."""
+    """The set of a user's cost that offers only its proximal operator.
+
+    A proximal operator is a projection if and only if it is idempotent. So each projection applies
+    the operator twice, and raises ValueError if the second application moves the point.
+    """
 
     def __init__(self, g: Any, time: float) -> None:
         super().__init__(*g.dom.shape)
         self._g, self._arguments = g, (time,) if g.is_dynamic else ()
         direction = np.cos(np.arange(self.size)).reshape(self.shape)
-        for size in PROBES:
-            self.projection(size * direction)
+        for magnitude in TEST_MAGNITUDES:
+            self.projection(magnitude * direction)
 
     def projection(self, x: Array) -> Array:
         once = np.array(self._g.proximal(x, *self._arguments), float).reshape(self.shape)
         twice = np.reshape(self._g.proximal(once.copy(), *self._arguments), self.shape)
         if np.abs(twice - once).max() > 1e-6 * np.abs(once).max() + 1e-12 * np.abs(x).max():
-            raise _refusal(self._g)
+            raise _not_an_indicator(self._g)
         return once

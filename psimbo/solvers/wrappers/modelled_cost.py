@@ -1,4 +1,4 @@
-"""The cost that a model and the measurements imply, for a solver that takes the cost itself."""
+"""The cost that a model and the measurements imply, for a solver that evaluates the cost itself."""
 
 import numpy as np
 from tvopt import costs, sets
@@ -8,43 +8,52 @@ from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model, as_matrix
 from psimbo.solvers.wrappers.causal_cost import unknown_time
 
-ENDLESS = 2**53  # steps; tvopt takes no infinite horizon
+HORIZON = 2**53  # steps; stands in for an infinite horizon, which tvopt does not take
 
 
 class ModelledCost(costs.Cost):
-    """Time counts measurements. The cost at the newest one is known, and later times are refused.
-    Every earlier time gets the cost at the measurement before the newest."""
+    """A tvopt cost that extrapolates from the measurements by the linear model.
+
+    Time is the number of the measurement, counted from 0. Only the last two measurements are kept,
+    so every time before the newest gets the cost of the previous measurement. A time after the
+    newest raises ValueError.
+    """
 
     def __init__(self, model: Model) -> None:
-        super().__init__(sets.R(model.size, 1), sets.T(1, t_max=ENDLESS))
+        super().__init__(sets.R(model.size, 1), sets.T(1, t_max=HORIZON))
         self.smooth = 2
         self._model, self._now = model, -1
-        self._last: list[Measurement] = []
+        self._recent: list[Measurement] = []
 
     def add(self, measurement: Measurement) -> int:
-        """Return its time."""
-        self._last, self._now = [*self._last[-1:], measurement], self._now + 1
+        """Record a new measurement, and return its time."""
+        self._recent, self._now = [*self._recent[-1:], measurement], self._now + 1
         return self._now
 
     def function(self, x: Array, t: float) -> float:
-        W, _, off, miss = self._terms(x, t)
-        return float(off @ W @ off + self._model.beta * miss @ miss) / 2.0
+        W, _, deviation, pcc_error = self._terms(x, t)
+        return float(deviation @ W @ deviation + self._model.beta * pcc_error @ pcc_error) / 2.0
 
     def gradient(self, x: Array, t: float) -> Array:
-        W, J, off, miss = self._terms(x, t)
-        return np.asarray(W @ off + self._model.beta * miss @ J)[:, None]
+        W, J, deviation, pcc_error = self._terms(x, t)
+        return np.asarray(W @ deviation + self._model.beta * pcc_error @ J)[:, None]
 
     def hessian(self, x: Array, t: float) -> Array:
         W, J, _, _ = self._terms(x, t)
         return np.asarray(W + self._model.beta * J.T @ J)
 
     def _terms(self, x: Array, t: float) -> tuple[Array, Array, Array, Array]:
-        """W, J, the distance from the preferred set-points, and the miss at the PCCs."""
+        """Return W, J, x - preferred, and the predicted tracking error at the PCCs."""
         if not t <= self._now:
             raise unknown_time(t, self._now)
-        known, x = self._last[-1 if t >= self._now else 0], np.ravel(x)
-        W = as_matrix(self._model.weights if known.weights is None else known.weights)
+        measurement, x = self._recent[-1 if t >= self._now else 0], np.ravel(x)
+        W = as_matrix(self._model.weights if measurement.weights is None else measurement.weights)
         J = self._model.pcc_sensitivity
-        if J is None or known.pcc is None:
-            return W, np.zeros((0, x.size)), x - known.preferred, np.zeros(0)
-        return W, J, x - known.preferred, known.pcc + J @ (x - known.applied) - known.pcc_reference
+        if J is None or measurement.pcc is None:
+            return W, np.zeros((0, x.size)), x - measurement.preferred, np.zeros(0)
+        return (
+            W,
+            J,
+            x - measurement.preferred,
+            measurement.pcc + J @ (x - measurement.applied) - measurement.pcc_reference,
+        )
