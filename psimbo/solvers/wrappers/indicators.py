@@ -50,7 +50,7 @@ def limits_at(g: Any, time: float) -> Any:
 def _not_an_indicator(g: Any) -> ValueError:
     """Return the error for a term `g` that is not an indicator function."""
     return ValueError(
-        f'problem["g"] must be the indicator of a convex set, and {type(g).__name__} is none. '
+        f'problem["g"] must be the indicator of a convex set, but {type(g).__name__} is not one. '
         "The solvers project on limits; they take no proximal steps."
     )
 
