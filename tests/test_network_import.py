@@ -47,7 +47,7 @@ def tabulate_tap(net, step=2):
 @pytest.mark.parametrize("saved", [False, True])
 def test_simbench_runs_at_its_published_tap(saved):
     name = "simbench:1-LV-rural1--2-sw"
-    net = copy.deepcopy(networks._named(name))  # as the simbench package gives it
+    net = copy.deepcopy(networks._load_named(name))  # as the simbench package gives it
     if saved:
         net.profiles = {}
         pp.to_json(net, name := "net.json")

@@ -1,4 +1,4 @@
-"""How a network was understood, for its user to check."""
+"""Tabulate how psimbo has interpreted a network's loads and units, so that a user can check."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,19 +19,22 @@ COLUMNS = (
 def describe_elements(
     feeder: Site, drivers: Drivers, batteries: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """A row of text for each generator, storage unit and load, and notes on what was assumed or
-    ignored. A DER's powers are injections, and a load's are its nominal ones. `batteries` are the
-    storage units' charges in words."""
+    """Return a table of text with a row for each generator, storage unit and load.
+
+    The result has the keys "columns", "rows" and "notes". The notes say what was assumed or
+    ignored. A unit's powers are its limits as injections, and a load's powers are its nominal
+    demand. `batteries` describes each storage unit's charge in words, for the column "follows".
+    """
     ders, generators = feeder.ders, len(feeder.generators)
     low, high = ders.reactive or np.full((2, ders.lower.size), np.nan)
     limits = np.column_stack([ders.lower, np.minimum(ders.upper, ders.nominal), low, high])
     loads = np.full((len(feeder.loads), 4), np.nan)
     loads[:, [1, 3]] = feeder.nominal_loads.reshape(2, -1).T
     parts = {
-        "sgen": (limits[:generators], ders.basis[:generators], drivers.follows["sgen"]),
+        "sgen": (limits[:generators], ders.size_columns[:generators], drivers.follows["sgen"]),
         "storage": (
             limits[generators:],
-            ders.basis[generators:],
+            ders.size_columns[generators:],
             batteries or [""] * len(limits[generators:]),
         ),
         "load": (
@@ -42,15 +45,16 @@ def describe_elements(
     }
     rows = []
     for table, columns in parts.items():
-        taking_part = zip(*columns, strict=True)
+        used_elements = zip(*columns, strict=True)
         for index, element in feeder.tables[table].iterrows():
             name = "" if pd.isna(element["name"]) else str(element["name"])
             kind = drivers.kinds[index] if table == "sgen" else table
-            rest = [""] * 5 + [f"ignored: {element['left_out']}"]
+            details = [""] * 5 + [f"ignored: {element['left_out']}"]
             if element["used"]:
-                powers, basis, follows = next(taking_part)
-                rest = [*("" if np.isnan(p) else f"{p + 0.0:.6g}" for p in powers), basis, follows]
-            rows.append([label(table, index), name, str(element["bus"]), kind, *rest])
+                powers, size_column, follows = next(used_elements)
+                numbers = ["" if np.isnan(p) else f"{p + 0.0:.6g}" for p in powers]
+                details = [*numbers, size_column, follows]
+            rows.append([label(table, index), name, str(element["bus"]), kind, *details])
     return {
         "columns": np.array(COLUMNS),
         "rows": np.array(rows, str),

@@ -1,8 +1,9 @@
-"""The controller's fixed sensitivity, taken where the worst voltage reaches its limit.
+"""Choose the operating point at which the controller's fixed sensitivity matrix is computed.
 
-The operating points come from the network alone, as in a planning study: load without generation,
-and generation under light load, each raised step by step. So no row of a run's data decides the
-model, and the model tells nothing of the run's future.
+The matrix is computed where the worst voltage reaches its limit. As in a planning study, the
+candidate points come from the network alone, by two sweeps. One raises the load without any
+generation, and the other raises the generation under light load. No time series enters the sweeps,
+so the controller's model reveals nothing about the future of a run.
 """
 
 from dataclasses import dataclass
@@ -13,52 +14,80 @@ from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow.protocol import Flow
 
-SHARES = 2.0 ** np.arange(-12.0, 0.1, 0.25)  # of the generation that the owners want
-MULTIPLES = 2.0 ** np.arange(-16.0, 12.1, 0.25)  # of the nominal loads, which may be mere weights
-LIGHT = 0.3  # of the nominal loads, or of the most that keeps the limits if that is less
-PLAUSIBLE = 0.15  # p.u. from the first point. Further out, the derivative nears its collapse.
+# The generation sweep, as fractions of the power that the units' owners prefer.
+GENERATION_FACTORS = 2.0 ** np.arange(-12.0, 0.1, 0.25)
+# The load sweep, as multiples of the nominal loads. The range is wide because a network's nominal
+# loads may be mere weights for a measured profile.
+LOAD_FACTORS = 2.0 ** np.arange(-16.0, 12.1, 0.25)
+# Light load is this fraction of the nominal loads, or of the largest load that meets all limits if
+# that load is smaller.
+LIGHT = 0.3
+# A sweep ends when a voltage has moved this far from the sweep's first point, in p.u. Beyond that,
+# the feeder nears voltage collapse, where the derivative is no useful model.
+MAX_DEVIATION_PU = 0.15
 
 
 @dataclass(frozen=True)
 class Design:
+    """The derivatives of a feeder's outputs by its set-points, and two critical operating points.
+
+    Attributes:
+        sensitivity: The derivative at the design point, per kW or kvar.
+        unloaded: The derivative with no load and no generation.
+        x: The set-points that bring the highest voltage nearest to its limit, in kW and kvar.
+        w: The loads that bring the lowest voltage nearest to its limit, in kW and kvar.
+    """
+
     sensitivity: Array
-    unloaded: Array  # the sensitivity with no load and no generation
-    x: Array  # the generation that brings the highest voltage nearest to its limit
-    w: Array  # the loads that do so for the lowest
+    unloaded: Array
+    x: Array
+    w: Array
 
 
-def design(network: Flow, wanted: Array, loads: Array, low: Array, high: Array) -> Design:
-    """Return the design for the outputs' limits. `loads` are the nominal ones."""
-    idle = (0.0 * wanted, 0.0 * loads)
-    falling = _plausible(network, [idle, *((idle[0], factor * loads) for factor in MULTIPLES)])
-    carried = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in falling[1:])
-    light = LIGHT * min(MULTIPLES[carried - 1], 1.0) * loads if carried else idle[1]
-    rising = _plausible(network, [(share * wanted, light) for share in (0.0, *SHARES)])
-    points = [point for point, _ in rising + falling]
-    values, buses = np.array([outputs for _, outputs in rising + falling]), network.buses
+def design(network: Flow, preferred: Array, loads: Array, low: Array, high: Array) -> Design:
+    """Sweep the load and the generation, and return the sensitivity at the voltage limit.
 
-    over = (values - high)[: len(rising), :buses].max(axis=1)
-    under = (low - values)[len(rising) :, :buses].max(axis=1)
-    sunny, loaded = np.abs(over).argmin(), len(rising) + np.abs(under).argmin()
-    # A voltage's row differs little between its two limits, so the one in reach serves both.
-    at_voltage = sunny if over.max() >= 0.0 or under.max() < 0.0 else loaded
-    sensitivity, unloaded = (
-        network.sensitivity(x, w, for_model=True) for x, w in (points[at_voltage], idle)
+    `preferred` holds the owners' preferred set-points and `loads` the nominal loads, in kW and
+    kvar. `low` and `high` are the limits of the outputs.
+    """
+    idle = (0.0 * preferred, 0.0 * loads)
+    load_sweep = _sweep(network, [idle, *((idle[0], factor * loads) for factor in LOAD_FACTORS)])
+    feasible = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in load_sweep[1:])
+    light_load = LIGHT * min(LOAD_FACTORS[feasible - 1], 1.0) * loads if feasible else idle[1]
+    generation_sweep = _sweep(
+        network, [(factor * preferred, light_load) for factor in (0.0, *GENERATION_FACTORS)]
     )
-    return Design(sensitivity, unloaded, points[sunny][0], points[loaded][1])
+    points = [point for point, _ in generation_sweep + load_sweep]
+    values = np.array([outputs for _, outputs in generation_sweep + load_sweep])
+    first_load_point, buses = len(generation_sweep), network.buses
+
+    overvoltage = (values - high)[:first_load_point, :buses].max(axis=1)
+    undervoltage = (low - values)[first_load_point:, :buses].max(axis=1)
+    at_high, at_low = np.abs(overvoltage).argmin(), first_load_point + np.abs(undervoltage).argmin()
+    # A voltage's sensitivity differs little between its two limits, so one point serves for both.
+    # The upper limit is chosen unless only the lower limit can be reached.
+    chosen = at_high if overvoltage.max() >= 0.0 or undervoltage.max() < 0.0 else at_low
+    sensitivity, unloaded = (
+        network.sensitivity(x, w, for_model=True) for x, w in (points[chosen], idle)
+    )
+    return Design(sensitivity, unloaded, points[at_high][0], points[at_low][1])
 
 
-def _plausible(
+def _sweep(
     network: Flow, points: list[tuple[Array, Array]]
 ) -> list[tuple[tuple[Array, Array], Array]]:
-    """The first of `points` with their outputs, as far as the feeder can carry them."""
-    found = [(points[0], network.outputs(*points[0]))]
+    """Solve the operating points in order, and return each point (x, w) with its outputs.
+
+    The list ends before the first point at which the power flow diverges, or at which a voltage
+    has moved by more than MAX_DEVIATION_PU.
+    """
+    solved = [(points[0], network.outputs(*points[0]))]
     for point in points[1:]:
         try:
             outputs = network.outputs(*point)
         except PowerFlowError:
             break
-        if np.abs(outputs - found[0][1])[: network.buses].max() > PLAUSIBLE:
+        if np.abs(outputs - solved[0][1])[: network.buses].max() > MAX_DEVIATION_PU:
             break
-        found.append((point, outputs))
-    return found
+        solved.append((point, outputs))
+    return solved

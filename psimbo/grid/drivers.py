@@ -1,4 +1,8 @@
-"""What moves a feeder's loads and its generators' availability: signals, or SimBench's year."""
+"""Produce the time series that drive a feeder: its loads and its generators' availability.
+
+The series come either from the scenario's signals or from SimBench's year of profiles. A
+generator's availability is the power that it could produce, as a fraction of its nominal power.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +14,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid import simbench_profiles
 from psimbo.grid.importers import kinds
-from psimbo.grid.importers.elements import Elements, by_name, labels, listed
+from psimbo.grid.importers.elements import Elements, labels, listed, match_by_name
 from psimbo.grid.importers.site import Site
 from psimbo.problems import shares
 from psimbo.problems.draws import stream
@@ -18,27 +22,29 @@ from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import Canvas, Measured, upsampled
 
-DAY = 96  # samples
+SAMPLES_PER_DAY = 96  # SimBench's profiles have a sample every 15 minutes.
 
 
 class Drivers:
-    """Of one scenario. For the generators and the loads that take part, it holds what each
-    `follows`, as text."""
+    """The base class for the source of one scenario's load and availability series.
 
-    kinds: pd.Series  # of all the generators
-    weather_bound: Array  # which of those that take part have an availability that moves
-    peaks: Array  # their greatest availability in any run
-    follows: dict[str, list[str]]  # by table
+    `kinds` covers all generators. The other attributes cover only the elements that take part.
+    """
+
+    kinds: pd.Series  # The kind of each generator, such as "solar" or "firm".
+    weather_bound: Array  # Whether each generator's availability varies over time.
+    peaks: Array  # Each generator's highest availability in any run.
+    follows: dict[str, list[str]]  # For "load" and "sgen", each element's data source in words.
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         assert scenario.grid
         self._scenario, self._grid, self._steps = scenario, scenario.grid, horizon(scenario)
         self._feeder, generators = feeder, feeder.tables["sgen"]
-        self._stated = kinds.stated(generators, self._grid.kinds, feeder.name)
+        self._overrides = kinds.resolve_overrides(generators, self._grid.kinds, feeder.name)
         self.kinds, self.peaks = kinds.infer_kinds(generators), np.ones(len(feeder.generators))
-        self.kinds[list(self._stated)] = list(self._stated.values())
+        self.kinds[list(self._overrides)] = list(self._overrides.values())
         by_name_alone = generators["type"].map(kinds.in_text) == kinds.UNKNOWN
-        by_name_alone &= generators["used"] & ~generators.index.isin(list(self._stated))
+        by_name_alone &= generators["used"] & ~generators.index.isin(list(self._overrides))
         for kind, names in generators["name"][by_name_alone].groupby(self.kinds[by_name_alone]):
             if kind != kinds.UNKNOWN:
                 feeder.notes.append(
@@ -47,12 +53,15 @@ class Drivers:
                 )
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
-        """At each step the loads' P and Q, and the generators' availability. With each generator's
-        rank along the feeder, clouds reach them in that order."""
+        """Return the loads in kW and kvar and the generators' availability, with a row per step.
+
+        A row of loads holds all active and then all reactive powers. If `ranks` gives each
+        generator's position along the feeder, passing clouds reach the generators in that order.
+        """
         raise NotImplementedError
 
-    def _assume(self, kind: str, unknown: pd.Series, effect: str) -> None:
-        """Give a kind to the generators that have none, and say so."""
+    def _assume_kind(self, kind: str, unknown: pd.Series, effect: str) -> None:
+        """Assign `kind` to all unclassified generators, and add a note on those in `unknown`."""
         self.kinds[self.kinds == kinds.UNKNOWN] = kind
         generators = self._feeder.tables["sgen"]
         if names := labels("sgen", generators["name"][unknown & generators["used"]]):
@@ -63,6 +72,7 @@ class Drivers:
 
 
 def choose_drivers(scenario: Scenario, feeder: Site) -> Drivers:
+    """Return the source of time series that the scenario's `grid.profiles` selects."""
     assert scenario.grid
     if scenario.grid.profiles == "simbench":
         return SimBenchDrivers(scenario, feeder)
@@ -70,27 +80,28 @@ def choose_drivers(scenario: Scenario, feeder: Site) -> Drivers:
 
 
 class SimBenchDrivers(Drivers):
-    """A seed picks the first day."""
+    """Series cut from SimBench's year of profiles, starting on a day that the seed selects."""
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
-        own = simbench_profiles.names(feeder.tables["sgen"], feeder.net)
-        self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, own.map(kinds.in_text))
-        self._assume("firm", (self.kinds == kinds.UNKNOWN) & own.isna(), "is always available")
-        self._year = simbench_profiles.year(feeder, self.kinds[feeder.generators.index])
+        profiles = simbench_profiles.profile_names(feeder.tables["sgen"], feeder.net)
+        self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, profiles.map(kinds.in_text))
+        unknown = (self.kinds == kinds.UNKNOWN) & profiles.isna()
+        self._assume_kind("firm", unknown, "is always available")
+        self._year = simbench_profiles.load_year(feeder, self.kinds[feeder.generators.index])
         self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
-        self.peaks = self._year.supply.max(axis=0, initial=1.0)  # a profile may exceed 1
+        self.peaks = self._year.supply.max(axis=0, initial=1.0)  # A profile may exceed 1.
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
         factor, year = self._grid.upsample, self._year
-        samples = -(-(self._steps - 1) // factor) + 1
-        days = (len(year.demand) - samples) // DAY + 1
-        if days < 1:
+        samples = -(-(self._steps - 1) // factor) + 1  # The negations make the division round up.
+        start_days = (len(year.demand) - samples) // SAMPLES_PER_DAY + 1
+        if start_days < 1:
             raise InputError(
                 f"{self._feeder.name}: its profiles hold {len(year.demand):,} samples. "
                 "Lower `steps`."
             )
-        start = DAY * int(stream(seed, "window").integers(days))
+        start = SAMPLES_PER_DAY * int(stream(seed, "window").integers(start_days))
         demand, supply = (
             upsampled(values[start : start + samples], factor, self._steps)
             for values in (year.demand, year.supply)
@@ -99,68 +110,76 @@ class SimBenchDrivers(Drivers):
 
 
 class SignalDrivers(Drivers):
-    """`load` drives every load. `availability` drives sun and wind, generators of no known kind,
-    and any that one of its columns is named after."""
+    """Series rendered from the scenario's signals `load` and `availability`.
+
+    `load` multiplies every nominal load. `availability` drives the solar and wind units, the
+    generators of unknown kind, and any generator that has a column named after it in a data file.
+    """
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
         generators, unknown = feeder.tables["sgen"], self.kinds == kinds.UNKNOWN
         if scenario.availability:
-            self._assume("solar", unknown, "follows `availability`")
+            self._assume_kind("solar", unknown, "follows `availability`")
         else:
-            self._assume("firm", unknown, "is always available")
-        driven = self.kinds.isin(kinds.WEATHER)
-        for file in _files(scenario.availability):
-            named = by_name("sgen", generators["name"], file.headings()) >= 0
-            driven |= named & (generators.index.map(self._stated) != "firm")
+            self._assume_kind("firm", unknown, "is always available")
+        driven = self.kinds.isin(kinds.WEATHER_DEPENDENT)
+        for file in _data_files(scenario.availability):
+            named = match_by_name("sgen", generators["name"], file.headings()) >= 0
+            driven |= named & (generators.index.map(self._overrides) != "firm")
         self.weather_bound = driven[generators["used"]].to_numpy()
         self._loads = Elements("load", "load", feeder.tables["load"].assign(kind="load"))
         self._units = Elements("availability", "sgen", generators.assign(kind=self.kinds)[driven])
 
-        supply = np.full(self.weather_bound.size, "", object)
+        sources = np.full(self.weather_bound.size, "", object)
         if scenario.availability:
-            supply[self.weather_bound] = self._sources(scenario.availability, self._units)
-        self.follows = {"sgen": list(supply), "load": self._sources(scenario.load, self._loads)}
+            sources[self.weather_bound] = self._name_sources(scenario.availability, self._units)
+        load_sources = self._name_sources(scenario.load, self._loads)
+        self.follows = {"sgen": list(sources), "load": load_sources}
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
-        scenario, steps, bound = self._scenario, self._steps, self.weather_bound
+        scenario, steps, driven = self._scenario, self._steps, self.weather_bound
         canvas = Canvas(steps, len(self._feeder.loads), seed, "load", self._loads)
-        demand, supply = scenario.load.render(canvas), np.ones((steps, bound.size))
-        if scenario.availability and bound.any():
-            units = self._units if ranks is None else replace(self._units, ranks=ranks[bound])
-            canvas = Canvas(steps, int(bound.sum()), seed, "availability", units)
+        demand, supply = scenario.load.render(canvas), np.ones((steps, driven.size))
+        if scenario.availability and driven.any():
+            units = self._units if ranks is None else replace(self._units, ranks=ranks[driven])
+            canvas = Canvas(steps, int(driven.sum()), seed, "availability", units)
             values = scenario.availability.render(canvas)
             notes = self._feeder.notes
-            supply[:, bound] = shares.availability(scenario.availability, values, notes)
+            supply[:, driven] = shares.availability(scenario.availability, values, notes)
         return np.tile(demand, 2) * self._feeder.nominal_loads, supply
 
-    def _sources(self, signal: Any, elements: Elements) -> list[str]:
-        """What each of the elements follows."""
-        count, files, notes = elements.rows["used"].sum(), _files(signal), self._feeder.notes
+    def _name_sources(self, signal: Any, elements: Elements) -> list[str]:
+        """Return the signal or the file columns that drive each element, in words.
+
+        Any assumption made in matching columns to elements is added to the feeder's notes.
+        """
+        count, files, notes = elements.rows["used"].sum(), _data_files(signal), self._feeder.notes
         if not count:
-            nothing = f"`{elements.key}` drives nothing, as the network has no " + (
+            message = f"`{elements.key}` drives nothing, as the network has no " + (
                 "load in service"
                 if elements.table == "load"
                 else "solar or wind unit in service; `grid.kinds` can make a generator one"
             )
             if files:
-                raise InputError(f"{files[0].name}: {nothing}.")
-            notes.append(nothing)
-        chosen = []
+                raise InputError(f"{files[0].name}: {message}.")
+            notes.append(message)
+        by_file = []
         for file in files:
             headings = file.headings()
             match = elements.match(file.name, headings)
-            chosen.append([f"column {headings[index]!r}" for index in match.columns])
+            by_file.append([f"column {headings[index]!r}" for index in match.columns])
             notes += match.notes
-            mixed = elements.rows["kind"][elements.rows["used"]].groupby(match.columns).unique()
+            used_kinds = elements.rows["kind"][elements.rows["used"]]
             notes += [
-                f"`{elements.key}`: {' and '.join(own)} units both follow {headings[index]!r}"
-                for index, own in mixed.items()
-                if len(own) > 1
+                f"`{elements.key}`: {' and '.join(sharing)} units both follow {headings[index]!r}"
+                for index, sharing in used_kinds.groupby(match.columns).unique().items()
+                if len(sharing) > 1
             ]
-        each = zip(*chosen, strict=True) if chosen else [[f"`{elements.key}`"]] * count
-        return [", ".join(sources) for sources in each]
+        by_element = zip(*by_file, strict=True) if by_file else [[f"`{elements.key}`"]] * count
+        return [", ".join(sources) for sources in by_element]
 
 
-def _files(signal: Any) -> list[Measured]:
+def _data_files(signal: Any) -> list[Measured]:
+    """Return the parts of `signal` that read a file of measurements. `signal` may be None."""
     return list(signal.measured()) if signal else []

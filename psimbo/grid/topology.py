@@ -1,4 +1,4 @@
-"""A feeder as a tree that grows from its external grids."""
+"""Order a feeder's buses along a spanning tree that is rooted at its external grids."""
 
 import numpy as np
 from scipy import sparse
@@ -8,51 +8,62 @@ from psimbo.arrays import Array
 
 
 def walk(network: dict[str, Array]) -> tuple[Array, Array]:
-    """The buses, one lateral after another and the smallest first, and each one's parent. A
-    source's is -1."""
-    buses, sources = buses_of(network).max() + 1, network["sources"]
-    starts = np.append(network["f_bus"], np.full(sources.size, buses)).astype(int)
+    """Return the buses in depth-first order, and the parent of each bus (-1 for a source).
+
+    Where the feeder branches, the lateral with the fewest buses is visited first.
+    """
+    # One extra vertex, numbered after the last bus, joins all sources into a single tree.
+    root, sources = _voltage_buses(network).max() + 1, network["sources"]
+    starts = np.append(network["f_bus"], np.full(sources.size, root)).astype(int)
     ends = np.append(network["t_bus"], sources).astype(int)
-    graph = sparse.csr_matrix((np.ones(starts.size), (starts, ends)), (buses + 1, buses + 1))
-    # scipy's own trees list a bus's children in an order that depends on the processor.
-    outwards, parents = csgraph.breadth_first_order(graph, buses, directed=False)
-    sizes = np.ones(buses + 1, int)
+    graph = sparse.csr_matrix((np.ones(starts.size), (starts, ends)), (root + 1, root + 1))
+    # The depth-first search is written out below, because SciPy's trees list the children of a bus
+    # in an order that depends on the processor.
+    outwards, parents = csgraph.breadth_first_order(graph, root, directed=False)
+    subtree_sizes = np.ones(root + 1, int)
     for bus in outwards[:0:-1]:
-        sizes[parents[bus]] += sizes[bus]
-    children: list[list[int]] = [[] for _ in sizes]
-    for bus in sorted(outwards[1:], key=lambda bus: (sizes[bus], bus)):
+        subtree_sizes[parents[bus]] += subtree_sizes[bus]
+    children: list[list[int]] = [[] for _ in subtree_sizes]
+    for bus in sorted(outwards[1:], key=lambda bus: (subtree_sizes[bus], bus)):
         children[parents[bus]].append(bus)
-    order, waiting = [], [buses]
-    while waiting:
-        order.append(waiting.pop())
-        waiting += reversed(children[order[-1]])
-    return np.array(order[1:]), np.where(parents[:-1] == buses, -1, parents[:-1])
+    order, stack = [], [root]
+    while stack:
+        order.append(stack.pop())
+        stack += reversed(children[order[-1]])
+    return np.array(order[1:]), np.where(parents[:-1] == root, -1, parents[:-1])
 
 
 def ranks(network: dict[str, Array]) -> Array:
-    """For each voltage, its bus's place in that walk. So neighbours have ranks near each other."""
-    return np.asarray(np.argsort(walk(network)[0])[buses_of(network)])
+    """Return, for each voltage, the position of its bus in the depth-first order of the feeder.
+
+    Neighbouring buses therefore tend to have similar ranks.
+    """
+    return np.asarray(np.argsort(walk(network)[0])[_voltage_buses(network)])
 
 
-def buses_of(network: dict[str, Array]) -> Array:
-    """For each voltage. On an unbalanced feeder, a bus has one for each of its phases."""
+def _voltage_buses(network: dict[str, Array]) -> Array:
+    """Return the bus of each voltage. On an unbalanced feeder, a bus has a voltage per phase."""
     return network["node_buses"] if "node_buses" in network else np.arange(len(network["shunts"]))
 
 
 def nodes(network: dict[str, Array]) -> dict[str, Array]:
-    """For each node of an unbalanced feeder: its phase, its distance from its source along that
-    tree, and the node of the same phase upstream of it, or -1."""
+    """Return three arrays that locate each node of an unbalanced feeder.
+
+    "phases" is the node's phase, and "kilometres" is its distance from its source along the
+    spanning tree. "upstream" is the node of the same phase at the parent bus, or -1 if none exists.
+    """
     (order, parents), ends = walk(network), np.sort([network["f_bus"], network["t_bus"]], axis=0)
     lengths = dict(zip(map(tuple, ends.T.tolist()), network["kilometres"], strict=True))
-    found = np.zeros(parents.size)
+    distances = np.zeros(parents.size)
     for bus, parent in zip(order.tolist(), parents[order].tolist(), strict=True):
         if parent >= 0:
-            found[bus] = found[parent] + lengths[min(bus, parent), max(bus, parent)]
+            distances[bus] = distances[parent] + lengths[min(bus, parent), max(bus, parent)]
     buses, phases = network["node_buses"], np.array([int(n[-1]) for n in network["node_names"]])
-    places = np.full((parents.size + 1, phases.max() + 1), -1)  # the last row is a source's parent
-    places[buses, phases] = np.arange(buses.size)
+    # The extra last row stays at -1. A source's parent is -1, and therefore selects that row.
+    node_at = np.full((parents.size + 1, phases.max() + 1), -1)
+    node_at[buses, phases] = np.arange(buses.size)
     return {
         "phases": phases,
-        "kilometres": found[buses],
-        "upstream": places[parents[buses], phases],
+        "kilometres": distances[buses],
+        "upstream": node_at[parents[buses], phases],
     }

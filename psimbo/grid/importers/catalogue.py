@@ -1,4 +1,4 @@
-"""Name networks and read network files, without importing pandapower."""
+"""List the built-in networks, and check network names and files without importing pandapower."""
 
 import json
 import re
@@ -9,43 +9,51 @@ from psimbo.errors import InputError, suggest
 from psimbo.io.circuits import recall
 from psimbo.problems.scenario import Grid, is_circuit
 
-# Name: the function in pandapower.networks, and its arguments.
+# For each built-in pandapower network: the function in pandapower.networks, and its arguments.
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "case33bw": ("case33bw", {}),
     "cigre_mv": ("create_cigre_network_mv", {"with_der": "all"}),
     "mv_oberrhein": ("mv_oberrhein", {"scenario": "generation"}),
     "european_lv": ("ieee_european_lv_asymmetric", {"scenario": "on_peak_566"}),
 }
-EUROPEAN_NODES = 2721
+EUROPEAN_LV_NODES = 2721  # The network `european_lv` has 907 buses with three phases each.
+# The master file of each built-in OpenDSS circuit.
 CIRCUITS = {"rural_mv": Path(__file__).parent / "opendss" / "rural.dss"}
+# The name of a low-voltage or medium-voltage SimBench grid. The group is SimBench's code.
 SIMBENCH = re.compile(r"simbench:(1-(?:LV|MV)-[a-z]+\d?--[012]-(?:no_)?sw)")
-YEAR = 35_136  # SimBench's samples: 2016 at 15 minutes
-MAX_BYTES = 50_000_000
+SAMPLES_PER_YEAR = 35_136  # SimBench's profiles cover the leap year 2016 in steps of 15 minutes.
+MAX_BYTES = 50_000_000  # A network file is parsed whole in memory, so its size is limited.
 
 
-def master(network: str) -> str | None:
-    """Its master file, if it is an OpenDSS circuit."""
+def master_file(network: str) -> str | None:
+    """Return the path of the master file if `network` is an OpenDSS circuit, and None otherwise."""
     if network in CIRCUITS:
         return str(CIRCUITS[network])
     return network if is_circuit(network) else None
 
 
 def extra(network: str) -> str:
-    """The one that it needs."""
-    return "opendss" if master(network) else "grid"
+    """Return the name of psimbo's optional dependency group (extra) that `network` needs."""
+    return "opendss" if master_file(network) else "grid"
 
 
 def nodes(network: str) -> int:
-    """About how many an unbalanced feeder has, if that is known before it is loaded. Else 0."""
-    if circuit := master(network):
+    """Estimate the number of nodes of an unbalanced feeder without loading the feeder.
+
+    The result is 0 for a balanced feeder, and for any feeder whose size is not known in advance.
+    """
+    if circuit := master_file(network):
         branches = ("New Line.", "New Transformer.")
         return 3 * sum(line.startswith(branches) for line in recall.script(circuit).commands)
-    return EUROPEAN_NODES if network == "european_lv" else 0
+    return EUROPEAN_LV_NODES if network == "european_lv" else 0
 
 
 def check(grid: Grid, steps: int, where: str) -> None:
-    """Refuse what can be refused before any job starts."""
-    if circuit := master(grid.network):
+    """Raise InputError for the mistakes in `grid` that can be detected before any job starts.
+
+    `where` is the path of the section `grid` in the configuration, for use in messages.
+    """
+    if circuit := master_file(grid.network):
         recall.script(circuit)
     elif grid.network.lower().endswith(".json"):
         read_file(grid.network)
@@ -60,15 +68,17 @@ def check(grid: Grid, steps: int, where: str) -> None:
             f"{where}.regulators: only an OpenDSS circuit has timers, and {grid.network} is none. "
             "Set it to fixed."
         )
-    if grid.profiles == "simbench" and steps > (YEAR - 1) * grid.upsample + 1:
-        raise InputError(f"{where}: SimBench's profiles hold {YEAR:,} samples. Lower `steps`.")
+    if grid.profiles == "simbench" and steps > (SAMPLES_PER_YEAR - 1) * grid.upsample + 1:
+        raise InputError(
+            f"{where}: SimBench's profiles hold {SAMPLES_PER_YEAR:,} samples. Lower `steps`."
+        )
 
 
 def read_file(path: str) -> dict[str, Any]:
-    """The entries of a pandapower JSON file, as plain data.
+    """Return the entries of a pandapower JSON file as plain data.
 
-    pandapower's own reader imports the modules that a file names and calls into them. Here
-    `_module` and `_class` are only text.
+    pandapower's reader is avoided because it imports the modules that a file names and calls into
+    them. This function treats the fields `_module` and `_class` as mere text.
     """
     if Path(path).stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")

@@ -1,4 +1,4 @@
-"""Which of a signal's channels, or of a file's columns, each load or generator gets."""
+"""Assign a signal's values or a file's columns to loads and generators, and label the elements."""
 
 import re
 from collections import Counter
@@ -12,46 +12,56 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.importers import kinds
 
-SHOWN = 5  # of a list in a sentence
+MAX_LISTED = 5  # A message names at most this many items of a list, to stay readable.
 
 
 @dataclass(frozen=True)
-class Match:
-    columns: list[int]  # for each element that takes part
+class ColumnMatch:
+    """The assignment of a file's columns to elements, with notes on what was assumed."""
+
+    columns: list[int]  # The position of the column for each element that takes part.
     notes: list[str]
 
 
 @dataclass(frozen=True)
 class Elements:
-    """The rows of a network's table that one signal drives. Those that take no part, such as a unit
-    out of service, keep their places, so that no other's values shift."""
+    """The rows of a network's table that one signal drives.
 
-    key: str  # of the scenario: "load" or "availability"
-    table: str  # pandapower's
-    rows: pd.DataFrame  # with the columns `name`, `kind` and `used`
-    ranks: Array | None = None  # of those that take part, along the feeder
+    Rows that take no part, such as a unit out of service, keep their positions. Taking an element
+    out of service therefore does not shift the values of the other elements.
+    """
+
+    key: str  # The scenario's key for the signal: "load" or "availability".
+    table: str  # The name of the pandapower table.
+    rows: pd.DataFrame  # The columns `name`, `kind` and `used` are required.
+    ranks: Array | None = None  # The order along the feeder of the elements that take part.
 
     def each(self, values: list[float]) -> Array:
-        """From a list with a number for each element, or a shorter one that repeats."""
+        """Return a value for each element that takes part. A list that is too short repeats."""
         return np.array(values)[self._positions(len(values))]
 
     def columns(self, path: str, headings: Sequence[str]) -> list[int]:
+        """Return the position of the file's column for each element that takes part."""
         return self.match(path, headings).columns
 
-    def match(self, path: str, headings: Sequence[str]) -> Match:
-        """One column serves all. Several go by the elements' names, indices or kinds if the
-        headings are such, and else by their order."""
+    def match(self, path: str, headings: Sequence[str]) -> ColumnMatch:
+        """Assign a column of the file at `path` to each element that takes part.
+
+        A single column serves all elements. Otherwise the headings are compared with the elements'
+        names, then with their indices, and then with their kinds. If none of these comparisons
+        covers every element, the columns are assigned in the order of the table.
+        """
         used = self.rows["used"].to_numpy()
         if len(headings) == 1:
-            return Match([0] * used.sum(), [])
-        named = by_name(self.table, self.rows["name"], headings)
-        indexed = self._by_index(headings)
-        for found in (named, indexed, self._by_kind(headings, named)):
-            if (found[used] >= 0).all():
-                columns, notes = found[used].tolist(), []
+            return ColumnMatch([0] * used.sum(), [])
+        named = match_by_name(self.table, self.rows["name"], headings)
+        indexed = self._match_by_index(headings)
+        for candidate in (named, indexed, self._match_by_kind(headings, named)):
+            if (candidate[used] >= 0).all():
+                columns, notes = candidate[used].tolist(), []
                 break
         else:
-            columns = self._by_order(path, headings, np.where(named >= 0, named, indexed))
+            columns = self._match_by_order(path, headings, np.where(named >= 0, named, indexed))
             repeated = ", and repeated in turn" if len(headings) < len(columns) else ""
             notes = [
                 f"`{self.key}`: the file's headings are not the elements' names, so its columns "
@@ -59,84 +69,107 @@ class Elements:
             ]
         if spare := [repr(h) for index, h in enumerate(headings) if index not in columns]:
             notes.append(f"`{self.key}`: nothing in service follows the column {listed(spare)}")
-        return Match(columns, notes)
+        return ColumnMatch(columns, notes)
 
     def _positions(self, count: int) -> Array:
-        """`count` values are one for each element that takes part, or else go by all the rows."""
-        places = np.flatnonzero(self.rows["used"])
-        return np.arange(count) if count == places.size else places % count
+        """Return the position, in a list of `count` values, for each element that takes part.
 
-    def _by_index(self, headings: Sequence[str]) -> Array:
-        """As in pandapower's own time series."""
+        If there is exactly one value for each such element, the values are taken in order.
+        Otherwise they are assigned to all rows of the table, and repeat as often as needed.
+        """
+        used_rows = np.flatnonzero(self.rows["used"])
+        return np.arange(count) if count == used_rows.size else used_rows % count
+
+    def _match_by_index(self, headings: Sequence[str]) -> Array:
+        """Return the column whose heading is each row's index, or -1.
+
+        pandapower's time series use such headings. Nothing matches unless all headings are indices.
+        """
         indices = self.rows.index.astype(str)
         if not set(headings) <= set(indices):
             return np.full(len(indices), -1)
         return np.asarray(pd.Index(headings).get_indexer(indices))
 
-    def _by_kind(self, headings: Sequence[str], named: Array) -> Array:
-        """One column for each kind, such as "wind" and "solar"."""
+    def _match_by_kind(self, headings: Sequence[str], named: Array) -> Array:
+        """Return the matches `named`, with each -1 replaced by the column for the row's kind.
+
+        This applies only if every heading mentions a different kind, such as "wind" and "solar".
+        """
         columns = {kinds.in_text(heading): index for index, heading in enumerate(headings)}
         if len(columns) < len(headings) or kinds.UNKNOWN in columns:
             return named
         return np.where(named >= 0, named, [columns.get(kind, -1) for kind in self.rows["kind"]])
 
-    def _by_order(self, path: str, headings: Sequence[str], named: Array) -> list[int]:
-        """Refused where a column would be left over, or a heading says otherwise."""
+    def _match_by_order(self, path: str, headings: Sequence[str], named: Array) -> list[int]:
+        """Return the columns in the order of the table, one for each element that takes part.
+
+        `named` holds each row's match by name or index, or -1. InputError is raised if a column
+        would be left over, or if a heading contradicts the order.
+        """
         used, count = self.rows["used"].to_numpy(), len(headings)
-        positions, own = self._positions(count), named[used]
-        cure = "Name each column as its element is named, or pick the columns with `columns`."
+        positions, matched = self._positions(count), named[used]
+        hint = "Name each column as its element is named, or pick the columns with `columns`."
         if self.table == "sgen":
-            cure += " `grid.kinds` makes a generator `firm`, and then it needs none."
+            hint += " A generator that `grid.kinds` makes `firm` needs no column."
         if (named >= 0).any():
-            misplaced = np.where(own >= 0, own != positions, np.isin(positions, named))
+            misplaced = np.where(matched >= 0, matched != positions, np.isin(positions, named))
             if misplaced.any() or count < used.sum():
                 missing = labels(self.table, self.rows["name"][used & (named < 0)])
                 raise InputError(
                     f"{path}, as `{self.key}`: some columns have the names or indices of the "
-                    f"network's elements, but none has that of {listed(missing)}. {cure}"
+                    f"network's elements, but none has that of {listed(missing)}. {hint}"
                 )
         if count > used.sum() and count != used.size:
             names = labels(self.table, self.rows["name"][used])
             raise InputError(
                 f"{path}, as `{self.key}`: it has {count} columns ({listed(map(repr, headings))}) "
-                f"for {len(names)} element(s) ({listed(names)}), so some are spare. {cure}"
+                f"for {len(names)} element(s) ({listed(names)}), so some are spare. {hint}"
             )
-        said = np.array([kinds.in_text(heading) for heading in headings])
-        actual = self.rows["kind"][used].to_numpy()
-        crossed = (said[positions] != actual) & np.isin(said[positions], actual)
+        heading_kinds = np.array([kinds.in_text(heading) for heading in headings])[positions]
+        element_kinds = self.rows["kind"][used].to_numpy()
+        crossed = (heading_kinds != element_kinds) & np.isin(heading_kinds, element_kinds)
         for name, position in zip(
             labels(self.table, self.rows["name"][used][crossed]), positions[crossed], strict=True
         ):
             raise InputError(
                 f"{path}, as `{self.key}`: by their order, {name} would follow the column "
-                f"{headings[position]!r}, which is for another kind of unit. {cure}"
+                f"{headings[position]!r}, which is for another kind of unit. {hint}"
             )
         return list(positions.tolist())
 
 
-def by_name(table: str, names: pd.Series, headings: Sequence[str]) -> Array:
-    """For each element the column with its name, or -1. Case, punctuation and leading zeros do not
-    count, and a heading may say more, as "Roof 3 (kW)" does, if no other holds that name."""
-    columns, own = list(map(_words, headings)), list(map(_words, names))
-    exact, sharing = {words: index for index, words in enumerate(columns)}, Counter(own)
+def match_by_name(table: str, names: pd.Series, headings: Sequence[str]) -> Array:
+    """Return the position of the column that is named after each element, or -1.
 
-    def column(index: int, name: str) -> int:
-        if name in exact and sharing[name] == 1:
+    Case, punctuation and leading zeros are ignored. A heading may add words to the name, as in
+    "Roof 3 (kW)", provided that no other heading contains that name. If the name matches nothing,
+    the element's label, such as "sgen 3", is tried.
+    """
+    columns, element_names = list(map(_normalise, headings)), list(map(_normalise, names))
+    exact = {heading: position for position, heading in enumerate(columns)}
+    name_counts = Counter(element_names)
+
+    def find_column(index: int, name: str) -> int:
+        if name in exact and name_counts[name] == 1:
             return exact[name]
-        holding = [
-            place
-            for place, words in enumerate(columns)
-            if name in words  # and not only within a longer name, as "Roof" is in "Roof 2"
-            and not any(name in other != name and other in words for other in sharing)
+        # A name does not count where it is only part of a longer name, as "Roof" is in "Roof 2".
+        containing = [
+            position
+            for position, heading in enumerate(columns)
+            if name in heading
+            and not any(name in other != name and other in heading for other in name_counts)
         ]
-        named = len(holding) == 1 and name.strip()
-        return holding[0] if named else exact.get(_words(label(table, index)), -1)
+        unambiguous = len(containing) == 1 and name.strip()
+        return containing[0] if unambiguous else exact.get(_normalise(label(table, index)), -1)
 
-    return np.array(list(map(column, names.index, own)), int)
+    return np.array(list(map(find_column, names.index, element_names)), int)
 
 
 def labels(table: str, names: pd.Series) -> list[str]:
-    """Such as "sgen 3 'Roof'". An OpenDSS element's label holds its name already."""
+    """Return the label and name of each element for use in messages, such as "sgen 3 'Roof'".
+
+    The name of an OpenDSS element is not appended, since its label already contains the name.
+    """
     return [
         label(table, index) + ("" if pd.isna(name) or "." in str(index) else f" {str(name)!r}")
         for index, name in names.items()
@@ -144,18 +177,24 @@ def labels(table: str, names: pd.Series) -> list[str]:
 
 
 def label(table: str, index: object) -> str:
-    """An element that came from elsewhere into a table has its own label as its index."""
+    """Return the label of one element, such as "sgen 3".
+
+    An element that came from another table or from OpenDSS has its original label as its index.
+    """
     return index if isinstance(index, str) else f"{table} {index}"
 
 
 def listed(items: Iterable[str]) -> str:
-    """For a sentence: the first few, and how many more."""
+    """Return the first MAX_LISTED items separated by commas, followed by the count of the rest."""
     items = list(items)
-    more = f" and {len(items) - SHOWN} more" if len(items) > SHOWN else ""
-    return ", ".join(items[:SHOWN]) + more
+    more = f" and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""
+    return ", ".join(items[:MAX_LISTED]) + more
 
 
-def _words(text: object) -> str:
-    """Between spaces, so that one text holds another only word for word."""
+def _normalise(text: object) -> str:
+    """Return the words and numbers of `text` in lower case, each with a space on both sides.
+
+    The spaces make a substring test match only whole words. Numbers lose their leading zeros.
+    """
     words = [] if pd.isna(text) else re.findall(r"[^\W\d_]+|\d+", str(text).casefold())
     return f" {' '.join(word.lstrip('0') or '0' for word in words)} "

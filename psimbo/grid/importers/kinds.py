@@ -1,4 +1,4 @@
-"""What each static generator is taken for."""
+"""Classify static generators by kind: solar, wind, hydro, biomass or firm (always available)."""
 
 import re
 from collections.abc import Mapping
@@ -7,44 +7,56 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest
 
-# Of a text with several, the first counts. A generator's name may hold a place's, such as Swindon.
-WORDS = {
+# The regular expression that identifies each kind in lower-case text. If several match, the first
+# kind wins. The patterns are narrow because a name may contain a place name, such as Swindon.
+KIND_PATTERNS = {
     "biomass": r"biomas|biogas",
     "hydro": r"hydro(?!gen)",
     "firm": r"chp|bhkw|cogen|diesel|genset|fuel.?cell|hydrogen|geotherm|nuclear|landfill|steam"
     r"|(?:gas|micro|combustion).?turb|\b(?:gas|coal|lng|firm)(?![a-z])",
-    "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # SimBench's name for a village's roofs
+    "solar": r"pv|solar|[pf]h?otovolt|lv_res",  # lv_res is a village's rooftop solar in SimBench.
     "wind": r"\bwp|\bwtg|wind(?:park|farm|turbine|kraft|energ|power|mill|(?![a-z]))",
 }
-WEATHER = ("solar", "wind")  # the kinds that a scenario's `availability` drives
-UNKNOWN = ""
+WEATHER_DEPENDENT = ("solar", "wind")  # A scenario's `availability` drives these kinds.
+UNKNOWN = ""  # The kind of a generator that no pattern matches.
 
 
 def in_text(text: object) -> str:
-    """The kind that a type, a name or a heading speaks of."""
+    """Return the kind of generator that a type, a name or a column heading mentions, or UNKNOWN."""
     lower = "" if pd.isna(text) else str(text).lower()
-    return next((kind for kind, words in WORDS.items() if re.search(words, lower)), UNKNOWN)
+    matching = (kind for kind, pattern in KIND_PATTERNS.items() if re.search(pattern, lower))
+    return next(matching, UNKNOWN)
 
 
 def infer_kinds(generators: pd.DataFrame) -> pd.Series:
-    """By the type, or else the name. pandapower's default type, "wye", tells nothing."""
+    """Return each generator's kind, judged by its column `type` or else by its name.
+
+    pandapower's default type, "wye", identifies no kind.
+    """
     texts = generators.reindex(columns=["type", "name"]).to_numpy(object)
-    return pd.Series([in_text(a) or in_text(b) for a, b in texts], generators.index, dtype=object)
+    kinds = [in_text(type_text) or in_text(name) for type_text, name in texts]
+    return pd.Series(kinds, generators.index, dtype=object)
 
 
-def stated(generators: pd.DataFrame, kinds: Mapping[str, str], network: str) -> dict[int, str]:
-    """The key `grid.kinds`, by index. It gives a unit by its name, or else by its index."""
+def resolve_overrides(
+    generators: pd.DataFrame, kinds: Mapping[str, str], network: str
+) -> dict[int, str]:
+    """Return the kinds that the setting `grid.kinds` assigns, keyed by the generators' indices.
+
+    Each key of `kinds` is read as a generator's name, or as an index if no generator has that name.
+    """
     names, indices = generators["name"].dropna().astype(str), generators.index
-    found: dict[int, str] = {}
+    overrides: dict[int, str] = {}
     for key, kind in kinds.items():
-        meant = names.index[names == key]
-        meant = meant if len(meant) else indices[indices.astype(str) == key.removeprefix("sgen ")]
-        if not len(meant):
+        matches = names.index[names == key]
+        if not len(matches):
+            matches = indices[indices.astype(str) == key.removeprefix("sgen ")]
+        if not len(matches):
             # An OpenDSS circuit's elements have their full names as their index.
-            what = "PVSystem or Generator" if indices.dtype == object else "static generator"
+            noun = "PVSystem or Generator" if indices.dtype == object else "static generator"
             raise InputError(
-                f"grid.kinds: {network} has no {what} with the name or index {key!r}. "
+                f"grid.kinds: {network} has no {noun} with the name or index {key!r}. "
                 f"{suggest(key, [*names[:20], *map(str, indices[:20])])}"
             )
-        found |= dict.fromkeys(meant, kind)
-    return found
+        overrides |= dict.fromkeys(matches, kind)
+    return overrides

@@ -1,4 +1,4 @@
-"""What all unbalanced sites share."""
+"""The base class of unbalanced sites, which model each phase separately."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -13,13 +13,19 @@ from psimbo.grid.power_flow.loadings import FACET_ANGLES
 
 
 class Branch(NamedTuple):
-    start: str  # a bus
+    """A closed connection between the two buses named `start` and `end`."""
+
+    start: str
     end: str
     kilometres: float
 
 
 class PhaseSite(Site):
-    """A node's name is its bus's, a dot and its phase from 1 to 3. A terminal's is like that."""
+    """An unbalanced site, whose voltages belong to nodes and whose loadings belong to terminals.
+
+    A node is one phase of a bus, and a terminal is one phase of a branch's end. Their names end in
+    a dot and the phase from 1 to 3, as in the node "83.1" or the terminal "line 4 from.1".
+    """
 
     def power_flow(self, x: Array, w: Array) -> Array:
         return flows.build_flow(self.network(loadings=False), imports=True).outputs(x, w)[:1]
@@ -36,8 +42,11 @@ class PhaseSite(Site):
         branches: Iterable[Branch],
         units: Iterable[Sequence[str]],
     ) -> dict[str, Array]:
-        """From the supplied nodes, the rated terminals, the sources' buses, the closed branches,
-        and each unit's nodes."""
+        """Return the arrays that describe the topology and the outputs of an unbalanced network.
+
+        The arguments are the supplied nodes, the rated terminals, the buses of the sources, the
+        closed branches, and the nodes to which each unit is connected.
+        """
         node_buses, buses = pd.factorize(pd.Index([node.rpartition(".")[0] for node in nodes]))
         kept = [branch for branch in branches if branch.start in buses and branch.end in buses]
         starts, ends, lengths = zip(*kept, strict=True) if kept else ((), (), ())
@@ -53,6 +62,7 @@ class PhaseSite(Site):
             "watched": ~np.isin(node_buses, roots),
             "rated": np.arange(len(terminals)),
             "facet_angles": FACET_ANGLES,
-            "unit_nodes": np.array([np.resize(names.get_indexer(own), 3) for own in units]),
+            # A unit with fewer than three nodes repeats them to fill its row.
+            "unit_nodes": np.array([np.resize(names.get_indexer(unit), 3) for unit in units]),
             "unit_ratings": self.ders.ratings,
         }

@@ -1,4 +1,4 @@
-"""Which of a network's loads and units take part: those in service and supplied."""
+"""Select the loads and units that take part in a simulation: those in service and supplied."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from psimbo.grid.importers.elements import labels, listed
 
 
 def dead_buses(net: Any, name: str) -> set[int]:
+    """Return the buses that are out of service or have no path to an external grid."""
     try:
         unsupplied = pandapower.topology.unsupplied_buses(net)
         return {*unsupplied, *net.bus.index[~net.bus["in_service"]]}
@@ -18,30 +19,36 @@ def dead_buses(net: Any, name: str) -> set[int]:
         raise InputError(f"{name} is not a complete network ({error!r}).") from None
 
 
-def taking_part(
-    net: Any, name: str, dead: set[Any], storage: bool, notes: list[str]
+def select_elements(
+    net: Any, name: str, dead: set[Any], use_storage: bool, notes: list[str]
 ) -> dict[str, pd.DataFrame]:
-    """For the loads, static generators and storage units: each one's name, bus and profile, whether
-    it is `used`, and else why it is `left_out`."""
+    """Return summaries of the tables `load`, `sgen` and `storage` that mark which rows take part.
+
+    Each summary keeps the columns `name`, `type`, `bus` and `profile`. It adds the flag `used`,
+    and the text `left_out` with the reason why a row is not used. `dead` holds the unsupplied
+    buses. A note on the elements that are left out is appended to `notes` for each reason.
+    """
     tables = {}
     for kind in ("load", "sgen", "storage"):
-        _check(net, kind, name)
+        _check_table(net, kind, name)
         table = net[kind] = net[kind].assign(name=net[kind].get("name"))
+        disabled = kind == "storage" and not use_storage
         causes = {
             "out of service": ~table["in_service"].to_numpy(bool),
             "not supplied by an external grid": table["bus"].isin(dead).to_numpy(),
-            "`voltage.storage` is false": np.full(len(table), kind == "storage" and not storage),
+            "`voltage.storage` is false": np.full(len(table), disabled),
         }
         left_out = np.select(list(causes.values()), list(causes), "")
         for cause in causes:
-            if which := labels(kind, table["name"][left_out == cause]):
-                notes.append(f"left out ({cause}): {listed(which)}")
+            if affected := labels(kind, table["name"][left_out == cause]):
+                notes.append(f"left out ({cause}): {listed(affected)}")
         rows = table.reindex(columns=["name", "type", "bus", "profile"])
         tables[kind] = rows.assign(left_out=left_out, used=left_out == "")
     return tables
 
 
-def _check(net: Any, kind: str, name: str) -> None:
+def _check_table(net: Any, kind: str, name: str) -> None:
+    """Raise InputError if a column is missing, or a row in service lacks a bus or a number."""
     table = net[kind]
     for column in ("bus", "in_service", "p_mw", "q_mvar", "scaling"):
         if column not in table:

@@ -1,7 +1,9 @@
-"""The loads and units of a network, whichever kind of power flow it has.
+"""The base class of a site: a network together with its loads and its controllable units.
 
-They stand in tables with pandapower's names and columns. Powers are in kW and kvar. A set-point is
-an injection, and a PCC's power is an import.
+Whatever the file format, the loads and units are held in tables with pandapower's names and
+columns. Throughout this package, `x` holds the units' set-points as injections, and `w` holds the
+active and then the reactive power of all loads. Both are in kW and kvar. The power at a point of
+common coupling (PCC) is positive when the site imports.
 """
 
 from typing import Any
@@ -14,7 +16,8 @@ from psimbo.grid.importers import ders, service
 from psimbo.grid.importers.elements import listed
 from psimbo.problems.scenario import Switching, Voltage
 
-# For each key of `grid.switching`: the table, its column, and what it does from false and true.
+# For each key of `grid.switching`: the pandapower table, the Boolean column to invert, and the
+# words that describe the change when that column was False and when it was True.
 TOGGLES = {
     "lines": ("line", "in_service", ("goes into service", "goes out of service")),
     "switches": ("switch", "closed", ("closes", "opens")),
@@ -22,60 +25,87 @@ TOGGLES = {
 
 
 class Site:
-    """Static generators and storage units are DERs."""
+    """A network with its loads and its distributed energy resources (DERs).
 
-    needs_units = True  # even to be described
-    # What to check where the network cannot carry its loads, or its generation.
+    The DERs, also called units, are the static generators and the storage units. Each subclass
+    supplies the power flow for one kind of network.
+
+    Attributes:
+        net: The pandapower tables, reduced to the loads and units that take part.
+        name: The network's name in messages.
+        notes: Sentences that tell the user what was assumed or ignored.
+        tables: A summary of all loads and units, including those that are left out.
+        ders: The units' power limits.
+        loads, generators: Copies of the tables `load` and `sgen` before any power flow edits them.
+        nominal_loads: The loads' nominal powers, laid out like `w`.
+    """
+
+    needs_units = True  # If True, a network without units cannot even be described.
+    # Advice for a power flow that does not converge: first if the loads are too large, and second
+    # if the generation is too large.
     cures = ("Their p_mw is in MW, and `load` multiplies it", "Correct that column, which is in MW")
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None, notes: list[str]) -> None:
-        """With `voltage`, x holds P and then Q. `notes` say what was assumed or ignored."""
+        """Read the loads and units from `net`, which is modified in place.
+
+        With voltage settings, `x` holds all active and then all reactive set-points. Without them,
+        `x` holds only the active set-points.
+        """
         self.net, self.name, self.notes = net, name, notes
-        storage = not voltage or voltage.storage
-        self.tables = service.taking_part(net, name, self.dead_buses(), storage, notes)
+        use_storage = not voltage or voltage.storage
+        self.tables = service.select_elements(net, name, self.dead_buses(), use_storage, notes)
         for table, rows in self.tables.items():
             net[table] = net[table][rows["used"]].copy()
-        notes += self._omissions(voltage)
+        notes += self._omission_notes(voltage)
         self.ders = ders.read_units(net, name, notes, self.needs_units)
         if voltage:
-            self.ders = ders.with_reactive(self.ders, net, name, voltage.reactive)
+            self.ders = ders.with_reactive_limits(self.ders, net, name, voltage.reactive)
         for table in self.tables:
             net[table][["p_mw", "q_mvar"]] *= net[table][["scaling"]].to_numpy()
             net[table]["scaling"] = 1.0
         self.loads, self.generators = net.load.copy(), net.sgen.copy()
         self.nominal_loads = 1e3 * self.loads[["p_mw", "q_mvar"]].to_numpy(float).T.ravel()
 
-    def _omissions(self, voltage: Voltage | None) -> list[str]:
+    def _omission_notes(self, voltage: Voltage | None) -> list[str]:
+        """Return notes on the network data that the simulation ignores."""
         return []
 
     def in_own_terms(self, text: str) -> str:
-        """Return a message that names pandapower's columns, in the terms of the network's file."""
+        """Return `text` with pandapower's column names replaced by the network file's terms."""
         return text
 
     def power_flow(self, x: Array, w: Array) -> Array:
-        """The PCC powers. Raises PowerFlowError."""
+        """Return the active power at each PCC in kW, or raise PowerFlowError if none is found."""
         raise NotImplementedError
 
     def network(self, loadings: bool) -> dict[str, Array]:
-        """What the power flow in the loop is built from, with or without the branches' ratings."""
+        """Return the arrays from which the simulation builds its power flow.
+
+        The branches' ratings are included only if `loadings` is true.
+        """
         raise NotImplementedError
 
     def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
-        """Return the bus of each of that network's voltages, and each rated branch, in words."""
+        """Return a bus label for each voltage of `network`, and a label for each rated branch."""
         raise NotImplementedError
 
     def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
-        """Refuse it if that power flow differs from an independent one, where there is such."""
+        """Raise InputError if the power flow of `network` disagrees with an independent one.
+
+        The two are compared at the operating point (x, w). A site that has no independent power
+        flow checks nothing.
+        """
 
     def starting(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
-        """That network for a run whose first step has these loads."""
+        """Return `network` in its initial state for a run whose first step has the loads `w`."""
         return network
 
     def dead_buses(self) -> set[Any]:
+        """Return the buses that are out of service or have no path to a source."""
         return service.dead_buses(self.net, self.name)
 
     def toggle(self, settings: Switching) -> list[str]:
-        """Change these lines and switches, and say how."""
+        """Invert the state of the listed lines and switches, and return a phrase for each."""
         changes, dead = [], self.dead_buses()
         for key, (table, column, verbs) in TOGGLES.items():
             rows = self.net[table]
@@ -85,13 +115,14 @@ class Site:
                         f"grid.switching.{key}: {self.name} has no {table} with the index {index}. "
                         f"Give indices from its table `{table}`, which has {len(rows)} rows."
                     )
-                was = bool(rows.at[index, column])
-                rows.at[index, column] = not was
-                changes.append(f"{table} {index} {verbs[was]}")
+                was_on = bool(rows.at[index, column])
+                rows.at[index, column] = not was_on
+                changes.append(f"{table} {index} {verbs[was_on]}")
         self._check_supply(lost=self.dead_buses() - dead, gained=dead - self.dead_buses())
         return changes
 
     def _check_supply(self, lost: set[Any], gained: set[Any]) -> None:
+        """Raise InputError if a switching event has de-energized or energized any bus."""
         if lost:
             raise InputError(
                 f"grid.switching: it cuts off bus {listed(map(str, sorted(lost)))} of {self.name}, "
@@ -105,24 +136,30 @@ class Site:
                 "out of service."
             )
 
-    def overtaxed(self, x: Array, w: Array) -> InputError:
-        """For a point at which the power flow fails: whether generation or load is the cause."""
-        if not self._converges(0.0 * x, 0.0 * w):
+    def overtaxed(self, set_points_kw: Array, loads_kw: Array) -> InputError:
+        """Return an error that explains why the power flow diverges at this operating point.
+
+        The cause is isolated by solving the empty network, and then the network with only its
+        loads. If both converge, the generation is to blame.
+        """
+        load_hint, generation_hint = self.cures
+        if not self._converges(0.0 * set_points_kw, 0.0 * loads_kw):
             return InputError(
                 f"the power flow of {self.name} does not converge even without load or generation. "
                 "Correct its lines, transformers and shunts."
             )
-        if not self._converges(0.0 * x, w):
+        if not self._converges(0.0 * set_points_kw, loads_kw):
+            total_kw = loads_kw[: len(self.loads)].sum()
             return InputError(
-                f"{self.name} cannot carry its loads of {w[: len(self.loads)].sum():,.0f} kW: the "
-                f"power flow does not converge. {self.cures[0]}, so a file in kW needs `peak: 1` "
-                "or a `scale`."
+                f"{self.name} cannot carry its loads of {total_kw:,.0f} kW: the power flow does "
+                f"not converge. {load_hint}, so a file in kW needs `peak: 1` or a `scale`."
             )
-        index = int(np.abs(x[: self.ders.lower.size]).argmax())
+        largest = int(np.abs(set_points_kw[: self.ders.lower.size]).argmax())
         return InputError(
             f"{self.name} cannot carry its generation: the power flow does not converge. The "
-            f"largest unit is {ders.names(self.net)[index]}, with {self.ders.ratings[index]:,.0f} "
-            f"kW by its {self.ders.basis[index]}. {self.cures[1]}."
+            f"largest unit is {ders.unit_labels(self.net)[largest]}, with "
+            f"{self.ders.ratings[largest]:,.0f} kW by its {self.ders.size_columns[largest]}. "
+            f"{generation_hint}."
         )
 
     def _converges(self, x: Array, w: Array) -> bool:

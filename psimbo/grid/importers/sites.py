@@ -1,4 +1,4 @@
-"""From a scenario's `grid` to the kind of site that its network is."""
+"""Open the network of a scenario with the subclass of `Site` that can simulate it."""
 
 from psimbo.errors import InputError
 from psimbo.grid.importers import additions, catalogue
@@ -9,22 +9,24 @@ from psimbo.problems.scenario import Grid, Voltage
 
 
 def open_site(grid: Grid, voltage: Voltage | None) -> Site:
-    if master := catalogue.master(grid.network):
+    """Load the network that `grid` names, add the scenario's units, and return the site."""
+    if master := catalogue.master_file(grid.network):
         from psimbo.grid.importers.opendss.circuit import Circuit
 
-        return Circuit(master, grid, _needed(voltage, grid))
+        return Circuit(master, grid, _require_voltage(voltage, grid))
     net = networks.load(grid.network)
     additions.add_units(net, grid)
     if grid.source_voltage:
         net.ext_grid["vm_pu"] = grid.source_voltage
     if networks.is_unbalanced(net):
-        from psimbo.grid.importers.pandapower.asymmetric import Asymmetric
+        from psimbo.grid.importers.pandapower.asymmetric import AsymmetricFeeder
 
-        return Asymmetric(net, grid.network, _needed(voltage, grid))
+        return AsymmetricFeeder(net, grid.network, _require_voltage(voltage, grid))
     return Feeder(net, grid.network, voltage)
 
 
-def _needed(voltage: Voltage | None, grid: Grid) -> Voltage:
+def _require_voltage(voltage: Voltage | None, grid: Grid) -> Voltage:
+    """Return the voltage settings, which an unbalanced feeder needs, or raise InputError."""
     if not voltage:
         raise InputError(
             f"{grid.network} is unbalanced, and such a feeder runs only with limits on its "

@@ -1,7 +1,8 @@
-"""A feeder after its switching, and how its outputs continue those from before.
+"""Apply a switching event to a feeder, and align the outputs before and after the event.
 
-pandapower numbers buses and branches anew for each state of the switches. The outputs are the
-voltages of the first network's buses, and the loadings of the branches that either network rates.
+pandapower renumbers the buses and branches for each state of the switches, but a run needs one
+fixed list of outputs. That list holds the voltages of the first network's buses, followed by the
+loadings of the branches that have a rating in either network.
 """
 
 import copy
@@ -20,7 +21,7 @@ from psimbo.problems.signals import switch_steps
 
 
 def first_step(settings: Switching, steps: int) -> int:
-    """The first step on the second network."""
+    """Return the first step after the switching event, in a run of `steps` steps."""
     (step,) = switch_steps([settings.at], steps)
     if not 0 < step < steps:
         raise InputError(
@@ -31,54 +32,62 @@ def first_step(settings: Switching, steps: int) -> int:
 
 
 def switched(feeder: Site, settings: Switching) -> Site:
-    """The same loads and units on the second network. `feeder` gets a note on what changes."""
-    other = copy.deepcopy(feeder)
-    other.notes = feeder.notes  # one list, so that what is assumed of the second network shows too
-    changes = other.toggle(settings)
-    other.name = f"{feeder.name} after `grid.switching`"
+    """Return a copy of `feeder` after the switching event, and add the changes to its notes."""
+    after = copy.deepcopy(feeder)
+    after.notes = feeder.notes  # The list is shared, so notes on the second network are shown too.
+    changes = after.toggle(settings)
+    after.name = f"{feeder.name} after `grid.switching`"
     feeder.notes.append(
         f"at {settings.at:g} of the horizon {', '.join(changes)}; the controller is not told"
     )
-    return other
+    return after
 
 
 def shown(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[Array]:
-    """For each network, which of its own outputs stands at each place of the run's, or ABSENT.
-    Balanced feeders must have run a power flow."""
+    """Return an index map from the run's outputs to the outputs of each of the two networks.
+
+    Entry i of a map is the network's output that appears as output i of the run, or ABSENT if the
+    network has no such output. Balanced feeders must already have run a power flow.
+    """
     voltages = [np.arange(len(networks[0]["watched"]))] * 2
     if isinstance(before, Feeder) and isinstance(after, Feeder):
-        voltages[1] = _same_buses(before, after)
+        voltages[1] = _map_buses(before, after)
         rated = [
             feeder.branches()[0][network["rated"]]
             for feeder, network in zip((before, after), networks, strict=True)
         ]
     else:
         rated = [network["terminal_names"] for network in networks]
-    either, found = np.union1d(*rated), []
-    for buses, own, network in zip(voltages, rated, networks, strict=True):
-        firsts = len(network["watched"]) + pd.Index(own).get_indexer(either)
-        facets = firsts + own.size * np.arange(network["facet_angles"].size)[:, None]
-        loadings = np.where(np.isin(either, own), facets, ABSENT)
-        found.append(np.append(buses, loadings))
-    return found
+    all_rated, index_maps = np.union1d(*rated), []
+    for buses, branches, network in zip(voltages, rated, networks, strict=True):
+        # A branch has one output for each facet of the polygon that approximates its rating. The
+        # outputs list the first facet of all branches, then the second facet, and so on.
+        first_facets = len(network["watched"]) + pd.Index(branches).get_indexer(all_rated)
+        facets = first_facets + branches.size * np.arange(network["facet_angles"].size)[:, None]
+        loadings = np.where(np.isin(all_rated, branches), facets, ABSENT)
+        index_maps.append(np.append(buses, loadings))
+    return index_maps
 
 
-def _same_buses(before: Feeder, after: Feeder) -> Array:
-    """For each bus of the first power flow, that of the second. Those that pandapower adds, at open
-    switches and within transformers, are known by the branch that ends there."""
-    same = np.full(len(before.voltages()), ABSENT)
+def _map_buses(before: Feeder, after: Feeder) -> Array:
+    """Return the number in the second power flow of each bus of the first, or ABSENT.
+
+    pandapower adds auxiliary buses at open switches and inside transformers. Each of these buses
+    is identified by the branch that ends there.
+    """
+    bus_map = np.full(len(before.voltages()), ABSENT)
     (rows, ends), (new_rows, new_ends) = before.branches(), after.branches()
     _, kept, new_kept = np.intersect1d(rows, new_rows, return_indices=True)
-    same[ends[:, kept]] = new_ends[:, new_kept]
+    bus_map[ends[:, kept]] = new_ends[:, new_kept]
 
     old, new = before.buses(), after.buses()
-    joined = new.groupby(new).transform("size") != new.groupby([old, new]).transform("size")
-    parted = old.groupby(old).transform("size") != old.groupby([old, new]).transform("size")
-    if changed := list(old.index[joined | parted]):
+    merged = new.groupby(new).transform("size") != new.groupby([old, new]).transform("size")
+    split = old.groupby(old).transform("size") != old.groupby([old, new]).transform("size")
+    if changed := list(old.index[merged | split]):
         raise InputError(
             f"grid.switching.switches: bus {listed(map(str, changed))} of {before.name} would be "
             "merged or split, since a closed switch without impedance makes two buses one. Give "
             "that switch a small z_ohm."
         )
-    same[old] = new
-    return same
+    bus_map[old] = new
+    return bus_map

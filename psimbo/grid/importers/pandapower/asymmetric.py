@@ -1,4 +1,4 @@
-"""A pandapower network with asymmetric loads or generators, as a site."""
+"""The site for an unbalanced pandapower network, which has asymmetric loads or generators."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid.importers.elements import labels, listed
 from psimbo.grid.importers.pandapower import conversion, networks, omissions
-from psimbo.grid.importers.pandapower.ampacities import UNRATED
+from psimbo.grid.importers.pandapower.ampacities import UNRATED_KA
 from psimbo.grid.importers.phase_site import Branch, PhaseSite
 from psimbo.grid.power_flow.asymmetric_flow import (
     ENDS,
@@ -20,48 +20,55 @@ from psimbo.grid.power_flow.asymmetric_flow import (
 )
 from psimbo.problems.scenario import Voltage
 
-UNSUPPORTED = ("trafo3w", "impedance", "ward", "motor")  # `runpp_3ph` has none of them
-SHARES = {power: [f"{power}_share_{phase}" for phase in "abc"] for power in "pq"}
-# p.u. between the two power flows. Up to the second a note gives the difference, which comes from
-# parts that the two libraries model a little differently.
-AGREEMENT, TOLERATED = 1e-5, 2e-3
-# A line's two ends differ by its charging current. Below this share of its rating one end suffices.
-SAME_CURRENT = 1e-4
-CANCELLED = 1e-9  # a sum over the phases that is this share of their sizes says nothing of them
+UNSUPPORTED_TABLES = ("trafo3w", "impedance", "ward", "motor")  # `runpp_3ph` models none of them.
+# The columns that hold the fraction of an element's P and Q on each phase.
+SHARE_COLUMNS = {power: [f"{power}_share_{phase}" for phase in "abc"] for power in "pq"}
+# pandapower and power-grid-model treat some components slightly differently. A difference in their
+# voltages gets a note above the first threshold, and is an error above the second.
+NOTED_MISMATCH_PU, MAX_MISMATCH_PU = 1e-5, 2e-3
+# The currents at a line's two ends differ by its charging current. If the charging current is
+# below this fraction of the rating, only the from-end is monitored.
+NEGLIGIBLE_CHARGING = 1e-4
+# If an element's phase powers sum to less than this fraction of their magnitudes, they cancel, and
+# cannot be expressed as shares of their sum.
+CANCELLATION_TOLERANCE = 1e-9
 
 
-class Asymmetric(PhaseSite):
-    """Each asymmetric element joins the table of its symmetric kind, with the sum of its phases'
-    powers. Whatever it then draws or gives is split between them as in the network."""
+class AsymmetricFeeder(PhaseSite):
+    """An unbalanced pandapower network, simulated by power-grid-model.
+
+    Each asymmetric load or generator is moved to the table `load` or `sgen`, with the sum of its
+    phase powers. During a run, its power is split among the phases in the original proportions.
+    """
 
     def __init__(self, net: Any, name: str, voltage: Voltage) -> None:
         context = f"{name} is unbalanced, and then"
-        networks.refuse_tables(net, UNSUPPORTED, context, "model them otherwise")
+        networks.refuse_tables(net, UNSUPPORTED_TABLES, context, "model them otherwise")
         options = omissions.power_flow_options(net, name, voltage, unbalanced=True)
         notes: list[str] = []
         for table in ("load", "sgen"):
-            joining = _summed(net, f"asymmetric_{table}", name, notes)
-            if len(joining):
-                net[table] = pd.concat([net[table], joining]) if len(net[table]) else joining
+            moved = _extract_asymmetric(net, f"asymmetric_{table}", name, notes)
+            if len(moved):
+                net[table] = pd.concat([net[table], moved]) if len(net[table]) else moved
         super().__init__(net, name, voltage, notes)
         net["user_pf_options"] = options
 
-    def _omissions(self, voltage: Voltage | None) -> list[str]:
+    def _omission_notes(self, voltage: Voltage | None) -> list[str]:
         notes = list(omissions.notes(self.net, voltage, unbalanced=True))
         for table in ("load", "sgen"):
-            own = self.net[table].reindex(columns=["name", "type"])
-            if found := labels(table, own["name"][own["type"] == "delta"]):
-                notes.append(f"connected in delta, but taken as in wye: {listed(found)}")
+            rows = self.net[table].reindex(columns=["name", "type"])
+            if in_delta := labels(table, rows["name"][rows["type"] == "delta"]):
+                notes.append(f"connected in delta, but taken as in wye: {listed(in_delta)}")
         return notes
 
     def network(self, loadings: bool) -> dict[str, Array]:
-        net, elements = self.net, self._elements()
-        places, loaded = pd.factorize(elements["bus"].astype(int))
-        parts, earthed = conversion.converted(net, loaded, self.name, self.notes)
+        net, elements = self.net, self._phase_shares()
+        element_places, loaded_buses = pd.factorize(elements["bus"].astype(int))
+        parts, earthed = conversion.converted(net, loaded_buses, self.name, self.notes)
         live = ~net.bus.index.isin(self.dead_buses())
         names = np.array([[f"{bus}.{phase}" for phase in (1, 2, 3)] for bus in net.bus.index])
         supplied = np.flatnonzero(np.repeat(live, 3))
-        ends, branches = self._ends(parts, live), self._branches(parts)
+        ends, branches = self._branch_ends(parts, live), self._closed_branches(parts)
         unrated = ends["branch"][ends["needed"] & ends["ampacity"].isna()]
         if loadings and (count := unrated.nunique()):
             self.notes.append(f"{count} of its branches have no rating, so no limit on the loading")
@@ -69,19 +76,23 @@ class Asymmetric(PhaseSite):
         ends = ends.iloc[rated]
         terminals = [f"{end}.{phase}" for end in ends.index for phase in (1, 2, 3)]
 
-        shares = np.array([elements[SHARES[power]].to_numpy(float) for power in "pq"])
+        shares = np.array([elements[SHARE_COLUMNS[power]].to_numpy(float) for power in "pq"])
         units = zip(elements["bus"][len(self.loads) :], shares[0, len(self.loads) :], strict=True)
-        own = [[f"{int(bus)}.{phase + 1}" for phase in np.flatnonzero(on)] for bus, on in units]
+        unit_nodes = [
+            [f"{int(bus)}.{phase + 1}" for phase in np.flatnonzero(p_shares)]
+            for bus, p_shares in units
+        ]
         sources = map(str, net.ext_grid["bus"][net.ext_grid["in_service"]])
-        described = self._described(list(names.flat[supplied]), terminals, sources, branches, own)
+        nodes = list(names.flat[supplied])
+        topology = self._described(nodes, terminals, sources, branches, unit_nodes)
         columns = {
             f"{part}{SEPARATOR}{column}": np.ascontiguousarray(rows[column])
             for part, rows in parts.items()
             for column in rows.dtype.names or ()
         }
-        return (described | columns | earthed) | {
+        return (topology | columns | earthed) | {
             "frequency": np.array(float(net.f_hz)),
-            "element_places": places,
+            "element_places": element_places,
             "shares": shares,
             "node_places": supplied,
             "terminal_places": phases_of(rated),
@@ -90,35 +101,43 @@ class Asymmetric(PhaseSite):
         }
 
     def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+        """Compare power-grid-model's voltages with pandapower's at the operating point (x, w)."""
         buses = self.net.bus.index[network[f"asym_load{SEPARATOR}node"]]
-        theirs = conversion.by_pandapower(self.net, buses, demand(network, x, w), self.name)
-        ours = AsymmetricFlow(network, imports=False).read(x, w)[1]
-        error = np.abs(ours - theirs.ravel()[network["node_places"]]).max()
+        expected = conversion.pandapower_voltages(self.net, buses, demand(network, x, w), self.name)
+        simulated = AsymmetricFlow(network, imports=False).read(x, w)[1]
+        error = np.abs(simulated - expected.ravel()[network["node_places"]]).max()
         differs = f"power-grid-model differs from pandapower's runpp_3ph by {error:.1e} p.u."
-        if not error <= TOLERATED:
+        if not error <= MAX_MISMATCH_PU:
             raise InputError(
                 f"{self.name}: {differs}, as it does behind a very weak external grid, or where a "
                 "transformer's phase shift does not fit its vector group. Check s_sc_max_mva and "
                 "shift_degree."
             )
-        if error > AGREEMENT:
+        if error > NOTED_MISMATCH_PU:
             self.notes.append(f"near the limits, {differs}")
 
-    def _elements(self) -> pd.DataFrame:
-        """The loads and then the units, each with its bus and its phases' shares."""
-        columns = ["bus", "added_phase", *SHARES["p"], *SHARES["q"]]
+    def _phase_shares(self) -> pd.DataFrame:
+        """Return the bus and the phase shares of each load, and then of each unit.
+
+        An added single-phase unit has all its power on its phase. Any other element that states no
+        shares has a third on each phase.
+        """
+        columns = ["bus", "added_phase", *SHARE_COLUMNS["p"], *SHARE_COLUMNS["q"]]
         tables = (self.net[table].reindex(columns=columns) for table in ("load", "sgen", "storage"))
-        rows = pd.DataFrame(np.vstack([own.to_numpy(float) for own in tables]), columns=columns)
-        for names in SHARES.values():
+        rows = pd.DataFrame(np.vstack([table.to_numpy(float) for table in tables]), columns=columns)
+        for names in SHARE_COLUMNS.values():
             for phase, name in enumerate(names, 1):
                 single = (rows["added_phase"] == phase).astype(float)
                 rows[name] = rows[name].fillna(single.where(rows["added_phase"].notna(), 1 / 3))
         return rows
 
-    def _ends(self, parts: dict[str, Array], live: Array) -> pd.DataFrame:
-        """Return a row for each of the ENDS: its node, whether its loading is `needed`, and its
-        rating in VA a phase at 1 p.u."""
-        net, found, volts = self.net, [], parts["node"]["u_rated"]
+    def _branch_ends(self, parts: dict[str, Array], live: Array) -> pd.DataFrame:
+        """Return a row for each end of each line and transformer, in the order of ENDS.
+
+        `live` marks the supplied buses. The column `needed` says whether the end's loading must be
+        monitored. `ampacity` is the end's rating in VA per phase at 1 p.u., or NaN if it has none.
+        """
+        net, tables, volts = self.net, [], parts["node"]["u_rated"]
         for part, end in ENDS:
             if (rows := parts.get(part.value)) is None:
                 continue
@@ -131,25 +150,25 @@ class Asymmetric(PhaseSite):
                 if end == "to":
                     farads = np.maximum(rows["c1"] * np.hypot(1.0, rows["tan1"]), rows["c0"])
                     charging = 2.0 * np.pi * net.f_hz * farads * volts[nodes] / np.sqrt(3.0)
-                    needed &= charging > SAME_CURRENT * amperes
+                    needed &= charging > NEGLIGIBLE_CHARGING * amperes
             else:
                 names = [f"trafo {index}" for index in net.trafo.index]
                 rating = net.trafo[["sn_mva", "df", "parallel"]].to_numpy(float).prod(axis=1)
                 kilovolts = net.trafo["vn_hv_kv" if end == "from" else "vn_lv_kv"].to_numpy(float)
                 amperes = 1e3 * rating / (np.sqrt(3.0) * kilovolts)
-            rated = (amperes > 0.0) & (amperes < 1e3 * UNRATED)
+            rated = (amperes > 0.0) & (amperes < 1e3 * UNRATED_KA)
             columns = {
                 "branch": names,
                 "node": nodes,
                 "needed": needed,
                 "ampacity": np.where(rated, amperes * volts[nodes] / np.sqrt(3.0), np.nan),
             }
-            found.append(pd.DataFrame(columns, [f"{name} {end}" for name in names]))
-        if not found:
+            tables.append(pd.DataFrame(columns, [f"{name} {end}" for name in names]))
+        if not tables:
             raise InputError(f"{self.name} has no bus beyond its external grid.")
-        return pd.concat(found)
+        return pd.concat(tables)
 
-    def _branches(self, parts: dict[str, Array]) -> list[Branch]:
+    def _closed_branches(self, parts: dict[str, Array]) -> list[Branch]:
         """Return the lines, transformers and switches that are closed at both ends."""
         branches, buses = [], self.net.bus.index.astype(str)
         for part in parts.keys() & {"line", "transformer", "link"}:
@@ -164,14 +183,17 @@ class Asymmetric(PhaseSite):
         return sorted(branches)
 
 
-def _summed(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
-    """An asymmetric table in the columns of the symmetric one. It leaves the network."""
+def _extract_asymmetric(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
+    """Empty an asymmetric table of `net`, and return its rows in the symmetric table's columns.
+
+    The powers of the three phases are replaced by their sum and by each phase's share of the sum.
+    """
     rows, net[table] = net[table].copy(), net[table][:0]
     rows.index = pd.Index([f"{table} {index}" for index in rows.index], dtype=object)
 
-    def refuse(wrong: Any, what: str) -> None:
-        if (wrong := wrong & rows["in_service"].to_numpy(bool)).any():
-            raise InputError(f"{name}: {listed(labels(table, rows['name'][wrong]))}: {what}.")
+    def refuse(invalid: Any, reason: str) -> None:
+        if (invalid := invalid & rows["in_service"].to_numpy(bool)).any():
+            raise InputError(f"{name}: {listed(labels(table, rows['name'][invalid]))}: {reason}.")
 
     refuse((rows["type"] == "delta").to_numpy(), "delta is not supported here. Use wye, or OpenDSS")
     for power, unit in (("p", "mw"), ("q", "mvar")):
@@ -182,12 +204,14 @@ def _summed(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
         rows = rows.drop(columns=columns.columns, errors="ignore")
         rows[f"{power}_{unit}"] = total
         if power == "q" and table.endswith("sgen"):
-            rows[SHARES["q"]] = rows[SHARES["p"]].to_numpy()  # the controller sets Q
+            # The controller sets a generator's Q, which is split among the phases like its P.
+            rows[SHARE_COLUMNS["q"]] = rows[SHARE_COLUMNS["p"]].to_numpy()
             continue
-        cure = f"its phases' {power.upper()} adds up to 0. Make each an element of its own"
-        refuse(np.abs(total) < CANCELLED * size, cure)
+        reason = f"its phases' {power.upper()} adds up to 0. Make each an element of its own"
+        refuse(np.abs(total) < CANCELLATION_TOLERANCE * size, reason)
         with np.errstate(invalid="ignore", divide="ignore"):
-            rows[SHARES[power]] = np.where(size[:, None] > 0.0, phases / total[:, None], 1 / 3)
+            shares = np.where(size[:, None] > 0.0, phases / total[:, None], 1 / 3)
+            rows[SHARE_COLUMNS[power]] = shares
     idle = (rows["p_mw"] == 0.0) & rows["in_service"].astype(bool)
     if table.endswith("sgen") and idle.any():
         notes.append(f"no power on any phase, so taken as three-phase: {listed(rows.index[idle])}")

@@ -1,6 +1,7 @@
 """Rebuild the curves of a network file, such as a transformer's impedance over its tap position.
 
-Only their numbers are read. The classes are these three of pandapower's, whatever a file names.
+Only the numbers of a curve are read. Whatever class a file names, this module builds nothing but
+pandapower's `Characteristic`, `SplineCharacteristic` and `LogSplineCharacteristic`.
 """
 
 import json
@@ -10,16 +11,21 @@ import numpy as np
 import pandas as pd
 from pandapower.control.util import characteristic
 
-INTERPOLATION = ("kind", "fill_value", "bounds_error", "extrapolate")
+# Only these options of a saved curve are passed on to SciPy's interpolator.
+INTERPOLATION_OPTIONS = ("kind", "fill_value", "bounds_error", "extrapolate")
 
 
 def rebuild(net: Any, table: pd.DataFrame) -> None:
-    """A curve of another kind is left out, which matters only if an element refers to it."""
+    """Build the curves that `table` describes, and store them in `net.characteristic`.
+
+    A curve of an unsupported class is left out, which matters only if an element refers to it.
+    """
     curves = {}
     for index, entry in table["object"].items():
-        data, scratch = plain(json.loads(entry["_object"])), type(net)({})
+        # A curve registers itself in the network that it is given, so it gets a scratch network.
+        data, scratch = unwrap(json.loads(entry["_object"])), type(net)({})
         options = data.get("kwargs", data)
-        options = {name: options[name] for name in INTERPOLATION if name in options}
+        options = {name: options[name] for name in INTERPOLATION_OPTIONS if name in options}
         if entry["_class"] == "Characteristic":
             curves[index] = characteristic.Characteristic(scratch, *_points(data))
         elif entry["_class"] in ("SplineCharacteristic", "LogSplineCharacteristic"):
@@ -31,20 +37,21 @@ def rebuild(net: Any, table: pd.DataFrame) -> None:
 
 
 def _points(data: dict[str, Any]) -> list[Any]:
+    """Return the x and y values of a curve. A logarithmic spline saves their base-10 logarithms."""
     if "x_vals" in data:
         return [np.array(data[name], float) for name in ("x_vals", "y_vals")]
     return [10.0 ** np.array(data[name], float) for name in ("_x_vals", "_y_vals")]
 
 
-def plain(node: Any) -> Any:
-    """Less the wrappings in which pandapower saves arrays, tuples and series."""
+def unwrap(node: Any) -> Any:
+    """Return JSON data without the wrappers in which pandapower saves arrays, tuples and series."""
     if isinstance(node, list):
-        return [plain(item) for item in node]
+        return [unwrap(item) for item in node]
     if not isinstance(node, dict):
         return node
     if "_object" not in node:
-        return {key: plain(item) for key, item in node.items()}
+        return {key: unwrap(item) for key, item in node.items()}
     if node.get("_class") == "Series":
         return json.loads(node["_object"])["data"]
-    inner = plain(node["_object"])
+    inner = unwrap(node["_object"])
     return tuple(inner) if node.get("_class") == "tuple" else inner

@@ -1,7 +1,8 @@
-"""Which tables and columns of a pandapower network are honoured, and which have no effect.
+"""List the pandapower tables and columns that psimbo honours, and those that have no effect.
 
-`omissions` notes every other table or column that is in use. So a column that a later pandapower
-introduces is reported until someone classifies it here. A `*` stands for any text.
+Any other table or column that holds data is reported to the user in a note. A column that a later
+pandapower introduces is therefore reported until someone classifies it here. Each list is a string
+of shell-style patterns separated by white space, in which `*` stands for any text.
 """
 
 from fnmatch import fnmatchcase
@@ -10,12 +11,13 @@ from functools import lru_cache
 _TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
 _TAP_TABLE = """
     tap_dependency_table id_characteristic_table tap_dependent_impedance vk*_characteristic"""
-# The last two are psimbo's own, for elements on single phases.
+# psimbo itself adds `added_phase` and the shares, for elements that are not balanced.
 _INJECTION = "bus p_mw q_mvar scaling profile type added_phase [pq]_share_[abc]"
 _UNIT = f"{_INJECTION} sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar"
 
-# For each table that is read, the columns that count beside `in_service`. Some count only where
-# pandapower uses them: the zero sequence if it is unbalanced, and temperatures with their option.
+# The columns that psimbo honours in each table, besides `in_service`. As in pandapower, the zero
+# sequence applies only to an unbalanced network, and line temperatures apply only with the option
+# `consider_line_temperature`.
 HONOURED = {
     "bus": "vn_kv",
     "ext_grid": "bus vm_pu va_degree s_sc_max_mva rx_max x0x_max r0x0_max",
@@ -42,12 +44,13 @@ HONOURED = {
     "motor": "bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
 }
 
-# Names, places and bookkeeping in any table: pandapower's, SimBench's and the converters'.
+# The names, locations and bookkeeping that pandapower, SimBench and converters put in any table.
 LABELS = """
     name std_type type zone geo coords description subnet voltLvl substation phys_type
     substat folder_id sernum for_name chr_name pf_name pf_converged equipment line_idx section_idx
     origin_id origin_class uuid"""
-# Data for short circuits, for options that are refused, and ranges of settings that stay fixed.
+# These columns cannot change a result. They hold short-circuit data, data for options that psimbo
+# rejects, and the ranges of settings that stay fixed.
 NO_EFFECT = {
     "ext_grid": "s_sc_min_mva rx_min x0x_min r0x0_min slack_weight controllable",
     "line": """
@@ -66,7 +69,8 @@ NO_EFFECT = {
         id_q_capability_characteristic curve_style""",
     "motor": "cos_phi_n efficiency_n_percent lrc_pu rx vn_kv",
 }
-# Tables that hold no element of the power flow, or whose use is noted by another table's column.
+# These tables are not reported as unread. Either they hold no element of the power flow, or another
+# note covers their use.
 OTHER_TABLES = """
     _* res_* *_geodata measurement poly_cost pwl_cost group substation loadcases output_writer
     controller characteristic q_capability_*"""
@@ -79,5 +83,5 @@ def is_classified(table: str, column: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def matches(name: str, patterns: str) -> bool:
-    """Return whether the name fits one of these patterns, which spaces separate."""
+    """Return whether `name` matches any of the patterns, which are separated by white space."""
     return any(fnmatchcase(name, pattern) for pattern in patterns.split())

@@ -1,4 +1,4 @@
-"""A balanced pandapower network: its PCCs, its power flow, and the sensitivities of that."""
+"""The site for a balanced pandapower network, with its AC power flow and its linearisation."""
 
 import warnings
 from dataclasses import dataclass
@@ -22,80 +22,93 @@ from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.grid.power_flow.loadings import FACET_ANGLES
 from psimbo.problems.scenario import Voltage
 
-AGREEMENT = 1e-6  # p.u., between the two power flows
-# The tolerance and the start of the power flow. Rounding keeps very short lines from the first.
+MAX_MISMATCH_PU = 1e-6  # pandapower and power-grid-model must agree this closely.
+# pandapower's settings `tolerance_mva` and `init`, tried in turn until the power flow converges.
+# With very short lines, rounding errors make the tightest tolerance unreachable.
 ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1e-8, "flat"))
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Near its operating point, PCC power = J x + H w + offset, with w = (P, Q) of the loads."""
+    """The linear model `J x + H w + offset` of the PCC powers in kW, near an operating point.
+
+    `x` holds the set-points, and `w` holds the active and then the reactive power of all loads.
+    """
 
     J: Array
     H: Array
     offset: Array
-    network: dict[str, Array]  # what the power flow in the loop is built from
+    network: dict[str, Array]  # The arrays from which the simulation builds its AC power flow.
 
 
 class Feeder(Site):
-    """Branches at an external grid are PCCs."""
+    """A balanced pandapower network.
+
+    Each branch end at an external grid is a point of common coupling (PCC). Several methods read
+    the internal case of pandapower's last power flow, so a power flow must run before them.
+    """
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
         self._options = omissions.power_flow_options(net, name, voltage)
         super().__init__(net, name, voltage, [])
-        net["user_pf_options"] = {}  # or pandapower would put them before ours
-        self.accuracy = 0.0  # the imbalance that the last power flow may have left at a bus
+        net["user_pf_options"] = {}  # pandapower would let these override psimbo's arguments.
+        self.accuracy = 0.0  # The largest mismatch in kW that the last power flow allowed at a bus.
 
-    def _omissions(self, voltage: Voltage | None) -> list[str]:
+    def _omission_notes(self, voltage: Voltage | None) -> list[str]:
         return list(omissions.notes(self.net, voltage))
 
     def network(self, loadings: bool) -> dict[str, Array]:
         idle = np.zeros(2 * self.ders.lower.size), 0.0 * self.nominal_loads
-        return self.linearise(*idle).network | self._ratings(loadings)
+        return self.linearise(*idle).network | self._limit_arrays(loadings)
 
     def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
-        net, places = self.net, self.buses().drop_duplicates()
+        net, positions = self.net, self.buses().drop_duplicates()
         buses = np.full(network["watched"].size, "", object)
-        buses[places] = labels("bus", net.bus["name"][places.index])
+        buses[positions] = labels("bus", net.bus["name"][positions.index])
         # pandapower lists its branches in this order, with one for each winding of a trafo3w.
         tables = ("line", "trafo", "trafo3w", "trafo3w", "trafo3w")
-        branches = np.array([own for table in tables for own in labels(table, net[table]["name"])])
+        branches = np.array(
+            [label for table in tables for label in labels(table, net[table]["name"])]
+        )
         return buses.tolist(), branches[self.branches()[0][network["rated"]]].tolist()
 
     def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+        """Raise InputError if power-grid-model and pandapower differ in PCC power or voltage."""
         pcc, voltages = BalancedFlow(network).solve(x, w)
-        power = np.abs(pcc - self.power_flow(x, w)).max() / (1e3 * network["base_mva"])
-        error = max(power, np.abs(voltages - self.voltages()).max())
-        if not error <= AGREEMENT:
-            cure = "Make them so." if self.ders.reactive else "Set `ac: false`."
+        power_error = np.abs(pcc - self.power_flow(x, w)).max() / (1e3 * network["base_mva"])
+        error = max(power_error, np.abs(voltages - self.voltages()).max())
+        if not error <= MAX_MISMATCH_PU:
+            hint = "Make those branches symmetric." if self.ders.reactive else "Set `ac: false`."
             raise InputError(
                 f"{self.name}: power-grid-model differs from pandapower by {error:.1e} p.u., "
                 "as it does on branches that are not symmetric: an impedance whose values differ "
                 "between its ends, or a transformer with a leakage ratio other than 0.5. "
-                f"{cure}"
+                f"{hint}"
             )
 
     def power_flow(self, x: Array, w: Array) -> Array:
-        """The PCC powers by pandapower."""
+        """Run pandapower's AC power flow, and return the active power at each PCC in kW."""
         net = self.net
         storage = self.ders.is_storage
         for name, part in zip(("p_mw", "q_mvar"), x.reshape(-1, storage.size) / 1e3, strict=False):
             net.sgen[name], net.storage[name] = part[~storage], -part[storage]
         net.load["p_mw"], net.load["q_mvar"] = np.split(w / 1e3, 2)
-        self._run()
+        self._run_pandapower()
         case = net._ppc["internal"]
         if "V" not in case:
             raise InputError(f"{self.name} has no bus beyond its external grid.")
         *_, at_from, at_to = dSbr_dV(case["branch"], case["Yf"], case["Yt"], case["V"])
         power = np.concatenate([at_from, at_to]).real[self._pccs()] * case["baseMVA"]
         sources = case["bus"][case["ref"]]
-        local = (
+        # The loads, units and shunts at an external grid's bus draw power through no branch.
+        local_demand = (
             sources[:, idx_bus.PD] + sources[:, idx_bus.GS] * np.abs(case["V"][case["ref"]]) ** 2
         )
-        power[self._local_pccs()] += local
+        power[self._local_pccs()] += local_demand
         return np.asarray(1e3 * power)
 
-    def _run(self) -> None:
+    def _run_pandapower(self) -> None:
+        """Solve the power flow with the first of ATTEMPTS that converges, and set `accuracy`."""
         for tolerance, start in ATTEMPTS:
             try:
                 with warnings.catch_warnings():
@@ -105,7 +118,7 @@ class Feeder(Site):
                         tolerance_mva=tolerance,
                         init=start,
                         max_iteration=30,
-                        numba=False,  # compiling takes longer than an instance's few power flows
+                        numba=False,  # Compiling takes longer than an instance's few power flows.
                         voltage_depend_loads=False,
                         **self._options,
                     )
@@ -120,46 +133,57 @@ class Feeder(Site):
         raise PowerFlowError(f"the power flow of {self.name} did not converge")
 
     def voltages(self) -> Array:
-        """The magnitudes in the last power flow, in p.u."""
+        """Return the voltage magnitude of each bus in the last power flow, in p.u."""
         return np.asarray(np.abs(self.net._ppc["internal"]["V"]))
 
     def buses(self) -> pd.Series:
-        """For each supplied bus of the network, its place in the last power flow."""
+        """Return each supplied bus's position in the last power flow, keyed by its table index."""
         index = self.net.bus.index
-        places = pd.Series(self.net._pd2ppc_lookups["bus"][index], index)
-        return places[places.between(0, len(self.voltages()) - 1)]
+        positions = pd.Series(self.net._pd2ppc_lookups["bus"][index], index)
+        return positions[positions.between(0, len(self.voltages()) - 1)]
 
     def branches(self) -> tuple[Array, Array]:
-        """The lines and transformers in the last power flow, which are its first branches: each
-        one's place among all, in service or not, and the buses at their from-ends and to-ends."""
+        """Return the positions and the end buses of the last power flow's lines and transformers.
+
+        Lines and transformers come first among the power flow's branches. A position counts all of
+        the network's branches, in service or not. The second array has a row of from-buses and a
+        row of to-buses.
+        """
         net = self.net
         rows = np.flatnonzero(net._ppc["internal"]["branch_is"])
         rows = rows[rows < len(net.line) + len(net.trafo) + 3 * len(net.trafo3w)]
-        return rows, self._ends().astype(int).reshape(2, -1)[:, : rows.size]
+        return rows, self._end_buses().astype(int).reshape(2, -1)[:, : rows.size]
 
     def linearise(self, x: Array, w: Array) -> Linearisation:
-        """Differentiate the AC power flow at this operating point."""
+        """Return the first-order model of the PCC powers at the operating point (x, w).
+
+        The derivatives follow from the power-flow Jacobian by the adjoint method, which needs one
+        linear solve for each PCC.
+        """
         power = self.power_flow(x, w)
         net = self.net
         case = net._ppc["internal"]
-        free, buses = case["pq"], len(case["bus"])
+        pq, buses = case["pq"], len(case["bus"])
 
-        # The balance at the free buses and the PCC powers, both against angles and magnitudes.
+        # Differentiate the power balance of the PQ buses, and then the PCC powers, with respect to
+        # the voltage angles and magnitudes of the PQ buses.
         by_magnitude, by_angle = (
-            sparse.csr_matrix(d)[free][:, free] for d in dSbus_dV(case["Ybus"], case["V"])
+            sparse.csr_matrix(d)[pq][:, pq] for d in dSbus_dV(case["Ybus"], case["V"])
         )
-        balance = sparse.bmat(
+        jacobian = sparse.bmat(
             [[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]]
         )
-        flows = dSbr_dV(case["branch"], case["Yf"], case["Yt"], case["V"])
-        pccs = np.hstack(
+        flow_derivatives = dSbr_dV(case["branch"], case["Yf"], case["Yt"], case["V"])
+        pcc_by_voltage = np.hstack(
             [
-                sparse.vstack(flows[i:4:2]).tocsr()[self._pccs()][:, free].real.toarray()
+                sparse.vstack(flow_derivatives[i:4:2]).tocsr()[self._pccs()][:, pq].real.toarray()
                 for i in (0, 1)
             ]
         )
-        by_demand = np.zeros((len(power), 2 * buses))  # active, then reactive, at each bus
-        by_demand[:, [*free, *(buses + free)]] = -splu(balance.tocsc()).solve(pccs.T, trans="T").T
+        # The PCC powers' derivatives by the active, and then the reactive, demand at each bus.
+        by_demand = np.zeros((len(power), 2 * buses))
+        adjoint = splu(jacobian.tocsc()).solve(pcc_by_voltage.T, trans="T")
+        by_demand[:, [*pq, *(buses + pq)]] = -adjoint.T
         by_demand[self._local_pccs(), case["ref"]] = 1.0
 
         lookup = net._pd2ppc_lookups["bus"]
@@ -170,6 +194,7 @@ class Feeder(Site):
         load_rows = np.concatenate([load_buses, buses + load_buses])
         J, H = -by_demand[:, der_rows], by_demand[:, load_rows]
 
+        # The demand that remains without the units and loads, such as that of motors, is fixed.
         fixed = 1e3 * case["bus"][:, [idx_bus.PD, idx_bus.QD]].T.ravel()
         fixed += np.bincount(der_rows, x, 2 * buses) - np.bincount(load_rows, w, 2 * buses)
         branch = case["branch"].real
@@ -188,15 +213,19 @@ class Feeder(Site):
         }
         return Linearisation(J, H, power - J @ x - H @ w, network)
 
-    def _ratings(self, loadings: bool) -> dict[str, Array]:
-        """Return what has limits: the buses that are `watched`, and the `rated` branches."""
+    def _limit_arrays(self, loadings: bool) -> dict[str, Array]:
+        """Return the network's arrays that say which voltages and loadings have limits.
+
+        "watched" marks the buses with voltage limits. "rated" lists the branches with a limit on
+        their loading, and "ampacity" holds the rated currents at their two ends in p.u.
+        """
         net = self.net
         case = net._ppc["internal"]
         watched = np.isin(np.arange(len(case["bus"])), self.buses())
         watched[case["ref"]] = False
-        amperes = ampacities.rated_currents(net)[:, case["branch_is"]]
-        volts = case["bus"][self._ends().astype(int), idx_bus.BASE_KV].reshape(2, -1)
-        per_unit = amperes * np.sqrt(3.0) * volts / case["baseMVA"]
+        rated_ka = ampacities.rated_currents(net)[:, case["branch_is"]]
+        base_kv = case["bus"][self._end_buses().astype(int), idx_bus.BASE_KV].reshape(2, -1)
+        per_unit = rated_ka * np.sqrt(3.0) * base_kv / case["baseMVA"]
         has_rating = np.isfinite(per_unit).any(axis=0)
         if loadings and not has_rating.all():
             count = f"{np.sum(~has_rating)} of its {has_rating.size} branches"
@@ -206,19 +235,20 @@ class Feeder(Site):
         return limits | {"facet_angles": FACET_ANGLES}
 
     def _pccs(self) -> Array:
-        """Indices into all the branches' from-ends followed by all their to-ends."""
-        return np.flatnonzero(np.isin(self._ends(), self.net._ppc["internal"]["ref"]))
+        """Return the positions of the PCCs among all from-ends followed by all to-ends."""
+        return np.flatnonzero(np.isin(self._end_buses(), self.net._ppc["internal"]["ref"]))
 
     def _local_pccs(self) -> Array:
-        """For each external grid, the PCC that counts what stands at its own bus: its first."""
-        found = self._ends()[self._pccs()] == self.net._ppc["internal"]["ref"][:, None]
-        if not found.any(axis=1).all():
+        """Return each external grid's first PCC, which also counts the demand at the grid's bus."""
+        at_grid = self._end_buses()[self._pccs()] == self.net._ppc["internal"]["ref"][:, None]
+        if not at_grid.any(axis=1).all():
             raise InputError(
                 f"{self.name} has an external grid with no line or transformer in service. Take "
                 "that grid out of service."
             )
-        return np.asarray(found.argmax(axis=1))
+        return np.asarray(at_grid.argmax(axis=1))
 
-    def _ends(self) -> Array:
+    def _end_buses(self) -> Array:
+        """Return the from-buses of all branches in the last power flow, and then the to-buses."""
         branches = self.net._ppc["internal"]["branch"]
         return np.asarray(branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel())

@@ -1,4 +1,4 @@
-"""Load a pandapower network."""
+"""Load a pandapower network by name or from a JSON file, and reject unsupported elements."""
 
 import copy
 import json
@@ -16,33 +16,36 @@ from psimbo.grid.importers import catalogue
 from psimbo.grid.importers.elements import labels, listed
 from psimbo.grid.importers.pandapower import characteristics, columns, taps
 
-MAX_BUSES = 2000
-ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
-# The tables that are read.
-TABLES = (
-    *ASYMMETRIC,
+MAX_BUSES = 2000  # A larger network is rejected, to bound a run's time and memory.
+ASYMMETRIC_TABLES = ("asymmetric_load", "asymmetric_sgen")
+# The tables whose contents enter the simulation.
+SUPPORTED_TABLES = (
+    *ASYMMETRIC_TABLES,
     *columns.HONOURED,
     *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
-# Elements that regulate a voltage or a flow, or carry direct current: the linearisation has none.
-UNSUPPORTED = (
+# The linearisation cannot represent elements that regulate a voltage or a flow, or that carry DC.
+UNSUPPORTED_TABLES = (
     *("gen", "xward", "dcline", "svc", "ssc", "tcsc"),
     *("vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
     *("load_dc", "source_dc", "line_dc", "bus_dc"),
 )
+# A column is cast to the type that a file states only if the type is one of these.
 DTYPES = ("bool", "float64", "int32", "int64", "uint32", "Int64", "boolean")
 
 
 def load(name: str) -> Any:
     """Return a built-in network, a SimBench grid, or the network in a file.
 
-    Its entry `import_notes` says what was changed or left unread.
+    The network's entry `import_notes` tells the user what was changed or left unread.
     """
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # both packages warn about their own use of pandas
+        warnings.simplefilter("ignore")  # pandapower and simbench cause warnings in pandas.
         if name in catalogue.BUILT_IN or catalogue.SIMBENCH.fullmatch(name):
-            net = copy.deepcopy(_named(name))
-            filled = [key for key, own in net.items() if isinstance(own, pd.DataFrame) and len(own)]
+            net = copy.deepcopy(_load_named(name))
+            filled = [
+                key for key, entry in net.items() if isinstance(entry, pd.DataFrame) and len(entry)
+            ]
         else:
             entries = catalogue.read_file(name)
             net = _from_entries(entries, name)
@@ -52,11 +55,11 @@ def load(name: str) -> Any:
     for table in columns.HONOURED:
         if "in_service" not in net[table] and table != "switch":
             raise InputError(f"{name} is not a complete network: {table} has no column in_service.")
-    refuse_tables(net, UNSUPPORTED, f"{name}:", "model them as sgen or load")
+    refuse_tables(net, UNSUPPORTED_TABLES, f"{name}:", "model them as sgen or load")
     taps.check_lookups(net, name)
     net.setdefault("controller_count", len(net.controller))
     net["import_notes"] = list(taps.apply_simbench_positions(net))
-    known = " ".join([*TABLES, *UNSUPPORTED, columns.OTHER_TABLES])
+    known = " ".join([*SUPPORTED_TABLES, *UNSUPPORTED_TABLES, columns.OTHER_TABLES])
     if unread := [table for table in filled if not columns.matches(table, known)]:
         net["import_notes"].append(
             f"these tables have rows, but psimbo does not read them: {', '.join(unread)}"
@@ -65,7 +68,10 @@ def load(name: str) -> Any:
 
 
 def refuse_tables(net: Any, tables: Iterable[str], context: str, alternative: str) -> None:
-    """Raise an InputError that names the elements, if any in these tables is in service."""
+    """Raise InputError if any element of the given tables is in service.
+
+    The message starts with `context`, names the elements, and suggests `alternative`.
+    """
     for table in tables:
         rows = net.get(table, pd.DataFrame()).reindex(columns=["name", "in_service"])
         if names := labels(table, rows["name"][rows["in_service"].astype(bool)]):
@@ -76,20 +82,21 @@ def refuse_tables(net: Any, tables: Iterable[str], context: str, alternative: st
 
 
 def is_unbalanced(net: Any) -> bool:
-    """Whether it has an asymmetric element in service, or a unit that was added on one phase."""
+    """Return whether `net` has an asymmetric element in service or an added single-phase unit."""
     added = any("added_phase" in net[table] for table in ("sgen", "storage"))
-    return added or any(net[table]["in_service"].any() for table in ASYMMETRIC)
+    return added or any(net[table]["in_service"].any() for table in ASYMMETRIC_TABLES)
 
 
-@lru_cache(maxsize=4)  # a notebook asks again and again, and SimBench takes seconds
-def _named(name: str) -> Any:
+@lru_cache(maxsize=4)  # A notebook loads one network repeatedly, and SimBench takes seconds.
+def _load_named(name: str) -> Any:
+    """Return a built-in or SimBench network. The result is cached, so callers must copy it."""
     if code := catalogue.SIMBENCH.fullmatch(name):
-        return _simbench(code[1])
+        return _load_simbench(code[1])
     function, arguments = catalogue.BUILT_IN[name]
     return getattr(pandapower.networks, function)(**arguments)
 
 
-def _simbench(code: str) -> Any:
+def _load_simbench(code: str) -> Any:
     import simbench
 
     if code not in (codes := simbench.collect_all_simbench_codes()):
@@ -98,24 +105,27 @@ def _simbench(code: str) -> Any:
 
 
 def _from_entries(entries: dict[str, Any], path: str) -> Any:
+    """Build a network from the entries of a JSON file, and upgrade it from an older format."""
     net = copy.deepcopy(empty_network())
     try:
         for name in ("f_hz", "sn_mva"):
             net[name] = float(entries.get(name, net[name]))
-        for name in (*TABLES, *UNSUPPORTED):
+        for name in (*SUPPORTED_TABLES, *UNSUPPORTED_TABLES):
             if name in entries:
-                net[name] = _table(entries[name])
+                net[name] = _parse_table(entries[name])
         written = str(entries.get("format_version", entries.get("version", net.format_version)))
-        if _version(written) < _version(net.format_version):
+        if _major_minor(written) < _major_minor(net.format_version):
             net.version = net.format_version = written
             pandapower.convert_format(net)
         if "characteristic" in entries:
-            characteristics.rebuild(net, _table(entries["characteristic"]))
-        net["user_pf_options"] = characteristics.plain(entries.get("user_pf_options") or {})
+            characteristics.rebuild(net, _parse_table(entries["characteristic"]))
+        net["user_pf_options"] = characteristics.unwrap(entries.get("user_pf_options") or {})
         if isinstance(controllers := entries.get("controller"), dict):
             net["controller_count"] = len(json.loads(controllers["_object"]).get("index", ()))
         if entries.get("profiles"):
-            net["profiles"] = {name: _table(own) for name, own in entries["profiles"].items()}
+            net["profiles"] = {
+                name: _parse_table(entry) for name, entry in entries["profiles"].items()
+            }
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path}: a table cannot be read ({type(error).__name__}: {error}). Save the network "
@@ -125,7 +135,7 @@ def _from_entries(entries: dict[str, Any], path: str) -> Any:
 
 
 def _has_rows(entry: Any) -> bool:
-    """Return whether a file's entry is a table with rows. One that cannot be read may have some."""
+    """Return whether a file's entry is a table with rows. An unreadable table counts as filled."""
     if not isinstance(entry, dict) or entry.get("_class") != "DataFrame":
         return False
     try:
@@ -137,16 +147,17 @@ def _has_rows(entry: Any) -> bool:
 
 @cache
 def empty_network() -> Any:
-    """Return one shared empty network to copy from. Making one takes ten times as long."""
+    """Return a shared empty network to copy. Copying is ten times faster than creating one."""
     return pandapower.create_empty_network()
 
 
-def _table(entry: dict[str, Any]) -> pd.DataFrame:
-    split, kinds = json.loads(entry["_object"]), entry.get("dtype", {})
+def _parse_table(entry: dict[str, Any]) -> pd.DataFrame:
+    """Return the table that an entry of a JSON file holds in pandas' "split" layout."""
+    split, dtypes = json.loads(entry["_object"]), entry.get("dtype", {})
     index = pd.Index(split["index"], dtype="int64")
     table = pd.DataFrame(split["data"], index=index, columns=split["columns"])
-    return table.astype({name: kinds[name] for name in table if kinds.get(name) in DTYPES})
+    return table.astype({name: dtypes[name] for name in table if dtypes.get(name) in DTYPES})
 
 
-def _version(text: str) -> list[int]:
-    return [int(part) for part in text.split(".")[:2]]
+def _major_minor(version: str) -> list[int]:
+    return [int(part) for part in version.split(".")[:2]]

@@ -1,4 +1,4 @@
-"""Note or refuse all that a pandapower network states and the simulation does not follow."""
+"""Report the data in a pandapower network that the simulation ignores, as notes or as errors."""
 
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
@@ -10,25 +10,26 @@ from psimbo.grid.importers.elements import labels, listed
 from psimbo.grid.importers.pandapower import columns, taps
 from psimbo.problems.scenario import Voltage
 
-# The `user_pf_options` that shape the admittances. Both power flows follow them.
+# These `user_pf_options` change the admittances. Both pandapower and the simulation apply them.
 MODEL_OPTIONS = (
     *("consider_line_temperature", "trafo_model", "trafo3w_losses", "switch_rx_ratio"),
     *("neglect_open_switch_branches", "calculate_voltage_angles"),
 )
-# The options that can only be followed at these values. Any option not named here is noted.
+# These options are supported only at the given values. An option in none of the lists gets a note.
 FIXED_OPTIONS = {"ac": True, "mode": "pf", "tdpf": False, "distributed_slack": False}
-LOADING_OPTIONS = {"trafo_loading": "current"}  # likewise, where loadings are limited
+LOADING_OPTIONS = {"trafo_loading": "current"}  # This value is required if loadings are limited.
 BRANCHES = ("line", "trafo", "trafo3w")
 
 
 class Omission(NamedTuple):
-    """Columns that are known to matter and are not followed, with the note that says so."""
+    """Columns that would affect the results but are ignored, with the note that tells the user."""
 
     tables: tuple[str, ...]
-    columns: str  # patterns, as in the module `columns`
-    note: str  # the elements are listed after it
+    columns: str  # Patterns separated by spaces, as in the module `columns`.
+    note: str  # The affected elements are listed after this text.
+    # The note appears always, or only with voltage limits, loading limits or an unbalanced network.
     matters: Literal["always", "voltage", "loading", "unbalanced"] = "always"
-    zero_counts: bool = False  # whether 0 is a statement, and not the default
+    zero_counts: bool = False  # If True, 0 is a deliberate value and not merely the default.
 
 
 OMISSIONS = (
@@ -79,8 +80,8 @@ OMISSIONS = (
         "unbalanced",
     ),
 )
-# The columns whose notes depend on their values, and have functions of their own below.
-COMPARED = {
+# The notes on these columns depend on their values, so separate functions below write them.
+SEPARATELY_NOTED = {
     "bus": "min_vm_pu max_vm_pu",
     **dict.fromkeys(BRANCHES, "max_loading_percent"),
     **dict.fromkeys(("sgen", "storage"), "controllable"),
@@ -90,7 +91,10 @@ COMPARED = {
 def power_flow_options(
     net: Any, name: str, voltage: Voltage | None, unbalanced: bool = False
 ) -> dict[str, Any]:
-    """Return the network's own power-flow options that are followed. Refuse the impossible ones."""
+    """Return the network's power-flow options that psimbo applies.
+
+    InputError is raised if an option has a value that cannot be simulated.
+    """
     options = net.get("user_pf_options") or {}
     fixed = FIXED_OPTIONS | (LOADING_OPTIONS if voltage and voltage.loading else {})
     if unbalanced and options.get("mode") == "pf_3ph":
@@ -101,34 +105,39 @@ def power_flow_options(
                 f"{name}: user_pf_options sets {key}={options[key]!r}, and only {value!r} is "
                 "supported. Remove that option."
             )
-    return {key: options[key] for key in _followed_options(unbalanced) if key in options}
+    return {key: options[key] for key in _applied_options(unbalanced) if key in options}
 
 
 def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterator[str]:
-    """Yield the notes for a network that holds only the loads and units that take part."""
+    """Yield a note for each kind of data in `net` that the simulation ignores.
+
+    The loads and units that take no part must already have been removed from `net`.
+    """
     yield from net.get("import_notes", ())
     options = net.get("user_pf_options") or {}
-    known = {*_followed_options(unbalanced), *FIXED_OPTIONS, *LOADING_OPTIONS}
+    known = {*_applied_options(unbalanced), *FIXED_OPTIONS, *LOADING_OPTIONS}
     if ignored := sorted(options.keys() - known - {"voltage_depend_loads"}):
         yield f"of user_pf_options, these are ignored: {', '.join(ignored)}"
     if count := net.get("controller_count"):
         yield f"its {count} controller(s) are ignored, so taps and switches stay as they are saved"
     yield from taps.ignored_settings(net)
     yield from _known_omissions(net, voltage, unbalanced)
-    if fixed := [name for table in ("ward", "motor") for name in _using(net, table, "in_service")]:
+    unscaled = ("ward", "motor")
+    if fixed := [name for table in unscaled for name in _elements_with(net, table, "in_service")]:
         yield f"neither `load` nor a profile scales these, so their power is fixed: {listed(fixed)}"
     yield from _uncontrollable_units(net)
     if voltage:
-        yield from _own_limits(net, voltage)
+        yield from _overridden_limits(net, voltage)
     yield from _unclassified_columns(net)
 
 
-def _followed_options(unbalanced: bool) -> list[str]:
-    """`runpp_3ph` itself does not take `switch_rx_ratio` from a network's options."""
+def _applied_options(unbalanced: bool) -> list[str]:
+    """Return the names of the options that apply. `runpp_3ph` ignores `switch_rx_ratio`."""
     return [key for key in MODEL_OPTIONS if not (unbalanced and key == "switch_rx_ratio")]
 
 
 def _known_omissions(net: Any, voltage: Voltage | None, unbalanced: bool) -> Iterator[str]:
+    """Yield the note of each entry in OMISSIONS that affects this network and scenario."""
     matters = {
         "always": True,
         "voltage": bool(voltage),
@@ -142,56 +151,63 @@ def _known_omissions(net: Any, voltage: Voltage | None, unbalanced: bool) -> Ite
         elements = [
             element
             for table in omission.tables
-            for element in _using(net, table, omission.columns, omission.zero_counts)
+            for element in _elements_with(net, table, omission.columns, omission.zero_counts)
         ]
         if elements:
             yield f"{omission.note}: {listed(elements)}"
 
 
 def _uncontrollable_units(net: Any) -> Iterator[str]:
-    """False is pandapower's default, so it is a choice only where another unit has True."""
+    """Yield a note on the units that psimbo controls although they are not marked `controllable`.
+
+    False is pandapower's default, so it counts as deliberate only if another unit has True.
+    """
     tables = ("sgen", "storage")
-    chosen = {unit for table in tables for unit in _using(net, table, "controllable")}
-    others = [unit for t in tables for unit in _using(net, t, "in_service") if unit not in chosen]
-    if chosen and others:
+    marked = {unit for table in tables for unit in _elements_with(net, table, "controllable")}
+    units = [unit for table in tables for unit in _elements_with(net, table, "in_service")]
+    others = [unit for unit in units if unit not in marked]
+    if marked and others:
         yield f"these units are not marked `controllable`, but are controlled too: {listed(others)}"
 
 
-def _own_limits(net: Any, voltage: Voltage) -> Iterator[str]:
-    if _using(net, "bus", COMPARED["bus"]):
+def _overridden_limits(net: Any, voltage: Voltage) -> Iterator[str]:
+    """Yield notes on the network's voltage and loading limits, which the scenario overrides."""
+    if _elements_with(net, "bus", SEPARATELY_NOTED["bus"]):
         yield (
             "the buses' min_vm_pu and max_vm_pu are ignored; "
             f"the scenario's {voltage.low:g} and {voltage.high:g} p.u. hold"
         )
     given = [net[table].get("max_loading_percent") for table in BRANCHES]
-    stated = {value for own in given if own is not None for value in own.dropna()}
+    stated = {value for column in given if column is not None for value in column.dropna()}
     if voltage.loading and stated - {100.0 * voltage.loading, 0.0}:
         yield f"max_loading_percent is ignored; the limit is the scenario's, {voltage.loading:.0%}"
 
 
 def _unclassified_columns(net: Any) -> Iterator[str]:
-    found = []
+    """Yield a note on the columns that have values but appear in none of psimbo's lists."""
+    unread = []
     for table in columns.HONOURED:
         noted = [omission.columns for omission in OMISSIONS if table in omission.tables]
-        patterns, rows = " ".join([COMPARED.get(table, ""), *noted]), _in_service(net[table])
-        found += [
+        patterns = " ".join([SEPARATELY_NOTED.get(table, ""), *noted])
+        rows = _in_service(net[table])
+        unread += [
             f"{table}.{name}"
             for name, values in rows.items()
             if not (columns.is_classified(table, str(name)) or columns.matches(str(name), patterns))
             and _is_set(values).any()
         ]
-    if found:
-        yield f"these columns have values, but psimbo does not read them: {', '.join(found)}"
+    if unread:
+        yield f"these columns have values, but psimbo does not read them: {', '.join(unread)}"
 
 
-def _using(net: Any, table: str, patterns: str, zero_counts: bool = False) -> list[str]:
-    """Return the labels of the elements in service that have a value in any of these columns."""
+def _elements_with(net: Any, table: str, patterns: str, zero_counts: bool = False) -> list[str]:
+    """Return the labels of the elements in service with a value in a column matching `patterns`."""
     rows = _in_service(net[table])
-    using = pd.Series(False, rows.index)
+    has_value = pd.Series(False, rows.index)
     for name, values in rows.items():
         if columns.matches(str(name), patterns):
-            using |= values.notna() if zero_counts else _is_set(values)
-    return labels(table, rows.reindex(columns=["name"])["name"][using])
+            has_value |= values.notna() if zero_counts else _is_set(values)
+    return labels(table, rows.reindex(columns=["name"])["name"][has_value])
 
 
 def _in_service(table: pd.DataFrame) -> pd.DataFrame:
@@ -199,6 +215,6 @@ def _in_service(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_set(values: pd.Series) -> pd.Series:
-    """Return where a value is given, and is not 0, False or empty."""
+    """Return a mask of the values that are given and are not 0, False or empty."""
     given = values.astype(object).where(values.notna(), None)
     return pd.Series([bool(value) for value in given], values.index, bool)

@@ -1,8 +1,11 @@
 """Give power-grid-model's parts the sequence impedances that pandapower's `runpp_3ph` has built.
 
-Those already hold the taps, the characteristic tables, the lines' temperatures and the power-flow
-options, so none of these is interpreted a second time. pandapower's per-unit values here have the
-power of one phase as their base, and the voltage between phases.
+pandapower's impedances already reflect the taps, the characteristic tables, the line temperatures
+and the power-flow options, so none of these settings is interpreted a second time. The bases of
+pandapower's per-unit values here are the power of one phase and the line-to-line voltage.
+
+In every function, `parts` holds power-grid-model's input arrays and is modified in place, and
+`solved` is a pandapower network on which `runpp_3ph` has run.
 """
 
 from typing import Any
@@ -17,18 +20,24 @@ from psimbo.arrays import Array
 from psimbo.grid.importers.elements import labels, listed
 from psimbo.grid.power_flow.asymmetric_flow import EARTHED
 
-UNEARTHED = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}  # the low side without its neutral
-# pandapower's external grid is ideal in the positive sequence. More than this would cost digits.
-STIFFER = 1e5
-VOLTAGE_FACTOR = 1.1  # with which pandapower turns a short-circuit power into an impedance
-LEAST_FARADS = 1e-15  # a line's conductance is a multiple of its susceptance, so it needs some
-SAME_SHIFT = 1e-3  # degrees
+# The low-voltage winding of each vector group without its neutral. A shunt models the earthing.
+UNEARTHED_WINDINGS = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}
+# pandapower's external grid is ideal in the positive sequence. To approximate that, the source's
+# short-circuit power is multiplied by this factor. A larger factor would lose numerical precision.
+STIFFNESS_FACTOR = 1e5
+# The voltage factor c of IEC 60909, with which pandapower turns short-circuit power into impedance.
+VOLTAGE_FACTOR = 1.1
+# power-grid-model states a line's conductance as a multiple of its susceptance. A line that has
+# conductance but no capacitance therefore gets this negligible capacitance.
+MIN_CAPACITANCE_F = 1e-15
+SHIFT_TOLERANCE_DEG = 1e-3  # Rounding a phase shift by no more than this needs no note.
 
 
 def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> dict[str, Array]:
     """Change `parts` in place to match the network `solved`, which has run `runpp_3ph`.
 
-    Return, under the keys in EARTHED, the transformers that the last shunts belong to.
+    The transformers' paths to earth are appended as the last shunts. The result lists the indices
+    of the transformers to which these shunts belong, under the keys that EARTHED names.
     """
     _set_sources(parts["source"], solved.ext_grid)
     if "line" in parts:
@@ -45,18 +54,20 @@ def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> di
 
 
 def _set_sources(sources: Any, grids: pd.DataFrame) -> None:
-    ratio = grids["r0x0_max"].to_numpy(float)
+    """Make the sources almost ideal in the positive sequence, with pandapower's zero sequence."""
+    rx_ratio = grids["r0x0_max"].to_numpy(float)
     reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
-    sources["z01_ratio"] = STIFFER * reactance * np.hypot(1.0, ratio)
-    sources["sk"], sources["rx_ratio"] = STIFFER * sources["sk"], ratio
+    sources["z01_ratio"] = STIFFNESS_FACTOR * reactance * np.hypot(1.0, rx_ratio)
+    sources["sk"], sources["rx_ratio"] = STIFFNESS_FACTOR * sources["sk"], rx_ratio
 
 
 def _set_lines(parts: dict[str, Any], solved: Any) -> None:
+    """Copy each line's positive-sequence resistance and shunt conductance from pandapower."""
     lines = parts["line"]
     ohms = _base_ohms(parts, solved, lines["from_node"])
     series, shunt = _pi_model(_branches(solved, "line"))
     lines["r1"], siemens = series.real * ohms, shunt.real / ohms
-    lines["c1"] = np.where((lines["c1"] == 0.0) & (siemens != 0.0), LEAST_FARADS, lines["c1"])
+    lines["c1"] = np.where((lines["c1"] == 0.0) & (siemens != 0.0), MIN_CAPACITANCE_F, lines["c1"])
     susceptance = 2.0 * np.pi * solved.f_hz * lines["c1"]
     # Where a line has no capacitance, the converter leaves its loss factors as unset memory.
     lines["tan1"], lines["tan0"] = siemens / np.where(susceptance == 0.0, 1.0, susceptance), 0.0
@@ -85,9 +96,9 @@ def _add_switch_impedances(parts: dict[str, Any], solved: Any, notes: list[str])
 
 
 def _add_shunts(parts: dict[str, Any], solved: Any) -> None:
-    """Add one shunt for all that stand at a bus, or at buses that closed switches join."""
-    places, nodes = np.unique(solved._pd2ppc_lookups["bus"][solved.bus.index], return_index=True)
-    megawatts = solved._ppc1["bus"][places][:, [idx_bus.GS, idx_bus.BS]].real @ [1.0, 1.0j]
+    """Add one equivalent shunt for each bus. Buses that closed switches join count as one bus."""
+    buses, nodes = np.unique(solved._pd2ppc_lookups["bus"][solved.bus.index], return_index=True)
+    megawatts = solved._ppc1["bus"][buses][:, [idx_bus.GS, idx_bus.BS]].real @ [1.0, 1.0j]
     nodes, megawatts = nodes[megawatts != 0.0], megawatts[megawatts != 0.0]
     siemens = 3e6 * megawatts / parts["node"]["u_rated"][nodes] ** 2
     admittances = {"g1": siemens.real, "b1": siemens.imag, "g0": siemens.real, "b0": siemens.imag}
@@ -95,16 +106,19 @@ def _add_shunts(parts: dict[str, Any], solved: Any) -> None:
 
 
 def _disconnect(parts: dict[str, Any], solved: Any) -> None:
-    """Open the branches at buses that are out of service, and those that pandapower omits."""
-    serving = solved.bus["in_service"].to_numpy(bool)
-    parts["source"]["status"] &= serving[parts["source"]["node"]]
+    """Disconnect the sources and branches at buses that are out of service.
+
+    The branches that pandapower has left out of its power flow are disconnected too.
+    """
+    in_service = solved.bus["in_service"].to_numpy(bool)
+    parts["source"]["status"] &= in_service[parts["source"]["node"]]
     for part, table in (("line", "line"), ("transformer", "trafo"), ("link", "link")):
         if (rows := parts.get(part)) is None:
             continue
         kept = np.ones(len(rows), bool)
         if table in solved._pd2ppc_lookups["branch"]:
             kept[: len(solved[table])] = _branches(solved, table)[:, idx_brch.BR_STATUS].real > 0
-        kept &= serving[rows["from_node"]] & serving[rows["to_node"]]
+        kept &= in_service[rows["from_node"]] & in_service[rows["to_node"]]
         rows["from_status"] &= kept
         rows["to_status"] &= kept
 
@@ -116,49 +130,53 @@ def _set_transformers(parts: dict[str, Any], solved: Any) -> None:
     trafos["u1"] = volts[trafos["from_node"]] * branches[:, idx_brch.TAP].real
     trafos["u2"] = volts[trafos["to_node"]]
     series, shunt = _pi_model(branches)
-    own_base = trafos["sn"] / (3e6 * solved.sn_mva)
-    trafos["uk"], trafos["pk"] = np.abs(series) * own_base, series.real * own_base * trafos["sn"]
-    trafos["i0"], trafos["p0"] = np.abs(shunt) / own_base, shunt.real / own_base * trafos["sn"]
+    # power-grid-model takes each transformer's rating as the base of its per-unit values.
+    rating_pu = trafos["sn"] / (3e6 * solved.sn_mva)
+    trafos["uk"], trafos["pk"] = np.abs(series) * rating_pu, series.real * rating_pu * trafos["sn"]
+    trafos["i0"], trafos["p0"] = np.abs(shunt) / rating_pu, shunt.real / rating_pu * trafos["sn"]
 
 
 def _set_clocks(trafos: Any, solved: Any, notes: list[str]) -> None:
-    """Round each phase shift to a clock number, which is even for YNyn and else odd."""
+    """Round each phase shift to a clock number: a multiple of 30°, even for YNyn and else odd."""
     degrees = _branches(solved, "trafo")[:, idx_brch.SHIFT].real
-    odd = solved.trafo["vector_group"].str.lower().isin(UNEARTHED).to_numpy()
+    odd = solved.trafo["vector_group"].str.lower().isin(UNEARTHED_WINDINGS).to_numpy()
     trafos["clock"] = (2 * np.floor((degrees / 30.0 - odd) / 2.0 + 0.5) + odd) % 12
-    moved = np.abs((30.0 * trafos["clock"] - degrees + 180.0) % 360.0 - 180.0) > SAME_SHIFT
+    moved = np.abs((30.0 * trafos["clock"] - degrees + 180.0) % 360.0 - 180.0) > SHIFT_TOLERANCE_DEG
     moved &= (trafos["from_status"] & trafos["to_status"]).astype(bool)
     names = labels("trafo", solved.trafo["name"][moved])
     changes = zip(names, degrees[moved], 30 * trafos["clock"][moved].astype(int), strict=True)
-    if found := [f"{name} from {old:g}° to {new}°" for name, old, new in changes]:
+    if rounded := [f"{name} from {old:g}° to {new}°" for name, old, new in changes]:
         notes.append(
             "a phase shift is rounded to one that the vector group can have, which changes the "
-            f"phases' currents on the high side and the flow around any loop: {listed(found)}"
+            f"phases' currents on the high side and the flow around any loop: {listed(rounded)}"
         )
 
 
 def _earth_transformers(parts: dict[str, Any], solved: Any) -> dict[str, Array]:
-    """Set the zero sequence. Its paths to earth become shunts at the transformer's ends.
+    """Set the transformers' zero sequence, and return the transformers earthed at each end.
 
-    A Dyn or Yzn transformer is only such a path on its low side. YNyn also joins its two sides,
-    and an impedance in its neutral turns the series impedance into that of the zero sequence.
+    Each zero-sequence path to earth becomes a shunt at one end of the transformer. A Dyn or Yzn
+    transformer has only one such path, on its low-voltage side. A YNyn transformer also passes
+    zero-sequence current between its sides. It gets a neutral impedance that makes up the
+    difference between its positive-sequence and zero-sequence series impedances.
     """
     trafos, branches = parts["transformer"], _branches(solved, "trafo", sequence=0)
-    low_sides = solved.trafo["vector_group"].str.lower().map(UNEARTHED)
-    through = low_sides.isna().to_numpy()
-    trafos["winding_to"][~through] = low_sides[~through].astype(int)
+    low_sides = solved.trafo["vector_group"].str.lower().map(UNEARTHED_WINDINGS)
+    is_ynyn = low_sides.isna().to_numpy()
+    trafos["winding_to"][~is_ynyn] = low_sides[~is_ynyn].astype(int)
     trafos["i0_zero_sequence"] = trafos["p0_zero_sequence"] = 0.0
 
     zero, positive = _pi_model(branches)[0], _pi_model(_branches(solved, "trafo"))[0]
     neutral = (zero - positive) * _base_ohms(parts, solved, trafos["to_node"]) / 3.0
-    trafos["r_grounding_to"][through] = neutral.real[through]
-    trafos["x_grounding_to"][through] = neutral.imag[through]
+    trafos["r_grounding_to"][is_ynyn] = neutral.real[is_ynyn]
+    trafos["x_grounding_to"][is_ynyn] = neutral.imag[is_ynyn]
 
     at_low, at_high, *_ = branch_vectors(branches, len(branches))
     series = branches[:, idx_brch.BR_STATUS].real / zero
     to_earth = {"to": at_low - series, "from": at_high - series / branches[:, idx_brch.TAP] ** 2}
-    earthed = {"to": np.arange(len(trafos)), "from": np.flatnonzero(through)}
-    # Unequal leakage on the two sides leaves the low side more of the magnetising admittance.
+    earthed = {"to": np.arange(len(trafos)), "from": np.flatnonzero(is_ynyn)}
+    # If the leakage impedance is split unequally, the two ends of the π model get unequal parts of
+    # the magnetising admittance. The shunt on the low-voltage side carries the difference.
     unequal = _branches(solved, "trafo")[:, [idx_brch.BR_G_ASYM, idx_brch.BR_B_ASYM]].real
     surplus = {"to": unequal @ [0.5, 0.5j], "from": np.zeros(len(trafos))}
     for end in reversed(EARTHED):
@@ -178,18 +196,19 @@ def _branches(solved: Any, table: str, sequence: int = 1) -> Array:
 
 
 def _pi_model(branches: Array) -> tuple[Array, Array]:
-    """Return the series impedances and the whole shunt admittances, in p.u."""
+    """Return each branch's series impedance and total shunt admittance, in p.u."""
     columns = [idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_G, idx_brch.BR_B]
     r, x, g, b = branches[:, columns].real.T
     return r + 1j * x, g + 1j * b
 
 
 def _base_ohms(parts: dict[str, Any], solved: Any, nodes: Array) -> Array:
+    """Return the base impedance of pandapower's per-unit values at each of the nodes, in ohms."""
     return np.asarray(parts["node"]["u_rated"][nodes] ** 2 / (3e6 * solved.sn_mva))
 
 
 def _append(parts: dict[str, Any], part: str, **columns: Any) -> None:
-    """Add rows with new ids. The first column gives their number."""
+    """Append rows with new ids to a part. The length of the first column is the number of rows."""
     if not (count := len(next(iter(columns.values())))):
         return
     rows: Any = initialize_array(DatasetType.input, ComponentType(part), count)

@@ -1,4 +1,4 @@
-"""Tap positions that pandapower's power flow would ignore without a word."""
+"""Apply or report the tap positions that pandapower's power flow would silently ignore."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,9 +11,10 @@ from psimbo.grid.importers.elements import labels, listed
 # Columns that the simbench package adds to a transformer. They survive `pandapower.to_json`.
 SIMBENCH_COLUMNS = ["voltLvl", "autoTap"]
 # Each tap changer that pandapower knows: its table, and the prefix of its columns.
-CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
-CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
-# For each table whose elements can look up their values: the flag, the position, and where.
+TAP_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
+CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")  # pandapower ignores a tap of any other type.
+# Some elements can look up their parameters by tap position. For each table of such elements: the
+# column that enables the lookup, the column with the position, and the table that is searched.
 LOOKUPS = {
     "trafo": ("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
     "trafo3w": ("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
@@ -22,7 +23,7 @@ LOOKUPS = {
 
 
 def apply_simbench_positions(net: Any) -> Iterator[str]:
-    """Make the tap positions of SimBench's transformers count, and yield a note on them.
+    """Activate the tap changers of SimBench's transformers, and yield a note on any off neutral.
 
     SimBench states a position for each transformer. The simbench package leaves
     `tap_changer_type` empty, and pandapower 3 then computes with the neutral position.
@@ -39,15 +40,18 @@ def apply_simbench_positions(net: Any) -> Iterator[str]:
     )
     moved = untyped & ((position - neutral).abs() > 0.0)
     if names := labels("trafo", trafos["name"][moved]):
-        found = (f"{name} at {tap:+g}" for name, tap in zip(names, position[moved], strict=True))
+        applied = (f"{name} at {tap:+g}" for name, tap in zip(names, position[moved], strict=True))
         yield (
             "SimBench's tap positions are applied, although pandapower alone ignores them while "
-            f"tap_changer_type is empty: {listed(found)}"
+            f"tap_changer_type is empty: {listed(applied)}"
         )
 
 
 def check_lookups(net: Any, name: str) -> None:
-    """Refuse a position that its characteristic table lacks. pandapower would make up values."""
+    """Raise InputError if a tap or shunt position is missing from its characteristic table.
+
+    pandapower would silently substitute other values for the missing row.
+    """
     for table, (flag, position, lookup) in LOOKUPS.items():
         rows = net[table].reindex(
             columns=["name", "in_service", "id_characteristic_table", flag, position]
@@ -67,9 +71,9 @@ def check_lookups(net: Any, name: str) -> None:
 
 def ignored_settings(net: Any) -> Iterator[str]:
     """Yield a note for each cause that keeps pandapower, and so psimbo, from applying a tap."""
-    for table, prefix in CHANGERS:
+    for table, prefix in TAP_CHANGERS:
         rows = net[table][_is_true(net[table]["in_service"])]
-        for cause, affected in _causes(rows, table, prefix).items():
+        for cause, affected in _ignored_taps_by_cause(rows, table, prefix).items():
             if affected.any():
                 yield (
                     f"{prefix}_pos is ignored, as in pandapower, and the tap is neutral, because "
@@ -85,20 +89,25 @@ def ignored_settings(net: Any) -> Iterator[str]:
                 )
 
 
-def _causes(rows: pd.DataFrame, table: str, prefix: str) -> dict[str, pd.Series]:
-    """Return, for each cause, the transformers off their neutral tap for which it is the first."""
+def _ignored_taps_by_cause(rows: pd.DataFrame, table: str, prefix: str) -> dict[str, pd.Series]:
+    """Return a mask of the affected transformers for each cause that makes pandapower skip a tap.
+
+    Only transformers off their neutral position count, each under the first cause that applies.
+    """
     position, neutral, percent, degrees = (
         pd.to_numeric(_column(rows, f"{prefix}_{name}"), errors="coerce").astype(float)
         for name in ("pos", "neutral", "step_percent", "step_degree")
     )
     kind = _column(rows, f"{prefix}_changer_type")
     sides = ("hv", "lv") if table == "trafo" else ("hv", "mv", "lv")
+    # pandapower computes the ratio from the step size unless it looks the ratio up in a table.
     computed = ~(_is_true(_column(rows, "tap_dependency_table")) & (prefix == "tap"))
-    # pandapower 2 had a flag in place of the type, and a table that still has it is followed.
-    typed = f"{prefix}_changer_type" in rows or f"{prefix}_phase_shifter" not in rows
+    # pandapower 2 had the flag `tap_phase_shifter` in place of the type. A table that has only the
+    # old flag still works, and needs no type.
+    needs_type = f"{prefix}_changer_type" in rows or f"{prefix}_phase_shifter" not in rows
     causes = {
         f"{prefix}_changer_type is not 'Ratio', 'Symmetrical' or 'Ideal'": (
-            computed & typed & ~kind.isin(CHANGER_TYPES)
+            computed & needs_type & ~kind.isin(CHANGER_TYPES)
         ),
         f"{prefix}_side is not {' or '.join(map(repr, sides))}": (
             ~_column(rows, f"{prefix}_side").isin(sides)
@@ -116,8 +125,10 @@ def _causes(rows: pd.DataFrame, table: str, prefix: str) -> dict[str, pd.Series]
 
 
 def _column(rows: pd.DataFrame, name: str) -> pd.Series:
+    """Return the named column, or a column of NaN if the table lacks it."""
     return rows.reindex(columns=[name])[name]
 
 
 def _is_true(flags: pd.Series) -> pd.Series:
+    """Return a Boolean mask of `flags` in which a missing value counts as False."""
     return flags.isin([True]).astype(bool)
