@@ -158,7 +158,7 @@ class Site:
         return InputError(
             f"{self.name} cannot carry its generation: the power flow does not converge. The "
             f"largest unit is {ders.unit_labels(self.net)[largest]}, with "
-            f"{self.ders.ratings[largest]:,.0f} kW by its {self.ders.size_columns[largest]}. "
+            f"{self.ders.ratings[largest]:,.0f} kW by its {self.ders.basis[largest]}. "
             f"{generation_hint}."
         )
 
