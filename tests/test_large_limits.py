@@ -76,7 +76,7 @@ def test_a_feeder_is_projected_as_if_alone_beside_one_whose_limits_are_out_of_re
 def test_a_set_that_daqp_gives_up_on_has_the_same_nearest_point(seed, monkeypatch):
     limits, wanted = large_feeder(np.random.default_rng(seed), "hard", 2 * UNITS, 200, 5)
     expected = limits.nearest(wanted)
-    monkeypatch.setattr(polytope, "_first_try", lambda box: 1)
+    monkeypatch.setattr(polytope, "_quick_iteration_limit", lambda box: 1)
     monkeypatch.setattr(polytope, "MARGINS", ())  # which leaves it no slower solver to fall back on
     assert not limits.changed().empty
     assert limits.changed().nearest(wanted) == pytest.approx(expected, abs=1e-6)
@@ -104,7 +104,7 @@ def test_a_wrong_guess_does_not_change_the_answer(shape, monkeypatch):
 def test_limits_out_of_reach_take_few_active_set_iterations(shape, monkeypatch):
     """Counts stand in for time. Each of these iterations holds or frees one limit."""
     limits, wanted = large_feeder(np.random.default_rng(2), shape, 200, 600, 10)
-    work, fits, solve, fit = [], [], daqp.solve, violation._fit
+    work, fits, solve, fit = [], [], daqp.solve, violation._least_squares_step
 
     def counted(metric, *problem, **settings):
         found = solve(metric, *problem, **settings)
@@ -112,7 +112,9 @@ def test_limits_out_of_reach_take_few_active_set_iterations(shape, monkeypatch):
         return found
 
     monkeypatch.setattr(daqp, "solve", counted)
-    monkeypatch.setattr(violation, "_fit", lambda *part: fits.append(1) or fit(*part))
+    monkeypatch.setattr(
+        violation, "_least_squares_step", lambda *part: fits.append(1) or fit(*part)
+    )
     limits.nearest(wanted)
     assert sum(work) < 2 * limits.size and len(fits) < 10
     assert limits.empty
@@ -120,14 +122,14 @@ def test_limits_out_of_reach_take_few_active_set_iterations(shape, monkeypatch):
 
 def test_a_set_of_least_violation_that_is_too_thin_to_solve_on_is_thickened(monkeypatch):
     limits, wanted = large_feeder(np.random.default_rng(0), "overloads", UNITS, 80, 4)
-    expected, solve, calls = limits.nearest(wanted), polytope.large_answers, []
+    expected, solve, calls = limits.nearest(wanted), polytope.working_set_candidates, []
 
     def failing_once(*problem):
         calls.append(problem)
         return solve(*problem) if len(calls) > 1 else []
 
-    monkeypatch.setattr(polytope, "large_answers", failing_once)
-    monkeypatch.setattr(polytope, "answers", lambda *problem: [])
+    monkeypatch.setattr(polytope, "working_set_candidates", failing_once)
+    monkeypatch.setattr(polytope, "fallback_candidates", lambda *problem: [])
     found = limits.nearest(wanted)
     assert len(calls) == 2 and found == pytest.approx(expected, abs=1e-2)
     least = least_violation(limits)

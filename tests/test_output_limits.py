@@ -165,7 +165,7 @@ def test_nothing_that_daqp_says_is_taken_on_trust(monkeypatch, flag):
 
 def test_it_is_an_error_if_no_answer_passes(monkeypatch):
     feasible = (np.full(2, -0.9), np.zeros(1))
-    for method in ("quick_answers", "answers"):
+    for method in ("quick_candidates", "fallback_candidates"):
         monkeypatch.setattr(polytope, method, lambda *problem: [feasible])
     with pytest.raises(ValueError, match="passed its check"):
         OutputLimits(0, 1, [[1, 1]], [0], [0, 0], high=1).projection([1, 1])

@@ -1,1 +1,1 @@
-"""Internal models, controller design and the numerics that the solvers are built from."""
+"""Numerical building blocks of the solvers: internal models, design, estimation and projection."""

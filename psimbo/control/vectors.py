@@ -1,4 +1,8 @@
-"""Small vector operations, compiled because numpy's call overhead dominates at six DERs."""
+"""Compiled operations on short vectors.
+
+With a handful of distributed energy resources (DERs), the overhead of a numpy call exceeds the cost
+of the arithmetic. Functions that produce a vector write into the caller's array `out`.
+"""
 
 import math
 
@@ -8,7 +12,7 @@ from psimbo.jit import kernel, summing_kernel
 
 @kernel
 def finite(x: Array) -> bool:
-    """Whether every entry is finite."""
+    """Return whether every entry of `x` is finite."""
     for value in x:  # noqa: SIM110 (numba compiles no generator expressions)
         if not math.isfinite(value):
             return False
@@ -17,7 +21,7 @@ def finite(x: Array) -> bool:
 
 @kernel
 def equal(x: Array, y: Array) -> bool:
-    """Whether all entries are exactly the same."""
+    """Return whether `x` and `y` are exactly equal in every entry."""
     for i in range(x.size):  # noqa: SIM110
         if x[i] != y[i]:
             return False
@@ -26,6 +30,7 @@ def equal(x: Array, y: Array) -> bool:
 
 @summing_kernel
 def dot(x: Array, y: Array) -> float:
+    """Return the inner product of `x` and `y`, summed in an order that the compiler chooses."""
     total = 0.0
     for i in range(x.size):
         total += x[i] * y[i]
@@ -34,7 +39,7 @@ def dot(x: Array, y: Array) -> float:
 
 @kernel
 def distance(x: Array, y: Array) -> float:
-    """‖x - y‖."""
+    """Return the Euclidean distance ‖x - y‖."""
     total = 0.0
     for i in range(x.size):
         total += (x[i] - y[i]) ** 2
@@ -43,7 +48,7 @@ def distance(x: Array, y: Array) -> float:
 
 @kernel
 def affine(offset: Array, sign: float, matrix: Array, x: Array, out: Array) -> None:
-    """out = offset + sign · matrix @ x."""
+    """Write offset + sign · matrix @ x into `out`."""
     for i in range(offset.size):
         total = 0.0
         for j in range(x.size):
@@ -53,7 +58,7 @@ def affine(offset: Array, sign: float, matrix: Array, x: Array, out: Array) -> N
 
 @kernel
 def shift(gradient: Array, hessian: Array, x: Array, point: Array, out: Array) -> None:
-    """out = gradient + hessian @ (point - x): a quadratic's gradient at `point`, from that at x."""
+    """Write a quadratic cost's gradient at `point` into `out`, given the `gradient` at `x`."""
     for i in range(x.size):
         total = 0.0
         for j in range(x.size):
@@ -63,7 +68,7 @@ def shift(gradient: Array, hessian: Array, x: Array, point: Array, out: Array) -
 
 @kernel
 def clip(x: Array, lower: Array, upper: Array, out: Array) -> None:
-    """Project on a box whose bounds are (n, 1) columns, as tvopt keeps them."""
+    """Write the projection of `x` on a box into `out`. The bounds are (n, 1), as in tvopt."""
     for i in range(x.size):
         value = lower[i, 0] if x[i] < lower[i, 0] else x[i]
         out[i] = upper[i, 0] if value > upper[i, 0] else value
@@ -73,7 +78,7 @@ def clip(x: Array, lower: Array, upper: Array, out: Array) -> None:
 def descend(
     x: Array, step: float, gradient: Array, lower: Array, upper: Array, out: Array
 ) -> float:
-    """out = x - step · gradient, clipped to the box. Return the length of that move."""
+    """Write a projected gradient step on a box into `out`, and return the distance from `x`."""
     for i in range(x.size):
         out[i] = x[i] - step * gradient[i]
     clip(out, lower, upper, out)

@@ -1,1 +1,1 @@
-"""Convex sets, the projections on them, and the QP."""
+"""Convex sets, projections on those sets, and the quadratic programs (QPs) behind them."""

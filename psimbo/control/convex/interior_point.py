@@ -1,12 +1,15 @@
-"""Guess which limits bind in a large problem, by an interior-point method.
+"""Guess the active set of a large quadratic program with an interior-point method.
 
-An active-set method such as DAQP's takes an iteration for each limit that binds. When the outputs'
-limits are hard to meet, nearly every set-point ends at a bound, and that takes thousands of
-iterations. Mehrotra's predictor-corrector method takes a few dozen, whatever binds. Its answer is
-only a guess, which the callers make exact with an active-set method.
+An active-set method such as DAQP takes one iteration for each active limit. When the output limits
+are hard to meet, nearly every set-point ends at a bound, which takes thousands of iterations. The
+predictor-corrector method takes a few dozen, however many limits are active. Its result is only a
+guess, which the callers refine with an active-set method.
 
-Moves are as in polytope.py. `box` and `ends` hold the lower and the upper limits of the move and of
-`matrix @ move`. No entry of the move may be fixed.
+The move is defined in polytope.py. `box` holds the lower and upper bounds of the move, and
+`row_bounds` holds those of `matrix @ move`. No entry of the move may have equal bounds.
+
+See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
+Optimization, 1992.
 """
 
 from collections.abc import Callable
@@ -16,176 +19,236 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-ITERATIONS = 80
-GAP = 1e-13  # the duality gap at which it stops, as a share of the cost
-WIDEST = 1e3  # stands in for a bound that is further off, in the unit of the move
-TO_BOUNDARY = 0.995  # the share of the way to the nearest limit that a step may go
-REGULARISATION = 1e-13  # keeps Newton's equations positive definite in spite of rounding
-ROWS_AT_ONCE = 60  # the number of limits that it starts with, and that it may always add
-SIGNS = np.array([-1.0, 1.0])  # these turn a lower and an upper limit into an upper one
+ITERATIONS = 80  # an upper limit; the method usually converges in a few dozen
+DUALITY_GAP = 1e-13  # the method stops when the duality gap is below this share of the cost
+MAX_BOUND = 1e3  # more distant bounds are clipped to this value, in the scaled units of the move
+TO_BOUNDARY = 0.995  # a step goes at most this share of the way to the nearest limit
+# Added to the diagonal as a share of it, so that Newton's equations stay positive definite in spite
+# of rounding.
+REGULARISATION = 1e-13
+# The method starts with this many row limits, and may add at least this many in each iteration.
+LIMITS_PER_BATCH = 60
+SIGNS = np.array([-1.0, 1.0])  # these factors write a lower and an upper limit in the form a ≤ b
 
 
 class Cost(NamedTuple):
-    """The cost ½ Σ curvature · move² + pullᵀmove + ‖the rows' violations‖² / (2 · softness)."""
+    """The cost ½ Σ curvature · move² + linearᵀ move + ‖row violations‖² / (2 · softness)."""
 
     curvature: Array | float
-    pull: Array | float
+    linear: Array | float
     softness: float
 
 
 class Guess(NamedTuple):
-    move: Array  # exactly at each bound that seems to bind
-    binding: Array  # whether each row's lower and upper limit seems to bind, shaped like `ends`
+    """An approximate solution and its estimated active set."""
+
+    move: Array  # lies exactly at each bound that appears to be active
+    active: Array  # marks the row limits that appear to be active, shaped like `row_bounds`
 
 
-def minimise(cost: Cost, matrix: Array, box: Array, ends: Array, likely: Array) -> Guess:
-    """Minimise `cost` over the box. It works with the limits that are marked as `likely` to bind,
-    and adds others only when an iterate breaks them, so rows with room cost little."""
-    with np.errstate(all="ignore"):  # a breakdown only ends the iterations early
-        method = _Iterate(cost, matrix, box, ends, likely)
+def minimise(
+    cost: Cost, matrix: Array, box: Array, row_bounds: Array, likely_active: Array
+) -> Guess:
+    """Minimise `cost` approximately over the box, and return the move with its active set.
+
+    The method starts with the row limits that are marked in `likely_active` and a batch of the
+    tightest others. Further limits are added only when an iterate violates them, so rows with ample
+    slack cost little.
+    """
+    with np.errstate(all="ignore"):  # a numerical breakdown only ends the iterations early
+        iterate = _Iterate(cost, matrix, box, row_bounds, likely_active)
         for _ in range(ITERATIONS):
-            if not method.step() or (not method.add_broken_limits() and method.converged()):
+            if not iterate.step() or (not iterate.add_violated_limits() and iterate.converged()):
                 break
-    return method.guess()
+    return iterate.guess()
 
 
 class _Iterate:
-    """The limits in use read  normals @ move ≤ heights. `slack` and `dual` hold the distance to,
-    and the multiplier of, each lower bound, then each upper bound, and then each limit in use."""
+    """The primal and dual variables of the interior-point method.
 
-    def __init__(self, cost: Cost, matrix: Array, box: Array, ends: Array, likely: Array) -> None:
-        self._cost, self._matrix, self._box, self._ends = cost, matrix, box, ends
+    The row limits that are included so far have the form normals @ move ≤ right_side. The arrays
+    `_slack` and `_dual` hold the distance to each limit and its multiplier. Both list the lower
+    bounds of the box first, then the upper bounds, and then the included row limits.
+    """
+
+    def __init__(
+        self, cost: Cost, matrix: Array, box: Array, row_bounds: Array, likely_active: Array
+    ) -> None:
+        self._cost, self._matrix, self._box, self._row_bounds = cost, matrix, box, row_bounds
         self._size = size = matrix.shape[1]
         self._lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix)) + np.finfo(float).tiny
-        lower, upper = np.clip(box, -WIDEST, WIDEST)
-        self._move, half = (lower + upper) / 2.0, (upper - lower) / 2.0
-        self._used = np.zeros(0, int)  # as indices of the flattened `ends`
-        self._normals, self._heights = np.zeros((0, size)), np.zeros(0)
-        beyond = self._beyond()
-        self._use(np.union1d(np.flatnonzero(likely), self._nearest_unused(beyond, ROWS_AT_ONCE)))
+        lower, upper = np.clip(box, -MAX_BOUND, MAX_BOUND)
+        self._move, half_width = (lower + upper) / 2.0, (upper - lower) / 2.0
+        self._included = np.zeros(0, int)  # indices into the flattened `row_bounds`
+        self._normals, self._right_side = np.zeros((0, size)), np.zeros(0)
+        violations = self._violations()
+        self._include(
+            np.union1d(
+                np.flatnonzero(likely_active), self._tightest_excluded(violations, LIMITS_PER_BATCH)
+            )
+        )
 
         # Start in the middle of the box, with multipliers of the size that the violations suggest.
-        beyond, margin = beyond[self._used], 0.1 * np.abs(self._normals) @ half + GAP
-        stiffness = np.mean(cost.curvature)
-        give = max(cost.softness, beyond.size / stiffness if stiffness else 0.0)
-        prices = (np.maximum(beyond, 0.0) + margin) / give
-        room, slope = np.maximum(cost.softness * prices - beyond, margin), self._slope(prices)
-        extra = (np.abs(slope) @ half + prices @ room) / (size + prices.size) / half
-        self._slack = np.concatenate([half, half, room])
-        holding = np.maximum([slope, -slope], 0.0) + extra
-        self._dual = np.append(holding, prices)
-        self._binding, self._all_met = np.zeros(self._slack.size, bool), False
+        violations, margin = (
+            violations[self._included],
+            0.1 * np.abs(self._normals) @ half_width + DUALITY_GAP,
+        )
+        mean_curvature = np.mean(cost.curvature)
+        softness = max(cost.softness, violations.size / mean_curvature if mean_curvature else 0.0)
+        multipliers = (np.maximum(violations, 0.0) + margin) / softness
+        row_slack, gradient = (
+            np.maximum(cost.softness * multipliers - violations, margin),
+            self._lagrangian_gradient(multipliers),
+        )
+        extra = (
+            (np.abs(gradient) @ half_width + multipliers @ row_slack)
+            / (size + multipliers.size)
+            / half_width
+        )
+        self._slack = np.concatenate([half_width, half_width, row_slack])
+        box_multipliers = np.maximum([gradient, -gradient], 0.0) + extra
+        self._dual = np.append(box_multipliers, multipliers)
+        self._active, self._all_met = np.zeros(self._slack.size, bool), False
 
     def step(self) -> bool:
-        """Take one predictor-corrector step. Return False if rounding leaves none to take."""
+        """Take one predictor-corrector step. Return False if rounding errors prevent the step."""
         cost, size, slack, dual = self._cost, self._size, self._slack, self._dual
-        prices, ratio = dual[2 * size :], dual / slack
-        stiffness = cost.curvature + ratio[:size] + ratio[size : 2 * size]
-        solve = _factorise(self._normals, stiffness, cost.softness + 1.0 / ratio[2 * size :])
+        multipliers, ratio = dual[2 * size :], dual / slack
+        primal_diagonal = cost.curvature + ratio[:size] + ratio[size : 2 * size]
+        solve = _factorise(self._normals, primal_diagonal, cost.softness + 1.0 / ratio[2 * size :])
         if solve is None:
             return False
-        slope = self._slope(prices)
-        miss = self._normals @ self._move - self._heights - cost.softness * prices
+        gradient = self._lagrangian_gradient(multipliers)
+        residual = self._normals @ self._move - self._right_side - cost.softness * multipliers
 
-        def towards(products: Array) -> tuple[Array, Array, float]:
-            """Return Newton's step to slack · dual = products, and the longest share of it."""
-            aim = products / slack
-            move, price = solve(
-                aim[:size] - aim[size : 2 * size] - slope, miss + products[2 * size :] / prices
+        def newton_direction(products: Array) -> tuple[Array, Array, float]:
+            """Return the Newton step towards slack · dual = products, and its usable share."""
+            dual_target = products / slack
+            move_step, multiplier_step = solve(
+                dual_target[:size] - dual_target[size : 2 * size] - gradient,
+                residual + products[2 * size :] / multipliers,
             )
-            room = (aim[2 * size :] - prices - price) / ratio[2 * size :]
-            slack_step = np.concatenate([move, -move, room])
-            dual_step = aim - dual - ratio * slack_step
-            dual_step[2 * size :] = price
+            row_slack_step = (dual_target[2 * size :] - multipliers - multiplier_step) / ratio[
+                2 * size :
+            ]
+            slack_step = np.concatenate([move_step, -move_step, row_slack_step])
+            dual_step = dual_target - dual - ratio * slack_step
+            dual_step[2 * size :] = multiplier_step
             shrinking = np.maximum(-slack_step / slack, -dual_step / dual).max(initial=TO_BOUNDARY)
             return slack_step, dual_step, TO_BOUNDARY / shrinking
 
-        slack_step, dual_step, share = towards(np.zeros(slack.size))
-        binding = slack_step / slack < dual_step / dual  # Tapia's indicator, which needs no scale
+        slack_step, dual_step, share = newton_direction(np.zeros(slack.size))
+        # Tapia's indicator, which needs no scale: a limit is active if its slack shrinks at a
+        # higher relative rate than its multiplier.
+        active = slack_step / slack < dual_step / dual
         gap, predicted = slack @ dual, (slack + share * slack_step) @ (dual + share * dual_step)
         centred = (predicted / gap) ** 3 * gap / slack.size
-        slack_step, dual_step, share = towards(centred - share * slack_step * dual_step)
+        slack_step, dual_step, share = newton_direction(centred - share * slack_step * dual_step)
         if not np.isfinite(share * (slack_step @ dual_step)):
             return False
         self._slack, self._dual = slack + share * slack_step, dual + share * dual_step
-        self._move, self._binding = self._move + share * slack_step[:size], binding
+        self._move, self._active = self._move + share * slack_step[:size], active
         return True
 
-    def add_broken_limits(self) -> bool:
-        """Put the worst of the broken limits to use. Return whether there were any."""
-        beyond = self._beyond()
-        self._all_met = not (beyond > 0.0).any()
-        broken = int(np.count_nonzero(np.delete(beyond, self._used) > 0.0))
-        if not broken:
+    def add_violated_limits(self) -> bool:
+        """Include the most violated of the excluded limits. Return whether any was violated."""
+        violations = self._violations()
+        self._all_met = not (violations > 0.0).any()
+        violated = int(np.count_nonzero(np.delete(violations, self._included) > 0.0))
+        if not violated:
             return False
-        new = self._nearest_unused(beyond, min(2 * broken, max(ROWS_AT_ONCE, self._used.size // 2)))
-        self._use(new)
-        product = self._slack @ self._dual / self._slack.size
-        room = np.maximum(np.abs(beyond[new]), np.sqrt(product * self._cost.softness))
-        self._slack = np.append(self._slack, room)
-        self._dual = np.append(self._dual, product / room)
-        self._binding = np.append(self._binding, np.zeros(new.size, bool))
+        new = self._tightest_excluded(
+            violations, min(2 * violated, max(LIMITS_PER_BATCH, self._included.size // 2))
+        )
+        self._include(new)
+        complementarity = self._slack @ self._dual / self._slack.size
+        new_slack = np.maximum(
+            np.abs(violations[new]), np.sqrt(complementarity * self._cost.softness)
+        )
+        self._slack = np.append(self._slack, new_slack)
+        self._dual = np.append(self._dual, complementarity / new_slack)
+        self._active = np.append(self._active, np.zeros(new.size, bool))
         return True
 
     def converged(self) -> bool:
-        cost, move, prices = self._cost, self._move, self._dual[2 * self._size :]
-        if self._all_met and not np.any(cost.curvature):  # only violations count, and none is left
-            self._binding[:] = False
+        """Return whether the duality gap is small enough to stop."""
+        cost, move, multipliers = self._cost, self._move, self._dual[2 * self._size :]
+        # If the cost consists only of violations and none is left, the move is optimal.
+        if self._all_met and not np.any(cost.curvature):
+            self._active[:] = False
             return True
-        own = np.sum(cost.curvature * move**2 + np.abs(cost.pull * move))
-        return bool(self._slack @ self._dual < GAP * (own + cost.softness * prices @ prices))
+        quadratic_cost = np.sum(cost.curvature * move**2 + np.abs(cost.linear * move))
+        return bool(
+            self._slack @ self._dual
+            < DUALITY_GAP * (quadratic_cost + cost.softness * multipliers @ multipliers)
+        )
 
     def guess(self) -> Guess:
-        held, binding = self._binding[: 2 * self._size].reshape(2, -1), np.zeros(self._ends.size)
-        held = held & (np.abs(self._box) <= WIDEST)
-        binding[self._used] = self._binding[2 * self._size :]
-        move = np.select(list(held), list(self._box), np.clip(self._move, *self._box))
-        return Guess(move, binding.reshape(2, -1) > 0.0)
+        """Return the current move, snapped to its active bounds, and the active row limits."""
+        at_bound, active = (
+            self._active[: 2 * self._size].reshape(2, -1),
+            np.zeros(self._row_bounds.size),
+        )
+        at_bound = at_bound & (np.abs(self._box) <= MAX_BOUND)
+        active[self._included] = self._active[2 * self._size :]
+        move = np.select(list(at_bound), list(self._box), np.clip(self._move, *self._box))
+        return Guess(move, active.reshape(2, -1) > 0.0)
 
-    def _slope(self, prices: Array) -> Array:
-        return self._cost.curvature * self._move + self._cost.pull + prices @ self._normals
+    def _lagrangian_gradient(self, multipliers: Array) -> Array:
+        """Return the gradient of the Lagrangian, without the terms for the box."""
+        return self._cost.curvature * self._move + self._cost.linear + multipliers @ self._normals
 
-    def _beyond(self) -> Array:
-        """Return by how much the move breaks each limit of the flattened `ends`."""
-        return np.ravel(SIGNS[:, None] * (self._matrix @ self._move - self._ends))
+    def _violations(self) -> Array:
+        """Return the violation of each limit in the flattened `row_bounds`, negative if met."""
+        return np.ravel(SIGNS[:, None] * (self._matrix @ self._move - self._row_bounds))
 
-    def _nearest_unused(self, beyond: Array, count: int) -> Array:
-        """Return the unused limits that are broken the most, or are nearest to it."""
-        distance = -beyond / np.tile(self._lengths, 2)
-        distance[self._used] = np.inf
+    def _tightest_excluded(self, violations: Array, count: int) -> Array:
+        """Return up to `count` excluded limits, the most violated or the nearest first."""
+        distance = -violations / np.tile(self._lengths, 2)
+        distance[self._included] = np.inf
         nearest = np.argsort(distance)[:count]
-        return np.asarray(nearest[distance[nearest] < WIDEST * self._size])
+        return np.asarray(nearest[distance[nearest] < MAX_BOUND * self._size])
 
-    def _use(self, limits: Array) -> None:
+    def _include(self, limits: Array) -> None:
+        """Add the `limits`, given as indices into the flattened `row_bounds`, to the problem."""
         side, row = np.divmod(limits, len(self._matrix))
-        self._used = np.append(self._used, limits)
+        self._included = np.append(self._included, limits)
         self._normals = np.vstack([self._normals, SIGNS[side, None] * self._matrix[row]])
-        self._heights = np.append(self._heights, SIGNS[side] * self._ends[side, row])
+        self._right_side = np.append(self._right_side, SIGNS[side] * self._row_bounds[side, row])
 
 
 def _factorise(
-    normals: Array, stiffness: Array, give: Array
+    normals: Array, primal_diagonal: Array, dual_diagonal: Array
 ) -> Callable[[Array, Array], tuple[Array, Array]] | None:
-    """Return a function that solves these equations for x and y, or None if they are singular:
+    """Factorise Newton's equations, and return a solver for them, or None if they are singular.
 
-        stiffness · x + normalsᵀ y = force,    give · y - normals @ x = miss
+    The solver takes the two residuals, and returns the x and y that satisfy
 
-    The longer of x and y is eliminated, and the rest is solved by Cholesky's method.
+        primal_diagonal · x + normalsᵀ y = dual_residual,
+        dual_diagonal · y - normals @ x = primal_residual.
+
+    The longer of x and y is eliminated, and the remaining system is solved by Cholesky's method.
     """
     from scipy.linalg.lapack import dpotrf, dpotrs
 
-    few_rows = 0 < give.size <= stiffness.size
-    scaled = normals * stiffness**-0.5 if few_rows else normals.T * give**-0.5
+    few_rows = 0 < dual_diagonal.size <= primal_diagonal.size
+    scaled = normals * primal_diagonal**-0.5 if few_rows else normals.T * dual_diagonal**-0.5
     system = scaled @ scaled.T
-    diagonal = (1.0 + REGULARISATION) * system.diagonal() + (give if few_rows else stiffness)
+    diagonal = (1.0 + REGULARISATION) * system.diagonal() + (
+        dual_diagonal if few_rows else primal_diagonal
+    )
     np.fill_diagonal(system, diagonal)
     factor, failed = dpotrf(system.T, lower=True, overwrite_a=True, clean=False)
 
-    def solve(force: Array, miss: Array) -> tuple[Array, Array]:
+    def solve(dual_residual: Array, primal_residual: Array) -> tuple[Array, Array]:
         if few_rows:
-            y = dpotrs(factor, miss + normals @ (force / stiffness), lower=True)[0]
-            return (force - y @ normals) / stiffness, y
-        x = dpotrs(factor, force - (miss / give) @ normals, lower=True)[0]
-        return x, (miss + normals @ x) / give
+            y = dpotrs(
+                factor, primal_residual + normals @ (dual_residual / primal_diagonal), lower=True
+            )[0]
+            return (dual_residual - y @ normals) / primal_diagonal, y
+        x = dpotrs(factor, dual_residual - (primal_residual / dual_diagonal) @ normals, lower=True)[
+            0
+        ]
+        return x, (primal_residual + normals @ x) / dual_diagonal
 
     return None if failed else solve

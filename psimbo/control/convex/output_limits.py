@@ -1,4 +1,4 @@
-"""Limits on measured outputs, such as voltages, as a convex set of set-points."""
+"""Express limits on measured outputs, such as voltages, as a convex set of set-points."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -10,17 +10,20 @@ from tvopt import sets
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.convex import conic, polytope, violation
-from psimbo.control.convex.polytope import ACCURACY, FAR, NOISE, SLACK
-from psimbo.jit import kernel, summing_kernel
+from psimbo.control.convex import conic, moves, polytope, violation
+from psimbo.control.convex.polytope import FEASIBILITY, INFINITY, SUM_ROUNDING
+from psimbo.jit import kernel
 
-ROUNDING = 1e-11  # a row that moves its output by no more than this share of it counts as zero
-UNBOUNDED = 1e4  # in that test, a set-point x with no bound spans this many times max(|x|, 1)
-LEAST = 1e-6  # a violation must be proved to be within this share of the least
-THICKER = (1e-7, 1e-6, 1e-8)  # margins on the limits, as shares of the set-points' size
-CLEAR = 1e-6  # a proved violation, over the set-points' size, that no rounding explains
-SMALLEST = 1e-4  # an answer below this share of its start's size has lost too many digits
-STRONGEST = 1e100  # a point is brought this near, in the set-points' sizes, so nothing overflows
+# A row of the sensitivity counts as zero if the set-points can change the row's output by no more
+# than this share of the output's value.
+NEGLIGIBLE_EFFECT = 1e-11
+UNBOUNDED_SPAN = 1e4  # in that test, an unbounded set-point x spans this multiple of max(|x|, 1)
+VIOLATION_TOLERANCE = 1e-6  # a violation must be proved to exceed the least by at most this share
+# A set that is too thin to solve on is widened by each of these margins in turn. They are shares of
+# the set-points' magnitude.
+WIDENING_MARGINS = (1e-7, 1e-6, 1e-8)
+# A proved violation above this share of the set-points' magnitude cannot be due to rounding.
+CLEAR_VIOLATION = 1e-6
 UNSOLVED = (
     "no solver's answer for these output limits passed its check. Leave out outputs that nearly "
     "repeat others, or give all set-points one unit"
@@ -28,7 +31,11 @@ UNSOLVED = (
 
 
 class Attainable(NamedTuple):
-    """The limits that hold just the points of the least violation, and one such point."""
+    """Limits that are relaxed just enough to contain the points of least violation.
+
+    `lower` and `upper` bound the set-points, and `low` and `high` bound the outputs. `point` is one
+    point of least violation, and `empty` says whether the original limits cannot be met.
+    """
 
     lower: Array
     upper: Array
@@ -39,16 +46,83 @@ class Attainable(NamedTuple):
 
 
 class OutputLimits(sets.Set):
-    """lower ≤ x ≤ upper and low ≤ measured + sensitivity @ (x - at) ≤ high.
+    """The set-points that keep measured outputs, such as bus voltages, within their limits.
 
-    `measured` holds m outputs as they were with the n set-points `at`, and `sensitivity` is their
-    (m, n) derivative. Each bound is a number or a vector, and may be infinite.
+    The outputs are linearised around the latest measurement. The set holds every vector x of n
+    set-points that satisfies::
 
-    If no point meets it all, `empty` is true. A projection then keeps the box, makes the sum of
-    the outputs' squared violations as small as it can be, and is the nearest point that does so.
+        lower <= x <= upper
+        low <= measured + sensitivity @ (x - at) <= high
 
-    A row of `sensitivity` that moves its output only by rounding counts as zero, and has a 0 in
-    `lengths`.
+    This class is a tvopt set, and works in any consistent units. Make a new set at each time step,
+    and pass it to the solver's ``step`` as the limits.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like of shape (n,)
+        The bounds on the set-points, for example in kW. A bound may be infinite.
+    sensitivity : array_like of shape (m, n)
+        The derivative of the m outputs with respect to the set-points, for example in p.u. per kW.
+    measured : array_like of shape (m,)
+        The measured outputs, for example voltages in p.u.
+    at : array_like of shape (n,)
+        The set-points that were applied when the outputs were measured.
+    low : float or array_like of shape (m,), default -inf
+        The lower limits of the outputs, in the units of ``measured``.
+    high : float or array_like of shape (m,), default inf
+        The upper limits of the outputs, in the units of ``measured``.
+
+    Attributes
+    ----------
+    lower, upper, sensitivity, measured, at, low, high : numpy.ndarray
+        The arguments as arrays of floats. Treat these arrays as read-only.
+    offset : numpy.ndarray of shape (m,)
+        The outputs that the linear model predicts when all set-points are zero.
+    lengths : numpy.ndarray of shape (m,)
+        The Euclidean norm of each row of ``sensitivity``, or 0 for a row that counts as zero.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not match, a lower bound exceeds its upper bound, a value is NaN, or a
+        value other than a bound is infinite.
+
+    Notes
+    -----
+    If no set-points meet all limits, ``empty`` is true. A projection then still respects ``lower``
+    and ``upper``, and returns the nearest of the points that minimise the sum of the outputs'
+    squared violations. The least violation comes before any cost, so a limit that the set-points
+    can hardly influence and cannot meet may cause much curtailment for little gain.
+
+    A row of ``sensitivity`` counts as zero if set-points as large as their bounds change the row's
+    output by at most 1e-11 of its value.
+
+    Every projection is checked for feasibility and optimality. If the solution of the DAQP solver
+    [1]_ fails the check, slower solvers take over. Where many rows are nearly parallel, the nearest
+    point is ill-conditioned, and a dense problem with 1,000 set-points can take minutes.
+
+    References
+    ----------
+    .. [1] D. Arnström, A. Bemporad and D. Axehill, "A dual active-set solver for embedded
+       quadratic programming using recursive LDLᵀ updates", IEEE Transactions on Automatic
+       Control, 2022.
+
+    Examples
+    --------
+    Two solar inverters deliver 50 kW each, and a bus is at 1.04 p.u. Full output of 100 kW each
+    would exceed the limit of 1.05 p.u., so the projection curtails both inverters:
+
+    >>> limits = OutputLimits(
+    ...     0, 100, sensitivity=[[2e-4, 2e-4]], measured=[1.04], at=[50, 50], high=1.05
+    ... )
+    >>> limits.outputs([100, 100]).round(3).tolist()
+    [1.06]
+    >>> limits.contains([100, 100])
+    False
+    >>> limits.projection([100, 100]).round(3).tolist()
+    [[75.0], [75.0]]
+    >>> limits.empty
+    False
     """
 
     def __init__(
@@ -61,190 +135,318 @@ class OutputLimits(sets.Set):
         low: ArrayLike = -np.inf,
         high: ArrayLike = np.inf,
     ) -> None:
-        self.sensitivity = _numbers("sensitivity", sensitivity, 2)
+        self.sensitivity = _real_array("sensitivity", sensitivity, 2)
         if self.sensitivity.ndim != 2 or not self.sensitivity.shape[1]:
             raise ValueError("sensitivity must be a matrix, with a row for each output")
         if not vectors.finite(self.sensitivity.ravel()):
             raise ValueError("sensitivity is not finite")
         outputs, size = self.sensitivity.shape
         self.shape, self.ndim, self.size = (size, 1), 2, size
-        self.lower, self.upper = _bounds(("lower", "upper"), lower, upper, size)
-        self.low, self.high = _bounds(("low", "high"), low, high, outputs)
-        self.measured, self.at = _vector("measured", measured, outputs), _vector("at", at, size)
+        self.lower, self.upper = _checked_bounds(("lower", "upper"), lower, upper, size)
+        self.low, self.high = _checked_bounds(("low", "high"), low, high, outputs)
+        self.measured, self.at = (
+            _checked_vector("measured", measured, outputs),
+            _checked_vector("at", at, size),
+        )
         self.offset = self.measured - self.sensitivity @ self.at  # the outputs at x = 0
 
-        # Rows of length 1 measure every limit by its distance in x.
+        # With rows of length 1, every violation is a distance in the space of the set-points.
         self._norms = np.sqrt(np.einsum("ij,ij->i", self.sensitivity, self.sensitivity))
         self._rows = self.sensitivity / np.where(self._norms > 0.0, self._norms, 1.0)[:, None]
-        self._weigh()
+        self._find_controllable_outputs()
 
     def changed(self, **changes: Array) -> "OutputLimits":
-        """The set with other bounds or another measurement. These flat arrays are not checked."""
+        """Return a copy of the set with other bounds or another measurement.
+
+        Parameters
+        ----------
+        **changes : numpy.ndarray
+            New values for ``lower``, ``upper``, ``low``, ``high``, ``measured``, ``at`` or
+            ``offset``. Each must be a flat array of floats of the full length, and is not checked.
+
+        Returns
+        -------
+        OutputLimits
+            The new set, which shares the unchanged arrays with this one.
+        """
         other = object.__new__(OutputLimits)
         other.__dict__ = self.__dict__ | changes
         other.__dict__.pop("_attainable", None)
         if "measured" in changes or "at" in changes:
             other.offset = other.measured - other.sensitivity @ other.at
-        other._weigh()
+        other._find_controllable_outputs()
         return other
 
     def outputs(self, x: ArrayLike) -> Array:
-        """What the outputs would be with the set-points `x`, by the linear model."""
+        """Return the outputs that the linear model predicts for the given set-points.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,) or (n, 1)
+            The set-points.
+
+        Returns
+        -------
+        numpy.ndarray of shape (m,)
+            The predicted outputs, in the units of ``measured``.
+        """
         return np.asarray(self.offset + self.sensitivity @ np.reshape(x, self.size))
 
     def contains(self, x: ArrayLike) -> bool:
+        """Return whether the given set-points meet all limits.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,) or (n, 1)
+            The set-points.
+
+        Returns
+        -------
+        bool
+            True if ``x`` is in the set, to within about 1e-9 of the set-points' magnitude.
+        """
         point = np.array(x, float).reshape(self.size)
-        return vectors.finite(point) and not self._stuck and self._holds(point)
+        return (
+            vectors.finite(point) and not self._uncontrollable_violation and self._satisfies(point)
+        )
 
     @property
     def empty(self) -> bool:
-        """Whether no set-point in the box meets the limits on the outputs."""
-        if self._stuck:
+        """Whether it is proved that no set-points within their bounds meet the output limits."""
+        if self._uncontrollable_violation:
             return True
-        found = self._solve(self.at, self.at, None, self, polytope.quick_answers)
-        return found is None and self._attainable.empty
+        solution = self._solve(self.at, self.at, None, self, polytope.quick_candidates)
+        return solution is None and self._attainable.empty
 
-    @conic.described
+    @conic.with_constraints
     def projection(self, x: ArrayLike, hessian: ArrayLike | None = None) -> Array:
-        """The nearest point as an (n, 1) column, in the metric of `hessian` if that is given."""
-        centre = _numbers("the point to project", x).reshape(self.size)
+        """Return the point of the set that is nearest to the given set-points.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,) or (n, 1)
+            The set-points to project.
+        hessian : array_like of shape (n, n), optional
+            A positive definite matrix H, with which a displacement d has the squared length ``d @ H
+            @ d``. By default the distance is Euclidean.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, 1)
+            The nearest point, as a column. If the set is empty, the result is the nearest of the
+            points with the least violation.
+
+        Raises
+        ------
+        ValueError
+            If ``x`` is not finite, ``hessian`` is not positive definite, or no solver's solution
+            passes the checks.
+        """
+        centre = _real_array("the point to project", x).reshape(self.size)
         if not vectors.finite(centre):
             raise ValueError("the point to project is not finite")
-        metric = None if hessian is None else _metric(hessian, self.size)
+        metric = None if hessian is None else _checked_hessian(hessian, self.size)
         return self.nearest(centre, metric).reshape(self.shape)
 
     def nearest(self, centre: Array, hessian: Array | None = None) -> Array:
-        """`projection`, for and as a flat array of floats. Its arguments are not checked, but its
-        answer is. A `centre` that is not finite gives NaN, by which a solver shows it diverged."""
+        """Project a flat array on the set, like ``projection`` but without checking the arguments.
+
+        Parameters
+        ----------
+        centre : numpy.ndarray of shape (n,)
+            The set-points to project, as floats.
+        hessian : numpy.ndarray of shape (n, n), optional
+            The symmetric positive definite matrix of the metric. By default the distance is
+            Euclidean.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            The nearest point. If ``centre`` is not finite the result is all NaN, which shows the
+            caller that a solver has diverged.
+
+        Raises
+        ------
+        ValueError
+            If no solver's solution passes the checks.
+        """
         if not vectors.finite(centre):
             return np.full(self.size, np.nan)
-        found = self._solve(centre, centre, hessian, self, polytope.quick_answers)
-        if found is not None:
-            return found
-        wider = self._attainable
-        if wider.empty and vectors.equal(wider.lower, wider.upper):
-            return wider.point.copy()  # no other point has the least violation
-        if wider.empty and self.size >= polytope.MANY_SET_POINTS:
-            found = self._nearest_of_many(centre, hessian)
-            if found is not None:
-                return found
-        for limits in (wider,) if wider.empty else (self, wider):
-            for near in (centre, wider.point):
-                found = self._solve(centre, near, hessian, limits, polytope.answers)
-                if found is not None:
-                    return found
+        solution = self._solve(centre, centre, hessian, self, polytope.quick_candidates)
+        if solution is not None:
+            return solution
+        relaxed = self._attainable
+        if relaxed.empty and vectors.equal(relaxed.lower, relaxed.upper):
+            return relaxed.point.copy()  # no other point has the least violation
+        if relaxed.empty and self.size >= polytope.MANY_SET_POINTS:
+            solution = self._nearest_on_thin_set(centre, hessian)
+            if solution is not None:
+                return solution
+        for limits in (relaxed,) if relaxed.empty else (self, relaxed):
+            for origin in (centre, relaxed.point):
+                solution = self._solve(
+                    centre, origin, hessian, limits, polytope.fallback_candidates
+                )
+                if solution is not None:
+                    return solution
         raise ValueError(UNSOLVED)
 
-    def constraints(self, x: Any, unit: float) -> list[Any]:
-        """For cvxpy: that `unit` · x is in the set."""
-        wider, moved = self._attainable, self.lengths > 0.0
-        scale = unit * np.where(moved, self.lengths, 1.0)
-        low = np.where(moved, (wider.low - self.offset) / scale, -np.inf)
-        high = np.where(moved, (wider.high - self.offset) / scale, np.inf)
-        box = conic.between(x, self.lower / unit, self.upper / unit)
+    def constraints(self, x: Any, scale: float) -> list[Any]:
+        """Return the set as cvxpy constraints, relaxed to the least violation if it is empty.
+
+        Parameters
+        ----------
+        x : cvxpy.Expression of shape (n,)
+            The set-points divided by ``scale``.
+        scale : float
+            The magnitude of the set-points, which keeps the solver's variables near 1.
+
+        Returns
+        -------
+        list of cvxpy.Constraint
+            Constraints which say that ``scale * x`` lies in the set.
+        """
+        relaxed, controllable = self._attainable, self.lengths > 0.0
+        row_scale = scale * np.where(controllable, self.lengths, 1.0)
+        low = np.where(controllable, (relaxed.low - self.offset) / row_scale, -np.inf)
+        high = np.where(controllable, (relaxed.high - self.offset) / row_scale, np.inf)
+        box = conic.between(x, self.lower / scale, self.upper / scale)
         return box + conic.between(self._rows @ x, low, high)
 
-    def _nearest_of_many(self, centre: Array, hessian: Array | None) -> Array | None:
-        """Project on the points of least violation, for many set-points. Hundreds of nearly
-        parallel limits can leave that set too thin to solve on. It is then thickened a little, and
-        the answer counts if its violation is still within LEAST of the least."""
-        least = self._attainable
-        outputs, allowed = self.outputs(least.point), (1.0 + LEAST) * self._violation(least.point)
-        for share in (0.0, *THICKER):
-            slack = share * np.abs(least.point).max() * self.lengths
+    def _nearest_on_thin_set(self, centre: Array, hessian: Array | None) -> Array | None:
+        """Project many set-points on the points of least violation. Return None on failure.
+
+        Hundreds of nearly parallel limits can make that set of points too thin to solve on. The set
+        is then widened a little, and a solution is accepted if its violation is still within
+        VIOLATION_TOLERANCE of the least.
+        """
+        relaxed = self._attainable
+        outputs, allowed = (
+            self.outputs(relaxed.point),
+            (1.0 + VIOLATION_TOLERANCE) * self._violation(relaxed.point),
+        )
+        for share in (0.0, *WIDENING_MARGINS):
+            slack = share * np.abs(relaxed.point).max() * self.lengths
             low, high = (
-                np.minimum(least.low, outputs - slack),
-                np.maximum(least.high, outputs + slack),
+                np.minimum(relaxed.low, outputs - slack),
+                np.maximum(relaxed.high, outputs + slack),
             )
-            limits = least._replace(low=low, high=high)
-            found = self._solve(centre, centre, hessian, limits, polytope.large_answers)
-            if found is not None and (not share or self._violation(found) <= allowed):
-                return found
+            limits = relaxed._replace(low=low, high=high)
+            solution = self._solve(centre, centre, hessian, limits, polytope.working_set_candidates)
+            if solution is not None and (not share or self._violation(solution) <= allowed):
+                return solution
         return None
 
     def _violation(self, x: Array) -> float:
-        """Return the length of the violations of the outputs that the set-points can move."""
+        """Return the Euclidean norm of the violations of the controllable outputs."""
         outputs = self.outputs(x)
         excess = outputs - np.clip(outputs, self.low, self.high)
         return float(np.linalg.norm(excess[self.lengths > 0.0]))
 
-    def _weigh(self) -> None:
+    def _find_controllable_outputs(self) -> None:
+        """Set `lengths`, and note whether an output that no set-point moves violates a limit."""
         self.lengths = self._norms.copy()
         bounds = (self.lower, self.upper, self.low, self.high)
-        self._stuck = _drop_rounding(
+        self._uncontrollable_violation = _drop_negligible_rows(
             self.sensitivity, self.measured, self.at, *bounds, self.lengths
         )
 
-    def _holds(self, point: Array) -> bool:
-        """Whether `point` meets the box, and the limits of the outputs that it can move."""
-        slack = SLACK * max(np.abs(point).max(), np.abs(self.at).max())
+    def _satisfies(self, point: Array) -> bool:
+        """Return whether `point` meets its bounds and the limits of the controllable outputs."""
+        slack = FEASIBILITY * max(np.abs(point).max(), np.abs(self.at).max())
         in_box = (self.lower - slack <= point).all() and (point <= self.upper + slack).all()
-        outputs, room = self.outputs(point), slack * self.lengths + NOISE * np.abs(self.measured)
-        met = (self.low - room <= outputs) & (outputs <= self.high + room)
+        outputs, tolerance = (
+            self.outputs(point),
+            slack * self.lengths + SUM_ROUNDING * np.abs(self.measured),
+        )
+        met = (self.low - tolerance <= outputs) & (outputs <= self.high + tolerance)
         return bool(in_box and (met | (self.lengths == 0.0)).all())
 
-    def _around(
-        self, near: Array, limits: "OutputLimits | Attainable"
+    def _bounds_around(
+        self, origin: Array, limits: "OutputLimits | Attainable"
     ) -> tuple[Array, Array, bool, float]:
-        """The box's point next to `near`, and what `_room` says of it."""
-        start, room = np.empty(self.size), np.empty((2, self.size + self.lengths.size))
-        bounds = (limits.lower, limits.upper, limits.low, limits.high)
+        """Clip `origin` to the box, and express the `limits` as bounds on a move from there.
+
+        Return the clipped point, the scaled bounds, whether the clipped point violates an output
+        limit, and the scale.
+        """
+        start, bounds = np.empty(self.size), np.empty((2, self.size + self.lengths.size))
+        limit_arrays = (limits.lower, limits.upper, limits.low, limits.high)
         model = (self._rows, self.lengths, self.offset, self.at)
-        broken, unit = _room(*model, *bounds, near, start, room)
-        return start, room, broken, unit
+        violated, scale = moves.scaled_bounds(*model, *limit_arrays, origin, start, bounds)
+        return start, bounds, violated, scale
 
     def _solve(
         self,
         centre: Array,
-        near: Array,
+        origin: Array,
         hessian: Array | None,
         limits: "OutputLimits | Attainable",
-        method: Callable[..., polytope.Answers],
+        candidates: Callable[..., polytope.Candidates],
     ) -> Array | None:
-        """The nearest point, as a move from `near`. None if no answer passes the checks."""
-        start, room, broken, unit = self._around(near, limits)
-        if not broken and hessian is None and near is centre:
+        """Project `centre` on `limits`, by solving for a move from `origin`.
+
+        Return the first of the `candidates` that is stationary and feasible, or None if none is.
+        """
+        start, bounds, violated, scale = self._bounds_around(origin, limits)
+        if not violated and hessian is None and origin is centre:
             return start
         metric = _identity(self.size) if hessian is None else hessian / hessian.diagonal().max()
-        pull, x = np.empty(self.size), np.empty(self.size)
-        _pull(metric, start, centre, unit, pull)
-        problem = (metric, pull, self._rows, room)
-        for found in method(*problem):
-            bounds = (limits.lower, limits.upper, self.at)
-            if polytope.optimal(*problem, *found) and _moved(
-                start, found[0], unit, *bounds, self._rows, room, x
+        linear, x = np.empty(self.size), np.empty(self.size)
+        moves.linear_term(metric, start, centre, scale, linear)
+        problem = (metric, linear, self._rows, bounds)
+        for candidate in candidates(*problem):
+            box_and_applied = (limits.lower, limits.upper, self.at)
+            if polytope.is_stationary(*problem, *candidate) and moves.apply_if_feasible(
+                start, candidate[0], scale, *box_and_applied, self._rows, bounds, x
             ):
                 return x
         return None
 
     @cached_property
     def _attainable(self) -> Attainable:
-        """It is called empty only with a proof, and not empty only with a point that is inside."""
-        start, room, broken, unit = self._around(self.at, self)
-        if not broken:
-            return self._widened(start)
-        tried = []
-        # Whether it is empty does not depend on the weights, and equal ones hide no weak row.
+        """The limits, relaxed to the least violation if they cannot be met.
+
+        The set is declared empty only with a proof, and not empty only with a feasible point. If
+        neither is found, ValueError is raised.
+        """
+        start, bounds, violated, scale = self._bounds_around(self.at, self)
+        if not violated:
+            return self._widened_to_include(start)
+        attempts = []
+        # Emptiness does not depend on the weights. The second attempt uses equal weights, so that
+        # the violation of a row with a small sensitivity cannot go unnoticed.
         for weights in (self.lengths, np.ones(self.lengths.size)):
-            tried.append(violation.least(self._rows, room, weights))
-            if tried[-1].bound > CLEAR:
+            attempts.append(violation.minimise(self._rows, bounds, weights))
+            if attempts[-1].lower_bound > CLEAR_VIOLATION:
                 break
-            if self._holds(x := self._reached(start, unit, tried[-1].move)):
-                return self._widened(x)
-        least, proof = tried[0], tried[-1]
-        if proof.bound > 0.0 and least.violation <= (1 + LEAST) * max(least.bound, 0.0) + SLACK:
-            return self._widened(self._reached(start, unit, least.move), least.pinned, empty=True)
+            if self._satisfies(x := self._set_points_after(start, scale, attempts[-1].move)):
+                return self._widened_to_include(x)
+        least, proof = attempts[0], attempts[-1]
+        if (
+            proof.lower_bound > 0.0
+            and least.violation
+            <= (1 + VIOLATION_TOLERANCE) * max(least.lower_bound, 0.0) + FEASIBILITY
+        ):
+            return self._widened_to_include(
+                self._set_points_after(start, scale, least.move), least.pinned, empty=True
+            )
         raise ValueError(UNSOLVED)
 
-    def _reached(self, start: Array, unit: float, move: Array) -> Array:
-        """A move to an end of the box reaches that very end."""
-        x = np.clip(start + unit * move, self.lower, self.upper)
-        x = np.where(move == (self.lower - start) / unit, self.lower, x)
-        return np.where(move == (self.upper - start) / unit, self.upper, x)
+    def _set_points_after(self, start: Array, scale: float, move: Array) -> Array:
+        """Return the set-points after `move`. A move to a bound gives exactly that bound."""
+        x = np.clip(start + scale * move, self.lower, self.upper)
+        x = np.where(move == (self.lower - start) / scale, self.lower, x)
+        return np.where(move == (self.upper - start) / scale, self.upper, x)
 
-    def _widened(self, x: Array, pinned: Array | bool = False, empty: bool = False) -> Attainable:
+    def _widened_to_include(
+        self, x: Array, pinned: Array | bool = False, empty: bool = False
+    ) -> Attainable:
+        """Return the limits widened to contain `x`, with the `pinned` set-points fixed at `x`."""
         outputs = self.outputs(x)
-        slack = 0.1 * SLACK * np.abs(x).max() * self.lengths + 0.1 * NOISE * np.abs(self.offset)
+        slack = 0.1 * FEASIBILITY * np.abs(x).max() * self.lengths + 0.1 * SUM_ROUNDING * np.abs(
+            self.offset
+        )
         low, high = np.minimum(self.low, outputs - slack), np.maximum(self.high, outputs + slack)
         lower, upper = np.where(pinned, x, self.lower), np.where(pinned, x, self.upper)
         return Attainable(lower, upper, low, high, x, empty)
@@ -255,36 +457,46 @@ def _identity(size: int) -> Array:
     return np.eye(size)
 
 
-def _numbers(name: str, value: ArrayLike, ndmin: int = 0) -> Array:
+def _real_array(name: str, value: ArrayLike, ndmin: int = 0) -> Array:
+    """Convert the argument `name` to a C-ordered array of floats, or raise ValueError."""
     try:
         return np.array(value, float, ndmin=ndmin, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
 
 
-def _vector(name: str, value: ArrayLike, size: int, bound: bool = False) -> Array:
-    vector = _numbers(name, value)
-    if bound and vector.size == 1:
+def _checked_vector(name: str, value: ArrayLike, size: int, is_bound: bool = False) -> Array:
+    """Return the argument `name` as a flat array of `size` floats, or raise ValueError.
+
+    Only a bound may be infinite, or be given as a single number.
+    """
+    vector = _real_array(name, value)
+    if is_bound and vector.size == 1:
         return np.full(size, vector.item())
     if vector.size != size or (vector.ndim > 1 and size not in vector.shape):
         raise ValueError(f"{name} has shape {vector.shape}, where sensitivity needs ({size},)")
     vector = vector.ravel()
-    if not (bound or vectors.finite(vector)):
+    if not (is_bound or vectors.finite(vector)):
         raise ValueError(f"{name} is not finite")
     return vector
 
 
-def _bounds(
+def _checked_bounds(
     names: tuple[str, str], low: ArrayLike, high: ArrayLike, size: int
 ) -> tuple[Array, Array]:
-    below, above = _vector(names[0], low, size, True), _vector(names[1], high, size, True)
+    """Return a pair of bounds as flat arrays, or raise ValueError if they admit no value."""
+    below, above = (
+        _checked_vector(names[0], low, size, True),
+        _checked_vector(names[1], high, size, True),
+    )
     if not _ordered(below, above):
         raise ValueError(f"{names[0]} must not exceed {names[1]}, and neither may be NaN")
     return below, above
 
 
-def _metric(hessian: ArrayLike, size: int) -> Array:
-    matrix = _numbers("hessian", hessian, 2)
+def _checked_hessian(hessian: ArrayLike, size: int) -> Array:
+    """Return the symmetric part of `hessian`, or raise ValueError unless positive definite."""
+    matrix = _real_array("hessian", hessian, 2)
     if matrix.shape == (size, size) and np.isfinite(matrix).all():
         matrix = (matrix + matrix.T) / 2.0
         if np.linalg.eigvalsh(matrix)[0] > 0.0:
@@ -294,6 +506,7 @@ def _metric(hessian: ArrayLike, size: int) -> Array:
 
 @kernel
 def _ordered(low: Array, high: Array) -> bool:
+    """Return whether every interval from `low` to `high` contains a finite number."""
     for i in range(low.size):  # noqa: SIM110 (numba compiles no generator expressions)
         if not (low[i] <= high[i] and low[i] < np.inf and high[i] > -np.inf):
             return False
@@ -301,7 +514,7 @@ def _ordered(low: Array, high: Array) -> bool:
 
 
 @kernel
-def _drop_rounding(
+def _drop_negligible_rows(
     sensitivity: Array,
     measured: Array,
     at: Array,
@@ -311,123 +524,25 @@ def _drop_rounding(
     high: Array,
     lengths: Array,
 ) -> bool:
-    """Zero the length of each row by which set-points of the box's size move the output only by
-    rounding. That holds in any units. Return whether such an output is beyond its limits."""
-    stuck = False
+    """Set `lengths` to zero for each output that the set-points change only by rounding error.
+
+    The test compares the effect of set-points as large as their bounds with the output's value, so
+    it works in any units. Return whether such an uncontrollable output violates its limits.
+    """
+    violated = False
     for i in range(lengths.size):
-        allowed = min(max(measured[i], low[i]), high[i])
-        reach, rounding = 0.0, ROUNDING * max(abs(measured[i]), abs(allowed))
+        nearest_allowed = min(max(measured[i], low[i]), high[i])
+        effect, negligible = 0.0, NEGLIGIBLE_EFFECT * max(abs(measured[i]), abs(nearest_allowed))
         for j in range(at.size):
             span = max(abs(lower[j]), abs(upper[j]), abs(at[j]))
-            if span >= FAR:
-                span = UNBOUNDED * max(abs(at[j]), 1.0)
-            reach += abs(sensitivity[i, j]) * span
-            if reach > rounding:
+            if span >= INFINITY:
+                span = UNBOUNDED_SPAN * max(abs(at[j]), 1.0)
+            effect += abs(sensitivity[i, j]) * span
+            if effect > negligible:
                 break
-        if reach <= rounding or lengths[i] == 0.0:
+        if effect <= negligible or lengths[i] == 0.0:
             lengths[i] = 0.0
-            stuck = stuck or abs(measured[i] - allowed) > NOISE * abs(measured[i])
-    return stuck
-
-
-@kernel
-def _room(
-    rows: Array,
-    lengths: Array,
-    offset: Array,
-    at: Array,
-    lower: Array,
-    upper: Array,
-    low: Array,
-    high: Array,
-    near: Array,
-    start: Array,
-    room: Array,
-) -> tuple[bool, float]:
-    """Clip `near` to the box, as `start`. Find how far that may move down and up, first in the box
-    and then along each row, in a unit of its own size. Return whether it breaks an output's limit,
-    and that unit."""
-    size, unit, broken = start.size, 0.0, False
-    for j in range(size):
-        start[j] = min(max(near[j], lower[j]), upper[j])
-        room[0, j], room[1, j] = lower[j] - start[j], upper[j] - start[j]
-        unit = max(unit, abs(start[j]), abs(at[j]))
-    for i in range(low.size):
-        below, above = -np.inf, np.inf  # nothing can be done for an output that nothing moves
-        if lengths[i] > 0.0 and (low[i] > -np.inf or high[i] < np.inf):
-            along = vectors.dot(rows[i], start)
-            below = (low[i] - offset[i]) / lengths[i] - along
-            above = (high[i] - offset[i]) / lengths[i] - along
-        room[0, size + i], room[1, size + i] = below, above
-        broken = broken or below > 0.0 or above < 0.0
-    width = 0.0
-    for j in range(size):
-        width = max(width, upper[j] - lower[j])
-    for i in range(size, size + low.size):
-        unit = max(unit, min(max(room[0, i], -room[1, i]), width))
-    unit = unit or 1.0
-    for i in range(size + low.size):
-        room[0, i], room[1, i] = max(room[0, i] / unit, -FAR), min(room[1, i] / unit, FAR)
-    return broken, unit
-
-
-@kernel
-def _pull(metric: Array, start: Array, centre: Array, unit: float, pull: Array) -> None:
-    """metric @ (start - centre) / unit."""
-    for j in range(start.size):
-        unit = max(unit, abs(start[j] - centre[j]) / STRONGEST)
-    for i in range(start.size):
-        pull[i] = 0.0
-    for j in range(start.size):
-        away = (start[j] - centre[j]) / unit
-        for i in range(start.size if away != 0.0 else 0):
-            pull[i] += metric[j, i] * away
-
-
-@summing_kernel
-def _along(row: Array, x: Array, start: Array) -> float:
-    total = 0.0
-    for j in range(x.size):
-        total += row[j] * (x[j] - start[j])
-    return total
-
-
-@kernel
-def _moved(
-    start: Array,
-    move: Array,
-    unit: float,
-    lower: Array,
-    upper: Array,
-    at: Array,
-    rows: Array,
-    room: Array,
-    x: Array,
-) -> bool:
-    """Make the move, and return whether `x` is feasible. If the outputs allow it, a set-point
-    within rounding of a limit gets that very limit, which means "not curtailed"."""
-    size = x.size
-    for near in (10.0 * ACCURACY * unit, 0.0):
-        largest, applied, worst = 0.0, 0.0, 0.0
-        for j in range(size):
-            value = start[j] + unit * move[j]
-            x[j] = (
-                upper[j]
-                if value >= upper[j] - near
-                else lower[j]
-                if value <= lower[j] + near
-                else value
+            violated = violated or abs(measured[i] - nearest_allowed) > SUM_ROUNDING * abs(
+                measured[i]
             )
-            if not abs(x[j] - value) <= SLACK * unit:
-                return False
-            largest, applied = max(largest, abs(x[j])), max(applied, abs(at[j]))
-        distance = vectors.distance(x, start)
-        for i in range(rows.shape[0]):
-            if unit * min(-room[0, size + i], room[1, size + i]) > distance:
-                continue  # a row of length 1 changes by no more than the distance moved
-            along = _along(rows[i], x, start)
-            worst = max(worst, unit * room[0, size + i] - along, along - unit * room[1, size + i])
-        scale = max(largest, applied or SMALLEST * unit)
-        if scale >= SMALLEST * unit and worst <= 0.5 * SLACK * scale:
-            return True
-    return False
+    return violated

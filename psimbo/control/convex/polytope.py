@@ -1,8 +1,18 @@
-"""The nearest point of a polytope, from solvers whose every answer is checked.
+"""Solve the quadratic program (QP) of projecting on a polytope, and check the solutions.
 
-All here works on a move d from a point of the box, in a unit of that point's size. It minimises
-½ dᵀ metric d + pullᵀd with room[0] ≤ (d, rows @ d) ≤ room[1]. The rows have length 1, and the
-metric's largest entry is 1.
+The variable is the move d: the displacement of the n set-points from a point of their box, divided
+by that point's magnitude. moves.py builds the problem, which is
+
+    minimise    ½ dᵀ metric d + linearᵀ d
+    subject to  bounds[0] ≤ (d, rows @ d) ≤ bounds[1].
+
+The first n columns of `bounds` are the box, and the other columns limit the rows. Every row has
+length 1, and the largest entry of `metric` is 1.
+
+No solver is trusted. Each yields candidates, which the caller checks for feasibility and with
+`is_stationary`. The main solver is DAQP: Arnström, Bemporad and Axehill, "A dual active-set solver
+for embedded quadratic programming using recursive LDLᵀ updates", IEEE Transactions on Automatic
+Control, 2022.
 """
 
 from collections.abc import Iterator
@@ -17,339 +27,424 @@ from psimbo.control.convex import interior_point
 from psimbo.control.vectors import dot
 from psimbo.jit import kernel, summing_kernel
 
-ACCURACY = 1e-11  # to which DAQP is asked to meet the limits, and an answer must be stationary
-SLACK = 1e-9  # a point that is no further outside counts as inside
-FAR = 1e30  # DAQP's infinity
-NOISE = 1e-14  # of a sum, over the size of its terms
-MOST_NOISE = 1e-6  # that large multipliers may excuse, or vast ones would prove anything
-MARGINS = (1e-13, 1e-11, 1e-10)  # widen the rows' limits, so that a mere face gets an inside
-WEAKER = (1e4, 1e2, 1.0)  # to stand in for a pull so strong that it drowns the limits' digits
-APPROACHES = 10  # steps with each of those
-MANY_ROWS = 400  # from these on it is quicker to find the few that matter
-TAKEN = 60  # of the rows, in each round of that
-MANY_SET_POINTS = 64  # from these on, DAQP takes long over limits that are hard to meet
-FIRST_TRY = 100  # its iterations on so many, beyond one for each set-point that starts at a bound
-CORNERS = 2  # of the box, at which it looks for a quick sign that the set is empty
-SOFTNESS = 1e-12  # of the rows' limits in the interior-point method, so that a mere face will do
+# The tolerances are in the scaled units of the move. ACCURACY is DAQP's primal tolerance, and also
+# the tolerance of the test for stationarity.
+ACCURACY = 1e-11
+FEASIBILITY = 1e-9  # a point that violates no limit by more than this counts as feasible
+INFINITY = 1e30  # the value that DAQP treats as an infinite bound
+SUM_ROUNDING = 1e-14  # the rounding error of a sum, relative to the size of its terms
+# Large multipliers excuse a larger error in stationarity, but no more than this relative error.
+# Without the cap, huge multipliers would make any point pass.
+MAX_ROUNDING_ALLOWANCE = 1e-6
+# The fallback solvers widen the rows' limits by each of these margins in turn, so that a feasible
+# set that is only a face of the polytope gets an interior.
+MARGINS = (1e-13, 1e-11, 1e-10)
+# A very large linear term swamps the digits of the limits. The fallback solvers then scale the term
+# down to each of these magnitudes, and approach the solution in proximal steps.
+REDUCED_LINEAR_TERMS = (1e4, 1e2, 1.0)
+PROXIMAL_STEPS = 10  # the most steps that are taken with each reduced linear term
+MANY_ROWS = 400  # with this many rows or more, it is quicker to search for the few that matter
+ROWS_PER_ROUND = 60  # the number of rows that each round of that search adds
+MANY_SET_POINTS = 64  # with this many or more, DAQP is slow on limits that are hard to meet
+# On so many set-points, DAQP's first attempt gets this number of iterations, plus one for each
+# set-point that starts at a bound.
+QUICK_ITERATIONS = 100
+CORNER_TRIES = 2  # the number of corners of the box that the quick test for an empty set visits
+# The interior-point method softens the rows' limits by this much (the inverse of a penalty weight),
+# so that the method also works on a feasible set with no interior.
+SOFTNESS = 1e-12
 
-Answers = Iterator[tuple[Array, Array]]  # each a move, and the rows' multipliers
+Candidates = Iterator[tuple[Array, Array]]  # each is a move and the rows' Lagrange multipliers
 
 
 class Exit(Enum):
-    """DAQP's exit flags, from its constants.h."""
+    """The exit flags of DAQP, as defined in its constants.h."""
 
-    INEXACT = 4  # optimal after cycling, with a limit broken by more than was asked
-    SOFT_OPTIMAL = 2  # optimal with a soft limit broken; there are none here
+    INEXACT = 4  # optimal after cycling, but a limit is violated by more than the tolerance
+    SOFT_OPTIMAL = 2  # optimal with a soft limit violated; psimbo passes no soft limits
     OPTIMAL = 1
-    INFEASIBLE = -1  # also when rows are only nearly dependent, so it is no proof
-    CYCLING = -2  # the cost rose by less than `progress_tol` for too long
+    INFEASIBLE = -1  # also returned for nearly dependent rows, so this flag proves nothing
+    CYCLING = -2  # the dual cost rose by less than `progress_tol` for too many iterations
     UNBOUNDED = -3
     ITERATION_LIMIT = -4
     NONCONVEX = -5
-    OVERDETERMINED = -6  # the equalities that it starts from contradict each other
+    OVERDETERMINED = -6  # the equalities in the initial active set contradict each other
     TIME_LIMIT = -7
     UNSUPPORTED = -8
 
 
-ANSWERED = frozenset(flag.value for flag in (Exit.OPTIMAL, Exit.SOFT_OPTIMAL, Exit.INEXACT))
+SOLVED = frozenset(flag.value for flag in (Exit.OPTIMAL, Exit.SOFT_OPTIMAL, Exit.INEXACT))
 STOPPED_EARLY = frozenset(flag.value for flag in (Exit.CYCLING, Exit.ITERATION_LIMIT))
 
 
-def by_daqp(
+def solve_by_daqp(
     metric: Array,
-    pull: Array,
+    linear: Array,
     rows: Array,
-    room: Array,
+    bounds: Array,
     iterations: int | None = None,
-    likely: Array | None = None,
+    likely_active: Array | None = None,
 ) -> tuple[Array, Array] | None:
-    """A move and the rows' multipliers, unchecked. None says nothing about the set.
+    """Return DAQP's move and the rows' multipliers, unchecked, or None if DAQP fails.
 
-    Of many rows, each round takes in those that the last move has left the least room. The first
-    also takes those whose indices are `likely`. A round gives up after `iterations`, if given.
+    A failure does not prove that the set is empty.
+
+    A problem with many rows is solved by constraint generation: each round adds the rows with the
+    least slack at the previous solution. The first round also includes the rows whose indices are
+    in `likely_active`. If `iterations` is given, DAQP gives up after that many in any round.
     """
     if len(rows) < MANY_ROWS:
-        return _by_daqp(metric, pull, rows, room, iterations)
-    size, taken = pull.size, np.zeros(0, int) if likely is None else likely
-    left = np.minimum(-room[0, size:], room[1, size:])
+        return _call_daqp(metric, linear, rows, bounds, iterations)
+    size, included = linear.size, np.zeros(0, int) if likely_active is None else likely_active
+    slack = np.minimum(-bounds[0, size:], bounds[1, size:])
     while True:
-        taken = np.union1d(taken, _tightest(left, spread=size >= MANY_SET_POINTS))
-        part = room.take(np.append(np.arange(size), size + taken), axis=1)
-        if not (found := _by_daqp(metric, pull, rows[taken], part, iterations)):
+        included = np.union1d(included, _tightest_rows(slack, spread=size >= MANY_SET_POINTS))
+        included_bounds = bounds.take(np.append(np.arange(size), size + included), axis=1)
+        if not (
+            solution := _call_daqp(metric, linear, rows[included], included_bounds, iterations)
+        ):
             return None
-        along = rows @ found[0]
-        left = np.minimum(along - room[0, size:], room[1, size:] - along)
-        left[taken] = np.inf
-        if not left.min() < -ACCURACY:
+        values = rows @ solution[0]
+        slack = np.minimum(values - bounds[0, size:], bounds[1, size:] - values)
+        slack[included] = np.inf
+        if not slack.min() < -ACCURACY:
             multipliers = np.zeros(len(rows))
-            multipliers[taken] = found[1]
-            return found[0], multipliers
+            multipliers[included] = solution[1]
+            return solution[0], multipliers
 
 
-def _tightest(left: Array, spread: bool) -> Array:
-    """Choose the next TAKEN rows by the room that is `left`. On a large feeder the worst are all
-    neighbours, and nearly one limit. So half may be `spread` over the other broken rows."""
-    broken = np.count_nonzero(left < 0.0) if spread else 0
-    if broken <= TAKEN:
-        return np.argpartition(left, TAKEN)[:TAKEN]
-    ranks = np.linspace(TAKEN // 2, broken - 1, TAKEN // 2).astype(int)
-    return np.argsort(left)[np.append(np.arange(TAKEN // 2), ranks)]
+def _tightest_rows(slack: Array, spread: bool) -> Array:
+    """Return the indices of the ROWS_PER_ROUND rows to add next, chosen by the least `slack`.
+
+    On a large feeder the most violated rows belong to neighbouring buses, and are nearly the same
+    limit. With `spread`, half of the chosen rows are therefore spread over the other violated rows.
+    """
+    violated = np.count_nonzero(slack < 0.0) if spread else 0
+    if violated <= ROWS_PER_ROUND:
+        return np.argpartition(slack, ROWS_PER_ROUND)[:ROWS_PER_ROUND]
+    ranks = np.linspace(ROWS_PER_ROUND // 2, violated - 1, ROWS_PER_ROUND // 2).astype(int)
+    return np.argsort(slack)[np.append(np.arange(ROWS_PER_ROUND // 2), ranks)]
 
 
-def _by_daqp(
-    metric: Array, pull: Array, rows: Array, room: Array, iterations: int | None
+def _call_daqp(
+    metric: Array, linear: Array, rows: Array, bounds: Array, iterations: int | None
 ) -> tuple[Array, Array] | None:
-    """With any flag that is not ANSWERED, DAQP's arrays hold no answer."""
-    problem = (metric, pull, rows, room[1], room[0])
+    """Call DAQP on all the given rows, and return the move and the rows' multipliers.
+
+    Return None unless the exit flag is in SOLVED, since DAQP's arrays then hold no solution.
+    """
+    problem = (metric, linear, rows, bounds[1], bounds[0])
     if iterations:
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, iter_limit=iterations)
     else:
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY)
-        if flag in STOPPED_EARLY:  # just outside the set, real progress is below its default
-            patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * room.shape[1]}
+        # From a point just outside the set, real progress is below DAQP's default tolerance.
+        if flag in STOPPED_EARLY:
+            patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * bounds.shape[1]}
             move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, **patient)
-    return (move, info["lam"][pull.size :]) if flag in ANSWERED else None
+    return (move, info["lam"][linear.size :]) if flag in SOLVED else None
 
 
-def breakable(rows: Array, room: Array) -> Array:
-    """Return which rows have a limit that some point of the box breaks."""
-    found = np.empty(len(rows), bool)
-    _mark_breakable(rows, room, found)
-    return found
+def violable_rows(rows: Array, bounds: Array) -> Array:
+    """Return a mask of the rows whose limits are violated by at least one point of the box."""
+    violable = np.empty(len(rows), bool)
+    _mark_violable_rows(rows, bounds, violable)
+    return violable
 
 
 @summing_kernel
-def _reach(row: Array, room: Array) -> tuple[float, float]:
+def _range_over_box(row: Array, bounds: Array) -> tuple[float, float]:
     """Return the lowest and the highest value of row @ move over the box."""
     lowest = highest = 0.0
     for j in range(row.size):
-        down, up = row[j] * room[0, j], row[j] * room[1, j]
+        down, up = row[j] * bounds[0, j], row[j] * bounds[1, j]
         lowest += down if down < up else up
         highest += up if down < up else down
-    return max(lowest, -FAR), min(highest, FAR)
+    return max(lowest, -INFINITY), min(highest, INFINITY)
 
 
 @kernel
-def _mark_breakable(rows: Array, room: Array, found: Array) -> None:
+def _mark_violable_rows(rows: Array, bounds: Array, violable: Array) -> None:
     size = rows.shape[1]
     for i in range(len(rows)):
-        below, above, found[i] = room[0, size + i], room[1, size + i], False
-        if below > -FAR or above < FAR:
-            lowest, highest = _reach(rows[i], room)
-            found[i] = below > lowest or above < highest
+        lower, upper, violable[i] = bounds[0, size + i], bounds[1, size + i], False
+        if lower > -INFINITY or upper < INFINITY:
+            lowest, highest = _range_over_box(rows[i], bounds)
+            violable[i] = lower > lowest or upper < highest
 
 
 @kernel
-def _any_out_of_reach(rows: Array, room: Array) -> bool:
-    """Return whether some row has a limit that no point of the box meets."""
+def _any_out_of_reach(rows: Array, bounds: Array) -> bool:
+    """Return whether some row has a limit that no point of the box satisfies."""
     size = rows.shape[1]
     for i in range(len(rows)):
-        below, above = room[0, size + i], room[1, size + i]
-        if below > 0.0 or above < 0.0:
-            lowest, highest = _reach(rows[i], room)
-            if below > highest + SLACK or above < lowest - SLACK:
+        lower, upper = bounds[0, size + i], bounds[1, size + i]
+        if lower > 0.0 or upper < 0.0:
+            lowest, highest = _range_over_box(rows[i], bounds)
+            if lower > highest + FEASIBILITY or upper < lowest - FEASIBILITY:
                 return True
     return False
 
 
-def _by_working_set(
-    metric: Array, pull: Array, rows: Array, room: Array
+def _solve_by_working_set(
+    metric: Array, linear: Array, rows: Array, bounds: Array
 ) -> tuple[Array, Array] | None:
-    """Do as `by_daqp`, for many set-points. DAQP gets only those that seem to end inside the box.
-    A set-point that is then pulled away from its bound joins them for another round."""
-    size = pull.size
-    box, ends = room[:, :size], room[:, size:]
+    """Solve the QP for many set-points, and return the move and the multipliers, or None.
+
+    DAQP gets only the set-points that are expected to end strictly inside the box, and the others
+    stay fixed at a bound. If the Lagrangian's gradient then pulls a fixed set-point away from its
+    bound, that set-point is released for another round.
+    """
+    size = linear.size
+    box, row_bounds = bounds[:, :size], bounds[:, size:]
     free = box[0] < box[1]
-    move, likely = np.zeros(size), np.zeros(len(rows), bool)
-    problem = (metric, pull, rows, room)
+    move, likely_active = np.zeros(size), np.zeros(len(rows), bool)
+    problem = (metric, linear, rows, bounds)
     if np.count_nonzero(free) >= MANY_SET_POINTS and np.count_nonzero(metric) == size:
-        # With a diagonal metric an interior-point iteration is cheap. But what is left when some
-        # set-points are fixed may be easy.
+        # A diagonal metric makes interior-point iterations cheap, so that method guesses the active
+        # set. But if the box already fixes some set-points, DAQP may find the rest easy, and gets a
+        # short attempt first.
         if not free.all() and (
-            found := _with_others_held(*problem, move, free, likely, _first_try(box[:, free]))
+            solution := _solve_for_free(
+                *problem, move, free, likely_active, _quick_iteration_limit(box[:, free])
+            )
         ):
-            return found
-        kept = breakable(rows, room)
-        cost = interior_point.Cost(metric.diagonal()[free], pull[free], SOFTNESS)
-        part, none = rows[kept].compress(free, axis=1), np.zeros((2, kept.sum()), bool)
-        guess = interior_point.minimise(cost, part, box[:, free], ends[:, kept], none)
-        move[free], likely[kept] = guess.move, guess.binding.any(axis=0)
+            return solution
+        violable = violable_rows(rows, bounds)
+        cost = interior_point.Cost(metric.diagonal()[free], linear[free], SOFTNESS)
+        free_columns, no_limits = (
+            rows[violable].compress(free, axis=1),
+            np.zeros((2, violable.sum()), bool),
+        )
+        guess = interior_point.minimise(
+            cost, free_columns, box[:, free], row_bounds[:, violable], no_limits
+        )
+        move[free], likely_active[violable] = guess.move, guess.active.any(axis=0)
         free &= (box[0] < move) & (move < box[1])
-    while found := _with_others_held(*problem, move, free, likely):
-        move, multipliers = found
-        likely = multipliers != 0.0
-        slopes = metric @ move + pull + multipliers[likely] @ rows[likely]
-        pulled = ~free & (move != np.where(slopes > 0.0, *box)) & (np.abs(slopes) > ACCURACY)
-        if not pulled.any():
+    while solution := _solve_for_free(*problem, move, free, likely_active):
+        move, multipliers = solution
+        likely_active = multipliers != 0.0
+        gradient = metric @ move + linear + multipliers[likely_active] @ rows[likely_active]
+        released = ~free & (move != np.where(gradient > 0.0, *box)) & (np.abs(gradient) > ACCURACY)
+        if not released.any():
             break
-        free |= pulled
-    return found
+        free |= released
+    return solution
 
 
-def _with_others_held(
+def _solve_for_free(
     metric: Array,
-    pull: Array,
+    linear: Array,
     rows: Array,
-    room: Array,
+    bounds: Array,
     move: Array,
     free: Array,
-    likely: Array,
+    likely_active: Array,
     iterations: int | None = None,
 ) -> tuple[Array, Array] | None:
-    """Solve for the set-points that are `free`, with the others as `move` has them."""
-    size, move, multipliers = pull.size, np.where(free, 0.0, move), np.zeros(len(rows))
+    """Solve the QP for the `free` set-points, with the others fixed at their values in `move`.
+
+    Return the whole move and the multipliers of all rows, or None if DAQP fails.
+    """
+    size, move, multipliers = linear.size, np.where(free, 0.0, move), np.zeros(len(rows))
     if not free.any():
         return move, multipliers
-    part = rows.compress(free, axis=1)
-    left = np.hstack([room[:, :size].compress(free, axis=1), room[:, size:] - rows @ move])
-    lengths, count = np.sqrt(np.einsum("ij,ij->i", part, part)), part.shape[1]
-    kept = breakable(part, np.ascontiguousarray(left)) & (lengths > NOISE)
-    part, ends = part[kept] / lengths[kept, None], left[:, count:][:, kept] / lengths[kept]
-    left = np.ascontiguousarray(np.hstack([left[:, :count], np.clip(ends, -FAR, FAR)]))
-    cost = (metric[np.ix_(free, free)], (pull + metric @ move)[free])
-    if not (found := by_daqp(*cost, part, left, iterations, np.flatnonzero(likely[kept]))):
+    free_rows = rows.compress(free, axis=1)
+    free_bounds = np.hstack(
+        [bounds[:, :size].compress(free, axis=1), bounds[:, size:] - rows @ move]
+    )
+    lengths, count = np.sqrt(np.einsum("ij,ij->i", free_rows, free_rows)), free_rows.shape[1]
+    relevant = violable_rows(free_rows, np.ascontiguousarray(free_bounds)) & (
+        lengths > SUM_ROUNDING
+    )
+    free_rows, row_bounds = (
+        free_rows[relevant] / lengths[relevant, None],
+        free_bounds[:, count:][:, relevant] / lengths[relevant],
+    )
+    free_bounds = np.ascontiguousarray(
+        np.hstack([free_bounds[:, :count], np.clip(row_bounds, -INFINITY, INFINITY)])
+    )
+    cost = (metric[np.ix_(free, free)], (linear + metric @ move)[free])
+    if not (
+        solution := solve_by_daqp(
+            *cost, free_rows, free_bounds, iterations, np.flatnonzero(likely_active[relevant])
+        )
+    ):
         return None
-    move[free], multipliers[kept] = found[0], found[1] / lengths[kept]
+    move[free], multipliers[relevant] = solution[0], solution[1] / lengths[relevant]
     return move, multipliers
 
 
-def _plainly_empty(rows: Array, room: Array) -> bool:
-    """Return whether a broken row, or a weighted sum of those, is out of the box's reach. This is
-    a quick test that misses some empty sets; violation.py has the proof."""
+def _obviously_empty(rows: Array, bounds: Array) -> bool:
+    """Return whether a violated row, or a weighted sum of such rows, cannot be met in the box.
+
+    This quick test misses some empty sets. The full proof of emptiness is in violation.py.
+    """
     size = rows.shape[1]
-    if _any_out_of_reach(rows, room):
+    if _any_out_of_reach(rows, bounds):
         return True
-    broken = (room[0, size:] > 0.0) | (room[1, size:] < 0.0)
-    part, ends = rows[broken], room[:, size:][:, broken]
-    values = np.zeros(len(part))
-    for _ in range(CORNERS):
-        excess = values - np.clip(values, *ends)
-        values = part @ np.where(excess @ part > 0.0, *room[:, :size])  # where that sum is least
-        if excess @ (values - np.where(excess < 0.0, *ends)) > SLACK * np.abs(excess).sum():
+    violated = (bounds[0, size:] > 0.0) | (bounds[1, size:] < 0.0)
+    violated_rows, row_bounds = rows[violated], bounds[:, size:][:, violated]
+    values = np.zeros(len(violated_rows))
+    for _ in range(CORNER_TRIES):
+        excess = values - np.clip(values, *row_bounds)
+        # Evaluate the rows at the corner of the box that minimises their weighted sum.
+        values = violated_rows @ np.where(excess @ violated_rows > 0.0, *bounds[:, :size])
+        if (
+            excess @ (values - np.where(excess < 0.0, *row_bounds))
+            > FEASIBILITY * np.abs(excess).sum()
+        ):
             return True
     return False
 
 
-def _first_try(box: Array) -> int:
-    """Return the iterations in which DAQP solves a large problem if it is an easy one."""
-    return FIRST_TRY + int(np.count_nonzero((box == 0.0).any(axis=0)))
+def _quick_iteration_limit(box: Array) -> int:
+    """Return the number of iterations within which DAQP solves a large but easy problem."""
+    return QUICK_ITERATIONS + int(np.count_nonzero((box == 0.0).any(axis=0)))
 
 
-def quick_answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
-    """DAQP's answer, unchecked. With many set-points it gives up early, since it would need
-    seconds to find that a set is empty."""
-    size, iterations = pull.size, None
+def quick_candidates(metric: Array, linear: Array, rows: Array, bounds: Array) -> Candidates:
+    """Yield DAQP's solution, unchecked, if DAQP finds one quickly.
+
+    With many set-points the iterations are limited, because DAQP would need seconds to find that a
+    set is empty.
+    """
+    size, iterations = linear.size, None
     if size >= MANY_SET_POINTS:
-        if _plainly_empty(rows, room):
+        if _obviously_empty(rows, bounds):
             return
-        iterations = _first_try(room[:, :size])
-    if found := by_daqp(metric, pull, rows, room, iterations):
-        yield found
+        iterations = _quick_iteration_limit(bounds[:, :size])
+    if solution := solve_by_daqp(metric, linear, rows, bounds, iterations):
+        yield solution
 
 
-def large_answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
-    """An answer for many set-points and a set that is known not to be empty, unchecked."""
-    if pull.size >= MANY_SET_POINTS and (found := _by_working_set(metric, pull, rows, room)):
-        yield found
+def working_set_candidates(metric: Array, linear: Array, rows: Array, bounds: Array) -> Candidates:
+    """Yield an unchecked solution if there are many set-points. The set must not be empty."""
+    if linear.size >= MANY_SET_POINTS and (
+        solution := _solve_by_working_set(metric, linear, rows, bounds)
+    ):
+        yield solution
 
 
-def answers(metric: Array, pull: Array, rows: Array, room: Array) -> Answers:
-    """Ever slower answers for a set that is known not to be empty. All are unchecked."""
-    yield from large_answers(metric, pull, rows, room)
-    if found := by_daqp(metric, pull, rows, room):
-        yield found
-    for solve in (by_daqp, _by_nnls):
-        wider = room.copy()
+def fallback_candidates(metric: Array, linear: Array, rows: Array, bounds: Array) -> Candidates:
+    """Yield unchecked solutions from ever slower methods. The set must not be empty."""
+    yield from working_set_candidates(metric, linear, rows, bounds)
+    if solution := solve_by_daqp(metric, linear, rows, bounds):
+        yield solution
+    for solve in (solve_by_daqp, _solve_by_nnls):
+        wider = bounds.copy()
         for margin in MARGINS:
-            wider[:, pull.size :] = room[:, pull.size :] + [[-margin], [margin]]
-            if found := solve(metric, pull, rows, wider):
-                yield found
-        # The nearest point is where projected gradient steps of any length come to rest.
-        move, strength = np.zeros(pull.size), np.abs(pull).max()
-        for share in (weak / strength for weak in WEAKER if weak < strength):
-            for _ in range(APPROACHES):
-                found = solve(metric, share * pull - (1.0 - share) * (metric @ move), rows, wider)
-                if not found:
+            wider[:, linear.size :] = bounds[:, linear.size :] + [[-margin], [margin]]
+            if solution := solve(metric, linear, rows, wider):
+                yield solution
+        # The solution is a fixed point of projected gradient steps of any length. So a linear term
+        # that is too large can be replaced by several steps with a share of that term.
+        move, largest = np.zeros(linear.size), np.abs(linear).max()
+        for share in (reduced / largest for reduced in REDUCED_LINEAR_TERMS if reduced < largest):
+            for _ in range(PROXIMAL_STEPS):
+                solution = solve(
+                    metric, share * linear - (1.0 - share) * (metric @ move), rows, wider
+                )
+                if not solution:
                     break
-                move, before = found[0], move
-                yield move, found[1] / share
-                if np.abs(move - before).max() <= SLACK:
+                move, previous = solution[0], move
+                yield move, solution[1] / share
+                if np.abs(move - previous).max() <= FEASIBILITY:
                     break
 
 
-def _by_nnls(metric: Array, pull: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
-    """Lawson and Hanson's least distance method. It works on orthogonal factors, and so tells
-    rows apart that DAQP, which squares them, takes for parallel."""
+def _solve_by_nnls(
+    metric: Array, linear: Array, rows: Array, bounds: Array
+) -> tuple[Array, Array] | None:
+    """Solve the QP as a least-distance problem, by non-negative least squares (NNLS).
+
+    Return the move and the rows' multipliers, or None on failure. NNLS works with orthogonal
+    factors, and so can tell nearly parallel rows apart. DAQP cannot, because it forms products of
+    the rows. See Lawson and Hanson, Solving Least Squares Problems, Prentice-Hall, 1974, chapter
+    23.
+    """
     from scipy.linalg import lstsq, solve_triangular
     from scipy.optimize import nnls
 
-    size = pull.size
-    free = room[0, :size] < room[1, :size]
-    move, multipliers = np.zeros(size), np.zeros(room.shape[1])
+    size = linear.size
+    free = bounds[0, :size] < bounds[1, :size]
+    move, multipliers = np.zeros(size), np.zeros(bounds.shape[1])
     normals = np.vstack([np.eye(size)[:, free], rows[:, free]])
-    side, limit = np.nonzero((np.abs(room) < FAR) & (np.linalg.norm(normals, axis=1) > NOISE))
+    side, constraint = np.nonzero(
+        (np.abs(bounds) < INFINITY) & (np.linalg.norm(normals, axis=1) > SUM_ROUNDING)
+    )
     sign = 2.0 * side - 1.0
-    normals, ends = sign[:, None] * normals[limit], sign * room[side, limit]  # normals @ d ≤ ends
+    # Write every finite limit in the one-sided form normals @ d ≤ right_side.
+    normals, right_side = sign[:, None] * normals[constraint], sign * bounds[side, constraint]
     try:
-        # With metric = L Lᵀ, find the shortest u = Lᵀd + L⁻¹pull.
+        # With metric = L Lᵀ, the QP asks for the shortest u = Lᵀd + L⁻¹ linear.
         root = np.linalg.cholesky(metric[np.ix_(free, free)])
-        shift = solve_triangular(root, pull[free], lower=True)
+        shift = solve_triangular(root, linear[free], lower=True)
         columns = solve_triangular(root, normals.T, lower=True)
         lengths = np.linalg.norm(columns, axis=0)
         columns /= lengths
-        beyond = -ends / lengths - shift @ columns
-        weights, u = np.zeros(limit.size), np.zeros(shift.size)
-        if (farthest := beyond.max(initial=0.0)) > 0.0:
-            matrix = np.vstack([columns, beyond / farthest])
+        violations = -right_side / lengths - shift @ columns
+        weights, u = np.zeros(constraint.size), np.zeros(shift.size)
+        if (farthest := violations.max(initial=0.0)) > 0.0:
+            matrix = np.vstack([columns, violations / farthest])
             matrix /= np.linalg.norm(matrix, axis=0)
-            active = nnls(matrix, np.append(u, 1.0), maxiter=10 * limit.size)[0] > 0.0
-            # Its own u loses digits to large multipliers, so only its choice of limits is kept.
-            exact: dict[str, Any] = {"cond": np.finfo(float).eps, "lapack_driver": "gelsy"}
-            u = lstsq(columns[:, active].T, -beyond[active], **exact)[0]
-            weights[active] = nnls(columns[:, active], -u, maxiter=10 * limit.size)[0]
+            active = nnls(matrix, np.append(u, 1.0), maxiter=10 * constraint.size)[0] > 0.0
+            # The u that NNLS implies loses digits when the multipliers are large. So only the
+            # active set is kept, and u is computed again from the active limits.
+            lstsq_options: dict[str, Any] = {"cond": np.finfo(float).eps, "lapack_driver": "gelsy"}
+            u = lstsq(columns[:, active].T, -violations[active], **lstsq_options)[0]
+            weights[active] = nnls(columns[:, active], -u, maxiter=10 * constraint.size)[0]
         d = solve_triangular(root.T, u - shift)
         if farthest > 0.0:
-            d += lstsq(normals[active], ends[active] - normals[active] @ d, **exact)[0]
-    except (RuntimeError, ValueError):  # out of iterations, or the numbers overflowed
+            d += lstsq(normals[active], right_side[active] - normals[active] @ d, **lstsq_options)[
+                0
+            ]
+    # NNLS ran out of iterations, or the numbers overflowed.
+    except (RuntimeError, ValueError):
         return None
     move[free] = d
-    np.add.at(multipliers, limit, sign * weights / lengths)
+    np.add.at(multipliers, constraint, sign * weights / lengths)
     return move, multipliers[size:]
 
 
-def optimal(
-    metric: Array, pull: Array, rows: Array, room: Array, move: Array, multipliers: Array
+def is_stationary(
+    metric: Array, linear: Array, rows: Array, bounds: Array, move: Array, multipliers: Array
 ) -> bool:
-    """Whether the cost is stationary at `move`, given the limits that it touches. A move that is
-    also feasible is then the answer to a problem that differs from this one only by rounding."""
-    return _optimal(metric, pull, rows, room, move, multipliers, multipliers.nonzero()[0])
+    """Return whether `move` meets the stationarity and complementarity (KKT) conditions.
+
+    If the move is also feasible, it solves a problem that differs from the given one only by
+    rounding. The multipliers of rows that are not at a limit are set to zero in place.
+    """
+    return _is_stationary(metric, linear, rows, bounds, move, multipliers, multipliers.nonzero()[0])
 
 
 @kernel
-def _optimal(
+def _is_stationary(
     metric: Array,
-    pull: Array,
+    linear: Array,
     rows: Array,
-    room: Array,
+    bounds: Array,
     move: Array,
     multipliers: Array,
-    used: Array,
+    nonzero_rows: Array,
 ) -> bool:
-    size, strongest, total = move.size, 1.0, 0.0
+    size, magnitude, multiplier_sum = move.size, 1.0, 0.0
     for j in range(size):
-        strongest = max(strongest, abs(pull[j]), abs(move[j]))
-    for i in used:
-        if not abs(dot(rows[i], move) - room[int(multipliers[i] > 0.0), size + i]) <= SLACK:
-            multipliers[i] = 0.0  # a limit that is not touched holds nothing
-        total += abs(multipliers[i])
-    allowed = ACCURACY * strongest + min(NOISE * total, MOST_NOISE * strongest)
+        magnitude = max(magnitude, abs(linear[j]), abs(move[j]))
+    for i in nonzero_rows:
+        if not abs(dot(rows[i], move) - bounds[int(multipliers[i] > 0.0), size + i]) <= FEASIBILITY:
+            multipliers[i] = 0.0  # complementarity: an inactive limit has no multiplier
+        multiplier_sum += abs(multipliers[i])
+    tolerance = ACCURACY * magnitude + min(
+        SUM_ROUNDING * multiplier_sum, MAX_ROUNDING_ALLOWANCE * magnitude
+    )
     for j in range(size):
-        slope = pull[j]
+        gradient = linear[j]
         for k in range(size):
-            slope += metric[j, k] * move[k]
-        for i in used:
-            slope += multipliers[i] * rows[i, j]
-        held = abs(move[j] - room[int(slope < 0.0), j]) <= SLACK
-        if not (abs(slope) <= allowed or (held and np.isfinite(slope))):
+            gradient += metric[j, k] * move[k]
+        for i in nonzero_rows:
+            gradient += multipliers[i] * rows[i, j]
+        at_bound = abs(move[j] - bounds[int(gradient < 0.0), j]) <= FEASIBILITY
+        if not (abs(gradient) <= tolerance or (at_bound and np.isfinite(gradient))):
             return False
     return True

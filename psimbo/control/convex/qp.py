@@ -1,4 +1,4 @@
-"""Project a point on a convex set in the metric of a positive definite matrix."""
+"""Solve the quadratic program (QP) of projecting on a convex set in a Hessian's metric."""
 
 import math
 from typing import Any
@@ -10,15 +10,17 @@ from psimbo.control.convex import conic, sets
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.jit import kernel
 
-# On a set that offers only its projection. Each of the iterations gains about 1/√κ of the error.
-ITERATIONS = 25  # times √κ
-MOST_ITERATIONS = 2000  # the warm start carries the progress across steps
+# These limit the accelerated gradient method, which serves sets that offer only a Euclidean
+# projection. With a condition number κ, each iteration removes about 1/√κ of the error, so the
+# number of iterations is proportional to √κ.
+ITERATIONS_PER_ROOT_CONDITION = 25
+MAX_ITERATIONS = 2000  # per call; the warm start carries the progress over to the next time step
 
 Scratch = tuple[Array, Array]
 
 
 def scratch(size: int) -> Scratch:
-    """Working memory, for a caller that solves many problems of one size."""
+    """Allocate work arrays, for a caller that solves many box-constrained QPs of one size."""
     return np.empty((size + 2, size)), np.empty((2, size), np.int64)
 
 
@@ -30,37 +32,50 @@ def nearest(
     limits: Any,
     memory: Scratch | None = None,
 ) -> Array:
-    """Minimise (x - centre)ᵀ hessian (x - centre) over `limits`. The answer is always feasible."""
+    """Return the x that minimises (x - centre)ᵀ hessian (x - centre) over `limits`.
+
+    `spectrum` bounds the Hessian's eigenvalues, `start` is a warm start, and `memory` comes from
+    `scratch`. The result is always feasible.
+
+    A box is solved by an active-set method, `OutputLimits` by its own projection, and an
+    intersection by a conic solver. Any other set is solved by Nesterov's accelerated projected
+    gradient method, which may stop at its iteration limit.
+    """
     if sets.is_box(limits):
         x = np.empty(centre.size)
-        numbers, indices = memory or scratch(centre.size)
-        _active_set(hessian, centre, start, limits.l, limits.u, numbers, indices, x)
+        float_work, index_work = memory or scratch(centre.size)
+        _solve_on_box(hessian, centre, start, limits.l, limits.u, float_work, index_work, x)
         return x
     if type(limits) is OutputLimits:
         return limits.nearest(centre, hessian)
     if np.array_equal(sets.project(centre, limits), centre):
         return centre.copy()
-    if len(conic.parts(limits)) > 1 and conic.describes(limits):
+    if len(conic.parts(limits)) > 1 and conic.has_constraints(limits):
         return conic.nearest(hessian, centre, start, limits)
     low, high = spectrum
     momentum = (math.sqrt(high) - math.sqrt(low)) / (math.sqrt(high) + math.sqrt(low))
-    x = ahead = start
-    first, rounding = 0.0, 1e-14 * float(np.linalg.norm(start))
-    count = min(ITERATIONS * math.ceil(math.sqrt(high / low)), MOST_ITERATIONS)
+    x = extrapolated = start
+    first_change, rounding = 0.0, 1e-14 * float(np.linalg.norm(start))
+    count = min(ITERATIONS_PER_ROOT_CONDITION * math.ceil(math.sqrt(high / low)), MAX_ITERATIONS)
     for _ in range(count):  # Nesterov's projected gradient method
-        new, change = sets.descend(ahead, 1.0 / high, hessian @ (ahead - centre), limits)
-        first = first or change
-        x, ahead = new, new + momentum * (new - x)
-        if change <= 1e-8 * first + rounding:
+        following, change = sets.descend(
+            extrapolated, 1.0 / high, hessian @ (extrapolated - centre), limits
+        )
+        first_change = first_change or change
+        x, extrapolated = following, following + momentum * (following - x)
+        if change <= 1e-8 * first_change + rounding:
             break
     return x
 
 
 @kernel
-def _newton(
+def _newton_step(
     hessian: Array, gradient: Array, free: Array, count: int, factor: Array, step: Array
 ) -> None:
-    """Solve hessian[free, free] · step = -gradient[free] by Cholesky."""
+    """Solve hessian[free, free] · step = -gradient[free] by Cholesky factorisation.
+
+    Only the first `count` entries of `free` and `step` are used. `factor` is a work array.
+    """
     for i in range(count):
         for j in range(i + 1):
             total = hessian[free[i], free[j]]
@@ -78,23 +93,27 @@ def _newton(
 
 
 @kernel
-def _active_set(
+def _solve_on_box(
     hessian: Array,
     centre: Array,
     start: Array,
     lower: Array,
     upper: Array,
-    numbers: Array,
-    indices: Array,
+    float_work: Array,
+    index_work: Array,
     x: Array,
 ) -> None:
-    """A primal active-set method: exact, and one linear solve from a good warm start."""
+    """Write the solution of a box-constrained QP into `x`, by a primal active-set method.
+
+    The solution is exact, and takes one linear solve if `start` has the right active set. See
+    Nocedal and Wright, Numerical Optimization, Springer, 2006, chapter 16.
+    """
     size = centre.size
-    factor, gradient, step = numbers[:size], numbers[size], numbers[size + 1]
-    free, held = indices[0], indices[1]
+    factor, gradient, step = float_work[:size], float_work[size], float_work[size + 1]
+    free, active = index_work[0], index_work[1]
     for i in range(size):
         x[i] = min(max(start[i], lower[i, 0]), upper[i, 0])
-        held[i] = x[i] == lower[i, 0] or x[i] == upper[i, 0]
+        active[i] = x[i] == lower[i, 0] or x[i] == upper[i, 0]
     stationary = False
     for _ in range(4 * size + 10):
         count, released = 0, False
@@ -103,23 +122,24 @@ def _active_set(
             for j in range(size):
                 gradient[i] += hessian[i, j] * (x[j] - centre[j])
             inward = x[i] > lower[i, 0] if gradient[i] > 0.0 else x[i] < upper[i, 0]
-            if stationary and held[i] and inward and gradient[i] != 0.0:
-                held[i], released = False, True
-            if not held[i]:
+            if stationary and active[i] and inward and gradient[i] != 0.0:
+                active[i], released = False, True
+            if not active[i]:
                 free[count] = i
                 count += 1
         if stationary and not released:
             break
-        _newton(hessian, gradient, free, count, factor, step)
-        length, blocker, bound = 1.0, -1, 0.0
+        _newton_step(hessian, gradient, free, count, factor, step)
+        # Ratio test: shorten the step so that it ends at the first bound in its way.
+        length, blocking, bound = 1.0, -1, 0.0
         for j in range(count):
             i = free[j]
             limit = upper[i, 0] if step[j] > 0.0 else lower[i, 0]
             if abs(limit - x[i]) < length * abs(step[j]):
-                length, blocker, bound = (limit - x[i]) / step[j], i, limit
+                length, blocking, bound = (limit - x[i]) / step[j], i, limit
         for j in range(count):
             i = free[j]
             x[i] = min(max(x[i] + length * step[j], lower[i, 0]), upper[i, 0])
-        stationary = blocker < 0
+        stationary = blocking < 0
         if not stationary:
-            x[blocker], held[blocker] = bound, True
+            x[blocking], active[blocking] = bound, True

@@ -1,4 +1,4 @@
-"""Exact projection of flat vectors on tvopt sets."""
+"""Project flat vectors exactly on tvopt's sets, correcting tvopt's projections where needed."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,31 +12,35 @@ from psimbo.control import vectors
 from psimbo.control.convex import conic
 from psimbo.control.convex.output_limits import OutputLimits
 
-SWEEPS = 1000  # of Dykstra's method. The conic solver is good to about 1e-6 on curved sets.
-SWEEPS_ALONE = 10_000  # with a part of the user's own, which offers only its projection
+# Dykstra's method gets this many sweeps before the conic solver takes over. Dykstra's method goes
+# first because the conic solver is accurate only to about 1e-6 on curved sets.
+DYKSTRA_SWEEPS = 1000
+# The conic solver cannot take over if a part is a user-defined set that offers only a projection.
+SWEEPS_WITHOUT_FALLBACK = 10_000
 
 
 class Box(sets.Box):
-    """tvopt's box, with a projection that is fast and never leaves a point just outside."""
+    """A tvopt box whose projection is fast and never returns a point just outside the bounds."""
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        # tvopt's constructor costs more than a solver step.
+        # The base class's constructor is not called, since it takes longer than a solver step.
         self.l = np.array(lower, dtype=float).reshape(-1, 1)
         self.u = np.array(upper, dtype=float).reshape(-1, 1)
         if self.l.shape != self.u.shape or not (self.l <= self.u).all():
             raise ValueError("a box needs as many lower as upper limits, with lower <= upper")
         self.shape, self.ndim, self.size = self.l.shape, 2, self.l.size
 
-    @conic.described
+    @conic.with_constraints
     def projection(self, x: ArrayLike) -> Array:
         return project(np.array(x, dtype=float).reshape(self.size), self).reshape(self.shape)
 
-    def constraints(self, x: Any, unit: float) -> list[Any]:
-        return conic.in_box(self, x, unit)
+    def constraints(self, x: Any, scale: float) -> list[Any]:
+        """Return cvxpy constraints which say that `scale` · x lies in the box."""
+        return conic.box_constraints(self, x, scale)
 
 
 def unchecked_box(bounds: Array) -> Box:
-    """From the columns of the lower and of the upper limits, which it keeps."""
+    """Return a box from a (2, n, 1) array of lower and upper bounds, without checks or copies."""
     box, size = Box.__new__(Box), bounds.shape[1]
     box.l, box.u = bounds[0], bounds[1]
     box.shape, box.ndim, box.size = (size, 1), 2, size
@@ -44,7 +48,7 @@ def unchecked_box(bounds: Array) -> Box:
 
 
 def is_box(limits: Any) -> bool:
-    """Whether `limits` is a box that keeps the usual projection."""
+    """Return whether `limits` is a box, and not a subclass that overrides the projection."""
     if type(limits) is Box:
         return True
     method = getattr(type(limits), "projection", None)
@@ -52,9 +56,10 @@ def is_box(limits: Any) -> bool:
 
 
 def project(x: Array, limits: Any) -> Array:
-    """The nearest point of `limits` to the (n,) vector `x`; None stands for no limits.
+    """Return the point of `limits` that is nearest to the (n,) vector `x`.
 
-    A set that is empty, or has no projection, raises ValueError.
+    `limits` may be None, which means no limits. Raise ValueError if the set is empty or has no
+    projection.
     """
     if is_box(limits):
         nearest = np.empty(x.size)
@@ -64,20 +69,20 @@ def project(x: Array, limits: Any) -> Array:
         return limits.nearest(x)
     if limits is None:
         return x.copy()
-    nearest = _CORRECTED.get(conic.kind(limits), _as_given)(x, limits)
+    nearest = _CORRECTED_PROJECTIONS.get(conic.tvopt_class(limits), _by_own_projection)(x, limits)
     if not vectors.finite(nearest) and vectors.finite(x):
         raise ValueError(f"the projection on this {type(limits).__name__} is not finite")
     return nearest
 
 
 def check(limits: Any, x: Array) -> None:
-    """Raise now what projecting on one of tvopt's sets would raise in the middle of a step."""
-    if type(limits) is not Box and conic.kind(limits) not in (None, sets.Box):
+    """Try a projection on a tvopt set, so that a bad set raises before a solver step begins."""
+    if type(limits) is not Box and conic.tvopt_class(limits) not in (None, sets.Box):
         project(x, limits)
 
 
 def descend(x: Array, step: float, gradient: Array, limits: Any) -> tuple[Array, float]:
-    """The projected gradient step proj(x - step · gradient), and its distance from `x`."""
+    """Return the projected gradient step proj(x - step · gradient), and its distance from `x`."""
     if is_box(limits):
         new = np.empty(x.size)
         return new, vectors.descend(x, step, gradient, limits.l, limits.u, new)
@@ -85,7 +90,8 @@ def descend(x: Array, step: float, gradient: Array, limits: Any) -> tuple[Array,
     return new, vectors.distance(x, new)
 
 
-def _as_given(x: Array, limits: Any) -> Array:
+def _by_own_projection(x: Array, limits: Any) -> Array:
+    """Project with the set's `projection` method, converting to and from the set's shape."""
     try:
         nearest = limits.projection(x.reshape(limits.shape).copy())
     except NotImplementedError:
@@ -105,20 +111,23 @@ def _on_translated(x: Array, limits: Any) -> Array:
 
 
 def _on_l1_ball(x: Array, ball: Any) -> Array:
-    """Shrink every entry by the one amount that leaves their sum at the radius."""
+    """Project on an ℓ₁ ball by soft thresholding, with the threshold found by sorting."""
     offset = x - ball.center.ravel()
-    sizes = np.sort(np.abs(offset))[::-1]
-    shrink = ((np.cumsum(sizes) - ball.radius) / np.arange(1, x.size + 1)).max()
-    if shrink <= 0.0:
+    magnitudes = np.sort(np.abs(offset))[::-1]
+    threshold = ((np.cumsum(magnitudes) - ball.radius) / np.arange(1, x.size + 1)).max()
+    if threshold <= 0.0:
         return x.copy()
     return np.asarray(
-        ball.center.ravel() + np.sign(offset) * np.maximum(np.abs(offset) - shrink, 0)
+        ball.center.ravel() + np.sign(offset) * np.maximum(np.abs(offset) - threshold, 0)
     )
 
 
 def _on_affine_set(x: Array, limits: Any) -> Array:
-    """tvopt answers equations that contradict each other with their least-squares fit."""
-    nearest, matrix, target = _as_given(x, limits), np.asarray(limits.A), limits.b.ravel()
+    """Project on the set Ax = b, and raise ValueError if the equations are inconsistent.
+
+    For inconsistent equations, tvopt would silently return a least-squares fit.
+    """
+    nearest, matrix, target = _by_own_projection(x, limits), np.asarray(limits.A), limits.b.ravel()
     scale = np.abs(matrix) @ (np.abs(x) + np.abs(nearest)) + np.abs(target)
     if (np.abs(matrix @ nearest - target) > conic.ACCURACY * scale.max()).any():
         raise ValueError("the limits are empty: the equations of an AffineSet have no solution")
@@ -126,15 +135,21 @@ def _on_affine_set(x: Array, limits: Any) -> Array:
 
 
 def _on_times(x: Array, limits: Any) -> Array:
+    """Reject tvopt's set of sampling times, which is not convex."""
     raise ValueError("limits must be convex, and a set of sampling times is not")
 
 
 def _on_intersection(x: Array, limits: Any) -> Array:
-    """Dykstra's method: tvopt's alternating projections find a common point, not the nearest.
-    Where the parts meet at a narrow angle it creeps, and a conic solver takes over."""
-    described = conic.describes(limits)
+    """Project on an intersection of sets by Dykstra's method.
+
+    tvopt's alternating projections find a common point, but not the nearest one. Dykstra's method
+    converges slowly where the sets meet at a narrow angle, and a conic solver then takes over. See
+    Boyle and Dykstra, "A method for finding projections onto the intersection of convex sets in
+    Hilbert spaces", Advances in Order Restricted Statistical Inference, 1986.
+    """
+    has_fallback = conic.has_constraints(limits)
     corrections, point = np.zeros((len(limits.sets), x.size)), x
-    for _ in range(SWEEPS if described else SWEEPS_ALONE):
+    for _ in range(DYKSTRA_SWEEPS if has_fallback else SWEEPS_WITHOUT_FALLBACK):
         change = 0.0
         for correction, part in zip(corrections, limits.sets, strict=True):
             nearest = project(point + correction, part)
@@ -143,16 +158,16 @@ def _on_intersection(x: Array, limits: Any) -> Array:
             point = nearest
         if not change > 1e-14 * (np.linalg.norm(x) + np.linalg.norm(point)):
             return point
-    if not described:
+    if not has_fallback:
         raise ValueError(
-            f"no nearest point of this intersection was found in {SWEEPS_ALONE:,} sweeps: its "
-            "parts have nothing in common, or only touch"
+            f"no nearest point of this intersection was found in {SWEEPS_WITHOUT_FALLBACK:,} "
+            "sweeps: its parts have nothing in common, or only touch"
         )
     return conic.nearest(np.eye(x.size), x, point, limits)
 
 
-# Where tvopt's own projection is wrong, or relies on one that may be.
-_CORRECTED: dict[Any, Callable[[Array, Any], Array]] = {
+# These replace the projections of tvopt that are wrong, or that call one which may be wrong.
+_CORRECTED_PROJECTIONS: dict[Any, Callable[[Array, Any], Array]] = {
     sets.ScaledSet: _on_scaled,
     sets.TranslatedSet: _on_translated,
     sets.Ball_l1: _on_l1_ball,

@@ -1,6 +1,8 @@
-"""The point of a box that breaks linear limits the least, and the proof that none does better.
+"""Find the point of a box that violates linear limits the least, with a proof of optimality.
 
-Moves, `rows` and `room` are as in polytope.py.
+A quick method guesses the point, an active-set method makes the guess exact, and duality gives a
+lower bound on the violation. The move, `rows` and `bounds` are defined in polytope.py. In the
+helper functions, `matrix` and `row_bounds` are the rows and their limits after weighting.
 """
 
 from typing import NamedTuple
@@ -9,257 +11,327 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.convex import interior_point, polytope
-from psimbo.control.convex.polytope import FAR, MANY_SET_POINTS, NOISE, SLACK
+from psimbo.control.convex.polytope import FEASIBILITY, INFINITY, MANY_SET_POINTS, SUM_ROUNDING
 
-PROXIMAL = 1e-8  # the weight on the move that makes the problem strictly convex, for DAQP
-FLAT = 1e-10  # a set-point that moves the violation by less than this share is left free
-DISTINCT = 1e-5  # the least singular value at which rows of length 1 surely determine a point
-MANY_ROWS = 100  # from these on, a variable for each would take longer than Newton's method
-NEWTON_STEPS = 60
+# A small weight on the move makes the problem strictly convex, as DAQP requires.
+PROXIMAL_WEIGHT = 1e-8
+NEGLIGIBLE_SLOPE = 1e-10  # a set-point with a smaller relative effect on the violation is left free
+# Rows of length 1 safely determine a point if all their singular values exceed this value.
+MIN_SINGULAR_VALUE = 1e-5
+MANY_ROWS = 100  # with this many rows or more, Newton's method beats one slack variable per row
+NEWTON_STEPS = 60  # an upper limit; Newton's method has only to supply a guess
 
-# These set only how quickly the guess for many set-points is found, and not the answer.
-CORNER_STEPS, GRADIENT_STEPS = 4, 60
-COST_MEMORY = 10  # a gradient step may raise the cost to the highest of this many last ones
-UNDECIDED = 32  # set-points that seem to be at the right bound, and yet join each round
-ROUNDS = 30
-VIOLATIONS = interior_point.Cost(curvature=0.0, pull=0.0, softness=1.0)
+# The remaining numbers affect only how quickly the guess for many set-points is found, and not the
+# result.
+FRANK_WOLFE_STEPS, GRADIENT_STEPS = 4, 60
+COST_MEMORY = 10  # a gradient step may raise the cost up to the highest of this many latest costs
+# Each interior-point round also takes in this many set-points that appear to be at the right bound.
+EXTRA_SET_POINTS = 32
+ROUNDS = 30  # the most rounds that the guess for many set-points may take
+VIOLATION_COST = interior_point.Cost(curvature=0.0, linear=0.0, softness=1.0)
 
 
-class Least(NamedTuple):
+class LeastViolation(NamedTuple):
+    """A move of least violation, with the bound that proves its optimality."""
+
     move: Array
-    violation: float  # the length of the weighted violations there
-    bound: float  # no move has less, so above 0 it proves that the limits cannot be met
-    pinned: Array  # the set-points that any least violation needs just where `move` has them
+    violation: float  # the Euclidean norm of the weighted violations at `move`
+    lower_bound: float  # no move violates less, so a positive value proves that the set is empty
+    pinned: Array  # marks the set-points that have the same value in every move of least violation
 
 
-def least(rows: Array, room: Array, weights: Array) -> Least:
-    """Minimise Σ (weight · violation)² over the box."""
+def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
+    """Return the move in the box that minimises Σ (weight · violation)² over the rows."""
     size = rows.shape[1]
-    box, limits = room[:, :size], room[:, size:]
-    kept = polytope.breakable(rows, room)
-    weights = weights[kept] / weights[kept].max(initial=0.0)
-    matrix, ends = rows[kept], weights * limits[:, kept]
+    box, limits = bounds[:, :size], bounds[:, size:]
+    violable = polytope.violable_rows(rows, bounds)
+    weights = weights[violable] / weights[violable].max(initial=0.0)
+    matrix, row_bounds = rows[violable], weights * limits[:, violable]
     matrix *= weights[:, None]
 
     large = size >= MANY_SET_POINTS
-    if large and np.abs(box).max() <= interior_point.WIDEST:  # it starts from the box's corners
-        move, binding = _guess_large(matrix, box, ends)
+    # The guess for many set-points starts from the corners of the box, which must not be far off.
+    if large and np.abs(box).max() <= interior_point.MAX_BOUND:
+        move, active = _guess_by_interior_point(matrix, box, row_bounds)
     else:
-        move, binding = (_guess if len(matrix) < MANY_ROWS else _newton)(matrix, box, ends), None
-    move, excess = _descend(matrix, box, ends, weights, move, binding)
-    values, slopes = matrix @ move, excess @ matrix
-    violation = float(np.linalg.norm(_excess(values, ends)))
-    # No point of the box brings the sum of the rows, each times its excess, below `lowest`.
-    flat = np.abs(slopes) <= NOISE * np.abs(excess).sum()
-    corner = np.where(flat, move, np.where(slopes > 0.0, *box))
-    lowest = excess @ (values - np.where(excess < 0.0, *ends)) + slopes @ (corner - move)
-    bound = float(lowest / np.linalg.norm(excess)) if excess.any() else 0.0
-    steep = ~flat & (np.abs(slopes) > FLAT * (np.abs(excess) @ weights))
+        move, active = (
+            (_guess_by_daqp if len(matrix) < MANY_ROWS else _guess_by_newton)(
+                matrix, box, row_bounds
+            ),
+            None,
+        )
+    move, excess = _bounded_least_squares(matrix, box, row_bounds, weights, move, active)
+    values, gradient = matrix @ move, excess @ matrix
+    violation = float(np.linalg.norm(_excess(values, row_bounds)))
+    # Weight each row's violation by the row's excess. No point of the box brings the weighted sum
+    # below `lowest`, which gives the dual bound.
+    flat = np.abs(gradient) <= SUM_ROUNDING * np.abs(excess).sum()
+    corner = np.where(flat, move, np.where(gradient > 0.0, *box))
+    lowest = excess @ (values - np.where(excess < 0.0, *row_bounds)) + gradient @ (corner - move)
+    lower_bound = float(lowest / np.linalg.norm(excess)) if excess.any() else 0.0
+    steep = ~flat & (np.abs(gradient) > NEGLIGIBLE_SLOPE * (np.abs(excess) @ weights))
     pinned = steep & (corner == move)
     if large:
-        loose = ~pinned & (box[0] < box[1])
-        broken = np.flatnonzero(kept)[np.abs(excess) > SLACK * weights]
-        pinned[loose] = _determined(rows[np.ix_(broken, loose)])
-    return Least(move, violation, bound, pinned)
+        unpinned = ~pinned & (box[0] < box[1])
+        violated = np.flatnonzero(violable)[np.abs(excess) > FEASIBILITY * weights]
+        pinned[unpinned] = _determined_set_points(rows[np.ix_(violated, unpinned)])
+    return LeastViolation(move, violation, lower_bound, pinned)
 
 
-def _determined(broken: Array) -> Array:
-    """Return which set-points are fixed by the `broken` rows, whose values are the same at every
-    point of least violation. That spares the projection a search on a set with no inside."""
-    involved = np.abs(broken).max(axis=0, initial=0.0) > FLAT
-    unique = np.count_nonzero(involved) <= len(broken) and (
-        np.linalg.svd(broken[:, involved], compute_uv=False).min(initial=np.inf) > DISTINCT
+def _determined_set_points(violated: Array) -> Array:
+    """Return a mask of the set-points that the `violated` rows determine uniquely.
+
+    A violated row has the same value at every point of least violation. Fixing the set-points that
+    such rows determine spares the projection a search on a set with no interior.
+    """
+    involved = np.abs(violated).max(axis=0, initial=0.0) > NEGLIGIBLE_SLOPE
+    unique = np.count_nonzero(involved) <= len(violated) and (
+        np.linalg.svd(violated[:, involved], compute_uv=False).min(initial=np.inf)
+        > MIN_SINGULAR_VALUE
     )
     return np.asarray(involved & unique)
 
 
-def _guess_large(matrix: Array, box: Array, ends: Array) -> interior_point.Guess:
-    """Guess the move of many set-points. Most of them end at a bound, which cheap gradient steps
-    find. Only the rest go to the interior-point method, in rounds: a set-point whose slope points
-    away from its bound joins the next one."""
-    move = _frank_wolfe(matrix, box, ends)
-    solved, binding = np.zeros(move.size, bool), np.zeros(ends.shape, bool)
-    for turn in range(ROUNDS):
-        excess = _excess(matrix @ move, ends)
-        slopes = excess @ matrix
-        if not (wrong := int(np.sum(_unsettled(move, slopes, box) & ~solved))):
+def _guess_by_interior_point(matrix: Array, box: Array, row_bounds: Array) -> interior_point.Guess:
+    """Guess the move of least violation for many set-points, and the active row limits.
+
+    Most set-points end at a bound, and cheap gradient steps find those. Only the remaining working
+    set goes to the interior-point method, in rounds. A set-point that the gradient pulls away from
+    its bound joins the working set for the next round.
+    """
+    move = _frank_wolfe(matrix, box, row_bounds)
+    working, active = np.zeros(move.size, bool), np.zeros(row_bounds.shape, bool)
+    for round_index in range(ROUNDS):
+        excess = _excess(matrix @ move, row_bounds)
+        gradient = excess @ matrix
+        if not (improvable := int(np.sum(_can_improve(move, gradient, box) & ~working))):
             break
-        if not turn:
-            move = _projected_gradient(matrix, box, ends, move)
+        if not round_index:
+            move = _projected_gradient(matrix, box, row_bounds, move)
             continue
-        # The least sure of its bound is a set-point whose slope a small change would turn round.
-        broken = matrix[excess != 0.0]
-        lengths = np.sqrt(np.einsum("ij,ij->j", broken, broken))
-        solved |= (box[0] < move) & (move < box[1]) & (lengths > 0.0)
-        others = np.flatnonzero((lengths > 0.0) & (box[0] < box[1]) & ~solved)
-        sureness = np.where(move == box[0], slopes, -slopes)[others] / lengths[others]
-        solved[others[np.argsort(sureness)[: min(wrong, UNDECIDED * turn) + UNDECIDED]]] = True
+        # A set-point's bound is in most doubt if a small change would reverse its gradient.
+        violated = matrix[excess != 0.0]
+        lengths = np.sqrt(np.einsum("ij,ij->j", violated, violated))
+        working |= (box[0] < move) & (move < box[1]) & (lengths > 0.0)
+        others = np.flatnonzero((lengths > 0.0) & (box[0] < box[1]) & ~working)
+        confidence = np.where(move == box[0], gradient, -gradient)[others] / lengths[others]
+        working[
+            others[
+                np.argsort(confidence)[
+                    : min(improvable, EXTRA_SET_POINTS * round_index) + EXTRA_SET_POINTS
+                ]
+            ]
+        ] = True
 
-        part, rest = matrix.compress(solved, axis=1), matrix @ np.where(solved, 0.0, move)
-        likely = binding | [excess < 0.0, excess > 0.0]
-        guess = interior_point.minimise(VIOLATIONS, part, box[:, solved], ends - rest, likely)
-        move[solved], binding = guess
-    return interior_point.Guess(move, binding)
+        columns, fixed_values = (
+            matrix.compress(working, axis=1),
+            matrix @ np.where(working, 0.0, move),
+        )
+        likely_active = active | [excess < 0.0, excess > 0.0]
+        guess = interior_point.minimise(
+            VIOLATION_COST, columns, box[:, working], row_bounds - fixed_values, likely_active
+        )
+        move[working], active = guess
+    return interior_point.Guess(move, active)
 
 
-def _frank_wolfe(matrix: Array, box: Array, ends: Array) -> Array:
-    """Step towards the corner of the box that the slopes point to, a few times. Limits that are
-    all out of reach in one direction need no more."""
+def _frank_wolfe(matrix: Array, box: Array, row_bounds: Array) -> Array:
+    """Return the move after a few Frank-Wolfe steps, each towards a corner of the box.
+
+    These steps suffice when all limits are out of reach in the same direction. See Frank and Wolfe,
+    "An algorithm for quadratic programming", Naval Research Logistics Quarterly, 1956.
+    """
     move, values = np.zeros(matrix.shape[1]), np.zeros(len(matrix))
-    for _ in range(CORNER_STEPS):
-        corner = _corner(move, _excess(values, ends) @ matrix, box)
+    for _ in range(FRANK_WOLFE_STEPS):
+        corner = _descent_corner(move, _excess(values, row_bounds) @ matrix, box)
         if np.array_equal(corner, move):
             break
         change = matrix @ corner - values
-        share = _best_share(values, change, ends)
+        share = _line_search(values, change, row_bounds)
         move = corner if share == 1.0 else move + share * (corner - move)
         values += share * change
     return move
 
 
-def _projected_gradient(matrix: Array, box: Array, ends: Array, move: Array) -> Array:
-    """Take projected gradient steps of Barzilai and Borwein's length. Their time goes into reading
-    the matrix, so it is held in single precision."""
-    values, rough = matrix @ move, matrix.astype(np.float32)
-    excess, widths = _excess(values, ends), np.maximum(box[1] - box[0], NOISE)
-    slopes, costs = excess @ matrix, [excess @ excess]
-    length = 1.0 / np.abs(slopes * widths).mean()
+def _projected_gradient(matrix: Array, box: Array, row_bounds: Array, move: Array) -> Array:
+    """Improve `move` by projected gradient steps with the Barzilai-Borwein step length.
+
+    Reading the matrix takes most of the time, so the steps use a copy in single precision. See
+    Barzilai and Borwein, "Two-point step size gradient methods", IMA Journal of Numerical Analysis,
+    1988.
+    """
+    values, matrix_float32 = matrix @ move, matrix.astype(np.float32)
+    excess, widths = _excess(values, row_bounds), np.maximum(box[1] - box[0], SUM_ROUNDING)
+    gradient, costs = excess @ matrix, [excess @ excess]
+    length = 1.0 / np.abs(gradient * widths).mean()
     for _ in range(GRADIENT_STEPS):
-        step = np.clip(move - length * widths**2 * slopes, *box) - move
-        change = rough @ step.astype(np.float32)
-        rises = np.sum(_excess(values + change, ends) ** 2) >= max(costs[-COST_MEMORY:])
-        share = _best_share(values, change, ends) if rises else 1.0
-        move, values, before = move + share * step, values + share * change, slopes
-        excess = _excess(values, ends)
-        slopes = (excess.astype(np.float32) @ rough).astype(float)
+        step = np.clip(move - length * widths**2 * gradient, *box) - move
+        change = matrix_float32 @ step.astype(np.float32)
+        rises = np.sum(_excess(values + change, row_bounds) ** 2) >= max(costs[-COST_MEMORY:])
+        share = _line_search(values, change, row_bounds) if rises else 1.0
+        move, values, previous = move + share * step, values + share * change, gradient
+        excess = _excess(values, row_bounds)
+        gradient = (excess.astype(np.float32) @ matrix_float32).astype(float)
         costs.append(excess @ excess)
-        if not (curvature := share * step @ (slopes - before)) > 0.0:
+        if not (curvature := share * step @ (gradient - previous)) > 0.0:
             break
         length = np.sum((share * step / widths) ** 2) / curvature
-    return _snapped(move, box)
+    return _snap_to_bounds(move, box)
 
 
-def _corner(move: Array, slopes: Array, box: Array) -> Array:
-    """Put each set-point at the bound that its slope points to, if it has a slope."""
-    return np.where(slopes == 0.0, move, np.where(slopes > 0.0, *box))
+def _descent_corner(move: Array, gradient: Array, box: Array) -> Array:
+    """Return `move` with each set-point that has a nonzero gradient put at its downhill bound."""
+    return np.where(gradient == 0.0, move, np.where(gradient > 0.0, *box))
 
 
-def _unsettled(move: Array, slopes: Array, box: Array) -> Array:
-    """Return which set-points could still move so as to lessen the violation."""
-    return np.asarray(move != _corner(move, slopes, box))
+def _can_improve(move: Array, gradient: Array, box: Array) -> Array:
+    """Return a mask of the set-points that could still move so as to reduce the violation."""
+    return np.asarray(move != _descent_corner(move, gradient, box))
 
 
-def _excess(values: Array, ends: Array) -> Array:
-    """Return how far each value is above its upper limit or, as a negative, below its lower one."""
-    return np.asarray(values - np.clip(values, *ends))
+def _excess(values: Array, row_bounds: Array) -> Array:
+    """Return each value's signed violation: positive above its limits, and negative below them."""
+    return np.asarray(values - np.clip(values, *row_bounds))
 
 
-def _guess(matrix: Array, box: Array, ends: Array) -> Array:
-    """By DAQP, with a variable for each violation, scaled so that the metric is the identity."""
+def _guess_by_daqp(matrix: Array, box: Array, row_bounds: Array) -> Array:
+    """Guess the move of least violation by DAQP, with a slack variable for each row.
+
+    The slack variables are scaled so that the metric is the identity.
+    """
     count, size = matrix.shape
-    wide = np.hstack([matrix, -np.sqrt(PROXIMAL) * np.eye(count)])
-    lengths = np.linalg.norm(wide, axis=1)
-    free = np.outer([-FAR, FAR], np.ones(count))  # DAQP fails on some bounds without all
-    room = np.hstack([box, free, ends / lengths])
-    identity, still = np.eye(size + count), np.zeros(size + count)
-    found = polytope.by_daqp(identity, still, wide / lengths[:, None], room)
-    return _snapped(np.nan_to_num(found[0][:size]) if found else np.zeros(size), box)
+    augmented = np.hstack([matrix, -np.sqrt(PROXIMAL_WEIGHT) * np.eye(count)])
+    lengths = np.linalg.norm(augmented, axis=1)
+    # DAQP can report a false infeasibility unless every variable has bounds.
+    slack_bounds = np.outer([-INFINITY, INFINITY], np.ones(count))
+    bounds = np.hstack([box, slack_bounds, row_bounds / lengths])
+    identity, no_linear_term = np.eye(size + count), np.zeros(size + count)
+    solution = polytope.solve_by_daqp(
+        identity, no_linear_term, augmented / lengths[:, None], bounds
+    )
+    return _snap_to_bounds(np.nan_to_num(solution[0][:size]) if solution else np.zeros(size), box)
 
 
-def _newton(matrix: Array, box: Array, ends: Array) -> Array:
-    """Each step fits the rows that are broken, and is followed for as long as all rows gain."""
-    move, none = np.zeros(matrix.shape[1]), matrix[:0]
+def _guess_by_newton(matrix: Array, box: Array, row_bounds: Array) -> Array:
+    """Guess the move of least violation by Newton's method with an exact line search.
+
+    Each step is a least-squares fit of the violated rows within the box. The line search counts the
+    violations of all rows.
+    """
+    move, no_rows = np.zeros(matrix.shape[1]), matrix[:0]
     for _ in range(NEWTON_STEPS):
         values = matrix @ move
-        excess = _excess(values, ends)
-        if not (broken := matrix[excess != 0.0]).size:
+        excess = _excess(values, row_bounds)
+        if not (violated := matrix[excess != 0.0]).size:
             break
-        curvature = broken.T @ broken
+        curvature = violated.T @ violated
         scale = curvature.diagonal().max()
-        metric = curvature / scale + PROXIMAL**1.5 * np.eye(move.size)
-        if not (found := polytope.by_daqp(metric, excess @ matrix / scale, none, box - move)):
+        metric = curvature / scale + PROXIMAL_WEIGHT**1.5 * np.eye(move.size)
+        if not (
+            solution := polytope.solve_by_daqp(metric, excess @ matrix / scale, no_rows, box - move)
+        ):
             break
-        step = found[0] * _best_share(values, matrix @ found[0], ends)
+        step = solution[0] * _line_search(values, matrix @ solution[0], row_bounds)
         move = np.clip(move + step, *box)
-        if not np.abs(step).max() > PROXIMAL:
+        if not np.abs(step).max() > PROXIMAL_WEIGHT:
             break
-    return _snapped(move, box)
+    return _snap_to_bounds(move, box)
 
 
-def _best_share(values: Array, change: Array, ends: Array) -> float:
-    """Of `change`, up to all, that leaves the least squared excess."""
+def _line_search(values: Array, change: Array, row_bounds: Array) -> float:
+    """Return the share of `change`, from 0 to 1, that minimises the sum of squared violations."""
     from scipy.optimize import brentq
 
     def slope(share: float) -> float:
-        return float(_excess(values + share * change, ends) @ change)
+        return float(_excess(values + share * change, row_bounds) @ change)
 
     if slope(1.0) <= 0.0:
         return 1.0
     return float(brentq(slope, 0.0, 1.0, disp=False)) if slope(0.0) < 0.0 else 0.0
 
 
-def _snapped(move: Array, box: Array) -> Array:
-    near = np.abs(move - box) <= PROXIMAL  # a guess is no more exact
+def _snap_to_bounds(move: Array, box: Array) -> Array:
+    """Clip `move` to the box, and put entries that are very near a bound exactly at that bound."""
+    near = np.abs(move - box) <= PROXIMAL_WEIGHT  # a guess is no more accurate than this
     return np.where(near[0], box[0], np.where(near[1], box[1], np.clip(move, *box)))
 
 
-def _descend(
-    matrix: Array, box: Array, ends: Array, lengths: Array, move: Array, binding: Array | None
+def _bounded_least_squares(
+    matrix: Array, box: Array, row_bounds: Array, lengths: Array, move: Array, active: Array | None
 ) -> tuple[Array, Array]:
-    """Bounded least squares by an active set, which unlike scipy's can start from a guess. Return
-    the move, and each row's excess over the limit that it is drawn to. `lengths` are the rows'.
-    At first a row is drawn to a limit that `move` breaks, or that is marked as `binding`."""
-    size, limits = move.size, np.hstack([box, ends])
+    """Refine the guess `move` by an active-set method for bounded-variable least squares.
+
+    Unlike scipy's method, this one accepts a warm start. Each row has a target value within its
+    limits, and the row is active while the target is held at a limit. At the start, the active
+    limits are those that `move` violates or that are marked in `active`. `lengths` holds the norms
+    of the rows.
+
+    Return the move, and the excess of each row over its active limit. See Stark and Parker,
+    "Bounded-variable least-squares: an algorithm and applications", Computational Statistics, 1995.
+    """
+    size, limits = move.size, np.hstack([box, row_bounds])
     values, movable = matrix @ move, limits[0] < limits[1]
-    # The move, and the point within the rows' limits that they are drawn to.
-    point = np.concatenate([move, np.clip(values, *ends)])
-    if binding is not None:
-        point[size:] = np.select(list(binding), list(ends), point[size:])
-    held = (point == limits[0]) | (point == limits[1])
-    refused, released = np.zeros_like(held), -1
+    # The variables are the move, followed by the rows' target values.
+    point = np.concatenate([move, np.clip(values, *row_bounds)])
+    if active is not None:
+        point[size:] = np.select(list(active), list(row_bounds), point[size:])
+    at_limit = (point == limits[0]) | (point == limits[1])
+    not_releasable, released = np.zeros_like(at_limit), -1
     excess = np.zeros(values.size)
-    for _ in range(10 * point.size):  # it needs about one for each limit that the guess has wrong
-        free, drawn = ~held[:size], held[size:]
-        part, gap = (
-            matrix.compress(free, axis=1)[drawn],
-            (matrix @ point[:size] - point[size:])[drawn],
+    # The method needs about one iteration for each limit that the guess has wrong.
+    for _ in range(10 * point.size):
+        free, active_rows = ~at_limit[:size], at_limit[size:]
+        submatrix, residual = (
+            matrix.compress(free, axis=1)[active_rows],
+            (matrix @ point[:size] - point[size:])[active_rows],
         )
         step = np.zeros(point.size)
-        step[:size][free], left = _fit(part, gap)
-        step[size:] = np.where(drawn, 0.0, matrix @ (point + step)[:size] - point[size:])
-        ahead = np.where(step > 0.0, limits[1], limits[0]) - point
-        shares = np.divide(ahead, step, out=np.ones(point.size), where=np.abs(step) > np.abs(ahead))
-        blocker = int(shares.argmin())
-        point = np.clip(point + shares[blocker] * step, *limits)
-        if shares[blocker] < 1.0:
-            point[blocker], held[blocker] = limits[int(step[blocker] > 0.0), blocker], True
-            if blocker == released and shares[blocker] == 0.0:
-                refused[blocker] = True  # its slope was rounding
+        step[:size][free], remainder = _least_squares_step(submatrix, residual)
+        step[size:] = np.where(active_rows, 0.0, matrix @ (point + step)[:size] - point[size:])
+        to_limit = np.where(step > 0.0, limits[1], limits[0]) - point
+        shares = np.divide(
+            to_limit, step, out=np.ones(point.size), where=np.abs(step) > np.abs(to_limit)
+        )
+        blocking = int(shares.argmin())
+        point = np.clip(point + shares[blocking] * step, *limits)
+        if shares[blocking] < 1.0:
+            point[blocking], at_limit[blocking] = limits[int(step[blocking] > 0.0), blocking], True
+            if blocking == released and shares[blocking] == 0.0:
+                not_releasable[blocking] = True  # its gradient was only rounding error
             continue
-        if released >= 0 and not held[released]:
-            refused[:] = False
+        if released >= 0 and not at_limit[released]:
+            not_releasable[:] = False
         excess = np.zeros(values.size)
-        excess[drawn] = left
-        slopes = np.concatenate([excess @ matrix, -excess * lengths])
-        inward = np.where(point == limits[0], -slopes, slopes) * (held & movable & ~refused)
+        excess[active_rows] = remainder
+        gradient = np.concatenate([excess @ matrix, -excess * lengths])
+        inward = np.where(point == limits[0], -gradient, gradient) * (
+            at_limit & movable & ~not_releasable
+        )
         released = int(inward.argmax())
-        met = (np.abs(excess) <= NOISE * lengths).all()
-        if met or inward[released] <= 0.1 * NOISE * (np.abs(excess) @ lengths):
+        met = (np.abs(excess) <= SUM_ROUNDING * lengths).all()
+        if met or inward[released] <= 0.1 * SUM_ROUNDING * (np.abs(excess) @ lengths):
             break
-        held[released] = False
-    outward = np.where(excess > 0.0, point[size:] == ends[1], point[size:] == ends[0])
+        at_limit[released] = False
+    outward = np.where(excess > 0.0, point[size:] == row_bounds[1], point[size:] == row_bounds[0])
     return point[:size], excess * outward
 
 
-def _fit(matrix: Array, gap: Array) -> tuple[Array, Array]:
-    """The shortest step that minimises ‖gap + matrix @ step‖, and what it leaves of the gap. That
-    is orthogonal to the columns however small it is, as the proof needs."""
-    whole = matrix.shape[1] < gap.size < MANY_ROWS
-    left, values, right = np.linalg.svd(matrix, full_matrices=whole)
-    rank = np.count_nonzero(values > 0.1 * NOISE * values.max(initial=0.0))
-    parts = gap @ left
-    step, rest = -(parts[:rank] / values[:rank]) @ right[:rank], left[:, rank:] @ parts[rank:]
-    if len(left.T) < gap.size:  # the second pass takes out the first one's rounding
-        rest = gap - left[:, :rank] @ parts[:rank]
-        rest -= left[:, :rank] @ (rest @ left[:, :rank])
-    return step, rest
+def _least_squares_step(matrix: Array, residual: Array) -> tuple[Array, Array]:
+    """Return the shortest step that minimises ‖residual + matrix @ step‖, and the new residual.
+
+    The new residual is orthogonal to the columns of `matrix` even when it is tiny. The dual bound
+    on the violation relies on this orthogonality.
+    """
+    full_basis = matrix.shape[1] < residual.size < MANY_ROWS
+    left, singular_values, right = np.linalg.svd(matrix, full_matrices=full_basis)
+    rank = np.count_nonzero(singular_values > 0.1 * SUM_ROUNDING * singular_values.max(initial=0.0))
+    components = residual @ left
+    step, remainder = (
+        -(components[:rank] / singular_values[:rank]) @ right[:rank],
+        left[:, rank:] @ components[rank:],
+    )
+    # Project twice: the second pass removes the rounding error of the first.
+    if len(left.T) < residual.size:
+        remainder = residual - left[:, :rank] @ components[:rank]
+        remainder -= left[:, :rank] @ (remainder @ left[:, :rank])
+    return step, remainder

@@ -1,1 +1,1 @@
-"""Controllers that hold an internal model: their gains, and the recursion that they run."""
+"""Internal-model controllers: the design of their gains, and their difference equation."""

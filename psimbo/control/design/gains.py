@@ -1,4 +1,9 @@
-"""Design the gains K so that F + λGK is Schur for every λ in the spectrum."""
+"""Design the gains of an internal-model controller that is robust to the unknown Hessian.
+
+The controller is that of equations (6) and (7) of the paper. The closed loop is stable if F + λGK
+has all its eigenvalues inside the unit circle for every eigenvalue λ of the cost's Hessian. Only
+bounds on those eigenvalues are known. The pair of bounds (μ, L) is called the spectrum.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -10,35 +15,40 @@ from psimbo.arrays import Array
 from psimbo.control import models
 
 METHODS = ("closed_form", "lmi")
-# On a wider spectrum even the best radius can be 1 to within rounding. The design then covers
-# this much of it from the top, and directions below that hardly move.
-WIDEST = 1e5
+# Beyond this condition number L/μ, even the best spectral radius can round to 1. The design then
+# covers only the eigenvalues from L / MAX_CONDITION to L, and the set-points hardly move in
+# directions of lower curvature.
+MAX_CONDITION = 1e5
 
 
 class DesignError(ValueError):
-    """No controller was found that is stable across the spectrum."""
+    """The design found no controller that is stable for every eigenvalue in the spectrum."""
 
 
 @dataclass(frozen=True)
 class TransferFunction:
-    """The transfer function C_N(z) / B_D(z). Both arrays are ordered highest power first."""
+    """A controller C_N(z) / B_D(z), with both polynomials stored highest power first."""
 
-    model: Array  # B_D: 1, d_{m-1}, ..., d_0
-    gains: Array  # C_N: c_{m-1}, ..., c_0, which is the paper's K reversed
-    radius: float  # worst closed-loop spectral radius over the spectrum
+    model: Array  # the internal model B_D: 1, d_{m-1}, ..., d_0
+    gains: Array  # the numerator C_N: c_{m-1}, ..., c_0, which is the paper's K reversed
+    radius: float  # the largest closed-loop spectral radius over the spectrum
 
 
 def design(
     model: ArrayLike, spectrum: tuple[float, float], method: str = "closed_form"
 ) -> TransferFunction:
-    """Return a controller whose stability was checked, or raise DesignError."""
+    """Return a stabilising controller for the internal `model`, or raise DesignError.
+
+    Stability is verified on a grid of Hessian eigenvalues across `spectrum`.
+    """
     polynomial = models.checked(model)
     low, high = spectrum
-    solve = _closed_form if checked_method(method) == "closed_form" else _lmi
-    gains = solve(polynomial, high / low) / low  # normalised, so that units do not matter
+    find_gains = _closed_form_gains if checked_method(method) == "closed_form" else _lmi_gains
+    # The gains are designed for the normalised spectrum [1, L/μ], so that units do not matter.
+    gains = find_gains(polynomial, high / low) / low
     radius = spectral_radius(polynomial, gains, spectrum)
-    if not radius < 1.0 and low < high / WIDEST:
-        return design(polynomial, (high / WIDEST, high), method)
+    if not radius < 1.0 and low < high / MAX_CONDITION:
+        return design(polynomial, (high / MAX_CONDITION, high), method)
     if not radius < 1.0:
         raise DesignError(
             f"model {polynomial.tolist()} cannot be stabilised on the spectrum [{low:g}, {high:g}] "
@@ -48,7 +58,7 @@ def design(
 
 
 def checked_method(method: str) -> str:
-    """Return `method`, or raise ValueError if there is no such design."""
+    """Return `method` if it names a design method, and raise ValueError otherwise."""
     if method not in METHODS:
         raise ValueError(f"design must be one of {METHODS}, not {method!r}")
     return method
@@ -57,21 +67,31 @@ def checked_method(method: str) -> str:
 def spectral_radius(
     model: Array, gains: Array, spectrum: tuple[float, float], points: int = 17
 ) -> float:
-    """The largest root of B_D - λ C_N over a grid of λ that includes both ends."""
+    """Return the largest magnitude of a closed-loop pole, which is a root of B_D - λ C_N.
+
+    The eigenvalue λ takes `points` geometrically spaced values, including both ends of `spectrum`.
+    """
     order = gains.size
     companions = np.tile(np.eye(order, k=-1), (points, 1, 1))
     companions[:, 0, :] = np.outer(np.geomspace(*spectrum, points), gains) - model[1:]
     return float(np.abs(np.linalg.eigvals(companions)).max())
 
 
-def _closed_form(model: Array, condition: float) -> Array:
-    """Mirror the poles outside radius r into it, for the least r that the gain margin allows."""
+def _closed_form_gains(model: Array, condition: float) -> Array:
+    """Return the gains with the fastest worst-case convergence on the spectrum [1, `condition`].
+
+    This is a gain-margin problem. The poles of the model that lie outside a circle of radius r are
+    mirrored into the circle, for the smallest r that the required gain margin allows. See
+    Khargonekar and Tannenbaum, "Non-Euclidian metrics and the robust stabilization of systems with
+    parameter uncertainty", IEEE Transactions on Automatic Control, 1985.
+    """
     poles = np.roots(model)
-    sizes = np.append(np.sort(np.abs(poles))[::-1], 0.0)
+    magnitudes = np.append(np.sort(np.abs(poles))[::-1], 0.0)
     margin = (condition - 1.0) / (condition + 1.0)
-    for count in range(1, poles.size + 1):  # r solves prod(min(1, r / |p|)) = margin
-        rate = (margin * sizes[:count].prod()) ** (1.0 / count)
-        if rate >= sizes[count]:
+    # The convergence rate r solves prod(min(1, r / |pole|)) = margin.
+    for count in range(1, poles.size + 1):
+        rate = (margin * magnitudes[:count].prod()) ** (1.0 / count)
+        if rate >= magnitudes[count]:
             break
     outside = np.abs(poles) > rate
     poles[outside] = rate**2 / np.conj(poles[outside])
@@ -79,44 +99,54 @@ def _closed_form(model: Array, condition: float) -> Array:
     return np.asarray((model - mirrored)[1:] * (1.0 + condition) / (2.0 * condition))
 
 
-def _lmi(model: Array, condition: float, bisections: int = 12) -> Array:
-    """Bisect on the rate of a robust-stability LMI with one Lyapunov matrix per end."""
-    import cvxpy as cp  # a second to import, and the default design does without
+def _lmi_gains(model: Array, condition: float, bisections: int = 12) -> Array:
+    """Return gains for the spectrum [1, `condition`] from a linear matrix inequality (LMI).
+
+    The LMI has one Lyapunov matrix for each end of the spectrum, and bisection finds the fastest
+    convergence rate at which the LMI is feasible. See de Oliveira, Bernussou and Geromel, "A new
+    discrete-time robust stability condition", Systems & Control Letters, 1999.
+    """
+    import cvxpy as cp  # the import takes a second, and the default design does not need cvxpy
 
     order = model.size - 1
     dynamics = np.eye(order, k=-1)
     dynamics[0] = -model[1:]
-    entry = np.eye(order, 1)
-    slack, row = cp.Variable((order, order)), cp.Variable((1, order))
+    input_matrix = np.eye(order, 1)
+    slack, gains_times_slack = cp.Variable((order, order)), cp.Variable((1, order))
     inverse_rate = cp.Parameter(nonneg=True)
     constraints = []
     for eigenvalue in (1.0, condition):
         lyapunov = cp.Variable((order, order), symmetric=True)
-        loop = inverse_rate * (dynamics @ slack + eigenvalue * entry @ row)
-        block = cp.bmat([[lyapunov, loop], [loop.T, slack + slack.T - lyapunov]])
+        closed_loop = inverse_rate * (
+            dynamics @ slack + eigenvalue * input_matrix @ gains_times_slack
+        )
+        block = cp.bmat([[lyapunov, closed_loop], [closed_loop.T, slack + slack.T - lyapunov]])
         constraints.append(block >> np.eye(2 * order))
     problem = cp.Problem(cp.Minimize(0), constraints)
 
-    best, least = None, 1.0
-    too_fast, rate, feasible = 0.0, 1.0, 1.0
+    best_gains, best_radius = None, 1.0
+    infeasible_rate, rate, feasible_rate = 0.0, 1.0, 1.0
     for _ in range(bisections):
         inverse_rate.value = 1.0 / rate
         radius = np.inf
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the radius judges the answer, not the status
+                # The gains are judged by their spectral radius, not by the solver's status.
+                warnings.simplefilter("ignore")
                 problem.solve(solver=cp.CLARABEL)
-            if slack.value is not None and row.value is not None:
-                gains = np.linalg.solve(slack.value.T, row.value.ravel())
+            if slack.value is not None and gains_times_slack.value is not None:
+                gains = np.linalg.solve(slack.value.T, gains_times_slack.value.ravel())
                 radius = spectral_radius(model, gains, (1.0, condition))
         except (cp.SolverError, np.linalg.LinAlgError):
             pass
-        if radius < least:
-            best, least = gains, radius
-        too_fast, feasible = (too_fast, rate) if radius <= rate else (rate, feasible)
-        if too_fast >= feasible:
+        if radius < best_radius:
+            best_gains, best_radius = gains, radius
+        infeasible_rate, feasible_rate = (
+            (infeasible_rate, rate) if radius <= rate else (rate, feasible_rate)
+        )
+        if infeasible_rate >= feasible_rate:
             break
-        rate = (too_fast + feasible) / 2.0
-    if best is None:
+        rate = (infeasible_rate + feasible_rate) / 2.0
+    if best_gains is None:
         raise DesignError(f"the LMI found no controller of order {order}; use design='closed_form'")
-    return best
+    return best_gains

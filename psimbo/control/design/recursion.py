@@ -1,11 +1,12 @@
-"""The control-based update, kept as a difference equation on past set-points and inputs.
+"""Run an internal-model controller as a difference equation on its past outputs and inputs.
 
-With z the set-point before projection and u the controller's input,
+Let z be the set-point before projection, u the controller's input and m the model's order. Then
 
     z_{k+1} = Σ_j c_{m-j} u_{k+1-j} - Σ_j d_{m-j} z_{k+1-j},   j = 1..m.
 
-This is the paper's state-space form w⁺ = (F ⊗ I)w + (G ⊗ I)u, z = (K ⊗ I)w with the state
-eliminated. Histories mean the same under any controller, so changing it causes no bump.
+This is the paper's equation (9), w⁺ = (F ⊗ I)w + (G ⊗ I)u and z = (K ⊗ I)w, with the state w
+eliminated. Unlike w, the past values of z and u do not depend on a controller's coefficients, so
+the transfer from one controller to another is bumpless.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from psimbo.jit import kernel
 
 
 class ControllerState:
-    """The last `depth` values of z and u, newest first. It starts at rest in `x0`."""
+    """The last `depth` outputs z and inputs u of a controller, which starts at rest at `x0`."""
 
     def __init__(self, x0: Array, depth: int) -> None:
         self._size = x0.size
@@ -24,11 +25,14 @@ class ControllerState:
         self._inputs = np.zeros_like(self._outputs)
 
     def record(self, unprojected: Array, x: Array, gradient: Array, rho: float) -> None:
-        """Store z_k and u_k = ∇f_k(x_k) + ρ(z_k - x_k)."""
+        """Store the output z_k and the input u_k = ∇f_k(x_k) + ρ(z_k - x_k).
+
+        `unprojected` is z_k, `x` is the projected set-point x_k, and `rho` is the anti-windup gain.
+        """
         _record(self._outputs, self._inputs, unprojected, x, gradient, rho)
 
     def output(self, controller: TransferFunction) -> Array:
-        """Return z_{k+1}."""
+        """Return the next set-point before projection, z_{k+1}."""
         result = np.empty(self._size)
         _output(self._outputs, self._inputs, controller.model, controller.gains, result)
         return result
@@ -38,6 +42,7 @@ class ControllerState:
 def _record(
     outputs: Array, inputs: Array, unprojected: Array, x: Array, gradient: Array, rho: float
 ) -> None:
+    """Shift both histories back by one step, and store the newest output and input in row 0."""
     for i in range(x.size):
         for j in range(outputs.shape[0] - 1, 0, -1):
             outputs[j, i] = outputs[j - 1, i]
@@ -48,6 +53,7 @@ def _record(
 
 @kernel
 def _output(outputs: Array, inputs: Array, model: Array, gains: Array, result: Array) -> None:
+    """Evaluate the difference equation into `result`."""
     for i in range(result.size):
         result[i] = 0.0
     for j in range(gains.size):

@@ -1,1 +1,1 @@
-"""Estimation and prediction: of the curvature, the signals, the delay and the lag."""
+"""Online estimators of the cost's Hessian, of future signal values, and of delay and lag."""

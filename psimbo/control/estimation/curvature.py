@@ -1,4 +1,8 @@
-"""A model Â of the cost's Hessian A, and what a solver can do with one."""
+"""Hold an estimate Â of the cost's Hessian A, take Newton steps with Â, and update Â.
+
+The cost is f(x) = ½ xᵀAx + bᵀx, where the linear term b drifts over time. A spectrum is a pair of
+lower and upper bounds on the eigenvalues of a Hessian.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,35 +16,47 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.convex import qp
 
-TRUSTED = 0.5  # the most uncertainty for Newton steps, which converge below 1
-SECANT_SLACK = 1.02  # keeps a move along an extreme eigenvector from failing by a little drift
+# Newton steps converge if the relative uncertainty of Â is below 1. This limit leaves a margin.
+MAX_TRUSTED_UNCERTAINTY = 0.5
+# The test of a secant pair is relaxed by this factor. Otherwise a little drift of b would fail a
+# move along the eigenvector of the largest or smallest eigenvalue.
+SECANT_TOLERANCE = 1.02
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """An estimate Â."""
+    """An estimate Â of the cost's Hessian, with its inverse and its uncertainty."""
 
     hessian: Array
     inverse: Array
-    spectrum: tuple[float, float]
-    uncertainty: float  # estimated ‖Â^-½ (A - Â) Â^-½‖ in the directions that were probed
-    probed: Array  # orthonormal columns that span those directions
-    overall: float  # the same, counting directions that were probed but too loud to be measured
+    spectrum: tuple[float, float]  # the smallest and the largest eigenvalue of Â
+    uncertainty: float  # the estimated relative error ‖Â^-½ (A - Â) Â^-½‖ in the probed directions
+    probed: Array  # orthonormal columns that span the probed directions
+    # The relative error when the directions that were probed, but were too noisy to be identified,
+    # are counted too.
+    overall: float
 
     @classmethod
     def of(cls, hessian: Array, uncertainty: float, probed: Array) -> "Curvature":
-        values = np.linalg.eigvalsh(hessian)
-        bounds = (float(values[0]), float(values[-1]))
+        """Build an estimate from a symmetric positive definite matrix, which is not checked."""
+        eigenvalues = np.linalg.eigvalsh(hessian)
+        bounds = (float(eigenvalues[0]), float(eigenvalues[-1]))
         return cls(hessian, np.linalg.inv(hessian), bounds, uncertainty, probed, uncertainty)
 
     @classmethod
     def unknown(cls, size: int, spectrum: tuple[float, float]) -> "Curvature":
-        """The middle of the spectrum. A Newton step with it is POGD's step."""
+        """Return the prior estimate: the identity times the midpoint of the spectrum.
+
+        A Newton step with this estimate is a step of projected online gradient descent (POGD).
+        """
         return cls.of(np.eye(size) * sum(spectrum) / 2.0, math.inf, np.empty((size, 0)))
 
     @classmethod
     def given(cls, hessian: ArrayLike, size: int) -> "Curvature":
-        """A user's model, or ValueError. As in any quadratic form, its symmetric part counts."""
+        """Build an estimate from a user's Hessian, or raise ValueError if the matrix is invalid.
+
+        As in any quadratic form, only the symmetric part of the matrix counts.
+        """
         try:
             matrix = np.array(hessian, float, ndmin=2)
         except TypeError as error:
@@ -54,23 +70,26 @@ class Curvature:
 
     @cached_property
     def trusted(self) -> bool:
-        """Whether it is sure enough for Newton steps."""
-        return self.uncertainty <= TRUSTED
+        """Whether the estimate is accurate enough for Newton steps."""
+        return self.uncertainty <= MAX_TRUSTED_UNCERTAINTY
 
     def centre(self, x: Array, gradient: Array) -> Array:
-        """u = x - Â⁻¹∇f, the unconstrained optimum that a gradient at `x` points to."""
+        """Return the unconstrained optimum u = x - Â⁻¹∇f that the `gradient` at `x` implies."""
         result = np.empty(x.size)
         vectors.affine(x, -1.0, self.inverse, gradient, result)
         return result
 
     def gradient_at(self, point: Array, x: Array, gradient: Array) -> Array:
-        """The gradient at `point`, given that at `x`."""
+        """Return the predicted gradient at `point`, given the `gradient` at `x`."""
         result = np.empty(x.size)
         vectors.shift(gradient, self.hessian, x, point, result)
         return result
 
     def nearest(self, centre: Array, start: Array, limits: Any) -> Array:
-        """The constrained optimum that goes with an unconstrained one."""
+        """Return the optimum within `limits` of the cost whose unconstrained optimum is `centre`.
+
+        `start` is a warm start for the quadratic program.
+        """
         return qp.nearest(self.hessian, self.spectrum, centre, start, limits, self._scratch)
 
     @cached_property
@@ -81,9 +100,10 @@ class Curvature:
 def secant(
     model: Curvature, move: Array, change: Array, spectrum: tuple[float, float]
 ) -> Curvature | None:
-    """Correct `model` by one move and the gradient's change over it (BFGS update).
+    """Return `model` after a BFGS update with a `move` and the resulting `change` of the gradient.
 
-    None when no matrix within the spectrum explains the pair, so that the drift of b dominates.
+    Return None if no Hessian within the spectrum explains the pair, which means that the drift of b
+    dominates the change. See Nocedal and Wright, Numerical Optimization, Springer, 2006, chapter 6.
     """
     if not explicable(move, change, spectrum):
         return None
@@ -94,14 +114,16 @@ def secant(
 
 
 def explicable(move: Array, change: Array, spectrum: tuple[float, float]) -> bool:
-    """Whether some matrix within the spectrum turns `move` into this `change` of the gradient."""
+    """Return whether a Hessian within the spectrum maps `move` to this `change` of the gradient."""
     low, high = spectrum
     middle, radius = (low + high) / 2.0, (high - low) / 2.0
     off_middle = np.linalg.norm(change - middle * move)
-    return bool(off_middle < SECANT_SLACK * radius * np.linalg.norm(move) and change @ move > 0.0)
+    return bool(
+        off_middle < SECANT_TOLERANCE * radius * np.linalg.norm(move) and change @ move > 0.0
+    )
 
 
 def clipped(matrix: Array, spectrum: tuple[float, float]) -> Array:
-    """The nearest symmetric matrix whose eigenvalues lie within the spectrum."""
-    values, axes = np.linalg.eigh((matrix + matrix.T) / 2.0)
-    return np.asarray((axes * np.clip(values, *spectrum)) @ axes.T)
+    """Return the nearest symmetric matrix whose eigenvalues lie within the spectrum."""
+    eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.T) / 2.0)
+    return np.asarray((eigenvectors * np.clip(eigenvalues, *spectrum)) @ eigenvectors.T)

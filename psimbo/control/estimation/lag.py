@@ -1,85 +1,103 @@
-"""Learn how slowly the devices follow, and where they are by now."""
+"""Estimate the first-order lag with which devices follow their set-points."""
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-FORGETTING = 0.99
-SLOWEST = 0.95  # making up for more lag than this would only drive set-points from limit to limit
-# The share of the outputs' squared moves that the fit may leave unexplained. A delay that is off by
-# one passes for another lag while the set-points are smooth, so it has to be small.
-MISFIT = 0.05
+FORGETTING = 0.99  # the forgetting factor per report, for a memory of about 100 reports
+# Compensating for a slower pole than this would only drive the set-points from limit to limit.
+MAX_LAG = 0.95
+# The fit may leave at most this share of the outputs' squared moves unexplained. The share has to
+# be small, because with smooth set-points a delay that is wrong by one step looks like a different
+# lag.
+MAX_MISFIT = 0.05
 
-ASKED, BOTH, LEFT, MOVED, ARRIVED = range(5)  # the regression's sums, and if the last report came
+# The regression relates a device's error (output - set-point) after a step to its error before the
+# step. The array of sums holds the squared errors before, the cross products, the squared errors
+# after, the squared moves of the outputs, and a flag for whether the last report arrived.
+BEFORE_SQUARED, CROSS, AFTER_SQUARED, MOVE_SQUARED, ARRIVED = range(5)
 
 
 class LagEstimator:
-    """Fits a in: output = a · previous output + (1 - a) · set-point, from outputs that are
-    reported `delay` steps late. It stays 0 while they follow exactly.
+    """A least-squares estimator of the devices' common lag, and of their present outputs.
 
-    `lag` is a as far as that model explains the reports: all of it where the fit is exact, and none
-    where the fit misses by `MISFIT`, as it does when the reports have another age.
+    The model is  output = a · previous output + (1 - a) · set-point,  and the outputs are reported
+    `delay` steps late. The pole a is 0 for devices that follow their set-points exactly.
+
+    The attribute `lag` is the fitted pole, scaled down by how badly the model explains the reports.
+    An exact fit gives the whole pole. A misfit of MAX_MISFIT gives 0, as happens when the true age
+    of the reports differs from `delay`.
     """
 
     def __init__(self, x0: Array, delay: int) -> None:
         self.lag = 0.0
-        self.present = x0.copy()  # the outputs now, as far as can be told
+        self.present = x0.copy()  # the estimate of the devices' outputs at the present step
         self._sent = np.tile(x0, (delay + 1, 1))  # the set-points since the report, oldest first
-        self._capped = np.zeros_like(self._sent)  # 1 where one was at its upper limit
+        self._at_upper = np.zeros_like(self._sent)  # 1 where a set-point was at its upper limit
         self._reported = x0.copy()
         self._sums = np.zeros(5)
 
     @property
     def set_point(self) -> Array:
-        """The one that the next report is about."""
+        """The set-point to which the next report responds."""
         return self._sent[0]
 
     def report(self, output: Array, arrived: bool) -> None:
-        self.lag = _report(
-            self._sent, self._capped, self._reported, self._sums, output, arrived, self.present
+        """Update `lag` and `present` from the reported `output`, or by the model if it was lost."""
+        self.lag = _process_report(
+            self._sent, self._at_upper, self._reported, self._sums, output, arrived, self.present
         )
 
     def send(self, x: Array, upper: Array) -> None:
-        """`upper` is a column. A unit at that limit may be following the sun, and says nothing."""
-        _send(self._sent, self._capped, x, upper)
+        """Record the set-point `x` that is sent to the devices, and its (n, 1) upper limits.
+
+        A device at its upper limit may be following the available solar power rather than its
+        set-point, so the fit leaves that device out.
+        """
+        _push_set_point(self._sent, self._at_upper, x, upper)
 
 
 @kernel
-def _report(
+def _process_report(
     sent: Array,
-    capped: Array,
+    at_upper: Array,
     reported: Array,
     sums: Array,
     output: Array,
     arrived: bool,
     present: Array,
 ) -> float:
+    """Update the regression, write the present outputs into `present`, and return the lag."""
     if arrived and sums[ARRIVED]:
         for index in range(ARRIVED):
             sums[index] *= FORGETTING
         for i in range(output.size):
-            if not capped[0, i]:
-                asked, left = reported[i] - sent[0, i], output[i] - sent[0, i]
-                sums[ASKED] += asked * asked
-                sums[BOTH] += asked * left
-                sums[LEFT] += left * left
-                sums[MOVED] += (left - asked) ** 2
+            if not at_upper[0, i]:
+                before, after = reported[i] - sent[0, i], output[i] - sent[0, i]
+                sums[BEFORE_SQUARED] += before * before
+                sums[CROSS] += before * after
+                sums[AFTER_SQUARED] += after * after
+                sums[MOVE_SQUARED] += (after - before) ** 2
     sums[ARRIVED] = arrived
-    fitted = max(sums[BOTH] / sums[ASKED], 0.0) if sums[ASKED] > 0.0 else 0.0
-    lag = min(fitted, SLOWEST)
+    fitted = max(sums[CROSS] / sums[BEFORE_SQUARED], 0.0) if sums[BEFORE_SQUARED] > 0.0 else 0.0
+    lag = min(fitted, MAX_LAG)
     for i in range(output.size):
         reported[i] = output[i] if arrived else lag * reported[i] + (1.0 - lag) * sent[0, i]
         present[i] = reported[i]
         for j in range(1, len(sent)):
             present[i] = lag * present[i] + (1.0 - lag) * sent[j, i]
-    unexplained, allowed = max(sums[LEFT] - fitted * sums[BOTH], 0.0), MISFIT * sums[MOVED]
+    unexplained, allowed = (
+        max(sums[AFTER_SQUARED] - fitted * sums[CROSS], 0.0),
+        MAX_MISFIT * sums[MOVE_SQUARED],
+    )
     return lag * (1.0 - unexplained / allowed) if unexplained < allowed else 0.0
 
 
 @kernel
-def _send(sent: Array, capped: Array, x: Array, upper: Array) -> None:
+def _push_set_point(sent: Array, at_upper: Array, x: Array, upper: Array) -> None:
+    """Append `x` to the queue of sent set-points, and drop the oldest entry."""
     for i in range(x.size):
         for j in range(len(sent) - 1):
-            sent[j, i], capped[j, i] = sent[j + 1, i], capped[j + 1, i]
-        sent[-1, i], capped[-1, i] = x[i], x[i] >= upper[i, 0]
+            sent[j, i], at_upper[j, i] = sent[j + 1, i], at_upper[j + 1, i]
+        sent[-1, i], at_upper[-1, i] = x[i], x[i] >= upper[i, 0]

@@ -1,7 +1,10 @@
-"""Find how late the gradient answers a move.
+"""Estimate the loop's delay: the number of steps until a set-point move shows in the gradient.
 
-A move Δx changes the gradient by AΔx, which lies in a ball that the spectrum gives. So each
-possible delay can be scored by how much of the gradient's changes the moves leave unexplained.
+A move Δx changes the gradient by AΔx, where A is the cost's Hessian. The bounds on A's eigenvalues
+(the spectrum) confine that change to a ball. Each candidate delay is scored by how far the observed
+changes lie outside their balls, so the lowest score is the best.
+
+The background is the change of the gradient per step that disturbances cause without any move.
 """
 
 import math
@@ -15,18 +18,27 @@ from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.jit import kernel
 
-LONGEST_DELAY = 16  # steps; a move that has had no answer by then is given up
-FREE_MOVES = 6  # gradient steps before the first pause: from a cold start they are large enough
-PAUSE = 4  # changes without a move behind them, from which the background is judged
-SIGNIFICANT = 3.0  # an answer, and the best delay's lead, must be this many times the background
-KICK = 8.0  # a kick aims at an answer of this many times the background
-KICKS = 6  # after that many the best delay is taken, whatever its lead
-SHOWN = 0.05  # a device has begun a move when its reported output has made this share of it
-ROUNDING = 1e-9  # scores below this share of L‖x‖ + ‖∇f‖ mean nothing
+LONGEST_DELAY = 16  # in steps; a move that has had no response by then is abandoned
+# This many gradient steps come before the first pause to measure the background. From a cold start
+# these steps are large enough to stand out.
+MOVES_BEFORE_PAUSE = 6
+BACKGROUND_SAMPLES = 4  # this many changes of the gradient are needed to judge the background
+# A response, and the lead of the best delay over the second best, must be this many times the
+# background.
+SIGNIFICANCE = 3.0
+PROBE_RESPONSE = 8.0  # a probe is sized for a response of this many times the background
+MAX_PROBES = 6  # after this many probes the best delay is accepted, however small its lead
+# The devices have responded once their outputs have made this share of a move.
+RESPONSE_SHARE = 0.05
+ROUNDING = 1e-9  # scores below this share of L‖x‖ + ‖∇f‖ are rounding error (L bounds A from above)
 
 
 class Evidence:
-    """The score of each delay from 0 to LONGEST, with older steps discounted by `forgetting`."""
+    """The scores of the delays from 0 to LONGEST_DELAY, computed from the gradients.
+
+    `unexplained[d]` sums the changes of the gradient that a delay of d steps cannot explain. Older
+    steps are discounted by the forgetting factor `forgetting`.
+    """
 
     def __init__(self, x: Array, spectrum: tuple[float, float], forgetting: float) -> None:
         self.unexplained = np.zeros(LONGEST_DELAY + 1)
@@ -35,129 +47,160 @@ class Evidence:
         self._gradient = np.full(x.size, np.nan)
 
     def add(self, x: Array, gradient: Array) -> float:
-        """Take the set-point in force and the gradient that arrives. Return the best score."""
-        return _add(self._points, self._gradient, x, gradient, *self._settings, self.unexplained)
+        """Score the delays on the set-point `x` in force and the `gradient` that has just arrived.
+
+        Return the best score plus an allowance for rounding.
+        """
+        return _score_gradients(
+            self._points, self._gradient, x, gradient, *self._settings, self.unexplained
+        )
 
 
 class ReportEvidence:
-    """The same from reported outputs y: for the right delay d, and devices with any lag,
-    y_k - y_{k-1} is a fixed share of x_{k-d} - y_{k-1}."""
+    """The scores of the delays from 0 to LONGEST_DELAY, computed from the devices' outputs y.
+
+    For the true delay d and any first-order lag, y_k - y_{k-1} is a fixed share of x_{k-d} -
+    y_{k-1}. `unexplained[d]` is the norm of the residual when that share is fitted by least
+    squares.
+    """
 
     def __init__(self, x: Array, forgetting: float) -> None:
         self.unexplained = np.zeros(LONGEST_DELAY + 1)
         self._forgetting = forgetting
         self._points = np.tile(x, (LONGEST_DELAY + 1, 1))
-        self._sums = np.zeros((3, LONGEST_DELAY + 1))  # of each delay's regression
-        self._last, self._fresh = x, False
+        self._sums = np.zeros((3, LONGEST_DELAY + 1))  # the sums of each delay's regression
+        self._last, self._last_was_fresh = x, False
 
     def add(self, x: Array, at: Array) -> float:
-        """Take the set-point in force and the output that is reported. Return the best score."""
-        fresh = not vectors.equal(at, self._last)  # a repeated report breaks two differences
-        forgetting = self._forgetting if fresh and self._fresh else 0.0
-        least = _echo(self._points, x, self._last, at, forgetting, self._sums, self.unexplained)
-        self._last, self._fresh = at, fresh
-        return least
+        """Score the delays on the set-point `x` in force and the reported outputs `at`.
+
+        Return the best score plus an allowance for rounding.
+        """
+        # A repeated report spoils two differences: the one that ends at it, and the next one.
+        fresh = not vectors.equal(at, self._last)
+        forgetting = self._forgetting if fresh and self._last_was_fresh else 0.0
+        best_score = _score_reports(
+            self._points, x, self._last, at, forgetting, self._sums, self.unexplained
+        )
+        self._last, self._last_was_fresh = at, fresh
+        return best_score
 
 
 class DelayEstimator:
-    """Make a gradient step, hold it until the gradient answers, and go on so. From a cold start
-    that is as fast as taking turns.
+    """An experiment that measures the delay while it moves the set-points towards the optimum.
 
-    The gradient also changes by itself, so the best delay must lead by several times that
-    background. If gradient steps are too small for this, a kick is added to them.
+    The estimator takes a gradient step, holds the set-points until the gradient responds, and
+    repeats. From a cold start, this converges as fast as a solver that knows the delay and waits
+    for each response.
+
+    The best delay must lead the second best by several times the background. If the gradient steps
+    are too small for such a lead, a probing signal is added to them.
     """
 
     def __init__(self, x: Array, spectrum: tuple[float, float], resting: int = 0) -> None:
         self._spectrum, self._step_size = spectrum, 2.0 / sum(spectrum)
-        self._resting = resting  # steps to hold first, until earlier moves have been answered
+        # The set-points are first held for this many steps, until earlier moves have taken effect.
+        self._resting = resting
         self._evidence = Evidence(x, spectrum, forgetting=1.0)
         self._last: Array | None = None  # the last gradient, or the last reported output
-        self._move: Array | None = None  # that waits for its answer
-        self._changes: deque[float] = deque(maxlen=2 * PAUSE)  # those that answered no move
-        self._waited = self._answers = self._kicks = 0
-        self._boost = 1.0
+        self._pending_move: Array | None = None  # the move that is waiting for its response
+        # These are the norms of the latest changes of the gradient that were no response to a move.
+        self._background_changes: deque[float] = deque(maxlen=2 * BACKGROUND_SAMPLES)
+        self._waited = self._responses = self._probes = 0
+        self._probe_factor = 1.0
         signs = np.random.default_rng(0).choice([-1.0, 1.0], x.size)
-        self._direction = signs / math.sqrt(x.size)
+        self._probe_direction = signs / math.sqrt(x.size)
 
     def watch(self, at: Array) -> int | None:
-        """The delay, as soon as a move shows in the outputs that come with the measurements."""
-        last, self._last, move = self._last, at, self._move
+        """Return the delay once the pending move shows in the reported outputs `at`, or None."""
+        last, self._last, move = self._last, at, self._pending_move
         if last is None or move is None:
             return None
-        if (at - last) @ move >= SHOWN * (move @ move):
+        if (at - last) @ move >= RESPONSE_SHARE * (move @ move):
             return self._waited
         self._wait(move)
         return None
 
     def listen(self, x: Array, gradient: Array) -> int | None:
-        """The delay, as soon as the gradients have made it clear."""
+        """Process the latest gradient. Return the delay once the evidence is clear, or None."""
         if self._resting:
             return None
         self._evidence.add(x, gradient)
-        last, self._last, move = self._last, gradient, self._move
+        last, self._last, move = self._last, gradient, self._pending_move
         if last is None:
             return None
         change = gradient - last
-        if move is not None and self._is_answer(change, move):
-            self._move = None
-            self._answers += 1
+        if move is not None and self._is_response(change, move):
+            self._pending_move = None
+            self._responses += 1
         else:
-            # Until the gradient has changed once, the first measurement may only be repeated.
-            if change.any() or self._changes or self._answers:
-                self._changes.append(float(np.linalg.norm(change)))
+            # Until the gradient has changed once, the loop may merely be repeating its first
+            # measurement, which says nothing about the background.
+            if change.any() or self._background_changes or self._responses:
+                self._background_changes.append(float(np.linalg.norm(change)))
             if move is not None:
                 self._wait(move)
-        return self._verdict() if self._move is None and self._heard else None
+        return (
+            self._decide_delay() if self._pending_move is None and self._background_known else None
+        )
 
     def next(self, x: Array, gradient: Array, limits: Any) -> Array:
-        """The set-point to go on with."""
-        pausing = self._resting or (self._answers >= FREE_MOVES and not self._heard)
+        """Return the next set-point: `x` while waiting, or else a gradient step with any probe."""
+        pausing = self._resting or (
+            self._responses >= MOVES_BEFORE_PAUSE and not self._background_known
+        )
         self._resting = max(self._resting - 1, 0)
-        if pausing or self._move is not None:
+        if pausing or self._pending_move is not None:
             return sets.project(x, limits)
         new, length = sets.descend(x, self._step_size, gradient, limits)
-        if not length > 0.0:  # it is at the optimum, where the delay does no harm
+        if not length > 0.0:  # the set-point is optimal, so the delay does no harm
             return new
-        size = KICK * self._boost * self._background * self._step_size
-        if size > 0.0:
-            new = sets.project(new + (-1.0) ** self._kicks * size * self._direction, limits)
-            self._kicks += 1
+        probe_size = PROBE_RESPONSE * self._probe_factor * self._background * self._step_size
+        if probe_size > 0.0:
+            new = sets.project(
+                new + (-1.0) ** self._probes * probe_size * self._probe_direction, limits
+            )
+            self._probes += 1
         if not np.array_equal(new, x):
-            self._move, self._waited = new - x, 0
+            self._pending_move, self._waited = new - x, 0
         return new
 
     @property
-    def _heard(self) -> bool:
-        return len(self._changes) >= PAUSE
+    def _background_known(self) -> bool:
+        """Whether enough changes have been seen to judge the background."""
+        return len(self._background_changes) >= BACKGROUND_SAMPLES
 
     @property
     def _background(self) -> float:
-        """How much the gradient changes by itself, leaving out one jump."""
-        return sorted(self._changes)[-2] if self._heard else 0.0
+        """The second largest background change, so that a single jump is ignored."""
+        return sorted(self._background_changes)[-2] if self._background_known else 0.0
 
-    def _is_answer(self, change: Array, move: Array) -> bool:
+    def _is_response(self, change: Array, move: Array) -> bool:
+        """Return whether the gradient's `change` along `move` is large enough to be a response."""
         length = float(np.linalg.norm(move))
-        least = max(self._spectrum[0] * length / 2.0, SIGNIFICANT * self._background)
-        return bool(change @ move >= least * length)
+        threshold = max(self._spectrum[0] * length / 2.0, SIGNIFICANCE * self._background)
+        return bool(change @ move >= threshold * length)
 
     def _wait(self, move: Array) -> None:
-        """Give a move up when its time is over, or when it is too small to be heard anyway."""
+        """Count a step of waiting, and abandon a move that is overdue or too small to detect."""
         self._waited += 1
-        faint = self._spectrum[1] * np.linalg.norm(move) < SIGNIFICANT * self._background
-        if self._waited > LONGEST_DELAY or (faint and not self._kicks):
-            self._move = None
-            self._boost *= 2.0 if self._kicks else 1.0
+        undetectable = self._spectrum[1] * np.linalg.norm(move) < SIGNIFICANCE * self._background
+        if self._waited > LONGEST_DELAY or (undetectable and not self._probes):
+            self._pending_move = None
+            self._probe_factor *= 2.0 if self._probes else 1.0
 
-    def _verdict(self) -> int | None:
+    def _decide_delay(self) -> int | None:
+        """Return the best delay if its lead is significant or the probes are used up, or None."""
         scores = self._evidence.unexplained
         best, second = np.argsort(scores, kind="stable")[:2]
-        needed = SIGNIFICANT * self._background * math.sqrt(self._answers)
-        clear = self._answers >= 2 and scores[second] - scores[best] > needed
-        return int(best) if clear or self._kicks >= KICKS else None
+        needed = SIGNIFICANCE * self._background * math.sqrt(self._responses)
+        clear = self._responses >= 2 and scores[second] - scores[best] > needed
+        return int(best) if clear or self._probes >= MAX_PROBES else None
 
 
 @kernel
 def _push(points: Array, x: Array) -> None:
+    """Shift the history `points` back by one step, and store `x` in row 0."""
     for i in range(x.size):
         for j in range(len(points) - 1, 0, -1):
             points[j, i] = points[j - 1, i]
@@ -165,29 +208,33 @@ def _push(points: Array, x: Array) -> None:
 
 
 @kernel
-def _echo(
+def _score_reports(
     points: Array, x: Array, last: Array, at: Array, forgetting: float, sums: Array, scores: Array
 ) -> float:
-    """A `forgetting` of 0 leaves this report out."""
+    """Update each delay's regression on the reported outputs, and write the residuals to `scores`.
+
+    Return the best score plus an allowance for rounding. A `forgetting` of 0 leaves this report out
+    of the regression.
+    """
     _push(points, x)
-    least = math.inf
+    best_score = math.inf
     for delay in range(scores.size):
         if forgetting:
             for row in range(3):
                 sums[row, delay] *= forgetting
             for i in range(x.size):
-                asked, made = points[delay, i] - last[i], at[i] - last[i]
-                sums[0, delay] += asked * asked
-                sums[1, delay] += asked * made
-                sums[2, delay] += made * made
+                commanded, achieved = points[delay, i] - last[i], at[i] - last[i]
+                sums[0, delay] += commanded * commanded
+                sums[1, delay] += commanded * achieved
+                sums[2, delay] += achieved * achieved
         fitted = sums[1, delay] / sums[0, delay] * sums[1, delay] if sums[0, delay] > 0.0 else 0.0
         scores[delay] = math.sqrt(max(sums[2, delay] - fitted, 0.0))
-        least = min(least, scores[delay])
-    return least + math.sqrt(ROUNDING * sums[2, 0])
+        best_score = min(best_score, scores[delay])
+    return best_score + math.sqrt(ROUNDING * sums[2, 0])
 
 
 @kernel
-def _add(
+def _score_gradients(
     points: Array,
     last: Array,
     x: Array,
@@ -197,11 +244,15 @@ def _add(
     forgetting: float,
     scores: Array,
 ) -> float:
+    """Add to each delay's score how far the gradient's change lies outside that delay's ball.
+
+    Return the best score plus an allowance for rounding.
+    """
     _push(points, x)
     scale = 0.0
     for i in range(x.size):
         scale += high * abs(x[i]) + abs(gradient[i])
-    least = math.inf
+    best_score = math.inf
     for delay in range(scores.size):
         off_middle = length = 0.0
         for i in range(x.size):
@@ -210,7 +261,7 @@ def _add(
             length += move * move
         outside = math.sqrt(off_middle) - (high - low) / 2.0 * math.sqrt(length)
         scores[delay] = forgetting * scores[delay] + (outside if outside > 0.0 else 0.0)
-        least = min(least, scores[delay])
+        best_score = min(best_score, scores[delay])
     for i in range(x.size):
         last[i] = gradient[i]
-    return least + ROUNDING * scale
+    return best_score + ROUNDING * scale

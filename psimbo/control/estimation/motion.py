@@ -1,4 +1,4 @@
-"""Predict how output limits will have moved by the time that a set-point applies."""
+"""Predict how the output limits will have moved by the time that a set-point takes effect."""
 
 import math
 from collections.abc import Callable
@@ -10,15 +10,23 @@ from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation.predictors import FAMILIES, PredictorBank
 from psimbo.control.estimation.repeats import BRIDGED, LossDetector
 
-CAUTION = 1.2  # the default: a prediction that falls short costs more than one that overshoots
-HELD = 1e-9  # a unit that is this share below its limit is curtailed, and follows the sun no more
+# By default, the predicted shift of the outputs is multiplied by this factor. The factor exceeds 1
+# because a prediction that falls short costs more than one that overshoots.
+CAUTION = 1.2
+# A set-point this share below its upper limit counts as curtailed, so the unit no longer follows
+# the available power upwards.
+CURTAILMENT_MARGIN = 1e-9
 
 
 class LimitPredictor:
-    """Two things move the set. The upper limits follow the sun, and take with them every unit that
-    is not curtailed. And the loads move the outputs that any set-point would give.
+    """A predictor that tightens `OutputLimits` against the changes expected in the next step.
 
-    The measurement is `delay` steps old; the box is that of now.
+    Two things move the feasible set. The upper limits follow the available solar power, and every
+    unit that is not curtailed follows its upper limit. The loads also shift the outputs, whatever
+    the set-points are.
+
+    The measured outputs are `delay` steps old, whereas the bounds on the set-points are current.
+    `caution` multiplies the predicted shift of the outputs, and 0 turns the prediction off.
     """
 
     def __init__(self, delay: int, caution: float) -> None:
@@ -32,57 +40,73 @@ class LimitPredictor:
         gain_limit: float,
         turn_steps: int = 1,
     ) -> OutputLimits:
-        """The part of `limits` whose set-points will keep the outputs within theirs one step on.
+        """Return the subset of `limits` that should keep the outputs feasible at the next step.
 
-        `choose` says what the solver would do in a set. It is asked about the predicted one, to
-        learn which units are to follow the sun.
+        `choose` returns the set-points that the solver would pick in a given set. It is called on
+        the predicted set, to learn which units will follow the available power. `gain_limit` bounds
+        the gain of the load predictor, and `turn_steps` is the number of time steps between calls.
+
+        If tightening would make a feasible set empty, `limits` is returned unchanged.
         """
         if not self._caution:
             return limits
         if limits.sensitivity.shape != self._shape:
             self._start(limits)
-        elif self._unmoved.size and limits.lengths[self._unmoved].any():  # as at dawn
-            self._start_loads(limits)
-        rise = self._rise(limits.upper) / turn_steps
-        drift = self._drift(limits, gain_limit)
+        elif self._uncontrollable.size and limits.lengths[self._uncontrollable].any():  # as at dawn
+            # An output has become controllable, as happens at dawn.
+            self._start_load_prediction(limits)
+        rise = self._predict_rise(limits.upper) / turn_steps
+        drift = self._predict_drift(limits, gain_limit)
         upper = np.maximum(limits.upper + rise, limits.lower)
         planned = choose(limits.changed(upper=upper, offset=limits.offset + drift))
 
         follows = planned >= np.maximum(upper - 0.5 * np.abs(rise), limits.lower)
         shift = self._caution * (drift + limits.sensitivity @ np.where(follows, rise, 0.0))
-        upper, held = limits.upper.copy(), (rise > 0.0) & ~follows
-        upper[held] = np.maximum(upper[held] - HELD * np.abs(upper[held]), limits.lower[held])
+        upper, curtailed = limits.upper.copy(), (rise > 0.0) & ~follows
+        upper[curtailed] = np.maximum(
+            upper[curtailed] - CURTAILMENT_MARGIN * np.abs(upper[curtailed]),
+            limits.lower[curtailed],
+        )
         low = np.minimum(limits.low - np.minimum(shift, 0.0), limits.high)
         high = np.maximum(limits.high - np.maximum(shift, 0.0), low)
         tighter = limits.changed(upper=upper, low=low, high=high)
         return limits if tighter.empty and not limits.empty else tighter
 
     def _start(self, limits: OutputLimits) -> None:
+        """Start both predictors afresh, for the numbers of outputs and set-points in `limits`."""
         self._shape = outputs, size = limits.sensitivity.shape
-        self._sun = PredictorBank(size, FAMILIES, restarts=True)
+        self._availability = PredictorBank(size, FAMILIES, restarts=True)
         self._lengths = np.zeros(outputs)
-        self._start_loads(limits)
+        self._start_load_prediction(limits)
 
-    def _start_loads(self, limits: OutputLimits) -> None:
-        """Follow each output that the set-points have been able to move at some step."""
+    def _start_load_prediction(self, limits: OutputLimits) -> None:
+        """Restart the load predictor on every output that has been controllable at some step."""
         self._lengths = lengths = np.maximum(self._lengths, limits.lengths)
-        self._unmoved = np.flatnonzero(lengths == 0.0)
+        self._uncontrollable = np.flatnonzero(lengths == 0.0)
         self._loads = PredictorBank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
         self._repeats = LossDetector(lengths.size)
-        # Outputs count by the move of the set-points that would make up for them.
+        # Weight each output so that its change is measured by the set-point move that would cancel
+        # the change.
         self._weights = np.where(lengths > 0.0, 1.0, 0.0) / np.maximum(
             lengths, 1e-3 * np.median(lengths) + 1e-300
         )
 
-    def _rise(self, upper: Array) -> Array:
-        """Nothing that the solver does moves the sun, so any predictor is safe here."""
+    def _predict_rise(self, upper: Array) -> Array:
+        """Return the predicted rise of the upper limits by the next call.
+
+        The solver's moves do not affect the available power, so the predictor needs no gain limit.
+        """
         finite = np.isfinite(upper)
         sample = np.where(finite, upper, 0.0)
-        self._sun.update(sample, math.inf)
-        return np.where(finite, self._sun.prediction - sample, 0.0)
+        self._availability.update(sample, math.inf)
+        return np.where(finite, self._availability.prediction - sample, 0.0)
 
-    def _drift(self, limits: OutputLimits, gain_limit: float) -> Array:
-        """A wrong sensitivity shows in the offset as the solver moves, so the gain is limited."""
+    def _predict_drift(self, limits: OutputLimits, gain_limit: float) -> Array:
+        """Return the predicted change of the outputs that is due to the loads.
+
+        If the sensitivity is wrong, the solver's moves leak into the outputs' offset. That closes a
+        feedback loop through the predictor, so the predictor's gain is limited.
+        """
         sample = self._weights * limits.offset
         if 0 < self._repeats.count(sample) <= BRIDGED:
             self._loads.skip(gain_limit)

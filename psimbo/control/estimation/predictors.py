@@ -1,4 +1,8 @@
-"""A bank of predictors for a vector signal, scored on their recent errors."""
+"""Predict a vector signal with a bank of predictors, choosing the one with the least error.
+
+Â denotes the solver's model of the cost's Hessian. An error in Â feeds the solver's moves back into
+the signal, so the gain of the chosen predictor has to be limited.
+"""
 
 import math
 from typing import Any
@@ -10,31 +14,46 @@ from psimbo.control.estimation import extrapolation, rls
 from psimbo.control.estimation.rls import RLS, polynomial
 from psimbo.jit import kernel
 
-FAMILIES = ("polynomial", "smoothing", "rls")  # holding the last value is always in the bank
+# These families can be switched on. The zero-order hold, which repeats the last sample, is always
+# in the bank.
+FAMILIES = ("polynomial", "smoothing", "rls")
 
-POLYNOMIALS = 6  # orders 1 (hold) to 6; beyond that, rounding outweighs the gain
-# Discounted least-squares fits of a level, a line and a parabola, as (degree, discount).
+# Polynomial extrapolation uses 1 (the hold) to this many samples. At higher orders, the rounding
+# error outweighs the gain in accuracy.
+POLYNOMIALS = 6
+# The smoothers are fading-memory least-squares fits of a constant, a line and a parabola. Each is
+# given as (degree, discount factor per sample).
 SMOOTHERS = (
     *((0, discount) for discount in (0.5, 0.8, 0.95, 0.99)),
     *((1, discount) for discount in (0.4, 0.6, 0.75, 0.85, 0.92, 0.97)),
     *((2, discount) for discount in (0.4, 0.6, 0.75, 0.85, 0.92, 0.96)),
 )
-RECURRENCES = ((4, 0.98), (10, 0.99))  # RLS as (order, forgetting): one tone, or up to four
+# The recursive least squares (RLS) fits are given as (order, forgetting factor). The first can
+# model one sinusoid, and the second up to four.
+RECURRENCES = ((4, 0.98), (10, 0.99))
 
-MEMORY = 0.02  # weight of the newest error in a score
-JUMP = 12.0  # an error this many times the usual one is a jump
-LOOP_GAIN = 0.4  # bound on a predictor's gain times the uncertainty of Â
-PENALTY = 0.02  # per place in the bank's order of simplicity, so that ties go to the simplest
+SCORE_WEIGHT = 0.02  # the weight of the newest error in a score, which is a moving average
+JUMP = 12.0  # an error of this many times the usual error counts as a jump in the signal
+MAX_LOOP_GAIN = 0.4  # the bound on a predictor's gain times the relative uncertainty of Â
+# A score is raised by this share for each sample that the predictor needs, up to six, so that the
+# simplest predictor wins a tie.
+COMPLEXITY_PENALTY = 0.02
 
-# The rows of the bank's table, which has a column for each predictor.
-ERROR, SCORE, SCORED, NEEDS, GAIN, HANDICAP = range(6)  # SCORED: errors seen since the restart
+# The bank's table has a column for each predictor. The rows hold the latest error, the moving
+# average of the errors, the number of errors scored since the restart, the samples needed before
+# scoring begins, the gain from sample errors to the prediction, and the factor that penalises
+# complexity.
+ERROR, SCORE, ERROR_COUNT, SAMPLES_NEEDED, GAIN, HANDICAP = range(6)
 
 
 class PredictorBank:
-    """Feed it with `update`; `prediction` is that of the best predictor so far.
+    """A bank of predictors that run side by side on a signal with `size` entries.
 
-    It predicts `horizon` samples ahead, and is scored on that.
-    The predictors are numbered: the polynomials, then the smoothers, then the RLS fits.
+    Pass each sample to `update`, and read the best predictor's result from `prediction`. Every
+    predictor looks `horizon` samples ahead, and is scored at that horizon. With `restarts`, the
+    bank forgets the past after a jump in the signal.
+
+    The predictors are numbered in this order: the polynomials, the smoothers, and the RLS fits.
     """
 
     def __init__(
@@ -47,62 +66,80 @@ class PredictorBank:
         self._fits = fits if "rls" in families else []
         self._restarts = restarts
 
-        # Per predictor: the samples it needs, how much it amplifies their errors, its handicap.
-        needs = np.array([*orders, *(degree + 1), *(3 * fit.order for fit in self._fits)], np.int64)
+        # Fill in the rows of the table that describe each predictor.
+        samples_needed = np.array(
+            [*orders, *(degree + 1), *(3 * fit.order for fit in self._fits)], np.int64
+        )
         gains = [
             2.0**orders - 1.0,
             1.0 + 2.0 * degree**2 * (1.0 - discount),
             np.ones(len(self._fits)),
         ]
-        handicaps = 1.0 + PENALTY * np.minimum(needs, 6)
+        handicaps = 1.0 + COMPLEXITY_PENALTY * np.minimum(samples_needed, 6)
         handicaps[0] = 1.0
-        self._table = np.zeros((6, needs.size))
-        self._table[[NEEDS, GAIN, HANDICAP]] = needs + horizon - 1, np.concatenate(gains), handicaps
+        self._table = np.zeros((6, samples_needed.size))
+        self._table[[SAMPLES_NEEDED, GAIN, HANDICAP]] = (
+            samples_needed + horizon - 1,
+            np.concatenate(gains),
+            handicaps,
+        )
 
-        # A ring of those that wait for their sample, and last the ones for the very next sample.
-        self._predictions = np.zeros((horizon + (horizon > 1), needs.size, size))
+        # This ring buffer holds the predictions whose sample has yet to arrive. With a horizon
+        # above 1, an extra last slot holds the one-step predictions.
+        self._predictions = np.zeros((horizon + (horizon > 1), samples_needed.size, size))
         self._horizon, self._newest = horizon, 0
         self._state = (
             self._table,
             self._predictions,
             np.zeros((orders.size, size)),  # the backward differences
-            np.zeros((len(smoothers), 3, size)),  # each smoother's level, slope and curve
+            np.zeros((len(smoothers), 3, size)),  # each smoother's level, slope and acceleration
             smoothers,
             tuple(fit.state for fit in fits),
-            np.zeros(max(fit.order for fit in fits)),  # scratch
+            np.zeros(max(fit.order for fit in fits)),  # a work array
         )
 
-        self.samples = 0  # since the restart
-        self.best = 0
-        self.level = 0.0  # the usual error of the best predictor
-        self.drift = 0.0  # the usual error of holding
-        self.noise = 0.0  # errors below this are rounding
-        self.hold_error = 0.0  # how far the newest sample lay from the one before
+        self.samples = 0  # the number of samples since the last restart
+        self.best = 0  # the index of the best predictor
+        self.level = 0.0  # the average error of the best predictor, in the signal's units
+        self.drift = 0.0  # the average error of the zero-order hold
+        self.noise = 0.0  # errors below this size are rounding errors
+        self.hold_error = 0.0  # the latest error of the zero-order hold
 
     @property
     def prediction(self) -> Array:
-        """The value `horizon` samples on, according to the best predictor."""
+        """The best predictor's estimate of the signal `horizon` samples ahead."""
         return self._predictions[self._newest, self.best]
 
     def unpredictable(self) -> float:
-        """The usual error of the best predictor, were its gain not limited."""
-        return self._table.item(SCORE, _choose(self._table, math.inf))
+        """Return the average error of the predictor that would be best without a gain limit."""
+        return self._table.item(SCORE, _choose_best(self._table, math.inf))
 
     def recurrences(self) -> list[Array]:
-        """The filters that RLS found to remove the signal."""
+        """Return the filters that cancel the signal, from the RLS fits that have enough samples."""
         return [fit.model() for fit in self._fits if self.samples > 3 * fit.order]
 
     def restart(self) -> None:
-        """Forget the past and climb again from the lowest order."""
+        """Forget all samples and scores, and start again from the zero-order hold."""
         self.samples = self.best = 0
-        self._table[SCORED] = 0.0
+        self._table[ERROR_COUNT] = 0.0
 
     def update(self, sample: Array, gain_limit: float, measured: bool = True) -> bool:
-        """Take a sample, and choose among the predictors within `gain_limit`. True on a jump."""
+        """Process a sample, and choose the best predictor whose gain is within `gain_limit`.
+
+        Return whether the signal jumped and the bank restarted. A sample that is not `measured`
+        advances the predictors, but changes neither the scores nor the RLS weights.
+        """
         self._newest = (self._newest + 1) % self._horizon
-        jump = JUMP * self.level if self._restarts else math.inf
+        jump_threshold = JUMP * self.level if self._restarts else math.inf
         jumped, self.best, self.noise, self.hold_error, level, drift = _advance(
-            self._state, sample, measured, self._newest, self.samples, self.best, jump, gain_limit
+            self._state,
+            sample,
+            measured,
+            self._newest,
+            self.samples,
+            self.best,
+            jump_threshold,
+            gain_limit,
         )
         self.samples = 1 if jumped else self.samples + 1
         if self.samples > self._horizon:
@@ -110,24 +147,28 @@ class PredictorBank:
         return jumped
 
     def skip(self, gain_limit: float) -> None:
-        """A sample was lost. The best prediction stands in for it, and nothing is learnt."""
+        """Bridge a lost sample with the best one-step prediction, without learning from it."""
         self.update(self._predictions[-1, self.best].copy(), gain_limit, measured=False)
 
 
 def checked(families: Any) -> tuple[str, ...]:
-    """The option `predictors`, or ValueError."""
+    """Return the solver option `predictors` as a tuple of families, or raise ValueError."""
     if not isinstance(families, list | tuple) or any(name not in FAMILIES for name in families):
         raise ValueError(f"predictors must be a list of {FAMILIES}; got {families!r}")
     return tuple(families)
 
 
 def gain_limit(uncertainty: float) -> float:
-    """Small gain: a predictor must not amplify the error of Â into an oscillation."""
-    return max(LOOP_GAIN / uncertainty, 1.0)
+    """Return the highest predictor gain that is safe for a relative `uncertainty` of Â.
+
+    This is a small-gain condition: the predictor must not amplify the error of Â into an
+    oscillation.
+    """
+    return max(MAX_LOOP_GAIN / uncertainty, 1.0)
 
 
 def differencing(order: int) -> Array:
-    """The filter ∇^order."""
+    """Return the coefficients of the filter that takes the backward difference `order` times."""
     return polynomial(np.ones(order))
 
 
@@ -139,40 +180,47 @@ def _advance(
     slot: int,
     samples: int,
     best: int,
-    jump: float,
-    limit: float,
+    jump_threshold: float,
+    max_gain: float,
 ) -> tuple[bool, int, float, float, float, float]:
-    """Score the predictions that were made for `sample`, make new ones, and choose among them."""
+    """Score the predictions that were made for `sample`, make new ones, and choose a predictor.
+
+    Return whether the signal jumped, the best predictor's index, the size of rounding errors, the
+    hold's latest error, the best predictor's score, and the hold's score.
+    """
     table, predictions, differences, trends, smoothers, fits, scratch = state
-    noise = _measure(predictions[slot], sample, table[ERROR])
-    jumped = measured and table[SCORED, best] >= 3 and table[ERROR, best] > jump + noise
+    noise = _measure_errors(predictions[slot], sample, table[ERROR])
+    jumped = (
+        measured and table[ERROR_COUNT, best] >= 3 and table[ERROR, best] > jump_threshold + noise
+    )
     if jumped:
         samples = best = 0
-        table[SCORED].fill(0.0)
+        table[ERROR_COUNT].fill(0.0)
     if measured:
-        _score(table, samples, best)
+        _update_scores(table, samples, best)
     samples += 1
 
-    following, horizon = predictions[-1], max(len(predictions) - 1, 1)
-    extrapolation.polynomials(differences, sample, samples, following)
-    extrapolation.smoothers(trends, smoothers, sample, samples, following, len(differences))
-    first = len(differences) + len(smoothers)
-    for index in range(first, len(following)):
-        fit = fits[index - first]
-        rls.update(fit, sample, RECURRENCES[index - first][1], samples, measured)
-        table[GAIN, index] = extrapolation.recurrence(fit[1], fit[3], following, index)
+    one_step, horizon = predictions[-1], max(len(predictions) - 1, 1)
+    extrapolation.polynomials(differences, sample, samples, one_step)
+    extrapolation.smoothers(trends, smoothers, sample, samples, one_step, len(differences))
+    first_fit = len(differences) + len(smoothers)
+    for index in range(first_fit, len(one_step)):
+        fit = fits[index - first_fit]
+        rls.update(fit, sample, RECURRENCES[index - first_fit][1], samples, measured)
+        table[GAIN, index] = extrapolation.recurrence(fit[1], fit[3], one_step, index)
         if horizon > 1:
             extrapolation.recurrence_ahead(
                 fit[1], fit[3], horizon, scratch, predictions[slot, index]
             )
     if horizon > 1:
         extrapolation.trends_ahead(differences, trends, horizon, predictions[slot])
-    best = _choose(table, limit)
+    best = _choose_best(table, max_gain)
     return jumped, best, noise, table[ERROR, 0], table[SCORE, best], table[SCORE, 0]
 
 
 @kernel
-def _measure(predictions: Array, sample: Array, errors: Array) -> float:
+def _measure_errors(predictions: Array, sample: Array, errors: Array) -> float:
+    """Write each predictor's error norm into `errors`, and return the size of rounding errors."""
     for p in range(errors.size):
         total = 0.0
         for i in range(sample.size):
@@ -185,29 +233,42 @@ def _measure(predictions: Array, sample: Array, errors: Array) -> float:
 
 
 @kernel
-def _score(table: Array, samples: int, best: int) -> None:
-    errors, scores, scored, needs = table[ERROR], table[SCORE], table[SCORED], table[NEEDS]
-    # When the signal has become far calmer than the scores remember, they are out of date.
+def _update_scores(table: Array, samples: int, best: int) -> None:
+    """Add the latest errors to the moving averages of the predictors that have enough samples."""
+    errors, scores, error_counts, samples_needed = (
+        table[ERROR],
+        table[SCORE],
+        table[ERROR_COUNT],
+        table[SAMPLES_NEEDED],
+    )
+    # If the signal has become far calmer than the scores remember, the scores are out of date and
+    # must adapt faster.
     calmer = False
     for p in range(errors.size):
-        calmer = calmer or (scored[p] > 0 and errors[p] < 1e-3 * scores[best])
+        calmer = calmer or (error_counts[p] > 0 and errors[p] < 1e-3 * scores[best])
     for p in range(errors.size):
-        if samples >= needs[p]:
-            scored[p] += 1
-            weight = max(1.0 / scored[p], 0.3 if calmer else MEMORY)
+        if samples >= samples_needed[p]:
+            error_counts[p] += 1
+            weight = max(1.0 / error_counts[p], 0.3 if calmer else SCORE_WEIGHT)
             scores[p] = (1.0 - weight) * scores[p] + weight * errors[p]
-            if scores[p] < 1e-140:
+            if scores[p] < 1e-140:  # flush to zero well before the score underflows
                 scores[p] = 0.0
 
 
 @kernel
-def _choose(table: Array, limit: float) -> int:
-    scores, scored, gains, handicaps = table[SCORE], table[SCORED], table[GAIN], table[HANDICAP]
-    best, least = 0, math.inf
+def _choose_best(table: Array, max_gain: float) -> int:
+    """Return the index of the predictor with the best penalised score within `max_gain`."""
+    scores, error_counts, gains, handicaps = (
+        table[SCORE],
+        table[ERROR_COUNT],
+        table[GAIN],
+        table[HANDICAP],
+    )
+    best, best_score = 0, math.inf
     for p in range(scores.size):
-        if scored[p] > 0 and (p == 0 or gains[p] <= limit):
-            # A score from few errors may be luck, and luck is dear with a high gain.
-            value = scores[p] * handicaps[p] * (1.0 + (gains[p] - 1.0) / scored[p] ** 2)
-            if value < least:
-                best, least = p, value
+        if error_counts[p] > 0 and (p == 0 or gains[p] <= max_gain):
+            # A score from few errors may be luck, and a wrong choice costs more at a high gain.
+            penalised = scores[p] * handicaps[p] * (1.0 + (gains[p] - 1.0) / error_counts[p] ** 2)
+            if penalised < best_score:
+                best, best_score = p, penalised
     return best

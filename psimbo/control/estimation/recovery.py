@@ -1,4 +1,7 @@
-"""Work off a large error with quasi-Newton steps, for as long as it dominates the drift of b."""
+"""Reduce a large tracking error quickly with quasi-Newton steps.
+
+The steps continue for as long as the error dominates the drift of the cost's linear term.
+"""
 
 import math
 from typing import Any
@@ -8,27 +11,37 @@ from psimbo.control.estimation.curvature import Curvature, secant
 
 
 class Recovery:
-    """BFGS within the spectrum. It starts from the matrix whose Newton step is POGD's step."""
+    """A BFGS iteration whose Hessian estimate is kept within the spectrum.
+
+    The first step equals a step of projected online gradient descent (POGD).
+    """
 
     def __init__(self, size: int, spectrum: tuple[float, float]) -> None:
         self._spectrum = spectrum
         self._prior = Curvature.unknown(size, spectrum)
         self._model: Curvature | None = None
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Array, Array] | None = None  # the previous set-point and gradient
         self._residual = math.inf
 
     @property
     def running(self) -> bool:
+        """Whether a recovery is in progress."""
         return self._model is not None
 
     def start(self) -> None:
+        """Begin a recovery from the prior estimate of the Hessian."""
         self._model, self._last = self._prior, None
 
     def stop(self) -> None:
+        """End the recovery, and discard its estimate of the Hessian."""
         self._model = None
 
     def step(self, x: Array, gradient: Array, residual: float, limits: Any) -> Array | None:
-        """The next set-point, or None once `residual`, the length of POGD's move, stops falling."""
+        """Return the next set-point, or None if the recovery has ended.
+
+        `residual` is the length of the step that POGD would take from `x`. The recovery ends when
+        the residual stops falling, or when no Hessian within the spectrum explains the last step.
+        """
         model = self._model
         if model is not None and self._last is not None:
             move, change = x - self._last[0], gradient - self._last[1]

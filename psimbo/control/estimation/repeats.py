@@ -1,21 +1,24 @@
-"""Tell a lost measurement, in whose place the last one is repeated."""
+"""Detect lost measurements, which show as exact repeats of the previous measurement."""
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
 
-BRIDGED = 3  # beyond this many repeats the problem is still or the meter dead: predict no further
+# Predictions bridge at most this many repeats in a row. More repeats mean that the problem is
+# stationary or that the meter has failed, so predicting further would be wrong.
+BRIDGED = 3
 
 
 class LossDetector:
-    """Counts how often in a row the gradient has been exactly the last one."""
+    """A counter of consecutive measurements that exactly repeat the previous one."""
 
     def __init__(self, size: int) -> None:
         self._last = np.full(size, np.nan)
         self._count = 0
 
     def count(self, gradient: Array) -> int:
+        """Record `gradient`, and return the number of repeats in a row, or 0 for a new value."""
         self._count = self._count + 1 if vectors.equal(gradient, self._last) else 0
         self._last = gradient
         return self._count

@@ -1,9 +1,13 @@
-"""Square-root recursive least squares for one recurrence shared by all coordinates of a signal.
+"""Identify a signal's internal model by square-root recursive least squares (RLS).
 
-A slow signal makes the regressors x_{k-1}, ..., x_{k-m} nearly collinear, and the covariance form
-of RLS squares that condition number. This is the same estimator in a better basis: ∇ᵐx_k is
-regressed on the backward differences x_{k-1}, ∇x_{k-1}, ..., ∇ᵐ⁻¹x_{k-1}, and only the triangular
-factor of the weighted data is kept. That factor holds the fits of all lower orders too.
+All entries of the signal share one recurrence, equation (14) of the paper. The paper fits the
+recurrence with the covariance form of RLS, equations (15) to (17). A slow signal makes the
+regressors x_{k-1}, ..., x_{k-m} nearly collinear, and the covariance form squares their condition
+number.
+
+This module computes the same estimate in a better basis. It regresses ∇ᵐx_k on the backward
+differences x_{k-1}, ∇x_{k-1}, ..., ∇ᵐ⁻¹x_{k-1}, and keeps only the triangular QR factor of the
+weighted data. The factor also contains the fits of all lower orders.
 """
 
 import math
@@ -13,14 +17,19 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-# A regressor this small beside the signal is rounding noise, so the order stops before it.
-ROUNDING = 1e-15
+# A regressor below this share of the signal is rounding noise, so the fitted order stops before
+# that regressor. The threshold doubles with each difference, as the rounding error does.
+RANK_TOLERANCE = 1e-15
 
-State = tuple[Array, Array, Array, Array]
+State = tuple[Array, Array, Array, Array]  # the factor, the differences, the rows and the weights
 
 
 class RLS:
-    """Fit x_{k+m} + Σ d_i x_{k+i} = 0, weighting a sample of age j by `forgetting`**j (α)."""
+    """A recursive least-squares fit of the recurrence x_{k+m} + Σ d_i x_{k+i} = 0.
+
+    The signal has `size` entries, and `order` is m. A sample of age j has the weight αʲ, where α is
+    the forgetting factor `forgetting`.
+    """
 
     def __init__(self, size: int, order: int, forgetting: float) -> None:
         self.order = order
@@ -29,25 +38,29 @@ class RLS:
         self.differences = np.zeros((order + 1, size))  # row j is ∇ʲx_k
         self.weights = np.ones(order)  # the prediction of x_{k+1} is Σ weights[j] ∇ʲx_k
         self._factor = np.zeros((order + 1, order + 1))
-        self._rows = np.zeros((2 * (order + 1), size))  # the regression's newest, and scratch
+        # The first half holds the newest regressors and their target, and the second is work space.
+        self._rows = np.zeros((2 * (order + 1), size))
         self.state: State = (self._factor, self.differences, self._rows, self.weights)
 
     def update(self, x: Array) -> tuple[float, float]:
-        """Take the next sample; return the a-posteriori error and the distance moved."""
+        """Process the sample `x`. Return the a-posteriori error and the length of the move.
+
+        The error is infinite until there are more than `order` samples.
+        """
         self.samples += 1
         return update(self.state, x, self.forgetting, self.samples, True)
 
     def model(self) -> Array:
-        """The fitted B_D, highest power first, at the lowest order that explains the data."""
+        """Return the fitted B_D(z), highest power first, at the lowest order that fits the data."""
         return polynomial(np.trim_zeros(self.weights, "b"))
 
     def misfit(self, weights: Array) -> float:
-        """How far the predictor with these `weights` missed the newest sample."""
+        """Return the norm of the error with which these `weights` predict the newest sample."""
         return _misfit(self._rows, weights)
 
 
 def polynomial(weights: Array) -> Array:
-    """Expand 1 - q Σ weights[j] (1 - q)ʲ in the delay q."""
+    """Return the coefficients of 1 - q Σ weights[j] (1 - q)ʲ in powers of the unit delay q."""
     expanded = np.zeros(weights.size + 1)
     expanded[0] = 1.0
     power = np.ones(1)
@@ -59,19 +72,20 @@ def polynomial(weights: Array) -> Array:
 
 @kernel
 def _misfit(rows: Array, weights: Array) -> float:
+    """Return the norm of the prediction error of `weights` on the newest regression `rows`."""
     order = weights.size
     total = 0.0
     for i in range(rows.shape[1]):
-        miss = rows[order, i]
+        error = rows[order, i]
         for j in range(order):
-            miss += (1.0 - weights[j]) * rows[j, i]
-        total += miss * miss
+            error += (1.0 - weights[j]) * rows[j, i]
+        total += error * error
     return math.sqrt(total)
 
 
 @kernel
-def _absorb(factor: Array, rows: Array, forgetting: float) -> None:
-    """Age the factor and fold in one row per coordinate, by Householder reflections."""
+def _update_factor(factor: Array, rows: Array, forgetting: float) -> None:
+    """Discount the triangular factor, and add the newest rows by Householder reflections."""
     width, size = len(factor), rows.shape[1]
     block = rows[width:]
     for j in range(width):
@@ -81,7 +95,7 @@ def _absorb(factor: Array, rows: Array, forgetting: float) -> None:
     for j in range(width):
         for column in range(j, width):
             factor[j, column] *= decay
-            if abs(factor[j, column]) < 1e-140:  # its square would underflow
+            if abs(factor[j, column]) < 1e-140:  # the square of this entry would underflow
                 factor[j, column] = 0.0
         tail = 0.0
         for i in range(size):
@@ -102,10 +116,11 @@ def _absorb(factor: Array, rows: Array, forgetting: float) -> None:
 
 
 @kernel
-def _solve(factor: Array, weights: Array) -> None:
+def _back_substitute(factor: Array, weights: Array) -> None:
+    """Write the predictor's weights into `weights`, up to the numerical rank of the factor."""
     order = weights.size
     rank = 0
-    while rank < order and factor[rank, rank] > ROUNDING * 2.0**rank * factor[0, 0]:
+    while rank < order and factor[rank, rank] > RANK_TOLERANCE * 2.0**rank * factor[0, 0]:
         rank += 1
     for j in range(rank - 1, -1, -1):
         total = 0.0
@@ -122,12 +137,16 @@ def _solve(factor: Array, weights: Array) -> None:
 def update(
     state: State, x: Array, forgetting: float, samples: int, learn: bool
 ) -> tuple[float, float]:
-    """What `RLS.update` does, for other kernels to call. At `samples` = 1 it starts afresh."""
+    """Perform `RLS.update` on an `RLS.state`, in a form that other kernels can call.
+
+    `samples` counts this sample too, and a count of 1 restarts the fit. Without `learn`, the
+    differences advance but the weights stay unchanged.
+    """
     factor, differences, rows, weights = state
     if samples == 1:
         factor.fill(0.0)
     order = weights.size
-    moved = 0.0
+    squared_move = 0.0
     for i in range(x.size):
         value = x[i]
         for j in range(order):
@@ -135,9 +154,9 @@ def update(
             differences[j, i] = value
             value = value - rows[j, i] if j + 1 < samples else 0.0
         differences[order, i] = rows[order, i] = value
-        moved += differences[1, i] * differences[1, i]
+        squared_move += differences[1, i] * differences[1, i]
     if samples <= order or not learn:
-        return math.inf, math.sqrt(moved)
-    _absorb(factor, rows, forgetting)
-    _solve(factor, weights)
-    return _misfit(rows, weights), math.sqrt(moved)
+        return math.inf, math.sqrt(squared_move)
+    _update_factor(factor, rows, forgetting)
+    _back_substitute(factor, weights)
+    return _misfit(rows, weights), math.sqrt(squared_move)

@@ -1,4 +1,8 @@
-"""Notice that a loop swings because its solver hears its own moves."""
+"""Detect oscillation caused by measurement skew.
+
+Skew means that the meters are read at a different time step from the devices' outputs. The solver's
+moves then leak into its estimate of the optimum, which can destabilise the loop.
+"""
 
 import math
 
@@ -7,52 +11,72 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-MEMORY = 0.9  # of the sums: about ten steps, so that a swing soon outweighs what came before
-HEARD = 0.7  # a correlation at which the echo is half of all that moves u
-LOUDEST = 2.0  # on ‖Δu‖² / ‖Δ²x‖² by then. Beyond it u has its own smooth course, and x follows.
-ROUNDING = 1e-18  # below this ratio u stands still
-RETREAT = 0.25  # of the trust is left after a step with an echo, since a swing can double in one
-RECOVERY = 0.001  # is regained at each step without: slowly, so that swings stay short and rare
-# A filter with this weight passes a third of the fastest swing. A skew of one step doubles that at
-# most, so the loop's gain is below 1 whatever the delay and the lag.
+# The sums remember about ten steps, so that a new oscillation soon outweighs the earlier data.
+FORGETTING = 0.9
+CORRELATION_THRESHOLD = 0.7  # at this correlation, skew explains half of the variance of Δu
+# Skew is diagnosed only while ‖Δu‖² / ‖Δ²x‖² is below this ratio. Above the ratio, u follows a
+# smooth course of its own, and x merely tracks u.
+MAX_ENERGY_RATIO = 2.0
+MIN_ENERGY_RATIO = 1e-18  # below this ratio, u is constant to within rounding
+# Each step with skew multiplies the trust by this factor. The decay is fast because an oscillation
+# can double in one step.
+TRUST_DECAY = 0.25
+# Each step without skew adds this much trust. The recovery is slow, so that oscillations stay short
+# and rare.
+TRUST_RECOVERY = 0.001
+# A low-pass filter with this weight passes a third of the fastest oscillation. A skew of one step
+# at most doubles the oscillation, so the loop gain stays below 1 for any delay and lag.
 SMOOTHING = 0.5
-SETTLING = 10  # samples, before which a correlation is luck
+MIN_SAMPLES = 10  # with fewer samples, a high correlation may be chance
 
-# The rows of the table, which has a column for each unit. r is ÂΔu, and v is Δ²x.
-U, X, DU, DX, V, R, RR, VV, OLDER, NEWER = range(10)
+# The table has a column for each unit. With r = ÂΔu and v = Δ²x, the rows hold u, x, Δu, Δx, v and
+# r, and then the discounted sums of r², of v², of r times the same step's v, and of r times the
+# next step's -v.
+U, X, DU, DX, V, R, RR, VV, SAME_STEP, NEXT_STEP = range(10)
 
 
 class SkewDetector:
-    """Takes the unconstrained optimum u = x - Â⁻¹∇f, and the point x that it was worked out from.
+    """A correlation test for set-point moves that leak into the estimated optimum.
 
-    If the meters were read a step before or after x, then u holds M times that step's move of x,
-    where M is the meters' share of the curvature, and so at most 1 in Â's norm. Then Δu follows
-    Δ²x of the same step, or -Δ²x of the next. Both correlations are taken unit by unit, so that
-    units which rest at a limit do not dilute them.
+    The inputs are the unconstrained optimum u = x - Â⁻¹∇f and the point x at which u was computed.
+    Â is the solver's model of the cost's Hessian.
 
-    `trust` falls from 1 towards 0 while either is high. `smoothed` is safe to aim at without it.
+    If the meters were read one step before or after x, then u contains M times that step's move of
+    x. M is the meters' share of the Hessian, so its norm in the metric of Â is at most 1. Δu then
+    correlates with Δ²x of the same step, or with -Δ²x of the next step. Both correlations are
+    normalised unit by unit, so that units resting at a limit do not dilute them.
+
+    `trust` falls from 1 towards 0 while either correlation is high. `smoothed` is u after a
+    low-pass filter, and is a safe target for the solver when the trust is low.
     """
 
     def __init__(self, hessian: Array) -> None:
         self.trust = 1.0
         self.smoothed = np.zeros(len(hessian))
         self._hessian, self._table = hessian, np.zeros((10, len(hessian)))
-        self._norms, self._samples, self._heard = np.zeros(2), 0, False
+        self._energies, self._samples, self._detected = np.zeros(2), 0, False
 
     def listen(self, u: Array, x: Array) -> None:
-        heard = _listen(u, x, self._hessian, self._samples, self._table, self._norms, self.smoothed)
+        """Update `trust` and `smoothed` with the latest optimum `u` and its point `x`."""
+        detected = _detect_skew(
+            u, x, self._hessian, self._samples, self._table, self._energies, self.smoothed
+        )
         self._samples += 1
-        if heard and self._heard:  # a single step may be chance
-            self.trust *= RETREAT
+        if detected and self._detected:  # a detection at a single step may be chance
+            self.trust *= TRUST_DECAY
         elif self.trust < 1.0:
-            self.trust = min(self.trust + RECOVERY, 1.0)
-        self._heard = heard
+            self.trust = min(self.trust + TRUST_RECOVERY, 1.0)
+        self._detected = detected
 
 
 @kernel
-def _listen(
-    u: Array, x: Array, hessian: Array, samples: int, table: Array, norms: Array, smoothed: Array
+def _detect_skew(
+    u: Array, x: Array, hessian: Array, samples: int, table: Array, energies: Array, smoothed: Array
 ) -> bool:
+    """Update the sums and `smoothed` in place, and return whether this step indicates skew.
+
+    `energies` holds the discounted sums of ‖Δu‖² and ‖Δ²x‖² in the metric of the Hessian.
+    """
     for i in range(u.size):
         if samples == 0:
             table[U, i], table[X, i], smoothed[i] = u[i], x[i], u[i]
@@ -61,22 +85,26 @@ def _listen(
         table[U, i], table[X, i], table[DX, i] = u[i], x[i], move
         smoothed[i] += SMOOTHING * (u[i] - smoothed[i])
 
-    norms[0] *= MEMORY
-    norms[1] *= MEMORY
-    older = newer = most = 0.0
+    energies[0] *= FORGETTING
+    energies[1] *= FORGETTING
+    same_step = next_step = normaliser = 0.0
     for i in range(u.size):
-        r, pull, v = 0.0, 0.0, table[V, i]
+        r, hessian_v, v = 0.0, 0.0, table[V, i]
         for j in range(u.size):
             r += hessian[i, j] * table[DU, j]
-            pull += hessian[i, j] * table[V, j]
-        norms[0] += r * table[DU, i]
-        norms[1] += pull * v
-        table[RR, i] = MEMORY * table[RR, i] + r * r
-        table[VV, i] = MEMORY * table[VV, i] + v * v
-        table[OLDER, i] = MEMORY * table[OLDER, i] + r * v
-        table[NEWER, i] = MEMORY * table[NEWER, i] - table[R, i] * v
+            hessian_v += hessian[i, j] * table[V, j]
+        energies[0] += r * table[DU, i]
+        energies[1] += hessian_v * v
+        table[RR, i] = FORGETTING * table[RR, i] + r * r
+        table[VV, i] = FORGETTING * table[VV, i] + v * v
+        table[SAME_STEP, i] = FORGETTING * table[SAME_STEP, i] + r * v
+        table[NEXT_STEP, i] = FORGETTING * table[NEXT_STEP, i] - table[R, i] * v
         table[R, i] = r
-        older, newer = older + table[OLDER, i], newer + table[NEWER, i]
-        most += math.sqrt(table[RR, i]) * math.sqrt(table[VV, i])
-    possible = ROUNDING * norms[1] < norms[0] < LOUDEST * norms[1]
-    return samples >= SETTLING and possible and max(older, newer) > HEARD * most
+        same_step, next_step = same_step + table[SAME_STEP, i], next_step + table[NEXT_STEP, i]
+        normaliser += math.sqrt(table[RR, i]) * math.sqrt(table[VV, i])
+    plausible = MIN_ENERGY_RATIO * energies[1] < energies[0] < MAX_ENERGY_RATIO * energies[1]
+    return (
+        samples >= MIN_SAMPLES
+        and plausible
+        and max(same_step, next_step) > CORRELATION_THRESHOLD * normaliser
+    )
