@@ -23,8 +23,8 @@ ITERATIONS = 80  # an upper limit; the method usually converges in a few dozen
 DUALITY_GAP = 1e-13  # the method stops when the duality gap is below this share of the cost
 MAX_BOUND = 1e3  # more distant bounds are clipped to this value, in the scaled units of the move
 TO_BOUNDARY = 0.995  # a step goes at most this share of the way to the nearest limit
-# Added to the diagonal as a share of it, so that Newton's equations stay positive definite in spite
-# of rounding.
+# The diagonal of Newton's equations is raised by this share, so that the equations stay positive
+# definite in spite of rounding.
 REGULARISATION = 1e-13
 # The method starts with this many row limits, and may add at least this many in each iteration.
 LIMITS_PER_BATCH = 60
@@ -82,29 +82,19 @@ class _Iterate:
         self._included = np.zeros(0, int)  # indices into the flattened `row_bounds`
         self._normals, self._right_side = np.zeros((0, size)), np.zeros(0)
         violations = self._violations()
-        self._include(
-            np.union1d(
-                np.flatnonzero(likely_active), self._tightest_excluded(violations, LIMITS_PER_BATCH)
-            )
-        )
+        tightest = self._tightest_excluded(violations, LIMITS_PER_BATCH)
+        self._include(np.union1d(np.flatnonzero(likely_active), tightest))
 
         # Start in the middle of the box, with multipliers of the size that the violations suggest.
-        violations, margin = (
-            violations[self._included],
-            0.1 * np.abs(self._normals) @ half_width + DUALITY_GAP,
-        )
+        violations = violations[self._included]
+        margin = 0.1 * np.abs(self._normals) @ half_width + DUALITY_GAP
         mean_curvature = np.mean(cost.curvature)
         softness = max(cost.softness, violations.size / mean_curvature if mean_curvature else 0.0)
         multipliers = (np.maximum(violations, 0.0) + margin) / softness
-        row_slack, gradient = (
-            np.maximum(cost.softness * multipliers - violations, margin),
-            self._lagrangian_gradient(multipliers),
-        )
-        extra = (
-            (np.abs(gradient) @ half_width + multipliers @ row_slack)
-            / (size + multipliers.size)
-            / half_width
-        )
+        row_slack = np.maximum(cost.softness * multipliers - violations, margin)
+        gradient = self._lagrangian_gradient(multipliers)
+        gap = np.abs(gradient) @ half_width + multipliers @ row_slack
+        extra = gap / (size + multipliers.size) / half_width
         self._slack = np.concatenate([half_width, half_width, row_slack])
         box_multipliers = np.maximum([gradient, -gradient], 0.0) + extra
         self._dual = np.append(box_multipliers, multipliers)
@@ -128,9 +118,8 @@ class _Iterate:
                 dual_target[:size] - dual_target[size : 2 * size] - gradient,
                 residual + products[2 * size :] / multipliers,
             )
-            row_slack_step = (dual_target[2 * size :] - multipliers - multiplier_step) / ratio[
-                2 * size :
-            ]
+            shortfall = dual_target[2 * size :] - multipliers - multiplier_step
+            row_slack_step = shortfall / ratio[2 * size :]
             slack_step = np.concatenate([move_step, -move_step, row_slack_step])
             dual_step = dual_target - dual - ratio * slack_step
             dual_step[2 * size :] = multiplier_step
@@ -157,9 +146,8 @@ class _Iterate:
         violated = int(np.count_nonzero(np.delete(violations, self._included) > 0.0))
         if not violated:
             return False
-        new = self._tightest_excluded(
-            violations, min(2 * violated, max(LIMITS_PER_BATCH, self._included.size // 2))
-        )
+        count = min(2 * violated, max(LIMITS_PER_BATCH, self._included.size // 2))
+        new = self._tightest_excluded(violations, count)
         self._include(new)
         complementarity = self._slack @ self._dual / self._slack.size
         new_slack = np.maximum(
@@ -178,17 +166,13 @@ class _Iterate:
             self._active[:] = False
             return True
         quadratic_cost = np.sum(cost.curvature * move**2 + np.abs(cost.linear * move))
-        return bool(
-            self._slack @ self._dual
-            < DUALITY_GAP * (quadratic_cost + cost.softness * multipliers @ multipliers)
-        )
+        penalty = cost.softness * multipliers @ multipliers
+        return bool(self._slack @ self._dual < DUALITY_GAP * (quadratic_cost + penalty))
 
     def guess(self) -> Guess:
         """Return the current move, snapped to its active bounds, and the active row limits."""
-        at_bound, active = (
-            self._active[: 2 * self._size].reshape(2, -1),
-            np.zeros(self._row_bounds.size),
-        )
+        at_bound = self._active[: 2 * self._size].reshape(2, -1)
+        active = np.zeros(self._row_bounds.size)
         at_bound = at_bound & (np.abs(self._box) <= MAX_BOUND)
         active[self._included] = self._active[2 * self._size :]
         move = np.select(list(at_bound), list(self._box), np.clip(self._move, *self._box))
@@ -234,21 +218,17 @@ def _factorise(
     few_rows = 0 < dual_diagonal.size <= primal_diagonal.size
     scaled = normals * primal_diagonal**-0.5 if few_rows else normals.T * dual_diagonal**-0.5
     system = scaled @ scaled.T
-    diagonal = (1.0 + REGULARISATION) * system.diagonal() + (
-        dual_diagonal if few_rows else primal_diagonal
-    )
-    np.fill_diagonal(system, diagonal)
+    kept_diagonal = dual_diagonal if few_rows else primal_diagonal
+    np.fill_diagonal(system, (1.0 + REGULARISATION) * system.diagonal() + kept_diagonal)
     factor, failed = dpotrf(system.T, lower=True, overwrite_a=True, clean=False)
 
     def solve(dual_residual: Array, primal_residual: Array) -> tuple[Array, Array]:
         if few_rows:
-            y = dpotrs(
-                factor, primal_residual + normals @ (dual_residual / primal_diagonal), lower=True
-            )[0]
+            reduced = primal_residual + normals @ (dual_residual / primal_diagonal)
+            y = dpotrs(factor, reduced, lower=True)[0]
             return (dual_residual - y @ normals) / primal_diagonal, y
-        x = dpotrs(factor, dual_residual - (primal_residual / dual_diagonal) @ normals, lower=True)[
-            0
-        ]
+        reduced = dual_residual - (primal_residual / dual_diagonal) @ normals
+        x = dpotrs(factor, reduced, lower=True)[0]
         return x, (primal_residual + normals @ x) / dual_diagonal
 
     return None if failed else solve

@@ -321,16 +321,12 @@ class OutputLimits(sets.Set):
         VIOLATION_TOLERANCE of the least.
         """
         relaxed = self._attainable
-        outputs, allowed = (
-            self.outputs(relaxed.point),
-            (1.0 + VIOLATION_TOLERANCE) * self._violation(relaxed.point),
-        )
+        outputs = self.outputs(relaxed.point)
+        allowed = (1.0 + VIOLATION_TOLERANCE) * self._violation(relaxed.point)
         for share in (0.0, *WIDENING_MARGINS):
             slack = share * np.abs(relaxed.point).max() * self.lengths
-            low, high = (
-                np.minimum(relaxed.low, outputs - slack),
-                np.maximum(relaxed.high, outputs + slack),
-            )
+            low = np.minimum(relaxed.low, outputs - slack)
+            high = np.maximum(relaxed.high, outputs + slack)
             limits = relaxed._replace(low=low, high=high)
             solution = self._solve(centre, centre, hessian, limits, polytope.working_set_candidates)
             if solution is not None and (not share or self._violation(solution) <= allowed):
@@ -355,10 +351,8 @@ class OutputLimits(sets.Set):
         """Return whether `point` meets its bounds and the limits of the controllable outputs."""
         slack = FEASIBILITY * max(np.abs(point).max(), np.abs(self.at).max())
         in_box = (self.lower - slack <= point).all() and (point <= self.upper + slack).all()
-        outputs, tolerance = (
-            self.outputs(point),
-            slack * self.lengths + SUM_ROUNDING * np.abs(self.measured),
-        )
+        outputs = self.outputs(point)
+        tolerance = slack * self.lengths + SUM_ROUNDING * np.abs(self.measured)
         met = (self.low - tolerance <= outputs) & (outputs <= self.high + tolerance)
         return bool(in_box and (met | (self.lengths == 0.0)).all())
 
@@ -423,14 +417,10 @@ class OutputLimits(sets.Set):
             if self._satisfies(x := self._set_points_after(start, scale, attempts[-1].move)):
                 return self._widened_to_include(x)
         least, proof = attempts[0], attempts[-1]
-        if (
-            proof.lower_bound > 0.0
-            and least.violation
-            <= (1 + VIOLATION_TOLERANCE) * max(least.lower_bound, 0.0) + FEASIBILITY
-        ):
-            return self._widened_to_include(
-                self._set_points_after(start, scale, least.move), least.pinned, empty=True
-            )
+        allowed = (1 + VIOLATION_TOLERANCE) * max(least.lower_bound, 0.0) + FEASIBILITY
+        if proof.lower_bound > 0.0 and least.violation <= allowed:
+            x = self._set_points_after(start, scale, least.move)
+            return self._widened_to_include(x, least.pinned, empty=True)
         raise ValueError(UNSOLVED)
 
     def _set_points_after(self, start: Array, scale: float, move: Array) -> Array:
@@ -485,10 +475,8 @@ def _checked_bounds(
     names: tuple[str, str], low: ArrayLike, high: ArrayLike, size: int
 ) -> tuple[Array, Array]:
     """Return a pair of bounds as flat arrays, or raise ValueError if they admit no value."""
-    below, above = (
-        _checked_vector(names[0], low, size, True),
-        _checked_vector(names[1], high, size, True),
-    )
+    below = _checked_vector(names[0], low, size, True)
+    above = _checked_vector(names[1], high, size, True)
     if not _ordered(below, above):
         raise ValueError(f"{names[0]} must not exceed {names[1]}, and neither may be NaN")
     return below, above

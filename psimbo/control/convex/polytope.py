@@ -100,9 +100,8 @@ def solve_by_daqp(
     while True:
         included = np.union1d(included, _tightest_rows(slack, spread=size >= MANY_SET_POINTS))
         included_bounds = bounds.take(np.append(np.arange(size), size + included), axis=1)
-        if not (
-            solution := _call_daqp(metric, linear, rows[included], included_bounds, iterations)
-        ):
+        solution = _call_daqp(metric, linear, rows[included], included_bounds, iterations)
+        if not solution:
             return None
         values = rows @ solution[0]
         slack = np.minimum(values - bounds[0, size:], bounds[1, size:] - values)
@@ -131,7 +130,7 @@ def _call_daqp(
 ) -> tuple[Array, Array] | None:
     """Call DAQP on all the given rows, and return the move and the rows' multipliers.
 
-    Return None unless the exit flag is in SOLVED, since DAQP's arrays then hold no solution.
+    Return None if the exit flag is not in SOLVED, since DAQP's arrays then hold no solution.
     """
     problem = (metric, linear, rows, bounds[1], bounds[0])
     if iterations:
@@ -212,10 +211,8 @@ def _solve_by_working_set(
             return solution
         violable = violable_rows(rows, bounds)
         cost = interior_point.Cost(metric.diagonal()[free], linear[free], SOFTNESS)
-        free_columns, no_limits = (
-            rows[violable].compress(free, axis=1),
-            np.zeros((2, violable.sum()), bool),
-        )
+        free_columns = rows[violable].compress(free, axis=1)
+        no_limits = np.zeros((2, violable.sum()), bool)
         guess = interior_point.minimise(
             cost, free_columns, box[:, free], row_bounds[:, violable], no_limits
         )
@@ -254,13 +251,10 @@ def _solve_for_free(
         [bounds[:, :size].compress(free, axis=1), bounds[:, size:] - rows @ move]
     )
     lengths, count = np.sqrt(np.einsum("ij,ij->i", free_rows, free_rows)), free_rows.shape[1]
-    relevant = violable_rows(free_rows, np.ascontiguousarray(free_bounds)) & (
-        lengths > SUM_ROUNDING
-    )
-    free_rows, row_bounds = (
-        free_rows[relevant] / lengths[relevant, None],
-        free_bounds[:, count:][:, relevant] / lengths[relevant],
-    )
+    violable = violable_rows(free_rows, np.ascontiguousarray(free_bounds))
+    relevant = violable & (lengths > SUM_ROUNDING)
+    free_rows = free_rows[relevant] / lengths[relevant, None]
+    row_bounds = free_bounds[:, count:][:, relevant] / lengths[relevant]
     free_bounds = np.ascontiguousarray(
         np.hstack([free_bounds[:, :count], np.clip(row_bounds, -INFINITY, INFINITY)])
     )
@@ -342,9 +336,8 @@ def fallback_candidates(metric: Array, linear: Array, rows: Array, bounds: Array
         move, largest = np.zeros(linear.size), np.abs(linear).max()
         for share in (reduced / largest for reduced in REDUCED_LINEAR_TERMS if reduced < largest):
             for _ in range(PROXIMAL_STEPS):
-                solution = solve(
-                    metric, share * linear - (1.0 - share) * (metric @ move), rows, wider
-                )
+                step_linear = share * linear - (1.0 - share) * (metric @ move)
+                solution = solve(metric, step_linear, rows, wider)
                 if not solution:
                     break
                 move, previous = solution[0], move
@@ -396,11 +389,9 @@ def _solve_by_nnls(
             weights[active] = nnls(columns[:, active], -u, maxiter=10 * constraint.size)[0]
         d = solve_triangular(root.T, u - shift)
         if farthest > 0.0:
-            d += lstsq(normals[active], right_side[active] - normals[active] @ d, **lstsq_options)[
-                0
-            ]
-    # NNLS ran out of iterations, or the numbers overflowed.
-    except (RuntimeError, ValueError):
+            residual = right_side[active] - normals[active] @ d
+            d += lstsq(normals[active], residual, **lstsq_options)[0]
+    except (RuntimeError, ValueError):  # NNLS ran out of iterations, or the numbers overflowed
         return None
     move[free] = d
     np.add.at(multipliers, constraint, sign * weights / lengths)

@@ -54,12 +54,8 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
     if large and np.abs(box).max() <= interior_point.MAX_BOUND:
         move, active = _guess_by_interior_point(matrix, box, row_bounds)
     else:
-        move, active = (
-            (_guess_by_daqp if len(matrix) < MANY_ROWS else _guess_by_newton)(
-                matrix, box, row_bounds
-            ),
-            None,
-        )
+        guess = _guess_by_daqp if len(matrix) < MANY_ROWS else _guess_by_newton
+        move, active = guess(matrix, box, row_bounds), None
     move, excess = _bounded_least_squares(matrix, box, row_bounds, weights, move, active)
     values, gradient = matrix @ move, excess @ matrix
     violation = float(np.linalg.norm(_excess(values, row_bounds)))
@@ -115,18 +111,11 @@ def _guess_by_interior_point(matrix: Array, box: Array, row_bounds: Array) -> in
         working |= (box[0] < move) & (move < box[1]) & (lengths > 0.0)
         others = np.flatnonzero((lengths > 0.0) & (box[0] < box[1]) & ~working)
         confidence = np.where(move == box[0], gradient, -gradient)[others] / lengths[others]
-        working[
-            others[
-                np.argsort(confidence)[
-                    : min(improvable, EXTRA_SET_POINTS * round_index) + EXTRA_SET_POINTS
-                ]
-            ]
-        ] = True
+        count = min(improvable, EXTRA_SET_POINTS * round_index) + EXTRA_SET_POINTS
+        working[others[np.argsort(confidence)[:count]]] = True
 
-        columns, fixed_values = (
-            matrix.compress(working, axis=1),
-            matrix @ np.where(working, 0.0, move),
-        )
+        columns = matrix.compress(working, axis=1)
+        fixed_values = matrix @ np.where(working, 0.0, move)
         likely_active = active | [excess < 0.0, excess > 0.0]
         guess = interior_point.minimise(
             VIOLATION_COST, columns, box[:, working], row_bounds - fixed_values, likely_active
@@ -227,9 +216,8 @@ def _guess_by_newton(matrix: Array, box: Array, row_bounds: Array) -> Array:
         curvature = violated.T @ violated
         scale = curvature.diagonal().max()
         metric = curvature / scale + PROXIMAL_WEIGHT**1.5 * np.eye(move.size)
-        if not (
-            solution := polytope.solve_by_daqp(metric, excess @ matrix / scale, no_rows, box - move)
-        ):
+        solution = polytope.solve_by_daqp(metric, excess @ matrix / scale, no_rows, box - move)
+        if not solution:
             break
         step = solution[0] * _line_search(values, matrix @ solution[0], row_bounds)
         move = np.clip(move + step, *box)
@@ -281,10 +269,8 @@ def _bounded_least_squares(
     # The method needs about one iteration for each limit that the guess has wrong.
     for _ in range(10 * point.size):
         free, active_rows = ~at_limit[:size], at_limit[size:]
-        submatrix, residual = (
-            matrix.compress(free, axis=1)[active_rows],
-            (matrix @ point[:size] - point[size:])[active_rows],
-        )
+        submatrix = matrix.compress(free, axis=1)[active_rows]
+        residual = (matrix @ point[:size] - point[size:])[active_rows]
         step = np.zeros(point.size)
         step[:size][free], remainder = _least_squares_step(submatrix, residual)
         step[size:] = np.where(active_rows, 0.0, matrix @ (point + step)[:size] - point[size:])
@@ -304,9 +290,8 @@ def _bounded_least_squares(
         excess = np.zeros(values.size)
         excess[active_rows] = remainder
         gradient = np.concatenate([excess @ matrix, -excess * lengths])
-        inward = np.where(point == limits[0], -gradient, gradient) * (
-            at_limit & movable & ~not_releasable
-        )
+        releasable = at_limit & movable & ~not_releasable
+        inward = np.where(point == limits[0], -gradient, gradient) * releasable
         released = int(inward.argmax())
         met = (np.abs(excess) <= SUM_ROUNDING * lengths).all()
         if met or inward[released] <= 0.1 * SUM_ROUNDING * (np.abs(excess) @ lengths):
@@ -326,10 +311,8 @@ def _least_squares_step(matrix: Array, residual: Array) -> tuple[Array, Array]:
     left, singular_values, right = np.linalg.svd(matrix, full_matrices=full_basis)
     rank = np.count_nonzero(singular_values > 0.1 * SUM_ROUNDING * singular_values.max(initial=0.0))
     components = residual @ left
-    step, remainder = (
-        -(components[:rank] / singular_values[:rank]) @ right[:rank],
-        left[:, rank:] @ components[rank:],
-    )
+    step = -(components[:rank] / singular_values[:rank]) @ right[:rank]
+    remainder = left[:, rank:] @ components[rank:]
     # Project twice: the second pass removes the rounding error of the first.
     if len(left.T) < residual.size:
         remainder = residual - left[:, :rank] @ components[:rank]

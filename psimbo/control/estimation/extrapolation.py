@@ -50,11 +50,9 @@ def smoothers(
             g = 3.0 * (3.0 * n * n - 3.0 * n + 2.0) / scale
             h, k = 18.0 * (2.0 * n - 1.0) / scale, 60.0 / scale
             if g < 1.0 - discount**3:
-                g, h, k = (
-                    1.0 - discount**3,
-                    1.5 * (1.0 - discount) ** 2 * (1.0 + discount),
-                    (1.0 - discount) ** 3,
-                )
+                g = 1.0 - discount**3
+                h = 1.5 * (1.0 - discount) ** 2 * (1.0 + discount)
+                k = (1.0 - discount) ** 3
         for i in range(sample.size):
             if samples == 1:
                 trends[s, 0, i], trends[s, 1, i], trends[s, 2, i] = sample[i], 0.0, 0.0

@@ -87,10 +87,8 @@ def _process_report(
         present[i] = reported[i]
         for j in range(1, len(sent)):
             present[i] = lag * present[i] + (1.0 - lag) * sent[j, i]
-    unexplained, allowed = (
-        max(sums[AFTER_SQUARED] - fitted * sums[CROSS], 0.0),
-        MAX_MISFIT * sums[MOVE_SQUARED],
-    )
+    unexplained = max(sums[AFTER_SQUARED] - fitted * sums[CROSS], 0.0)
+    allowed = MAX_MISFIT * sums[MOVE_SQUARED]
     return lag * (1.0 - unexplained / allowed) if unexplained < allowed else 0.0
 
 

@@ -235,12 +235,10 @@ def _measure_errors(predictions: Array, sample: Array, errors: Array) -> float:
 @kernel
 def _update_scores(table: Array, samples: int, best: int) -> None:
     """Add the latest errors to the moving averages of the predictors that have enough samples."""
-    errors, scores, error_counts, samples_needed = (
-        table[ERROR],
-        table[SCORE],
-        table[ERROR_COUNT],
-        table[SAMPLES_NEEDED],
-    )
+    errors = table[ERROR]
+    scores = table[SCORE]
+    error_counts = table[ERROR_COUNT]
+    samples_needed = table[SAMPLES_NEEDED]
     # If the signal has become far calmer than the scores remember, the scores are out of date and
     # must adapt faster.
     calmer = False
@@ -258,12 +256,10 @@ def _update_scores(table: Array, samples: int, best: int) -> None:
 @kernel
 def _choose_best(table: Array, max_gain: float) -> int:
     """Return the index of the predictor with the best penalised score within `max_gain`."""
-    scores, error_counts, gains, handicaps = (
-        table[SCORE],
-        table[ERROR_COUNT],
-        table[GAIN],
-        table[HANDICAP],
-    )
+    scores = table[SCORE]
+    error_counts = table[ERROR_COUNT]
+    gains = table[GAIN]
+    handicaps = table[HANDICAP]
     best, best_score = 0, math.inf
     for p in range(scores.size):
         if error_counts[p] > 0 and (p == 0 or gains[p] <= max_gain):
