@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import psimbo
 from psimbo.arrays import Array
-from psimbo.solvers.interface.measurement import changed
+from psimbo.solvers.interface.measurement import replace_parts
 
 SEEDS = range(12)
 WINDOW = 10  # seconds, over which the voltage meters average
@@ -43,7 +43,7 @@ def with_averaging_meters(name: str, seed: int, window: int) -> dict[str, Any]:
     measurement = plant.reset()
     while not plant.done:
         samples.append(measurement.outputs)
-        averaged = changed(measurement, outputs=np.mean(samples, axis=0))
+        averaged = replace_parts(measurement, outputs=np.mean(samples, axis=0))
         measurement = plant.step(controller.act(averaged))
     return plant.metrics()
 
@@ -60,7 +60,9 @@ def with_own_links(name: str, seed: int, most: int) -> dict[str, Any]:
             part: np.choose(ages, [getattr(measurement, part) for measurement in newest_first])
             for part in ("applied", "lower", "upper", "preferred")
         }
-        newest_first.appendleft(plant.step(controller.act(changed(newest_first[0], **reports))))
+        newest_first.appendleft(
+            plant.step(controller.act(replace_parts(newest_first[0], **reports)))
+        )
     return plant.metrics()
 
 

@@ -23,7 +23,7 @@ from psimbo.problems.given_arrays import with_samples
 from psimbo.runner import algorithm_checks, trials, tuner
 from psimbo.simulation import run
 from psimbo.simulation.plant import Plant
-from psimbo.solvers.interface.checks import whole
+from psimbo.solvers.interface.checks import checked_integer
 from psimbo.solvers.names import BUILT_IN
 from psimbo.tasks import metrics, preparation, series
 from psimbo.tasks.results import list_table_kinds
@@ -58,7 +58,10 @@ def simulate(
     class. `options` come before those of its definition. `config` names a configuration file, and
     further keywords are keys of the scenario.
     """
-    seed, case = whole("seed", seed, 0, LAST_SEED), _case(scenario, algorithm, config, keys)
+    seed, case = (
+        checked_integer("seed", seed, 0, LAST_SEED),
+        _case(scenario, algorithm, config, keys),
+    )
     case = replace(case, options=case.options | dict(options or {}))
     algorithm_checks.describe([case])
     settings, source = case.settings(None), preparation.source(case.scenario)
@@ -97,7 +100,7 @@ class Plants:
         self._logged: set[str] = set()
 
     def make(self, seed: int, local: bool = False) -> "ScoredPlant":
-        seed = whole("seed", seed, 0, LAST_SEED)
+        seed = checked_integer("seed", seed, 0, LAST_SEED)
         plant = ScoredPlant(self._case, self._source, seed, local)
         _log([note for note in plant.notes if note not in self._logged])
         self._logged.update(plant.notes)

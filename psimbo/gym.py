@@ -7,7 +7,7 @@ import numpy as np
 from psimbo.api import File, Plants
 from psimbo.arrays import Array
 from psimbo.config.cases import FIRST_TUNING_SEED
-from psimbo.solvers.interface.checks import checked_vector, number
+from psimbo.solvers.interface.checks import checked_number, checked_vector
 from psimbo.solvers.interface.measurement import Measurement
 
 try:
@@ -45,7 +45,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         render_mode: None = None,
         **keys: Any,
     ) -> None:
-        self._penalty = number("penalty", penalty, closed=True)
+        self._penalty = checked_number("penalty", penalty, closed=True)
         self._plants = Plants(scenario, config, keys)
         self.plant = self._plants.make(0)
         self.measurement: Measurement = self.plant.reset()  # the last, with its parts by name

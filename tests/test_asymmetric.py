@@ -108,7 +108,7 @@ def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkey
     net = street()
     net.line[["c_nf_per_km", "c0_nf_per_km"]] = 0.0
     monkeypatch.setattr(conversion.PandaPowerConverter, "load_input_data", unlucky)
-    lines = conversion.converted(net, net.bus.index[2:3], "street", [])[0]["line"]
+    lines = conversion.convert_network(net, net.bus.index[2:3], "street", [])[0]["line"]
     assert not lines["tan0"].any() and not lines["tan1"].any()
 
 

@@ -131,7 +131,7 @@ def test_voltages_are_the_engine_s_between_the_right_nodes(tmp_path, lines, outp
         )
     assert all(0.95 < value < 1.05 for value in found.values())
     assert network["node_names"][network["unit_nodes"][0]].tolist() == own
-    assert topology.nodes(network)["upstream"].size == len(found)
+    assert topology.locate_nodes(network)["upstream"].size == len(found)
 
 
 def test_a_replaced_base_is_named(tmp_path):

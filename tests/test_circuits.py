@@ -147,7 +147,7 @@ def test_switching_by_name_keeps_the_taps(regulated, regulators):
 
 
 def test_distances_are_in_kilometres_along_each_phase(grid):
-    found, names = topology.nodes(grid.network), list(nodes(grid))
+    found, names = topology.locate_nodes(grid.network), list(nodes(grid))
     tip = names.index("tip.2")
     assert found["kilometres"][tip] == pytest.approx(9.0)
     assert names[found["upstream"][tip]] == "end.2"

@@ -52,7 +52,7 @@ def copies_of(thing):
 
 def suits(name, task, variant):
     algorithm = registry.load(name)
-    if variant == "auto" and not registry.finds_delay(algorithm):
+    if variant == "auto" and not registry.accepts_auto_delay(algorithm):
         return False
     if task == "dispatch" and variant != "plain" and name != "adaptive":
         return False  # the wrappers do the same there as under voltage limits

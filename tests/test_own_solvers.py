@@ -90,7 +90,10 @@ def test_the_hash_covers_what_it_imports(name, counted, ignored):
 def test_the_hash_covers_psimbo_s_solvers_under_any_name_and_the_libraries():
     write({"m.py": solver(top="import psimbo as ps; psimbo = ps; import tabulate")})
     (job,) = (job for job in plan(own("m.py:Mine")).jobs.values() if "mine" in job.title)
-    assert {"solvers/interface/solver.py", "solvers/forecast/solver.py"} <= job.sources.package.keys()
+    assert {
+        "solvers/interface/solver.py",
+        "solvers/forecast/solver.py",
+    } <= job.sources.package.keys()
     assert "tabulate" in job.sources.versions
 
 

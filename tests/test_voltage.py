@@ -134,7 +134,7 @@ def test_the_walk_takes_the_smallest_lateral_first_however_the_branches_are_list
     starts, ends = np.concatenate([[0, *own[:-1]] for own in laterals]), np.concatenate(laterals)
     for rows in (np.arange(ends.size), rng.permutation(ends.size)):
         network = {"f_bus": starts[rows], "t_bus": ends[rows], "sources": np.array([0])}
-        order, parents = topology.walk(network | {"shunts": np.zeros(ends.size + 1)})
+        order, parents = topology.depth_first_order(network | {"shunts": np.zeros(ends.size + 1)})
         assert order.tolist() == [0, *np.concatenate(sorted(laterals, key=len))]
         assert parents.tolist() == [-1, *starts]
 

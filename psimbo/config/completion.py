@@ -36,7 +36,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     for signal in sorted(scenario.aligned().measured(), key=Measured.length):
         signal.check_length(max(steps, FEWEST_SAMPLES))
     if scenario.grid:
-        extra = catalogue.extra(scenario.grid.network)
+        extra = catalogue.required_extra(scenario.grid.network)
         if packages.missing(packages.EXTRAS[extra]):
             raise InputError(
                 f"{where}.grid needs the {extra} extra: run `make install-{extra}`, "

@@ -21,7 +21,7 @@ GENERATION_FACTORS = 2.0 ** np.arange(-12.0, 0.1, 0.25)
 LOAD_FACTORS = 2.0 ** np.arange(-16.0, 12.1, 0.25)
 # Light load is this fraction of the nominal loads, or of the largest load that meets all limits if
 # that load is smaller.
-LIGHT = 0.3
+LIGHT_LOAD_FRACTION = 0.3
 # A sweep ends when a voltage has moved this far from the sweep's first point, in p.u. Beyond that,
 # the feeder nears voltage collapse, where the derivative is no useful model.
 MAX_DEVIATION_PU = 0.15
@@ -44,7 +44,9 @@ class Design:
     w: Array
 
 
-def design(network: Flow, preferred: Array, loads: Array, low: Array, high: Array) -> Design:
+def find_design_point(
+    network: Flow, preferred: Array, loads: Array, low: Array, high: Array
+) -> Design:
     """Sweep the load and the generation, and return the sensitivity at the voltage limit.
 
     `preferred` holds the owners' preferred set-points and `loads` the nominal loads, in kW and
@@ -53,7 +55,9 @@ def design(network: Flow, preferred: Array, loads: Array, low: Array, high: Arra
     idle = (0.0 * preferred, 0.0 * loads)
     load_sweep = _sweep(network, [idle, *((idle[0], factor * loads) for factor in LOAD_FACTORS)])
     feasible = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in load_sweep[1:])
-    light_load = LIGHT * min(LOAD_FACTORS[feasible - 1], 1.0) * loads if feasible else idle[1]
+    light_load = (
+        LIGHT_LOAD_FRACTION * min(LOAD_FACTORS[feasible - 1], 1.0) * loads if feasible else idle[1]
+    )
     generation_sweep = _sweep(
         network, [(factor * preferred, light_load) for factor in (0.0, *GENERATION_FACTORS)]
     )

@@ -14,7 +14,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid import simbench_profiles
 from psimbo.grid.importers import kinds
-from psimbo.grid.importers.elements import Elements, labels, listed, match_by_name
+from psimbo.grid.importers.elements import Elements, labels, listing, match_by_name
 from psimbo.grid.importers.site import Site
 from psimbo.problems import shares
 from psimbo.problems.draws import stream
@@ -32,7 +32,7 @@ class Drivers:
     """
 
     kinds: pd.Series  # The kind of each generator, such as "solar" or "firm".
-    weather_bound: Array  # Whether each generator's availability varies over time.
+    weather_dependent: Array  # Whether each generator's availability varies over time.
     peaks: Array  # Each generator's highest availability in any run.
     follows: dict[str, list[str]]  # For "load" and "sgen", each element's data source in words.
 
@@ -43,12 +43,12 @@ class Drivers:
         self._overrides = kinds.resolve_overrides(generators, self._grid.kinds, feeder.name)
         self.kinds, self.peaks = kinds.infer_kinds(generators), np.ones(len(feeder.generators))
         self.kinds[list(self._overrides)] = list(self._overrides.values())
-        by_name_alone = generators["type"].map(kinds.in_text) == kinds.UNKNOWN
+        by_name_alone = generators["type"].map(kinds.kind_in_text) == kinds.UNKNOWN
         by_name_alone &= generators["used"] & ~generators.index.isin(list(self._overrides))
         for kind, names in generators["name"][by_name_alone].groupby(self.kinds[by_name_alone]):
             if kind != kinds.UNKNOWN:
                 feeder.notes.append(
-                    f"by name alone, taken for {kind}: {listed(labels('sgen', names))}; "
+                    f"by name alone, taken for {kind}: {listing(labels('sgen', names))}; "
                     "`grid.kinds` overrides that"
                 )
 
@@ -66,7 +66,7 @@ class Drivers:
         generators = self._feeder.tables["sgen"]
         if names := labels("sgen", generators["name"][unknown & generators["used"]]):
             self._feeder.notes.append(
-                f"neither type nor name tells the kind of {listed(names)}, so each is taken for "
+                f"neither type nor name tells the kind of {listing(names)}, so each is taken for "
                 f"{kind}, and {effect}; `grid.kinds` overrides that"
             )
 
@@ -85,11 +85,11 @@ class SimBenchDrivers(Drivers):
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         super().__init__(scenario, feeder)
         profiles = simbench_profiles.profile_names(feeder.tables["sgen"], feeder.net)
-        self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, profiles.map(kinds.in_text))
+        self.kinds = self.kinds.mask(self.kinds == kinds.UNKNOWN, profiles.map(kinds.kind_in_text))
         unknown = (self.kinds == kinds.UNKNOWN) & profiles.isna()
         self._assume_kind("firm", unknown, "is always available")
         self._year = simbench_profiles.load_year(feeder, self.kinds[feeder.generators.index])
-        self.weather_bound, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
+        self.weather_dependent, self.follows = self._year.supply.min(axis=0) < 1.0, self._year.names
         self.peaks = self._year.supply.max(axis=0, initial=1.0)  # A profile may exceed 1.
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
@@ -127,18 +127,18 @@ class SignalDrivers(Drivers):
         for file in _data_files(scenario.availability):
             named = match_by_name("sgen", generators["name"], file.headings()) >= 0
             driven |= named & (generators.index.map(self._overrides) != "firm")
-        self.weather_bound = driven[generators["used"]].to_numpy()
+        self.weather_dependent = driven[generators["used"]].to_numpy()
         self._loads = Elements("load", "load", feeder.tables["load"].assign(kind="load"))
         self._units = Elements("availability", "sgen", generators.assign(kind=self.kinds)[driven])
 
-        sources = np.full(self.weather_bound.size, "", object)
+        sources = np.full(self.weather_dependent.size, "", object)
         if scenario.availability:
-            sources[self.weather_bound] = self._name_sources(scenario.availability, self._units)
+            sources[self.weather_dependent] = self._name_sources(scenario.availability, self._units)
         load_sources = self._name_sources(scenario.load, self._loads)
         self.follows = {"sgen": list(sources), "load": load_sources}
 
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
-        scenario, steps, driven = self._scenario, self._steps, self.weather_bound
+        scenario, steps, driven = self._scenario, self._steps, self.weather_dependent
         canvas = Canvas(steps, len(self._feeder.loads), seed, "load", self._loads)
         demand, supply = scenario.load.render(canvas), np.ones((steps, driven.size))
         if scenario.availability and driven.any():

@@ -5,7 +5,7 @@ from typing import Any
 from psimbo.errors import InputError, NoUnits
 from psimbo.grid import description, drivers
 from psimbo.grid.importers import ders, sites
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.problems import notes
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import MAX_VALUES, Scenario
@@ -33,11 +33,11 @@ class FeederInstances:
         if storage and not scenario.device_keys("batteries"):
             self.feeder.notes.append(
                 "without `dispatch`, a storage unit has limits on its power only, and never runs "
-                f"full or empty: {listed(storage)}"
+                f"full or empty: {listing(storage)}"
             )
         self._storage_texts: list[str] = []  # a description of each storage unit's state
         if not self.feeder.ders.lower.size:
-            raise NoUnits(ders.miscounted(self.feeder.name, 0), self.describe())
+            raise NoUnits(ders.unit_count_message(self.feeder.name, 0), self.describe())
 
     def describe(self) -> dict[str, Any]:
         """How the network was understood, once the signals have been found to fit it."""

@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 from psimbo.arrays import Array
 
 
-def walk(network: dict[str, Array]) -> tuple[Array, Array]:
+def depth_first_order(network: dict[str, Array]) -> tuple[Array, Array]:
     """Return the buses in depth-first order, and the parent of each bus (-1 for a source).
 
     Where the feeder branches, the lateral with the fewest buses is visited first.
@@ -33,12 +33,12 @@ def walk(network: dict[str, Array]) -> tuple[Array, Array]:
     return np.array(order[1:]), np.where(parents[:-1] == root, -1, parents[:-1])
 
 
-def ranks(network: dict[str, Array]) -> Array:
+def depth_first_ranks(network: dict[str, Array]) -> Array:
     """Return, for each voltage, the position of its bus in the depth-first order of the feeder.
 
     Neighbouring buses therefore tend to have similar ranks.
     """
-    return np.asarray(np.argsort(walk(network)[0])[_voltage_buses(network)])
+    return np.asarray(np.argsort(depth_first_order(network)[0])[_voltage_buses(network)])
 
 
 def _voltage_buses(network: dict[str, Array]) -> Array:
@@ -46,13 +46,16 @@ def _voltage_buses(network: dict[str, Array]) -> Array:
     return network["node_buses"] if "node_buses" in network else np.arange(len(network["shunts"]))
 
 
-def nodes(network: dict[str, Array]) -> dict[str, Array]:
+def locate_nodes(network: dict[str, Array]) -> dict[str, Array]:
     """Return three arrays that locate each node of an unbalanced feeder.
 
     "phases" is the node's phase, and "kilometres" is its distance from its source along the
     spanning tree. "upstream" is the node of the same phase at the parent bus, or -1 if none exists.
     """
-    (order, parents), ends = walk(network), np.sort([network["f_bus"], network["t_bus"]], axis=0)
+    (order, parents), ends = (
+        depth_first_order(network),
+        np.sort([network["f_bus"], network["t_bus"]], axis=0),
+    )
     lengths = dict(zip(map(tuple, ends.T.tolist()), network["kilometres"], strict=True))
     distances = np.zeros(parents.size)
     for bus, parent in zip(order.tolist(), parents[order].tolist(), strict=True):

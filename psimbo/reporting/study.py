@@ -8,7 +8,7 @@ from psimbo.analysis.ranking import Ranking, Tables
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.arrays import Array
 
-Traces = Mapping[str, Mapping[str, Array]]  # the arrays that a task selected for its figures
+Traces = Mapping[str, dict[str, Array]]  # the arrays that a task selected for its figures
 
 
 @dataclass(frozen=True)

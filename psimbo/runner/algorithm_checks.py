@@ -22,11 +22,11 @@ def describe(cases: list[Case]) -> tuple[str, bool]:
         try:
             with fresh_imports(case.solver):
                 algorithm = registry.load(case.solver)
-            if not case.twin_of or registry.finds_delay(algorithm):  # else it gets no twin
+            if not case.twin_of or registry.accepts_auto_delay(algorithm):  # else it gets no twin
                 _check(case, algorithm)
         except (ValueError, TypeError) as error:
             raise InputError(f"{key_of(case)}: {error}") from None
-    return registry.knowledge(algorithm), registry.finds_delay(algorithm)
+    return registry.knowledge(algorithm), registry.accepts_auto_delay(algorithm)
 
 
 def _check(case: Case, algorithm: Any) -> None:

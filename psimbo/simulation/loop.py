@@ -8,7 +8,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.simulation.plant import Plant
-from psimbo.solvers.tracking import diagnostics_of
+from psimbo.solvers.tracking import empty_diagnostics
 from psimbo.solvers.wrappers.adapter import Adapter
 
 
@@ -18,7 +18,7 @@ def close(
     """Run to the end. Return the controller's own records, as each step's set-point was chosen, and
     the seconds that it took. `on_step` is a sign of life for whoever watches."""
     recorder = controller.solver if isinstance(controller, Adapter) else controller
-    diagnostics = diagnostics_of(recorder, plant.steps)
+    diagnostics = empty_diagnostics(recorder, plant.steps)
     recorded, seconds = list(diagnostics.items()), 0.0
     measurement = plant.reset()
     while True:

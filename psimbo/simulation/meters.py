@@ -8,7 +8,7 @@ from psimbo.problems.draws import jitters, losses, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
 from psimbo.simulation.devices.device import Device
-from psimbo.solvers.interface.measurement import Measurement, layout_of, packed
+from psimbo.solvers.interface.measurement import Measurement, layout_of, wrap_array
 
 # Each part of a measurement is read from the record at the step that its clock shows.
 REPORTS, LIMITS, SAMPLES, NOW = range(4)
@@ -72,7 +72,7 @@ class Meters:
             self._record[k, columns] = device.state(k + 1)
         values, weights = np.empty(self.layout.width), self._weights
         _sample(k, applied, flows, self._record, self.noise, self.clocks, self._parts, values)
-        return packed(
+        return wrap_array(
             values, self.layout, None if weights is None else weights[self._regime[k]].copy()
         )
 

@@ -28,7 +28,7 @@ from psimbo.simulation.plant import Plant, Trace
 from psimbo.solvers import registry
 from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import fresh_imports
-from psimbo.solvers.wrappers.adapter import Adapter, build
+from psimbo.solvers.wrappers.adapter import Adapter, build_controller
 
 DIVERGED = 1e6  # set-points this many times the size of the optimum
 INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size
@@ -75,7 +75,7 @@ def simulate(
             wiring = registry.is_local(algorithm), getattr(algorithm, "settles", False)
             plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
             name, options = registry.label(setup.solver), copy.deepcopy(setup.options)
-            controller = build(name, algorithm, plant.model, x0, options)
+            controller = build_controller(name, algorithm, plant.model, x0, options)
             if isinstance(controller, Adapter) and not instance.meters_import:
                 controller.oracle = plant.oracle
             wall, cpu = time.perf_counter(), time.process_time()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from psimbo.errors import InputError, error_text, is_interruption, suggest
 from psimbo.sizes import MAX_DELAY
-from psimbo.solvers.interface.checks import whole
+from psimbo.solvers.interface.checks import checked_integer
 from psimbo.solvers.interface.controller import Controller
 from psimbo.solvers.interface.solver import Solver
 from psimbo.solvers.names import BUILT_IN
@@ -170,16 +170,16 @@ def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None
     if name in BUILT_IN and needs_hessian(solver_class) and "hessian" not in options:
         raise InputError(f"{name} needs `hessian`, a model of the cost's Hessian")
     delay = options.get("delay", 0)
-    if _is_auto(delay) and not finds_delay(solver_class):
+    if _is_auto(delay) and not accepts_auto_delay(solver_class):
         raise InputError(f'{name} is a controller with no option `delay`, so it takes no "auto"')
     if not _is_auto(delay) and (name in BUILT_IN or not takes_delay(solver_class)):
         try:
-            whole("delay", delay, 0, MAX_DELAY)
+            checked_integer("delay", delay, 0, MAX_DELAY)
         except ValueError as error:
             raise InputError(str(error).replace("must be", 'must be "auto" or')) from None
 
 
-def finds_delay(algorithm: Any) -> bool:
+def accepts_auto_delay(algorithm: Any) -> bool:
     """Return whether an algorithm accepts `delay="auto"`."""
     return takes_delay(algorithm) or not is_controller(algorithm)
 

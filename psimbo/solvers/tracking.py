@@ -104,7 +104,7 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
     limits = None if limits_move else limits_at(indicator, start)
     observe = getattr(solver, "observe", None)
     history = np.empty((steps, cost.dom.size))
-    diagnostics = diagnostics_of(solver, steps)
+    diagnostics = empty_diagnostics(solver, steps)
     seconds = 0.0
     for k in range(steps):
         x = np.asarray(solver.x)
@@ -126,7 +126,7 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
     return Run(history, diagnostics, seconds)
 
 
-def diagnostics_of(solver: Any, steps: int) -> dict[str, Array]:
+def empty_diagnostics(solver: Any, steps: int) -> dict[str, Array]:
     """Return an uninitialised array of length `steps` for each diagnostic that `solver` has."""
     return {name: np.empty(steps) for name in DIAGNOSTICS if hasattr(solver, name)}
 

@@ -34,10 +34,10 @@ class Curvature:
     probed: Array  # orthonormal columns that span the probed directions
     # The relative error when the directions that were probed, but were too noisy to be identified,
     # are counted too.
-    overall: float
+    overall_uncertainty: float
 
     @classmethod
-    def of(cls, hessian: Array, uncertainty: float, probed: Array) -> "Curvature":
+    def from_matrix(cls, hessian: Array, uncertainty: float, probed: Array) -> "Curvature":
         """Build an estimate from a symmetric positive definite matrix, which is not checked."""
         eigenvalues = np.linalg.eigvalsh(hessian)
         bounds = (float(eigenvalues[0]), float(eigenvalues[-1]))
@@ -49,7 +49,7 @@ class Curvature:
 
         A Newton step with this estimate is a step of projected online gradient descent (POGD).
         """
-        return cls.of(np.eye(size) * sum(spectrum) / 2.0, math.inf, np.empty((size, 0)))
+        return cls.from_matrix(np.eye(size) * sum(spectrum) / 2.0, math.inf, np.empty((size, 0)))
 
     @classmethod
     def given(cls, hessian: ArrayLike, size: int) -> "Curvature":
@@ -66,7 +66,7 @@ class Curvature:
         matrix = (matrix + matrix.T) / 2.0
         if not np.linalg.eigvalsh(matrix)[0] > 0.0:
             raise ValueError("hessian must be positive definite")
-        return cls.of(matrix, 0.0, np.eye(size))
+        return cls.from_matrix(matrix, 0.0, np.eye(size))
 
     @cached_property
     def trusted(self) -> bool:
@@ -97,7 +97,7 @@ class Curvature:
         return qp.scratch(len(self.hessian))
 
 
-def secant(
+def bfgs_update(
     model: Curvature, move: Array, change: Array, spectrum: tuple[float, float]
 ) -> Curvature | None:
     """Return `model` after a BFGS update with a `move` and the resulting `change` of the gradient.
@@ -105,15 +105,17 @@ def secant(
     Return None if no Hessian within the spectrum explains the pair, which means that the drift of b
     dominates the change. See Nocedal and Wright, Numerical Optimization, Springer, 2006, chapter 6.
     """
-    if not explicable(move, change, spectrum):
+    if not is_consistent_secant(move, change, spectrum):
         return None
     expected = model.hessian @ move
     hessian = model.hessian + np.outer(change, change) / (change @ move)
     hessian -= np.outer(expected, expected) / (expected @ move)
-    return Curvature.of(clipped(hessian, spectrum), model.uncertainty, model.probed)
+    return Curvature.from_matrix(
+        clip_eigenvalues(hessian, spectrum), model.uncertainty, model.probed
+    )
 
 
-def explicable(move: Array, change: Array, spectrum: tuple[float, float]) -> bool:
+def is_consistent_secant(move: Array, change: Array, spectrum: tuple[float, float]) -> bool:
     """Return whether a Hessian within the spectrum maps `move` to this `change` of the gradient."""
     low, high = spectrum
     middle, radius = (low + high) / 2.0, (high - low) / 2.0
@@ -123,7 +125,7 @@ def explicable(move: Array, change: Array, spectrum: tuple[float, float]) -> boo
     )
 
 
-def clipped(matrix: Array, spectrum: tuple[float, float]) -> Array:
+def clip_eigenvalues(matrix: Array, spectrum: tuple[float, float]) -> Array:
     """Return the nearest symmetric matrix whose eigenvalues lie within the spectrum."""
     eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.T) / 2.0)
     return np.asarray((eigenvectors * np.clip(eigenvalues, *spectrum)) @ eigenvectors.T)

@@ -33,7 +33,7 @@ RESPONSE_SHARE = 0.05
 ROUNDING = 1e-9  # scores below this share of L‖x‖ + ‖∇f‖ are rounding error (L bounds A from above)
 
 
-class Evidence:
+class GradientDelayScores:
     """The scores of the delays from 0 to LONGEST_DELAY, computed from the gradients.
 
     `unexplained[d]` sums the changes of the gradient that a delay of d steps cannot explain. Older
@@ -56,7 +56,7 @@ class Evidence:
         )
 
 
-class ReportEvidence:
+class ReportDelayScores:
     """The scores of the delays from 0 to LONGEST_DELAY, computed from the devices' outputs y.
 
     For the true delay d and any first-order lag, y_k - y_{k-1} is a fixed share of x_{k-d} -
@@ -101,7 +101,7 @@ class DelayEstimator:
         self._spectrum, self._step_size = spectrum, 2.0 / sum(spectrum)
         # The set-points are first held for this many steps, until earlier moves have taken effect.
         self._resting = resting
-        self._evidence = Evidence(x, spectrum, forgetting=1.0)
+        self._evidence = GradientDelayScores(x, spectrum, forgetting=1.0)
         self._last: Array | None = None  # the last gradient, or the last reported output
         self._pending_move: Array | None = None  # the move that is waiting for its response
         # These are the norms of the latest changes of the gradient that were no response to a move.
@@ -121,7 +121,7 @@ class DelayEstimator:
         self._wait(move)
         return None
 
-    def listen(self, x: Array, gradient: Array) -> int | None:
+    def observe(self, x: Array, gradient: Array) -> int | None:
         """Process the latest gradient. Return the delay once the evidence is clear, or None."""
         if self._resting:
             return None

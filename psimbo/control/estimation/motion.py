@@ -8,11 +8,11 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation.predictors import FAMILIES, PredictorBank
-from psimbo.control.estimation.repeats import BRIDGED, LossDetector
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES, LossDetector
 
 # By default, the predicted shift of the outputs is multiplied by this factor. The factor exceeds 1
 # because a prediction that falls short costs more than one that overshoots.
-CAUTION = 1.2
+DEFAULT_CAUTION = 1.2
 # A set-point this share below its upper limit counts as curtailed, so the unit no longer follows
 # the available power upwards.
 CURTAILMENT_MARGIN = 1e-9
@@ -108,7 +108,7 @@ class LimitPredictor:
         feedback loop through the predictor, so the predictor's gain is limited.
         """
         sample = self._weights * limits.offset
-        if 0 < self._repeats.count(sample) <= BRIDGED:
+        if 0 < self._repeats.count(sample) <= MAX_BRIDGED_LOSSES:
             self._loads.skip(gain_limit)
         else:
             self._loads.update(sample, gain_limit)

@@ -20,7 +20,7 @@ FAMILIES = ("polynomial", "smoothing", "rls")
 
 # Polynomial extrapolation uses 1 (the hold) to this many samples. At higher orders, the rounding
 # error outweighs the gain in accuracy.
-POLYNOMIALS = 6
+MAX_POLYNOMIAL_ORDER = 6
 # The smoothers are fading-memory least-squares fits of a constant, a line and a parabola. Each is
 # given as (degree, discount factor per sample).
 SMOOTHERS = (
@@ -33,7 +33,7 @@ SMOOTHERS = (
 RECURRENCES = ((4, 0.98), (10, 0.99))
 
 SCORE_WEIGHT = 0.02  # the weight of the newest error in a score, which is a moving average
-JUMP = 12.0  # an error of this many times the usual error counts as a jump in the signal
+JUMP_FACTOR = 12.0  # an error of this many times the usual error counts as a jump in the signal
 MAX_LOOP_GAIN = 0.4  # the bound on a predictor's gain times the relative uncertainty of Â
 # A score is raised by this share for each sample that the predictor needs, up to six, so that the
 # simplest predictor wins a tie.
@@ -59,7 +59,7 @@ class PredictorBank:
     def __init__(
         self, size: int, families: tuple[str, ...], restarts: bool, horizon: int = 1
     ) -> None:
-        orders = np.arange(1, POLYNOMIALS + 1 if "polynomial" in families else 2)
+        orders = np.arange(1, MAX_POLYNOMIAL_ORDER + 1 if "polynomial" in families else 2)
         smoothers = np.array(SMOOTHERS if "smoothing" in families else [], float).reshape(-1, 2)
         degree, discount = smoothers.T
         fits = [RLS(size, order, forgetting) for order, forgetting in RECURRENCES]
@@ -110,7 +110,7 @@ class PredictorBank:
         """The best predictor's estimate of the signal `horizon` samples ahead."""
         return self._predictions[self._newest, self.best]
 
-    def unpredictable(self) -> float:
+    def error_without_gain_limit(self) -> float:
         """Return the average error of the predictor that would be best without a gain limit."""
         return self._table.item(SCORE, _choose_best(self._table, math.inf))
 
@@ -130,7 +130,7 @@ class PredictorBank:
         advances the predictors, but changes neither the scores nor the RLS weights.
         """
         self._newest = (self._newest + 1) % self._horizon
-        jump_threshold = JUMP * self.level if self._restarts else math.inf
+        jump_threshold = JUMP_FACTOR * self.level if self._restarts else math.inf
         jumped, self.best, self.noise, self.hold_error, level, drift = _advance(
             self._state,
             sample,
@@ -151,7 +151,7 @@ class PredictorBank:
         self.update(self._predictions[-1, self.best].copy(), gain_limit, measured=False)
 
 
-def checked(families: Any) -> tuple[str, ...]:
+def checked_families(families: Any) -> tuple[str, ...]:
     """Return the solver option `predictors` as a tuple of families, or raise ValueError."""
     if not isinstance(families, list | tuple) or any(name not in FAMILIES for name in families):
         raise ValueError(f"predictors must be a list of {FAMILIES}; got {families!r}")
@@ -167,7 +167,7 @@ def gain_limit(uncertainty: float) -> float:
     return max(MAX_LOOP_GAIN / uncertainty, 1.0)
 
 
-def differencing(order: int) -> Array:
+def difference_filter(order: int) -> Array:
     """Return the coefficients of the filter that takes the backward difference `order` times."""
     return polynomial(np.ones(order))
 

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from psimbo.arrays import Array
-from psimbo.control.estimation.curvature import Curvature, secant
+from psimbo.control.estimation.curvature import Curvature, bfgs_update
 
 
 class Recovery:
@@ -46,7 +46,9 @@ class Recovery:
         if model is not None and self._last is not None:
             move, change = x - self._last[0], gradient - self._last[1]
             falling = residual < self._residual
-            model = self._model = secant(model, move, change, self._spectrum) if falling else None
+            model = self._model = (
+                bfgs_update(model, move, change, self._spectrum) if falling else None
+            )
         if model is None:
             return None
         self._last, self._residual = (x, gradient), residual

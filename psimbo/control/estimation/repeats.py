@@ -7,7 +7,7 @@ from psimbo.control import vectors
 
 # Predictions bridge at most this many repeats in a row. More repeats mean that the problem is
 # stationary or that the meter has failed, so predicting further would be wrong.
-BRIDGED = 3
+MAX_BRIDGED_LOSSES = 3
 
 
 class LossDetector:

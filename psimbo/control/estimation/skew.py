@@ -56,7 +56,7 @@ class SkewDetector:
         self._hessian, self._table = hessian, np.zeros((10, len(hessian)))
         self._energies, self._samples, self._detected = np.zeros(2), 0, False
 
-    def listen(self, u: Array, x: Array) -> None:
+    def observe(self, u: Array, x: Array) -> None:
         """Update `trust` and `smoothed` with the latest optimum `u` and its point `x`."""
         detected = _detect_skew(
             u, x, self._hessian, self._samples, self._table, self._energies, self.smoothed

@@ -12,7 +12,7 @@ from psimbo.problems.scenario import Grid
 PHASE_NUMBERS = {"1": 1, "2": 2, "3": 3, "a": 1, "b": 2, "c": 3}
 
 
-class Added(NamedTuple):
+class AddedUnit(NamedTuple):
     """A solar unit or a battery that the scenario adds to the network."""
 
     key: str  # The scenario's key that lists the unit.
@@ -28,7 +28,7 @@ class Added(NamedTuple):
         return f"added at {self.place}"
 
 
-def list_added_units(grid: Grid) -> Iterator[Added]:
+def list_added_units(grid: Grid) -> Iterator[AddedUnit]:
     """Yield the added solar units, and then the added batteries.
 
     The place of a unit is a bus, optionally followed by phases as in OpenDSS: 83, 83.1 or 83.a.
@@ -43,7 +43,7 @@ def list_added_units(grid: Grid) -> Iterator[Added]:
                 f"{key}: {place} is no place for a unit. Write its bus, and then perhaps a dot and "
                 "its phase: 1, 2 or 3, or a, b or c."
             )
-        yield Added(key, str(place), bus, numbers, kilowatts, energy)
+        yield AddedUnit(key, str(place), bus, numbers, kilowatts, energy)
 
 
 def add_units(net: Any, grid: Grid) -> None:

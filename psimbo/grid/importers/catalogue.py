@@ -32,12 +32,12 @@ def master_file(network: str) -> str | None:
     return network if is_circuit(network) else None
 
 
-def extra(network: str) -> str:
+def required_extra(network: str) -> str:
     """Return the name of psimbo's optional dependency group (extra) that `network` needs."""
     return "opendss" if master_file(network) else "grid"
 
 
-def nodes(network: str) -> int:
+def estimate_node_count(network: str) -> int:
     """Estimate the number of nodes of an unbalanced feeder without loading the feeder.
 
     The result is 0 for a balanced feeder, and for any feeder whose size is not known in advance.

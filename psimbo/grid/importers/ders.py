@@ -13,7 +13,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.problems.scenario import MAX_DERS
 
 UNLIMITED_MW = 1e6  # A value this large, in MW or Mvar, means that there is no limit.
@@ -87,7 +87,7 @@ def read_units(net: Any, name: str, notes: list[str], required: bool = True) -> 
     """
     count = len(net.sgen) + len(net.storage)
     if not int(required) <= count <= MAX_DERS:
-        raise InputError(miscounted(name, count))
+        raise InputError(unit_count_message(name, count))
     notes += _clear_placeholders(net)
     parts = zip(_generator_limits(net), _storage_limits(net.storage), strict=True)
     lower, upper, nominal = (np.concatenate(pair) for pair in parts)
@@ -100,7 +100,7 @@ def read_units(net: Any, name: str, notes: list[str], required: bool = True) -> 
     if (capped := (np.abs(stated) > (1.0 + 1e-6) * apparent).any(axis=0)).any():
         notes.append(
             "these units' active power may exceed their inverter's kVA, and is clipped there: "
-            f"{listed(units[capped])}"
+            f"{listing(units[capped])}"
         )
     lower, upper = np.clip([lower, upper], -apparent, apparent)
 
@@ -109,13 +109,13 @@ def read_units(net: Any, name: str, notes: list[str], required: bool = True) -> 
     if count and fixed.all():
         hint = "Give a static generator or a storage unit max_p_mw, sn_mva or p_mw."
         if scaled_to_zero.any():
-            hint = f"`scaling` is 0 for {listed(units[scaled_to_zero])}. Set it to 1."
+            hint = f"`scaling` is 0 for {listing(units[scaled_to_zero])}. Set it to 1."
         raise InputError(f"{name}: no DER has a rating, so there is nothing to control. {hint}")
     causes = {"`scaling` is 0": scaled_to_zero, "P has no range": fixed & ~scaled_to_zero}
     for cause, affected in causes.items():
         if affected.any():
             notes.append(
-                f"{cause}, so there is no active power to control: {listed(units[affected])}"
+                f"{cause}, so there is no active power to control: {listing(units[affected])}"
             )
 
     size_columns = _size_columns(net.sgen, "max_p_mw") + _size_columns(net.storage, "min_p_mw")
@@ -124,7 +124,7 @@ def read_units(net: Any, name: str, notes: list[str], required: bool = True) -> 
     return Ders(lower, upper, nominal, apparent, np.arange(count) >= len(net.sgen), size_columns)
 
 
-def miscounted(name: str, count: int) -> str:
+def unit_count_message(name: str, count: int) -> str:
     """Return the error message for a network that has no units, or too many."""
     return (
         f"{name} has {count} static generators and storage units in service; it needs from 1 to "
@@ -180,7 +180,7 @@ def _clear_placeholders(net: Any) -> Iterator[str]:
         for name in LIMIT_COLUMNS:
             if (is_placeholder := np.abs(_in_kw(table, name)) >= threshold).any():
                 table.loc[is_placeholder, name] = np.nan
-                units = listed(labels(kind, table["name"][is_placeholder]))
+                units = listing(labels(kind, table["name"][is_placeholder]))
                 yield f"{name} is far beyond the unit's size, and is taken for no limit: {units}"
 
 

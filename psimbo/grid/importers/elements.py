@@ -68,7 +68,7 @@ class Elements:
                 f"go to them in the order of the {self.table} table{repeated}"
             ]
         if spare := [repr(h) for index, h in enumerate(headings) if index not in columns]:
-            notes.append(f"`{self.key}`: nothing in service follows the column {listed(spare)}")
+            notes.append(f"`{self.key}`: nothing in service follows the column {listing(spare)}")
         return ColumnMatch(columns, notes)
 
     def _positions(self, count: int) -> Array:
@@ -95,7 +95,7 @@ class Elements:
 
         This applies only if every heading mentions a different kind, such as "wind" and "solar".
         """
-        columns = {kinds.in_text(heading): index for index, heading in enumerate(headings)}
+        columns = {kinds.kind_in_text(heading): index for index, heading in enumerate(headings)}
         if len(columns) < len(headings) or kinds.UNKNOWN in columns:
             return named
         return np.where(named >= 0, named, [columns.get(kind, -1) for kind in self.rows["kind"]])
@@ -117,15 +117,15 @@ class Elements:
                 missing = labels(self.table, self.rows["name"][used & (named < 0)])
                 raise InputError(
                     f"{path}, as `{self.key}`: some columns have the names or indices of the "
-                    f"network's elements, but none has that of {listed(missing)}. {hint}"
+                    f"network's elements, but none has that of {listing(missing)}. {hint}"
                 )
         if count > used.sum() and count != used.size:
             names = labels(self.table, self.rows["name"][used])
             raise InputError(
-                f"{path}, as `{self.key}`: it has {count} columns ({listed(map(repr, headings))}) "
-                f"for {len(names)} element(s) ({listed(names)}), so some are spare. {hint}"
+                f"{path}, as `{self.key}`: it has {count} columns ({listing(map(repr, headings))}) "
+                f"for {len(names)} element(s) ({listing(names)}), so some are spare. {hint}"
             )
-        heading_kinds = np.array([kinds.in_text(heading) for heading in headings])[positions]
+        heading_kinds = np.array([kinds.kind_in_text(heading) for heading in headings])[positions]
         element_kinds = self.rows["kind"][used].to_numpy()
         crossed = (heading_kinds != element_kinds) & np.isin(heading_kinds, element_kinds)
         for name, position in zip(
@@ -184,7 +184,7 @@ def label(table: str, index: object) -> str:
     return index if isinstance(index, str) else f"{table} {index}"
 
 
-def listed(items: Iterable[str]) -> str:
+def listing(items: Iterable[str]) -> str:
     """Return the first MAX_LISTED items separated by commas, followed by the count of the rest."""
     items = list(items)
     more = f" and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""

@@ -21,7 +21,7 @@ WEATHER_DEPENDENT = ("solar", "wind")  # A scenario's `availability` drives thes
 UNKNOWN = ""  # The kind of a generator that no pattern matches.
 
 
-def in_text(text: object) -> str:
+def kind_in_text(text: object) -> str:
     """Return the kind of generator that a type, a name or a column heading mentions, or UNKNOWN."""
     lower = "" if pd.isna(text) else str(text).lower()
     matching = (kind for kind, pattern in KIND_PATTERNS.items() if re.search(pattern, lower))
@@ -34,7 +34,7 @@ def infer_kinds(generators: pd.DataFrame) -> pd.Series:
     pandapower's default type, "wye", identifies no kind.
     """
     texts = generators.reindex(columns=["type", "name"]).to_numpy(object)
-    kinds = [in_text(type_text) or in_text(name) for type_text, name in texts]
+    kinds = [kind_in_text(type_text) or kind_in_text(name) for type_text, name in texts]
     return pd.Series(kinds, generators.index, dtype=object)
 
 

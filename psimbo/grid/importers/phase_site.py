@@ -34,7 +34,7 @@ class PhaseSite(Site):
         buses = [f"bus {node.partition('.')[0]}" for node in network["node_names"].tolist()]
         return buses, [name.rpartition(" ")[0] for name in network["terminal_names"].tolist()]
 
-    def _described(
+    def _topology_arrays(
         self,
         nodes: Sequence[str],
         terminals: Sequence[str],

@@ -7,7 +7,7 @@ import pandapower.topology
 import pandas as pd
 
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 
 
 def dead_buses(net: Any, name: str) -> set[int]:
@@ -41,7 +41,7 @@ def select_elements(
         left_out = np.select(list(causes.values()), list(causes), "")
         for cause in causes:
             if affected := labels(kind, table["name"][left_out == cause]):
-                notes.append(f"left out ({cause}): {listed(affected)}")
+                notes.append(f"left out ({cause}): {listing(affected)}")
         rows = table.reindex(columns=["name", "type", "bus", "profile"])
         tables[kind] = rows.assign(left_out=left_out, used=left_out == "")
     return tables

@@ -13,7 +13,7 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid.importers import ders, service
-from psimbo.grid.importers.elements import listed
+from psimbo.grid.importers.elements import listing
 from psimbo.problems.scenario import Switching, Voltage
 
 # For each key of `grid.switching`: the pandapower table, the Boolean column to invert, and the
@@ -43,7 +43,10 @@ class Site:
     needs_units = True  # If True, a network without units cannot even be described.
     # Advice for a power flow that does not converge: first if the loads are too large, and second
     # if the generation is too large.
-    cures = ("Their p_mw is in MW, and `load` multiplies it", "Correct that column, which is in MW")
+    nonconvergence_hints = (
+        "Their p_mw is in MW, and `load` multiplies it",
+        "Correct that column, which is in MW",
+    )
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None, notes: list[str]) -> None:
         """Read the loads and units from `net`, which is modified in place.
@@ -70,7 +73,7 @@ class Site:
         """Return notes on the network data that the simulation ignores."""
         return []
 
-    def in_own_terms(self, text: str) -> str:
+    def translate_message(self, text: str) -> str:
         """Return `text` with pandapower's column names replaced by the network file's terms."""
         return text
 
@@ -96,7 +99,7 @@ class Site:
         flow checks nothing.
         """
 
-    def starting(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
+    def with_initial_state(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
         """Return `network` in its initial state for a run whose first step has the loads `w`."""
         return network
 
@@ -125,24 +128,24 @@ class Site:
         """Raise InputError if a switching event has de-energized or energized any bus."""
         if lost:
             raise InputError(
-                f"grid.switching: it cuts off bus {listed(map(str, sorted(lost)))} of {self.name}, "
+                f"grid.switching: it cuts off bus {listing(map(str, sorted(lost)))} of {self.name}, "
                 "and every bus must stay supplied. Close another line or switch with it, or leave "
                 "this one as it is."
             )
         if gained:
             raise InputError(
-                f"grid.switching: it supplies bus {listed(map(str, sorted(gained)))} of "
+                f"grid.switching: it supplies bus {listing(map(str, sorted(gained)))} of "
                 f"{self.name}, which had no supply before. Connect that from the start, or take it "
                 "out of service."
             )
 
-    def overtaxed(self, set_points_kw: Array, loads_kw: Array) -> InputError:
+    def diagnose_nonconvergence(self, set_points_kw: Array, loads_kw: Array) -> InputError:
         """Return an error that explains why the power flow diverges at this operating point.
 
         The cause is isolated by solving the empty network, and then the network with only its
         loads. If both converge, the generation is to blame.
         """
-        load_hint, generation_hint = self.cures
+        load_hint, generation_hint = self.nonconvergence_hints
         if not self._converges(0.0 * set_points_kw, 0.0 * loads_kw):
             return InputError(
                 f"the power flow of {self.name} does not converge even without load or generation. "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.site import Site
 from psimbo.problems.batteries import BatteryData, BatteryKeys
 
@@ -25,11 +25,11 @@ def read_batteries(feeder: Site, keys: BatteryKeys) -> BatteryData | None:
 
     def refuse(wrong: Any, what: str, cure: str) -> None:
         if np.any(wrong):
-            what, cure = feeder.in_own_terms(what), feeder.in_own_terms(cure)
-            raise InputError(f"{feeder.name}: {what}: {listed(names[wrong])}. {cure}")
+            what, cure = feeder.translate_message(what), feeder.translate_message(cure)
+            raise InputError(f"{feeder.name}: {what}: {listing(names[wrong])}. {cure}")
 
     def note(text: str, which: Array) -> None:
-        feeder.notes.append(f"{feeder.in_own_terms(text)}: {listed(names[which])}")
+        feeder.notes.append(f"{feeder.translate_message(text)}: {listing(names[which])}")
 
     def settled(key: str, column: str, own: Array, default: Any, assumed: str = "") -> Array:
         if (given := getattr(keys, key)) is not None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import listed
+from psimbo.grid.importers.elements import listing
 from psimbo.grid.importers.pandapower.feeder import Feeder
 from psimbo.grid.importers.site import Site
 from psimbo.grid.power_flow.protocol import ABSENT
@@ -31,7 +31,7 @@ def first_step(settings: Switching, steps: int) -> int:
     return int(step)
 
 
-def switched(feeder: Site, settings: Switching) -> Site:
+def apply_switching(feeder: Site, settings: Switching) -> Site:
     """Return a copy of `feeder` after the switching event, and add the changes to its notes."""
     after = copy.deepcopy(feeder)
     after.notes = feeder.notes  # The list is shared, so notes on the second network are shown too.
@@ -43,7 +43,7 @@ def switched(feeder: Site, settings: Switching) -> Site:
     return after
 
 
-def shown(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[Array]:
+def output_index_maps(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[Array]:
     """Return an index map from the run's outputs to the outputs of each of the two networks.
 
     Entry i of a map is the network's output that appears as output i of the run, or ABSENT if the
@@ -85,7 +85,7 @@ def _map_buses(before: Feeder, after: Feeder) -> Array:
     split = old.groupby(old).transform("size") != old.groupby([old, new]).transform("size")
     if changed := list(old.index[merged | split]):
         raise InputError(
-            f"grid.switching.switches: bus {listed(map(str, changed))} of {before.name} would be "
+            f"grid.switching.switches: bus {listing(map(str, changed))} of {before.name} would be "
             "merged or split, since a closed switch without impedance makes two buses one. Give "
             "that switch a small z_ohm."
         )

@@ -118,8 +118,8 @@ def solve(context: Any, tolerance: float = ATTEMPTS[-1][0], most: int = ATTEMPTS
     try:
         solution.SolveSnap()
     except DSSException as error:
-        sound = error.args[0] == engine.RESTLESS
-        context.Text.Command = engine.RESUME
+        sound = error.args[0] == engine.CONTROLS_UNSETTLED_ERROR
+        context.Text.Command = engine.RESUME_COMMAND
     if sound and solution.Converged and np.isfinite(context.ActiveCircuit.AllBusVmagPu).all():
         return True
     context.YMatrix.SolutionInitialized = False

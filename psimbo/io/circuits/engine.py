@@ -10,9 +10,9 @@ from psimbo.io.circuits.syntax import excerpt, split_pairs, unquote
 
 # The engine raises this error number if its controls have not settled within the iteration limit.
 # The voltages that it has computed are still valid.
-RESTLESS = 485
+CONTROLS_UNSETTLED_ERROR = 485
 # After an error the engine stays aborted until its next command. This one changes nothing.
-RESUME = "Get MaxIterations"
+RESUME_COMMAND = "Get MaxIterations"
 # These commands are allowed with any arguments.
 _UNCHECKED_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")
 
@@ -36,8 +36,8 @@ def start(commands: Sequence[str], places: Sequence[str] | None = None) -> Any:
         try:
             text.Command = command
         except DSSException as error:
-            if error.args[0] == RESTLESS:
-                text.Command = RESUME
+            if error.args[0] == CONTROLS_UNSETTLED_ERROR:
+                text.Command = RESUME_COMMAND
                 continue
             engine_message = " ".join(str(error.args[-1]).split())[:400].rstrip(".")
             raise located_error(

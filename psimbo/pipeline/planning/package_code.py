@@ -63,7 +63,7 @@ def of_stage(stage: str, conda: bool, scenario: Scenario | None = None) -> Sourc
     """
     if scenario is None:
         return _of_stage(stage, conda, TASK_NAMES, (), "")
-    extra = catalogue.extra(scenario.grid.network) if scenario.grid else ""
+    extra = catalogue.required_extra(scenario.grid.network) if scenario.grid else ""
     used = {"measured series": scenario.measured(), "feeder": extra, "circuit": extra == "opendss"}
     parts = tuple(part for part, is_used in used.items() if is_used)
     return _of_stage(stage, conda, (task_of_scenario(scenario).name,), parts, extra)

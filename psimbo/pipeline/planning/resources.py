@@ -153,7 +153,9 @@ def _phase_outputs(scenario: Scenario) -> int:
     """A node's line adds two loadings. It is 0 unless the feeder is known to be unbalanced."""
     if not (scenario.grid and scenario.voltage):
         return 0
-    return catalogue.nodes(scenario.grid.network) * (3 if scenario.voltage.loading else 1)
+    return catalogue.estimate_node_count(scenario.grid.network) * (
+        3 if scenario.voltage.loading else 1
+    )
 
 
 def _flow(scenario: Scenario) -> float:

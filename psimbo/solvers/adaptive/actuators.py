@@ -4,7 +4,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.estimation.repeats import BRIDGED
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 from psimbo.jit import kernel
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model
@@ -64,7 +64,7 @@ class ActuatorModel:
         previous, self._last_message = self._last_message, np.concatenate([applied, readings])
         if previous.size == self._last_message.size and vectors.equal(previous, self._last_message):
             self._repeats += 1
-            self.age, self.elapsed = self.age + (self._repeats <= BRIDGED), 0
+            self.age, self.elapsed = self.age + (self._repeats <= MAX_BRIDGED_LOSSES), 0
             return
         caps, best_lag = self._caps, self._best_lag
         rows = (self._newest - self._ages) % len(caps)  # The buffers' row for each candidate age.
@@ -75,7 +75,9 @@ class ActuatorModel:
             self.age, self.elapsed = round(self._mean_age), self._repeats + 1
         else:
             self.age = self._ages.item(index)
-            self.elapsed = max(previous_age - self.age + max(self._repeats - BRIDGED, 0), 1)
+            self.elapsed = max(
+                previous_age - self.age + max(self._repeats - MAX_BRIDGED_LOSSES, 0), 1
+            )
             self._mean_age += AVERAGING_GAIN * (self.age - self._mean_age)
         self._repeats = 0
 

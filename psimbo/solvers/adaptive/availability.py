@@ -7,7 +7,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.estimation.repeats import BRIDGED
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 from psimbo.jit import kernel
 from psimbo.solvers.interface.model import Model
 
@@ -74,7 +74,7 @@ class AvailabilityPredictor:
         if self._foresight:
             return Outlook(upper, upper, upper, upper)
         if silent and vectors.equal(upper, self._state[0]):
-            self._missed = min(self._missed + 1, BRIDGED)
+            self._missed = min(self._missed + 1, MAX_BRIDGED_LOSSES)
         else:
             _update_trend(upper, self.weather_dependent, self._missed + 1, self._state)
             self._missed = 0

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers.adaptive.planner import Planner
-from psimbo.solvers.interface.checks import flag, number
+from psimbo.solvers.interface.checks import checked_flag, checked_number
 from psimbo.solvers.interface.controller import Controller
-from psimbo.solvers.interface.measurement import Measurement, check_fit
+from psimbo.solvers.interface.measurement import Measurement, check_sizes
 from psimbo.solvers.interface.model import Model
 
 
@@ -95,8 +95,8 @@ class Adaptive(Controller):
         self, model: Model, x0: ArrayLike, *, learn: bool = True, battery_weight: float = 0.1
     ) -> None:
         super().__init__(model, x0)
-        self.learn = flag("learn", learn)
-        self.battery_weight = number("battery_weight", battery_weight)
+        self.learn = checked_flag("learn", learn)
+        self.battery_weight = checked_number("battery_weight", battery_weight)
         self._planner: Planner | None = None
         self._last_sent, self._output_count = self.x0, 0
 
@@ -118,7 +118,7 @@ class Adaptive(Controller):
         ValueError
             If the sizes of the measurement do not fit the model or the earlier measurements.
         """
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         count = measurement._layout.outputs
         if count and self._output_count not in (0, count):
             raise ValueError(f"outputs has {count} entries, and had {self._output_count} before")

@@ -4,7 +4,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.estimation.extrapolation import recurrence_ahead
-from psimbo.control.estimation.repeats import BRIDGED
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 from psimbo.control.estimation.rls import RLS
 from psimbo.solvers.adaptive.actuators import ActuatorModel
 from psimbo.solvers.adaptive.availability import AvailabilityPredictor
@@ -63,7 +63,9 @@ class Nowcast:
 
     def _update_fit(self, total: float, elapsed: int) -> None:
         """Add a total that is `elapsed` steps newer than the last, and interpolate a short gap."""
-        count = elapsed if self._fit.samples and elapsed <= BRIDGED + 1 else min(elapsed, 1)
+        count = (
+            elapsed if self._fit.samples and elapsed <= MAX_BRIDGED_LOSSES + 1 else min(elapsed, 1)
+        )
         for steps_back in reversed(range(count)):
             self._fit.update(np.array([total - steps_back / count * (total - self._last_total)]))
         self._last_total = total

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv  # At this size, it takes a third of numpy
 from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.control.estimation.repeats import BRIDGED
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 from psimbo.solvers.adaptive.actuators import ActuatorModel
 from psimbo.solvers.adaptive.availability import AvailabilityPredictor, Outlook
 from psimbo.solvers.adaptive.constraints import OutputConstraints
@@ -215,7 +215,9 @@ class Planner:
         learners = {
             group: group.observer.learner
             for group in (self._tracking, self._constraints)
-            if group and group.observer.silent_steps <= BRIDGED and group.observer.learner
+            if group
+            and group.observer.silent_steps <= MAX_BRIDGED_LOSSES
+            and group.observer.learner
         }
         at_limit = ((plan <= lower) | (plan >= upper)) & (not stuck)
         # A small error in the model does not change a plan in which every unit is at a limit.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.estimation.repeats import BRIDGED
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 
 BLOCK_SIZE = 20  # The number of samples from one fit to the next.
 BLOCK_SPAN = BLOCK_SIZE + 2  # The number of samples that BLOCK_SIZE second differences need.
@@ -49,7 +49,7 @@ class SampleBuffer:
         A short gap is interpolated, since it would look like a jump of both loads and units.
         """
         rows, new = self._rows, np.concatenate([applied, reading])
-        if rows and 0 < missed <= BRIDGED:
+        if rows and 0 < missed <= MAX_BRIDGED_LOSSES:
             slope = (new - rows[-1]) / (missed + 1)
             rows += [new - steps_back * slope for steps_back in range(missed, 0, -1)]
             self._lost += [True] * missed

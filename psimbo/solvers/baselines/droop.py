@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.interface.checks import checked_array, checked_vector, flag, number
+from psimbo.solvers.interface.checks import (
+    checked_array,
+    checked_flag,
+    checked_number,
+    checked_vector,
+)
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
@@ -99,7 +104,7 @@ class Droop(Solver):
         volt_watt: bool = True,
     ) -> None:
         super().__init__(x0, spectrum)
-        shift = number("shift", shift, -0.1, 0.06)
+        shift = checked_number("shift", shift, -0.1, 0.06)
         # A shift that closes the dead band also moves the band's lower edge down.
         lowest, dead_band_start, *upper_corners = VOLT_VAR[0]
         self._var_voltages = (
@@ -108,10 +113,10 @@ class Droop(Solver):
             *np.subtract(upper_corners, shift),
         )
         self._watt_voltages = np.subtract(VOLT_WATT[0], shift)
-        self.volt_watt = flag("volt_watt", volt_watt)
+        self.volt_watt = checked_flag("volt_watt", volt_watt)
         # The share of the remaining change that P and Q make in one step.
         self._rates = [
-            -math.expm1(-math.log(10) * number("seconds", seconds) / response)
+            -math.expm1(-math.log(10) * checked_number("seconds", seconds) / response)
             for response in RESPONSE_SECONDS
         ]
         self._voltage_indices: Array | None = None

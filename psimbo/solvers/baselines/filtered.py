@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.interface.checks import number
+from psimbo.solvers.interface.checks import checked_number
 from psimbo.solvers.interface.controller import Controller
-from psimbo.solvers.interface.measurement import Measurement, check_fit
+from psimbo.solvers.interface.measurement import Measurement, check_sizes
 from psimbo.solvers.interface.model import Model, as_matrix
 
 # The gain of the disturbance observer. Below 2/3, the loop stays stable when the meters are sampled
@@ -73,7 +73,9 @@ class Filtered(Controller):
         super().__init__(model, x0)
         if model.low is not None and model.sensitivity is None:
             raise ValueError("filtered needs the model's `sensitivity` to hold its limits")
-        self._rise_factor = number("caution", caution, closed=True) * (model.delay + RESPONSE_STEPS)
+        self._rise_factor = checked_number("caution", caution, closed=True) * (
+            model.delay + RESPONSE_STEPS
+        )
         self._headroom = HEADROOM * np.abs(model.ratings)
         self._caps = self.x0
         self._disturbances: dict[str, Array] = {}
@@ -87,7 +89,7 @@ class Filtered(Controller):
             self._limits = OutputLimits(-np.inf, np.inf, S, np.zeros(len(S)), self.x0)
 
     def act(self, measurement: Measurement) -> Array:
-        check_fit(measurement, model := self.model)
+        check_sizes(measurement, model := self.model)
         J, S, at = model.pcc_sensitivity, model.sensitivity, measurement.applied
         hessian = as_matrix(model.weights if measurement.weights is None else measurement.weights)
         optimum = measurement.preferred

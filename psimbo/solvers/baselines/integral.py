@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers.baselines.droop import Droop
-from psimbo.solvers.interface.checks import flag, number
+from psimbo.solvers.interface.checks import checked_flag, checked_number
 from psimbo.solvers.interface.controller import Controller
-from psimbo.solvers.interface.measurement import Measurement, changed, check_fit
+from psimbo.solvers.interface.measurement import Measurement, check_sizes, replace_parts
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.wrappers.adapter import Adapter
 
@@ -84,10 +84,10 @@ class Integral(Controller):
         shift: float = 0.0,
     ) -> None:
         super().__init__(model, x0)
-        self._gain = number("gain", gain) / (model.delay + RESPONSE_STEPS)
+        self._gain = checked_number("gain", gain) / (model.delay + RESPONSE_STEPS)
         # The droop is built even if it is off, so that `shift` is always checked.
         local = Adapter(model, x0, "droop", Droop, {"shift": shift})
-        self._droop = local if flag("droop", droop) else None
+        self._droop = local if checked_flag("droop", droop) else None
         J = model.pcc_sensitivity
         entries = np.arange(model.size)
         units = model.size if model.voltages is None else model.voltages.size
@@ -95,16 +95,18 @@ class Integral(Controller):
         # +1 for an entry of x that lowers the PCC power, -1 for one that raises it, and 0 for Q.
         self._signs = active * (0.0 if J is None else -np.sign(J.sum(axis=0)))
         self._is_battery = np.isin(entries, () if model.batteries is None else model.batteries)
-        self._lead, self._x = number("lead", lead, closed=True) * self._is_battery, self.x0
+        self._lead, self._x = checked_number("lead", lead, closed=True) * self._is_battery, self.x0
         self._load: float | None = None  # the integrator's state
         self._last_pcc = np.zeros(0)
 
     def act(self, measurement: Measurement) -> Array:
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         lower, upper = measurement.lower, measurement.upper
         x = np.where(self._is_battery, 0.0, measurement.preferred)
         if self._droop:
-            droop_set_point = self._droop.act(changed(measurement, preferred=self.model.ratings))
+            droop_set_point = self._droop.act(
+                replace_parts(measurement, preferred=self.model.ratings)
+            )
             x, upper = (
                 np.where(self._is_active_power, x, droop_set_point),
                 np.minimum(upper, droop_set_point),

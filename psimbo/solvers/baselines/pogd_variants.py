@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
-from psimbo.solvers.interface.checks import number
+from psimbo.solvers.interface.checks import checked_number
 from psimbo.solvers.interface.controller import Controller
-from psimbo.solvers.interface.measurement import Measurement, changed, check_fit
+from psimbo.solvers.interface.measurement import Measurement, check_sizes, replace_parts
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.paper.pogd import POGD
 from psimbo.solvers.wrappers.adapter import Adapter
@@ -31,7 +31,7 @@ class _POGDVariant(Controller):
             return measurement
         shift = model.sensitivity @ move
         towards_limit = (shift > 0.0) == (model.high - outputs < outputs - model.low)
-        return changed(measurement, outputs=outputs + shift * towards_limit)
+        return replace_parts(measurement, outputs=outputs + shift * towards_limit)
 
 
 class CappedPOGD(_POGDVariant):
@@ -82,17 +82,19 @@ class CappedPOGD(_POGDVariant):
         self, model: Model, x0: ArrayLike, *, headroom: float = 0.02, damping: float = 0.0
     ) -> None:
         super().__init__(model, x0)
-        headroom = number("headroom", headroom, 0.0, 1.0, closed=True) * (not model.foresight)
+        headroom = checked_number("headroom", headroom, 0.0, 1.0, closed=True) * (
+            not model.foresight
+        )
         self._headroom = headroom * np.abs(np.nan_to_num(model.ratings, posinf=0.0))
-        self._damping, self._x = number("damping", damping, 0.0, 0.99, closed=True), self.x0
+        self._damping, self._x = checked_number("damping", damping, 0.0, 0.99, closed=True), self.x0
 
     def act(self, measurement: Measurement) -> Array:
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         upper = measurement.upper
         upper = np.maximum(np.minimum(upper + self._headroom, self.model.ratings), upper)
         unavailable = np.clip(self._x - measurement.upper, 0.0, self._headroom)
         planned = self._pogd.act(
-            changed(self._worst_case_outputs(measurement, -unavailable), upper=upper)
+            replace_parts(self._worst_case_outputs(measurement, -unavailable), upper=upper)
         )
         planned = np.minimum(planned, upper)
         self._x = planned + self._damping * (self._x - planned)
@@ -144,11 +146,11 @@ class TrendPOGD(_POGDVariant):
 
     def __init__(self, model: Model, x0: ArrayLike, *, caution: float = 1.2) -> None:
         super().__init__(model, x0)
-        self._caution = number("caution", caution, closed=True) * (not model.foresight)
+        self._caution = checked_number("caution", caution, closed=True) * (not model.foresight)
         self._last_upper, self._x = np.full(model.size, np.nan), self.x0
 
     def act(self, measurement: Measurement) -> Array:
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         upper, rise = measurement.upper, np.zeros(self.model.size)
         uncurtailed = (
             (self._x >= self._last_upper) & np.isfinite(upper) & np.isfinite(self._last_upper)

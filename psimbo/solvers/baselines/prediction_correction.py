@@ -11,7 +11,7 @@ from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.jit import kernel
-from psimbo.solvers.interface.checks import whole
+from psimbo.solvers.interface.checks import checked_integer
 from psimbo.solvers.interface.solver import Solver
 
 # The step of the central differences that estimate a Hessian, as a share of the point's largest
@@ -75,8 +75,8 @@ class PredictionCorrection(Solver):
         corrections: int = 2,
     ) -> None:
         super().__init__(x0, spectrum)
-        self.predictions = whole("predictions", predictions, 0, 10**4)
-        self.corrections = whole("corrections", corrections, 1, 10**4)
+        self.predictions = checked_integer("predictions", predictions, 0, 10**4)
+        self.corrections = checked_integer("corrections", corrections, 1, 10**4)
         self._cost: Any = None
         self._time = 0.0
 

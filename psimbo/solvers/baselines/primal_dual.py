@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control.convex import sets
 from psimbo.control.convex.output_limits import OutputLimits
-from psimbo.solvers.interface.checks import number
+from psimbo.solvers.interface.checks import checked_number
 from psimbo.solvers.interface.solver import Solver
 
 
@@ -81,11 +81,11 @@ class PrimalDual(Solver):
     ) -> None:
         super().__init__(x0, spectrum)
         self.step_size = (
-            1.0 / self.spectrum[1] if step_size is None else number("step_size", step_size)
+            1.0 / self.spectrum[1] if step_size is None else checked_number("step_size", step_size)
         )
-        self.dual_step = None if dual_step is None else number("dual_step", dual_step)
-        self.dual_factor = number("dual_factor", dual_factor)
-        self.regularisation = number("regularisation", regularisation, closed=True)
+        self.dual_step = None if dual_step is None else checked_number("dual_step", dual_step)
+        self.dual_factor = checked_number("dual_factor", dual_factor)
+        self.regularisation = checked_number("regularisation", regularisation, closed=True)
         self.multipliers = np.zeros((2, 0))  # λ and μ
 
     def update(self, gradient: Array, limits: Any) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from psimbo.arrays import Array
 from psimbo.control import vectors
 from psimbo.control.estimation.recovery import Recovery
-from psimbo.solvers.interface.checks import flag, number
+from psimbo.solvers.interface.checks import checked_flag, checked_number
 from psimbo.solvers.paper.psimbo import PSIMBO
 
 
@@ -97,9 +97,9 @@ class AntiWindupPSIMBO(PSIMBO):
         **options: Any,
     ) -> None:
         super().__init__(x0, spectrum, **options)
-        self.resume = number("resume", resume)
+        self.resume = checked_number("resume", resume)
         self.rho = 1.0 / self.step_size
-        self.recovery = flag("recovery", recovery)
+        self.recovery = checked_flag("recovery", recovery)
         self._recovery = Recovery(self._x.size, self.spectrum)
         self._fitting_steps = 0  # consecutive steps of phase 1 that the kept model has predicted
 

@@ -13,11 +13,11 @@ from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation import predictors as banks
 from psimbo.control.estimation.curvature import Curvature
 from psimbo.control.estimation.lag import LagEstimator
-from psimbo.control.estimation.motion import CAUTION, LimitPredictor
-from psimbo.control.estimation.repeats import BRIDGED, LossDetector
+from psimbo.control.estimation.motion import DEFAULT_CAUTION, LimitPredictor
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES, LossDetector
 from psimbo.control.estimation.skew import SkewDetector
 from psimbo.sizes import MAX_DELAY
-from psimbo.solvers.interface.checks import flag, number, whole
+from psimbo.solvers.interface.checks import checked_flag, checked_integer, checked_number
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
@@ -106,21 +106,26 @@ class ResolveAhead(Solver):
         predictors: Sequence[str] = banks.FAMILIES,
         lag: bool = True,
         delay: int = 0,
-        caution: float = CAUTION,
+        caution: float = DEFAULT_CAUTION,
     ) -> None:
         super().__init__(x0, spectrum)
         size = self._x.size
-        self.delay = whole("delay", delay, 0, MAX_DELAY)
+        self.delay = checked_integer("delay", delay, 0, MAX_DELAY)
         self._curvature = Curvature.given(hessian, size)
-        self._gain_limit = banks.gain_limit(number("uncertainty", uncertainty))
+        self._gain_limit = banks.gain_limit(checked_number("uncertainty", uncertainty))
         self._bank = banks.PredictorBank(
-            size, banks.checked(predictors), True, horizon=self.delay + 1
+            size, banks.checked_families(predictors), True, horizon=self.delay + 1
         )
-        self._devices, self._compensates_lag = LagEstimator(self._x, self.delay), flag("lag", lag)
+        self._devices, self._compensates_lag = (
+            LagEstimator(self._x, self.delay),
+            checked_flag("lag", lag),
+        )
         self._unconstrained_optimum, self._losses = self._x, LossDetector(size)
         self._skew = SkewDetector(self._curvature.hessian)
         self._set_point, self._unbounded = self._x, np.full((size, 1), np.inf)
-        self._limit_predictor = LimitPredictor(self.delay, number("caution", caution, closed=True))
+        self._limit_predictor = LimitPredictor(
+            self.delay, checked_number("caution", caution, closed=True)
+        )
 
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         # Without a report, assume that the gradient was measured at the set-point of d steps ago.
@@ -137,8 +142,8 @@ class ResolveAhead(Solver):
         repeats = self._losses.count(gradient)
         if not repeats:
             self._unconstrained_optimum = self._curvature.centre(self._x, gradient)
-            skew.listen(self._unconstrained_optimum, self._x)
-        if 0 < repeats <= BRIDGED:
+            skew.observe(self._unconstrained_optimum, self._x)
+        if 0 < repeats <= MAX_BRIDGED_LOSSES:
             bank.skip(self._gain_limit)
         else:
             bank.update(self._unconstrained_optimum, self._gain_limit)

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.control.estimation.curvature import Curvature, clipped
+from psimbo.control.estimation.curvature import Curvature, clip_eigenvalues
 
 # A direction counts as probed if its excitation exceeds this share of the strongest excitation.
 MIN_EXCITATION = 1e-2
@@ -51,7 +51,7 @@ def estimate_hessian(
     # Ties are broken by the overall uncertainty. A fit in the quiet directions has an uncertainty
     # that is mere rounding error, and that differs between machines.
     def rank(fit: Curvature) -> tuple[bool, int, float]:
-        return (not fit.trusted, -fit.probed.shape[1], fit.overall)
+        return (not fit.trusted, -fit.probed.shape[1], fit.overall_uncertainty)
 
     return min(fits, key=rank, default=None)
 
@@ -106,7 +106,7 @@ class _Regression:
         def restricted_fit(fitted: Array, measured: Array, unmeasured: Array) -> Curvature:
             hessian = _complete_hessian(fitted, measured, unmeasured, self._prior, self._spectrum)
             uncertainty = inflation * self._relative_error(hessian, measured, weights)
-            return Curvature.of(hessian, uncertainty, measured)
+            return Curvature.from_matrix(hessian, uncertainty, measured)
 
         full_fit = restricted_fit(symmetric, probed.T, unprobed.T)
         yield full_fit
@@ -115,7 +115,7 @@ class _Regression:
         noisy, quiet = _split_by_noise(weights * self._residuals(unsymmetric), probed)
         if len(quiet):
             quiet_fit = restricted_fit(unsymmetric, quiet.T, np.vstack([noisy, unprobed]).T)
-            yield replace(quiet_fit, overall=full_fit.uncertainty)
+            yield replace(quiet_fit, overall_uncertainty=full_fit.uncertainty)
 
     def _residuals(self, hessian: Array) -> Array:
         return np.asarray(self._changes - self._moves @ hessian)
@@ -202,13 +202,13 @@ def _complete_hessian(
     matrix positive definite without disturbing what was measured. If the prior is the middle of
     the spectrum, Newton steps contract in the unmeasured directions as POGD's steps do.
     """
-    known = clipped(measured.T @ fitted @ measured, spectrum)
+    known = clip_eigenvalues(measured.T @ fitted @ measured, spectrum)
     cross = _clip_cross_block(unmeasured.T @ fitted @ measured, (spectrum[1] - spectrum[0]) / 2.0)
     rest = np.linalg.inv(unmeasured.T @ np.linalg.solve(prior, unmeasured))
     rest += cross @ np.linalg.solve(known, cross.T)
     axes = np.hstack([measured, unmeasured])
     hessian = axes @ np.block([[known, cross.T], [cross, rest]]) @ axes.T
-    return clipped(hessian, (spectrum[0] / SPECTRUM_SLACK, spectrum[1] * SPECTRUM_SLACK))
+    return clip_eigenvalues(hessian, (spectrum[0] / SPECTRUM_SLACK, spectrum[1] * SPECTRUM_SLACK))
 
 
 def _clip_cross_block(cross: Array, limit: float) -> Array:

@@ -2,7 +2,7 @@
 
 from psimbo.arrays import Array
 from psimbo.control import vectors
-from psimbo.control.estimation.curvature import explicable
+from psimbo.control.estimation.curvature import is_consistent_secant
 
 LONG_MOVE = 3.0  # A move is long if it exceeds this multiple of the mean length of a move.
 AVERAGING_GAIN = 0.05  # The weight of the newest move in that mean length.
@@ -45,4 +45,6 @@ class OvershootDetector:
         # only once: if it goes on, the solver itself is oscillating between two points.
         centres = centres if last is self.safe_point else centres[:1]
         shift = min((vectors.distance(centre, earlier) for earlier in centres), default=0.0)
-        return shift > moved and explicable(x - last[0], gradient - last[1], self._spectrum)
+        return shift > moved and is_consistent_secant(
+            x - last[0], gradient - last[1], self._spectrum
+        )

@@ -6,7 +6,11 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.control.estimation.curvature import Curvature
-from psimbo.control.estimation.predictors import POLYNOMIALS, PredictorBank, differencing
+from psimbo.control.estimation.predictors import (
+    MAX_POLYNOMIAL_ORDER,
+    PredictorBank,
+    difference_filter,
+)
 from psimbo.solvers.forecast import estimation
 
 TARGET_UNCERTAINTY = 0.2  # The probes are sized to reach this relative error of Â.
@@ -87,12 +91,15 @@ class Prober:
         )
         chosen = self._choose_model(fit, model)
         if fit and not self._pilot:
-            needed = self._signal_to_noise * fit.overall / TARGET_UNCERTAINTY
+            needed = self._signal_to_noise * fit.overall_uncertainty / TARGET_UNCERTAINTY
             self._signal_to_noise = float(np.clip(needed, *SIGNAL_TO_NOISE_BOUNDS))
         # Repeat soon while the experiments halve the uncertainty, and ever more rarely otherwise.
-        improved = chosen is fit and max(fit.overall, NEGLIGIBLE_ERROR) < model.overall / 2.0
+        improved = (
+            chosen is fit
+            and max(fit.overall_uncertainty, NEGLIGIBLE_ERROR) < model.overall_uncertainty / 2.0
+        )
         self._interval = len(self._record) if improved else 2 * self._interval
-        if chosen.overall > 0.5:
+        if chosen.overall_uncertainty > 0.5:
             self._interval = min(self._interval, 8 * len(self._record))
         self._wait = self._interval
         self._pilot = False
@@ -102,7 +109,7 @@ class Prober:
         """Return the new `fit`, the present `model`, or the initial guess if both are unusable."""
         if fit is None:
             return model
-        usable = fit.trusted if self._budget else fit.overall <= NEGLIGIBLE_ERROR
+        usable = fit.trusted if self._budget else fit.overall_uncertainty <= NEGLIGIBLE_ERROR
         new_residual = estimation.residual_norm(self._record, self._filters, fit)
         old_residual = estimation.residual_norm(self._record, self._filters, model)
         tolerance = 2.0 * (fit.uncertainty + model.uncertainty) + NEGLIGIBLE_ERROR
@@ -149,14 +156,14 @@ class Prober:
             amplitude = min(PILOT_AMPLITUDE * move, affordable)
             if amplitude <= resolution:
                 return False
-        elif model.overall < NEGLIGIBLE_ERROR and bank.level <= resolution:
+        elif model.overall_uncertainty < NEGLIGIBLE_ERROR and bank.level <= resolution:
             return False  # The tracking is exact, so there is nothing to gain.
         else:
-            needed = max(self._signal_to_noise * bank.unpredictable(), resolution)
+            needed = max(self._signal_to_noise * bank.error_without_gain_limit(), resolution)
             if not 0.0 < needed <= affordable or bank.samples < 10:
                 return False
             amplitude = max(needed, min(1e3 * needed, 0.1 * self._mean_move, affordable / 4.0))
         self._amplitude, self._filled = amplitude, 0
-        self._filters = [differencing(order) for order in range(1, POLYNOMIALS)]
+        self._filters = [difference_filter(order) for order in range(1, MAX_POLYNOMIAL_ORDER)]
         self._filters += [taps for taps in bank.recurrences() if taps.size > 1]
         return True

@@ -13,13 +13,18 @@ from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.control.estimation.curvature import Curvature
-from psimbo.control.estimation.motion import CAUTION, LimitPredictor
-from psimbo.control.estimation.predictors import JUMP, PredictorBank, checked, gain_limit
+from psimbo.control.estimation.motion import DEFAULT_CAUTION, LimitPredictor
+from psimbo.control.estimation.predictors import (
+    JUMP_FACTOR,
+    PredictorBank,
+    checked_families,
+    gain_limit,
+)
 from psimbo.control.estimation.recovery import Recovery
-from psimbo.control.estimation.repeats import BRIDGED, LossDetector
+from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES, LossDetector
 from psimbo.solvers.forecast.overshoot import OvershootDetector
 from psimbo.solvers.forecast.probing import Prober
-from psimbo.solvers.interface.checks import flag, number, whole
+from psimbo.solvers.interface.checks import checked_flag, checked_integer, checked_number
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
@@ -136,22 +141,24 @@ class Forecast(Solver):
         restarts: bool = True,
         relearning: bool = True,
         supervisor: bool = True,
-        caution: float = CAUTION,
+        caution: float = DEFAULT_CAUTION,
     ) -> None:
         super().__init__(x0, spectrum)
-        budget = number("budget", budget, high=1.0) * flag("probing", probing)
-        self.relearning = flag("relearning", relearning)
-        self.supervisor = flag("supervisor", supervisor)
+        budget = checked_number("budget", budget, high=1.0) * checked_flag("probing", probing)
+        self.relearning = checked_flag("relearning", relearning)
+        self.supervisor = checked_flag("supervisor", supervisor)
         self.phase = 1
         self.fallbacks = 0
 
         size = self._x.size
         self._model = Curvature.unknown(size, self.spectrum)
-        self._bank = PredictorBank(size, checked(predictors), flag("restarts", restarts))
-        self._prober = Prober(size, self.spectrum, budget, whole("seed", seed, 0, 2**63))
+        self._bank = PredictorBank(
+            size, checked_families(predictors), checked_flag("restarts", restarts)
+        )
+        self._prober = Prober(size, self.spectrum, budget, checked_integer("seed", seed, 0, 2**63))
         self._probe = np.zeros(size)
         self._opening = Recovery(size, self.spectrum)
-        if flag("opening", opening):
+        if checked_flag("opening", opening):
             self._opening.start()
 
         self._suspect = False  # Whether Â may be out of date.
@@ -163,7 +170,7 @@ class Forecast(Solver):
         self._overshoot = OvershootDetector(self._x, self.spectrum)
         self._repeats, self._measured_at = LossDetector(size), self._x
         self._limits: Any = None  # The limits within which the present set-point was chosen.
-        self._limit_predictor = LimitPredictor(0, number("caution", caution, closed=True))
+        self._limit_predictor = LimitPredictor(0, checked_number("caution", caution, closed=True))
         self._shadow_error = self._forecast_error = 0.0
 
     @classmethod
@@ -175,7 +182,9 @@ class Forecast(Solver):
         """Return the next set-point. Users call ``step``, which checks its input first."""
         x = self._x
         repeats = self._repeats.count(gradient)
-        lost = repeats > 0 and (repeats <= BRIDGED or not vectors.equal(x, self._measured_at))
+        lost = repeats > 0 and (
+            repeats <= MAX_BRIDGED_LOSSES or not vectors.equal(x, self._measured_at)
+        )
         if self._prober.running:
             recorded = np.full(x.size, np.nan) if lost else gradient
             self._adopt(self._prober.record(x, recorded, self._probe, self._model))
@@ -189,7 +198,7 @@ class Forecast(Solver):
         if lost and self._bank.samples:  # Continue with the gradient that the prediction implies.
             jumped, centre = False, self._bank.prediction.copy()
             gradient = model.gradient_at(x, centre, np.zeros(x.size))
-            if repeats <= BRIDGED:
+            if repeats <= MAX_BRIDGED_LOSSES:
                 self._bank.skip(self._gain_limit())
         else:
             self._measured_at, centre = x, model.centre(x, gradient)
@@ -255,7 +264,12 @@ class Forecast(Solver):
         if self._before_jump is not None and model.trusted and self.relearning:
             earlier, drift = self._before_jump
             shift = min(bank.hold_error, vectors.distance(centre, earlier))
-            if shift > JUMP * drift + 2.0 * min(model.overall, 0.5) * moved + bank.noise:
+            if (
+                shift
+                > JUMP_FACTOR * drift
+                + 2.0 * min(model.overall_uncertainty, 0.5) * moved
+                + bank.noise
+            ):
                 self._suspect = True
                 self._prober.request_check()
         self._before_jump, self._centre = before if jumped else None, centre
@@ -270,7 +284,7 @@ class Forecast(Solver):
         """Return the largest predictor gain that keeps the loop stable despite the error of Â."""
         if not self._model.trusted:
             return math.inf  # The predictions are not applied, so any gain is safe.
-        return 1.0 if self._suspect else gain_limit(max(self._model.overall, 1e-12))
+        return 1.0 if self._suspect else gain_limit(max(self._model.overall_uncertainty, 1e-12))
 
     def _supervise(self) -> None:
         """Score the shadow and the forecast against the optimum in hindsight, and set the phase."""

@@ -38,7 +38,7 @@ def check_limits(limits: Any, size: int) -> None:
         raise ValueError(f"limits must be a tvopt Set of dimension {size}, or None")
 
 
-def number(
+def checked_number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, closed: bool = False
 ) -> float:
     """Return `value` as a float, after checking that it is finite and in the range (low, high].
@@ -52,14 +52,14 @@ def number(
     return float(value)
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def checked_integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int, after checking that it is an integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(f"{name} must be an integer from {low} to {high}; got {value!r}")
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def checked_flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, after checking that it is true or false."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false; got {value!r}")

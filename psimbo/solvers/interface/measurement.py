@@ -159,7 +159,7 @@ class Measurement:
         return f"Measurement({', '.join(f'{n}={v!r}' for n, v in given if v is not None)})"
 
 
-def packed(values: Array, layout: Layout, weights: Array | None) -> Measurement:
+def wrap_array(values: Array, layout: Layout, weights: Array | None) -> Measurement:
     """Return a measurement that wraps `values`, which the caller must not reuse.
 
     Nothing is checked or copied, because a plant makes a measurement every few microseconds.
@@ -169,15 +169,15 @@ def packed(values: Array, layout: Layout, weights: Array | None) -> Measurement:
     return measurement
 
 
-def changed(measurement: Measurement, **parts: Array) -> Measurement:
+def replace_parts(measurement: Measurement, **parts: Array) -> Measurement:
     """Return a copy of `measurement` in which the named parts have new, unchecked values."""
     values, layout = measurement._values.copy(), measurement._layout
     for name, part in parts.items():
         values[layout.places[name]] = part
-    return packed(values, layout, measurement.weights)
+    return wrap_array(values, layout, measurement.weights)
 
 
-def check_fit(measurement: object, model: Model) -> None:
+def check_sizes(measurement: object, model: Model) -> None:
     """Raise ValueError unless `measurement` is a Measurement whose sizes match those of `model`.
 
     A meter may be absent from the measurement, or unknown to the model.

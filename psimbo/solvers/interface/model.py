@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.sizes import MAX_DELAY
-from psimbo.solvers.interface.checks import checked_array, flag, number, whole
+from psimbo.solvers.interface.checks import (
+    checked_array,
+    checked_flag,
+    checked_integer,
+    checked_number,
+)
 
 
 class Model:
@@ -114,21 +119,21 @@ class Model:
         self.size = size = len(self.weights)
         self.ratings = _read_only(checked_array("ratings", ratings, size, bound=True))
         self.pcc_sensitivity = _checked_jacobian("pcc_sensitivity", pcc_sensitivity, size)
-        self.beta = number("beta", beta, closed=True)
+        self.beta = checked_number("beta", beta, closed=True)
         self.sensitivity = _checked_jacobian("sensitivity", sensitivity, size)
         self.low: Array | None
         self.high: Array | None
         self.low, self.high = _checked_output_limits(low, high, self.sensitivity)
-        self.delay = whole("delay", delay, 0, MAX_DELAY)
-        self.seconds = number("seconds", seconds)
-        self.voltages = None if voltages is None else _read_only(np.array(voltages, int))
+        self.delay = checked_integer("delay", delay, 0, MAX_DELAY)
+        self.seconds = checked_number("seconds", seconds)
+        self.voltages = None if voltages is None else _output_indices("voltages", voltages)
         self.terminals = None if terminals is None else _checked_terminals(terminals, self.voltages)
         self.batteries = (
             None if batteries is None else _checked_indices("batteries", batteries, size)
         )
         self.phases = None if phases is None else _checked_phases(phases, self.sensitivity)
-        self.foresight = flag("foresight", foresight)
-        self.exact_devices = flag("exact_devices", exact_devices)
+        self.foresight = checked_flag("foresight", foresight)
+        self.exact_devices = checked_flag("exact_devices", exact_devices)
         bounds = self._extreme_eigenvalues() if spectrum is None else spectrum
         least, greatest = checked_array("spectrum", bounds, 2).tolist()
         self.spectrum = (least, greatest)
@@ -152,7 +157,7 @@ class Model:
     def with_delay(self, delay: int) -> "Model":
         """Return a copy of this model with another `delay`, in calls of ``act``."""
         other = copy.copy(self)
-        other.delay = whole("delay", delay, 0, MAX_DELAY)
+        other.delay = checked_integer("delay", delay, 0, MAX_DELAY)
         return other
 
     def _replace(self, **changes: Any) -> "Model":
@@ -209,9 +214,17 @@ def _checked_indices(name: str, entries: ArrayLike, size: int) -> Array:
 
 def _checked_terminals(terminals: ArrayLike, voltages: Array | None) -> Array:
     """Return `terminals` as a matrix of output indices, with one row for each unit."""
-    indices = checked_array("terminals", terminals)
+    indices = _output_indices("terminals", terminals)
     if voltages is None or indices.ndim != 2 or len(indices) != voltages.size or not indices.size:
         raise ValueError("terminals needs `voltages`, and a row of outputs for each of its units")
+    return indices
+
+
+def _output_indices(name: str, values: ArrayLike) -> Array:
+    """Return `values` as read-only indices of outputs, which must be whole numbers."""
+    indices = checked_array(name, values)
+    if (indices != np.round(indices)).any():
+        raise ValueError(f"{name} must hold whole numbers, which are indices of outputs")
     return _read_only(indices.astype(int))
 
 

@@ -8,7 +8,7 @@ from psimbo.arrays import Array
 from psimbo.control import models
 from psimbo.control.design.gains import design as design_controller
 from psimbo.control.design.recursion import ControllerState
-from psimbo.solvers.interface.checks import number
+from psimbo.solvers.interface.checks import checked_number
 from psimbo.solvers.interface.solver import Solver
 
 
@@ -89,13 +89,13 @@ class PCBW(Solver):
     ) -> None:
         super().__init__(x0, spectrum)
         if model is None:
-            frequency = self.default_omega0 if omega0 is None else number("omega0", omega0)
+            frequency = self.default_omega0 if omega0 is None else checked_number("omega0", omega0)
             model = models.sine_squared(frequency)
         elif omega0 is not None:
             raise ValueError("give model or omega0, not both")
         if rho is None:
             rho = self.spectrum[0]
-        self.rho = number("rho", rho, closed=True)
+        self.rho = checked_number("rho", rho, closed=True)
         self.controller = design_controller(model, self.spectrum, design)
         self._state = ControllerState(self._x, self.controller.gains.size)
         self._unprojected = self.x  # the paper's x_k, whereas `_x` is its x'_k

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.control.convex import sets
-from psimbo.solvers.interface.checks import number
+from psimbo.solvers.interface.checks import checked_number
 from psimbo.solvers.interface.solver import Solver
 
 
@@ -59,8 +59,8 @@ class POGD(Solver):
     ) -> None:
         super().__init__(x0, spectrum)
         if step_size is not None:
-            self.step_size = number("step_size", step_size)
-        self.step_size *= number("step_factor", step_factor)
+            self.step_size = checked_number("step_size", step_size)
+        self.step_size *= checked_number("step_factor", step_factor)
 
     def update(self, gradient: Array, limits: Any) -> Array:
         return sets.descend(self._x, self.step_size, gradient, limits)[0]

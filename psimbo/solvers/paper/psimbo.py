@@ -11,7 +11,7 @@ from psimbo.control.design.gains import DesignError, TransferFunction, checked_m
 from psimbo.control.design.gains import design as design_controller
 from psimbo.control.design.recursion import ControllerState
 from psimbo.control.estimation.rls import RLS
-from psimbo.solvers.interface.checks import flag, number, whole
+from psimbo.solvers.interface.checks import checked_flag, checked_integer, checked_number
 from psimbo.solvers.interface.solver import Solver
 
 # The weight of the newest step in the moving averages of the errors and of the step length, which
@@ -123,12 +123,12 @@ class PSIMBO(Solver):
         design: str = "closed_form",
     ) -> None:
         super().__init__(x0, spectrum)
-        order = whole("order", order, 1, 12)
-        self.tolerance = number("tolerance", tolerance)
-        self.patience = whole("patience", patience, 1, 10**6)
-        self.misfit = number("misfit", misfit)
-        self.watchdog = number("watchdog", watchdog)
-        self.rho = self.spectrum[0] if flag("anti_windup", anti_windup) else 0.0
+        order = checked_integer("order", order, 1, 12)
+        self.tolerance = checked_number("tolerance", tolerance)
+        self.patience = checked_integer("patience", patience, 1, 10**6)
+        self.misfit = checked_number("misfit", misfit)
+        self.watchdog = checked_number("watchdog", watchdog)
+        self.rho = self.spectrum[0] if checked_flag("anti_windup", anti_windup) else 0.0
         self.design = checked_method(design)
 
         self.phase = 1
@@ -137,7 +137,7 @@ class PSIMBO(Solver):
         self.fallbacks = 0
         self.controller: TransferFunction | None = None
 
-        self._rls = RLS(self._x.size, order, number("forgetting", forgetting, high=1.0))
+        self._rls = RLS(self._x.size, order, checked_number("forgetting", forgetting, high=1.0))
         self._state = ControllerState(self._x, order)
         self._unprojected = self.x  # the paper's x_k, whereas `_x` is its x'_k
         self._design_weights = self._rls.weights.copy()  # the model that K was designed for

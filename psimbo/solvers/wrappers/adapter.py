@@ -15,7 +15,7 @@ from psimbo.jit import kernel
 from psimbo.solvers import registry
 from psimbo.solvers.interface.checks import checked_vector
 from psimbo.solvers.interface.controller import Controller
-from psimbo.solvers.interface.measurement import Layout, Measurement, check_fit
+from psimbo.solvers.interface.measurement import Layout, Measurement, check_sizes
 from psimbo.solvers.interface.model import Model, as_matrix, checked_model
 from psimbo.solvers.interface.solver import Solver, stepper
 from psimbo.solvers.wrappers.causal_cost import CausalCost
@@ -102,10 +102,10 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     >>> controller.act(measurement).round(3).tolist()
     [70.0]
     """
-    return build(registry.label(name), registry.load(name), model, x0, options)
+    return build_controller(registry.label(name), registry.load(name), model, x0, options)
 
 
-def build(
+def build_controller(
     name: str, algorithm: Any, model: Model, x0: ArrayLike, options: dict[str, Any]
 ) -> Controller:
     """Build a controller from a class that is already loaded. `name` is used in error messages."""
@@ -167,7 +167,7 @@ class Adapter(Controller):
             self._adopt_layout(measurement)
         model, gradient, weights = self.model, np.empty(self.model.size), self._weights
         if measurement.weights is not None:
-            check_fit(measurement, model)
+            check_sizes(measurement, model)
             weights = as_matrix(measurement.weights)
         status = _form_gradient(
             measurement._values, weights, self._weighted_jacobian, self._bounds, gradient
@@ -195,7 +195,7 @@ class Adapter(Controller):
 
         A meter drops out of the gradient or the set if the measurement or the model lacks it.
         """
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         model, layout = self.model, measurement._layout
         if layout == self._layout:  # after copying, the layouts are equal but not identical
             self._layout = layout

@@ -10,8 +10,8 @@ from psimbo.arrays import Array
 from psimbo.control.estimation.latency import (
     LONGEST_DELAY,
     DelayEstimator,
-    Evidence,
-    ReportEvidence,
+    GradientDelayScores,
+    ReportDelayScores,
 )
 from psimbo.solvers.interface.solver import stepper
 from psimbo.solvers.wrappers.delay import Wrapper
@@ -42,8 +42,8 @@ class AutoDelay(Wrapper):
         self._inner = build(self.x, 0)  # provides the attributes during the first search
         self._observed_cost: tuple[Any, float] | None = None
         self._search = DelayEstimator(self._x, self.spectrum)
-        self._gradient_evidence = Evidence(self._x, self.spectrum, FORGETTING)
-        self._report_evidence = ReportEvidence(self._x, FORGETTING)
+        self._gradient_evidence = GradientDelayScores(self._x, self.spectrum, FORGETTING)
+        self._report_evidence = ReportDelayScores(self._x, FORGETTING)
         self._steps_run = 0  # steps since the inner solver started
         # For each delay, the residual at which that delay was last rejected.
         self._rejected_at = np.zeros(LONGEST_DELAY + 1)
@@ -52,7 +52,7 @@ class AutoDelay(Wrapper):
         x = self._x
         if self.delay is None:
             self._start_solver(
-                self._search.listen(x, gradient) if at is None else self._search.watch(at)
+                self._search.observe(x, gradient) if at is None else self._search.watch(at)
             )
         if self.delay is not None and at is not None:
             if self._rejects_delay(self.delay, self._report_evidence, at):
@@ -80,10 +80,10 @@ class AutoDelay(Wrapper):
             self.delay, self._steps_run = delay, 0
             self._inner = self._build(self.x, delay)
             self._step = stepper(self._inner)
-            self._gradient_evidence = Evidence(self._x, self.spectrum, FORGETTING)
+            self._gradient_evidence = GradientDelayScores(self._x, self.spectrum, FORGETTING)
 
     def _rejects_delay(
-        self, delay: int, evidence: Evidence | ReportEvidence, measured: Array
+        self, delay: int, evidence: GradientDelayScores | ReportDelayScores, measured: Array
     ) -> bool:
         """Add a measurement to `evidence`, and return whether `delay` should be rejected.
 

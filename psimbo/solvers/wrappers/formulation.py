@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from psimbo.arrays import Array
 from psimbo.solvers import registry
-from psimbo.solvers.interface.checks import flag, number
+from psimbo.solvers.interface.checks import checked_flag, checked_number
 from psimbo.solvers.interface.controller import Controller
 from psimbo.solvers.interface.measurement import (
     Layout,
     Measurement,
-    changed,
-    check_fit,
+    check_sizes,
     layout_of,
-    packed,
+    replace_parts,
+    wrap_array,
 )
 from psimbo.solvers.interface.model import Model, as_matrix
 
@@ -36,9 +36,9 @@ class Formulation:
 
     def __post_init__(self) -> None:
         if self.beta is not None:
-            number("beta", self.beta, closed=True)
+            checked_number("beta", self.beta, closed=True)
         for name in ("scaled", "hold_pcc", "feedforward"):
-            flag(name, getattr(self, name))
+            checked_flag(name, getattr(self, name))
         if self.network_model not in NETWORK_MODELS:
             raise ValueError(f"network_model must be one of {', '.join(NETWORK_MODELS)}")
 
@@ -110,16 +110,16 @@ class _Reformulated(Controller):
         self._report_scales = np.tile(scales, 4)  # for applied, lower, upper and preferred
 
     def act(self, measurement: Measurement) -> Array:
-        check_fit(measurement, self.model)
+        check_sizes(measurement, self.model)
         if self._feedforward and measurement.reference is not None:
-            measurement = changed(measurement, pcc_reference=measurement.reference)
+            measurement = replace_parts(measurement, pcc_reference=measurement.reference)
         values, layout = measurement._values.copy(), measurement._layout
         if self._holds_pcc:
             values, layout = self._with_pcc_errors(measurement)
         values[: self._report_scales.size] *= self._report_scales
         if (weights := measurement.weights) is not None:
             weights = as_matrix(weights) / self._weight_scales
-        x = np.asarray(self._inner.act(packed(values, layout, weights)), float).ravel()
+        x = np.asarray(self._inner.act(wrap_array(values, layout, weights)), float).ravel()
         # A rating means "not curtailed", so it must come back exactly, without rounding.
         return np.where(x == self._scaled_ratings, self.model.ratings, x / self._scales)
 

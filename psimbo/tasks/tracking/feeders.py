@@ -22,14 +22,14 @@ class PccInstances(FeederInstances):
         assert isinstance(feeder, Feeder)
         w, availability = self._drivers.series(seed)
         lower, upper = feeder.ders.limits(availability)
-        preferred = feeder.ders.preferred(self._drivers.weather_bound)
+        preferred = feeder.ders.preferred(self._drivers.weather_dependent)
         n = preferred.size
         idle = np.clip(preferred, lower, upper)
         try:
             model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
             self._check(feeder, model, idle.mean(axis=0), w.mean(axis=0), seed)
         except PowerFlowError:
-            raise feeder.overtaxed(idle.mean(axis=0), w.mean(axis=0)) from None
+            raise feeder.diagnose_nonconvergence(idle.mean(axis=0), w.mean(axis=0)) from None
 
         H = np.column_stack([model.H, model.offset])
         load = np.column_stack([w, np.ones(steps)])

@@ -52,7 +52,7 @@ class VoltageInstances(FeederInstances):
         self._switched: Switched | None = None
         if self._grid.switching:
             step = switching.first_step(self._grid.switching, self._steps)
-            states.append(self._state(switching.switched(feeder, self._grid.switching)))
+            states.append(self._state(switching.apply_switching(feeder, self._grid.switching)))
             states = _aligned(*states)
             self._switched = Switched(
                 np.array(step), states[1].design.sensitivity, states[1].network
@@ -78,7 +78,7 @@ class VoltageInstances(FeederInstances):
 
     def generate(self, seed: int) -> Instance:
         weights, wanted, steps, ders = self._weights, self._wanted, self._steps, self.feeder.ders
-        ranks = topology.ranks(self._network)[self._own[~ders.is_storage]]
+        ranks = topology.depth_first_ranks(self._network)[self._own[~ders.is_storage]]
         w, availability = self._drivers.series(seed, ranks)
         lower, upper = ders.limits(availability)
         lower, upper = (
@@ -87,7 +87,9 @@ class VoltageInstances(FeederInstances):
         )
         U1, best = np.diag(weights / 2.0)[None], ders.limits(self._drivers.peaks[None])[1][0]
         if switched := self._switched:
-            switched = replace(switched, network=self.feeder.starting(switched.network, w[0]))
+            switched = replace(
+                switched, network=self.feeder.with_initial_state(switched.network, w[0])
+            )
         instance = Instance(
             load=w,
             U1=U1,
@@ -100,7 +102,7 @@ class VoltageInstances(FeederInstances):
             spectrum=true_spectrum(U1),
             switches=np.zeros(0, int),
             seconds=self._scenario.step_seconds(),
-            network=self.feeder.starting(self._network, w[0]),
+            network=self.feeder.with_initial_state(self._network, w[0]),
             outputs=self._outputs(seed),
             switched=switched,
             parts=self._device_parts,
@@ -113,12 +115,14 @@ class VoltageInstances(FeederInstances):
         try:
             flow = flows.build_flow(data := feeder.network(self._settings.loading is not None))
             limits = self._limits(data["watched"], FACET_ANGLES.size * data["rated"].size)
-            design = design_points.design(flow, self._wanted, feeder.nominal_loads, *limits)
+            design = design_points.find_design_point(
+                flow, self._wanted, feeder.nominal_loads, *limits
+            )
             feeder.check(data, design.x, design.w / 2.0)
             if flow.analytic:
                 self._check_slopes(feeder, flow, design.x, design.w / 2.0)
         except PowerFlowError:
-            raise feeder.overtaxed(self._wanted, 0.0 * feeder.nominal_loads) from None
+            raise feeder.diagnose_nonconvergence(self._wanted, 0.0 * feeder.nominal_loads) from None
         return _State(feeder, data, flow, design)
 
     def _limits(self, watched: Array, loadings: int) -> tuple[Array, Array]:
@@ -134,7 +138,7 @@ class VoltageInstances(FeederInstances):
         lower, upper = ders.limits(self._drivers.peaks[None])
         ranges = np.append(upper - np.minimum(lower, 0.0), np.subtract(*ders.reactive[::-1]))
         loads = self._drivers.series(0)[0].mean(axis=0)
-        network = feeder.starting(self._network, loads)
+        network = feeder.with_initial_state(self._network, loads)
         try:
             idle = flows.build_flow(network).outputs(0.0 * ranges, loads)
         except PowerFlowError:  # it may carry that load only with its generation
@@ -201,13 +205,15 @@ class VoltageInstances(FeederInstances):
                 try:
                     state.flow.outputs(x[k], w[k])
                 except PowerFlowError:
-                    raise state.feeder.overtaxed(x[k], w[k]) from None
+                    raise state.feeder.diagnose_nonconvergence(x[k], w[k]) from None
 
 
 def _aligned(before: _State, after: _State) -> list[_State]:
     """Both with the same outputs."""
     states = []
-    places = switching.shown(before.feeder, after.feeder, [before.network, after.network])
+    places = switching.output_index_maps(
+        before.feeder, after.feeder, [before.network, after.network]
+    )
     for state, shown in zip((before, after), places, strict=True):
         network = state.network | {"shown": shown}
         design = replace(
@@ -224,7 +230,7 @@ def _own_voltages(state: _State) -> Array:
     where generation brings the feeder to its limit."""
     if "unit_nodes" not in state.network:
         return np.asarray(state.network["der_rows"][: state.feeder.ders.lower.size])
-    nodes, loads = state.network["unit_nodes"], design_points.LIGHT * state.design.w
+    nodes, loads = state.network["unit_nodes"], design_points.LIGHT_LOAD_FRACTION * state.design.w
     highest = state.flow.outputs(state.design.x, loads)[nodes].argmax(axis=1)
     return np.asarray(nodes[np.arange(len(nodes)), highest])
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.grid.importers.elements import listed
+from psimbo.grid.importers.elements import listing
 from psimbo.problems.outputs import LOADING_PER_VOLT, NOTICEABLE
 
 # A voltage that is beyond its limit without any generation is also left out if the units move it by
@@ -55,7 +55,7 @@ class LimitReach:
         if rest := list(dict.fromkeys(labels[left_out & ~np.isin(labels, labels[which])])):
             yield (
                 "no unit can affect the voltage or the loading here, so these limits are left out "
-                f"of the control and of the violations: {listed(rest)}"
+                f"of the control and of the violations: {listing(rest)}"
             )
         is_voltage = np.arange(left_out.size) < self.buses
         if (which := is_voltage & ~left_out & (self.idle > self.high)).any():
@@ -76,4 +76,4 @@ class LimitReach:
             value = abs(self.idle[output])
             shown = f"{value:.4f} p.u." if output < self.buses else f"{value:.0%} of its rating"
             worst.setdefault(labels[output], f"{labels[output]} at {shown}")
-        return listed(worst.values())
+        return listing(worst.values())

@@ -37,5 +37,5 @@ def select_traces(
 def _shape(network: dict[str, Array]) -> dict[str, Array]:
     """A balanced feeder's tree, or an unbalanced one's nodes along it."""
     if "node_names" in network:
-        return topology.nodes(network)
-    return dict(zip(("order", "parents"), topology.walk(network), strict=True))
+        return topology.locate_nodes(network)
+    return dict(zip(("order", "parents"), topology.depth_first_order(network), strict=True))

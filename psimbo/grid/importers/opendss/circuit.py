@@ -15,9 +15,9 @@ from pandapower.auxiliary import ADict
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, suggest
-from psimbo.grid.design_points import LIGHT
+from psimbo.grid.design_points import LIGHT_LOAD_FRACTION
 from psimbo.grid.importers import additions
-from psimbo.grid.importers.elements import listed
+from psimbo.grid.importers.elements import listing
 from psimbo.grid.importers.opendss import parts, units
 from psimbo.grid.importers.opendss.voltages import VoltageOutputs
 from psimbo.grid.importers.phase_site import PhaseSite
@@ -50,7 +50,7 @@ class Circuit(PhaseSite):
 
     needs_units = False  # the published test feeders have no units
     # This advice is given if the circuit cannot carry its loads, or its generation, respectively.
-    cures = ("`load` multiplies their own kW", "Correct that")
+    nonconvergence_hints = ("`load` multiplies their own kW", "Correct that")
 
     def __init__(self, master: str, grid: Grid, voltage: Voltage) -> None:
         """Read and check the circuit in the file `master`, and add the units that `grid` lists."""
@@ -101,8 +101,8 @@ class Circuit(PhaseSite):
         try:
             super().__init__(net, self.name, voltage, self.notes)
         except InputError as error:
-            raise type(error)(self.in_own_terms(str(error))) from None
-        self.notes[:] = map(self.in_own_terms, self.notes)
+            raise type(error)(self.translate_message(str(error))) from None
+        self.notes[:] = map(self.translate_message, self.notes)
 
         self._units = pd.concat(
             net[name][["nodes", "wiring", "size_from"]] for name in units.DER_TABLES
@@ -110,7 +110,7 @@ class Circuit(PhaseSite):
         self.ders = replace(self.ders, basis=list(self._units["size_from"]))
         self._unit_indices = self._add_replacement_generators(context)
 
-    def in_own_terms(self, text: str) -> str:
+    def translate_message(self, text: str) -> str:
         """Return a message with OpenDSS's names in place of pandapower's."""
         return units.in_opendss_terms(text)
 
@@ -134,9 +134,11 @@ class Circuit(PhaseSite):
         nodes = {f"{bus}.{phase}" for bus, phases in voltages.phases.items() for phase in phases}
         terminals = [terminal for terminal in terminals if loadings and terminal.node in nodes]
         if unrated := {terminal.element for terminal in terminals if terminal.amperes <= 0.0}:
-            self.notes.append(f"no NormAmps, so no limit on the loading: {listed(sorted(unrated))}")
+            self.notes.append(
+                f"no NormAmps, so no limit on the loading: {listing(sorted(unrated))}"
+            )
         terminals = [terminal for terminal in terminals if terminal.element not in unrated]
-        described = self._described(
+        described = self._topology_arrays(
             [output.name for output in voltages.outputs],
             [terminal.name for terminal in terminals],
             parts.source_buses(context),
@@ -147,7 +149,7 @@ class Circuit(PhaseSite):
             "commands": np.array(self._commands, str),
             "switching": np.array(self._switching, str),
             "timed": np.array(self._timed),
-            "first_loads": LIGHT * self.nominal_loads,
+            "first_loads": LIGHT_LOAD_FRACTION * self.nominal_loads,
             "load_indices": 1 + np.flatnonzero(self.tables["load"]["used"]),
             "unit_indices": self._unit_indices,
             "measured_nodes": np.array([output.node for output in voltages.outputs], str),
@@ -159,7 +161,7 @@ class Circuit(PhaseSite):
             "ampacity": np.array([terminal.amperes for terminal in terminals], float),
         }
 
-    def starting(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
+    def with_initial_state(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
         """Return the network with `w` as the loads under which taps and capacitors first settle."""
         return network | {"first_loads": w}
 
@@ -192,7 +194,7 @@ class Circuit(PhaseSite):
         """Refuse a circuit with unsupported elements, or with only a positive-sequence model."""
         if unsupported := _enabled_names(context, *rules.UNSUPPORTED_CLASSES):
             raise InputError(
-                f"{self.name}: these elements are not supported: {listed(unsupported)}. "
+                f"{self.name}: these elements are not supported: {listing(unsupported)}. "
                 "Disable them, or model them as a Load or a Generator."
             )
         if any(POSITIVE_SEQUENCE.match(command) for command in self._commands):
@@ -225,7 +227,7 @@ class Circuit(PhaseSite):
             for row in in_service.values()
         ):
             raise InputError(
-                f"{self.name}: no unit has active power to control: {listed(in_service)}. Give a "
+                f"{self.name}: no unit has active power to control: {listing(in_service)}. Give a "
                 "PVSystem its Pmpp and %Pmpp, a Generator its kW and GenMult, or a Storage its "
                 "kWRated and %kWRated above 0. Or add a unit with `grid.added_solar`."
             )
@@ -242,13 +244,13 @@ class Circuit(PhaseSite):
             behaviour = (
                 f"start {start}, and follow their timers" if self._timed else f"stay {start}"
             )
-            yield f"taps and capacitors {behaviour}: {listed(controls)}"
+            yield f"taps and capacitors {behaviour}: {listing(controls)}"
         capacitor_controls = parts.enabled_elements(context, "CapControl")
         if timers := [c.Name for c in capacitor_controls if c.Properties("Type").Val == "Time"]:
             hour = solution.Hour + solution.Seconds / 3600.0
-            yield f"the clock starts at {hour:g} h, which `Set Hour` changes, for {listed(timers)}"
+            yield f"the clock starts at {hour:g} h, which `Set Hour` changes, for {listing(timers)}"
         if sources := _enabled_names(context, "Isource"):
-            yield f"these keep their current, and are not controlled: {listed(sources)}"
+            yield f"these keep their current, and are not controlled: {listing(sources)}"
         for source in parts.enabled_elements(context, "Vsource"):
             if (base := float(source.Properties("BaseFreq").Val)) != solution.Frequency:
                 yield (
@@ -284,7 +286,7 @@ class Circuit(PhaseSite):
         for reason in dict.fromkeys(rules.TURNED_OFF_CLASSES.values()):
             kinds = [kind for kind, why in rules.TURNED_OFF_CLASSES.items() if why == reason]
             if names := _enabled_names(context, *kinds):
-                self.notes.append(f"turned off, since {reason}: {listed(names)}")
+                self.notes.append(f"turned off, since {reason}: {listing(names)}")
                 disabled += names
         commands = [f"Disable {quote(name)}" for name in disabled]
         commands.append("Set LoadMult=1 LoadModel=PowerFlow")
@@ -356,7 +358,7 @@ class Circuit(PhaseSite):
         nodes = nodes[nodes["bus"].isin(parts.supplied_buses(context))]
         if (baseless := nodes["base"] <= 0.0).any():
             raise InputError(
-                f"{self.name}: bus {listed(nodes['bus'][baseless].unique())} has no base voltage. "
+                f"{self.name}: bus {listing(nodes['bus'][baseless].unique())} has no base voltage. "
                 "End the master file with `Set VoltageBases=[...]` and `CalcVoltageBases`."
             )
         return nodes

@@ -14,7 +14,7 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest
 from psimbo.grid.importers import kinds
-from psimbo.grid.importers.additions import Added
+from psimbo.grid.importers.additions import AddedUnit
 from psimbo.grid.importers.opendss import parts
 from psimbo.grid.importers.opendss.voltages import VoltageOutputs
 from psimbo.io.circuits import rules
@@ -95,7 +95,7 @@ def to_table(rows: dict[str, Row]) -> pd.DataFrame:
     return filled[:-1].set_axis(pd.Index(list(rows), dtype=object))
 
 
-def added_unit_row(unit: Added, voltages: VoltageOutputs, network: str) -> Row:
+def added_unit_row(unit: AddedUnit, voltages: VoltageOutputs, network: str) -> Row:
     """Return the row of a unit that the scenario adds to the circuit.
 
     A unit on one phase is connected from that phase to the neutral. A unit on two named phases is
@@ -226,7 +226,7 @@ def _generator_type(reader: _PropertyReader, name: str) -> str:
     varies = (
         set(rules.SHAPE_PROPERTIES) & set(reader.stated) or reader.text("Model") == INVERTER_MODEL
     )
-    if varies or kinds.in_text(name) != kinds.UNKNOWN:
+    if varies or kinds.kind_in_text(name) != kinds.UNKNOWN:
         return "Generator"
     reader.note(
         "Neither a name nor a shape says that these follow the weather, so they are always "

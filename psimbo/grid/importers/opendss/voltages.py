@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import listed
+from psimbo.grid.importers.elements import listing
 from psimbo.grid.importers.opendss import parts
 
 GROUND = ""  # the name of the ground, wherever a node is expected
@@ -175,12 +175,12 @@ class VoltageOutputs:
         """Yield notes on the delta buses, the neutrals, replaced bases and nodes without limits."""
         limited = {output.bus: None for output in self.outputs}
         if delta := [bus for bus in limited if bus in self.delta]:
-            yield f"voltages are between phases at these buses of a delta system: {listed(delta)}"
+            yield f"voltages are between phases at these buses of a delta system: {listing(delta)}"
         for number in sorted(set(self.neutrals.values())):
             buses = [b for b in limited if self.neutrals.get(b) == number and b not in self.delta]
             if buses:
-                yield f"voltages are to node {number} at bus {listed(buses)}"
-        if buses_rebased := listed(rebased):
+                yield f"voltages are to node {number} at bus {listing(buses)}"
+        if buses_rebased := listing(rebased):
             yield (
                 "the voltage base from VoltageBases does not match the transformer or source that "
                 f"supplies these buses, so its rated voltage is the base: {buses_rebased}"
@@ -189,7 +189,7 @@ class VoltageOutputs:
             yield (
                 "these nodes have no limit, since they are numbered above 3, are the only phase of "
                 "a delta system's bus, or are far from their base voltage without load: "
-                f"{listed(unlimited)}"
+                f"{listing(unlimited)}"
             )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import conversion, networks, omissions
 from psimbo.grid.importers.pandapower.ampacities import UNRATED_KA
 from psimbo.grid.importers.phase_site import Branch, PhaseSite
@@ -58,13 +58,13 @@ class AsymmetricFeeder(PhaseSite):
         for table in ("load", "sgen"):
             rows = self.net[table].reindex(columns=["name", "type"])
             if in_delta := labels(table, rows["name"][rows["type"] == "delta"]):
-                notes.append(f"connected in delta, but taken as in wye: {listed(in_delta)}")
+                notes.append(f"connected in delta, but taken as in wye: {listing(in_delta)}")
         return notes
 
     def network(self, loadings: bool) -> dict[str, Array]:
         net, elements = self.net, self._phase_shares()
         element_places, loaded_buses = pd.factorize(elements["bus"].astype(int))
-        parts, earthed = conversion.converted(net, loaded_buses, self.name, self.notes)
+        parts, earthed = conversion.convert_network(net, loaded_buses, self.name, self.notes)
         live = ~net.bus.index.isin(self.dead_buses())
         names = np.array([[f"{bus}.{phase}" for phase in (1, 2, 3)] for bus in net.bus.index])
         supplied = np.flatnonzero(np.repeat(live, 3))
@@ -84,7 +84,7 @@ class AsymmetricFeeder(PhaseSite):
         ]
         sources = map(str, net.ext_grid["bus"][net.ext_grid["in_service"]])
         nodes = list(names.flat[supplied])
-        topology = self._described(nodes, terminals, sources, branches, unit_nodes)
+        topology = self._topology_arrays(nodes, terminals, sources, branches, unit_nodes)
         columns = {
             f"{part}{SEPARATOR}{column}": np.ascontiguousarray(rows[column])
             for part, rows in parts.items()
@@ -193,7 +193,7 @@ def _extract_asymmetric(net: Any, table: str, name: str, notes: list[str]) -> pd
 
     def refuse(invalid: Any, reason: str) -> None:
         if (invalid := invalid & rows["in_service"].to_numpy(bool)).any():
-            raise InputError(f"{name}: {listed(labels(table, rows['name'][invalid]))}: {reason}.")
+            raise InputError(f"{name}: {listing(labels(table, rows['name'][invalid]))}: {reason}.")
 
     refuse((rows["type"] == "delta").to_numpy(), "delta is not supported here. Use wye, or OpenDSS")
     for power, unit in (("p", "mw"), ("q", "mvar")):
@@ -214,5 +214,5 @@ def _extract_asymmetric(net: Any, table: str, name: str, notes: list[str]) -> pd
             rows[SHARE_COLUMNS[power]] = shares
     idle = (rows["p_mw"] == 0.0) & rows["in_service"].astype(bool)
     if table.endswith("sgen") and idle.any():
-        notes.append(f"no power on any phase, so taken as three-phase: {listed(rows.index[idle])}")
+        notes.append(f"no power on any phase, so taken as three-phase: {listing(rows.index[idle])}")
     return rows

@@ -21,7 +21,7 @@ from power_grid_model_io.converters import PandaPowerConverter
 
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import networks, parameters
 
 # These tables are replaced by one asymmetric load at each bus that has a load or a unit.
@@ -47,7 +47,7 @@ NO_TAP = {"tap_side": "hv", "tap_dependent_impedance": False} | dict.fromkeys(
 )
 
 
-def converted(
+def convert_network(
     net: Any, loaded_buses: pd.Index, name: str, notes: list[str]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return power-grid-model's input arrays by part, and the indices of the earthed transformers.
@@ -59,7 +59,7 @@ def converted(
     if dangling := labels("line", net.line["name"][_is_dangling(net, "line")]):
         notes.append(
             "left out with their charging currents, since they end at a bus that is out of "
-            f"service: {listed(dangling)}"
+            f"service: {listing(dangling)}"
         )
     solved = copy.deepcopy(bare)
     try:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest
 from psimbo.grid.importers import catalogue
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import characteristics, columns, taps
 
 MAX_BUSES = 2000  # A larger network is rejected, to bound a run's time and memory.
@@ -76,7 +76,7 @@ def refuse_tables(net: Any, tables: Iterable[str], context: str, alternative: st
         rows = net.get(table, pd.DataFrame()).reindex(columns=["name", "in_service"])
         if names := labels(table, rows["name"][rows["in_service"].astype(bool)]):
             raise InputError(
-                f"{context} elements of the kind {table!r} are not supported ({listed(names)}). "
+                f"{context} elements of the kind {table!r} are not supported ({listing(names)}). "
                 f"Take them out of service, or {alternative}."
             )
 

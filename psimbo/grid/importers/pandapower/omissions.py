@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import columns, taps
 from psimbo.problems.scenario import Voltage
 
@@ -124,7 +124,7 @@ def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterat
     yield from _known_omissions(net, voltage, unbalanced)
     unscaled = ("ward", "motor")
     if fixed := [name for table in unscaled for name in _elements_with(net, table, "in_service")]:
-        yield f"neither `load` nor a profile scales these, so their power is fixed: {listed(fixed)}"
+        yield f"neither `load` nor a profile scales these, so their power is fixed: {listing(fixed)}"
     yield from _uncontrollable_units(net)
     if voltage:
         yield from _overridden_limits(net, voltage)
@@ -154,7 +154,7 @@ def _known_omissions(net: Any, voltage: Voltage | None, unbalanced: bool) -> Ite
             for element in _elements_with(net, table, omission.columns, omission.zero_counts)
         ]
         if elements:
-            yield f"{omission.note}: {listed(elements)}"
+            yield f"{omission.note}: {listing(elements)}"
 
 
 def _uncontrollable_units(net: Any) -> Iterator[str]:
@@ -167,7 +167,7 @@ def _uncontrollable_units(net: Any) -> Iterator[str]:
     units = [unit for table in tables for unit in _elements_with(net, table, "in_service")]
     others = [unit for unit in units if unit not in marked]
     if marked and others:
-        yield f"these units are not marked `controllable`, but are controlled too: {listed(others)}"
+        yield f"these units are not marked `controllable`, but are controlled too: {listing(others)}"
 
 
 def _overridden_limits(net: Any, voltage: Voltage) -> Iterator[str]:

@@ -17,7 +17,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from power_grid_model import ComponentType, DatasetType, WindingType, initialize_array
 
 from psimbo.arrays import Array
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.power_flow.asymmetric_flow import EARTHED
 
 # The low-voltage winding of each vector group without its neutral. A shunt models the earthing.
@@ -91,7 +91,7 @@ def _add_switch_impedances(parts: dict[str, Any], solved: Any, notes: list[str])
     if not np.allclose(shares, 1.0):
         notes.append(
             f"a switch has {shares[0]:.0%} of its z_ohm, as in pandapower's runpp_3ph; model it as "
-            f"a line to get the whole: {listed(labels('switch', switches['name'][has_impedance]))}"
+            f"a line to get the whole: {listing(labels('switch', switches['name'][has_impedance]))}"
         )
 
 
@@ -148,7 +148,7 @@ def _set_clocks(trafos: Any, solved: Any, notes: list[str]) -> None:
     if rounded := [f"{name} from {old:g}° to {new}°" for name, old, new in changes]:
         notes.append(
             "a phase shift is rounded to one that the vector group can have, which changes the "
-            f"phases' currents on the high side and the flow around any loop: {listed(rounded)}"
+            f"phases' currents on the high side and the flow around any loop: {listing(rounded)}"
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from psimbo.errors import InputError
-from psimbo.grid.importers.elements import labels, listed
+from psimbo.grid.importers.elements import labels, listing
 
 # Columns that the simbench package adds to a transformer. They survive `pandapower.to_json`.
 SIMBENCH_COLUMNS = ["voltLvl", "autoTap"]
@@ -43,7 +43,7 @@ def apply_simbench_positions(net: Any) -> Iterator[str]:
         applied = (f"{name} at {tap:+g}" for name, tap in zip(names, position[moved], strict=True))
         yield (
             "SimBench's tap positions are applied, although pandapower alone ignores them while "
-            f"tap_changer_type is empty: {listed(applied)}"
+            f"tap_changer_type is empty: {listing(applied)}"
         )
 
 
@@ -77,7 +77,7 @@ def ignored_settings(net: Any) -> Iterator[str]:
             if affected.any():
                 yield (
                     f"{prefix}_pos is ignored, as in pandapower, and the tap is neutral, because "
-                    f"{cause}: {listed(labels(table, _column(rows, 'name')[affected]))}"
+                    f"{cause}: {listing(labels(table, _column(rows, 'name')[affected]))}"
                 )
         if prefix == "tap" and "tap_dependency_table" in rows:
             superseded = _is_true(_column(rows, "tap_dependent_impedance"))
@@ -85,7 +85,7 @@ def ignored_settings(net: Any) -> Iterator[str]:
             if names := labels(table, _column(rows, "name")[superseded]):
                 yield (
                     "tap_dependent_impedance is ignored, as in pandapower, because the table has "
-                    f"the newer column tap_dependency_table: {listed(names)}"
+                    f"the newer column tap_dependency_table: {listing(names)}"
                 )
 
 
