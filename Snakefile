@@ -1,4 +1,5 @@
-# psimbo's benchmark. `snakemake --cores 8` makes everything; add `paper` for the paper alone.
+# psimbo's workflow. `snakemake --cores 8` makes all results, and `snakemake paper --cores 8` makes
+# only the paper's figures and claims. The stages run in this order:
 #
 #   configuration → instances → optima → runs → tables → figures → report
 
@@ -14,6 +15,7 @@ report: "workflow/report/workflow.rst"
 
 
 rule all:
+    """Make the report, with all tables and figures of the configuration."""
     default_target: True
     input:
         "results/report.html",
@@ -24,6 +26,7 @@ rule all:
 
 
 rule paper:
+    """Make only the paper's figures, and the verdicts on its claims."""
     input:
         DIAGRAMS,
         PLOTS,
@@ -32,7 +35,7 @@ rule paper:
 
 
 rule spec:
-    """Write down a job as it was planned: its settings, and the checksums of its code and data."""
+    """Write a job's spec, which holds its settings and the checksums of its code and data."""
     output:
         "results/jobs/{job}.json",
     log:

@@ -1,1 +1,6 @@
-"""From a configuration to files: cases, the plan of jobs, hashes, storage, and the jobs' stages."""
+"""The pipeline plans a configuration's jobs, runs them, and stores their results.
+
+`planning` decides which jobs exist and which are due, `jobs` runs one job, `store` reads and writes
+the files under results/, and `console` prints the progress. The jobs are scheduled either by
+Snakemake, through `driver`, or by the process pool in `pool`.
+"""

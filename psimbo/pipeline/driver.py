@@ -1,4 +1,7 @@
-"""The plan, as Snakemake's rules ask for it. Only this and the console know Snakemake."""
+"""Present the plan to Snakemake's rules.
+
+Only this module and the console depend on Snakemake's internals.
+"""
 
 import os
 import re
@@ -23,26 +26,30 @@ from psimbo.runner import stopping
 if TYPE_CHECKING:
     from psimbo.pipeline.planning.plan import Plan
 
-SNAKEMAKE_RATE = (100, 1)  # its default for --max-jobs-per-timespan, as jobs and seconds
+# Snakemake's default for --max-jobs-per-timespan, as (jobs, seconds).
+SNAKEMAKE_RATE = (100, 1)
 JOB_SCRIPT = str(HOME / "workflow" / "scripts" / "job.py")
-# Snakemake gives a meaning to other characters in a path, as in {wildcard} and <pathvar>.
+# The paths that Snakemake takes literally. Other characters can have a special meaning there, as in
+# {wildcard} and <pathvar>.
 PLAIN_PATH = re.compile(r"[\w./-]+")
 
 
 class Driver:
-    """Plans when a rule first asks, so --unlock and --lint work whatever the configuration.
+    """The object `PLAN` of the Snakefile, which tells each rule what its jobs read and need.
 
-    Only the main process plans. On a cluster's node, a job's Snakemake reads the job's spec.
+    The plan is made when a rule first asks for it, so --unlock and --lint work even with a broken
+    configuration. Only the main process plans. On a cluster's node, Snakemake reads the job's spec
+    instead.
     """
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
         self._conda = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
         self._due: set[str] = set()  # the names of the jobs to run
-        self._changing: set[str] = set()  # their outputs
+        self._due_outputs: set[str] = set()  # the files that those jobs will write
 
         brief = bool(os.environ.pop(messages.BRIEF, "")) and not _wants_detail(workflow)
-        self.console = messages.Console(workflow, brief, self._planned, self._closing_words)
+        self.console = messages.Console(workflow, brief, self._planned_job, self._closing_message)
         for handler in logger.handlers if workflow.is_main_process else ():
             if handler.name == "DefaultStreamHandler":
                 handler.filters.insert(0, self.console)
@@ -51,22 +58,32 @@ class Driver:
             stopping.interrupt_on(signals, first=partial(stopping.end_jobs, JOB_SCRIPT))
 
     def inputs(self, rule: str) -> Callable[..., dict[str, Any]]:
-        """All that a job reads: its `spec`, the `results` of other jobs, the user's `own` files."""
+        """Return the Snakemake input function of a rule.
+
+        The function lists all that a job reads: its `spec`, the `results` of other jobs, and the
+        `user_files`, which are the user's solvers and data.
+        """
 
         def files(wildcards: Any) -> dict[str, Any]:
             job = self._job(rule, wildcards)
             spec, results = layout.spec(job.name), job.inputs
-            # The job checks all of the user's files itself, so one may be left out here.
-            own = [path for path in job.sources.own if PLAIN_PATH.fullmatch(path)]
+            # A path that Snakemake would misread is left out. That is safe, because the job checks
+            # all of the user's files itself.
+            user_files = [path for path in job.sources.own if PLAIN_PATH.fullmatch(path)]
             if not self._workflow.is_main_process or job.name in self._due:
-                return {"spec": spec, "results": results, "own": own}
-            # It is current, so neither a time stamp nor an input that is made again may count.
-            kept = [path for path in results if path not in self._changing]
-            return {"spec": ancient(spec), "results": ancient(kept), "own": ancient(own)}
+                return {"spec": spec, "results": results, "user_files": user_files}
+            # The job is up to date, so neither a time stamp nor a rewritten input may rerun it.
+            unchanged = [path for path in results if path not in self._due_outputs]
+            return {
+                "spec": ancient(spec),
+                "results": ancient(unchanged),
+                "user_files": ancient(user_files),
+            }
 
         return files
 
     def seconds(self, rule: str) -> Callable[..., int]:
+        """Return a function that gives the estimated seconds of a rule's job, as its priority."""
         return lambda wildcards: round(self._job(rule, wildcards).needs.seconds)
 
     def title(self, wildcards: Any, input: Any) -> str:
@@ -74,29 +91,30 @@ class Driver:
         return self._job_of_spec(input.spec).title
 
     def megabytes(self, wildcards: Any, input: Any, attempt: int) -> int:
-        """Return the memory that a job asks for, which doubles with each retry."""
+        """Return the memory in MB that a job requests. The request doubles with each retry."""
         return self._job_of_spec(input.spec).needs.megabytes << (attempt - 1)
 
     def minutes(self, wildcards: Any, input: Any, attempt: int) -> int:
-        """Return the time that a job asks for, which doubles with each retry."""
+        """Return the minutes of runtime that a job requests. Each retry doubles the request."""
         return self._job_of_spec(input.spec).needs.minutes << (attempt - 1)
 
     def paper_if_covered(self, wildcards: Any) -> list[str]:
-        """The paper's figures, if the configuration selects its scenario and algorithms."""
+        """List the paper's figures if the configuration has the paper's scenario and algorithms."""
         covered = self._plan.jobs["summary"].settings["claims"]
         return layout.paper_figures(layout.DIAGRAMS + layout.PLOTS) if covered else []
 
     def kept_if_shipped(self, wildcards: Any) -> list[str]:
-        """Where the results stay, if the configuration is a shipped one."""
+        """List the folder that keeps a shipped configuration's results, or nothing for others."""
         name = self._plan.benchmark
         return [str(layout.kept(layout.ROOT, name))] if name else []
 
     def spec(self, wildcards: Any) -> Job:
+        """Return the planned job whose spec is to be written."""
         return self._plan.jobs[wildcards.job]
 
     @property
     def command(self) -> list[str]:
-        """What runs a job, given its spec: this very source, in the job's Python."""
+        """The command that runs a job with this copy of psimbo. The spec's path is appended."""
         python = "python" if self._conda else sys.executable
         return [python, JOB_SCRIPT, str(PACKAGE)]
 
@@ -108,25 +126,30 @@ class Driver:
             return self._plan.jobs[layout.job_of_spec(spec)]
         return Job.read(spec)
 
-    def _planned(self, job: Any) -> Job | None:
-        """Ours for one of Snakemake's; None for a target, and for writing a spec."""
+    def _planned_job(self, job: Any) -> Job | None:
+        """Return the planned job behind a Snakemake job, or None for a target or a spec."""
         return self._plan.jobs.get("/".join([job.rule.name, *job.wildcards]))
 
     @cached_property
-    def _cluster(self) -> bool:
-        """Whether the jobs are meant for a cluster. Snakemake says so only once it has started."""
+    def _on_cluster(self) -> bool:
+        """Whether the jobs are meant for a cluster.
+
+        Snakemake reveals its executor only after it has started, so this is inferred from settings.
+        """
         workflow = self._workflow
         if workflow.resource_settings.nodes is None:  # a cluster needs --jobs
             return False
         if workflow.execution_settings is None:  # as for --report, which looks at no executor
             return workflow.resource_settings.cores is None
         if workflow.dryrun or workflow.touch:
-            # These stand in for the executor. All that is left of a remote one is this setting.
+            # A dry run and --touch replace the executor. This setting is the only remaining sign
+            # that the executor was a remote one.
             return bool(workflow.execution_settings.use_threads)
         return bool(workflow.non_local_exec)
 
     @cached_property
     def _plan(self) -> "Plan":
+        """The plan of this run. An invalid configuration ends the process with exit code 2."""
         from psimbo.config import configuration, yaml_files
         from psimbo.config.cases import Cases
         from psimbo.pipeline.planning.plan import Plan
@@ -134,7 +157,7 @@ class Driver:
         files = [Path(path) for path in self._workflow.overwrite_configfiles]
         command_line = self._workflow.config_settings.config
         try:
-            # Snakemake's own reading of the files takes 010 for 8, and lets a repeated key pass.
+            # Read the files again, since Snakemake parses 010 as 8 and accepts a repeated key.
             layers = [yaml_files.read(path) for path in files]
             settings = configuration.load(*layers, configuration.from_command_line(command_line))
             cases = Cases(settings, [path.parent for path in files])
@@ -144,18 +167,21 @@ class Driver:
                 layout.ROOT,
                 claims=cases.covers_paper,
                 keep=True,
-                cluster=self._cluster,
+                cluster=self._on_cluster,
                 conda=self._conda,
             )
-            self._rerun(plan)
+            self._force_due_jobs(plan)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr, flush=True)
             raise SystemExit(2) from None  # Snakemake answers any Exception with a traceback
-        self._run_lightly()
+        self._reduce_overhead()
         return plan
 
-    def _rerun(self, plan: "Plan") -> None:
-        """Let results/ alone decide what runs: it may have been copied without .snakemake/."""
+    def _force_due_jobs(self, plan: "Plan") -> None:
+        """Make Snakemake run exactly the jobs that the plan finds due.
+
+        Snakemake's metadata is not used, because results/ may have been copied without .snakemake/.
+        """
         settings, dag = self._workflow.dag_settings, self._workflow.dag
 
         def forced(job: Job) -> bool:
@@ -164,40 +190,42 @@ class Driver:
 
         due = plan.due(forced)
         self._due = {job.name for job in due}
-        self._changing = {path for job in due for path in job.outputs}
-        stale = [*self._changing, *map(layout.spec, self._due)]
+        self._due_outputs = {path for job in due for path in job.outputs}
+        stale = [*self._due_outputs, *map(layout.spec, self._due)]
         dag.forcefiles.update(path for path in stale if Path(path).exists())
         if set(settings.rerun_triggers) == set(RerunTrigger.all()):
             settings.rerun_triggers = frozenset({RerunTrigger.MTIME})
-        # Writes are atomic, so what a killed job left is whole, and the plan has counted it.
+        # Writes are atomic, so any file left by a killed job is complete, and the plan counts it.
         dag.ignore_incomplete = not settings.force_incomplete
 
-    def _run_lightly(self) -> None:
+    def _reduce_overhead(self) -> None:
+        """Change those of Snakemake's settings that would only slow the run down."""
         execution = self._workflow.execution_settings
         scheduling = self._workflow.scheduling_settings
         if execution is None:  # nothing will be run
             return
-        # More jobs than processors only slow each other down. A cluster has limits of its own.
-        if not self._cluster and "processors" not in self._workflow.global_resources:
-            self._workflow.register_resource("processors", _processors())
-        # Otherwise Snakemake starts itself anew to write each spec, and that would plan again.
+        # More jobs than processors only slow each other down. A cluster enforces its limits itself.
+        if not self._on_cluster and "processors" not in self._workflow.global_resources:
+            self._workflow.register_resource("processors", _count_processors())
+        # Without threads, Snakemake starts a new process for each spec, which would plan again.
         execution.use_threads = True
-        # The default rate holds back nothing here, but wakes the scheduler once a second for
-        # every job that has ever finished.
+        # The default rate limit never delays a local job, but it wakes the scheduler once a second
+        # for every job that has finished.
         rate = scheduling.max_jobs_per_timespan
-        if rate and (rate.max_jobs, rate.timespan) == SNAKEMAKE_RATE and not self._cluster:
+        if rate and (rate.max_jobs, rate.timespan) == SNAKEMAKE_RATE and not self._on_cluster:
             scheduling.max_jobs_per_timespan = None
 
-    def _closing_words(self) -> str:
+    def _closing_message(self) -> str:
         return closing.words(self._plan.jobs, {job.rule.name for job in self._workflow.dag.jobs})
 
 
 def _wants_detail(workflow: Any) -> bool:
+    """Return whether the user chose Snakemake's output with --verbose, --quiet or -p."""
     settings = workflow.output_settings
     return bool(settings.verbose or settings.printshellcmds or settings.quiet)
 
 
-def _processors() -> int:
+def _count_processors() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

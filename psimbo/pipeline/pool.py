@@ -1,4 +1,7 @@
-"""Run jobs on all cores without Snakemake, whose start for each job outlasts a short one."""
+"""Run jobs in a pool of processes, for `psimbo compare`.
+
+Snakemake is not used here, because it takes longer to start a job than a short job takes to run.
+"""
 
 import multiprocessing
 import signal
@@ -22,36 +25,43 @@ from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.planning import resources
 from psimbo.runner import stopping
 
-JOBS_A_CORE = 8  # so that the cores finish at about the same time
-SHORTEST = 1.0  # seconds of work in a job
+JOBS_PER_CORE = 8  # several small jobs let the cores finish at about the same time
+MIN_JOB_SECONDS = 1.0  # the least work that is worth a separate job
 
 
-def cores() -> int:
-    """Those that this process may use, which `taskset` limits."""
+def count_cores() -> int:
+    """Return the number of cores that this process may use, which `taskset` can limit."""
     affinity = getattr(psutil.Process(), "cpu_affinity", None)
     return len(affinity()) if affinity else psutil.cpu_count() or 1
 
 
 def job_seconds(cases: list[Case]) -> float:
-    """The work to put in one job."""
+    """Return how many seconds of work to pack into one job, so that all cores stay busy."""
     total = sum(len(c.seeds) * resources.run_seconds(c.solver, c.scenario) for c in cases)
-    return max(total / (JOBS_A_CORE * cores()), SHORTEST)
+    return max(total / (JOBS_PER_CORE * count_cores()), MIN_JOB_SECONDS)
 
 
 def run(jobs: list[Job]) -> None:
-    """Each starts when its inputs are made. The first error stops them all, and is raised."""
+    """Run the jobs, each as soon as its inputs exist. The first error stops all, and is raised.
+
+    Simulations run in parallel, on as many workers as the cores and the free memory allow. The jobs
+    that make tables and figures then run one after another in this process.
+    """
     if not jobs:
         return
     simulations = [job for job in jobs if not job.receipt]
-    megabytes = max(job.needs.megabytes for job in jobs) - resources.SNAKEMAKE
-    room = psutil.virtual_memory().available // (megabytes * 10**6)
-    workers = max(min(cores(), len(simulations), room), 1)
-    before = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _prepare) as pool:
-        pool.submit(int).result()  # forks every worker now, before the progress has its thread
+    megabytes = max(job.needs.megabytes for job in jobs) - resources.SNAKEMAKE_MB
+    fit_in_memory = psutil.virtual_memory().available // (megabytes * 10**6)
+    workers = max(min(count_cores(), len(simulations), fit_in_memory), 1)
+    other_children = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(
+        workers, multiprocessing.get_context("fork"), _initialize_worker
+    ) as pool:
+        # Fork every worker now, before the progress display starts its thread.
+        pool.submit(int).result()
         progress = Progress(jobs, soonest=3.0)
         try:
-            # Tables and figures follow one another. Their libraries load while the others work.
+            # Import the libraries for tables and figures while the workers simulate.
             with ThreadPoolExecutor(1) as loader:
                 loader.map(stage_of, (job for job in jobs if job.receipt))
                 _schedule(pool, workers, simulations, progress)
@@ -61,22 +71,23 @@ def run(jobs: list[Job]) -> None:
                 progress.finish(job.name)
         except BrokenProcessPool:
             raise MachineFault(
-                "a process was killed, as happens when memory runs out. Run again, on fewer cores "
+                "a process was killed, as happens when memory runs out. Run again on fewer cores "
                 "with `taskset`: finished work is kept."
             ) from None
         finally:
             progress.close()
-            for worker in set(multiprocessing.active_children()) - before:
+            for worker in set(multiprocessing.active_children()) - other_children:
                 stopping.kill_descendants(worker.pid)
                 worker.kill()
 
 
 def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress: Progress) -> None:
+    """Run the jobs on the pool. Jobs that others wait for go first, and then the longest."""
     waiting = sorted(jobs, key=lambda job: (job.stage == "runs", -job.needs.seconds))
-    unmade = {path for job in jobs for path in job.outputs}
+    pending_outputs = {path for job in jobs for path in job.outputs}
     running: dict[Future[None], Job] = {}
     while waiting or running:
-        ready = [job for job in waiting if unmade.isdisjoint(job.inputs)]
+        ready = [job for job in waiting if pending_outputs.isdisjoint(job.inputs)]
         for job in ready[: workers - len(running)]:
             waiting.remove(job)
             progress.start(job.name)
@@ -84,14 +95,16 @@ def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             future.result()
             job = running.pop(future)
-            unmade.difference_update(job.outputs)
+            pending_outputs.difference_update(job.outputs)
             progress.finish(job.name)
 
 
-def _prepare() -> None:
+def _initialize_worker() -> None:
+    """Make a worker end with its parent, and leave the terminal's signals to the parent."""
     stopping.end_with_parent()
     stopping.restore_default_signals()
-    for number in (signal.SIGINT, signal.SIGHUP):  # the parent gets these too, and ends this
+    # The parent receives these signals too, and then kills its workers.
+    for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 
 

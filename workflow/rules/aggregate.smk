@@ -1,7 +1,8 @@
-# From runs to tables. These outputs keep their names, so a receipt says what they were made from.
+# These rules aggregate the runs into tables. The tables have no hash in their names, so each job
+# also writes a receipt, which records what the tables were made from.
 
 
-# Compare the algorithms with POGD. Reads the suite's runs, and its feeders.
+# Write the tables that compare the algorithms, from the suite's runs and its feeders' descriptions.
 use rule job as summary with:
     input:
         unpack(PLAN.inputs("summary")),
@@ -13,7 +14,7 @@ use rule job as summary with:
         "results/logs/summary.log",
 
 
-# Judge the paper's claims. Reads the runs on its scenario.
+# Judge the paper's claims, from the runs on the paper's scenario.
 use rule job as claims with:
     input:
         unpack(PLAN.inputs("claims")),

@@ -1,9 +1,10 @@
-# PLAN turns the configuration into jobs, once a run. The rules ask it what a job reads and needs.
+# This file defines what all rules share. PLAN turns the configuration into jobs, once in each run,
+# and tells the rules which files a job reads and which resources the job needs.
 import os
 import sys
 from pathlib import Path
 
-if Path(workflow.basedir, "psimbo").is_dir():  # a checkout runs its own source
+if Path(workflow.basedir, "psimbo").is_dir():  # prefer a checkout's source to an installed psimbo
     sys.path.insert(0, str(workflow.basedir))
 sys.path.append(os.getcwd())  # for a user's solver named by import path
 
@@ -22,11 +23,12 @@ PLOTS = layout.paper_figures(layout.PLOTS)
 
 
 def caption(name):
+    """Return the path of a caption for `snakemake --report`."""
     return str(HOME.joinpath("workflow", "report", f"{name}.rst"))
 
 
 def captioned(files, category):
-    """Mark the pictures and tables that have a caption for `snakemake --report`."""
+    """Return the files, with each captioned picture or table marked for `snakemake --report`."""
     marked = []
     for file in files:
         text = caption(Path(file).stem)

@@ -1,7 +1,8 @@
-# From tables to figures and the report. Restyling reruns these rules and no simulation.
+# These rules turn the tables into figures and the report. A change of style reruns only these
+# rules, and no simulation.
 
 
-# The paper's Figures 1 and 2. Reads nothing.
+# Draw the paper's Figures 1 and 2, which need no results.
 use rule job as diagrams with:
     input:
         unpack(PLAN.inputs("diagrams")),
@@ -12,7 +13,7 @@ use rule job as diagrams with:
         "results/logs/diagrams.log",
 
 
-# Its other figures. Reads the claims' tables, and the first seed's instance and runs.
+# Draw the paper's other figures, from the claims' tables and the first seed's instance and runs.
 use rule job as paper_plots with:
     input:
         unpack(PLAN.inputs("paper_plots")),
@@ -23,7 +24,7 @@ use rule job as paper_plots with:
         "results/logs/paper_plots.log",
 
 
-# The heat map, curves, sweeps and ablation. Reads the suite's tables.
+# Draw the heat map, the curves, the sweeps and the ablation, from the suite's tables.
 use rule job as figures with:
     input:
         unpack(PLAN.inputs("figures")),
@@ -39,7 +40,7 @@ use rule job as figures with:
         "results/logs/figures.log",
 
 
-# Everything on one page. Reads the tables and the figures.
+# Put the tables and the figures on one HTML page.
 use rule job as html_report with:
     input:
         unpack(PLAN.inputs("html_report")),
@@ -51,7 +52,7 @@ use rule job as html_report with:
         "results/logs/html_report.log",
 
 
-# Copy a shipped configuration's tables and report to where the next run leaves them.
+# Copy a shipped configuration's tables and report to a folder that other runs do not overwrite.
 use rule job as keep with:
     input:
         unpack(PLAN.inputs("keep")),

@@ -1,8 +1,8 @@
 rule job:
-    """The template of every stage's rule, which is never run itself.
+    """Every stage's rule inherits from this template, which never runs itself.
 
     A job is one Python process that reads its spec: a JSON file with its settings, and with the
-    checksums of its code and data. Its memory and time double with each retry on a cluster.
+    checksums of its code and data. On a cluster, each retry doubles the requested memory and time.
     """
     log:
         "results/logs/job.log",

@@ -1,12 +1,12 @@
-# From a scenario to its runs. Each output's name holds the hash of all that decides its content,
-# so it is current if it exists.
+# These rules simulate the scenarios. Each output's name holds a hash of everything that decides
+# its content, so an output that exists is up to date.
 
 
 wildcard_constraints:
     name=r"[\w-]+/[\w-]+",
 
 
-# Draw the microgrids of a batch of seeds. Reads the user's data files.
+# Generate the instances of a batch of seeds, from the scenario and any data files of the user.
 use rule job as instances with:
     input:
         unpack(PLAN.inputs("instances")),
@@ -14,10 +14,10 @@ use rule job as instances with:
         "results/instances/{name}.npz",
     log:
         "results/logs/instances/{name}.log",
-    priority: 2000  # first, since all else waits for them
+    priority: 2000  # first, since the optima and the runs wait for the instances
 
 
-# Solve every step with cvxpy, and certify it. Reads the instances.
+# Compute and certify the instances' optima, against which the runs are measured.
 use rule job as optima with:
     input:
         unpack(PLAN.inputs("optima")),
@@ -28,7 +28,7 @@ use rule job as optima with:
     priority: 1000
 
 
-# Pick from an algorithm's grid of options, on seeds from 1000. Reads the user's files.
+# Pick the best of an algorithm's candidate options, on separate seeds that start at 1000.
 use rule job as tune with:
     input:
         unpack(PLAN.inputs("tune")),
@@ -39,7 +39,8 @@ use rule job as tune with:
     priority: 1000
 
 
-# Run algorithms in the loop, a file each. Reads what the rules above make.
+# Run algorithms in the closed loop, from the instances, the optima and any tuned options. Each
+# algorithm's batch of seeds goes into a separate file.
 use rule job as runs with:
     input:
         unpack(PLAN.inputs("runs")),

@@ -1,4 +1,8 @@
-"""Run a job with the very source that the workflow hashed, in whichever Python environment."""
+"""Run one job: `python job.py PACKAGE SPEC`.
+
+psimbo is imported from the folder PACKAGE, so that the job runs the source that the workflow
+hashed, even in a Python environment with another psimbo or none.
+"""
 
 import importlib.util
 import os

@@ -1,1 +1,1 @@
-"""What a run prints."""
+"""The console prints a run's progress, its failures and its closing summary."""

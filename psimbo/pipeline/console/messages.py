@@ -1,4 +1,4 @@
-"""What a run prints, as a filter on Snakemake's console. Its log file keeps everything."""
+"""Filter what Snakemake prints to the console. Snakemake's log file still gets every message."""
 
 import logging
 import re
@@ -11,31 +11,43 @@ from typing import Any
 from psimbo.pipeline.console.progress import Progress
 from psimbo.pipeline.jobs.job import REFUSAL, Job
 
-BRIEF = "PSIMBO_BRIEF"  # set by `psimbo reproduce`: show progress in place of Snakemake's messages
-LOG_LINES = 12  # of a failed job's log
-PATHS = re.compile(r": ([^,;]+)((?:, [^,;]+){2,})")  # a list of three or more, in a job's reason
-# Snakemake's words after a failure that has been shown already.
-AFTERMATH = ("CalledProcessError", "Exiting because a job", "At least one job did not complete")
+# `psimbo reproduce` sets this environment variable to show progress in place of Snakemake's
+# messages.
+BRIEF = "PSIMBO_BRIEF"
+LOG_LINES = 12  # how many of the last lines of a failed job's log are shown
+# Matches a list of three or more paths in Snakemake's reason for running a job.
+PATH_LIST = re.compile(r": ([^,;]+)((?:, [^,;]+){2,})")
+# Parts of the messages in which Snakemake repeats a failure that has already been shown.
+FOLLOW_UP_ERRORS = (
+    "CalledProcessError",
+    "Exiting because a job",
+    "At least one job did not complete",
+)
 
 
 class Console(logging.Filter):
-    """Shortens Snakemake's messages or, if `brief`, replaces them with progress."""
+    """A logging filter that shortens Snakemake's messages or, if `brief`, shows progress instead.
+
+    `planned` returns the planned job behind one of Snakemake's jobs, and `closing_message` returns
+    the text to print after a successful run.
+    """
 
     def __init__(
         self,
         workflow: Any,
         brief: bool,
         planned: Callable[[Any], Job | None],
-        closing_words: Callable[[], str],
+        closing_message: Callable[[], str],
     ) -> None:
         super().__init__()
-        self._workflow, self._planned, self._closing_words = workflow, planned, closing_words
+        self._workflow, self._planned, self._closing_message = workflow, planned, closing_message
         self._brief, self._quiet = brief, False
-        self._jobs: dict[int, Job] = {}  # by Snakemake's number
+        self._jobs: dict[int, Job] = {}  # by Snakemake's job id
         self._progress: Progress | None = None
-        self._announced = self._failed = self._refused = self._interrupted = False
+        self._announced = self._failed = self._input_refused = self._interrupted = False
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Return whether Snakemake should print this record, and update the progress from it."""
         event, text = str(getattr(record, "event", "")), str(record.msg)
         if self._brief and text.startswith("Assuming unrestricted shared filesystem"):
             return False
@@ -44,7 +56,8 @@ class Console(logging.Filter):
         elif text.startswith("Terminating processes"):
             self._interrupted = True
         elif self._brief and text.startswith("Will exit after"):
-            # Snakemake's answer to SIGTERM. `psimbo reproduce` got that too, and ends the jobs.
+            # Snakemake prints this on SIGTERM. It does not apply, because `psimbo reproduce`
+            # received the signal too, and ends the jobs at once.
             self._interrupted = True
             return False
         elif event == "job_error":
@@ -55,7 +68,7 @@ class Console(logging.Filter):
             vars(record)["reason"] = _short_reason(vars(record)["reason"])
         if record.levelno >= logging.WARNING:
             if (
-                any(words in text for words in AFTERMATH)
+                any(words in text for words in FOLLOW_UP_ERRORS)
                 and not self._workflow.output_settings.verbose
             ):
                 return False
@@ -63,26 +76,27 @@ class Console(logging.Filter):
                 self._progress.say(text)
             return self._progress is None
         if self._quiet:
-            self._follow(event, text, vars(record))
+            self._track_progress(event, text, vars(record))
         return not self._quiet
 
     def finish(self, succeeded: bool) -> None:
-        """The last words of a run."""
-        taken = self._progress.close() if self._progress else None
+        """Stop the progress display, and print the closing message or what to do next."""
+        time_taken = self._progress.close() if self._progress else None
         self._progress = None
         if succeeded:
-            self._say(self._closing_words() + (f"\nDone in {taken}." if taken else ""))
+            self._say(self._closing_message() + (f"\nDone in {time_taken}." if time_taken else ""))
         else:
-            cure = "Mend the cause and run again" if self._failed else "Run again to go on"
-            self._say(f"The run did not finish. {cure}: finished jobs are kept.")
-            if self._refused:
-                raise SystemExit(2)  # as for bad input that is found before any job starts
+            advice = "Fix the cause and run again" if self._failed else "Run again to continue"
+            self._say(f"The run did not finish. {advice}: finished jobs are kept.")
+            if self._input_refused:
+                raise SystemExit(2)  # the exit code for bad input, as when planning finds it
 
-    def _follow(self, event: str, text: str, fields: dict[str, Any]) -> None:
-        if event == "run_info" and not self._announced:  # a dry run repeats it at its end
+    def _track_progress(self, event: str, text: str, fields: dict[str, Any]) -> None:
+        """Update the progress from a Snakemake message that is hidden from the user."""
+        if event == "run_info" and not self._announced:  # a dry run sends this event twice
             self._announce()
         elif text.startswith("Nothing to be done"):
-            self._say(f"Nothing to be done: the results are current.\n{self._closing_words()}")
+            self._say(f"Nothing to be done: the results are current.\n{self._closing_message()}")
         elif text.startswith(("Terminating processes", "Trying to restart")):
             self._say(text)
         elif self._progress and event == "job_info" and fields["jobid"] in self._jobs:
@@ -91,6 +105,7 @@ class Console(logging.Filter):
             self._progress.finish(self._jobs[fields["job_id"]].name)
 
     def _announce(self) -> None:
+        """Start the progress display, or print the number of jobs in a dry run."""
         self._announced, dag = True, self._workflow.dag
         planned = {dag.jobid(job): self._planned(job) for job in dag.needrun_jobs()}
         self._jobs = {number: job for number, job in planned.items() if job}
@@ -101,6 +116,7 @@ class Console(logging.Filter):
             self._progress = Progress(list(self._jobs.values()))
 
     def _show_failure(self, record: logging.LogRecord) -> None:
+        """Print a failed job's title, the cause of the failure, and the path of the log."""
         self._failed = True
         fields, dag = vars(record), self._workflow.dag
         failed = next((job for job in dag.jobs if dag.jobid(job) == fields["jobid"]), None)
@@ -108,8 +124,8 @@ class Console(logging.Filter):
         if job and self._progress:
             self._progress.abandon(job.name)
         lines = [f"Failed: {job.title if job else fields['rule_name']}"]
-        cause = _cause(fields["log"], fields["rule_msg"])
-        self._refused |= any(line.startswith(REFUSAL) for line in cause)
+        cause = _explain_failure(fields["log"], fields["rule_msg"])
+        self._input_refused |= any(line.startswith(REFUSAL) for line in cause)
         lines += [f"  {line}" for line in cause]
         lines += [f"  Log: {log}" for log in fields["log"] if Path(log).exists()]
         self._say("\n".join(lines))
@@ -122,21 +138,20 @@ class Console(logging.Filter):
 
 
 def _short_reason(reason: str) -> str:
+    """Shorten Snakemake's reason for running a job, so that each list names only one path."""
     reason = reason.replace("Forced execution", "Out of date, or forced")
-    return PATHS.sub(lambda found: f": {found[1]} and {found[2].count(',')} more", reason)
+    return PATH_LIST.sub(lambda match: f": {match[1]} and {match[2].count(',')} more", reason)
 
 
-def _cause(logs: list[str], remark: str | None) -> list[str]:
-    """The end of the job's own log, and what the executor has to say."""
+def _explain_failure(logs: list[str], executor_message: str | None) -> list[str]:
+    """Return the last lines of a job's log and the executor's message, or else a likely cause."""
     texts = (Path(log).read_text(errors="replace") for log in logs if Path(log).is_file())
     lines = [line[:500] for line in next(filter(None, texts), "").splitlines()[-LOG_LINES:]]
-    if remark:
-        lines.append(remark.strip())
+    if executor_message:
+        lines.append(executor_message.strip())
     if lines:
         return lines
-    if (
-        shutil.disk_usage(Path(logs[0]).parent if logs and Path(logs[0]).exists() else ".").free
-        == 0
-    ):
-        return ["No space left on the disk, even for its log. Free some and run again."]
-    return ["It left no message. Perhaps it was killed, as when the machine runs out of memory."]
+    log_folder = Path(logs[0]).parent if logs and Path(logs[0]).exists() else "."
+    if shutil.disk_usage(log_folder).free == 0:
+        return ["No space left on the disk, even for the job's log. Free some and run again."]
+    return ["The job left no message. Perhaps it was killed, as happens when memory runs out."]

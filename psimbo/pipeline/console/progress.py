@@ -1,4 +1,4 @@
-"""Show how far a run has come: a bar on a terminal, a few lines in a log."""
+"""Show a run's progress, as a bar on a terminal or as occasional lines in a log."""
 
 import sys
 import threading
@@ -8,49 +8,63 @@ from typing import Any
 
 from psimbo.pipeline.jobs.job import Job
 
-PRIOR_SECONDS = 10.0  # the estimates count as this much evidence of the machine's speed
-LOG_SHARE = 0.2  # a log gets a line when this much more is done,
-LOG_SECONDS = (15.0, 900.0)  # but no sooner than the first, and no later than the second
-REFRESH_SECONDS = 0.5
+# The machine's speed is estimated as if this many seconds of work had already taken exactly as long
+# as predicted. That keeps the first short job from swinging the estimate.
+PRIOR_SECONDS = 10.0
+LOG_SHARE = 0.2  # a log gets a new line when this further share of the run is done
+LOG_SECONDS = (15.0, 900.0)  # the shortest and the longest time between two lines of a log
+REFRESH_SECONDS = 0.5  # the time between two updates of the bar
 
 
 class TimeEstimate:
-    """The time left, from the jobs' estimated seconds and how the finished ones compared."""
+    """An estimate of the time that a run still needs.
+
+    Each job's predicted duration is scaled by the ratio of actual to predicted time over the jobs
+    that have finished.
+    """
 
     def __init__(self, jobs: Iterable[Job], clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._began = clock, clock()
-        self._open = {job.name: job.needs.seconds for job in jobs}
-        self.total = len(self._open)
-        self.running: dict[str, float] = {}  # since when
-        self._expected = self._taken = PRIOR_SECONDS
-        self._lanes = 1  # the most jobs that ran at once
+        self._unfinished = {job.name: job.needs.seconds for job in jobs}
+        self.total = len(self._unfinished)
+        self.running: dict[str, float] = {}  # each running job's start time
+        self._estimated_seconds = self._actual_seconds = PRIOR_SECONDS
+        self._parallelism = 1  # the most jobs that ran at once
 
     @property
     def done(self) -> int:
-        return self.total - len(self._open)
+        """The number of finished jobs."""
+        return self.total - len(self._unfinished)
 
     def start(self, name: str) -> None:
+        """Record that a job has started."""
         self.running[name] = self._clock()
-        self._lanes = max(self._lanes, len(self.running))
+        self._parallelism = max(self._parallelism, len(self.running))
 
     def finish(self, name: str) -> None:
-        self._taken += self._clock() - self.running.pop(name)
-        self._expected += self._open.pop(name)
+        """Record that a job has finished, and how long it took."""
+        self._actual_seconds += self._clock() - self.running.pop(name)
+        self._estimated_seconds += self._unfinished.pop(name)
 
     def elapsed(self) -> float:
+        """Return the seconds since the run began."""
         return self._clock() - self._began
 
     def left(self) -> float:
-        slowness, now = self._taken / self._expected, self._clock()
+        """Return the estimated seconds until the last job finishes."""
+        slowness, now = self._actual_seconds / self._estimated_seconds, self._clock()
         work = [
             max(slowness * seconds - (now - self.running.get(name, now)), 1.0)
-            for name, seconds in self._open.items()
+            for name, seconds in self._unfinished.items()
         ]
-        return max([sum(work) / self._lanes, *work])
+        return max([sum(work) / self._parallelism, *work])
 
 
 class Progress:
-    """Told when jobs start and end, from any thread. It writes to standard error."""
+    """A progress display on standard error, whose methods may be called from any thread.
+
+    `soonest` is the shortest time in seconds between two lines, when the output is not a terminal.
+    """
 
     def __init__(self, jobs: list[Job], soonest: float = LOG_SECONDS[0]) -> None:
         self._soonest = soonest
@@ -67,47 +81,50 @@ class Progress:
             tqdm.monitor_interval = 0
             layout = "{percentage:3.0f}% |{bar:20}| {desc}"
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, dynamic_ncols=True)
-        threading.Thread(target=self._keep_showing, daemon=True).start()
+        threading.Thread(target=self._refresh_until_closed, daemon=True).start()
 
     def start(self, name: str) -> None:
+        """Record that a job has started."""
         with self._lock:
             self._estimate.start(name)
 
     def finish(self, name: str) -> None:
+        """Record that a job has finished."""
         with self._lock:
             self._estimate.finish(name)
 
     def abandon(self, name: str) -> None:
-        """The job failed, and may be started again."""
+        """Record that a job has failed. The job may be started again."""
         with self._lock:
             self._estimate.running.pop(name, None)
 
     def say(self, text: str) -> None:
-        """Print above the bar."""
+        """Print a message above the progress bar."""
         with self._lock:
             if self._bar is not None:
                 self._bar.clear()
             print(text, file=sys.stderr, flush=True)
 
     def close(self) -> str:
-        """Stop showing, and return the time taken."""
+        """Stop the display, and return the elapsed time as text."""
         with self._lock:
             self._closed.set()
             if self._bar is not None:
                 self._bar.close()
-            return duration(self._estimate.elapsed())
+            return format_duration(self._estimate.elapsed())
 
-    def _keep_showing(self) -> None:
+    def _refresh_until_closed(self) -> None:
         while not self._closed.wait(REFRESH_SECONDS):
             with self._lock:
                 if not self._closed.is_set():
                     self._show()
 
     def _show(self) -> None:
+        """Redraw the bar, or write a line to the log if one is due."""
         estimate = self._estimate
         elapsed, left = estimate.elapsed(), estimate.left()
         self._share = max(self._share, elapsed / (elapsed + left))
-        text = f"{estimate.done} of {estimate.total} jobs, about {duration(left)} left"
+        text = f"{estimate.done} of {estimate.total} jobs, about {format_duration(left)} left"
         if self._bar is not None:
             newest = [self._titles[name] for name in estimate.running][-1:]
             self._bar.n = self._share
@@ -119,7 +136,8 @@ class Progress:
             self.say(f"{self._share:4.0%}  {text}")
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
+    """Return a duration as text, such as "2 min 5 s"."""
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"

@@ -1,4 +1,4 @@
-"""The rankings as plain text, for the end of a run and for `psimbo compare`."""
+"""Format the rankings as plain text, for the end of a run and for `psimbo compare`."""
 
 from collections.abc import Iterator, Mapping
 
@@ -10,11 +10,11 @@ from psimbo.pipeline.jobs import study_files
 from psimbo.pipeline.jobs.job import Job
 from psimbo.tasks import results
 
-LEADERS = 3  # that are named on a scenario where all algorithms compete
+LEADERS = 3  # how many algorithms are named for a scenario whose ranking has no groups
 
 
 def read_rankings(summary: Job) -> list[Ranking]:
-    """Rank the algorithms by the tables that this job wrote."""
+    """Rank the algorithms by the tables that the summary job wrote."""
     return results.rank(summary.settings["cases"], study_files.read_tables(summary.outputs))
 
 
@@ -24,10 +24,12 @@ def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
     width = max(len(ranking.title) for ranking in rankings)
     for heading in dict.fromkeys(headings):
         yield heading
-        for ranking in (r for r, own in zip(rankings, headings, strict=True) if own == heading):
+        for ranking in (
+            r for r, its_heading in zip(rankings, headings, strict=True) if its_heading == heading
+        ):
             rows = ranking.rows
             shown = rows.drop_duplicates("knows") if ranking.by_knowledge else rows.head(LEADERS)
-            entries = ", ".join(_entry(row) for _, row in shown.iterrows())
+            entries = ", ".join(_format_entry(row) for _, row in shown.iterrows())
             yield f"  {ranking.title:{width}}  {entries}"
 
 
@@ -37,7 +39,7 @@ def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str])
     width = max(map(len, ["algorithm", *labels.values()]))
     columns = "cumulative error  ratio to POGD  95% interval      mean error  wins"
     lines = [
-        f"Ranked by the {ranking.measure.name} over {labels[ranking.baseline]}'s:",
+        f"Ranked by the {ranking.measure.name} relative to {labels[ranking.baseline]}'s:",
         f"rank  {'algorithm':{width}}  {columns}",
     ]
     groups = list(knowledge.grouped(ranking.rows)) if ranking.by_knowledge else [("", ranking.rows)]
@@ -50,21 +52,27 @@ def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str])
             lines.append(
                 f"{row['rank']:4}  {labels[name]:{width}}  {total:>16}  "
                 f"{formatting.fixed(row['ratio'], 3):>13}  {interval:16}  {mean:>10}  "
-                f"{row['wins']}/{row['runs']}{_flaw(row, ', {}')}"
+                f"{row['wins']}/{row['runs']}{_failure_remark(row, ', {}')}"
             )
     return "\n".join(lines)
 
 
 def _heading(ranking: Ranking) -> str:
+    """Return the line that names the measure and the baseline of a ranking."""
+    measure = ranking.measure.name
     who = "The best for each kind of knowledge" if ranking.by_knowledge else "The best"
-    return f"{who}, by the {ranking.measure.name} over {ranking.baseline}'s (lower is better):"
+    return f"{who}, by the {measure} relative to {ranking.baseline}'s (lower is better):"
 
 
-def _entry(row: pd.Series) -> str:
-    return f"{row['algorithm']} {formatting.number(row['ratio'])}{_flaw(row, ' ({})')}"
+def _format_entry(row: pd.Series) -> str:
+    return f"{row['algorithm']} {formatting.number(row['ratio'])}{_failure_remark(row, ' ({})')}"
 
 
-def _flaw(row: pd.Series, pattern: str) -> str:
+def _failure_remark(row: pd.Series, pattern: str) -> str:
+    """Return `pattern` filled with why a row ranks last, or "" if nothing is wrong with the row.
+
+    A row is "not sound" if its runs finished but did not meet the ranking's safety condition.
+    """
     if row["sound"]:
         return ""
     return pattern.format(f"{row['failures']} failed" if row["failures"] else "not sound")

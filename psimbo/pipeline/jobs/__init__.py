@@ -1,1 +1,1 @@
-"""A job, what decides its result, and the stages that jobs run."""
+"""This package describes a job, records what its result depends on, and runs its stage."""

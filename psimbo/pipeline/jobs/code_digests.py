@@ -1,4 +1,4 @@
-"""Read a source file for its meaning: a checksum that ignores prose, and the modules it imports."""
+"""Compute a checksum of a source file that ignores comments, and list the file's imports."""
 
 import ast
 import hashlib
@@ -16,7 +16,7 @@ TEMPLATE_COMMENT = re.compile(rb"\{#.*?#\}\n?", re.DOTALL)
 
 @dataclass(frozen=True)
 class Code:
-    """What one source file means.
+    """The checksum and the imports of one source file.
 
     Attributes:
         digest: A checksum that stays the same if only comments, docstrings or the layout change.
@@ -31,7 +31,10 @@ class Code:
 
 
 def read_code(path: Path | str) -> Code:
-    """Read a file as it is now. One that is no Python counts byte for byte."""
+    """Return a file's checksum and imports. A file that is not Python is hashed byte for byte.
+
+    The exception is a Jinja template, whose comments are removed first.
+    """
     return _read(Path(path).suffix, Path(path).read_bytes())
 
 
@@ -97,6 +100,7 @@ def _is_for_type_checker(node: ast.AST) -> bool:
 
 
 def _imported_by(node: ast.AST) -> Iterator[str]:
+    """Yield the modules that a statement imports, or a name that is in `HIDDEN_IMPORTS`."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom) and node.module and not node.level:

@@ -1,4 +1,4 @@
-"""Run a job."""
+"""Run one job of the workflow, given the path of its spec."""
 
 import argparse
 import gc
@@ -13,11 +13,12 @@ from psimbo.runner import stopping
 
 
 def stage_of(job: Job) -> ModuleType:
+    """Import and return the module of the job's stage."""
     return import_module(f"psimbo.pipeline.jobs.stages.{job.stage}")
 
 
 def execute(job: Job) -> None:
-    """Run the job's stage, provided that its code and data are those that were planned."""
+    """Run the job's stage, unless its code or data have changed since the job was planned."""
     job.sources.check()
     stage_of(job).run(job)
     if job.receipt:
@@ -26,9 +27,14 @@ def execute(job: Job) -> None:
 
 
 def main() -> int:
+    """Run the job that the command line names, and return the exit code.
+
+    The code is 0 for success, 2 for bad input, 1 for a fault of the machine, and 128 plus the
+    signal's number after a signal.
+    """
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("spec", help="the job's JSON file")
-    # Importing makes a million objects that are here to stay, and need no collecting.
+    # Imports create a million objects that never become garbage, so collect less often.
     gc.set_threshold(100_000)
     stopping.interrupt_on(stopping.SIGNALS)
     try:
@@ -43,5 +49,5 @@ def main() -> int:
         print("The job was stopped by a signal.", file=sys.stderr)
         return stop.exit_code
     finally:
-        gc.freeze()  # or the process takes a second to end
+        gc.freeze()  # otherwise the final garbage collection delays the exit by a second
     return 0

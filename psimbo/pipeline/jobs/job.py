@@ -1,4 +1,4 @@
-"""A job: one stage on some files, with its slice of the configuration."""
+"""A job applies one stage of the workflow to some files, with its part of the configuration."""
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -8,25 +8,41 @@ from psimbo.hashing import digest
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.store import layout, storage
 
-REFUSAL = "error: "  # begins the line of its log in which a job refuses its input
+REFUSAL = "error: "  # starts the line of a job's log that says why its input was refused
 
 
 @dataclass(frozen=True)
 class Needs:
-    """What a job takes. docs/cluster.md compares this with measurements."""
+    """The time and the memory that a job needs, as `planning.resources` estimates them.
 
-    seconds: float  # of work, as a rough guess for packing jobs and for the time left
-    minutes: int  # to ask a cluster for
+    Attributes:
+        seconds: A rough estimate of the work, used to pack jobs and to predict the time left.
+        minutes: The runtime to request from a cluster, which includes a safety margin.
+        megabytes: The memory to request from a cluster.
+    """
+
+    seconds: float
+    minutes: int
     megabytes: int
 
 
 @dataclass(frozen=True)
 class Job:
-    """It travels to its process as a JSON file, its spec."""
+    """One unit of the workflow. The job's process receives it as a JSON file, called its spec.
 
-    name: str  # the stage, and for a batch its place: "optima/paper-HASH/seeds-0-29"
+    Attributes:
+        name: The stage, followed for a batch by its path, as in "optima/paper-HASH/seeds-0-29".
+        title: The line that announces the job to the user.
+        inputs: The paths of the results of other jobs that this job reads.
+        outputs: The paths of the files and folders that this job writes.
+        sources: The code, data files and library versions on which the result depends.
+        needs: The estimated time and memory.
+        settings: The part of the configuration that the stage needs.
+    """
+
+    name: str
     title: str
-    inputs: list[str]  # the results of other jobs
+    inputs: list[str]
     outputs: list[str]
     sources: Sources
     needs: Needs
@@ -34,35 +50,38 @@ class Job:
 
     @property
     def stage(self) -> str:
+        """The name of the job's rule, and of its module in `stages`."""
         return self.name.partition("/")[0]
 
     def input(self, name: str) -> str:
-        """The input with this file name."""
-        return _named(self.inputs, name)
+        """Return the path of the input with this file name."""
+        return _find_by_name(self.inputs, name)
 
     def output(self, name: str) -> str:
-        """The output with this file name."""
-        return _named(self.outputs, name)
+        """Return the path of the output with this file name."""
+        return _find_by_name(self.outputs, name)
 
     @property
     def receipt(self) -> str | None:
-        """Where it records what it was made from, if its outputs' names do not say so."""
+        """The path of the job's receipt, or None if the outputs have a hash in their names."""
         return next((path for path in self.outputs if path.endswith(layout.RECEIPT)), None)
 
     def digest(self) -> str:
-        """Of all that it is asked to do."""
+        """Return a hash of the job's paths, sources and settings."""
         return digest(self.inputs, self.outputs, self.sources.identity(), self.settings)
 
     def write(self, path: Path | str) -> None:
+        """Write the job's spec."""
         storage.write_json(path, asdict(self))
 
     @classmethod
     def read(cls, path: Path | str) -> "Job":
+        """Read a job from its spec."""
         data = storage.read_json(path)
         parts = {"sources": Sources(**data["sources"]), "needs": Needs(**data["needs"])}
         return cls(**data | parts)
 
 
-def _named(paths: list[str], name: str) -> str:
+def _find_by_name(paths: list[str], name: str) -> str:
     (path,) = (path for path in paths if Path(path).name == name)
     return path

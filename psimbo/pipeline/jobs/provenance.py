@@ -1,4 +1,4 @@
-"""What produced a set of results."""
+"""Describe the commit, the machine and the libraries that produced a set of results."""
 
 import platform
 import subprocess
@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_info
 from psimbo.config import packages
 from psimbo.home import HOME
 
-SHOWN = ("psimbo", "snakemake", *packages.NUMERICAL, *packages.DRAWING, *packages.GRID)
+LISTED_PACKAGES = ("psimbo", "snakemake", *packages.NUMERICAL, *packages.DRAWING, *packages.GRID)
 
 
 def collect() -> dict[str, str]:
-    versions = packages.versions(SHOWN)
+    """Return the rows of the report's table of provenance, by their headings."""
+    versions = packages.versions(LISTED_PACKAGES)
     blas = {
         f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'unknown kernel')})"
         for pool in threadpool_info()
@@ -29,7 +30,7 @@ def collect() -> dict[str, str]:
 
 
 def commit() -> str:
-    """The checkout's commit, marked when it has changes that are not committed."""
+    """Return the checkout's commit, marked "-dirty" if there are uncommitted changes."""
     if not (HOME / ".git").exists():
         return "none: not run from a checkout"
     command = ["git", "-C", str(HOME), "describe", "--always", "--dirty", "--abbrev=12"]
@@ -40,6 +41,7 @@ def commit() -> str:
 
 
 def cpu() -> str:
+    """Return the processor's model name."""
     info = Path("/proc/cpuinfo")
     for line in info.read_text().splitlines() if info.exists() else ():
         if line.startswith("model name"):

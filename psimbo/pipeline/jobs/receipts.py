@@ -1,4 +1,8 @@
-"""Tables, figures and the report keep their names, so a receipt says what they were made from."""
+"""Record what the tables, the figures and the report were made from.
+
+These outputs have fixed names with no hash in them. So their job also writes a receipt, which holds
+the job's hash and the checksums of its inputs and outputs.
+"""
 
 from pathlib import Path
 
@@ -8,12 +12,13 @@ from psimbo.pipeline.store import storage
 
 
 def write(job: Job) -> None:
+    """Write the receipt of a job that has just finished."""
     assert job.receipt
     storage.write_json(job.receipt, _receipt(job))
 
 
-def holds(job: Job) -> bool:
-    """Whether this very job made the outputs, from the inputs as they are now."""
+def is_current(job: Job) -> bool:
+    """Return whether the stored receipt matches the job and its files as they are now."""
     assert job.receipt
     try:
         return storage.read_json(job.receipt) == _receipt(job)
@@ -23,10 +28,11 @@ def holds(job: Job) -> bool:
 
 def _receipt(job: Job) -> dict[str, object]:
     files = [path for path in (*job.inputs, *job.outputs) if path != job.receipt]
-    return {"job": job.digest(), "files": {path: _content(Path(path)) for path in files}}
+    return {"job": job.digest(), "files": {path: _content_digest(Path(path)) for path in files}}
 
 
-def _content(path: Path) -> str:
+def _content_digest(path: Path) -> str:
+    """Return a hash of a file's content, or of all files in a folder that are not hidden."""
     if path.is_dir():
-        return digest({entry.name: _content(entry) for entry in path.glob("[!.]*")})
+        return digest({entry.name: _content_digest(entry) for entry in path.glob("[!.]*")})
     return digest(storage.checksums(path) if path.suffix == ".npz" else file_digest(path))

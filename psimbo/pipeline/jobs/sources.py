@@ -1,4 +1,4 @@
-"""All that decides a job's result beside its settings: code, data files and library versions."""
+"""Record the code, data files and library versions on which a job's result depends."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -17,16 +17,17 @@ class Sources:
 
     Attributes:
         package: The checksum of the bytes of each of psimbo's files, by its path in the package.
-        own: The same for the user's solvers and data files.
+        own: The checksum of the bytes of each of the user's solvers and data files, by its path.
         versions: The version of each library.
-        meanings: For the files that hold code, the checksum that ignores comments and docstrings.
-            It is the one that counts, and the checksum of the bytes only makes `check` quick.
+        meanings: For each code file, the checksum that ignores comments and docstrings, by the
+            checksum of the file's bytes. Only a change in this checksum reruns a job. The checksum
+            of the bytes lets `check` skip parsing a file that has not changed at all.
     """
 
     package: dict[str, str] = field(default_factory=dict)
     own: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
-    meanings: dict[str, str] = field(default_factory=dict)  # by the checksum of the bytes
+    meanings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_files(
@@ -35,13 +36,13 @@ class Sources:
         own: Iterable[str] = (),
         versions: Mapping[str, str] | None = None,
     ) -> "Sources":
-        """Read these code files of psimbo and of the user."""
+        """Read psimbo's code files in `package` and the user's in `own`, and record checksums."""
         in_package = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(package)}
-        users = {path: Path(path) for path in own}
-        checksums = {path: file_digest(path) for path in (*in_package.values(), *users.values())}
+        of_user = {path: Path(path) for path in own}
+        checksums = {path: file_digest(path) for path in (*in_package.values(), *of_user.values())}
         return cls(
             {name: checksums[path] for name, path in in_package.items()},
-            {name: checksums[path] for name, path in users.items()},
+            {name: checksums[path] for name, path in of_user.items()},
             dict(versions or {}),
             {checksum: read_code(path).digest for path, checksum in checksums.items()},
         )

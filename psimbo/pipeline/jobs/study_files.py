@@ -1,4 +1,4 @@
-"""A study's files: the runs of its cases, and its tables with their manifest."""
+"""Read the stored runs of a study, and write its tables with their manifest."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -17,29 +17,33 @@ from psimbo.problems.instance import Instance
 
 
 def cases(job: Job) -> list[CaseInfo]:
-    """The job's cases. A tuned one has the options that were `picked` for it, as text, and
-    `picked_edge`: whether they lie at the edge of its grid."""
-    return [case | _picked(case["tuning"]) for case in job.settings["cases"]]
+    """Return the job's cases, each with the result of its tuning.
+
+    The entry `picked` holds the tuned options as text, and is empty for a case that is not tuned.
+    The entry `picked_edge` says whether those options lie at the edge of the grid of candidates.
+    """
+    return [case | _describe_tuning(case["tuning"]) for case in job.settings["cases"]]
 
 
-def _picked(file: str) -> CaseInfo:
+def _describe_tuning(file: str) -> CaseInfo:
+    """Return the entries `picked` and `picked_edge` for a tuning file, or for none if it is ""."""
     if not file:
         return {"picked": "", "picked_edge": False}
-    found = storage.read_json(file)
-    options = (f"{name}={json.dumps(value)}" for name, value in found["picked"].items())
+    result = storage.read_json(file)
+    options = (f"{name}={json.dumps(value)}" for name, value in result["picked"].items())
     return {
         "picked": ", ".join(options) or "defaults",
-        "picked_edge": tuning.at_edge(found["picked"], found["candidates"]),
+        "picked_edge": tuning.at_edge(result["picked"], result["candidates"]),
     }
 
 
 def records(case: CaseInfo) -> Records:
-    """Each seed of `case` with its stored run."""
+    """Return an iterator over the seeds of `case`, each paired with its stored run."""
     return batches.read(case["files"], range(*case["seeds"]))
 
 
-class Stored:
-    """Reads a study's instances and runs, for the tasks that select traces from them."""
+class StudyReader:
+    """A reader of a study's instances and runs, from which a task selects traces to plot."""
 
     def first_instance(self, case: CaseInfo) -> Instance:
         """Return the instance of the case's first seed."""
@@ -53,12 +57,12 @@ class Stored:
 
 
 def read_tables(files: Iterable[str]) -> dict[str, pd.DataFrame]:
-    """Read those of the files that are tables, and return them by the stems of their names."""
+    """Read the CSV files among `files`, and return the tables by file name without the suffix."""
     return {Path(file).stem: storage.read_table(file) for file in files if file.endswith(".csv")}
 
 
 def write_tables(job: Job, tables: Mapping[str, pd.DataFrame | str], manifest: str) -> None:
-    """The manifest records the format, the configuration and the tables' checksums."""
+    """Write the tables, and a manifest with the configuration's fingerprint and their checksums."""
     checksums = {}
     for name, table in tables.items():
         path = Path(job.output(name))

@@ -1,1 +1,1 @@
-"""From cases to jobs: which there are, what they need, and which are due."""
+"""Planning turns cases into jobs, estimates their needs, and finds the jobs that are due."""

@@ -18,8 +18,8 @@ from psimbo.problems.scenario import Scenario
 from psimbo.tasks.names import TASK_NAMES
 from psimbo.tasks.registry import task_of_scenario
 
-# These carry a job to its stage, or only list names. They decide nothing of a result.
-CARRIERS = frozenset(
+# These modules only deliver a job to its stage, or list names. They cannot change a result.
+UNHASHED_MODULES = frozenset(
     {
         "psimbo",
         "psimbo.home",
@@ -29,7 +29,7 @@ CARRIERS = frozenset(
         "psimbo.tasks.names",
     }
 )
-# The optional parts, each with the starts of the names of its modules.
+# The optional parts of psimbo, each with the prefixes of its modules' names.
 OPTIONAL_PARTS = {
     "measured series": ("psimbo.io.measurements", "psimbo.problems.alignment"),
     "feeder": ("psimbo.grid", "psimbo.tasks.tracking.feeders", "psimbo.tasks.tracking.stationary"),
@@ -39,7 +39,8 @@ OPTIONAL_PARTS = {
         "psimbo.grid.power_flow.circuit_flow",
     ),
 }
-# The modules of a task that each stage loads by name. Stages that gather runs load every task's.
+# The modules of a task that each stage imports by name, which no import statement shows. A stage
+# that aggregates runs imports these modules of every task.
 TASK_MODULES = {
     "instances": ("problem",),
     "optima": ("reference",),
@@ -49,7 +50,7 @@ TASK_MODULES = {
     "figures": ("tables", "report"),
     "html_report": ("tables", "report"),
 }
-# The files that a module reads from the package, as patterns.
+# The data files that a module reads from the package, as glob patterns.
 DATA_FILES = {
     "psimbo.reporting.templates": "**/*.j2",
     "psimbo.grid.importers.opendss.circuit": "grid/importers/opendss/*.dss",
@@ -73,6 +74,7 @@ def of_stage(stage: str, conda: bool, scenario: Scenario | None = None) -> Sourc
 def _of_stage(
     stage: str, conda: bool, tasks: tuple[str, ...], parts: tuple[str, ...], extra: str
 ) -> Sources:
+    """Return a stage's sources for these tasks and optional parts, and this installation extra."""
     roots = [
         f"psimbo.tasks.{task}.{name}" for task in tasks for name in TASK_MODULES.get(stage, ())
     ]
@@ -92,7 +94,7 @@ def follow_imports(modules: Iterable[str], parts: Iterable[str] = ()) -> set[Pat
         start for part in OPTIONAL_PARTS.keys() - parts for start in OPTIONAL_PARTS[part]
     )
     files: set[Path] = set()
-    pending, seen = list(modules), set(CARRIERS)
+    pending, seen = list(modules), set(UNHASHED_MODULES)
     while pending:
         if (module := pending.pop()) in seen or not (file := _file_of(module)):
             continue

@@ -1,4 +1,4 @@
-"""The units of simulation work: which are stored already, and how the rest is packed into jobs."""
+"""Divide the simulation work into pieces, find the stored ones, and pack the rest into jobs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,20 +16,30 @@ from psimbo.solvers.names import BUILT_IN
 
 @dataclass(frozen=True)
 class Policy:
-    """How jobs are cut and where they run. None of it changes a number."""
+    """The settings that decide how the work is divided into jobs, and how those jobs run.
 
-    seconds: float  # of work in one job
-    seeds: int | None  # in one batch, if that is not to follow from `seconds`
+    The division into jobs does not change any result.
+
+    Attributes:
+        seconds: The work to pack into one job.
+        seeds: The number of seeds in one batch, or None to derive that number from `seconds`.
+        time_limit: The seconds that one step of a user's solver may take.
+        conda: Whether the jobs run in the workflow's conda environment.
+    """
+
+    seconds: float
+    seeds: int | None
     time_limit: float
     conda: bool
 
     def batch_size(self, seconds_per_seed: float) -> int:
+        """Return the number of seeds to put into one batch."""
         return self.seeds or max(1, int(self.seconds / seconds_per_seed))
 
 
 @dataclass
 class Problem:
-    """Instances and their optima. Scenarios that differ only in the loop share them."""
+    """A scenario's instances and optima, shared by all scenarios that differ only in the loop."""
 
     name: str
     scenario: Scenario
@@ -37,85 +47,107 @@ class Problem:
     series: dict[str, "RunSeries"] = field(default_factory=dict)  # by hash
     files: dict[str, list[str]] = field(default_factory=dict)  # by stage, in the order of seeds
 
-    def holding(self, stage: str, seeds: range) -> list[str]:
-        return batches.holding(self.files[stage], seeds)
+    def files_with_seeds(self, stage: str, seeds: range) -> list[str]:
+        """Return the files of the stage "instances" or "optima" that hold any of `seeds`."""
+        return batches.files_with_seeds(self.files[stage], seeds)
 
 
 @dataclass
 class RunSeries:
-    """One solver with one set of options in one loop. Cases that ask for the same share it."""
+    """The runs of one solver, with one set of options, on one problem and in one loop.
 
-    case: Case  # the first to ask, which lends its names
+    Cases that ask for identical runs share one series.
+
+    Attributes:
+        case: The first case that asked for the series. The files are named after this case.
+        problem: The instances and optima on which the solver runs.
+        settings: The settings that the stage `runs` receives.
+        sources: The code and the libraries on which the runs depend.
+        hash: A hash of everything that decides the runs, apart from the seed.
+        wanted: The seeds that each study asks for.
+        files: The files of the runs, in the order of their seeds.
+        tuning: The file with the tuned options, or "" if the solver is not tuned.
+        tuned_by: Another series whose tuned options this series uses, if there is one.
+    """
+
+    case: Case
     problem: Problem
     settings: dict[str, Any]
     sources: Sources
     hash: str
-    wanted: dict[str, range] = field(default_factory=dict)  # the seeds, by study
+    wanted: dict[str, range] = field(default_factory=dict)
     files: list[str] = field(default_factory=list)
-    tuning: str = ""  # the file that holds the options that were picked for it, if any are
-    tuned_by: "RunSeries | None" = None  # whose options it takes, if it is not tuned itself
+    tuning: str = ""
+    tuned_by: "RunSeries | None" = None
 
     @property
     def seconds_per_seed(self) -> float:
+        """The estimated duration of one run, in seconds."""
         return resources.run_seconds(self.case.solver, self.case.scenario)
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some seeds of a series: one file, and the least that a job runs."""
+    """A batch of seeds of one series. A piece is stored as one file, and is never split."""
 
     series: RunSeries
     seeds: range
-    name: str  # its path within its job's folder, after the algorithm that first asked for it
+    name: str  # the file's path within its job's folder
 
     @property
     def seconds(self) -> float:
+        """The estimated duration of all runs in the piece, in seconds."""
         return len(self.seeds) * self.series.seconds_per_seed
 
     @classmethod
     def new(cls, series: RunSeries, seeds: range) -> "Piece":
+        """Return a piece that is not stored yet, named after its series' algorithm and hash."""
         return cls(
             series, seeds, f"{series.case.algorithm}-{series.hash}/{batches.file_name(seeds)}"
         )
 
 
-def packed(pieces: list[Piece], policy: Policy) -> Iterator[list[Piece]]:
-    """Fill jobs with pieces, since starting a process costs as much as twenty short runs."""
+def pack_into_jobs(pieces: list[Piece], policy: Policy) -> Iterator[list[Piece]]:
+    """Yield the pieces of each job, packed by the first-fit decreasing rule of bin packing.
+
+    Pieces share jobs because starting a process costs as much as twenty short runs.
+    """
     groups: dict[Any, list[Piece]] = defaultdict(list)
     for piece in pieces:
         series = piece.series
-        # A target runs no other target's work, and a user's solver can fail only its own job.
+        # Group by study, so that a target never runs work that only another target needs. Give each
+        # of the user's solvers separate jobs, so that its failure stops no other solver.
         studies = tuple(
             s for s, seeds in series.wanted.items() if batches.common(seeds, piece.seeds)
         )
-        owner = None if series.case.solver in BUILT_IN else series.case.solver
+        user_solver = None if series.case.solver in BUILT_IN else series.case.solver
         batch = piece.seeds.start if policy.seeds else None
-        groups[series.case.scenario_name, studies, owner, batch].append(piece)
+        groups[series.case.scenario_name, studies, user_solver, batch].append(piece)
     for group in groups.values():
         jobs: list[list[Piece]] = []
         for piece in sorted(group, key=lambda piece: (-piece.seconds, piece.name)):
             room = policy.seconds - piece.seconds
-            roomy = (job for job in jobs if sum(other.seconds for other in job) <= room)
-            if (job := next(roomy, None)) is None:
+            with_room = (job for job in jobs if sum(other.seconds for other in job) <= room)
+            if (job := next(with_room, None)) is None:
                 jobs.append(job := [])
             job.append(piece)
         yield from jobs
 
 
-def stored(root: Path) -> dict[str, dict[range, Path]]:
-    """By the hash of a series, the batches that are stored, each with its file."""
-    found: dict[str, dict[range, Path]] = defaultdict(dict)
+def find_stored_runs(root: Path) -> dict[str, dict[range, Path]]:
+    """Return the stored files of runs, by the hash of their series and then by their seeds."""
+    by_hash: dict[str, dict[range, Path]] = defaultdict(dict)
     for file in sorted(root.glob("runs/*/*/*-*/*.npz")):
         timing = Path(storage.timing_file(file))
-        if timing.exists() and not to_try_again(timing):
+        if timing.exists() and not needs_retry(timing):
             key = file.parent.name.rpartition("-")[2]
-            found[key].setdefault(batches.seeds_of(file), file)
-    return found
+            by_hash[key].setdefault(batches.seeds_of(file), file)
+    return by_hash
 
 
-def to_try_again(path: Path) -> bool:
-    """Tell whether a file of timings or of tuning marks its runs as failed for a passing reason."""
+def needs_retry(path: Path) -> bool:
+    """Return whether a timing or tuning file says that runs failed for a temporary reason."""
     try:
         return bool(storage.read_json(path).get("try_again"))
-    except storage.DamagedFileError:  # named later, if it is needed
+    except storage.DamagedFileError:  # the integrity check reports the file if a job needs it
         return False

@@ -1,4 +1,4 @@
-"""The plan of one run: every job, and which of them are due. It is made once."""
+"""Plan every job of one run of the workflow, and decide which jobs are due."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -17,11 +17,23 @@ from psimbo.problems.notes import on_signals
 
 
 class Plan:
-    """The jobs of the studies "suite" and, if given, "paper", by name and each after its inputs.
+    """All jobs that a configuration calls for, whether or not their results exist already.
 
-    With `claims` the report includes the paper's. `notes` are sentences for its overview. With
-    `keep`, a shipped configuration's results are kept beside the others', and a page links them.
-    `reword` adapts the advice in a note on a file to the command that shows it.
+    Args:
+        config: The validated configuration.
+        studies: The cases of the study "suite" and, optionally, of the study "paper".
+        root: The folder of the results.
+        claims: Whether the report includes the paper's claims and plots.
+        notes: Sentences for the report's overview.
+        reword: A function that adapts the advice in a note on a file to the command that shows it.
+        keep: Whether a shipped configuration's results are kept under benchmarks/, and linked from
+            index.html.
+        cluster: Whether jobs are sized for a cluster.
+        conda: Whether jobs run in the workflow's conda environment.
+
+    Attributes:
+        jobs: The jobs by name. Each job comes after the jobs that write its inputs.
+        benchmark: The name under which the results are kept, or None if they are not kept.
     """
 
     def __init__(
@@ -38,8 +50,9 @@ class Plan:
         conda: bool = False,
     ) -> None:
         self._config, self._root, self._conda, self._reword = config, root, conda, reword
-        every = [case for cases in studies.values() for case in cases]
-        self._solvers = solver_checks.check(every, config.time_limit, conda)
+        all_cases = [case for cases in studies.values() for case in cases]
+        self._solvers = solver_checks.check_solvers(all_cases, config.time_limit, conda)
+        # Drop the variant that estimates the delay wherever the solver cannot estimate one.
         studies = {
             study: [c for c in cases if not c.twin_of or self._solvers[c.solver].finds_delay]
             for study, cases in studies.items()
@@ -56,22 +69,25 @@ class Plan:
         code = {solver: checked.sources for solver, checked in self._solvers.items()}
         self._simulations = Simulations(self._studies, code, policy, root)
         self.jobs = {job.name: job for job in self._simulations.jobs}
-        # The shipped configuration that this is, if its results are to be kept.
         self.benchmark = shipped.name_of(config, self._fingerprints["suite"]) if keep else None
         if "paper" in studies:
             self._plan_paper()
         self._plan_suite(claims, list(notes), keep)
 
     def due(self, forced: Callable[[Job], bool] = lambda job: False) -> list[Job]:
-        """The jobs to run, by what lies in results/ alone. A damaged file is an error."""
-        integrity.check(path for job in self.jobs.values() for path in _files(job))
+        """Return the jobs that must run, in order, judging only by the files under `root`.
+
+        A job is due if `forced` returns True for it, if its results are missing or out of date, or
+        if one of its inputs will be rewritten. A damaged file raises InputError.
+        """
+        integrity.check(path for job in self.jobs.values() for path in _written_files(job))
         due, changing = set(), set[str]()
         for job in self.jobs.values():
             if forced(job) or not changing.isdisjoint(job.inputs) or self._is_stale(job):
                 due.add(job.name)
                 changing.update(job.outputs)
-        # Missing instances, optima and tunings are made only when needed. They come out the same
-        # every time, so nothing else that was made from them has to be made again.
+        # Missing instances, optima and tunings are computed only if a due job needs them. They are
+        # deterministic, so the other results that were made from them remain valid.
         missing = set[str]()
         for job in reversed(self.jobs.values()):
             if job.name in due or not missing.isdisjoint(job.outputs):
@@ -80,54 +96,80 @@ class Plan:
         return [job for job in self.jobs.values() if job.name in due]
 
     def _is_stale(self, job: Job) -> bool:
-        return not receipts.holds(job) if job.receipt else job.name in self._simulations.unfinished
+        """Return whether a job's receipt is out of date, or the job has unfinished runs."""
+        return (
+            not receipts.is_current(job)
+            if job.receipt
+            else job.name in self._simulations.unfinished
+        )
 
     def _plan_paper(self) -> None:
-        paper = self._describe("paper")
+        """Add the jobs that judge the paper's claims and draw its figures."""
+        paper = self._describe_study("paper")
         tables = [
             str(self._root / "plans/paper.json"),
             *layout.summaries(self._root, layout.CLAIMS),
         ]
         main = [case for case in paper["cases"] if case["study"] == "main"]
         shown = [case for case in main if case["algorithm"] in PAPER_ALGORITHMS]
-        first_seed = [shown[0]["instances"], *_folders(case["files"][0] for case in shown)]
+        first_seed = [shown[0]["instances"], *_job_folders(case["files"][0] for case in shown)]
         diagrams, plots = map(layout.paper_figures, (layout.DIAGRAMS, layout.PLOTS))
 
-        self._add("claims", "Judging the paper's claims", "paper", _runs(paper), tables, paper)
-        self._add("diagrams", "Drawing the diagrams", "paper", [], diagrams)
-        self._add("paper_plots", "Drawing the paper's plots", "paper", tables + first_seed, plots)
+        self._add_job(
+            "claims", "Judging the paper's claims", "paper", _inputs_from_runs(paper), tables, paper
+        )
+        self._add_job("diagrams", "Drawing the diagrams", "paper", [], diagrams)
+        self._add_job(
+            "paper_plots", "Drawing the paper's plots", "paper", tables + first_seed, plots
+        )
 
     def _plan_suite(self, claims: bool, notes: list[str], keep: bool) -> None:
-        root, suite = self._root, self._describe("suite") | {"claims": claims}
+        """Add the jobs that write the suite's tables, figures and report, and that keep them."""
+        root, suite = self._root, self._describe_study("suite") | {"claims": claims}
         summaries = layout.summaries(root, layout.SUITE)
         tables, figures = [str(root / "plans/suite.json"), *summaries], [str(root / "figures")]
         on_feeders = [c for c in self._studies["suite"] if c.study == "main" and c.scenario.grid]
         feeders = {c.scenario_name: self._simulations.instances(c)[0] for c in on_feeders}
-        noted = [file for entry in suite["notes"] for file in entry["files"]]
-        described = sorted({*feeders.values(), *noted})
-        self._add(
-            "summary", "Aggregating the suite", "suite", _runs(suite) + described, tables, suite
+        with_notes = [file for entry in suite["notes"] for file in entry["files"]]
+        instance_files = sorted({*feeders.values(), *with_notes})
+        self._add_job(
+            "summary",
+            "Aggregating the suite",
+            "suite",
+            _inputs_from_runs(suite) + instance_files,
+            tables,
+            suite,
         )
-        self._add("figures", "Drawing the suite's figures", "suite", tables, figures)
+        self._add_job("figures", "Drawing the suite's figures", "suite", tables, figures)
 
-        judged = layout.summaries(root, layout.CLAIMS) if claims else []
-        shown = tables + figures + described + judged + layout.paper_figures(layout.PLOTS) * claims
+        claim_tables = layout.summaries(root, layout.CLAIMS) if claims else []
+        report_inputs = (
+            tables
+            + figures
+            + instance_files
+            + claim_tables
+            + layout.paper_figures(layout.PLOTS) * claims
+        )
         pages = [str(root / "report.html"), *[str(root / "index.html")] * keep]
-        settings = {"notes": notes, "feeders": feeders, "kept": self._kept() if keep else None}
-        self._add("html_report", "Writing the report", "suite", shown, pages, settings)
+        settings = {
+            "notes": notes,
+            "feeders": feeders,
+            "kept": self._kept_benchmarks() if keep else None,
+        }
+        self._add_job("html_report", "Writing the report", "suite", report_inputs, pages, settings)
         if name := self.benchmark:
-            files, folder = [pages[0], *summaries, *judged], [str(layout.kept(root, name))]
-            self._add(f"keep/{name}", f"Keeping the results of {name}", "suite", files, folder)
+            files, folder = [pages[0], *summaries, *claim_tables], [str(layout.kept(root, name))]
+            self._add_job(f"keep/{name}", f"Keeping the results of {name}", "suite", files, folder)
 
-    def _kept(self) -> dict[str, str]:
-        """The benchmarks that will be there after this run."""
+    def _kept_benchmarks(self) -> dict[str, str]:
+        """Return the description of each benchmark that will be kept after this run, by name."""
         return {
             name: about
             for name, about in shipped.BENCHMARKS.items()
             if name == self.benchmark or (layout.kept(self._root, name) / "report.html").exists()
         }
 
-    def _add(
+    def _add_job(
         self,
         name: str,
         title: str,
@@ -136,6 +178,7 @@ class Plan:
         outputs: list[str],
         settings: dict[str, Any] | None = None,
     ) -> None:
+        """Add a job that makes tables, figures or pages, and that writes a receipt."""
         stage = name.partition("/")[0]
         self.jobs[name] = Job(
             name=name,
@@ -147,8 +190,8 @@ class Plan:
             settings=settings or {},
         )
 
-    def _describe(self, study: str) -> dict[str, Any]:
-        """What the stages after the runs need to know. It is stored under plans/."""
+    def _describe_study(self, study: str) -> dict[str, Any]:
+        """Return what the stages after the runs need to know. They store it under plans/."""
         cases = self._studies[study]
         return {
             "fingerprint": self._fingerprints[study],
@@ -165,16 +208,18 @@ class Plan:
             if case.parameter.startswith("scenario"):
                 point = f"{case.study.removeprefix('sweep:')} = {case.value}"
             if (name, point) not in entries:
-                may_add = scenario.grid or scenario.availability  # in generating its instances
+                # Generating the instances of such a scenario can produce further notes.
+                may_add_notes = scenario.grid or scenario.availability
                 entries[name, point] = {
                     "scenario": name,
                     "point": point,
                     "known": list(map(self._reword, on_signals(scenario))),
-                    "files": self._simulations.instances(case) if may_add else [],
+                    "files": self._simulations.instances(case) if may_add_notes else [],
                 }
         return [entry for entry in entries.values() if entry["known"] or entry["files"]]
 
     def _describe_case(self, case: Case) -> dict[str, Any]:
+        """Return a case's description, with the paths of its tuning, runs and first instances."""
         return case.described() | {
             "knows": self._solvers[case.solver].knows,
             "tuning": self._simulations.tuning(case),
@@ -183,17 +228,18 @@ class Plan:
         }
 
 
-def _runs(study: dict[str, Any]) -> list[str]:
+def _inputs_from_runs(study: dict[str, Any]) -> list[str]:
+    """Return the folders of runs and the tuning files that a study's tables are made from."""
     tunings = sorted({case["tuning"] for case in study["cases"] if case["tuning"]})
-    return _folders(file for case in study["cases"] for file in case["files"]) + tunings
+    return _job_folders(file for case in study["cases"] for file in case["files"]) + tunings
 
 
-def _folders(runs: Iterable[str]) -> list[str]:
-    """The outputs of the jobs that wrote these files of runs."""
+def _job_folders(runs: Iterable[str]) -> list[str]:
+    """Return the output folders of the jobs that write these files of runs."""
     return sorted({str(Path(file).parent.parent) for file in runs})
 
 
-def _files(job: Job) -> list[Path]:
-    """Those that it wrote, less its receipt: if that is damaged, the job is simply due."""
+def _written_files(job: Job) -> list[Path]:
+    """Return a job's output files without its receipt. A damaged receipt just makes the job due."""
     outputs = [Path(path) for path in job.outputs if path != job.receipt]
     return [file for path in outputs for file in (path, *path.rglob("[!.]*.*"))]

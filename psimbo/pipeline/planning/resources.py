@@ -1,4 +1,8 @@
-"""What a job needs, from the problem's size. docs/cluster.md compares this with measurements."""
+"""Estimate the time and the memory that a job needs, from the size of its problem.
+
+The estimates decide how jobs are packed and what they request from a cluster, and never change a
+result. `make bench-jobs` compares the requests with measurements.
+"""
 
 import math
 from pathlib import Path
@@ -10,18 +14,23 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.tasks.registry import task_of_scenario
 
-# The work in one job: enough to outweigh its start, or its wait in a cluster's queue.
+# The work to pack into one job. It must outweigh the time to start the job or, on a cluster, the
+# wait in the queue.
 LOCAL_JOB_SECONDS = 20.0
 CLUSTER_JOB_SECONDS = 900.0
 
-FEEDER_DERS = 30  # a feeder's size is not known before it is loaded; retries cover larger ones
-IMPORT_SECONDS = 1.0
-START_SECONDS = 60.0  # on a cluster: imports, and compiling or waiting for the job that does
-SLOWER_NODE = 5.0
-HANGS = 10  # how many runs of a job may use up the time limit within the first runtime asked for
+# The DERs that a feeder is assumed to have, since its size is unknown until it is loaded. A job on
+# a larger feeder relies on the retries, which double the request.
+FEEDER_DERS = 30
+IMPORT_SECONDS = 1.0  # for a local job to import its libraries
+# On a cluster, a job also compiles numba's kernels, or waits while another job compiles them.
+START_SECONDS = 60.0
+SLOW_NODE_FACTOR = 5.0  # the requested runtime allows for a node that is this many times slower
+# The requested runtime allows for this many runs of a user's solver that reach the time limit.
+ALLOWED_TIMEOUTS = 10
 
-# Microseconds for a step of the closed loop with n DERs, as (a, b) in a + b·n².
-STEP = {
+# One step of the closed loop with n DERs takes a + b·n² microseconds. Each entry is (a, b).
+STEP_MICROSECONDS = {
     "pogd": (5.0, 0.001),
     "pogd_capped": (30.0, 0.001),
     "pogd_trend": (30.0, 0.001),
@@ -41,94 +50,127 @@ STEP = {
     "no_control": (8.0, 0.001),
     "prediction_correction": (16.0, 0.006),
 }
-OWN_STEP = (100.0, 0.03)  # a user's solver
-REAL_LOOP = 3.0  # microseconds more with delay, loss or lag
-POWER_FLOW = 230.0  # microseconds
-OUTPUT_FLOW = 50.0  # for the voltages of a small feeder; one of over 150 buses takes POWER_FLOW
-OUTPUT_LIMITS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}  # microseconds more for QPs
-PHASE_FLOW = (400.0, 0.5)  # on an unbalanced feeder, as (a, b) in a + b · its outputs
-PER_OUTPUT = {"adaptive": 0.7, "": 0.2}  # microseconds more for a controller there
-HINDSIGHT = 1.0  # seconds, for the few hundred blocks that it has at the most
-DROOP_ROUNDS = 30  # the most power flows in one long step
-FEEDER_OUTPUTS = 200  # voltages and loadings
+USER_STEP_MICROSECONDS = (100.0, 0.03)  # for a solver that is not listed, such as the user's
+FAULTS_MICROSECONDS = 3.0  # added to a step if the loop has delay, loss or another fault
+POWER_FLOW_MICROSECONDS = 230.0  # for one AC power flow of a tracking scenario
+# The power flow of a small balanced feeder with voltage limits. Above 150 buses, the true time is
+# nearer to POWER_FLOW_MICROSECONDS.
+SMALL_FLOW_MICROSECONDS = 50.0
+# Added to a step for the quadratic programs that enforce output limits. The key "" is the default.
+OUTPUT_LIMITS_MICROSECONDS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}
+# The power flow of an unbalanced feeder with m outputs takes a + b·m microseconds, given as (a, b).
+UNBALANCED_FLOW_MICROSECONDS = (400.0, 0.5)
+# Added to a controller's step for each output of an unbalanced feeder. The key "" is the default.
+PER_OUTPUT_MICROSECONDS = {"adaptive": 0.7, "": 0.2}
+HINDSIGHT_SECONDS = 1.0  # for the best dispatch in hindsight, with at most a few hundred blocks
+DROOP_ROUNDS = 30  # the most power flows that droop control needs within one long step
+FEEDER_OUTPUTS = 200  # the least number of voltages and loadings that a feeder is assumed to have
 
-# Megabytes. On a cluster a job runs under two Snakemake processes and srun.
-SNAKEMAKE = 350
-LIBRARIES = {"instances": 120, "optima": 400, "runs": 450, "aggregate": 450}
-FEEDER = 900  # pandapower with SimBench's tables
-OWN_SOLVER = 300  # its process, and what it imports
-ARRAYS = 12  # held at once, each of steps × (DERs + PCCs) numbers
-# Bytes in memory for a byte of a user's file, by its suffix.
-READING = {".xlsx": 150, "": 60} | dict.fromkeys((".gz", ".bz2", ".xz", ".zip", ".parquet"), 300)
+# On a cluster, a job runs under srun and two Snakemake processes, whose memory counts as the job's.
+SNAKEMAKE_MB = 350
+# The memory that the imported libraries take in each kind of job.
+LIBRARIES_MB = {"instances": 120, "optima": 400, "runs": 450, "aggregate": 450}
+FEEDER_MB = 900  # for pandapower with SimBench's tables
+USER_SOLVER_MB = 300  # for the separate process of a user's solver, with its imports
+ARRAYS_IN_MEMORY = 12  # the arrays held at once, each of steps × (DERs + outputs) numbers
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".parquet")
+# The bytes of memory needed to read one byte of a user's file, by suffix. The key "" is the
+# default.
+MEMORY_PER_FILE_BYTE = {".xlsx": 150, "": 60} | dict.fromkeys(COMPRESSED_SUFFIXES, 300)
 
 
 def optima_seconds(scenario: Scenario) -> float:
-    """For one seed."""
-    n = _ders(scenario)
+    """Estimate the seconds needed to compute the optima of one seed."""
+    n = _count_ders(scenario)
     microseconds = 4.0 + 0.04 * n**2
     if not task_of_scenario(scenario).has_rest_point:
-        return HINDSIGHT + 1e-6 * _flow(scenario) * (scenario.steps or 0)
+        return HINDSIGHT_SECONDS + 1e-6 * _flow_microseconds(scenario) * (scenario.steps or 0)
     if scenario.voltage:
-        microseconds = _flow(scenario) * (8.0 if scenario.loop.model_error else 4.0)
+        microseconds = _flow_microseconds(scenario) * (8.0 if scenario.loop.model_error else 4.0)
     elif scenario.grid and scenario.grid.ac:
-        microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW
+        microseconds = 5.0 * microseconds + 3.0 * POWER_FLOW_MICROSECONDS
     if scenario.loop.model_error:
         microseconds *= 4.0
     return 1e-6 * microseconds * (scenario.steps or 0)
 
 
 def run_seconds(solver: str, scenario: Scenario) -> float:
-    """For one seed."""
-    fixed, quadratic = STEP.get(solver, OWN_STEP)
-    microseconds = fixed + quadratic * _ders(scenario) ** 2
+    """Estimate the seconds needed to run a solver on one seed."""
+    fixed, quadratic = STEP_MICROSECONDS.get(solver, USER_STEP_MICROSECONDS)
+    microseconds = fixed + quadratic * _count_ders(scenario) ** 2
     if scenario.loop != Loop():
-        microseconds += REAL_LOOP
+        microseconds += FAULTS_MICROSECONDS
     if scenario.voltage:
-        microseconds += _flow(scenario) + OUTPUT_LIMITS.get(solver, OUTPUT_LIMITS[""])
-        microseconds += _phase_outputs(scenario) * PER_OUTPUT.get(solver, PER_OUTPUT[""])
+        microseconds += _flow_microseconds(scenario) + OUTPUT_LIMITS_MICROSECONDS.get(
+            solver, OUTPUT_LIMITS_MICROSECONDS[""]
+        )
+        microseconds += _count_phase_outputs(scenario) * PER_OUTPUT_MICROSECONDS.get(
+            solver, PER_OUTPUT_MICROSECONDS[""]
+        )
         if solver == "droop":
             microseconds *= min(math.ceil(scenario.step_seconds()), DROOP_ROUNDS)
     elif scenario.grid and scenario.grid.ac:
-        microseconds += POWER_FLOW * (5 if solver == "prediction_correction" else 1)
+        microseconds += POWER_FLOW_MICROSECONDS * (5 if solver == "prediction_correction" else 1)
     return 0.003 + 1e-6 * microseconds * (scenario.steps or 0)
 
 
 def instances(scenario: Scenario, seeds: int) -> Needs:
+    """Estimate the needs of a job that generates the instances of this many seeds."""
     files = [(Path(path).stat().st_size / 1e6, Path(path).suffix) for path in scenario.paths()]
-    reading = sum(size * READING.get(suffix.lower(), READING[""]) for size, suffix in files)
-    seconds = 1e-6 * seeds * (1.0 + 0.02 * _ders(scenario)) * (scenario.steps or 0) + reading / 20
-    megabytes = LIBRARIES["instances"] + _arrays(scenario) + reading + (100 if files else 0)
+    reading_mb = sum(
+        size * MEMORY_PER_FILE_BYTE.get(suffix.lower(), MEMORY_PER_FILE_BYTE[""])
+        for size, suffix in files
+    )
+    seconds = (
+        1e-6 * seeds * (1.0 + 0.02 * _count_ders(scenario)) * (scenario.steps or 0)
+        + reading_mb / 20
+    )
+    megabytes = (
+        LIBRARIES_MB["instances"] + _arrays_megabytes(scenario) + reading_mb + (100 if files else 0)
+    )
     if scenario.grid:
-        return _needs(seconds + 8.0, megabytes + FEEDER)
+        return _needs(seconds + 8.0, megabytes + FEEDER_MB)
     return _needs(seconds, megabytes)
 
 
 def optima(scenario: Scenario, seeds: int) -> Needs:
-    return _needs(seeds * optima_seconds(scenario), LIBRARIES["optima"] + _arrays(scenario))
+    """Estimate the needs of a job that computes the optima of this many seeds."""
+    return _needs(
+        seeds * optima_seconds(scenario), LIBRARIES_MB["optima"] + _arrays_megabytes(scenario)
+    )
 
 
 def runs(scenario: Scenario, seconds: float, seeds: int, time_limit: float | None) -> Needs:
-    """Seeds are processed one at a time, so they take no more memory than one."""
-    megabytes = LIBRARIES["runs"] + _arrays(scenario)
+    """Estimate the needs of a job whose runs take `seconds` in total.
+
+    The seeds run one at a time, so the memory does not grow with their number. `time_limit` is in
+    seconds for a user's solver, and None for a built-in one.
+    """
+    megabytes = LIBRARIES_MB["runs"] + _arrays_megabytes(scenario)
     if time_limit is None:
         return _needs(seconds, megabytes)
-    return _needs(seconds, megabytes + OWN_SOLVER, waiting=time_limit * min(seeds, HANGS))
+    return _needs(
+        seconds, megabytes + USER_SOLVER_MB, waiting=time_limit * min(seeds, ALLOWED_TIMEOUTS)
+    )
 
 
 def tune(scenario: Scenario, seeds: int, seconds: float, time_limit: float | None) -> Needs:
-    """It makes its own instances and optima, in the process that runs the candidates."""
+    """Estimate the needs of a tuning job, which also computes its instances and their optima."""
     parts = (
         instances(scenario, seeds),
         optima(scenario, seeds),
         runs(scenario, seconds, seeds, time_limit),
     )
-    megabytes = sum(part.megabytes - SNAKEMAKE for part in parts) - LIBRARIES["optima"] // 2
+    megabytes = sum(part.megabytes - SNAKEMAKE_MB for part in parts) - LIBRARIES_MB["optima"] // 2
     total = sum(part.seconds for part in parts) - IMPORT_SECONDS
-    return Needs(total, sum(part.minutes for part in parts), SNAKEMAKE + megabytes)
+    return Needs(total, sum(part.minutes for part in parts), SNAKEMAKE_MB + megabytes)
 
 
 def aggregate(stage: str, cases: list[Case]) -> Needs:
-    """Tables and figures hold a row per run, and a few whole curves at a time."""
+    """Estimate the needs of a job that makes tables, figures or the report.
+
+    Such a job holds one row for each run in memory, and a few whole curves at a time.
+    """
     runs = sum(len(case.seeds) for case in cases)
     steps = [case.scenario.steps or 0 for case in cases]
     if stage in ("summary", "claims"):
@@ -137,33 +179,39 @@ def aggregate(stage: str, cases: list[Case]) -> Needs:
         seconds = 2.0 + 0.5 * len({(case.study, case.scenario_name) for case in cases})
     else:
         seconds = 3.0 if stage == "paper_plots" else 1.0
-    return _needs(seconds, LIBRARIES["aggregate"] + 0.005 * runs + 1e-3 * max(steps))
+    return _needs(seconds, LIBRARIES_MB["aggregate"] + 0.005 * runs + 1e-3 * max(steps))
 
 
 def _needs(seconds: float, megabytes: float, waiting: float = 0.0) -> Needs:
-    minutes = (SLOWER_NODE * (START_SECONDS + seconds) + waiting) / 60
-    return Needs(IMPORT_SECONDS + seconds, math.ceil(minutes), math.ceil(SNAKEMAKE + megabytes))
+    """Add the overheads and the safety margin to a job's work. `waiting` is in seconds."""
+    minutes = (SLOW_NODE_FACTOR * (START_SECONDS + seconds) + waiting) / 60
+    return Needs(IMPORT_SECONDS + seconds, math.ceil(minutes), math.ceil(SNAKEMAKE_MB + megabytes))
 
 
-def _ders(scenario: Scenario) -> int:
+def _count_ders(scenario: Scenario) -> int:
     return FEEDER_DERS if scenario.grid else scenario.ders
 
 
-def _phase_outputs(scenario: Scenario) -> int:
-    """A node's line adds two loadings. It is 0 unless the feeder is known to be unbalanced."""
+def _count_phase_outputs(scenario: Scenario) -> int:
+    """Estimate the outputs of an unbalanced feeder, or return 0 if it is not known to be one.
+
+    Each node has a voltage. If loadings are limited too, the line to the node adds two outputs.
+    """
     if not (scenario.grid and scenario.voltage):
         return 0
-    return catalogue.estimate_node_count(scenario.grid.network) * (
-        3 if scenario.voltage.loading else 1
-    )
+    nodes = catalogue.estimate_node_count(scenario.grid.network)
+    return nodes * (3 if scenario.voltage.loading else 1)
 
 
-def _flow(scenario: Scenario) -> float:
-    outputs = _phase_outputs(scenario)
-    return PHASE_FLOW[0] + PHASE_FLOW[1] * outputs if outputs else OUTPUT_FLOW
+def _flow_microseconds(scenario: Scenario) -> float:
+    """Estimate the time of one power flow in a scenario with voltage limits."""
+    outputs = _count_phase_outputs(scenario)
+    fixed, per_output = UNBALANCED_FLOW_MICROSECONDS
+    return fixed + per_output * outputs if outputs else SMALL_FLOW_MICROSECONDS
 
 
-def _arrays(scenario: Scenario) -> float:
-    outputs = max(FEEDER_OUTPUTS, _phase_outputs(scenario))
-    width = _ders(scenario) + (outputs if scenario.voltage else scenario.pccs)
-    return ARRAYS * 8e-6 * (scenario.steps or 0) * width
+def _arrays_megabytes(scenario: Scenario) -> float:
+    """Estimate the memory that the time series of one run take."""
+    outputs = max(FEEDER_OUTPUTS, _count_phase_outputs(scenario))
+    width = _count_ders(scenario) + (outputs if scenario.voltage else scenario.pccs)
+    return ARRAYS_IN_MEMORY * 8e-6 * (scenario.steps or 0) * width

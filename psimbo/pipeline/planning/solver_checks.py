@@ -15,14 +15,24 @@ from psimbo.solvers.names import BUILT_IN
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedSolver:
+    """What planning has learnt about a solver by loading it.
+
+    Attributes:
+        sources: The solver's code and libraries.
+        knows: The kind of information that the solver uses, as `registry.knowledge` returns it.
+        finds_delay: Whether the solver can estimate the loop's delay, with the option delay="auto".
+    """
+
     sources: Sources
-    knows: str  # see registry.knowledge
+    knows: str
     finds_delay: bool
 
 
-def check(cases: list[Case], time_limit: float, conda: bool = False) -> dict[str, Checked]:
-    """Check each solver with every set of options that it is to get."""
+def check_solvers(
+    cases: list[Case], time_limit: float, conda: bool = False
+) -> dict[str, CheckedSolver]:
+    """Check each solver with every set of options that it will get, and describe it by name."""
     by_solver: dict[str, dict[str, Case]] = {}
     for case in cases:
         for candidate in case.candidates or [{}]:
@@ -33,33 +43,36 @@ def check(cases: list[Case], time_limit: float, conda: bool = False) -> dict[str
     for solver, distinct in by_solver.items():
         if solver in BUILT_IN:
             about = describe(list(distinct.values()))
-            checked[solver] = Checked(solver_code.built_in(solver), *about)
+            checked[solver] = CheckedSolver(solver_code.built_in(solver), *about)
         else:
-            checked[solver] = _check_own(list(distinct.values()), time_limit, conda)
+            checked[solver] = _check_user_solver(list(distinct.values()), time_limit, conda)
     return checked
 
 
 def without_defaults(case: Case) -> Case:
-    """Leave out options that restate a built-in default, so that the same run is made once."""
+    """Drop options that equal a built-in solver's defaults, so that equal runs share one hash."""
     if case.solver not in BUILT_IN or not case.options:
         return case
     defaults = registry.defaults(registry.load(case.solver)) or {}
-    defaults.pop("delay", None)  # even at its default, it overrides what the scenario tells
+    # An explicit delay overrides the delay that the scenario tells, even if it equals the default.
+    defaults.pop("delay", None)
     given = case.options.items()
     options = {name: value for name, value in given if (name, value) not in defaults.items()}
     return replace(case, options=options)
 
 
-def _check_own(cases: list[Case], time_limit: float, conda: bool) -> Checked:
-    """In a process of its own, because merely importing a user's file may hang or end it."""
+def _check_user_solver(cases: list[Case], time_limit: float, conda: bool) -> CheckedSolver:
+    """Check a user's solver in a separate process, since importing its file may hang or exit."""
 
     def work(beat: Callable[[], None]) -> dict[str, str]:
         about = describe(cases)
-        sources = asdict(solver_code.own(cases[0].solver, conda))
+        sources = asdict(solver_code.of_user(cases[0].solver, conda))
         return {"sources": json.dumps(sources), "about": json.dumps(about)}
 
     try:
-        found = supervision.supervised(work, time_limit)
+        result = supervision.supervised(work, time_limit)
     except supervision.Stopped as error:
         raise InputError(f"{key_of(cases[0])}: cannot load {cases[0].solver}: {error}.") from None
-    return Checked(Sources(**json.loads(str(found["sources"]))), *json.loads(str(found["about"])))
+    return CheckedSolver(
+        Sources(**json.loads(str(result["sources"]))), *json.loads(str(result["about"]))
+    )

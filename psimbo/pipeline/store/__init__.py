@@ -1,1 +1,1 @@
-"""The files under results/: their places, formats and checksums."""
+"""The store defines the paths, the formats and the checksums of the files under results/."""

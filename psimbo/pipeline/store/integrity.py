@@ -7,23 +7,26 @@ from psimbo.errors import InputError
 from psimbo.hashing import file_digest
 from psimbo.pipeline.store import storage
 
-ENDINGS = {".pdf": b"%%EOF", ".png": b"IEND", ".html": b"</html>"}
+# A complete file of each type has this marker within its last bytes.
+END_MARKERS = {".pdf": b"%%EOF", ".png": b"IEND", ".html": b"</html>"}
 
 
 def check(paths: Iterable[Path | str]) -> None:
-    """Raise an error that names each damaged file among those that exist."""
+    """Raise InputError naming each damaged file. Files that do not exist are skipped."""
     _check_each(paths, _check)
 
 
 def require_checksums(paths: Iterable[Path | str]) -> None:
-    """Name each of these files that has lost its checksum, as when another program rewrote it.
+    """Raise InputError naming each file that has lost its checksum, as after a foreign rewrite.
 
-    Earlier releases wrote none, so this is only for files whose names hold today's code's hash.
+    Earlier releases wrote no checksums. So pass only files whose names hold a hash of the present
+    code, since no earlier release can have written such a file.
     """
     _check_each(paths, _require_checksum)
 
 
 def _check_each(paths: Iterable[Path | str], check_one: Callable[[Path], None]) -> None:
+    """Apply `check_one` to each existing file, and raise all of its errors as one InputError."""
     problems = []
     for path in map(Path, paths):
         try:
@@ -41,6 +44,7 @@ def _require_checksum(path: Path) -> None:
 
 
 def _check(path: Path) -> None:
+    """Check one file against its checksum or end marker, and a manifest's tables against theirs."""
     if path.suffix == ".npz":
         storage.checksums(path)
     elif path.suffix == ".json":
@@ -48,5 +52,5 @@ def _check(path: Path) -> None:
             table = path.parent / name
             if table.exists() and file_digest(table) != checksum:
                 raise storage.DamagedFileError(table, f"it differs from {path.name}")
-    elif path.suffix in ENDINGS and ENDINGS[path.suffix] not in path.read_bytes()[-32:]:
+    elif path.suffix in END_MARKERS and END_MARKERS[path.suffix] not in path.read_bytes()[-32:]:
         raise storage.DamagedFileError(path, "it is cut short")

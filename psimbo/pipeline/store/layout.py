@@ -1,12 +1,13 @@
-"""Where things lie under results/. docs/results.md describes the files."""
+"""Define the paths under results/. docs/reference/files.md describes the files."""
 
 from pathlib import Path
 
 from psimbo.tasks.names import TASK_NAMES
 
 ROOT = Path("results")
-RECEIPT = ".receipt.json"
+RECEIPT = ".receipt.json"  # the suffix of a job's receipt
 
+# The paper's figures, without their suffixes. The diagrams need no simulation, and the plots do.
 DIAGRAMS = ("fig1_block_diagram", "fig2_flowchart")
 PLOTS = (
     "fig3_pcc_signals",
@@ -15,6 +16,7 @@ PLOTS = (
     "fig6_spread_over_seeds",
     "fig7_omega0_sweep",
 )
+# The files of the tracking task, under results/summary/.
 SUMMARY = (
     "runs.csv",
     "summary.csv",
@@ -25,6 +27,7 @@ SUMMARY = (
     "curves.npz",
     "manifest.json",
 )
+# The files on the paper's claims, under results/summary/.
 CLAIMS = (
     "claims.csv",
     "paper_summary.csv",
@@ -32,30 +35,34 @@ CLAIMS = (
     "paper_curves.npz",
     "paper_manifest.json",
 )
-# The tracking task's files are those above. Each other task, and the drawn loops, have these.
+# Each other task, and the stress test with its randomly drawn loops, has one file for each suffix.
 OTHER_TABLES = (*TASK_NAMES[1:], "stress")
-ENDINGS = (".csv", "_runs.csv", "_sweeps.csv", "_manifest.json")
-SUITE = (  # all that the suite's summary writes
+TABLE_SUFFIXES = (".csv", "_runs.csv", "_sweeps.csv", "_manifest.json")
+# Every file that the stage `summary` writes under results/summary/.
+SUITE = (
     *SUMMARY,
-    *(f"{name}{ending}" for name in OTHER_TABLES for ending in ENDINGS),
+    *(f"{name}{ending}" for name in OTHER_TABLES for ending in TABLE_SUFFIXES),
     *(f"{name}_traces.npz" for name in TASK_NAMES[1:]),
 )
 
 
 def summaries(root: Path, names: tuple[str, ...]) -> list[str]:
+    """Return the paths of these files in the folder summary/ under `root`."""
     return [str(root / "summary" / name) for name in names]
 
 
 def paper_figures(names: tuple[str, ...]) -> list[str]:
+    """Return the paths of the PDF and PNG files of these figures of the paper."""
     return [f"paper_figures/{name}.{kind}" for name in names for kind in ("pdf", "png")]
 
 
 def kept(root: Path, benchmark: str = "") -> Path:
-    """Where a shipped configuration's tables and report stay, whatever is run after it."""
+    """Return the folder where a shipped configuration's tables and report outlast later runs."""
     return root / "benchmarks" / benchmark
 
 
 def spec(job: str) -> str:
+    """Return the path of the spec of the job with this name."""
     return str(ROOT / "jobs" / f"{job}.json")
 
 
@@ -65,4 +72,5 @@ def job_of_spec(path: str) -> str:
 
 
 def receipt(root: Path, job: str) -> str:
+    """Return the path of the receipt of the job with this name."""
     return str(root / "jobs" / f"{job}{RECEIPT}")

@@ -1,4 +1,4 @@
-"""Gather a study's notes from where they are kept: in its plan, and in its files of instances."""
+"""Gather a study's notes from its plan and from its files of instances."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,13 +17,13 @@ def gather(planned: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
     concerned: dict[str, list[str]] = {}
     for entry in sorted(planned, key=lambda entry: bool(entry["point"])):
         scenario, point = entry["scenario"], entry["point"]
-        stored = [note for file in entry["files"] for note in _stored(file)]
+        stored = [note for file in entry["files"] for note in _read_notes(file)]
         for note in dict.fromkeys([*entry["known"], *stored]):
             if scenario not in (names := concerned.setdefault(note, [])):
                 names.append(f"{scenario} ({point})" if point else scenario)
     return concerned
 
 
-def _stored(file: str) -> list[str]:
-    """A file is missing if the run's target did not need it."""
+def _read_notes(file: str) -> list[str]:
+    """Return the notes in a file of instances, which is absent if no target has needed it."""
     return batches.feeder(file).get("notes", []) if Path(file).exists() else []

@@ -1,4 +1,7 @@
-"""Atomic writes, and the versioned formats that results are stored in. No pickle."""
+"""Read and write results in versioned JSON, CSV and .npz formats.
+
+Every write is atomic. No format uses pickle, so reading a file never runs code from it.
+"""
 
 import csv
 import io
@@ -21,15 +24,16 @@ from psimbo.hashing import digest
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # every later release must still read this version
 Record = Mapping[str, Any]  # arrays by name
 CHECKSUM = "checksum"  # the key in a JSON file that holds the hash of the rest
-NPZ_CHECKSUM = b"psimbo checksum "  # begins the comment of an .npz, with the hash of its entries
+# In the zip comment of an .npz file, this prefix is followed by the hash of the file's entries.
+NPZ_CHECKSUM = b"psimbo checksum "
 ALTERED = "it was changed after psimbo wrote it"
 
 
 class DamagedFileError(InputError):
-    """A result file that cannot be read."""
+    """The error for a result file that cannot be read, or that was changed after it was written."""
 
     def __init__(self, path: Path | str, cause: object) -> None:
         super().__init__(
@@ -40,7 +44,10 @@ class DamagedFileError(InputError):
 
 @contextmanager
 def atomic(path: Path | str) -> Iterator[IO[bytes]]:
-    """Write under a temporary name and rename, so that `path` is whole or absent."""
+    """Open a temporary file for writing, and rename it to `path` when the block succeeds.
+
+    So `path` never holds a partly written file. An OSError is raised as an InputError.
+    """
     path = Path(path)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -61,16 +68,18 @@ def atomic(path: Path | str) -> Iterator[IO[bytes]]:
 
 
 def timing_file(runs: Path | str) -> str:
-    """Where the timings of a file of runs are kept."""
+    """Return the path of the file with the timings that belong to a file of runs."""
     return str(Path(runs).with_suffix(".timing.json"))
 
 
 def write_bytes(path: Path | str, content: bytes) -> None:
+    """Write bytes atomically."""
     with atomic(path) as file:
         file.write(content)
 
 
 def write_text(path: Path | str, text: str) -> None:
+    """Write text atomically, in UTF-8."""
     write_bytes(path, text.encode())
 
 
@@ -83,6 +92,7 @@ def write_json(path: Path | str, data: Mapping[str, Any], with_checksum: bool = 
 
 
 def read_json(path: Path | str) -> dict[str, Any]:
+    """Read a file from `write_json`, and check its format version and any checksum."""
     try:
         data = json.loads(Path(path).read_bytes())
         _check_version(path, data.pop("format_version"))
@@ -96,7 +106,7 @@ def read_json(path: Path | str) -> dict[str, Any]:
 
 
 def has_checksum(path: Path) -> bool:
-    """Tell whether a JSON or .npz file still holds a checksum, whether or not that is right."""
+    """Return whether a JSON or .npz file holds a checksum, without verifying that checksum."""
     if path.suffix == ".json":
         return f'"{CHECKSUM}"'.encode() in path.read_bytes()
     with path.open("rb") as file:
@@ -115,9 +125,9 @@ def _original_text(cell: str) -> str:
 
 
 def _needs_apostrophe(text: str) -> bool:
-    """Tell whether the text looks like a formula, with or without apostrophes of its own.
+    """Return whether the text looks like a formula, ignoring any leading apostrophes.
 
-    Text such as `'=x` gets one more, so that reading can tell it from an escaped `=x`.
+    Text such as `'=x` gets a second apostrophe, so that a reader can tell it from an escaped `=x`.
     """
     if not text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
         return False
@@ -129,7 +139,7 @@ def _needs_apostrophe(text: str) -> bool:
 
 
 def write_table(path: Path | str, table: "pd.DataFrame") -> None:
-    """CSV. Its format version is in the manifest beside it."""
+    """Write a table as CSV. The manifest beside the table holds the format version."""
     cells = table.map(as_text)
     write = partial(cells.to_csv, index=False, float_format="%.10g", lineterminator="\n")
     text = write()
@@ -138,10 +148,10 @@ def write_table(path: Path | str, table: "pd.DataFrame") -> None:
 
 
 def read_table(path: Path | str) -> "pd.DataFrame":
-    """Read a table with its names as they were given, even `NA`, `007` or `+20% load`."""
+    """Read a CSV table, and keep names as text, even `NA`, `007` or `+20% load`."""
     import pandas as pd
 
-    names = (
+    text_columns = (
         "scenario",
         "algorithm",
         "sweep",
@@ -153,11 +163,11 @@ def read_table(path: Path | str) -> "pd.DataFrame":
         "picked",
     )
     try:
-        converters = dict.fromkeys(names, _original_text)
+        converters = dict.fromkeys(text_columns, _original_text)
         table = pd.read_csv(path, converters=converters, keep_default_na=False, na_values=[""])
     except ValueError as error:
         raise DamagedFileError(path, error) from None
-    return table.fillna({name: "" for name in names if name in table})
+    return table.fillna({name: "" for name in text_columns if name in table})
 
 
 def write_records(
@@ -165,9 +175,10 @@ def write_records(
     records: Iterable[tuple[object, Record]],
     last_check: Callable[[], None] = lambda: None,
 ) -> None:
-    """An .npz with the entries KEY/NAME, written a record at a time to bound the memory.
+    """Write (key, record) pairs to an .npz file, whose entries are named KEY/NAME.
 
-    The file appears only if `last_check`, which is called after the last record, raises nothing.
+    Only one record is in memory at a time. `last_check` is called after the last record, and the
+    file is not created if that call raises an error.
     """
     with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
 
@@ -184,23 +195,26 @@ def write_records(
 
 
 def read_records(path: Path | str, keys: Iterable[object]) -> Iterator[dict[str, Array]]:
-    """The records with these keys, in turn. The zip format's checksums catch a damaged entry."""
-    with _opened(path) as archive:
-        names = _names(archive)
+    """Yield the records with these keys, in order. The zip format's CRC detects a damaged entry."""
+    with _open_npz(path) as archive:
+        names = _names_by_key(archive)
         for key in map(str, keys):
-            yield {name: _entry(archive, f"{key}/{name}") for name in names[key]}
+            yield {name: _read_array(archive, f"{key}/{name}") for name in names[key]}
 
 
 def read_all(path: Path | str) -> dict[str, dict[str, Array]]:
-    """Every record, by its key."""
-    with _opened(path) as archive:
-        keys = [key for key in _names(archive) if key]
+    """Return every record of an .npz file, by its key."""
+    with _open_npz(path) as archive:
+        keys = [key for key in _names_by_key(archive) if key]
     return dict(zip(keys, read_records(path, keys), strict=True))
 
 
 def checksums(path: Path | str) -> list[int]:
-    """Of an .npz's entries. They identify its content without reading it."""
-    with _opened(path) as archive:
+    """Return the CRC of each entry of an .npz file, without reading the arrays.
+
+    Raise DamagedFileError if the entries do not match the checksum in the file's comment.
+    """
+    with _open_npz(path) as archive:
         if archive.comment and archive.comment != _npz_checksum(archive):
             raise DamagedFileError(path, ALTERED)
         return [entry.CRC for entry in archive.infolist()]
@@ -212,10 +226,11 @@ def _npz_checksum(archive: zipfile.ZipFile) -> bytes:
 
 
 @contextmanager
-def _opened(path: Path | str) -> Iterator[zipfile.ZipFile]:
+def _open_npz(path: Path | str) -> Iterator[zipfile.ZipFile]:
+    """Open an .npz file, check its format version, and report any damage as DamagedFileError."""
     try:
         with zipfile.ZipFile(path) as archive:
-            _check_version(path, int(_entry(archive, "format_version")))
+            _check_version(path, int(_read_array(archive, "format_version")))
             yield archive
     except InputError:
         raise
@@ -223,7 +238,8 @@ def _opened(path: Path | str) -> Iterator[zipfile.ZipFile]:
         raise DamagedFileError(path, error) from None
 
 
-def _names(archive: zipfile.ZipFile) -> dict[str, list[str]]:
+def _names_by_key(archive: zipfile.ZipFile) -> dict[str, list[str]]:
+    """Return the names of the arrays in each record, by the record's key."""
     names: dict[str, list[str]] = {}
     for entry in archive.namelist():
         key, _, name = entry.removesuffix(".npy").rpartition("/")
@@ -231,7 +247,7 @@ def _names(archive: zipfile.ZipFile) -> dict[str, list[str]]:
     return names
 
 
-def _entry(archive: zipfile.ZipFile, name: str) -> Array:
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
     return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
 
 

@@ -1,5 +1,6 @@
-# snakemake --profile workflow/profiles/slurm
-# Memory, runtime and the work in a job come from the workflow, for any cluster profile.
+# This profile submits the jobs to Slurm:
+#   snakemake --profile workflow/profiles/slurm
+# The workflow sets each job's size, memory and runtime, with this or any other cluster profile.
 executor: slurm
 jobs: 100
 retries: 2  # each retry doubles the memory and the runtime

@@ -1,1 +1,1 @@
-"""The workflow's stages, one a module. Each has `run(job)`, which reads, computes and writes."""
+"""Each module here is one stage of the workflow. Its `run(job)` writes the job's outputs."""

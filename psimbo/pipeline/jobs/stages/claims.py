@@ -1,4 +1,4 @@
-"""Judge the paper's claims, and gather what its figures show."""
+"""Judge the paper's claims, and gather the data for the paper's figures."""
 
 from psimbo.analysis import tables
 from psimbo.paper import claims
@@ -8,6 +8,7 @@ from psimbo.pipeline.store import storage
 
 
 def run(job: Job) -> None:
+    """Write the verdicts, the paper's tables and its error curves, from the stored runs."""
     cases = study_files.cases(job)
     main = {case["algorithm"]: case for case in cases if case["study"] == "main"}
     by_seed = zip(*map(study_files.records, main.values()), strict=True)

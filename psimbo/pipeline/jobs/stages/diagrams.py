@@ -6,4 +6,5 @@ from psimbo.pipeline.jobs.job import Job
 
 
 def run(job: Job) -> None:
+    """Write the block diagram and the flowchart."""
     figure_files.write_for_print(job, diagrams.figures())

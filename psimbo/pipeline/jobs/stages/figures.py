@@ -15,12 +15,14 @@ from psimbo.tasks import presentation, results
 
 
 def run(job: Job) -> None:
+    """Write each figure as a PNG file into the job's output folder."""
     folder = Path(job.output("figures"))
     for name, figure in _figures(job):
         storage.write_bytes(folder / f"{name}.png", style.rendered(figure, "png", dpi=150))
 
 
 def _figures(job: Job) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the figure of each plot that the suite's cases call for."""
     cases = storage.read_json(job.input("suite.json"))["cases"]
     tables = study_files.read_tables(job.inputs)
     study = Study(cases, tables, results.rank(cases, tables))

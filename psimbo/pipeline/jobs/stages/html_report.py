@@ -1,4 +1,4 @@
-"""Write the report."""
+"""Write the HTML report."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from psimbo.tasks import presentation, results
 
 
 def run(job: Job) -> None:
+    """Write report.html and, if benchmarks are kept, the page index.html that links to them."""
     suite = storage.read_json(job.input("suite.json"))
     files = [*map(Path, job.inputs), *Path(job.input("figures")).glob("*.png")]
     tables = study_files.read_tables(job.inputs)

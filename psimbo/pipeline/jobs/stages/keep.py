@@ -7,6 +7,7 @@ from psimbo.pipeline.store import layout, storage
 
 
 def run(job: Job) -> None:
+    """Copy the job's inputs into the benchmark's folder."""
     folder = Path(job.outputs[0])
     for file in map(Path, job.inputs):
         storage.write_bytes(folder / file.relative_to(layout.ROOT), file.read_bytes())

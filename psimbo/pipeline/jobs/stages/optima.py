@@ -7,6 +7,7 @@ from psimbo.tasks.preparation import reference
 
 
 def run(job: Job) -> None:
+    """Write, for each seed, the reference solution against which its runs are measured."""
     (output,) = job.outputs
     instances = batches.read(job.inputs, batches.seeds_of(output))
     records = ((seed, reference(Instance.from_arrays(arrays))) for seed, arrays in instances)

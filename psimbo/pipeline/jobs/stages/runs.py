@@ -1,4 +1,7 @@
-"""Run some algorithms on some seeds. Each one's runs go to a file, and its timings to another."""
+"""Simulate algorithms in the closed loop on batches of seeds.
+
+Timings differ from run to run, so they are stored in a separate file beside each file of results.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,14 +15,16 @@ from psimbo.runner import trials
 
 
 def run(job: Job) -> None:
+    """Run each piece of the job, with its tuned options if the algorithm was tuned."""
     for name, settings in job.settings["pieces"].items():
         if settings["tuning"]:
             picked = storage.read_json(settings["tuning"])["picked"]
             settings = settings | {"options": settings["options"] | picked}
-        _write(job, settings, Path(job.outputs[0]) / name)
+        _run_batch(job, settings, Path(job.outputs[0]) / name)
 
 
-def _write(job: Job, settings: dict[str, Any], file: Path) -> None:
+def _run_batch(job: Job, settings: dict[str, Any], file: Path) -> None:
+    """Run one algorithm on the seeds in the name of `file`, and write the results and timings."""
     seeds = batches.seeds_of(file)
 
     def stored_trials() -> Iterator[trials.Trial]:

@@ -1,4 +1,4 @@
-"""Aggregate the suite's runs."""
+"""Aggregate the suite's runs into tables."""
 
 import pandas as pd
 
@@ -14,22 +14,26 @@ LATEX_HEADER = "% format_version {}; needs the booktabs and longtable packages\n
 
 
 def run(job: Job) -> None:
+    """Write the tables, curves and traces of every task, and the suite's plan."""
     cases = study_files.cases(job)
     runs, curves = tables.gather(cases, study_files.records, results.list_table_kinds())
     storage.write_json(job.output("suite.json"), job.settings)
     storage.write_records(job.output("curves.npz"), sorted(curves.items()))
 
-    made = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
+    by_name = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
+    # The tracking task comes first in both lists. Its files have other names, and follow below.
     for kind in results.list_table_kinds()[1:]:
-        made |= _write(job, kind, runs, cases)
+        by_name |= _write_tables_of_kind(job, kind, runs, cases)
     for task in all_tasks()[1:]:
-        traces = task.tables.select_traces(cases, made[f"{task.name}_runs"], study_files.Stored())
+        traces = task.tables.select_traces(
+            cases, by_name[f"{task.name}_runs"], study_files.StudyReader()
+        )
         storage.write_records(job.output(f"{task.name}_traces.npz"), traces)
 
     summary = tables.summarise(runs, cases, SUITE)
-    ranked = latex.write_tables(results.rank(cases, made), cases, made)
+    ranked = latex.write_tables(results.rank(cases, by_name), cases, by_name)
     written = {
-        "runs.csv": made["runs"],
+        "runs.csv": by_name["runs"],
         "summary.csv": tables.main_study(summary),
         "sweeps.csv": tables.sweeps(summary),
         "ablation.csv": tables.ablation(summary),
@@ -39,28 +43,31 @@ def run(job: Job) -> None:
     study_files.write_tables(job, written, "manifest.json")
 
 
-def _write(
+def _write_tables_of_kind(
     job: Job, kind: TableKind, runs: pd.DataFrame, cases: list[CaseInfo]
 ) -> dict[str, pd.DataFrame]:
-    """Write one kind's tables, and return them by name. With no case of this kind they have no
-    rows, and so show no earlier run's."""
+    """Write the tables of one kind, and return them by name.
+
+    If no case is of this kind, empty tables are written, which replace those of an earlier run.
+    """
     name, summary = kind.name, tables.summarise(runs, cases, kind)
-    made = {
+    by_name = {
         f"{name}_runs": tables.main_study(tables.of_runs(runs, cases, kind)),
         name: tables.main_study(summary),
         f"{name}_sweeps": tables.sweeps(summary),
     }
-    written = {f"{stem}.csv": table for stem, table in made.items()}
+    written = {f"{stem}.csv": table for stem, table in by_name.items()}
     study_files.write_tables(job, written, f"{name}_manifest.json")
-    return made
+    return by_name
 
 
 def _timings(cases: list[CaseInfo]) -> pd.DataFrame:
+    """Return each main case's time per step in microseconds, as the median over its seeds."""
     rows = []
     for case in (case for case in cases if case["study"] == "main"):
         seconds: dict[str, float | None] = {}
         for file in case["files"]:
             seconds |= storage.read_json(storage.timing_file(file))["seconds_per_step"]
-        wanted = pd.Series([seconds[str(seed)] for seed in range(*case["seeds"])], dtype=float)
-        rows.append((case["scenario"], case["algorithm"], 1e6 * wanted.dropna().median()))
+        of_seeds = pd.Series([seconds[str(seed)] for seed in range(*case["seeds"])], dtype=float)
+        rows.append((case["scenario"], case["algorithm"], 1e6 * of_seeds.dropna().median()))
     return pd.DataFrame(sorted(rows), columns=["scenario", "algorithm", "microseconds_per_step"])

@@ -8,7 +8,8 @@ from psimbo.tasks.scenario import TaskScenario
 
 
 def run(job: Job) -> None:
+    """Tune one algorithm on one scenario, and write the result as JSON."""
     source = preparation.source(TaskScenario.model_validate(job.settings["scenario"]))
-    found = tuner.tune(job.settings["series"], source)
+    result = tuner.tune(job.settings["series"], source)
     job.sources.check()
-    storage.write_json(job.outputs[0], found, with_checksum=True)
+    storage.write_json(job.outputs[0], result, with_checksum=True)
