@@ -1,7 +1,11 @@
-"""The `psimbo` command. Each subcommand imports what it needs, so that --help answers at once."""
+"""Parse the command line of `psimbo`, and call the subcommand.
+
+Each subcommand imports its modules only when it runs, so that --help answers at once.
+"""
 
 import argparse
 import gc
+import inspect
 import os
 import signal
 import sys
@@ -13,12 +17,18 @@ from psimbo.errors import InputError, Interrupted, MachineFault
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return the exit code.
+
+    The code is 0 for success, 1 for a failed run or check, 2 for bad input, and 128 plus the
+    signal's number after a signal.
+    """
     parser = _parser()
     args, rest = parser.parse_known_args(arguments)
     if rest and args.run is not _reproduce:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.snakemake = rest
-    gc.set_threshold(100_000)  # what imports and files make is here to stay
+    # Imports and file reading create many objects that never become garbage, so collect less often.
+    gc.set_threshold(100_000)
     from psimbo.runner import stopping
 
     starts_processes = args.run in (_reproduce, _compare)
@@ -44,105 +54,148 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Build the parser of all subcommands. The manual's reference of commands is made from it."""
     parser = argparse.ArgumentParser(
         prog="psimbo", description="A benchmark suite for online optimization of microgrids."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, directory: bool = False) -> argparse.ArgumentParser:
-        name, text = run.__name__.lstrip("_"), run.__doc__
-        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        """Add a subcommand with the name of the function `run`, and its docstring as the help."""
+        name, text = run.__name__.lstrip("_"), inspect.getdoc(run) or ""
+        summary = text.partition("\n\n")[0]
+        sub = commands.add_parser(name, help=summary, description=text, allow_abbrev=False)
         sub.set_defaults(run=run)
         if directory:
-            place = "where results/ and paper_figures/ are (default: here)"
+            place = "the folder of results/ and paper_figures/ (default: the current folder)"
             sub.add_argument(
                 "--directory", "-d", type=Path, default=Path(), metavar="DIR", help=place
             )
         return sub
 
-    sub = command(_reproduce, directory=True)
-    sub.add_argument("--quick", action="store_true", help="use the small configuration")
-    sub.add_argument("--configfile", "--configfiles", nargs="+", action="extend", default=[],
-                     metavar="FILE",
-                     help="merged over the defaults; or a shipped one, as `stress`")  # fmt: skip
-    sub.add_argument("--profile", action="append", default=[],
-                     help="a Snakemake profile; `local` and `slurm` are shipped")  # fmt: skip
+    # fmt: off
+    add = command(_reproduce, directory=True).add_argument
+    add("--quick", action="store_true", help="use the small shipped configuration `quick`")
+    add("--configfile", "--configfiles", nargs="+", action="extend", default=[], metavar="FILE",
+        help="YAML files to merge over the default configuration, or names of shipped "
+             "configurations such as `stress`")
+    add("--profile", action="append", default=[],
+        help="the folder of a Snakemake profile, or the shipped profile `local` or `slurm`")
     command(_verify, directory=True)
     command(_expect, directory=True)
-    sub = command(_pack, directory=True)
-    sub.add_argument("--out", type=Path, default=Path("psimbo-artifact.tar.gz"), metavar="FILE")
-    _reading(command(_profiles))
-    sub = command(_network)
-    sub.add_argument("name", nargs="?", metavar="NAME",
-                     help="a pandapower .json or OpenDSS .dss or .txt file, another network, or a "
-                          "scenario (default: the configuration's scenarios)")  # fmt: skip
-    sub.add_argument("--configfile", action="append", type=Path, default=[], metavar="FILE")
+    add = command(_pack, directory=True).add_argument
+    add("--out", type=Path, default=Path("psimbo-artifact.tar.gz"), metavar="FILE",
+        help="the archive to write (default: psimbo-artifact.tar.gz)")
+    _add_reading_options(command(_profiles))
+    add = command(_network).add_argument
+    add("name", nargs="?", metavar="NAME",
+        help="a pandapower .json file, an OpenDSS .dss or .txt file, or the name of a network or "
+             "of a scenario (default: the configuration's scenarios that have a feeder)")
+    add("--configfile", action="append", type=Path, default=[], metavar="FILE",
+        help="a YAML file to merge over the default configuration, or the name of a shipped "
+             "configuration; may be repeated")
     sub = command(_compare)
-    sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
-    _reading(sub)
-    _comparing(sub)
+    sub.add_argument("--out", type=Path, required=True, metavar="DIR",
+                     help="the folder for the tables, the plots and the report")
+    # fmt: on
+    _add_reading_options(sub)
+    _add_comparison_options(sub)
     return parser
 
 
-def _reading(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file, packed or not")
-    add = sub.add_argument_group("reading the file").add_argument
+def _add_reading_options(sub: argparse.ArgumentParser) -> None:
+    """Add the measurement file, and a flag for each field of `ReadOptions`."""
     # fmt: off
+    sub.add_argument("file", metavar="FILE",
+                     help="a CSV, TSV, xlsx or Parquet file, which may be compressed")
+    add = sub.add_argument_group("reading the file").add_argument
     add("--column", dest="columns", action="append", metavar="NAME",
-        help="a column to use; repeat for more (default: all that hold numbers)")
-    add("--time-column", metavar="NAME", help="default: the first that holds dates")
-    add("--sheet", metavar="NAME", help="default: the first that holds dates")
-    add("--member", metavar="NAME", help="which file to read in a zip file that holds several")
-    add("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
-    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
-    add("--date-order", choices=["dmy", "mdy", "ymd"], help="default: detected")
-    add("--timezone", metavar="ZONE", help="of times with no offset, such as Europe/Berlin")
-    add("--interval", metavar="TIME", help="between rows that have no times, such as 1s or 15min")
+        help="a column to use; may be repeated (default: every column of numbers)")
+    add("--time-column", metavar="NAME",
+        help="the column with the time stamps (default: the first column that holds dates)")
+    add("--sheet", metavar="NAME",
+        help="the sheet of an xlsx file to read (default: the first sheet that holds dates)")
+    add("--member", metavar="NAME", help="the file to read in a zip file that holds several")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250 (default: detected)")
+    add("--decimal", choices=[".", ","], metavar="MARK",
+        help="the decimal mark, which is a point or a comma (default: detected)")
+    add("--date-order", choices=["dmy", "mdy", "ymd"],
+        help="the order of day, month and year in the dates (default: detected)")
+    add("--timezone", metavar="ZONE",
+        help="the time zone of stamps that have no UTC offset, such as Europe/Berlin")
+    add("--interval", metavar="TIME",
+        help="the time between rows that have no time stamps, such as 1s or 15min")
     add("--total", dest="totals", action="append", metavar="NAME",
-        help="a running total, of which compare uses the differences (default: detected)")
+        help="a column that is a running total, which `compare` replaces by its differences; may "
+             "be repeated (default: detected)")
     add("--no-totals", dest="totals", action="store_const", const=[],
-        help="no column is a running total")
-    add("--max-gap", type=int, metavar="N", help="the longest gap that compare fills (default: 8)")
-    add("--text-as-gap", action="store_true", help="treat text among numbers as missing")
+        help="treat no column as a running total")
+    add("--max-gap", type=int, metavar="N",
+        help="the longest gap that `compare` fills, in samples (default: 8)")
+    add("--text-as-gap", action="store_true",
+        help="treat text in a column of numbers as a missing value, and not as an error")
     # fmt: on
 
 
-def _comparing(sub: argparse.ArgumentParser) -> None:
+def _add_comparison_options(sub: argparse.ArgumentParser) -> None:
+    """Add the flags of `psimbo compare` that describe the microgrid and the loop."""
     add = sub.add_argument_group("the microgrid").add_argument
     numbers: dict[str, Any] = {"type": float, "nargs": "+", "metavar": "X"}
     # fmt: off
-    add("--scale", **numbers, help="multiply each column by this; negative for generation")
+    add("--scale", **numbers,
+        help="the factor by which to multiply all columns, or one factor for each column; use a "
+             "negative factor for generation")
     add("--peak", type=float, metavar="X",
-        help="first bring each column's largest magnitude to this (default: 10, unless --scale)")
-    add("--lower", **numbers, help="the DERs' lower limits (default: the paper's)")
-    add("--upper", **numbers, help="the DERs' upper limits (default: the paper's)")
-    add("--reference", **numbers, help="the power wanted at each PCC (default: 30 38)")
-    add("--scenario", type=Path, metavar="YAML", help="a file with any keys of a scenario")
+        help="scale each column to this largest magnitude, before --scale is applied (default: 10 "
+             "if --scale is not given)")
+    add("--lower", **numbers,
+        help="the lower limit of all DERs' set-points, or one for each DER (default: the paper's)")
+    add("--upper", **numbers,
+        help="the upper limit of all DERs' set-points, or one for each DER (default: the paper's)")
+    add("--reference", **numbers,
+        help="the power to track at each point of common coupling (default: 30 38)")
+    add("--scenario", type=Path, metavar="YAML",
+        help="a YAML file with keys of a scenario, which the other flags override")
     add("--upsample", type=int, metavar="N",
-        help="interpolate to N steps a sample, which flatters predictive solvers (default: 1)")
-    add("--seeds", type=int, default=10, metavar="N", help="random microgrids (default: 10)")
+        help="interpolate to N steps for each sample; the smoother signal favours predictive "
+             "solvers (default: 1)")
+    add("--seeds", type=int, default=10, metavar="N",
+        help="the number of random microgrids to simulate (default: 10)")
     add("--algorithm", dest="algorithms", action="append", metavar="NAME",
-        help="a solver to run, or FILE.py:Class; repeat for more (default: five built-in ones)")
-    add = sub.add_argument_group("the loop (default: an ideal one)").add_argument
-    add("--delay", type=int, metavar="N", help="the age of a measurement, in steps")
+        help="a built-in solver to run, or your own as FILE.py:Class; may be repeated (default: "
+             "pogd, pcbw, psimbo, psimbo_aw and forecast)")
+    add = sub.add_argument_group("faults of the control loop (default: none)").add_argument
+    add("--delay", type=int, metavar="N",
+        help="the age of a measurement when the solver gets it, in steps")
     add("--delay-unknown", dest="delay_known", action="store_false", default=None,
         help="do not tell the solvers the delay")
-    add("--told-delay", type=int, metavar="N", help="the delay that the solvers are told")
-    add("--jitter", type=int, metavar="N", help="the most steps that a measurement is later still")
-    add("--skew", type=int, metavar="N", help="steps by which the meter lags the units' reports")
-    add("--period", type=int, metavar="N", help="the steps between two set-points")
-    add("--loss", type=float, metavar="X", help="the share of measurements that are lost")
-    add("--lag", type=float, metavar="X", help="the share of its last output that a device keeps")
-    add("--model-error", type=float, metavar="X", help="the relative error of each sensitivity")
+    add("--told-delay", type=int, metavar="N",
+        help="the delay that the solvers are told, in steps (default: the true delay)")
+    add("--jitter", type=int, metavar="N",
+        help="the largest random delay that is added to --delay, in steps")
+    add("--skew", type=int, metavar="N",
+        help="the steps by which the meter's samples are older than the DERs' reports")
+    add("--period", type=int, metavar="N", help="the steps for which each set-point is held")
+    add("--loss", type=float, metavar="X",
+        help="the share of the measurements that are lost, from 0 to below 1")
+    add("--lag", type=float, metavar="X",
+        help="the pole of the DERs' first-order response, from 0 (immediate) to below 1")
+    add("--model-error", type=float, metavar="X",
+        help="the relative error of each sensitivity in the solvers' model")
     # fmt: on
 
 
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the values of the named options, leaving out those that are None."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def _reproduce(args: argparse.Namespace) -> int:
-    """Run the workflow. Other options and targets go to Snakemake."""
+    """Run the benchmark workflow, which writes the tables, the figures and the report.
+
+    Only results that are missing or out of date are computed. Any other option or target, such as
+    `--cores 4`, `--dry-run` or `paper`, is passed on to Snakemake.
+    """
     from psimbo.commands.reproduce import reproduce
 
     files = ["quick"] * args.quick + args.configfile
@@ -150,14 +203,21 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> int:
-    """Compare the last run and every kept benchmark with the expected results. Exit 0 or 1."""
+    """Compare the last run and every kept benchmark with the expected results.
+
+    The exit code is 0 if all tables agree within the tolerances, and 1 otherwise.
+    """
     from psimbo.commands.verify import verify
 
     return 0 if verify(args.directory) else 1
 
 
 def _expect(args: argparse.Namespace) -> int:
-    """Record results as the expected ones, in results/expected/ of a checkout."""
+    """Record the last run's tables as the expected results.
+
+    The run must be of a shipped configuration. The tables are copied into results/expected/, so
+    this command works only in a checkout.
+    """
     from psimbo.commands.expected import record
 
     print(f"wrote {record(args.directory)}")
@@ -165,7 +225,10 @@ def _expect(args: argparse.Namespace) -> int:
 
 
 def _pack(args: argparse.Namespace) -> int:
-    """Pack the source, the lock and the results into one archive for deposit."""
+    """Pack the source, the pinned requirements and the results into one archive.
+
+    The archive includes a checksum of every file, and is meant for deposit in a repository.
+    """
     from psimbo.commands.pack import pack
 
     print(f"wrote {args.out}, with {pack(args.directory, args.out)} files and their checksums")
@@ -173,7 +236,10 @@ def _pack(args: argparse.Namespace) -> int:
 
 
 def _profiles(args: argparse.Namespace) -> int:
-    """Print a file's series as they were understood, as CSV in the file's own units."""
+    """Print the time series of a measurement file as psimbo reads them.
+
+    The output is CSV, in the file's units. Notes on what was assumed go to standard error.
+    """
     from psimbo.commands.profiles import profiles
     from psimbo.io.measurements.options import ReadOptions
 
@@ -182,7 +248,10 @@ def _profiles(args: argparse.Namespace) -> int:
 
 
 def _network(args: argparse.Namespace) -> int:
-    """Print a network's units and loads as they were understood, as CSV, and what was ignored."""
+    """Print the units and the loads of a network as psimbo reads them.
+
+    The output is CSV. Notes on what was assumed or ignored go to standard error.
+    """
     from psimbo.commands.network import network
 
     network(args.name, args.configfile)
@@ -190,7 +259,11 @@ def _network(args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
-    """Rank the solvers with a file's series as the uncontrollable power."""
+    """Rank the solvers on your measured time series.
+
+    The file's series become the uncontrollable power of random microgrids. The command prints a
+    ranking by tracking error, and writes tables, plots and a report.
+    """
     from psimbo.commands.compare import compare
     from psimbo.io.measurements.options import ReadOptions
 

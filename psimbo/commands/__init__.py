@@ -1,1 +1,1 @@
-"""What the subcommands of `psimbo` do."""
+"""These modules implement the subcommands of `psimbo`. The parser is in `psimbo.cli`."""

@@ -1,4 +1,7 @@
-"""Rank the solvers on a user's own series, through the workflow's stages but without Snakemake."""
+"""`psimbo compare` ranks the solvers on a user's measured time series.
+
+The command runs the workflow's stages in a pool of processes, without Snakemake.
+"""
 
 import os
 import re
@@ -18,10 +21,13 @@ from psimbo.pipeline.planning.plan import Plan
 from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
 
-ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
-PEAK = 10.0  # about half of a DER's range, so that the limits matter without always binding
-# Nothing but the file moves the optimum, and no start-up error hides the difference.
-SCENARIO = {
+DEFAULT_ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
+# Each column is scaled to this largest magnitude, in the scenario's unit of power. It is about half
+# of a DER's range, so the limits matter but do not always bind.
+DEFAULT_PEAK = 10.0
+# In this scenario only the file's series moves the optimum. Every run starts at the optimum, so
+# that no initial transient hides the differences between the solvers.
+BASE_SCENARIO = {
     "extends": "paper",
     "steps": None,
     "coupling": "identity",
@@ -40,16 +46,26 @@ def compare(
     seeds: int,
     out: Path,
 ) -> None:
-    """Print a ranked table, and write tables, plots and the report into `out`."""
+    """Print a ranked table, and write the tables, the plots and the report into `out`.
+
+    Args:
+        file: The path of the measurement file.
+        signal: The keys of a file signal, which say how to read and scale the file.
+        scenario_file: A YAML file with further keys of the scenario, or None.
+        overrides: The scenario's keys from the command line, which take precedence.
+        solvers: The solvers' names or FILE.py:Class entries, or None for the default ones.
+        seeds: The number of random microgrids.
+        out: The folder for the results.
+    """
     sys.path.append(os.getcwd())  # for a solver named by import path
     if not Path(file).is_file():
         raise InputError(
             f"{file}: there is no such file. Give the path of a CSV, TSV or xlsx file."
         )
-    scenario = _scenario(file, signal, scenario_file, overrides)
+    scenario = _build_scenario(file, signal, scenario_file, overrides)
     names = {
         solver: re.sub(r"\W", "x", solver.rpartition(":")[2], flags=re.ASCII)
-        for solver in solvers or ALGORITHMS
+        for solver in solvers or DEFAULT_ALGORITHMS
     }
     if len(set(names.values())) < len(names):
         raise InputError("--algorithm: two solvers have the same class name. Rename one.")
@@ -61,23 +77,27 @@ def compare(
         "scenario_definitions": {"measured": scenario},
         "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
     }
-    # The command's own file is read by flags. Any other is named in YAML, and is read by keys.
+    # Advice on FILE must name this command's flags. Advice on any other file, which the scenario
+    # names in YAML, must name configuration keys.
     reword = partial(advice.about_file, path=find(file, "FILE", ()))
     try:
         settings = configuration.load(chosen)
         cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
     except InputError as error:
         raise InputError(reword(str(error))) from None
-    notes = _notes(cases.suite[0].scenario)
+    notes = _describe_input(cases.suite[0].scenario)
     settings = settings.model_copy(update={"batch_seconds": pool.job_seconds(cases.suite)})
     plan = Plan(settings, {"suite": cases.suite}, out, notes=notes, reword=reword)
     print("\n".join(notes), flush=True)
     pool.run(plan.due())
-    for remark in (*closing.on_input(plan.jobs, {"summary"}), *closing.remarks(plan.jobs)):
+    for remark in (
+        *closing.list_input_notes(plan.jobs, {"summary"}),
+        *closing.list_warnings(plan.jobs),
+    ):
         print(remark)
     figures, report = (plan.jobs[name].outputs[0] for name in ("figures", "html_report"))
 
-    from psimbo.reporting import style  # by now it is loaded
+    from psimbo.reporting import style  # slow to import, but the jobs have loaded it by now
 
     labels = style.labels(plan.jobs["summary"].settings["cases"])
     summary = storage.read_table(out / "summary" / "summary.csv")
@@ -86,26 +106,27 @@ def compare(
     print(f"The report is {report}, and the plots are in {figures}.")
 
 
-def _scenario(
+def _build_scenario(
     file: str, signal: dict[str, Any], scenario_file: Path | None, overrides: dict[str, Any]
 ) -> dict[str, Any]:
-    """The defaults, then the scenario file, then the options."""
-    own = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
+    """Return the scenario's keys: the defaults, overridden by the file and then by the flags."""
+    from_file = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
     parent = configuration.load().scenario(
-        own.get("extends") or "paper", f"{scenario_file}: extends"
+        from_file.get("extends") or "paper", f"{scenario_file}: extends"
     )[0]
-    if own.get("voltage", parent.voltage) is not None:
+    if from_file.get("voltage", parent.voltage) is not None:
         raise InputError(
-            f"{scenario_file}: compare ranks by tracking error, and limits no voltages. Name the "
-            "file in a scenario and run `psimbo reproduce`, as docs/voltage.md shows."
+            f"{scenario_file}: compare ranks by tracking error, and does not support voltage "
+            "limits. Name the file in a scenario and run `psimbo reproduce`, as docs/own-data.md "
+            "shows."
         )
-    load = own.pop("load", {})
+    load = from_file.pop("load", {})
     if not isinstance(load, dict) or load.get("kind", "file") != "file":
         raise InputError(f"{scenario_file}: `load` may only hold the keys of a file signal.")
     load |= {key: value for key, value in signal.items() if value is not False}
     if "scale" not in load:
-        load.setdefault("peak", PEAK)
-    scenario = SCENARIO | {"description": f"The series of {Path(file).name}."} | own
+        load.setdefault("peak", DEFAULT_PEAK)
+    scenario = BASE_SCENARIO | {"description": f"The series of {Path(file).name}."} | from_file
     scenario["load"] = load | {"kind": "file", "path": file}
     if "reference" in overrides:
         scenario["pccs"] = len(overrides["reference"])
@@ -121,8 +142,8 @@ def _scenario(
     return dict(yaml_files.merge(scenario, overrides))
 
 
-def _notes(scenario: Scenario) -> list[str]:
-    """What was read, and how it enters the microgrid."""
+def _describe_input(scenario: Scenario) -> list[str]:
+    """Return sentences that say what was read, and how each column enters the microgrid."""
     signal = next(signal for signal in scenario.files() if signal is scenario.load)
     series = signal.series()
     notes = [
@@ -134,7 +155,7 @@ def _notes(scenario: Scenario) -> list[str]:
         places = " and ".join(str(index + 1) for index in row.nonzero()[0])
         use = f"adds to the power at PCC {places}"
         if scenario.grid:
-            use = "is a load over its nominal value, as the report's table of the network shows"
+            use = "is a load relative to its nominal power, as the report's network table shows"
         notes.append(f"Column {name!r}, times {factor:.4g}, {use}.")
     if not scenario.grid:
         notes.append(

@@ -1,4 +1,4 @@
-"""The committed reference results: finding them, and recording new ones."""
+"""Find the expected results that are committed in results/expected/, and record new ones."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
 EXPECTED = HOME / "results" / "expected"
-# The deterministic tables of each study, by its manifest, with the columns that identify a row.
+# For each manifest, the tables that are deterministic, with the columns that identify a row.
 STUDIES = {
     "manifest.json": {
         "runs.csv": ["scenario", "algorithm", "seed"],
@@ -31,36 +31,39 @@ STUDIES = {
     }
     for name in layout.OTHER_TABLES
 }
-SUITE, PAPER = list(STUDIES)[:2]
+SUITE, PAPER = list(STUDIES)[:2]  # the manifests of the tracking task and of the claims
 
 
 def recorded() -> list[str]:
-    """The shipped configurations that have expected results."""
+    """Return the names of the shipped configurations that have expected results."""
     return [name for name in shipped.BENCHMARKS if (EXPECTED / name).is_dir()]
 
 
 def fingerprint_of(folder: Path, manifest: str) -> str | None:
-    """Which configuration a folder's tables are of."""
+    """Return the configuration's fingerprint from a manifest, or None if the file is missing."""
     path = folder / manifest
     return str(storage.read_json(path).get("fingerprint")) if path.exists() else None
 
 
 def find(summary: Path, manifest: str) -> Path | None:
-    """The expected results that were made with the same configuration."""
+    """Return the folder of expected results with the same fingerprint as `summary`, if any."""
     wanted = fingerprint_of(summary, manifest)
     folders = [path.parent for path in sorted(EXPECTED.glob(f"*/{manifest}"))]
     return next((folder for folder in folders if fingerprint_of(folder, manifest) == wanted), None)
 
 
 def record(directory: Path) -> Path:
-    """Copy the tables of a run of a shipped configuration into results/expected/."""
+    """Copy a shipped configuration's tables into results/expected/, and return their folder.
+
+    Raise InputError if `directory` holds no complete run of a shipped configuration.
+    """
     if PACKAGE.parent != HOME:
         raise InputError("expected results are recorded in a checkout, not in an installation.")
     summary = directory / "results" / "summary"
     for name in shipped.BENCHMARKS:
         try:
             cases = Cases(configuration.load(shipped.read(name)))
-        except InputError:  # it needs an extra that is not installed, so it has not been run
+        except InputError:  # a missing extra means that this configuration cannot have been run
             continue
         wanted = {SUITE: fingerprint(cases.suite)}
         if cases.covers_paper:
@@ -78,6 +81,6 @@ def record(directory: Path) -> Path:
                 storage.write_json(EXPECTED / name / manifest, {"fingerprint": value})
             return EXPECTED / name
     raise InputError(
-        f"{summary} holds no whole run of a shipped configuration: "
+        f"{summary} holds no complete run of a shipped configuration: "
         f"{', '.join(shipped.BENCHMARKS)}. Run one first."
     )

@@ -1,4 +1,4 @@
-"""Print how a network was understood."""
+"""`psimbo network` prints how psimbo has interpreted a network."""
 
 import csv
 import sys
@@ -12,43 +12,49 @@ from psimbo.pipeline.store.storage import as_text
 from psimbo.problems.notes import on_signals
 from psimbo.tasks import preparation
 
-LIKE = "case33_solar"  # a network by itself is shown as it would be in this scenario
+# A network that is named without a scenario is shown with the settings of this scenario.
+TEMPLATE_SCENARIO = "case33_solar"
 
 
 def network(name: str | None, files: list[Path]) -> None:
-    """CSV on standard output, and the notes on standard error. `name` is a scenario or a network;
-    without it, all the configuration's scenarios on a feeder are shown."""
+    """Print a network's elements as CSV on standard output, and the notes on standard error.
+
+    `name` is a scenario or a network. If it is None, every selected scenario that has a feeder is
+    shown. `files` are configuration files, which are merged over the defaults.
+    """
     files = [shipped.path(str(file)) for file in files]
     layers = [yaml_files.read(file) for file in files]
     settings = configuration.load(*layers)
     if name is None:
-        names = [own for own in settings.scenarios if settings.scenario(own, "scenarios")[0].grid]
+        names = [
+            label for label in settings.scenarios if settings.scenario(label, "scenarios")[0].grid
+        ]
     elif name in settings.scenario_definitions:
         names = [name] if settings.scenario(name, "")[0].grid else []
     else:
         grid = {"network": name, "added_solar": []}
-        alone: dict[str, Any] = {"network": {"extends": LIKE, "grid": grid}}
+        alone: dict[str, Any] = {"network": {"extends": TEMPLATE_SCENARIO, "grid": grid}}
         settings, names = configuration.load(*layers, {"scenario_definitions": alone}), ["network"]
     if not names:
         raise InputError(
             "there is no feeder to show. Name a .json, .dss or .txt file, or a scenario with "
             "`grid`, or give --configfile."
         )
-    directories, found = [file.parent for file in files], {}
-    for own in names:
+    directories, descriptions = [file.parent for file in files], {}
+    for label in names:
         scenario = completed(
-            settings.scenario(own, "")[0], f"scenario_definitions.{own}", directories
+            settings.scenario(label, "")[0], f"scenario_definitions.{label}", directories
         )
         try:
             source = preparation.source(scenario)
-            found[own] = source.describe() | {"notes": source.notes()}
+            descriptions[label] = source.describe() | {"notes": source.notes()}
         except NoUnits as error:
             notes = [*on_signals(scenario), *error.description["notes"], error]
-            found[own] = error.description | {"notes": notes}
+            descriptions[label] = error.description | {"notes": notes}
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["scenario", *found[names[0]]["columns"]])
-    for own, description in found.items():
+    writer.writerow(["scenario", *descriptions[names[0]]["columns"]])
+    for label, description in descriptions.items():
         for note in description["notes"]:
-            print(f"note: {own}: {note}", file=sys.stderr)
-        writer.writerows([own, *map(as_text, row)] for row in description["rows"].tolist())
+            print(f"note: {label}: {note}", file=sys.stderr)
+        writer.writerows([label, *map(as_text, row)] for row in description["rows"].tolist())

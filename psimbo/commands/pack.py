@@ -1,4 +1,4 @@
-"""One archive for deposit: the source, the lock, the results and their checksums."""
+"""`psimbo pack` archives the source, the pinned requirements and the results, with checksums."""
 
 import gzip
 import hashlib
@@ -11,11 +11,13 @@ from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
+# The files and folders to pack beside the package itself, relative to psimbo's home.
 SOURCE = (
     *("Snakefile", "Makefile", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"),
     *("workflow", "config", "envs", "results/expected", "docs", "examples"),
     *("tests", "benchmarks", ".ci"),
 )
+# The results to pack, relative to the run's directory. The stored runs are left out.
 RESULTS = (
     "results/summary",
     "results/plans",
@@ -25,11 +27,14 @@ RESULTS = (
     "results/benchmarks",
     "paper_figures",
 )
-TOP = "psimbo-artifact"
+TOP_FOLDER = "psimbo-artifact"
 
 
 def pack(directory: Path, out: Path) -> int:
-    """Write a .tar.gz whose bytes depend only on its files, and return how many it holds."""
+    """Write a .tar.gz file, and return the number of files that its SHA256SUMS lists.
+
+    The archive's bytes depend only on the files' names and contents, and not on time stamps.
+    """
     needed = [
         *layout.summaries(directory / "results", layout.SUMMARY),
         str(directory / "results/report.html"),
@@ -51,7 +56,7 @@ def pack(directory: Path, out: Path) -> int:
     ):
 
         def add(name: str, content: bytes) -> None:
-            entry = tarfile.TarInfo(f"{TOP}/{name}")
+            entry = tarfile.TarInfo(f"{TOP_FOLDER}/{name}")
             entry.size, entry.mode = len(content), 0o755 if content.startswith(b"#!") else 0o644
             archive.addfile(entry, io.BytesIO(content))
 
@@ -64,6 +69,7 @@ def pack(directory: Path, out: Path) -> int:
 
 
 def _files(root: Path, names: tuple[str, ...]) -> Iterator[tuple[str, Path]]:
+    """Yield each file under `names` as (relative name, path). Skip hidden files and bytecode."""
     for name in names:
         for path in (root / name, *(root / name).rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts and not path.name.startswith("."):

@@ -1,4 +1,4 @@
-"""Print a file's series as they were understood."""
+"""`psimbo profiles` prints the time series of a file as psimbo has read them."""
 
 import csv
 import io
@@ -14,32 +14,34 @@ from psimbo.io.measurements import advice, series
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.pipeline.store.storage import as_text
 
-CHUNK = 50_000  # rows that are written at once
+ROWS_PER_WRITE = 50_000  # limits the memory that the formatted text takes
 
 
 def profiles(file: str, options: dict[str, Any]) -> None:
-    """CSV on standard output, and the notes on standard error."""
+    """Print the file's series as CSV on standard output, and the notes on standard error."""
     try:
-        found = series.read(file, validated(ReadOptions, options, ""))
+        parsed = series.read(file, validated(ReadOptions, options, ""))
     except InputError as error:
         raise InputError(advice.about_file(str(error), file)) from None
-    missing = found.values.isna().sum().items()
+    missing = parsed.values.isna().sum().items()
     gaps = [f"{count} sample(s) of {name!r} are missing" for name, count in missing if count]
-    for note in (*found.notes, *gaps):
+    for note in (*parsed.notes, *gaps):
         print(f"note: {advice.with_flags(note)}", file=sys.stderr)
 
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(["time", *map(as_text, found.values)])
-    whole_seconds = not found.values.index[:2].microsecond.any()
+    csv.writer(header, lineterminator="\n").writerow(["time", *map(as_text, parsed.values)])
+    whole_seconds = not parsed.values.index[:2].microsecond.any()
     sys.stdout.flush()
     sys.stdout.buffer.write(header.getvalue().encode())
-    for start in range(0, len(found.values), CHUNK):
-        sys.stdout.buffer.write(_lines(found.values.iloc[start : start + CHUNK], whole_seconds))
+    for start in range(0, len(parsed.values), ROWS_PER_WRITE):
+        sys.stdout.buffer.write(
+            _format_rows(parsed.values.iloc[start : start + ROWS_PER_WRITE], whole_seconds)
+        )
     sys.stdout.buffer.flush()
 
 
-def _lines(table: pd.DataFrame, whole_seconds: bool) -> bytes:
-    """As `to_csv` writes them, but with each distinct number formatted once."""
+def _format_rows(table: pd.DataFrame, whole_seconds: bool) -> bytes:
+    """Return the rows as `to_csv` would, but faster, by formatting each distinct number once."""
     stamps = np.datetime_as_string(table.index.values, "s" if whole_seconds else "us").tolist()
     columns = [[f"{stamp}+00:00" for stamp in stamps] if table.index.tz else stamps]
     for values in table.to_numpy().T:

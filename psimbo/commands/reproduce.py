@@ -1,4 +1,4 @@
-"""Run the workflow that came with this installation, in any directory."""
+"""`psimbo reproduce` runs the Snakemake workflow of this installation, in any directory."""
 
 import codecs
 import os
@@ -15,20 +15,24 @@ from psimbo.runner import stopping
 
 
 def reproduce(directory: Path, configs: list[str], profiles: list[str], options: list[str]) -> int:
-    """Return Snakemake's exit code. A shipped configuration or profile may be given by its name."""
-    if "--unlock" in options:  # it needs no configuration, so a broken one must not stop it
+    """Run Snakemake in `directory`, and return its exit code.
+
+    Each of `configs` and `profiles` is a path, or the name of a shipped configuration or profile.
+    `options` holds the targets and the options that are passed on to Snakemake.
+    """
+    if "--unlock" in options:  # unlocking must work even with a broken configuration
         configs = []
-    files = [_shipped(name, HOME / "config" / f"{name}.yaml") for name in configs]
+    files = [_resolve_name(name, HOME / "config" / f"{name}.yaml") for name in configs]
     for file in files:
         _check_file(file)
     options = _with_checked_config(options)
     directory.mkdir(parents=True, exist_ok=True)
 
-    # Targets come first, and ours after them, because many options take any number of values.
+    # The user's targets come first, since an option that takes many values would swallow them.
     command = [sys.executable, "-m", "snakemake", *options]
     command += ["--snakefile", str(HOME / "Snakefile"), "--directory", str(directory.resolve())]
     for profile in profiles:
-        command += ["--profile", _shipped(profile, HOME / "workflow" / "profiles" / profile)]
+        command += ["--profile", _resolve_name(profile, HOME / "workflow" / "profiles" / profile)]
     has_cores = any(option.startswith(("--cores", "-c", "--jobs", "-j")) for option in options)
     if not (has_cores or profiles or os.environ.get("SNAKEMAKE_PROFILE")):
         command += ["--cores", "all"]
@@ -62,17 +66,20 @@ def _check_file(file: str) -> None:
 
 
 def _with_checked_config(options: list[str]) -> list[str]:
-    """Check the YAML in every `--config`, and join them, since Snakemake keeps only the last."""
-    others, entries, within = [], [], False
+    """Return the options with every `--config` checked as YAML, and all merged into one.
+
+    Snakemake itself would keep only the last `--config`.
+    """
+    others, entries, in_config = [], [], False
     for option in options:
         flag, _, attached = option.partition("=")
         if flag in ("--config", "-C"):
-            within = not attached
+            in_config = not attached
             entries += [attached] if attached else []
-        elif within and not option.startswith("-"):
+        elif in_config and not option.startswith("-"):
             entries.append(option)
         else:
-            within = False
+            in_config = False
             others.append(option)
     for entry in entries:
         key, equals, value = entry.partition("=")
@@ -85,8 +92,12 @@ def _with_checked_config(options: list[str]) -> list[str]:
     return [*others, "--config", *entries] if entries else others
 
 
-def _shipped(name: str, shipped: Path) -> str:
-    own = Path(name)
-    if own.exists() and (own.is_file() or not shipped.is_file()):
-        return str(own.resolve())
+def _resolve_name(name: str, shipped: Path) -> str:
+    """Return the path that `name` stands for: a local path if it exists, or else the shipped one.
+
+    A local folder does not hide a shipped file. An unknown name is returned unchanged.
+    """
+    local = Path(name)
+    if local.exists() and (local.is_file() or not shipped.is_file()):
+        return str(local.resolve())
     return str(shipped) if shipped.exists() else name

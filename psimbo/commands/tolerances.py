@@ -1,4 +1,18 @@
-"""How far a result may differ on another machine. docs/artifact.md has the measurements."""
+"""Define how far a result may differ from the expected one on another machine.
+
+On one machine, the tables are identical byte for byte for any number of cores and any batch size.
+Between machines, rounding can move the step at which an adaptive solver switches.
+
+The expected results come from Python 3.11 and OpenBLAS on an AMD EPYC. The default configuration's
+tolerances come from a run with Python 3.13, a newer numpy and OpenBLAS's Nehalem kernel, and they
+also hold on the Haswell kernel. Those of the configurations `voltage`, `stress`, `dispatch` and
+`unbalanced` come from runs with AVX turned off in OpenBLAS, numpy and numba. The sweep `told_delay`
+has not been tried on another kernel, and nothing has been tried on an ARM processor.
+
+Each tolerance is a pair (relative, absolute). A value passes if its difference from the expected
+value is at most relative · abs(expected) + absolute. A task can set the tolerances of further
+columns in its `TaskTables`, as dispatch does for the best in hindsight, which is not unique.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +21,24 @@ from psimbo.arrays import Array
 from psimbo.config.cases import AUTO
 from psimbo.tasks.registry import all_tasks
 
-# Each is (relative, absolute): a value passes when the gap ≤ relative · |expected| + absolute.
+# The tolerance of every solver that is not listed as sensitive, such as POGD and PCBW. Their
+# results vary smoothly with rounding errors.
 STEADY = (1e-5, 1e-9)
+# These numeric columns must match exactly. So must text, such as statuses, verdicts and tuned
+# options.
 EXACT = ("runs", "failures", "max_violation")
 
-# Rounding moves the step at which these solvers switch, or in the case of pcb, wind up.
+# Rounding moves the step at which these solvers switch or, in the case of `pcb`, wind up.
 SENSITIVE_SOLVERS = (
     *("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast", "resolve_ahead"),
     *("adaptive", "adaptive_fixed", "adaptive_tuned", "adaptive_balanced", "adaptive_blind"),
 )
+# The tolerance of the sensitive solvers, of the unsteady rows, and of the claims' measurements.
+# Outside the unsteady rows, a run's cumulative error changed by at most 0.3% on another kernel. On
+# the scenario `paper`, a change of 10% in one run still fails.
 SENSITIVE = (0.03, 1e-9)
+# These tolerances replace SENSITIVE in their columns. The median and the 95th percentile of the
+# error can lie at the level of rounding. The other columns count steps, switches or seeds.
 SENSITIVE_COLUMNS = {
     "median_error": (0.5, 1e-6),
     "p95_error": (0.5, 1e-6),
@@ -27,17 +49,23 @@ SENSITIVE_COLUMNS = {
     "wins": (0.0, 1.0),
 }
 
-# The rest is added for certain rows. In these, rounding decides whether `forecast` starts an
-# experiment, or the loop swings chaotically.
+# The next two patterns match the keys of the unsteady rows. In the rows of this first pattern,
+# which have loss, moving limits, a faulty loop or solar power at one second, rounding decides
+# whether `forecast` starts a probing experiment. The pattern applies to that solver only.
 ROUGH_FOR_FORECAST = (
     r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
 )
+# In these rows the closed loop oscillates chaotically: any solver from 20% packet loss, `pcb` and
+# `resolve_ahead` under an unknown delay, and `primal_dual_balanced` on `unbalanced_lv`.
 CHAOTIC = (
     r"loss/0\.[25]/"
     r"|(?:delayed_unknown/(?:pcb|resolve_ahead)|unbalanced_lv/primal_dual_balanced)(?:/|$)"
 )
+# This tolerance is added in the unsteady rows, where a run's cumulative error changed by up to 8%
+# on another kernel.
 UNSTEADY = (0.15, 0.0)
-# One such transient can make up most of these, so there only their medians are compared.
+# In an unsteady row, a single transient can dominate these columns. So they are not compared for
+# single runs, but only as medians over the seeds.
 TRANSIENT_COLUMNS = (
     "dynamic_regret",
     "settled_regret",
@@ -45,46 +73,54 @@ TRANSIENT_COLUMNS = (
     "settled_error",
     "recovery_steps",
 )
+# This tolerance is added for those medians, in place of UNSTEADY.
 TRANSIENT = (0.5, 0.0)
 
-# Rows that rounding decides: a ratio to an error at its level, and A learnt with no excitation.
+# Rounding dominates the rows whose keys end like this. The claim `first_quarter` is a ratio to an
+# error at the level of rounding, and moved by 23% on another kernel. The ablation `no_probing`
+# estimates the Hessian without excitation, and moved by 30%.
 ERRATIC_ROWS = ("first_quarter", "/no_probing")
+# This tolerance is added in the erratic rows.
 ERRATIC = (1.0, 0.02)
-# Where a loop swings, rounding decides when a tap moves, which candidate tuning refuses, and which
-# predictor leads.
+# In these rows the loop oscillates, so rounding decides when a tap changer moves, which candidate
+# the tuning rejects, and which predictor leads. Only the status and the EXACT columns are compared,
+# which show how the runs ended and that the units kept within their limits.
 UNREPEATABLE = (
     r"(?:unbalanced_taps/pogd_balanced|simbench_lv_solar/resolve_ahead_tuned"
     r"|feeder_faults/meters a step \w+/(?:forecast|resolve_ahead))(?:/|$)"
 )
 
 
-def ignored(wanted: pd.DataFrame, column: str) -> Array:
-    """The rows in which any value passes. Of those it is checked only how their runs ended."""
-    return np.asarray(wanted.index.str.match(UNREPEATABLE) & (column not in (*EXACT, "status")))
+def ignored(expected: pd.DataFrame, column: str) -> Array:
+    """Return a mask of the rows of `expected` in which this column is not compared."""
+    return np.asarray(expected.index.str.match(UNREPEATABLE) & (column not in (*EXACT, "status")))
 
 
-def allowed(wanted: pd.DataFrame, column: str) -> Array:
-    """The gap that passes in each row. The index holds the rows' keys, joined by slashes."""
-    size = wanted[column].abs().to_numpy()
+def allowed(expected: pd.DataFrame, column: str) -> Array:
+    """Return the largest absolute difference that passes in each row, for one column.
+
+    The index of `expected` must hold each row's keys, joined by slashes.
+    """
+    magnitude = expected[column].abs().to_numpy()
 
     def gap(tolerance: tuple[float, float]) -> Array:
-        return np.asarray(tolerance[0] * size + tolerance[1])
+        return np.asarray(tolerance[0] * magnitude + tolerance[1])
 
     if column in EXACT:
         return gap((0.0, 0.0))
     for task in all_tasks():
         if column in task.tables.tolerances:
             return gap(task.tables.tolerances[column])
-    rows = wanted.index.str
-    # A claim has no algorithm, and its measurement may come from any solver.
-    names = wanted.get("algorithm", pd.Series(SENSITIVE_SOLVERS[0], wanted.index))
+    rows = expected.index.str
+    # A claim has no algorithm. Its measurement may come from any solver, so it counts as sensitive.
+    names = expected.get("algorithm", pd.Series(SENSITIVE_SOLVERS[0], expected.index))
     solvers = names.str.removesuffix(AUTO)
     unsteady = rows.match(CHAOTIC) | (rows.match(ROUGH_FOR_FORECAST) & (solvers == "forecast"))
-    further = gap(UNSTEADY)
+    unsteady_margin = gap(UNSTEADY)
     if column in TRANSIENT_COLUMNS:
-        further = np.full(size.size, np.inf) if "seed" in wanted else gap(TRANSIENT)
+        unsteady_margin = np.full(magnitude.size, np.inf) if "seed" in expected else gap(TRANSIENT)
 
     loose = gap(SENSITIVE_COLUMNS.get(column, SENSITIVE))
     total = np.where(solvers.isin(SENSITIVE_SOLVERS) | unsteady, loose, gap(STEADY))
-    total += np.where(unsteady, further, 0.0)
+    total += np.where(unsteady, unsteady_margin, 0.0)
     return np.asarray(total + np.where(rows.endswith(ERRATIC_ROWS), gap(ERRATIC), 0.0))

@@ -1,4 +1,4 @@
-"""Compare results with the expected ones."""
+"""`psimbo verify` compares results with the expected ones, within `tolerances`."""
 
 import filecmp
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from psimbo.config import shipped
 from psimbo.errors import InputError
 from psimbo.pipeline.store import layout, storage
 
-SHOWN = 12  # differences
+MAX_SHOWN = 12  # how many differences are listed; the rest are only counted
 
 
 def verify(directory: Path) -> bool:
@@ -36,16 +36,16 @@ def verify(directory: Path) -> bool:
 
 
 def _is_copy(kept: Path, last: Path) -> bool:
-    """Whether it holds just the tables of the last run, so that one check serves for both."""
+    """Return whether a kept benchmark's tables equal the last run's, so that one check suffices."""
     reference = expected.EXPECTED / kept.parent.name
     names = [file.name for folder in (kept, reference) for file in folder.glob("*")]
     return len(filecmp.cmpfiles(kept, last, names, shallow=False)[0]) == len(names)
 
 
 def _agrees(summary: Path) -> bool:
-    """Print a table of what was compared, and the differences."""
+    """Return whether a folder's tables are as expected. Print an overview and the differences."""
     try:
-        reference, tables = _applicable(summary)
+        reference, tables = _select_tables(summary)
     except InputError as error:
         print(f"{error}\n")
         return False
@@ -54,45 +54,50 @@ def _agrees(summary: Path) -> bool:
     print(f"{'table':20}{'rows':>6}{'missing':>9}{'extra':>7}{'changed':>9}  largest change")
     problems = []
     for name, keys in tables.items():
-        wanted = storage.read_table(reference / name)
+        target = storage.read_table(reference / name)
         try:
-            found = storage.read_table(summary / name)
+            actual = storage.read_table(summary / name)
         except (OSError, InputError) as error:
             problems.append(f"{name} is missing" if isinstance(error, OSError) else str(error))
-            print(f"{name:20}{len(wanted):6}{len(wanted):9}")
+            print(f"{name:20}{len(target):6}{len(target):9}")
             continue
-        differences, largest = compare(found, wanted, keys)
+        differences, largest = compare(actual, target, keys)
         counts = [
             len({row for kind, row, _ in differences if kind == k})
             for k in ("missing", "extra", "changed")
         ]
         change = f"{largest:.2%}" if np.isfinite(largest) else ""
-        print(f"{name:20}{len(wanted):6}{counts[0]:9}{counts[1]:7}{counts[2]:9}  {change}")
+        print(f"{name:20}{len(target):6}{counts[0]:9}{counts[1]:7}{counts[2]:9}  {change}")
         problems += [f"{name}: {kind} {row}{detail}" for kind, row, detail in differences]
     known = {*layout.SUITE, *layout.CLAIMS}
     problems += [
         f"extra table {p.name}" for p in sorted(summary.glob("*.csv")) if p.name not in known
     ]
 
-    more = [f"and {len(problems) - SHOWN} more"] * (len(problems) > SHOWN)
-    print("", *problems[:SHOWN], *more, *[""] * bool(problems), sep="\n")
+    more = [f"and {len(problems) - MAX_SHOWN} more"] * (len(problems) > MAX_SHOWN)
+    print("", *problems[:MAX_SHOWN], *more, *[""] * bool(problems), sep="\n")
     return not problems
 
 
-def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
-    """The reference and the tables to compare: all, or the paper's after that target alone."""
-    whole = any((summary / name).exists() for name in layout.SUMMARY)
-    manifest = expected.SUITE if whole else expected.PAPER
+def _select_tables(summary: Path) -> tuple[Path, dict[str, list[str]]]:
+    """Return the folder of expected results, and the key columns of each table to compare.
+
+    All tables are compared, unless only the target `paper` was run.
+    """
+    has_suite = any((summary / name).exists() for name in layout.SUMMARY)
+    manifest = expected.SUITE if has_suite else expected.PAPER
     if not (summary / manifest).exists():
         raise InputError(f"{summary / manifest} is missing. Run the workflow, or set --directory.")
     reference = expected.find(summary, manifest)
     if reference is None:
         raise InputError(
-            f"{summary} comes from a configuration that has no expected results. Only these "
-            f"have: {', '.join(expected.recorded())}. Run one of them unchanged."
+            f"{summary} comes from a configuration that has no expected results. Run one of these "
+            f"configurations unchanged: {', '.join(expected.recorded())}."
         )
     tables: dict[str, list[str]] = {}
-    for name in (n for n in expected.STUDIES if (reference / n).exists()) if whole else [manifest]:
+    for name in (
+        (n for n in expected.STUDIES if (reference / n).exists()) if has_suite else [manifest]
+    ):
         if expected.fingerprint_of(summary, name) != expected.fingerprint_of(reference, name):
             raise InputError(
                 f"{summary / name} is missing or from another configuration. Run it again."
@@ -102,35 +107,40 @@ def _applicable(summary: Path) -> tuple[Path, dict[str, list[str]]]:
 
 
 def compare(
-    found: pd.DataFrame, wanted: pd.DataFrame, keys: list[str]
+    actual: pd.DataFrame, target: pd.DataFrame, keys: list[str]
 ) -> tuple[list[tuple[str, str, str]], float]:
-    """The differences as (kind, row, detail), and the largest change in cumulative error."""
-    columns = [("missing", f"column {c}", "") for c in wanted if c not in found]
-    columns += [("extra", f"column {c}", "") for c in found if c not in wanted]
+    """Return the differences between two tables, and the largest change in cumulative error.
+
+    Rows are matched by the columns `keys`. Each difference is (kind, row, detail), where the kind
+    is "missing", "extra" or "changed". The change is relative, and NaN if it cannot be computed.
+    """
+    columns = [("missing", f"column {c}", "") for c in target if c not in actual]
+    columns += [("extra", f"column {c}", "") for c in actual if c not in target]
     if columns:
         return columns, np.nan
-    found, wanted = (
+    actual, target = (
         table.set_axis(["/".join(map(str, row)) for row in table[keys].to_numpy(dtype=object)])
-        for table in (found, wanted)
+        for table in (actual, target)
     )
-    extra = found.index.duplicated() | ~found.index.isin(wanted.index)
-    differences = [("missing", row, "") for row in wanted.index.difference(found.index)]
-    differences += [("extra", row, "") for row in found.index[extra]]
-    found = found[~extra]
-    wanted = wanted.loc[found.index]
-    differences += _changes(found, wanted)
-    if "cumulative_error" not in wanted:
+    extra = actual.index.duplicated() | ~actual.index.isin(target.index)
+    differences = [("missing", row, "") for row in target.index.difference(actual.index)]
+    differences += [("extra", row, "") for row in actual.index[extra]]
+    actual = actual[~extra]
+    target = target.loc[actual.index]
+    differences += _changes(actual, target)
+    if "cumulative_error" not in target:
         return differences, np.nan
-    ratio = pd.to_numeric(found["cumulative_error"], errors="coerce") / wanted["cumulative_error"]
+    ratio = pd.to_numeric(actual["cumulative_error"], errors="coerce") / target["cumulative_error"]
     return differences, float((ratio - 1.0).abs().max())
 
 
-def _changes(found: pd.DataFrame, wanted: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
-    for column in wanted.columns.drop("detail", errors="ignore"):
-        old, new = wanted[column], found[column]
-        same = (old == new) | (old.isna() & new.isna()) | tolerances.ignored(wanted, column)
+def _changes(actual: pd.DataFrame, target: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+    """Yield a difference for each cell that is out of tolerance. The rows must be aligned."""
+    for column in target.columns.drop("detail", errors="ignore"):
+        old, new = target[column], actual[column]
+        same = (old == new) | (old.isna() & new.isna()) | tolerances.ignored(target, column)
         if pd.api.types.is_numeric_dtype(old) and not pd.api.types.is_bool_dtype(old):
             gap = (pd.to_numeric(new, errors="coerce") - old).abs()
-            same |= (gap <= tolerances.allowed(wanted, column)) & np.isfinite(gap)
+            same |= (gap <= tolerances.allowed(target, column)) & np.isfinite(gap)
         for row in old.index[~same]:
             yield "changed", row, f": {column} is {new[row]}, expected {old[row]}"
