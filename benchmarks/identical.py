@@ -26,10 +26,11 @@ from psimbo.config.cases import Cases
 from psimbo.pipeline.jobs.entry import execute
 from psimbo.pipeline.planning.plan import Plan
 
-FIRST_SEED = 5  # its sun is out from the start, so the limits bind within a short run
+FIRST_SEED = 5  # this seed starts in sunshine, so the limits bind within a short run
 STEPS = {"default": 400}  # enough for P-SIMBO to reach its second phase
 USUAL_STEPS = 64  # enough for `adaptive` to learn from three blocks of samples
-WORDS_OR_PICTURES = re.compile(r"\.png$|\.tex$|:feeder/")  # with the notes on a network
+# Outputs that are not numerical results: figures, LaTeX tables, and the notes on a network.
+WORDS_OR_PICTURES = re.compile(r"\.png$|\.tex$|:feeder/")
 CODE_HASH = re.compile(r"[0-9a-f]{12}")
 
 
@@ -64,26 +65,27 @@ def checksums() -> Iterator[tuple[str, str]]:
 
 
 def main() -> int:
+    """Write or compare the checksums, and return 1 if a result differs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="the checksums: written if new, else compared")
     parser.add_argument("names", nargs="*", help="the configurations (default: all long ones)")
     arguments = parser.parse_args()
     names = arguments.names or [name for name in shipped.BENCHMARKS if "quick" not in name]
-    found: dict[str, list[str]] = defaultdict(list)
+    current: dict[str, list[str]] = defaultdict(list)
     for name in names:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             with threadpool_limits(1):
                 run(name)
             for key, checksum in checksums():
-                found[f"{name}/{key}"].append(checksum)
+                current[f"{name}/{key}"].append(checksum)
     if not arguments.file.exists():
-        arguments.file.write_text(json.dumps(found))
-        print(f"Wrote the checksums of {sum(map(len, found.values())):,} tables and arrays.")
+        arguments.file.write_text(json.dumps(current))
+        print(f"Wrote the checksums of {sum(map(len, current.values())):,} tables and arrays.")
         return 0
 
     stored = json.loads(arguments.file.read_text())
-    keys = sorted(key for key in {*stored, *found} if key.partition("/")[0] in names)
-    differing = [key for key in keys if sorted(stored.get(key, [])) != sorted(found.get(key, []))]
+    keys = sorted(key for key in {*stored, *current} if key.partition("/")[0] in names)
+    differing = [key for key in keys if sorted(stored.get(key, [])) != sorted(current.get(key, []))]
     results = [key for key in differing if not WORDS_OR_PICTURES.search(key)]
     print(*(f"differs: {key}" for key in differing), sep="\n")
     print(f"{len(results):,} of {len(keys):,} results differ.")

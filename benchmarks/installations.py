@@ -1,8 +1,8 @@
-"""Run the recommended controllers with meters that average, and with a link for each unit.
+"""Run the recommended controllers with averaging meters, and with a separate link to each unit.
 
-`make bench-installations`. The shipped scenarios have neither, so this puts them between the plant
-and the controller. No controller is told of them or tuned for them. The table is also written to
-the file that is given as an argument.
+Run this script as `make bench-installations`. The shipped scenarios model neither effect, so the
+script inserts each between the plant and the controller. No controller is told of these effects or
+tuned for them. If a file is given as an argument, the table is also written there as CSV.
 """
 
 import logging
@@ -22,7 +22,7 @@ from psimbo.solvers.interface.measurement import replace_parts
 SEEDS = range(12)
 WINDOW = 10  # seconds, over which the voltage meters average
 MOST_EXTRA_DELAY = 2  # seconds, by which a unit's own link may be slower than the shared one
-# Each row's algorithm and options. Those of integral control are what `make dispatch` picks.
+# Each row's algorithm and options. Integral control has the options that `make dispatch` tunes.
 CONTROLLERS: dict[str, tuple[str, dict[str, Any]]] = {
     "no_control": ("no_control", {}),
     "droop_shifted": ("droop", {"shift": 0.025}),
@@ -31,7 +31,7 @@ CONTROLLERS: dict[str, tuple[str, dict[str, Any]]] = {
     "integral": ("integral", {"gain": 2}),
     "integral_lead": ("integral", {"droop": True, "shift": 0.025, "gain": 1.5, "lead": 2}),
 }
-LOCAL = ("no_control", "droop_shifted")  # they use neither the feeder's meters nor a link
+LOCAL = ("no_control", "droop_shifted")  # these use neither the feeder's meters nor a link
 
 
 def with_averaging_meters(name: str, seed: int, window: int) -> dict[str, Any]:
@@ -67,7 +67,11 @@ def with_own_links(name: str, seed: int, most: int) -> dict[str, Any]:
 
 
 def rows() -> Iterator[dict[str, Any]]:
-    """Yield the worst seed's peak in p.u., or the median seed's mean miss in kW, for each case."""
+    """Yield a row for each case and controller.
+
+    With averaging meters, a row has the worst seed's peak voltage in p.u. and the mean curtailment.
+    With separate links, it has the medians over seeds of the mean miss in kW and the curtailment.
+    """
     for name in ("no_control", "droop_shifted", "adaptive", "adaptive_fixed"):
         for window in (WINDOW,) if name in LOCAL else (1, WINDOW):
             runs = pd.DataFrame(with_averaging_meters(name, seed, window) for seed in SEEDS)
@@ -89,7 +93,7 @@ def rows() -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    logging.getLogger("psimbo").setLevel(logging.ERROR)  # the feeder's notes, once for each run
+    logging.getLogger("psimbo").setLevel(logging.ERROR)  # or each run repeats the feeder's notes
     with threadpool_limits(1):
         table = pd.DataFrame(rows())
     print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))

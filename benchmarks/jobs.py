@@ -1,7 +1,7 @@
-"""What workflow jobs take, beside what they ask of a cluster: `make bench-jobs`.
+"""Compare the time and memory that jobs take with what they request from a cluster.
 
-Memory is the peak of the job's whole process tree. It runs under two Snakemake processes, as on
-Slurm, and compiles its kernels itself.
+Run this script as `make bench-jobs`. The memory is the peak of the job's whole process tree, plus
+two Snakemake processes, since a job on Slurm runs under two. Each job compiles its kernels itself.
 """
 
 import contextlib
@@ -25,33 +25,38 @@ from psimbo.pipeline.planning.plan import Plan
 from psimbo.pipeline.store import layout
 
 BASE = {"scenarios": ["paper"], "algorithms": ["forecast"], "sweeps": [], "seeds": 3}
-OWN = {"solver": f"{HOME}/examples/heavy_ball.py:HeavyBall"}
+USER_SOLVER = {"solver": f"{HOME}/examples/heavy_ball.py:HeavyBall"}
 
 
-def measured(path: str) -> dict[str, Any]:
+def with_load_file(path: str) -> dict[str, Any]:
+    """Return the configuration in which the paper's scenario reads its load from this file."""
     load = {"kind": "file", "path": path}
     return {"seeds": 1, "steps": 8640, "scenario_definitions": {"paper": {"load": load}}}
 
 
-# Each with the stages to show; all that they need is run.
 SIMULATION = ("instances", "optima", "runs")
+# Each size has its changes to BASE and the stages to show. The earlier stages are run too.
 SIZES: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "paper, 3 seeds": ({}, (*SIMULATION, "summary", "figures", "html_report")),
     "10 × the seeds": ({"seeds": 30}, SIMULATION),
     "10 × the horizon": ({"steps": 86_400}, SIMULATION),
     "large, 1 seed": ({"seeds": 1, "scenarios": ["large"]}, SIMULATION),
     "tuned": ({"algorithms": ["pogd_tuned"]}, ("tune",)),
-    "own solver": ({"algorithms": ["own"], "algorithm_definitions": {"own": OWN}}, ("runs",)),
-    "CSV, 1 column": (measured("narrow.csv"), ("instances",)),
-    "CSV, 12 columns": (measured("wide.csv"), ("instances",)),
-    "xlsx, 12 columns": (measured("wide.xlsx"), ("instances",)),
-    "Parquet, 12 columns": (measured("wide.parquet"), ("instances",)),
+    "own solver": (
+        {"algorithms": ["own"], "algorithm_definitions": {"own": USER_SOLVER}},
+        ("runs",),
+    ),
+    "CSV, 1 column": (with_load_file("narrow.csv"), ("instances",)),
+    "CSV, 12 columns": (with_load_file("wide.csv"), ("instances",)),
+    "xlsx, 12 columns": (with_load_file("wide.xlsx"), ("instances",)),
+    "Parquet, 12 columns": (with_load_file("wide.parquet"), ("instances",)),
     "voltage": ({"seeds": 1, "scenarios": ["simbench_lv_transformer"]}, SIMULATION),
     "SimBench": ({"seeds": 1, "scenarios": ["simbench_lv_ac"]}, SIMULATION),
 }
 
 
 def write_files() -> None:
+    """Write the measurement files that SIZES names into the working directory."""
     times = pd.date_range("2024-01-01", periods=525_600, freq="min")
     table = pd.DataFrame(np.random.default_rng(0).random((len(times), 12)).round(3), times)
     table = table.add_prefix("p")
@@ -62,14 +67,14 @@ def write_files() -> None:
 
 
 def peak(command: list[str]) -> tuple[float, float]:
-    """CPU seconds, and the most megabytes that the process tree held at once."""
+    """Run a command, and return its CPU seconds and the peak megabytes of its process tree."""
     with tempfile.TemporaryDirectory() as cache:
         settings = {"OPENBLAS_NUM_THREADS": "1", "NUMBA_CACHE_DIR": cache}
         process = subprocess.Popen(command, env=os.environ | settings, stdout=subprocess.DEVNULL)
         top, most = psutil.Process(process.pid), 0.0
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             with contextlib.suppress(psutil.Error):
-                # A set, since a child shares its parent's memory until it starts its program.
+                # The set counts a forked child once, while it still shares its parent's memory.
                 tree = {member.memory_info() for member in (top, *top.children(recursive=True))}
                 most = max(most, sum(memory.rss for memory in tree) / 2**20)
             time.sleep(0.01)
@@ -80,11 +85,13 @@ def peak(command: list[str]) -> tuple[float, float]:
 
 
 def run(job: Job) -> tuple[float, float]:
+    """Run a job as the workflow does, and return its CPU seconds and peak megabytes."""
     job.write("job.json")
     return peak([sys.executable, str(HOME / "workflow/scripts/job.py"), str(PACKAGE), "job.json"])
 
 
 def main() -> None:
+    """Print a row for each size and stage."""
     _, snakemake = peak([sys.executable, "-m", "snakemake", "-s", str(HOME / "Snakefile"), "-l"])
     print(f"A Snakemake process takes {snakemake:.0f} MB; two are included below.\n")
     print(f"{'size':21}{'job':13}{'CPU s':>7}{'asked s':>9}{'MB':>6}{'asked MB':>10}")

@@ -1,4 +1,7 @@
-"""`forecast` on signals outside the suite, and over a million steps: `make bench-signals`."""
+"""Test the solver `forecast` on signals that are not in the suite, and over a million steps.
+
+Run this script as `make bench-signals`.
+"""
 
 from collections.abc import Callable
 
@@ -14,9 +17,9 @@ from psimbo.simulation.run import Setup, simulate
 from psimbo.tasks.tracking import optima
 
 STEPS, SEEDS, DERS = 2000, 10, 6
-BETA = 0.5  # below the spectrum, so that the owners' cost is strongly convex too
+BETA = 0.5  # below the Hessian's smallest eigenvalue, so the owners' cost is strongly convex too
 K = np.arange(STEPS)[:, None]
-# Each takes uniform phases and standard normal draws, one column a channel.
+# Each signal is a function of uniform phases and standard normal draws, with a column per channel.
 SIGNALS: dict[str, Callable[[Array, Array], Array]] = {
     "slow sine": lambda phase, draws: np.sin(0.01 * K + phase),
     "chirp": lambda phase, draws: np.sin(1e-4 * K**2 + phase),
@@ -32,7 +35,10 @@ SIGNALS: dict[str, Callable[[Array, Array], Array]] = {
 
 
 def instance(name: str, seed: int, condition: float) -> Instance:
-    """A random Hessian and box, with the signal in two directions (even seeds) or in all."""
+    """Return an instance with a random Hessian of this condition number, and box limits.
+
+    The signal moves the optimum in two directions for an even seed, and in all for an odd seed.
+    """
     rng = np.random.default_rng(seed)
     channels, unit = (2, DERS)[seed % 2], 10.0 ** (3 * (seed % 3 - 1))
     signal = SIGNALS[name](rng.uniform(0, 6, channels), rng.normal(size=(STEPS, channels)))
@@ -60,6 +66,7 @@ def instance(name: str, seed: int, condition: float) -> Instance:
 
 
 def error(grid: Instance, optimum: Array, setup: Setup, seed: int = 0) -> float:
+    """Return a run's cumulative tracking error, or infinity if the run failed."""
     outcome = simulate(setup, grid, {"x": optimum}, seed)
     if outcome.status != "ok" or not outcome.trace:
         return np.inf
@@ -67,12 +74,13 @@ def error(grid: Instance, optimum: Array, setup: Setup, seed: int = 0) -> float:
 
 
 def ratio(grid: Instance, **options: bool) -> float:
+    """Return the cumulative error of `forecast` with these options, relative to POGD's."""
     optimum = optima.solve(grid)[0]
     return error(grid, optimum, Setup("forecast", options)) / error(grid, optimum, Setup("pogd"))
 
 
 def million_steps() -> None:
-    """Five stretches of 200,000 steps, in which a sine and stillness take turns."""
+    """Print the error in five stretches of 200,000 steps, in which the optimum moves or rests."""
     A = instance("chirp", 0, 6.0).hessians[0]
     solver = psimbo.make_solver("forecast", np.zeros(DERS), (1.0, 6.0))
     for amplitude, rest in ((1, 5), (0, 5), (1, 0), (0, 0), (1, 5)):
@@ -87,7 +95,8 @@ def million_steps() -> None:
 
 
 def main() -> None:
-    print(f"Cumulative error over POGD's on {SEEDS} seeds, as median and worst")
+    """Print the error ratios for each signal, and then the errors over a million steps."""
+    print(f"Cumulative error relative to POGD's on {SEEDS} seeds, as median and worst")
     print(f"  {'':20}{'spectrum [1, 6]':>16}{'[1, 50]':>14}{'unguarded':>14}")
     for name in SIGNALS:
         ratios = [[ratio(instance(name, s, high)) for s in range(SEEDS)] for high in (6.0, 50.0)]

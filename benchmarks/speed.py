@@ -1,4 +1,7 @@
-"""Speed and memory, as ratios measured in one run: `make bench`."""
+"""Measure the speed and the memory of the solvers and of the optima. Run as `make bench`.
+
+Most times are given as ratios within one run of this script, so they depend little on the machine.
+"""
 
 import gc
 import tracemalloc
@@ -20,15 +23,17 @@ from psimbo.problems.instance import Instance
 from psimbo.problems.microgrid import problem
 from psimbo.tasks.tracking import optima
 
+# The longest time that each solver's step should take, relative to a step of tvopt's plain loop.
 TARGETS = {"pogd": 0.5, "pcbw": 0.7, "psimbo": 1.5, "psimbo_aw": None, "forecast": 3.0}
 
 
 def instance(scenario: str, **changes: Any) -> Instance:
+    """Return a scenario's instance for seed 0, with these changes to the configuration."""
     return generate(configuration.load(changes).scenario(scenario, "scenario")[0], seed=0)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    """The least CPU time of some repeats, which leaves compiling out."""
+    """Return the least CPU time in seconds over some repeats, which excludes compilation."""
     times = []
     for _ in range(repeats):
         start = process_time()
@@ -38,11 +43,13 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
 
 
 def start(name: str, grid: Instance) -> Any:
+    """Return a new solver that starts at the feasible point nearest to zero."""
     x0 = np.clip(0.0, grid.lower[0], grid.upper[0])
     return psimbo.make_solver(name, x0, (grid.spectrum[0], grid.spectrum[1]))
 
 
 def tvopt_loop(grid: Instance) -> None:
+    """Run projected gradient descent on the instance with tvopt alone, as the baseline."""
     A, linear = grid.hessians[0], grid.linear_terms(grid.uncontrolled())
     box = costs.Indicator(sets.Box(grid.lower[0], grid.upper[0]))
     x, step = np.zeros((len(A), 1)), 2.0 / grid.spectrum.sum()
@@ -50,12 +57,13 @@ def tvopt_loop(grid: Instance) -> None:
         x = solvers.fbs({"f": costs.Quadratic(A, b), "g": box}, step, x_0=x, num_iter=1)
 
 
-def own_loop(name: str, grid: Instance) -> None:
-    """The whole closed loop, gradient and bookkeeping included."""
+def psimbo_loop(name: str, grid: Instance) -> None:
+    """Run a solver's whole closed loop, including the gradients and the bookkeeping."""
     psimbo.track(problem(grid), start(name, grid))
 
 
 def cvxpy_loop(grid: Instance, steps: int) -> None:
+    """Solve the first `steps` optima naively, with a new cvxpy problem for each step."""
     for b in grid.linear_terms(grid.uncontrolled())[:steps]:
         x = cp.Variable(b.size)
         cost = cp.quad_form(x, grid.hessians[0]) / 2 + b @ x
@@ -63,7 +71,7 @@ def cvxpy_loop(grid: Instance, steps: int) -> None:
 
 
 def held_bytes(name: str, grid: Instance) -> tuple[int, int]:
-    """What a solver holds after a tenth of the horizon and after all of it."""
+    """Return the bytes that a solver holds after a tenth of the horizon, and at the end."""
     parts, held = problem(grid), []
     tracemalloc.start()
     solver = start(name, grid)
@@ -77,18 +85,19 @@ def held_bytes(name: str, grid: Instance) -> tuple[int, int]:
 
 
 def main() -> None:
+    """Print each measurement with its target."""
     paper, longer = instance("paper"), instance("paper", steps=86_400)
     plain = seconds(partial(tvopt_loop, paper), 5) / paper.steps
     print(f"{cpu()}\n\nA closed-loop step; tvopt's plain loop takes {plain * 1e6:.1f} µs")
     for name, target in TARGETS.items():
-        own = seconds(partial(own_loop, name, paper), 5) / paper.steps
+        per_step = seconds(partial(psimbo_loop, name, paper), 5) / paper.steps
         print(
-            f"  {name:10}{own * 1e6:6.1f} µs {own / plain:6.2f} ×"
+            f"  {name:10}{per_step * 1e6:6.1f} µs {per_step / plain:6.2f} ×"
             + (f"  (target {target})" if target else "")
         )
     large = instance("large")
-    own = seconds(partial(own_loop, "forecast", large), 2) / large.steps
-    print(f"  forecast at 100 DERs: {own * 1e3:.2f} ms (target 2)")
+    per_step = seconds(partial(psimbo_loop, "forecast", large), 2) / large.steps
+    print(f"  forecast at 100 DERs: {per_step * 1e3:.2f} ms (target 2)")
 
     stacked = seconds(partial(optima.solve, paper)) / paper.steps
     naive = seconds(partial(cvxpy_loop, paper, 300), 2) / 300
@@ -97,8 +106,8 @@ def main() -> None:
     ratio = seconds(partial(optima.solve, longer), 2) / (stacked * paper.steps)
     print(f"  {'optima':10}{ratio:6.1f} ×")
     for name in TARGETS:
-        ratio = seconds(partial(own_loop, name, longer), 2) / seconds(
-            partial(own_loop, name, paper)
+        ratio = seconds(partial(psimbo_loop, name, longer), 2) / seconds(
+            partial(psimbo_loop, name, paper)
         )
         print(f"  {name:10}{ratio:6.1f} ×")
     print("\nMemory held after 8,640 and after 86,400 steps")

@@ -1,7 +1,8 @@
-"""The whole workflow's CPU time over that of an earlier commit: `make bench-workflow`.
+"""Compare the CPU time of the whole workflow at HEAD with that at an earlier commit.
 
-Both run at the same time, since a machine's speed drifts: each from a clean copy, in this Python,
-on one core, and on the earlier commit's configurations. It needs the git history.
+Run this script as `make bench-workflow`. It needs the git history. Both commits run at the same
+time, because a machine's speed drifts. Each runs from a clean copy, in this Python, on one core,
+and with the earlier commit's configurations.
 """
 
 import argparse
@@ -22,11 +23,13 @@ from psimbo.home import HOME
 from psimbo.pipeline.jobs.provenance import cpu
 
 EARLIER = "ff149af"  # the last release whose loop was a single function
-WARM_UP = {"seeds": 1, "steps": 50, "sweeps": [], "tuning": {"seeds": 1}}  # which compiles
+# The settings of a short first run, which compiles the kernels.
+WARM_UP = {"seeds": 1, "steps": 50, "sweeps": [], "tuning": {"seeds": 1}}
 STUDIES = {"default": ["config.yaml"], "voltage": ["config.yaml", "voltage.yaml"]}
 
 
 def export(commit: str, folder: Path) -> Path:
+    """Extract a commit's files into a new folder, and return the folder."""
     folder.mkdir()
     archive = subprocess.run(
         ["git", "-C", HOME, "archive", commit], check=True, capture_output=True
@@ -36,7 +39,7 @@ def export(commit: str, folder: Path) -> Path:
 
 
 def measure(copy: Path, settings: dict[str, Any]) -> float:
-    """CPU seconds. Compiled kernels are kept."""
+    """Run the workflow afresh in `copy`, and return its CPU seconds. Compiled kernels are kept."""
     for name in ("results", "paper_figures", ".snakemake"):
         shutil.rmtree(copy / name, ignore_errors=True)
     (copy / "study.yaml").write_text(yaml.safe_dump(settings))
@@ -50,6 +53,7 @@ def measure(copy: Path, settings: dict[str, Any]) -> float:
 
 
 def main() -> None:
+    """Print the CPU seconds of both commits and their ratio, for each study."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(STUDIES), metavar="default|voltage")
     parser.add_argument("--against", default=EARLIER, metavar="COMMIT")
@@ -63,7 +67,7 @@ def main() -> None:
             settings: dict[str, Any] = {}
             for file in STUDIES[name]:
                 settings = yaml_files.merge(settings, yaml_files.read(copies[0] / "config" / file))
-            if args.seeds:  # and the tuning in proportion
+            if args.seeds:  # reduce the tuning's seeds in proportion
                 tuning = math.ceil(settings["tuning"]["seeds"] * args.seeds / settings["seeds"])
                 fewer = {"seeds": args.seeds, "tuning": {"seeds": tuning}}
                 settings = yaml_files.merge(settings, fewer)

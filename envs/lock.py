@@ -1,4 +1,7 @@
-"""Write the lock and the conda file from pyproject.toml. Needs uv; run it as `make lock`."""
+"""Write requirements.txt and environment.yaml from pyproject.toml.
+
+Run this script as `make lock`. It needs uv.
+"""
 
 import subprocess
 from pathlib import Path
@@ -9,7 +12,7 @@ HEADER = "# Written by `make lock`. Do not edit.\n"
 
 
 def resolve(*options: str) -> list[str]:
-    """Pins that hold for every Python from 3.11 on, with no registry named."""
+    """Return pinned requirements that hold for Python 3.11 and later, and name no registry."""
     command = ["uv", "pip", "compile", str(HERE.parent / "pyproject.toml"), "--universal"]
     command += ["--python-version", "3.11", "--no-header", "--no-annotate", *options]
     return subprocess.run(
@@ -18,9 +21,11 @@ def resolve(*options: str) -> list[str]:
 
 
 def main() -> None:
+    """Pin all extras in requirements.txt, and only the base dependencies in the conda file."""
     pins = resolve("--all-extras", "--output-file", str(LOCK))  # keeps the pins that still hold
     LOCK.write_text(HEADER + "".join(f"{pin}\n" for pin in pins))
-    # Snakemake copies a conda file elsewhere before using it, so it cannot refer to the lock.
+    # Snakemake copies a conda file elsewhere before using it, so the file must repeat the pins and
+    # cannot refer to requirements.txt.
     base = {pin.partition("==")[0] for pin in resolve("--constraint", str(LOCK))}
     entries = "".join(f'      - "{pin}"\n' for pin in pins if pin.partition("==")[0] in base)
     conda = "name: psimbo\nchannels: [conda-forge, nodefaults]\n"
