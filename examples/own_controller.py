@@ -1,4 +1,10 @@
-"""A controller that sees the measurement itself, run on a shipped scenario beside POGD."""
+"""Write your own controller, and compare it with projected online gradient descent (POGD).
+
+A controller gets the whole measurement, whereas a solver gets only a gradient. This one filters the
+noisy meter at the point of common coupling (PCC). Run it with:
+
+    python examples/own_controller.py
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,26 +13,45 @@ import psimbo
 
 
 class Filtered(psimbo.Controller):
-    """Filter the PCC power that the set-points do not explain, and step on the model's gradient."""
+    """Gradient descent on the model, with a disturbance observer for the PCC power.
+
+    The disturbance is the part of the PCC power that the units do not cause, such as the loads.
+    `gain` is the weight of the newest reading in its low-pass filter; 1 means no filtering.
+    """
 
     def __init__(self, model: psimbo.Model, x0: ArrayLike, gain: float = 0.5) -> None:
         super().__init__(model, x0)  # sets self.model and self.x0
-        self.gain, self.x = gain, self.x0
-        self.rest: np.ndarray | None = None
+        self.gain = gain
+        self.x = self.x0  # the current set-point, in kW
+        self.disturbance: np.ndarray | None = None  # the filtered estimate, in kW
 
     def act(self, measurement: psimbo.Measurement) -> np.ndarray:
-        model, m = self.model, measurement
-        J, weights = model.pcc_sensitivity, model.weights
+        """Return the next set-point, in kW."""
+        model = self.model
+        J = model.pcc_sensitivity  # the change in the PCC power for each kW of a unit
         assert J is not None, "this controller needs a scenario with an objective at the PCC"
-        rest = m.pcc - J @ m.applied
-        self.rest = rest if self.rest is None else self.rest + self.gain * (rest - self.rest)
-        miss = J @ self.x + self.rest - m.reference
-        gradient = model.beta * miss @ J + weights @ (self.x - m.preferred)
-        self.x = np.clip(self.x - 2.0 / sum(model.spectrum) * gradient, m.lower, m.upper)
-        return np.where(self.x < m.upper, self.x, model.ratings)  # all there is means no cap
+
+        # Estimate the disturbance from the meter's reading and the units' reported powers.
+        observed = measurement.pcc - J @ measurement.applied
+        if self.disturbance is None:
+            self.disturbance = observed
+        else:
+            self.disturbance = self.disturbance + self.gain * (observed - self.disturbance)
+
+        # The cost penalises the error at the PCC, and each unit's distance from its preferred
+        # power.
+        pcc_error = J @ self.x + self.disturbance - measurement.reference
+        gradient = model.beta * pcc_error @ J + model.weights @ (self.x - measurement.preferred)
+        step_size = 2.0 / sum(model.spectrum)  # the fastest fixed step for these eigenvalues
+        self.x = np.clip(self.x - step_size * gradient, measurement.lower, measurement.upper)
+
+        # A set-point is a cap. A unit that is to deliver all its available power gets its rating,
+        # so that it can follow the sun upwards.
+        return np.where(self.x < measurement.upper, self.x, model.ratings)
 
 
 if __name__ == "__main__":
+    # The scenario "field" has passing clouds, delay, packet loss, noise and a wrong model.
     for algorithm in ("pogd", Filtered):
-        found = psimbo.simulate("field", algorithm, seed=0, steps=2000).metrics
-        print(f"{found['algorithm']}: {found['settled_error']:.3f} kW from where the loop rests")
+        metrics = psimbo.simulate("field", algorithm, seed=0, steps=2000).metrics
+        print(f"{metrics['algorithm']}: {metrics['settled_error']:.3f} kW of mean tracking error")

@@ -28,8 +28,9 @@ __all__ = [
     "track",
 ]
 
-# Imported on first use: numba and scipy take a second that `psimbo --help` should not pay.
-_HOMES = {
+# The module that defines each public name. It is imported on first use, because loading numba and
+# scipy takes a second, which would slow down `psimbo --help`.
+_DEFINING_MODULES = {
     "Controller": "psimbo.solvers.interface.controller",
     "Measurement": "psimbo.solvers.interface.measurement",
     "Model": "psimbo.solvers.interface.model",
@@ -45,7 +46,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'psimbo' has no attribute {name!r}")
-    globals()[name] = found = getattr(import_module(_HOMES[name]), name)
-    return found
+    globals()[name] = attribute = getattr(import_module(_DEFINING_MODULES[name]), name)
+    return attribute

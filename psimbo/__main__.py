@@ -1,4 +1,4 @@
-"""`python -m psimbo` is the `psimbo` command."""
+"""Run the `psimbo` command as `python -m psimbo`."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""The suite's scenarios from Python: no files, and no Snakemake. docs/python.md is the manual."""
+"""Run the suite's scenarios from Python, without Snakemake and without writing any file."""
 
 import logging
 import re
@@ -31,15 +31,60 @@ from psimbo.tasks.scenario import signal_keys
 from psimbo.tasks.task import InstanceSource
 
 File = str | PathLike[str]
-LAST_SEED = 2**32 - 1  # that numpy's global generator takes
+LAST_SEED = 2**32 - 1  # the largest seed that numpy's global generator accepts
 _LOGGER = logging.getLogger("psimbo")
 
 
 @dataclass(frozen=True)
 class Result:
-    metrics: dict[str, Any]  # the run's rows of the workflow's tables, as one
-    series: pd.DataFrame  # a row for each step; none if the run broke off
-    # What was assumed, ignored or changed in reading the files and the network.
+    """The result of one run of :func:`~psimbo.simulate`.
+
+    Attributes
+    ----------
+    metrics : dict
+        The run's row of ``runs.csv``, merged with its row of every other table of runs, such as
+        ``voltage_runs.csv``. A metric that does not apply is NaN. ``metrics["status"]`` is
+        ``"ok"``, ``"error"``, ``"diverged"``, ``"infeasible"`` or ``"power_flow_failed"``, and
+        ``metrics["detail"]`` gives the cause of a failure.
+    series : pandas.DataFrame
+        A row for each step, with the columns that are listed below. The table is empty if the run
+        stopped before its last step.
+    notes : list of str
+        What was assumed, ignored or changed while the files and the network were read.
+
+    Notes
+    -----
+    ``series`` holds the true values, without measurement noise or delay. Powers are in kW and kvar.
+    In a column's name, ``i`` stands for an index that counts from 0.
+
+    ``set_point_i``, ``applied_i``, ``upper_i``
+        The power that entry i of the set-point asked for, the power that the unit delivered, and
+        the power that was available.
+    ``rest_i``, ``error``
+        The rest point, at which the loop would settle if the step's conditions lasted, and the
+        Euclidean distance of the delivered powers from that point. In a dispatch scenario, the best
+        dispatch in hindsight takes the place of the rest point.
+    ``cost``
+        The step's cost, as :class:`~psimbo.Model` defines it.
+    ``pcc_i``, ``reference_i``
+        The power at each point of common coupling (PCC) and its reference, if the scenario has an
+        objective at the PCC.
+    ``schedule``, ``charge_i``
+        In a dispatch scenario, the scheduled import, and each battery's state of charge after the
+        step as a share of its energy capacity.
+    ``voltage_i``, ``loading_i``
+        In a scenario with limits on outputs, each bus's voltage in p.u., and each rated branch's
+        loading as a share of its rating. They are in the order of pandapower's power flow, which
+        fuses the buses that a closed switch joins. An unbalanced feeder has names in place of the
+        indices, as in ``voltage_83.1`` for phase 1 of bus 83.
+    ``overvoltage``, ``undervoltage``, ``overload``
+        In such a scenario, how far the worst bus or branch is beyond its limit, in the same units.
+    ``phase`` and others
+        The diagnostics that the algorithm records, if it has any.
+    """
+
+    metrics: dict[str, Any]
+    series: pd.DataFrame
     notes: list[str] = field(default_factory=list)
 
 
@@ -52,23 +97,67 @@ def simulate(
     config: File | None = None,
     **keys: Any,
 ) -> Result:
-    """Run one algorithm on one seed of a scenario, as the workflow does.
+    """Run one algorithm on one seed of a scenario, exactly as the benchmark does.
 
-    `algorithm` is a name from the configuration, "file.py:Class", "package.module:Class" or a
-    class. `options` come before those of its definition. `config` names a configuration file, and
-    further keywords are keys of the scenario.
+    The algorithm runs in the calling process, with no time limit. If the algorithm fails, the
+    result reports the failure as a status, and no exception is raised.
+
+    Parameters
+    ----------
+    scenario : str
+        The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
+        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+    algorithm : str or type
+        An algorithm's name as in a configuration, ``"file.py:Class"``, ``"package.module:Class"``,
+        or a class. An algorithm whose definition asks for tuning is tuned first, which takes many
+        runs. A file or module is imported afresh for each run. A class object is used as it is, so
+        it must keep a run's state on ``self``.
+    seed : int, default 0
+        The seed from which the problem, the noise and the loop's faults are drawn.
+    options : mapping, optional
+        Options of the algorithm. They override both its definition and the result of tuning.
+    config : str or path-like, optional
+        A configuration file, or the name of a shipped configuration such as ``"voltage"``.
+    **keys
+        Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
+        the scenario's definition as they would be in a configuration file. An array or a pandas
+        object that is given for a signal is read as a time series.
+
+    Returns
+    -------
+    Result
+        The run's ``metrics``, its time ``series``, and the ``notes`` on its input. Each note is
+        also logged once, as a warning on the logger ``psimbo``.
+
+    Raises
+    ------
+    ValueError
+        If an argument, the configuration or an input file is invalid.
+
+    See Also
+    --------
+    make_plant : Step a scenario from your own loop.
+
+    Examples
+    --------
+    >>> import psimbo
+    >>> result = psimbo.simulate("paper", "pogd", seed=3, steps=200, loop={"delay": 2})
+    >>> result.metrics["status"]
+    'ok'
+    >>> len(result.series)
+    200
+    >>> round(float(result.series["error"].sum() / result.metrics["cumulative_error"]), 6)
+    1.0
     """
-    seed, case = (
-        checked_integer("seed", seed, 0, LAST_SEED),
-        _case(scenario, algorithm, config, keys),
-    )
+    seed = checked_integer("seed", seed, 0, LAST_SEED)
+    case = _case(scenario, algorithm, config, keys)
     case = replace(case, options=case.options | dict(options or {}))
     algorithm_checks.describe([case])
     settings, source = case.settings(None), preparation.source(case.scenario)
-    with threadpool_limits(1):  # as in a job, so that rounding is the same
+    with threadpool_limits(1):  # one thread, so that rounding is the same as in the workflow
         instance = source.generate(seed)
         notes = source.notes()
-        _log(notes)
+        _log_notes(notes)
         optimum = preparation.reference(instance)
         picked = tuner.tune(settings, source)["picked"] if case.candidates else {}
         trial = trials.Trial(case.options | picked | dict(options or {}), seed, instance, optimum)
@@ -78,21 +167,73 @@ def simulate(
         table = series.tabulate_steps(
             FinishedRun(instance, optimum, outcome.trace), outcome.diagnostics
         )
-    return Result(_row(case, seed, record), table, notes)
+    return Result(_metrics_row(case, seed, record), table, notes)
 
 
 def make_plant(
     scenario: str, *, seed: int = 0, local: bool = False, config: File | None = None, **keys: Any
 ) -> "ScoredPlant":
-    """One seed of a scenario, to step by hand. The keywords are those of `simulate`.
+    """Build the plant of one seed of a scenario, to be stepped from your own loop.
 
-    With `local` it is wired for a controller within each unit, as the benchmark does for droop.
+    Parameters
+    ----------
+    scenario : str
+        The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
+        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+    seed : int, default 0
+        The seed from which the problem, the noise and the loop's faults are drawn.
+    local : bool, default False
+        Whether the controller sits inside the units, as ``droop`` does in the benchmark. The faults
+        of the communication link then do not apply. Such a controller also gets time to settle: a
+        step that is longer than a second takes up to 30 calls of ``step``.
+    config : str or path-like, optional
+        A configuration file, or the name of a shipped configuration such as ``"voltage"``.
+    **keys
+        Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
+        the scenario's definition as they would be in a configuration file. An array or a pandas
+        object that is given for a signal is read as a time series.
+
+    Returns
+    -------
+    ScoredPlant
+        The plant. Call its ``reset`` method to get the first measurement.
+
+    Raises
+    ------
+    ValueError
+        If an argument, the configuration or an input file is invalid.
+
+    See Also
+    --------
+    simulate : Run a whole scenario in one call.
+    make_controller : Build a controller for the plant's model.
+
+    Notes
+    -----
+    Stepping the plant gives the same result as the benchmark, with two exceptions:
+
+    - The benchmark runs ``droop`` and ``no_control`` inside the units, with no communication link.
+      Pass ``local=True`` to get the plant that ``droop`` runs on.
+    - The benchmark lets ``prediction_correction`` query the true cost, except in a dispatch
+      scenario. In your loop it gets the cost that its model and the measurements imply. The two are
+      equal if the model is right, the grid is linear and no measurement is lost.
+
+    Examples
+    --------
+    >>> import psimbo
+    >>> plant = psimbo.make_plant("paper", seed=3, steps=200, loop={"delay": 3})
+    >>> controller = psimbo.make_controller("pogd", plant.model, x0=plant.x0)
+    >>> measurement = plant.reset()
+    >>> while not plant.done:
+    ...     measurement = plant.step(controller.act(measurement))
+    >>> plant.metrics()["status"], len(plant.series()), plant.faults.delay
+    ('ok', 200, 3)
     """
     return Plants(scenario, config, keys).make(seed, local)
 
 
 class Plants:
-    """Those of one scenario, whose network is loaded once."""
+    """A factory for the plants of one scenario, which loads the scenario's network only once."""
 
     def __init__(self, scenario: str, config: File | None, keys: Mapping[str, Any]) -> None:
         self._case = replace(_case(scenario, UNCONTROLLED, config, keys), algorithm="")
@@ -100,85 +241,155 @@ class Plants:
         self._logged: set[str] = set()
 
     def make(self, seed: int, local: bool = False) -> "ScoredPlant":
+        """Return the plant of this seed, and log the notes that have not been logged yet."""
         seed = checked_integer("seed", seed, 0, LAST_SEED)
         plant = ScoredPlant(self._case, self._source, seed, local)
-        _log([note for note in plant.notes if note not in self._logged])
+        _log_notes([note for note in plant.notes if note not in self._logged])
         self._logged.update(plant.notes)
         return plant
 
 
 class ScoredPlant(Plant):
-    """A plant that can judge its run as the workflow would."""
+    """A simulated microgrid that takes set-points, returns measurements, and scores its run.
+
+    Get one from :func:`~psimbo.make_plant`. Call :meth:`reset`, and then :meth:`step` until
+    ``done`` is true. :meth:`metrics` and :meth:`series` then describe the run.
+
+    A running plant can be pickled or copied with :func:`copy.deepcopy`, and the copy continues
+    exactly as the original would. Copying a plant on an OpenDSS circuit repeats all its power flows
+    so far.
+
+    Attributes
+    ----------
+    model : Model
+        What a controller is told about the plant, including the scenario's model errors.
+    faults : Faults
+        The values of the scenario's ``loop`` keys for this seed, such as ``faults.delay``. Values
+        that are drawn from a range are included.
+    notes : list of str
+        What was assumed, ignored or changed while the files and the network were read.
+    steps : int
+        The number of steps in the run. :meth:`reset` applies step 0, so 600 steps take 599 calls of
+        :meth:`step` if ``loop.period`` is 1.
+    k : int
+        The index of the step that was applied last, or -1 before the first :meth:`reset`.
+    done : bool
+        Whether the run has reached its end.
+    """
 
     def __init__(self, case: Case, source: InstanceSource, seed: int, local: bool) -> None:
         self._case, self._seed, scenario = case, seed, case.scenario
         self._instance = instance = source.generate(seed)
-        self.notes = source.notes()  # what was assumed, ignored or changed in the input
-        optimum = self._optimum if scenario.start == "optimum" else {}  # else it can wait
+        self.notes = source.notes()
+        # The reference is slow to compute, so it is computed here only if the run starts from it.
+        optimum = self._optimum if scenario.start == "optimum" else {}
         x0 = run.starting_point(scenario.start, instance, optimum)
         super().__init__(
             instance, x0, scenario.loop.drawn(seed, scenario.noise), seed, local, local
         )
 
     def metrics(self) -> dict[str, Any]:
-        """Once it is done: the rows of the workflow's tables, less a controller's own records."""
-        outcome, has_floor = run.judge(self.trace(), self._optimum), self._case.scenario.has_floor()
+        """Return the metrics of the finished run, as the benchmark computes them.
+
+        Returns
+        -------
+        dict
+            The entries of ``Result.metrics``, without the algorithm's name. The plant does not see
+            a controller's diagnostics, so those entries are NaN.
+
+        Raises
+        ------
+        ValueError
+            If the plant is not yet ``done``.
+        """
+        outcome, has_floor = (
+            run.classify_run(self.trace(), self._optimum),
+            self._case.scenario.has_floor(),
+        )
         record = metrics.record(outcome, self._instance, self._optimum, has_floor)
-        return {k: v for k, v in _row(self._case, self._seed, record).items() if k != "algorithm"}
+        return {
+            k: v
+            for k, v in _metrics_row(self._case, self._seed, record).items()
+            if k != "algorithm"
+        }
 
     def series(self) -> pd.DataFrame:
-        """Once it is done: a row for each step."""
+        """Return the time series of the finished run.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with the columns of ``Result.series`` except for a controller's
+            diagnostics.
+
+        Raises
+        ------
+        ValueError
+            If the plant is not yet ``done``.
+        """
         return series.tabulate_steps(FinishedRun(self._instance, self._optimum, self.trace()), {})
 
     @property
     def lowest(self) -> Array:
-        """The least set-point of each entry of x in any weather."""
+        """The lowest value that each entry of the set-point can take, in kW or kvar."""
         lower, feeder = self._instance.lower, self._case.scenario.grid
-        # On a feeder, a minimum gives way when less is available.
+        # On a feeder, a unit's minimum power drops to the available power when that is less.
         return np.asarray(lower.min(axis=0, initial=0.0) if feeder else lower[0])
 
     @cached_property
     def _optimum(self) -> dict[str, Array]:
+        """The reference that the run is measured against, computed on first use."""
         with threadpool_limits(1):
-            found = preparation.reference(self._instance)
-        if "failure" in found:
-            raise PowerFlowError(f"the loop has no point to rest at: {found['failure']}")
-        return found
+            reference = preparation.reference(self._instance)
+        if "failure" in reference:
+            raise PowerFlowError(f"the loop has no point to rest at: {reference['failure']}")
+        return reference
 
 
-def _log(notes: list[str]) -> None:
+def _log_notes(notes: list[str]) -> None:
     for note in notes:
         _LOGGER.warning(note)
 
 
 def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]) -> Case:
+    """Return the benchmark case that the arguments of `simulate` describe."""
     path = shipped.path(str(file)) if file else None
     layers = [yaml_files.read(path)] if path else []
-    known = configuration.load(*layers)
+    defined = configuration.load(*layers)
     if "extends" not in keys:
-        configuration.lookup(known.scenario_definitions, scenario, "scenario", "scenario")
-    chosen: dict[str, Any] = {"scenarios": [scenario], "sweeps": [], "ablation": {"variants": []}}
-    chosen["scenario_definitions"] = {
+        configuration.lookup(defined.scenario_definitions, scenario, "scenario", "scenario")
+    overrides: dict[str, Any] = {
+        "scenarios": [scenario],
+        "sweeps": [],
+        "ablation": {"variants": []},
+    }
+    overrides["scenario_definitions"] = {
         scenario: {**with_samples(keys, signal_keys()), "leave_out": []}
     }
     if "steps" in keys:
-        chosen["steps"] = None  # or the configuration's would come first
+        overrides["steps"] = None  # otherwise the configuration's `steps` would override the key
 
     name = str(algorithm)
-    own = isinstance(algorithm, type) or ":" in name
-    twin = name.endswith(AUTO) and name not in {*BUILT_IN, *known.algorithm_definitions}
-    chosen["algorithms"] = [base := UNCONTROLLED if own else name.removesuffix(AUTO * twin)]
-    # The keys need not suit the scenarios that extend this one.
+    # A user's class takes the place of `no_control` in a case that is built for that algorithm. A
+    # name with the suffix AUTO stands for the plain algorithm with `delay: auto`.
+    is_users_class = isinstance(algorithm, type) or ":" in name
+    finds_delay = name.endswith(AUTO) and name not in {*BUILT_IN, *defined.algorithm_definitions}
+    base = UNCONTROLLED if is_users_class else name.removesuffix(AUTO if finds_delay else "")
+    overrides["algorithms"] = [base]
+    # Unused scenarios are not validated: `keys` need not suit the scenarios that extend this one.
     cases = Cases(
-        configuration.load(*layers, chosen, unused_too=False), [path.parent] if path else []
+        configuration.load(*layers, overrides, unused_too=False), [path.parent] if path else []
     )
     case = next(case for case in cases.suite if case.algorithm == base)
-    if own:
+    if is_users_class:
         name = algorithm.__name__ if isinstance(algorithm, type) else re.sub(".*:", "", name)
         return replace(case, algorithm=name, solver=algorithm, options={})  # type: ignore[arg-type]
-    return replace(case, algorithm=name, options=case.options | ({"delay": "auto"} if twin else {}))
+    return replace(
+        case, algorithm=name, options=case.options | ({"delay": "auto"} if finds_delay else {})
+    )
 
 
-def _row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
-    row = tables.row(case.described(), seed, record, list_table_kinds())
+def _metrics_row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's row of all tables together, without the columns that identify a study."""
+    row = tables.tabulate_run(case.described(), seed, record, list_table_kinds())
     return {name: value for name, value in row.items() if name not in tables.STUDY_KEYS}

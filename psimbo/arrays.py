@@ -1,4 +1,4 @@
-"""The array type used throughout, and a helper on it."""
+"""The array type that the whole package uses, and a helper for Boolean arrays."""
 
 from typing import Any
 
@@ -9,5 +9,5 @@ Array = NDArray[Any]
 
 
 def stretches(flags: ArrayLike) -> Array:
-    """The start and the stop of each unbroken stretch of True, as rows."""
+    """Return a row [start, stop) of indices for each run of consecutive true `flags`."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""The errors that a user can cure, and whose fault an error is."""
+"""The package's exceptions, and functions that tell errors in code from faults of the machine."""
 
 import difflib
 import dis
@@ -8,19 +8,22 @@ import traceback
 from collections.abc import Iterable
 from typing import Any
 
-LONGEST_MESSAGE = 300  # characters of an exception's text that are kept
-# Errors that depend on the surroundings, such as a missing library, and not on the code alone.
+LONGEST_MESSAGE = 300  # the most characters of an exception's text that are kept
+# Errors that depend on the environment, such as a missing library, and not only on the code.
 ENVIRONMENT_ERRORS = (ImportError, MemoryError, OSError)
-# A full disk or quota, exhausted system resources, or a shared file system that went away.
+# The error numbers of a full disk or quota, exhausted system resources, and a lost network file.
 MACHINE_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.ENFILE, errno.ESTALE)
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place and the cure, and is shown without a traceback."""
+    """The user's input is invalid.
+
+    The message says where the mistake is and how to correct it. Commands show no traceback for it.
+    """
 
 
 class NoUnits(InputError):
-    """A network that has nothing to control, but was understood as in `description`."""
+    """A network has no controllable unit. `description` records how its elements were read."""
 
     def __init__(self, message: str, description: dict[str, Any] | None = None) -> None:
         super().__init__(message)
@@ -28,11 +31,11 @@ class NoUnits(InputError):
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest known name, or lists them all."""
+    """Return a sentence that suggests the known name closest to `word`, or lists all names."""
     names = {name.lower(): name for name in sorted(known)}
-    near = difflib.get_close_matches(str(word).lower(), names, n=1)
-    if near:
-        return f"Did you mean {names[near[0]]!r}?"
+    closest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    if closest:
+        return f"Did you mean {names[closest[0]]!r}?"
     return f"Choose from: {', '.join(names.values())}." if names else "None is defined."
 
 
@@ -41,7 +44,10 @@ class PowerFlowError(RuntimeError):
 
 
 class MachineFault(RuntimeError):
-    """The machine failed, not the solver. So this is no result, and the next run tries again."""
+    """The machine failed, for example because its disk is full.
+
+    The algorithm is not to blame, so no result is stored, and the next run tries again.
+    """
 
 
 class Interrupted(KeyboardInterrupt):
@@ -49,7 +55,7 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal_number)
-        self.exit_code = 128 + signal_number  # as a shell reports it
+        self.exit_code = 128 + signal_number  # the shell's convention for a signal
 
 
 def error_text(error: BaseException) -> str:
@@ -63,24 +69,25 @@ def error_text(error: BaseException) -> str:
 
 
 def is_interruption(error: BaseException) -> bool:
-    """Tell Ctrl-C, or another signal, from an exception that the running code raised itself."""
+    """Tell whether `error` comes from a signal such as Ctrl-C, and not from a plain `raise`."""
     if not isinstance(error, KeyboardInterrupt):
         return False
-    origin = error.__traceback__
-    if origin is None or isinstance(error, Interrupted):
+    innermost = error.__traceback__
+    if innermost is None or isinstance(error, Interrupted):
         return True
-    while origin.tb_next is not None:
-        origin = origin.tb_next
-    code, handler = origin.tb_frame.f_code, signal.getsignal(signal.SIGINT)
-    from_raise_statement = dis.opname[code.co_code[origin.tb_lasti]] == "RAISE_VARARGS"
+    while innermost.tb_next is not None:
+        innermost = innermost.tb_next
+    code, handler = innermost.tb_frame.f_code, signal.getsignal(signal.SIGINT)
+    from_raise_statement = dis.opname[code.co_code[innermost.tb_lasti]] == "RAISE_VARARGS"
     return not from_raise_statement or code is getattr(handler, "__code__", None)
 
 
 def machine_fault(error: BaseException, users_code: bool = False) -> MachineFault | None:
-    """Return the fault of the machine that led to `error`, if one did.
+    """Return the fault of the machine that caused `error`, or None if there was none.
 
-    psimbo's own code meets ENVIRONMENT_ERRORS only on a faulty machine. A user's code may raise
-    them for reasons of its own, so with `users_code` the operating system must name the machine.
+    psimbo's code raises one of the ENVIRONMENT_ERRORS only on a faulty machine. A user's code may
+    raise them for other reasons, so with `users_code` only the MACHINE_ERRNOS count. A damaged
+    numba cache counts in both cases.
     """
     for cause in _causes(error):
         if passed_through(cause, "numba.core.caching") and passed_through(cause, "psimbo.jit"):
@@ -88,14 +95,14 @@ def machine_fault(error: BaseException, users_code: bool = False) -> MachineFaul
                 f"numba's cache cannot be used ({error_text(cause)}). Delete its .nbi and .nbc "
                 "files, or point NUMBA_CACHE_DIR at an empty folder"
             )
-        names_machine = isinstance(cause, OSError) and cause.errno in MACHINE_ERRNOS
-        if names_machine or (isinstance(cause, ENVIRONMENT_ERRORS) and not users_code):
+        has_machine_errno = isinstance(cause, OSError) and cause.errno in MACHINE_ERRNOS
+        if has_machine_errno or (isinstance(cause, ENVIRONMENT_ERRORS) and not users_code):
             return MachineFault(error_text(cause))
     return None
 
 
 def may_be_temporary(error: BaseException) -> bool:
-    """Tell whether the same code might succeed later, as once a missing file has been supplied."""
+    """Tell whether the failed code might succeed later, such as once a missing file exists."""
     return any(
         cause.errno is not None if isinstance(cause, OSError) else True
         for cause in _causes(error)
@@ -110,7 +117,7 @@ def passed_through(error: BaseException, module: str) -> bool:
 
 
 def _causes(error: BaseException) -> list[BaseException]:
-    """Return the error, followed by those that led to it."""
+    """Return the error, followed by the chain of exceptions that led to it."""
     chain: dict[int, BaseException] = {}
     link: BaseException | None = error
     while link is not None and id(link) not in chain:

@@ -1,4 +1,7 @@
-"""A scenario as a Gymnasium environment. Importing this registers "psimbo/Feeder-v0"."""
+"""A Gymnasium environment for any scenario of the suite.
+
+Importing this module registers the environment as ``psimbo/Feeder-v0``.
+"""
 
 from typing import Any
 
@@ -17,21 +20,86 @@ except ImportError as error:
         "psimbo.gym needs the extra `gym`: install the package with [gym]."
     ) from error
 
-FAR = float(np.finfo(np.float32).max)  # stands in an observation for a limit that is infinite
-# Gymnasium's wrappers divide by the width of a range, so one of zero width gets this much each way.
-SLACK = 1e-6
-SEEDS = 2**31
+# An observation holds this number in place of an infinite limit.
+LARGEST_OBSERVATION = float(np.finfo(np.float32).max)
+# Gymnasium's wrappers divide by the width of a range, so a range of zero width is widened by this
+# many kW or kvar on each side.
+ZERO_RANGE_PADDING = 1e-6
+SEED_LIMIT = 2**31  # seeds are drawn below this number, so they fit a 32-bit integer
 
 
 class FeederEnv(gymnasium.Env[Array, Array]):
-    """An action is a set-point, and an observation is a measurement as one flat array.
+    """A scenario as a Gymnasium environment, in which an action is a set-point.
 
-    The reward is minus the cost of the steps that the action was held for. Limits on outputs are no
-    part of that cost: `info["violation"]` tells how far they were broken, and `penalty` times that
-    is taken off the reward. At the end, `info["metrics"]` has the suite's metrics.
+    The environment needs the extra ``gym``. After ``import psimbo.gym``,
+    ``gymnasium.make("psimbo/Feeder-v0", ...)`` builds it from the parameters below.
 
-    `reset(seed=s)` gives the suite's seed s. Without one it draws a seed that is never reported.
-    Further keywords are those of `psimbo.make_plant`.
+    Parameters
+    ----------
+    scenario : str, default "case33_field"
+        The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
+        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+    penalty : float, default 0.0
+        The weight of limit violations in the reward, per p.u. of voltage and per step. Limits on
+        voltages and loadings are not part of the cost. On a scenario with such limits, the best
+        policy without a penalty is therefore not to control at all.
+    config : str or path-like, optional
+        A configuration file, or the name of a shipped configuration such as ``"voltage"``.
+    render_mode : None, default None
+        Accepted because Gymnasium passes it. The environment draws nothing.
+    **keys
+        Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
+        the scenario's definition as they would be in a configuration file. An array or a pandas
+        object that is given for a signal is read as a time series.
+
+    Attributes
+    ----------
+    plant : ScoredPlant
+        The plant of the current episode.
+    measurement : Measurement
+        The latest observation, with its parts by name. Behind Gymnasium's wrappers it is
+        ``env.unwrapped.measurement``.
+    action_space : gymnasium.spaces.Box
+        The set-points in kW and kvar, from each unit's lowest power to its rating. Gymnasium's
+        ``RescaleAction`` normalises them.
+    observation_space : gymnasium.spaces.Box
+        The bounds of an observation. They are the units' ranges for ``applied``, ``lower`` and
+        ``upper``, 0 and 1 for ``charge``, and infinite for the other parts.
+
+    Notes
+    -----
+    Action
+        A set-point in kW and kvar. It is clipped to the units' limits, and for a battery to its
+        ratings.
+    Observation
+        The :class:`~psimbo.Measurement` as one flat array, in the order ``applied``, ``lower``,
+        ``upper``, ``preferred``, ``pcc``, ``outputs``, ``charge``, ``pcc_reference``,
+        ``reference``. Parts that the scenario lacks are left out.
+    Reward
+        ``-cost - penalty * info["violation"]``. The cost is the true one, summed over the steps for
+        which the action was held.
+    Violation
+        ``info["violation"]`` is how far the worst output was beyond its limit, in p.u. of voltage
+        and summed over the same steps. An overload of 1% counts as 0.001 p.u.
+    End of an episode
+        The scenario's last step truncates the episode, and ``info["metrics"]`` then holds the
+        suite's metrics. An episode never terminates early, but a power flow that does not converge
+        raises a ``RuntimeError``.
+
+    Examples
+    --------
+    Run an episode in which every unit is asked for its preferred power:
+
+    >>> import gymnasium
+    >>> import psimbo.gym
+    >>> env = gymnasium.make("psimbo/Feeder-v0", scenario="moving_limits", steps=50)
+    >>> observation, info = env.reset(seed=3)
+    >>> truncated = False
+    >>> while not truncated:
+    ...     action = env.unwrapped.measurement.preferred
+    ...     observation, reward, terminated, truncated, info = env.step(action)
+    >>> info["metrics"]["status"]
+    'ok'
     """
 
     metadata: dict[str, Any] = {"render_modes": []}
@@ -48,25 +116,61 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         self._penalty = checked_number("penalty", penalty, closed=True)
         self._plants = Plants(scenario, config, keys)
         self.plant = self._plants.make(0)
-        self.measurement: Measurement = self.plant.reset()  # the last, with its parts by name
-        self.action_space = _box(self.plant.lowest, self.plant.model.ratings)
-        self.observation_space = _box(*self._observation_bounds())
+        self.measurement: Measurement = self.plant.reset()
+        self.action_space = _box_space(self.plant.lowest, self.plant.model.ratings)
+        self.observation_space = _box_space(*self._observation_bounds())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start a new episode.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The suite's seed for this episode. By default a seed of 1000 or more is drawn, so that
+            training never sees a seed on which the suite reports results.
+        options : dict, optional
+            Accepted because Gymnasium passes it, and ignored.
+
+        Returns
+        -------
+        observation : ndarray
+            The measurement of step 0.
+        info : dict
+            The episode's seed, under the key ``"seed"``.
+        """
         super().reset(seed=seed)
-        seed = int(self.np_random.integers(FIRST_TUNING_SEED, SEEDS)) if seed is None else seed
+        seed = int(self.np_random.integers(FIRST_TUNING_SEED, SEED_LIMIT)) if seed is None else seed
         self.plant = self._plants.make(seed)
         self.measurement = self.plant.reset()
         return self._observation(), {"seed": seed}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """The horizon truncates an episode. Nothing terminates it."""
-        plant, first = self.plant, self.plant.k + 1
-        asked = checked_vector("the action", action, plant.model.size)
-        self.measurement = plant.step(np.clip(asked, *self._action_limits()))
-        cost, violation = plant.price(first)
+        """Apply a set-point for one control period.
+
+        Parameters
+        ----------
+        action : array_like, shape (n,)
+            The set-point, in kW and kvar.
+
+        Returns
+        -------
+        observation : ndarray
+            The measurement at the end of the period.
+        reward : float
+            The negative of the period's cost and penalty.
+        terminated : bool
+            Always False.
+        truncated : bool
+            Whether the scenario's last step has been reached.
+        info : dict
+            The ``"violation"`` in p.u., and at the end of the episode the ``"metrics"``.
+        """
+        plant, first_step = self.plant, self.plant.k + 1
+        set_point = checked_vector("the action", action, plant.model.size)
+        self.measurement = plant.step(np.clip(set_point, *self._action_limits()))
+        cost, violation = plant.cost_and_violation_since(first_step)
         info: dict[str, Any] = {"violation": violation}
         if plant.done:
             info["metrics"] = plant.metrics()
@@ -96,12 +200,15 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         return bounds
 
     def _observation(self) -> Array:
-        return np.asarray(np.clip(self.measurement._values, -FAR, FAR))
+        return np.asarray(
+            np.clip(self.measurement._values, -LARGEST_OBSERVATION, LARGEST_OBSERVATION)
+        )
 
 
-def _box(low: Array, high: Array) -> gymnasium.spaces.Box:
-    slack = np.where(low == high, SLACK, 0.0)
-    return gymnasium.spaces.Box(low - slack, high + slack, dtype=np.float64)
+def _box_space(low: Array, high: Array) -> gymnasium.spaces.Box:
+    """Return the space between two bounds, with every range of zero width padded."""
+    padding = np.where(low == high, ZERO_RANGE_PADDING, 0.0)
+    return gymnasium.spaces.Box(low - padding, high + padding, dtype=np.float64)
 
 
 gymnasium.register("psimbo/Feeder-v0", entry_point=f"{__name__}:FeederEnv")

@@ -1,4 +1,4 @@
-"""Compile inner numerics with numba, through a cache that concurrent jobs can share."""
+"""Compile the inner loops with numba, using a cache that concurrent jobs can share."""
 
 import hashlib
 import os
@@ -13,30 +13,34 @@ from numba.core import event
 
 from psimbo.home import PACKAGE
 
-COMPILING = "psimbo:kernel"  # a numba event that lasts while a kernel is loaded or compiled
+# The name of a numba event that lasts while a kernel is being loaded or compiled.
+COMPILING = "psimbo:kernel"
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use. With NUMBA_DISABLE_JIT=1 the same source runs as Python.
+    """Mark `function` as a kernel, which numba compiles on first use.
 
-    A kernel makes no arrays: it writes into those that it is given. That lets numba leave out its
-    reference counting, which at six DERs costs more than the arithmetic.
+    A kernel must not allocate arrays; it writes into the arrays that it is given. numba can then
+    omit reference counting, which costs more than the arithmetic on a problem with six units. With
+    NUMBA_DISABLE_JIT=1, the same source runs as plain Python.
     """
-    return _compiled(function)
+    return _compile_lazily(function)
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel that may add up in any order, which makes a long sum several times as quick."""
-    return _compiled(function, fastmath={"reassoc", "nsz"})
+    """Mark a kernel whose sums may be reordered, which makes long sums several times faster."""
+    return _compile_lazily(function, fastmath={"reassoc", "nsz"})
 
 
-def _compiled(function: F, **options: Any) -> F:
+def _compile_lazily(function: F, **options: Any) -> F:
+    """Return numba's dispatcher for `function`, with a cache on disk that a file lock guards."""
     if numba.config.DISABLE_JIT:
         return function
-    # numba names a cache file after the function, and judges it by the time stamp of that
-    # function's file alone. It would keep the old code of a kernel that is called from another.
-    function.__qualname__ += f"_{_edition()}"
+    # numba checks a cached function only against the time stamp of its own source file, so it would
+    # miss an edit to a kernel that the function calls in another file. The cache file is named
+    # after the function, so a hash of all kernels in the name forces a new compilation.
+    function.__qualname__ += f"_{_kernel_sources_hash()}"
     try:
         dispatcher: Any = numba.njit(cache=True, _nrt=False, **options)(function)
     except RuntimeError:  # no writable place for a cache: compile in every process
@@ -45,7 +49,7 @@ def _compiled(function: F, **options: Any) -> F:
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with event.trigger_event(COMPILING), _lock(dispatcher.stats.cache_path, os.getpid()):
+        with event.trigger_event(COMPILING), _cache_lock(dispatcher.stats.cache_path, os.getpid()):
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked
@@ -53,14 +57,18 @@ def _compiled(function: F, **options: Any) -> F:
 
 
 @cache
-def _lock(folder: str, process: int) -> Any:
-    """numba rewrites a cache's index without a lock. Two nodes with different CPUs could claim
-    the same slot and then load each other's machine code. A forked process needs its own."""
+def _cache_lock(folder: str, process: int) -> Any:
+    """Return the file lock for one cache folder.
+
+    numba rewrites a cache's index without a lock. Two nodes with different CPUs could therefore
+    claim the same slot, and then load each other's machine code. `process` is the process id, which
+    gives a forked process a separate lock object.
+    """
     return FileLock(Path(folder) / "numba.lock")
 
 
 @cache
-def _edition() -> str:
-    """A short hash of every file that holds a kernel."""
+def _kernel_sources_hash() -> str:
+    """Return a short hash of all source files that define a kernel."""
     sources = (path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
     return hashlib.sha256(b"".join(s for s in sources if b"\n@kernel\n" in s)).hexdigest()[:8]

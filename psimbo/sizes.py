@@ -1,3 +1,5 @@
-"""A limit that solvers and scenarios share."""
+"""A size limit that applies to both solvers and scenarios."""
 
-MAX_DELAY = 100  # steps; each takes a copy of the solver
+# The longest measurement delay, in steps. It is bounded because compensating a delay takes one more
+# copy of the solver for each step.
+MAX_DELAY = 100

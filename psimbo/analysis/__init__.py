@@ -1,1 +1,1 @@
-"""From runs to numbers: metrics, statistics, tables and the paper's claims."""
+"""The metrics, statistics, tables and rankings that all tasks share."""

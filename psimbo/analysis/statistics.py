@@ -1,4 +1,4 @@
-"""Paired comparisons over seeds, in which a failed run is a loss."""
+"""Statistics that compare two algorithms seed by seed, and count a failed run as a loss."""
 
 from functools import cache
 
@@ -6,38 +6,46 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-CONFIDENCE = 0.95
-TIE = 1e-9  # ratios this close to 1 are rounding, not wins
+CONFIDENCE = 0.95  # the least probability with which an interval covers the true median
+TIE = 1e-9  # a ratio this close to 1 differs only by rounding, and counts as a tie
 
 
 def ratios(values: Array, baseline: Array) -> Array:
-    """Seed by seed. A failed run (NaN) gives infinity; a failed baseline drops the seed."""
+    """Return the ratio of `values` to `baseline` for each seed.
+
+    NaN marks a failed run. A failed run gives an infinite ratio, and a seed on which the baseline
+    failed is left out.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         result = np.where(values == baseline, 1.0, values / baseline)
     return np.where(np.isnan(values), np.inf, result)[~np.isnan(baseline)]
 
 
 def compare(values: Array, baseline: Array) -> dict[str, float]:
-    """The median paired ratio, its interval, the worst ratio and the wins."""
+    """Return the median paired ratio with its interval, the worst ratio, and the count of wins."""
     paired = ratios(values, baseline)
     worst, wins = paired.max() if paired.size else np.nan, int(np.sum(paired < 1.0 - TIE))
     return median("ratio", paired) | {"ratio_worst": worst, "wins": wins}
 
 
 def median(name: str, sample: Array) -> dict[str, float]:
-    """With its interval, as the columns NAME, NAME_low and NAME_high."""
+    """Return the median and its confidence interval, as the columns NAME, NAME_low, NAME_high."""
     low, high = interval(sample)
     middle = float(np.median(sample)) if sample.size else np.nan
     return {name: middle, f"{name}_low": low, f"{name}_high": high}
 
 
 def interval(sample: Array) -> tuple[float, float]:
-    """Two of the sample's values that enclose the true median with at least 95% probability,
-    whatever the distribution. Fewer than six values allow none, which gives NaN.
+    """Return a distribution-free confidence interval for the median.
 
-    A NaN among the values is unknown, and counts against each end in turn.
+    The ends are two order statistics that enclose the true median with at least 95% probability;
+    this is the interval of the sign test. Fewer than six values allow no such interval, and give
+    NaN.
+
+    A NaN in the sample is an unknown value. It is taken as -∞ for the lower end and as +∞ for the
+    upper end, so it can only widen the interval.
     """
-    rank = _rank(sample.size)
+    rank = _interval_rank(sample.size)
     if rank == 0:
         return np.nan, np.nan
     unknown = np.isnan(sample)
@@ -47,10 +55,17 @@ def interval(sample: Array) -> tuple[float, float]:
 
 
 @cache
-def _rank(size: int) -> int:
-    """The largest r for which fewer than r values fall below the median rarely enough."""
-    allowed = 2**size // round(2 / (1.0 - CONFIDENCE))  # of the 2^size equally likely patterns
-    rank, with_exactly, with_at_most = 0, 1, 1  # the patterns with `rank` values below the median
+def _interval_rank(size: int) -> int:
+    """Return the rank, counted from 1, of the order statistics that bound the interval.
+
+    That is the largest r for which the probability of fewer than r values below the median is at
+    most (1 - CONFIDENCE) / 2. The binomial distribution is summed exactly, in integers.
+    """
+    # Each value lies above or below the median, which gives 2^size equally likely patterns. One
+    # tail may hold this many of them.
+    allowed = 2**size // round(2 / (1.0 - CONFIDENCE))
+    # The counts of the patterns with exactly, and with at most, `rank` values below the median.
+    rank, with_exactly, with_at_most = 0, 1, 1
     while with_at_most <= allowed:
         with_exactly = with_exactly * (size - rank) // (rank + 1)
         rank, with_at_most = rank + 1, with_at_most + with_exactly

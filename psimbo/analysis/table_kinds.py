@@ -1,4 +1,4 @@
-"""The kinds of table that the tasks share: the tracking error, and the harm in drawn loops."""
+"""The kinds of table that tasks share: SUITE for tracking errors, and STRESS for random faults."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,33 +11,39 @@ from psimbo.analysis import statistics
 from psimbo.problems import loop
 from psimbo.problems.outputs import NOTICEABLE, SWITCHINGS
 
-CaseInfo = dict[str, Any]  # one algorithm on one scenario: its keys, labels and seeds
-Rivals = Mapping[str, pd.DataFrame]  # the runs of every algorithm in one setting, in order of seeds
-TUNED = "pogd_tuned"  # the second baseline
+CaseInfo = dict[str, Any]  # the keys, labels and seeds of one algorithm on one scenario
+# Each algorithm's runs on one scenario and parameter value, sorted by seed.
+Rivals = Mapping[str, pd.DataFrame]
+TUNED = "pogd_tuned"  # the second baseline, after POGD with its default options
 UNCONTROLLED = "no_control"
-LATER_COLUMNS = SWITCHINGS  # they stand last, so that the others keep their places
-WORSE = 1.01  # a run is worse than another from this ratio of their harms on
-NEGLIGIBLE = 1e-5  # p.u.; and only if its mean violation is larger by this
+# These columns come last, so that the other columns keep their positions.
+LATER_COLUMNS = SWITCHINGS
+# A run counts as worse than a baseline's run if its harm exceeds the baseline's by this factor.
+# With limits on outputs, the harm must also be larger by NEGLIGIBLE.
+WORSE_HARM_RATIO = 1.01
+NEGLIGIBLE = 1e-5  # p.u.: a mean violation too small to matter
 
 
 @dataclass(frozen=True)
 class TableKind:
     """The columns of a table of runs, and how its summary compares the algorithms."""
 
-    name: str  # its files are NAME.csv, NAME_runs.csv and NAME_sweeps.csv
-    holds: Callable[[CaseInfo], bool]  # whether it has rows for a case
-    metrics: dict[str, str]  # each metric with the pandas function that sums it up over the seeds
+    name: str  # the tables are NAME.csv, NAME_runs.csv and NAME_sweeps.csv
+    holds: Callable[[CaseInfo], bool]  # tells whether a case belongs in these tables
+    metrics: dict[str, str]  # each metric, with the pandas function that aggregates it over seeds
     labels: tuple[str, ...] = ("detail",)  # the columns of text that follow a run's metrics
-    # Makes a summary's row from the case, its runs, their rivals, and its metrics as summed up.
+    # Returns a case's summary row, given the case, its runs, all algorithms' runs, and its
+    # aggregated metrics.
     summary: Callable[[CaseInfo, pd.DataFrame, Rivals, dict[str, float]], dict[str, Any]] = (
         lambda case, runs, rivals, metrics: metrics
     )
 
 
-def _ranked(
-    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+def _tracking_summary(
+    case: CaseInfo, runs: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
 ) -> dict[str, Any]:
-    errors = own["cumulative_error"].to_numpy()
+    """Return a summary row that compares the cumulative error with plain and tuned POGD's."""
+    errors = runs["cumulative_error"].to_numpy()
     to_pogd, to_tuned = (
         statistics.compare(errors, baseline_values(rivals, name, "cumulative_error"))
         for name in ("pogd", TUNED)
@@ -45,40 +51,55 @@ def _ranked(
     return (
         to_pogd
         | metrics
-        | {"floor_ratio": (own["cumulative_error"] / own["floor"]).dropna().median()}
+        | {"floor_ratio": (runs["cumulative_error"] / runs["floor"]).dropna().median()}
         | {"sampling": case["sampling"], "knows": case["knows"]}
         | {f"tuned_{key}": to_tuned[key] for key in ("ratio", "ratio_low", "ratio_high")}
     )
 
 
-def _stressed(
-    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+def _stress_summary(
+    case: CaseInfo, runs: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
 ) -> dict[str, Any]:
-    """A failed run counts as infinitely bad."""
-    harms, baseline = own["harm"].fillna(np.inf).to_numpy(), baseline_values(rivals, "pogd", "harm")
+    """Return a summary row that compares harm and curtailment with the baselines'.
+
+    A failed run counts as infinite harm.
+    """
+    harms, baseline = (
+        runs["harm"].fillna(np.inf).to_numpy(),
+        baseline_values(rivals, "pogd", "harm"),
+    )
     paired = statistics.compare(harms, np.where(baseline > 0, baseline, np.nan))
-    more = own["curtailed_share"] - baseline_values(rivals, "pogd", "curtailed_share")
+    extra_curtailment = runs["curtailed_share"] - baseline_values(rivals, "pogd", "curtailed_share")
     return (
         statistics.median("harm", harms)
         | {"harm_worst": harms.max()}
         | {key: value for key, value in paired.items() if key != "wins"}
-        | {f"worse_than_{name}": _worse(own, rivals, name) for name in ("pogd", UNCONTROLLED)}
+        | {
+            f"worse_than_{name}": _share_worse(runs, rivals, name)
+            for name in ("pogd", UNCONTROLLED)
+        }
         | {name: value for name, value in metrics.items() if name not in ("harm", *loop.COLUMNS)}
-        | {"curtailed_share_more": more.dropna().median(), "curtailed_share_most": more.max()}
+        | {
+            "curtailed_share_more": extra_curtailment.dropna().median(),
+            "curtailed_share_most": extra_curtailment.max(),
+        }
     )
 
 
-def _worse(own: pd.DataFrame, rivals: Rivals, name: str) -> float:
-    """The share of seeds on which it failed, did more harm, or had a noticeably higher peak."""
+def _share_worse(runs: pd.DataFrame, rivals: Rivals, name: str) -> float:
+    """Return the share of seeds on which the runs were worse than those of the baseline `name`.
+
+    A run is worse if it failed, did more harm, or had a noticeably higher peak violation.
+    """
     if name not in rivals:
         return np.nan
     harm, peak = (baseline_values(rivals, name, metric) for metric in ("harm", "peak"))
-    worse = own["harm"] > WORSE * harm + NEGLIGIBLE * own["peak"].notna()
-    return float((worse | (own["peak"] > peak + NOTICEABLE) | own["harm"].isna()).mean())
+    worse = runs["harm"] > WORSE_HARM_RATIO * harm + NEGLIGIBLE * runs["peak"].notna()
+    return float((worse | (runs["peak"] > peak + NOTICEABLE) | runs["harm"].isna()).mean())
 
 
 def baseline_values(rivals: Rivals, name: str, metric: str) -> Any:
-    """A baseline's values, or NaN if it did not run."""
+    """Return a metric of the algorithm `name` for each seed, or NaNs if it was not run."""
     if name in rivals:
         return rivals[name][metric].to_numpy()
     return np.full(len(rivals["pogd"]), np.nan)
@@ -96,7 +117,7 @@ SUITE = TableKind(
     metrics=dict.fromkeys(_SUITE_METRICS, "median")
     | {"max_violation": "max", "voltage_min": "min", "voltage_max": "max"},
     labels=("sampling", "detail"),
-    summary=_ranked,
+    summary=_tracking_summary,
 )
 STRESS = TableKind(
     name="stress",
@@ -105,5 +126,5 @@ STRESS = TableKind(
     | dict.fromkeys(("peak", "start_peak"), "max")
     | dict.fromkeys(("curtailed_share", "curtailed_share_switched", "reactive_energy"), "mean"),
     labels=(),
-    summary=_stressed,
+    summary=_stress_summary,
 )

@@ -1,4 +1,4 @@
-"""Gather runs into tables."""
+"""Collect the records of runs into tables, and summarise the tables over the seeds."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,16 +9,18 @@ import pandas as pd
 from psimbo.analysis.table_kinds import LATER_COLUMNS, SUITE, CaseInfo, TableKind
 from psimbo.arrays import Array
 
-Record = Mapping[str, Any]  # all that is kept of a run
+Record = Mapping[str, Any]  # the status, metrics and arrays that are stored for one run
 Records = Iterable[tuple[int, Record]]  # a case's runs, each with its seed
-Curves = dict[str, dict[str, Array]]  # by "scenario/algorithm"
-KEYS = ["study", "scenario", "parameter", "value", "algorithm"]
-STUDY_KEYS = ["study", "parameter", "value"]  # which the main study's tables leave out
-BINS = 240  # points in a curve
+Curves = dict[str, dict[str, Array]]  # the tracking error over time, by "scenario/algorithm"
+KEYS = ["study", "scenario", "parameter", "value", "algorithm"]  # The columns that identify a case.
+STUDY_KEYS = ["study", "parameter", "value"]  # the main study's tables leave these columns out
+CURVE_POINTS = 240  # the most points in a curve of the error over time
 
 
-def row(case: CaseInfo, seed: int, record: Record, kinds: Sequence[TableKind]) -> dict[str, Any]:
-    """One run, with the columns of every kind of table that holds it."""
+def tabulate_run(
+    case: CaseInfo, seed: int, record: Record, kinds: Sequence[TableKind]
+) -> dict[str, Any]:
+    """Return one run's row, with the metrics of every kind of table that holds its case."""
     metrics = (name for kind in kinds if kind.holds(case) for name in kind.metrics)
     return (
         {key: case[key] for key in KEYS}
@@ -33,14 +35,18 @@ def gather(
     records: Callable[[CaseInfo], Records],
     kinds: Sequence[TableKind] = (SUITE,),
 ) -> tuple[pd.DataFrame, Curves]:
-    """A row per run in a fixed order, and the main study's curves."""
+    """Return a table with a row for each run, and the error curves of the main study.
+
+    The rows are sorted by case and seed. A curve holds the three quartiles, over the seeds, of the
+    tracking error and of its cumulative sum.
+    """
     rows, curves = [], {}
     for case in cases:
         binned = []
         for seed, record in records(case):
-            rows.append(row(case, seed, record, kinds))
+            rows.append(tabulate_run(case, seed, record, kinds))
             if case["study"] == "main" and "error" in record:
-                binned.append(_binned(record["error"]))
+                binned.append(_binned_error(record["error"]))
         if binned:
             step, error, cumulative = np.swapaxes(binned, 0, 1)
             curves[f"{case['scenario']}/{case['algorithm']}"] = {
@@ -51,53 +57,70 @@ def gather(
     return pd.DataFrame(rows).sort_values([*KEYS, "seed"], ignore_index=True), curves
 
 
-def _binned(error: Array) -> Array:
-    edges = np.unique(np.linspace(0, error.size, BINS + 1).astype(int))
+def _binned_error(error: Array) -> Array:
+    """Return three rows: each time bin's end, its mean error, and the cumulative error so far."""
+    edges = np.unique(np.linspace(0, error.size, CURVE_POINTS + 1).astype(int))
     sums = np.add.reduceat(error, edges[:-1])
     return np.array([edges[1:], sums / np.diff(edges), np.cumsum(sums)])
 
 
 def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
-    """The rows and the columns of those `runs` that one kind of table holds."""
-    held = {_keys(case) for case in cases if kind.holds(case)}
-    rows = runs[[keys in held for keys in runs[KEYS].itertuples(index=False, name=None)]]
-    return _ordered(rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels]))
+    """Return the rows and columns of `runs` that belong in one kind of table."""
+    included = {_case_keys(case) for case in cases if kind.holds(case)}
+    rows = runs[[keys in included for keys in runs[KEYS].itertuples(index=False, name=None)]]
+    return _with_later_columns_last(
+        rows.reindex(columns=[*KEYS, "seed", "status", *kind.metrics, *kind.labels])
+    )
 
 
 def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
-    """A row per case: each metric over the runs that ended well, and the kind's comparisons."""
-    about, rows = {_keys(case): case for case in cases}, []
+    """Return a table with a row for each case.
+
+    A row holds each metric, aggregated over the runs that succeeded, and the comparisons with the
+    baselines that this kind of table defines.
+    """
+    case_by_keys, rows = {_case_keys(case): case for case in cases}, []
     for keys, group in of_runs(runs, cases, kind).groupby(KEYS[:-1]):
         rivals = dict(list(group.groupby("algorithm")))
-        for name, own in rivals.items():
-            case = about[*keys, name]
-            metrics = {m: own[m].dropna().agg(how) for m, how in kind.metrics.items()}
+        for name, case_runs in rivals.items():
+            case = case_by_keys[*keys, name]
+            metrics = {
+                metric: case_runs[metric].dropna().agg(aggregate)
+                for metric, aggregate in kind.metrics.items()
+            }
             rows.append(
                 {key: case[key] for key in KEYS}
-                | {"runs": len(own), "failures": int((own["status"] != "ok").sum())}
-                | kind.summary(case, own, rivals, metrics)
+                | {"runs": len(case_runs), "failures": int((case_runs["status"] != "ok").sum())}
+                | kind.summary(case, case_runs, rivals, metrics)
                 | {"picked": case.get("picked", ""), "picked_edge": case.get("picked_edge", False)}
             )
-    return _ordered(pd.DataFrame(rows)) if rows else pd.DataFrame(columns=KEYS, dtype=str)
+    return (
+        _with_later_columns_last(pd.DataFrame(rows))
+        if rows
+        else pd.DataFrame(columns=KEYS, dtype=str)
+    )
 
 
-def _ordered(table: pd.DataFrame) -> pd.DataFrame:
+def _with_later_columns_last(table: pd.DataFrame) -> pd.DataFrame:
     return table[sorted(table, key=LATER_COLUMNS.__contains__)]
 
 
-def _keys(case: CaseInfo) -> tuple[str, ...]:
+def _case_keys(case: CaseInfo) -> tuple[str, ...]:
     return tuple(case[key] for key in KEYS)
 
 
 def main_study(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the main study, without the columns that identify a study."""
     return table[table["study"] == "main"].drop(columns=STUDY_KEYS)
 
 
 def sweeps(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the parameter sweeps, with each sweep's name in the column `sweep`."""
     rows = summary[summary["study"].str.startswith("sweep:")].rename(columns={"study": "sweep"})
     return rows.assign(sweep=rows["sweep"].str.removeprefix("sweep:"))
 
 
 def ablation(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the ablation study by `variant`, without those of the POGD baseline."""
     rows = summary[(summary["study"] == "ablation") & (summary["algorithm"] != "pogd")]
     return rows.drop(columns=["study", "parameter"]).rename(columns={"value": "variant"})

@@ -1,4 +1,4 @@
-"""What a task's tables.py declares: its tables, its ranking, and what its figures need."""
+"""The declaration in a task's tables.py: its tables, its ranking, and its figures' data."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,27 +15,29 @@ NamedArrays = tuple[str, Mapping[str, Any]]
 
 
 class StoredRuns(Protocol):
-    """Reads the files that hold a study's instances and runs."""
+    """A reader of the files that hold a study's instances and runs."""
 
     def first_instance(self, case: CaseInfo) -> Instance:
         """Return the instance of the case's first seed."""
 
     def record(self, case: CaseInfo, seed: int) -> Mapping[str, Array]:
-        """Return all that was stored of one run."""
+        """Return the stored metrics and arrays of one run."""
 
 
 @dataclass(frozen=True)
 class TaskTables:
-    """The tables of one task.
+    """The declaration of one task's tables.
 
     Attributes:
-        kind: The columns of its tables. The kind has the task's name.
-        rank: Ranks the algorithms on one scenario, given that scenario's cases and all tables.
-        select_traces: Picks the arrays that the task's figures show, each set under a name, given
-            the study's cases, the task's table of runs and the stored files.
-        tolerances: For each column that rounding can move by more than usual, the relative and the
-            absolute difference that `psimbo verify` allows.
-        warnings: Makes the sentences with which a run ends, given the task's summary.
+        kind: The columns of the task's tables. Its name is the task's name.
+        rank: A function that ranks the algorithms on one scenario, given that scenario's cases and
+            all tables.
+        select_traces: A function that yields named sets of the arrays that the task's figures
+            show, given the study's cases, the task's table of runs and the stored files.
+        tolerances: The relative and the absolute difference that `psimbo verify` allows, for each
+            column that is unusually sensitive to rounding.
+        warnings: A function that returns the warnings to print when the workflow ends, given the
+            task's summary table.
     """
 
     kind: TableKind

@@ -1,4 +1,7 @@
-"""The rules that pick from a grid of options. In all of them a failed run's error is NaN."""
+"""The rules by which tuning picks from a grid of candidate options.
+
+In every array of errors, NaN marks a failed run.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,44 +10,48 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-# This share of the best candidate's mean error is added to every error. So a seed on which next to
-# nothing is left cannot outweigh those on which much is.
-NEGLIGIBLE = 0.1
-# A stable candidate stays within this of the default's error, and one that swings has ten times it.
-MUCH_WORSE = 2.0
+# This share of the best candidate's mean error is added to every error before the geometric mean is
+# taken. Otherwise a seed with almost no error could outweigh the seeds with large errors.
+ERROR_OFFSET_SHARE = 0.1
+# A candidate is refused if its error exceeds the defaults' error by this factor. A stable candidate
+# stays below the factor, whereas an oscillating one has about ten times the defaults' error.
+REFUSAL_RATIO = 2.0
 
 
 def ranking(errors: Array) -> list[int]:
-    """The rows of cumulative errors, candidates × seeds, from the best to the worst.
+    """Return the candidates' indices from the best to the worst.
 
-    The best has the fewest failures, and then the least geometric mean: unlike the median, it
-    notices a candidate that blows up on one seed. Ties go to the first.
+    `errors` has a row for each candidate and a column for each seed. Candidates are ordered by
+    their count of failed runs, and then by the geometric mean of their errors. Unlike the median,
+    that mean penalises a candidate that blows up on one seed. A tie goes to the earlier candidate.
     """
     failures, known = np.isnan(errors).sum(axis=1), np.nan_to_num(errors, nan=0.0)
     means = known.mean(axis=1)[failures == failures.min()]
-    negligible = NEGLIGIBLE * min(means[means > 0.0], default=1.0)
-    return [int(row) for row in np.lexsort((np.log1p(known / negligible).sum(axis=1), failures))]
+    offset = ERROR_OFFSET_SHARE * min(means[means > 0.0], default=1.0)
+    return [int(row) for row in np.lexsort((np.log1p(known / offset).sum(axis=1), failures))]
 
 
 def pick(errors: Array) -> int:
-    """The best row."""
+    """Return the index of the best candidate."""
     return ranking(errors)[0]
 
 
 def objection(errors: Array, default: Array) -> str:
-    """Why a candidate with these errors, one for each seed, is much worse than the default options
-    with those. Empty if it is not."""
-    ended = ~np.isnan(default)
-    if failed := np.isnan(errors[ended]).sum():
-        return f"it fails on {failed} of the {ended.sum()} seeds on which the defaults do not"
-    own, usual = errors[ended].sum(), default[ended].sum()
-    if own > MUCH_WORSE * usual:
-        return f"its errors add up to {own:.3g}, and the defaults' to {usual:.3g}"
+    """Return why a candidate is much worse than the default options, or "" if it is not.
+
+    `errors` holds the candidate's error on each seed, and `default` holds the defaults' errors.
+    """
+    succeeded = ~np.isnan(default)
+    if failed := np.isnan(errors[succeeded]).sum():
+        return f"it fails on {failed} of the {succeeded.sum()} seeds on which the defaults do not"
+    total, default_total = errors[succeeded].sum(), default[succeeded].sum()
+    if total > REFUSAL_RATIO * default_total:
+        return f"its errors add up to {total:.3g}, and the defaults' to {default_total:.3g}"
     return ""
 
 
 def at_edge(picked: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]]) -> bool:
-    """Whether a picked number is the least or the greatest of several that its option was given."""
+    """Tell whether any picked number is the smallest or the largest in its option's grid."""
     for name, value in picked.items():
         given = (candidate[name] for candidate in candidates if name in candidate)
         numbers = {number for number in given if type(number) in (int, float)}

@@ -13,45 +13,56 @@ from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import fresh_imports
 from psimbo.solvers.wrappers.formulation import Formulation
 
-SPECTRUM = (1.0, 6.0)
+PLACEHOLDER_SPECTRUM = (1.0, 6.0)  # any valid bounds will do to try out a constructor
 
 
 def describe(cases: list[Case]) -> tuple[str, bool]:
-    """Check the cases of one algorithm. Return what it knows, and whether it can find a delay."""
+    """Check all cases of one algorithm, and raise InputError for the first that is invalid.
+
+    Return the algorithm's knowledge group, such as "gradient" or "model", and whether the algorithm
+    accepts `delay: auto`.
+    """
     for case in cases:
         try:
             with fresh_imports(case.solver):
                 algorithm = registry.load(case.solver)
-            if not case.twin_of or registry.accepts_auto_delay(algorithm):  # else it gets no twin
-                _check(case, algorithm)
+            # The `_auto` variant of an algorithm that cannot estimate a delay is never run.
+            if not case.twin_of or registry.accepts_auto_delay(algorithm):
+                _check_case(case, algorithm)
         except (ValueError, TypeError) as error:
             raise InputError(f"{key_of(case)}: {error}") from None
     return registry.knowledge(algorithm), registry.accepts_auto_delay(algorithm)
 
 
-def _check(case: Case, algorithm: Any) -> None:
+def _check_case(case: Case, algorithm: Any) -> None:
+    """Raise an error if the algorithm does not suit the case's scenario or options.
+
+    A built-in algorithm is constructed on a tiny problem. For a user's class, only the signature is
+    checked.
+    """
     name, options = registry.label(case.solver), Formulation.split(algorithm, case.options)[1]
     if getattr(algorithm, "needs_voltages", False) and not case.scenario.voltage:
         raise InputError(f"{name} needs voltages, and {case.scenario_name} has no `voltage`.")
     if registry.needs_hessian(algorithm):
         options.setdefault("hessian", [[1.0]])
     registry.check_options(name, algorithm, options)
-    delay, controls = options.pop("delay", 0), registry.is_controller(algorithm)
-    if case.solver in BUILT_IN and controls:
+    delay, is_controller = options.pop("delay", 0), registry.is_controller(algorithm)
+    if case.solver in BUILT_IN and is_controller:
         algorithm(model=Model(weights=[1.0], ratings=[1.0]), x0=[0.0], **options)
     elif case.solver in BUILT_IN:
         size = len(np.atleast_1d(options.get("hessian", 0.0)))
-        algorithm(x0=np.zeros(size), spectrum=SPECTRUM, **options)
+        algorithm(x0=np.zeros(size), spectrum=PLACEHOLDER_SPECTRUM, **options)
     elif inspect.isabstract(algorithm):
-        method = "act(measurement)" if controls else "update(gradient, limits)"
+        method = "act(measurement)" if is_controller else "update(gradient, limits)"
         raise InputError(f"{name} must implement {method}")
-    else:  # not called: a failure in the user's own code becomes a row
-        if registry.takes_delay(algorithm) and (not controls or "delay" in case.options):
+    else:  # a user's constructor is not called, since its failure belongs in the run's status
+        if registry.takes_delay(algorithm) and (not is_controller or "delay" in case.options):
             options["delay"] = delay
-        given = {"model": None} if controls else {"spectrum": SPECTRUM}
-        inspect.signature(algorithm).bind(x0=[0.0], **given, **options)
+        required = {"model": None} if is_controller else {"spectrum": PLACEHOLDER_SPECTRUM}
+        inspect.signature(algorithm).bind(x0=[0.0], **required, **options)
 
 
 def key_of(case: Case) -> str:
+    """Return the configuration key that defines a case's algorithm, for an error message."""
     study = "" if case.study == "main" else f" (in {case.study}, {case.value})"
     return f"algorithm_definitions.{case.algorithm}{study}"

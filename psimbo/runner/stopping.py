@@ -1,4 +1,4 @@
-"""Stop a run on a signal, with every process that it has started."""
+"""Stop a run when a signal arrives, together with every process that the run has started."""
 
 import contextlib
 import ctypes
@@ -15,11 +15,12 @@ import psutil
 from psimbo.errors import Interrupted
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-# With this, `psimbo reproduce` tells Snakemake to stop. To Snakemake, SIGTERM means "finish the
-# running jobs first", and SIGINT is ignored in a shell's background.
+# The signal with which `psimbo reproduce` stops Snakemake. The usual signals will not do: Snakemake
+# takes SIGTERM to mean "finish the running jobs first", and a shell's background process ignores
+# SIGINT.
 STOP_WORKFLOW = signal.SIGUSR1
-GRACE_SECONDS = 5.0  # for a process to clean up, before it is killed or interrupted again
-POLL_SECONDS = 0.2
+GRACE_SECONDS = 5.0  # the time that a process gets to clean up before it is killed or interrupted
+POLL_SECONDS = 0.2  # the interval between searches for jobs that are still running
 PR_SET_PDEATHSIG = 1  # Linux's prctl option that signals a process when its parent ends
 
 
@@ -29,38 +30,39 @@ def interrupt_on(
     """Make each signal call `first` and raise Interrupted. Return the handlers that were replaced.
 
     A signal may arrive twice, once for the process group and once from the parent, so a repeat
-    within the grace period is dropped. A signal that is ignored, as under `nohup`, stays so.
+    within the grace period is dropped. A signal that is being ignored, as under `nohup`, stays
+    ignored. Outside the main thread, no handler is installed.
     """
-    last = -GRACE_SECONDS
+    last_handled = -GRACE_SECONDS
 
     def handle(number: int, frame: Any) -> None:
-        nonlocal last
-        if time.monotonic() - last >= GRACE_SECONDS:
-            last = time.monotonic()
+        nonlocal last_handled
+        if time.monotonic() - last_handled >= GRACE_SECONDS:
+            last_handled = time.monotonic()
             first()
             raise Interrupted(number)
 
     if threading.current_thread() is not threading.main_thread():
         return {}
-    heeded = (number for number in signals if signal.getsignal(number) is not signal.SIG_IGN)
-    return {number: signal.signal(number, handle) for number in heeded}
+    not_ignored = (number for number in signals if signal.getsignal(number) is not signal.SIG_IGN)
+    return {number: signal.signal(number, handle) for number in not_ignored}
 
 
 def restore_default_signals() -> None:
-    """Let the signals end a forked process at once, without the handlers of its parent."""
+    """Remove the signal handlers that a fork inherited, so that a signal ends it at once."""
     for number in (*SIGNALS, STOP_WORKFLOW):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
 
 
 def end_with_parent(number: signal.Signals = signal.SIGKILL) -> None:
-    """Have Linux send this process a signal when its parent ends, even if that is killed."""
+    """Ask Linux to signal this process when its parent ends, even if the parent is killed."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, number)
 
 
 def kill_descendants(pid: int | None) -> None:
-    """Kill every process that the one with this id has started, however indirectly."""
+    """Kill the children of the process `pid`, and all their descendants."""
     with contextlib.suppress(psutil.Error):
         for process in psutil.Process(pid).children(recursive=True):
             with contextlib.suppress(psutil.Error):
@@ -68,19 +70,19 @@ def kill_descendants(pid: int | None) -> None:
 
 
 def end_jobs(script: str) -> None:
-    """From now on, end every descendant of this process that runs `script`.
+    """Start a thread that ends every present and future descendant process that runs `script`.
 
-    Snakemake only waits for its local jobs, and may still start those that it has queued. Its
-    other children, such as Slurm's `scancel`, must be left to finish.
+    When Snakemake is stopped, it only waits for its local jobs, and may still start the jobs that
+    it has queued. Snakemake's other children, such as Slurm's `scancel`, must be left to finish.
     """
 
     def keep_ending() -> None:
-        deadlines: dict[psutil.Process, float] = {}  # of the jobs that were asked to end
+        deadlines: dict[psutil.Process, float] = {}  # when each terminated job will be killed
         while True:
             time.sleep(POLL_SECONDS)
             for process in psutil.Process(os.getpid()).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
-                    # A job ends its own forks, which have the same command line.
+                    # Forks share their job's command line. They are left for the job to end.
                     if script not in process.cmdline() or _is_fork(process):
                         continue
                     if process not in deadlines:

@@ -1,4 +1,4 @@
-"""Run a user's code in a child process, which may hang or die without taking its parent along."""
+"""Run a user's code in a child process, so that a hang or a crash cannot stop the parent."""
 
 import contextlib
 import io
@@ -19,18 +19,23 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError, MachineFault, machine_fault
 from psimbo.runner import stopping
 
-TICK = 0.1  # seconds between two looks at the child
-LOADING = 30.0  # seconds for imports, added to the limit before the first sign of life
-# A process gets these from outside, as when the machine runs out of memory.
-FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
-PASSED_ON = {error.__name__: error for error in (InputError, MachineFault)}
+POLL_SECONDS = 0.1  # the interval at which the parent checks on the child
+LOADING = 30.0  # seconds for imports, which are added to the time limit until the first heartbeat
+# Signals that are sent from outside a process, for example when the machine runs out of memory.
+EXTERNAL_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
+# The errors that the child sends to the parent by name, to be raised again there.
+FORWARDED_ERRORS = {error.__name__: error for error in (InputError, MachineFault)}
 
-# Takes a function to call as a sign of life, and returns a record of arrays.
+# The child's task. It takes a function to call as a heartbeat, and returns arrays by name.
 Work = Callable[[Callable[[], None]], Mapping[str, Any]]
 
 
 class Stopped(Exception):
-    """The child hung or died. `status` is what a run's row says of it."""
+    """The child process hung or died.
+
+    `status` is the run's status, "timeout" or "crashed". `from_outside` is true if an external
+    signal ended the child, so that another attempt may succeed.
+    """
 
     def __init__(self, status: str, detail: str, from_outside: bool = False) -> None:
         super().__init__(detail)
@@ -38,27 +43,34 @@ class Stopped(Exception):
 
 
 def supervised(work: Work, seconds: float) -> dict[str, Array]:
-    """Return what `work` returns. Raise Stopped if it dies, or gives no sign for `seconds`."""
+    """Call `work` in a child process, and return its result.
+
+    Raise Stopped if the child dies, or if it gives no heartbeat for `seconds`.
+    """
     context = multiprocessing.get_context("fork")  # the child inherits all that is loaded
-    pulse = _Pulse(context)
+    heartbeat = _Heartbeat(context)
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_serve, args=(work, pulse, sender))
+    child = context.Process(target=_run_child, args=(work, heartbeat, sender))
     child.start()
     sender.close()
     try:
-        message = _receive(receiver, child, pulse, seconds)
+        message = _receive(receiver, child, heartbeat, seconds)
     finally:
         stopping.kill_descendants(child.pid)
         child.kill()
         child.join()
         receiver.close()
-    for name in message.keys() & PASSED_ON.keys():
-        raise PASSED_ON[name](str(message[name]))
+    for name in message.keys() & FORWARDED_ERRORS.keys():
+        raise FORWARDED_ERRORS[name](str(message[name]))
     return message
 
 
-class _Pulse(event.Listener):
-    """The child's signs of life, in shared memory. Time that our kernels take is not its own."""
+class _Heartbeat(event.Listener):
+    """The child's count of heartbeats, in memory that the parent shares.
+
+    The class also listens for the compilation of psimbo's kernels, because that time must not count
+    against the user's code.
+    """
 
     def __init__(self, context: Any) -> None:
         self.beats = context.RawValue("q", 0)
@@ -74,38 +86,48 @@ class _Pulse(event.Listener):
         self.compiling.value -= 1
 
 
-def _receive(receiver: Connection, child: Any, pulse: _Pulse, seconds: float) -> dict[str, Array]:
-    """Wait for the child's answer. Ticks are counted, so suspending the machine costs no time."""
-    last, silent = pulse.beats.value, 0.0
+def _receive(
+    receiver: Connection, child: Any, heartbeat: _Heartbeat, seconds: float
+) -> dict[str, Array]:
+    """Wait for the child's result, and raise Stopped if the child dies or exceeds its time limit.
+
+    Time is measured by counting polls, so a suspended machine does not cause a timeout.
+    """
+    last_beats, silent_seconds = heartbeat.beats.value, 0.0
     while True:
         ended = not child.is_alive()
         try:
-            if receiver.poll(TICK):
+            if receiver.poll(POLL_SECONDS):
                 return dict(np.load(io.BytesIO(receiver.recv_bytes()), allow_pickle=False))
-        except (EOFError, OSError):  # its end of the pipe is closed
-            child.join(TICK)
+        except (EOFError, OSError):  # the child has closed its end of the pipe
+            child.join(POLL_SECONDS)
         if ended:
-            raise _died(child.exitcode)
-        alive = pulse.beats.value != last or pulse.compiling.value
-        last, silent = pulse.beats.value, 0.0 if alive else silent + TICK
-        if silent > seconds + (0.0 if last else LOADING):
+            raise _crash_error(child.exitcode)
+        alive = heartbeat.beats.value != last_beats or heartbeat.compiling.value
+        last_beats, silent_seconds = (
+            heartbeat.beats.value,
+            0.0 if alive else silent_seconds + POLL_SECONDS,
+        )
+        if silent_seconds > seconds + (0.0 if last_beats else LOADING):
             raise Stopped("timeout", f"no answer within the time_limit of {seconds:g} s")
 
 
-def _died(code: int) -> Stopped:
+def _crash_error(code: int) -> Stopped:
+    """Return the error for a child with this exit code. A negative code stands for a signal."""
     if code >= 0:
         return Stopped("crashed", f"its process ended with the exit code {code}")
     detail = f"its process was ended by signal {-code} ({signal.strsignal(-code)})"
-    return Stopped("crashed", detail, from_outside=-code in FROM_OUTSIDE)
+    return Stopped("crashed", detail, from_outside=-code in EXTERNAL_SIGNALS)
 
 
-def _serve(work: Work, pulse: _Pulse, sender: Connection) -> None:
+def _run_child(work: Work, heartbeat: _Heartbeat, sender: Connection) -> None:
+    """Call `work` in the child process, and send its result or its error to the parent."""
     stopping.end_with_parent()
     stopping.restore_default_signals()
-    event.register(jit.COMPILING, pulse)
+    event.register(jit.COMPILING, heartbeat)
     pid = os.getpid()
     try:
-        record = work(pulse.beat)
+        record = work(heartbeat.beat)
     except (InputError, MachineFault) as error:
         record = {"InputError" if isinstance(error, InputError) else "MachineFault": str(error)}
     except Exception as error:
@@ -114,10 +136,10 @@ def _serve(work: Work, pulse: _Pulse, sender: Connection) -> None:
         record = {"MachineFault": str(fault)}
     if os.getpid() != pid:  # the user's code has forked, and only the original may answer
         return
-    with contextlib.suppress(Exception):  # the user's code may have closed or replaced it
+    with contextlib.suppress(Exception):  # the user's code may have closed or replaced stdout
         sys.stdout.flush()
     buffer = io.BytesIO()
     np.savez(buffer, **record)
     sender.send_bytes(buffer.getvalue())
-    # Wait to be killed: while this process lives, those that it started can be found and ended.
+    # Wait to be killed. The parent can find this process's descendants only while it is alive.
     time.sleep(stopping.GRACE_SECONDS)

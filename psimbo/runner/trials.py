@@ -1,4 +1,4 @@
-"""Run an algorithm on trials: a built-in one in this process, a user's under watch."""
+"""Run trials of an algorithm: a built-in one in this process, and a user's in a child process."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,23 +13,26 @@ from psimbo.runner import supervision
 from psimbo.simulation.run import Outcome, Setup, simulate
 from psimbo.tasks import metrics
 
-Settings = dict[str, Any]  # of a series: see Case.settings
-Record = dict[str, Any]
-WARM_UP_STEPS = 3
+Settings = dict[str, Any]  # the settings of one algorithm on one scenario, from `Case.settings`
+Record = dict[str, Any]  # the status, metrics and arrays that are stored for one run
+WARM_UP_STEPS = 3  # enough for the loop to have called each of its kernels
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One run to be made: the algorithm's options, and a seed with its instance and reference."""
+
     options: dict[str, Any]
     seed: int
     instance: Instance
     optimum: dict[str, Array]
-    loop: Loop | None = None  # in place of the scenario's
+    loop: Loop | None = None  # if given, it replaces the scenario's loop
 
 
 def run(
     settings: Settings, trial: Trial, on_step: Callable[[], None] | None = None
 ) -> tuple[Outcome, Record]:
+    """Run one trial in this process, and return its outcome and its record."""
     noise = settings["noise"]
     noise = Between[float](**noise) if isinstance(noise, dict) else noise
     loop = trial.loop or Loop(**settings["loop"])
@@ -39,7 +42,11 @@ def run(
 
 
 def records(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
-    """Yield the record of each trial, with `try_again` and, if it ran, `seconds_per_step`."""
+    """Run each trial and yield its record.
+
+    Each record also has `try_again`, and has `seconds_per_step` unless its process hung or died. If
+    the settings have a time limit, each trial runs in a supervised child process.
+    """
     try:
         for number, trial in enumerate(trials):
             if settings["time_limit"] is None:
@@ -61,20 +68,22 @@ def _record(settings: Settings, trial: Trial, on_step: Callable[[], None] | None
 
 
 def _supervised_record(settings: Settings, trial: Trial) -> Record:
-    """Run one trial in a new process, which has seen no other run of the user's code."""
+    """Run one trial in a new process, so that no earlier run of the user's code can affect it."""
     try:
         return supervision.supervised(partial(_record, settings, trial), settings["time_limit"])
-    except supervision.Stopped as end:
-        return {"status": end.status, "detail": str(end), "try_again": end.from_outside}
+    except supervision.Stopped as stopped:
+        return {"status": stopped.status, "detail": str(stopped), "try_again": stopped.from_outside}
 
 
 def _warm_up(settings: Settings, trial: Trial) -> None:
-    """Take a few steps of POGD, so that each run's process inherits the loaded numba kernels and
-    power-flow libraries. Loading those takes longer than a typical run."""
+    """Take a few steps of POGD, to load the numba kernels and the power flow libraries.
+
+    Each child process then inherits them. Loading them takes longer than a typical run.
+    """
     steps = iter(range(WARM_UP_STEPS))
 
     def count_step() -> None:
         if next(steps, None) is None:
-            raise RuntimeError("the warm-up is over")  # it ends the run, whose outcome is dropped
+            raise RuntimeError("the warm-up is over")  # ends the run; its outcome is ignored
 
     run(settings | {"solver": "pogd"}, replace(trial, options={}), count_step)

@@ -1,4 +1,4 @@
-"""Tune an algorithm: rank its candidate options, and pick the best that is safe."""
+"""Tune an algorithm by a grid search, and pick the best options that pass a robustness check."""
 
 import math
 from collections.abc import Callable
@@ -21,51 +21,61 @@ from psimbo.tasks import preparation
 from psimbo.tasks.task import InstanceSource
 
 Options = dict[str, Any]
-DEFAULTS: Options = {}  # the candidate that changes none of the algorithm's options
-GUARD_SEEDS = 5  # at most so many are run under other conditions, and so kept in memory
+DEFAULT_CANDIDATE: Options = {}  # the candidate that changes none of the algorithm's options
+# The most seeds on which the robustness check runs. Their instances have to be kept in memory.
+ROBUSTNESS_SEEDS = 5
 
 
 def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
-    """Pick on seeds that are never reported. The default options are always a candidate.
+    """Pick an algorithm's options on the tuning seeds, which are never used for reported results.
 
-    The best is refused if it does much worse than they do under one of `CONDITIONS`, since tuning
-    leads to the brink of stability, which another microgrid or loop lies beyond. Then the next is
-    tried.
+    The default options are always a candidate. Tuning tends to pick options at the edge of
+    stability, which a slightly different microgrid or loop would make unstable. So the best
+    candidate is refused if it does much worse than the defaults under one of the PERTURBATIONS, and
+    the next best is tried.
+
+    Return the `picked` options, the `refused` ones with the reasons, and every candidate's error on
+    every seed.
     """
-    seeds, (candidates, default) = settings["tuning_seeds"], _with_defaults(settings)
-    home: list[Trial] = []
+    seeds = settings["tuning_seeds"]
+    candidates, default_row = _candidates_with_default(settings)
+    nominal: list[Trial] = []
     columns, temporary = [], False
     for seed in seeds:
         instance = source.generate(seed)
         trial = Trial(settings["options"], seed, instance, preparation.reference(instance))
-        column, may_change = _errors(settings, candidates, [trial])
+        column, failed_temporarily = _run_candidates(settings, candidates, [trial])
         columns.append(column)
-        temporary |= may_change
-        if len(home) < GUARD_SEEDS:
-            home.append(trial)
+        temporary |= failed_temporarily
+        if len(nominal) < ROBUSTNESS_SEEDS:
+            nominal.append(trial)
     errors = np.hstack(columns)
 
     @cache
-    def changed(condition: str) -> list[Trial]:
-        return CONDITIONS[condition](settings, home)
+    def perturbed_trials(condition: str) -> list[Trial]:
+        return PERTURBATIONS[condition](settings, nominal)
 
     @cache
-    def under(condition: str, row: int) -> Array:
-        return np.asarray(_errors(settings, [candidates[row]], changed(condition))[0][0])
+    def errors_under(condition: str, row: int) -> Array:
+        return np.asarray(
+            _run_candidates(settings, [candidates[row]], perturbed_trials(condition))[0][0]
+        )
 
     def refusal(row: int) -> dict[str, Any]:
-        for condition in filter(changed, CONDITIONS):
-            found = under(condition, row)
-            # What the defaults leave in the scenario itself is no swing, and spares their runs.
-            if tuning.objection(found, errors[default, :GUARD_SEEDS]) and (
-                why := tuning.objection(found, under(condition, default))
+        """Return why the candidate in this row is refused, or an empty dict if it passes."""
+        for condition in filter(perturbed_trials, PERTURBATIONS):
+            perturbed_errors = errors_under(condition, row)
+            # A candidate that stays near the defaults' nominal error is stable. That is checked
+            # first, because it saves running the defaults under the perturbation.
+            if tuning.objection(perturbed_errors, errors[default_row, :ROBUSTNESS_SEEDS]) and (
+                why := tuning.objection(perturbed_errors, errors_under(condition, default_row))
             ):
                 return {"options": candidates[row], "condition": condition, "why": why}
         return {}
 
     refused = []
     for row in tuning.ranking(errors):
-        if row == default or not (entry := refusal(row)):
+        if row == default_row or not (entry := refusal(row)):
             break
         refused.append(entry)
     return {
@@ -73,71 +83,96 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
         "refused": refused,
         "seeds": seeds,
         "candidates": candidates,
-        "cumulative_errors": [[None if math.isnan(e) else e for e in of] for of in errors.tolist()],
-        # Nothing ran, perhaps for want of a file or a library, so the next run tunes again.
+        "cumulative_errors": [
+            [None if math.isnan(error) else error for error in per_seed]
+            for per_seed in errors.tolist()
+        ],
+        # If every run failed, perhaps for lack of a file or a library, tuning is repeated next
+        # time.
         "try_again": temporary and bool(np.isnan(errors).all()),
     }
 
 
-def _with_defaults(settings: Settings) -> tuple[list[Options], int]:
-    """The candidates, and which of them is the default. One that is added comes last, so that it
-    loses a tie to a candidate that spells it out. A user's class is not loaded to find that."""
+def _candidates_with_default(settings: Settings) -> tuple[list[Options], int]:
+    """Return the candidates, and the index of the one that equals the default options.
+
+    If none does, the defaults are appended. They come last so that they lose a tie to a candidate
+    that spells them out. A user's class is not loaded to look up its defaults.
+    """
     solver, candidates = settings["solver"], settings["candidates"]
-    usual = (registry.defaults(registry.load(solver)) or {}) if solver in BUILT_IN else {}
-    usual.pop("delay", None)  # the scenario tells it
-    usual = {"beta": settings["beta"]} | usual | settings["options"]
+    defaults = (registry.defaults(registry.load(solver)) or {}) if solver in BUILT_IN else {}
+    defaults.pop("delay", None)  # the scenario sets the delay
+    defaults = {"beta": settings["beta"]} | defaults | settings["options"]
     for row, candidate in enumerate(candidates):
-        if all(item in usual.items() for item in candidate.items()):
+        if all(item in defaults.items() for item in candidate.items()):
             return candidates, row
-    return [*candidates, DEFAULTS], len(candidates)
+    return [*candidates, DEFAULT_CANDIDATE], len(candidates)
 
 
-def _errors(
-    settings: Settings, candidates: list[Options], seeds: list[Trial]
+def _run_candidates(
+    settings: Settings, candidates: list[Options], seed_trials: list[Trial]
 ) -> tuple[Array, bool]:
-    """Return the errors, as candidates × seeds, and whether a run failed for a passing reason."""
-    tried = [replace(t, options=t.options | c) for c in candidates for t in seeds]
+    """Run every candidate on every trial.
+
+    Return the errors, with a row for each candidate and a column for each trial, and whether a run
+    failed for a reason that may be temporary. The error is the task's score if it has one, and
+    otherwise the cumulative tracking error. A failed run gives NaN.
+    """
+    runs = [
+        replace(trial, options=trial.options | candidate)
+        for candidate in candidates
+        for trial in seed_trials
+    ]
     errors, temporary = [], False
-    for record in trials.records(settings | {"floor": False}, tried):
+    for record in trials.records(settings | {"floor": False}, runs):
         if record["try_again"] and record["status"] == "crashed":
             raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
         temporary |= bool(record["try_again"])
         metric = "score" if "score" in record else "cumulative_error"
         errors.append(float(record.get(metric, math.nan)))
-    return np.reshape(errors, (len(candidates), len(seeds))), temporary
+    return np.reshape(errors, (len(candidates), len(seed_trials))), temporary
 
 
-def _without_limits(settings: Settings, home: list[Trial]) -> list[Trial]:
-    """Limits that bind hide the directions in which a step is too long. Only a linear microgrid
-    means anything without them."""
-    first = home[0].instance
+def _without_limits(settings: Settings, nominal: list[Trial]) -> list[Trial]:
+    """Return the trials with the units' limits removed, or no trials if that does not apply.
+
+    Active limits can hide the directions in which a step size is unstable. Only a linear microgrid
+    is meaningful without its limits.
+    """
+    first = nominal[0].instance
     if first.network or first.outputs or np.isinf([first.lower[0], first.upper[0]]).all():
         return []
-    none = np.full((1, first.size), np.inf)
-    freed = (replace(t.instance, lower=-none, upper=none, ratings=none[0]) for t in home)
+    infinite = np.full((1, first.size), np.inf)
+    unlimited = (
+        replace(t.instance, lower=-infinite, upper=infinite, ratings=infinite[0]) for t in nominal
+    )
     return [
         replace(trial, instance=instance, optimum=preparation.reference(instance))
-        for trial, instance in zip(home, freed, strict=True)
+        for trial, instance in zip(nominal, unlimited, strict=True)
     ]
 
 
 def _off_by_one(*keys: tuple[str, int]) -> Callable[[Settings, list[Trial]], list[Trial]]:
-    """Each seed's own loop, with a step added to a key. The seeds take the `keys` in turn."""
+    """Return a perturbation that shifts one key of each trial's loop.
 
-    def changed(settings: Settings, home: list[Trial]) -> list[Trial]:
-        moved = []
-        for index, trial in enumerate(home):
-            key, step = keys[index % len(keys)]
+    Each of `keys` is a key's name and the steps to add to it. The trials take the keys in turn.
+    """
+
+    def perturb(settings: Settings, nominal: list[Trial]) -> list[Trial]:
+        perturbed = []
+        for index, trial in enumerate(nominal):
+            key, shift = keys[index % len(keys)]
             loop = asdict(Loop(**settings["loop"]).drawn(trial.seed))
-            del loop["noise"]  # which is a key of the scenario
-            loop[key] = min(max(loop[key] + step, -MAX_DELAY), MAX_DELAY)
-            moved.append(replace(trial, loop=Loop(**loop)))
-        return moved
+            del loop["noise"]  # a key of the scenario, and not of its loop
+            loop[key] = min(max(loop[key] + shift, -MAX_DELAY), MAX_DELAY)
+            perturbed.append(replace(trial, loop=Loop(**loop)))
+        return perturbed
 
-    return changed
+    return perturb
 
 
-CONDITIONS = {
+# The conditions of the robustness check, by the name that the tuning results give them.
+PERTURBATIONS = {
     "without limits": _without_limits,
     "with a delay told wrong by one": _off_by_one(("delay", 1), ("told_delay", 1)),
     "with a skew of one step": _off_by_one(("skew", 1), ("skew", -1)),

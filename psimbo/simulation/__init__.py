@@ -1,1 +1,1 @@
-"""The closed loop of a solver and a microgrid, and how a run of it ends."""
+"""The simulated plant, its closed loop with a controller, and the status in which a run ends."""

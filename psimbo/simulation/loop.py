@@ -1,4 +1,4 @@
-"""The closed loop: the plant measures, and the controller answers."""
+"""The closed loop, in which a controller answers each measurement with a set-point."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -15,8 +15,12 @@ from psimbo.solvers.wrappers.adapter import Adapter
 def close(
     plant: Plant, controller: Any, on_step: Callable[[], None] | None = None
 ) -> tuple[dict[str, Array], float]:
-    """Run to the end. Return the controller's own records, as each step's set-point was chosen, and
-    the seconds that it took. `on_step` is a sign of life for whoever watches."""
+    """Run the closed loop from the first step to the last.
+
+    Return the controller's diagnostics and the wall time in seconds that the controller took. A
+    step's diagnostics are the values that they had when the step's set-point was chosen. `on_step`
+    is called before each action of the controller, as a heartbeat for a watchdog.
+    """
     recorder = controller.solver if isinstance(controller, Adapter) else controller
     diagnostics = empty_diagnostics(recorder, plant.steps)
     recorded, seconds = list(diagnostics.items()), 0.0
@@ -28,11 +32,13 @@ def close(
             break
         if on_step is not None:
             on_step()
-        before = perf_counter()
+        started = perf_counter()
         set_point = controller.act(measurement)
-        seconds += perf_counter() - before
+        seconds += perf_counter() - started
         measurement = plant.step(set_point)
 
+    # Diagnostics were stored only at the last step of each control period. Copy them to the
+    # period's other steps.
     period = plant.faults.period
-    ends = np.minimum(-(-np.arange(plant.steps) // period) * period, plant.steps - 1)
-    return {name: values[ends] for name, values in recorded}, seconds
+    period_ends = np.minimum(-(-np.arange(plant.steps) // period) * period, plant.steps - 1)
+    return {name: values[period_ends] for name, values in recorded}, seconds

@@ -1,4 +1,4 @@
-"""The meters and the link: from what is true at each step to what reaches the controller."""
+"""The meters and the communication link, which add noise, delay and loss to the true values."""
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from psimbo.problems.loop import Faults
 from psimbo.simulation.devices.device import Device
 from psimbo.solvers.interface.measurement import Measurement, layout_of, wrap_array
 
-# Each part of a measurement is read from the record at the step that its clock shows.
+# The parts of a measurement differ in age. Each part follows one of four clocks, which shows the
+# step whose values the controller receives: the clock of the units' reports, of the units' limits,
+# of the meters' samples, or of the present step.
 REPORTS, LIMITS, SAMPLES, NOW = range(4)
-CLOCKS = {
+CLOCK_OF_PART = {
     "applied": REPORTS,
     "preferred": REPORTS,
     "charge": REPORTS,
@@ -26,73 +28,96 @@ CLOCKS = {
 
 
 class Meters:
-    """They keep a record of the true values, a row for each step."""
+    """The meters of one run, which record the true values and form the controller's measurements.
+
+    Attributes:
+        layout: The position of each part in a measurement, and in a row of the record.
+        clocks: The step that each clock shows, with a row for each step and a column for each
+        clock.
+        noise: The noise on the PCC powers and then on the outputs, with a row for each step.
+    """
 
     def __init__(
         self, instance: Instance, faults: Faults, seed: int, devices: list[Device]
     ) -> None:
-        """`devices` are those that report from their own state."""
+        """Set up the record. `devices` are the devices that report values from their state."""
         pccs = len(instance.pcc.J) if instance.pcc else 0
         outputs = instance.outputs.low.size if instance.outputs else 0
         entries = [np.arange(instance.size)[device.units] for device in devices]
-        charges = [
-            own.size * ("charge" in d.reports) for d, own in zip(devices, entries, strict=True)
+        charge_counts = [
+            indices.size * ("charge" in device.reports)
+            for device, indices in zip(devices, entries, strict=True)
         ]
-        self.layout = layout = layout_of(instance.size, pccs, outputs, sum(charges))
-        self.clocks = clocks(faults, seed, instance.steps)
+        self.layout = layout = layout_of(instance.size, pccs, outputs, sum(charge_counts))
+        self.clocks = clock_readings(faults, seed, instance.steps)
         self.noise = measurement_noise(seed, faults.noise, (instance.steps, pccs + outputs))
         if instance.pcc and instance.outputs:
-            # A feeder's noise is per unit, so at the PCC it is a share of the units' total rating.
+            # A feeder's noise is given per unit. At the PCC, the base is the units' total rating.
             self.noise[:, :pccs] *= instance.outputs.ratings.sum()
-        parts = [(place.start, place.stop, CLOCKS[name]) for name, place in layout.places.items()]
-        # What a device reports from its state is as late as that state, whatever `late_limits` is.
+        # Each entry is a range of columns and its clock. A later entry overrides an earlier one.
+        parts = [
+            (place.start, place.stop, CLOCK_OF_PART[name]) for name, place in layout.places.items()
+        ]
+        # Limits that follow from a device's state are delayed like the device's other reports, even
+        # without `late_limits`.
         self._device_columns: list[tuple[Device, Array]] = []
         for index, (device, units) in enumerate(zip(devices, entries, strict=True)):
-            charge_places = sum(charges[:index]) + np.arange(units.size)
+            charge_places = sum(charge_counts[:index]) + np.arange(units.size)
             columns = [
                 layout.places[name].start + (charge_places if name == "charge" else units)
                 for name in device.reports
             ]
             self._device_columns.append((device, np.array(columns)))
             parts += [(row[0], row[-1] + 1, REPORTS) for row in columns]
-        self._parts = np.array(parts)
+        self._column_ranges = np.array(parts)
 
         self._record = np.empty((instance.steps, layout.width))
         self.true("lower")[:], self.true("upper")[:] = instance.limits()
         self.true("preferred")[:] = instance.preferred[instance.regime]
         if instance.pcc:
             self.true("reference")[:] = self.true("pcc_reference")[:] = instance.pcc.reference
+        # A measurement carries the cost's weights only if the owners change them during the run.
         self._weights = None if (instance.U1[0] == instance.U1).all() else 2.0 * instance.U1
         self._regime = instance.regime[self.clocks[:, REPORTS]]
 
     def sample(self, k: int, applied: Array, flows: Array) -> Measurement:
-        """Record step `k`, whose `flows` are the PCC powers and the outputs. Return what the
-        controller has by then, which shares no memory with the record."""
+        """Record the true values of step `k`, and return the measurement that the controller gets.
+
+        `applied` holds the units' powers, and `flows` the PCC powers followed by the outputs. The
+        measurement shares no memory with the record.
+        """
         for device, columns in self._device_columns:
             self._record[k, columns] = device.state(k + 1)
         values, weights = np.empty(self.layout.width), self._weights
-        _sample(k, applied, flows, self._record, self.noise, self.clocks, self._parts, values)
+        _sample(
+            k, applied, flows, self._record, self.noise, self.clocks, self._column_ranges, values
+        )
         return wrap_array(
             values, self.layout, None if weights is None else weights[self._regime[k]].copy()
         )
 
     def true(self, name: str) -> Array:
-        """One part of the record."""
+        """Return a view of the true values of the part `name`, with a row for each step."""
         return self._record[:, self.layout.places[name]]
 
     def received(self, name: str) -> Array:
-        """That part as the controller had it at each step."""
+        """Return the part `name` as the controller received it, with a row for each step."""
         values, pccs = self.true(name), self.layout.pccs
         if name in ("pcc", "outputs"):
             values = values + (self.noise[:, :pccs] if name == "pcc" else self.noise[:, pccs:])
-        return values[self.clocks[:, CLOCKS[name]]]
+        return values[self.clocks[:, CLOCK_OF_PART[name]]]
 
 
-def clocks(faults: Faults, seed: int, steps: int) -> Array:
-    """At each step, the step that each clock shows. What is older than the start is of step 0."""
+def clock_readings(faults: Faults, seed: int, steps: int) -> Array:
+    """Return the step that each clock shows, with a row for each step and a column for each clock.
+
+    A clock that would show a time before the start of the run shows step 0.
+    """
     now = np.arange(steps)
-    delay = max(faults.delay, -faults.skew)  # or the meters' samples would be of the future
-    # A message is due at each step. It may be lost, or arrive later, behind a newer one.
+    # A negative skew makes the meters' samples newer than the reports. The reports are delayed by
+    # at least that much, so that no sample comes from the future.
+    delay = max(faults.delay, -faults.skew)
+    # One message is sent at each step. It may be lost, or be overtaken by a newer message.
     arrival = now + jitters(seed, faults.jitter, steps)
     arrives = ~losses(seed, faults.loss, steps) & (arrival < steps)
     newest = np.zeros(steps, int)
@@ -113,7 +138,8 @@ def _sample(
     parts: Array,
     out: Array,
 ) -> None:
-    first_flow = 4 * applied.size
+    """Write step `k` into `record`, and write the delayed and noisy measurement into `out`."""
+    first_flow = 4 * applied.size  # after applied, lower, upper and preferred
     for i in range(applied.size):
         record[k, i] = applied[i]
     for i in range(flows.size):

@@ -1,4 +1,8 @@
-"""The plant, stepped by whoever holds it: set-points → devices → grid → meters → a measurement."""
+"""The plant, which turns set-points into measurements.
+
+At each step the units respond to the set-point, the grid's power flow is solved, and the meters
+report the result.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,35 +23,40 @@ from psimbo.solvers.interface.checks import checked_vector
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model
 
-# A controller within each unit acts continuously. Sampled at more than half its response time it
-# would swing, so it gets a measurement this often, however long a step is.
-LOCAL_SECONDS = 1.0
-SETTLED = 30  # of those, after which IEEE 1547's curves have made 99.9% of a change
+# A controller inside a unit acts continuously. It would oscillate if its sampling interval were
+# more than half its response time, so it is sampled at this interval however long a step is.
+LOCAL_SAMPLE_SECONDS = 1.0
+# The most samples in one step. By then the droop curves of IEEE 1547 have made 99.9% of a change.
+MAX_LOCAL_SAMPLES = 30
 FLOAT = np.dtype(float)
 
 
 @dataclass(frozen=True)
 class Trace:
-    """What happened, with a row for each step."""
+    """The record of a finished run. Its time series have a row for each step, in kW and kvar."""
 
-    set_points: Array
-    x: Array  # what the devices applied
-    pcc: Array  # the true powers, without noise; no columns if the instance has no such part
-    outputs: Array
-    violation: Array  # how far the set-point lay outside the limits that the controller had
-    ratings: Array
+    set_points: Array  # the powers that the controller asked for
+    x: Array  # the powers that the units delivered
+    pcc: Array  # the true PCC powers; no columns if there is no objective at the PCC
+    outputs: Array  # the true voltages and loadings in p.u.; no columns if none is limited
+    violation: Array  # how far the set-point lay outside the limits that the controller was given
+    ratings: Array  # the largest value of each entry of the set-point
     meters: Meters
     faults: Faults
+    # The metrics that the power flow reports, such as the count of tap steps.
     facts: dict[str, float]
     devices: list[Device]
 
 
 class Plant:
-    """`reset` applies `x0` at step 0. Each call of `step` then holds a set-point for one control
+    """The units, the grid and the meters of one instance, simulated step by step.
+
+    `reset` applies `x0` at step 0. Each call of `step` then holds a set-point for one control
     period, until the plant is `done`.
 
-    With `local`, the controller sits within the units, and needs no link. If it also `settles`, it
-    gets a step that is longer than a second again and again, and the last answer counts.
+    With `local`, the controller sits inside the units, so the faults of the communication link do
+    not apply. With `settles`, a step that is longer than a second is repeated several times, so
+    that such a controller reaches its steady state. Only the last repetition counts.
     """
 
     def __init__(
@@ -59,66 +68,106 @@ class Plant:
         local: bool = False,
         settles: bool = False,
     ) -> None:
-        samples = math.ceil(instance.seconds / LOCAL_SECONDS) if settles else 1
+        samples = math.ceil(instance.seconds / LOCAL_SAMPLE_SECONDS) if settles else 1
         faults = faults.without_link() if local else faults
         self.faults = faults = replace(faults, foresight=faults.foresight and samples == 1)
         self._units = UnitResponse(instance, faults.lag)
         seconds = faults.period * instance.seconds / samples
-        self.model = _model(instance, faults, seconds, self._units)
+        self.model = _controller_model(instance, faults, seconds, self._units)
         self.steps, self.done = instance.steps, False
         self.k = -1  # the step that was last applied
         self._instance, self._x0 = instance, np.array(x0, float)
-        self._rounds, self._round = min(samples, SETTLED), 0
-        self._period, self._last, self._shape = faults.period, instance.steps - 1, (instance.size,)
+        self._samples_per_step, self._samples_taken = min(samples, MAX_LOCAL_SAMPLES), 0
+        self._period, self._last_step, self._shape = (
+            faults.period,
+            instance.steps - 1,
+            (instance.size,),
+        )
         self._meters = Meters(instance, faults, seed, self._units.reporting)
         self._cost: MicrogridCost | None = None
 
     @property
     def x0(self) -> Array:
+        """A copy of the set-point that is applied at step 0, in kW and kvar."""
         return self._x0.copy()
 
     def reset(self) -> Measurement:
-        """Begin, or begin again with the same sun, loads and faults."""
+        """Start the run by applying ``x0`` at step 0.
+
+        A further call restarts the run with the same weather, loads, noise and faults.
+
+        Returns
+        -------
+        Measurement
+            The first measurement.
+        """
         self._grid = backends.build_backend(self._instance)
-        self.done, self._round = False, 1
+        self.done, self._samples_taken = False, 1
         return self._advance(self._x0, 0)
 
     def step(self, set_point: ArrayLike) -> Measurement:
-        """A set-point that is refused raises ValueError, and leaves the plant as it was."""
+        """Apply a set-point, and hold it for one control period of ``loop.period`` steps.
+
+        Parameters
+        ----------
+        set_point : array_like, shape (n,)
+            The power that each unit is asked for, in kW. If the units have reactive power, all
+            active powers come first, and then all reactive powers in kvar. For a unit that follows
+            the weather, the set-point is a cap, and a cap at the unit's rating means "not
+            curtailed".
+
+        Returns
+        -------
+        Measurement
+            The measurement that reaches the controller at the end of the period. It may be late or
+            noisy, or repeat the previous one.
+
+        Raises
+        ------
+        ValueError
+            If the plant is not running, or if the set-point has the wrong size or is not finite.
+            The plant is then left as it was.
+        RuntimeError
+            If the power flow does not converge.
+        """
         if self.done or self.k < 0:
             raise ValueError("the plant is not running: call reset() first")
         asked: Any = set_point
         if type(asked) is not np.ndarray or asked.dtype is not FLOAT or asked.shape != self._shape:
             asked = checked_vector("the set-point", set_point, self.model.size, finite=False)
-        if self._round < self._rounds:
+        if self._samples_taken < self._samples_per_step:  # a local controller is still settling
             measurement = self._advance(asked, self.k)
-            self._round += 1
+            self._samples_taken += 1
         else:
             measurement = self._advance(asked, self.k + 1)
-            self._round = 1
-            while self.k % self._period and self.k < self._last:
+            self._samples_taken = 1
+            while self.k % self._period and self.k < self._last_step:
                 measurement = self._advance(asked, self.k + 1)
-        self.done = self.k == self._last and self._round == self._rounds
+        self.done = self.k == self._last_step and self._samples_taken == self._samples_per_step
         return measurement
 
     def _advance(self, set_point: Array, k: int) -> Measurement:
+        """Simulate step `k` with this set-point, and return the measurement."""
         applied = self._units.apply(set_point, k)
         measurement = self._meters.sample(k, applied, self._grid.flows(applied, k))
         self.k = k
         return measurement
 
     def oracle(self) -> tuple[MicrogridCost, int]:
-        """For a solver that is ranked as knowing the cost itself: the true one, with the meters'
-        noise, and the time of the last measurement."""
+        """Return the true cost function, and the step at which the last measurement was sampled.
+
+        The cost includes the meters' noise. The benchmark gives it only to solvers that are ranked
+        as knowing the cost itself.
+        """
         if self._cost is None:
-            ac = self._instance.pcc and self._instance.network
-            flows = backends.build_backend(self._instance).flows if ac else None
+            has_ac_flow = self._instance.pcc and self._instance.network
+            flows = backends.build_backend(self._instance).flows if has_ac_flow else None
             self._cost = MicrogridCost(self._instance, self._meters.noise, flows)
         return self._cost, self._meters.clocks.item(self.k, SAMPLES)
 
-    def price(self, first: int) -> tuple[float, float]:
-        """Return the cost and the violation of the limits, summed from that step to the latest."""
-        instance, steps = self._instance, slice(first, self.k + 1)
+    def cost_and_violation_since(self, first_step: int) -> tuple[float, float]:
+        """Return the true cost and the violation in p.u., summed from `first_step` until now."""
+        instance, steps = self._instance, slice(first_step, self.k + 1)
         x, preferred, pcc, outputs = (
             self._meters.true(name)[steps] for name in ("applied", "preferred", "pcc", "outputs")
         )
@@ -126,44 +175,59 @@ class Plant:
         return float(instance.excess_cost(x, pcc, steps, preferred).sum()), float(violation)
 
     def trace(self) -> Trace:
+        """Return the record of the run. Raise ValueError if the plant is not yet done."""
         if not self.done:
             raise ValueError("the run is not over: step the plant until it is done")
         set_points = self._units.set_points.copy()
         x, pcc, outputs = (self._meters.true(n).copy() for n in ("applied", "pcc", "outputs"))
-        rest = (self.model.ratings, self._meters, self.faults, self._grid.facts())
         return Trace(
-            set_points, x, pcc, outputs, self._violation(set_points), *rest, self._units.devices
+            set_points=set_points,
+            x=x,
+            pcc=pcc,
+            outputs=outputs,
+            violation=self._set_point_violation(set_points),
+            ratings=self.model.ratings,
+            meters=self._meters,
+            faults=self.faults,
+            facts=self._grid.facts(),
+            devices=self._units.devices,
         )
 
-    def _violation(self, set_points: Array) -> Array:
+    def _set_point_violation(self, set_points: Array) -> Array:
+        """Return how far each step's set-point lay outside the limits that the controller had."""
         instance = self._instance
         lower, upper = instance.lower, instance.upper
         if instance.limits_move:
             steps = np.arange(instance.steps)
-            asked_at = steps if self._rounds > 1 else (steps - 1) // self._period * self._period
-            given = np.append(0, self._meters.clocks[asked_at[1:], LIMITS])
-            lower, upper = (limit[given] for limit in instance.limits())
-            # A cap may lie above what is available. Only a limit that was announced binds it.
-            free = instance.ratings > instance.upper.min(axis=0)
+            chosen_at = (
+                steps if self._samples_per_step > 1 else (steps - 1) // self._period * self._period
+            )
+            limit_steps = np.append(0, self._meters.clocks[chosen_at[1:], LIMITS])
+            lower, upper = (limit[limit_steps] for limit in instance.limits())
+            # The cap of a unit that follows the weather may lie above the available power. With
+            # foresight the limit was announced, so only a cap at the rating or above may exceed it.
+            may_exceed = instance.ratings > instance.upper.min(axis=0)
             if self.faults.foresight:
-                free = free & (set_points >= instance.ratings)
-            upper = np.where(free, np.inf, upper)
+                may_exceed = may_exceed & (set_points >= instance.ratings)
+            upper = np.where(may_exceed, np.inf, upper)
         return np.asarray(np.abs(set_points - np.clip(set_points, lower, upper)).max(axis=1))
 
 
-def _model(instance: Instance, faults: Faults, seconds: float, units: UnitResponse) -> Model:
-    """As it is at first, and as wrong as the scenario makes it."""
-    parts: dict[str, Any] = {}
+def _controller_model(
+    instance: Instance, faults: Faults, seconds: float, units: UnitResponse
+) -> Model:
+    """Return the model that a controller gets: that of step 0, with the scenario's errors."""
+    arguments: dict[str, Any] = {}
     if pcc := instance.pcc:
-        parts |= {"pcc_sensitivity": pcc.believed, "beta": float(pcc.beta)}
+        arguments |= {"pcc_sensitivity": pcc.believed, "beta": float(pcc.beta)}
     if outputs := instance.outputs:
-        parts["sensitivity"] = outputs.model if faults.model_known else None
-        parts |= {"voltages": outputs.own, "terminals": outputs.terminals}
-        parts["phases"] = outputs.places()
-        parts |= dict(zip(("low", "high"), outputs.aims(), strict=True))
+        arguments["sensitivity"] = outputs.model if faults.model_known else None
+        arguments |= {"voltages": outputs.own, "terminals": outputs.terminals}
+        arguments["phases"] = outputs.places()
+        arguments |= dict(zip(("low", "high"), outputs.aims(), strict=True))
     for device in units.devices:
-        parts |= device.model_arguments()
-    steady = faults.foresight or not instance.limits_move
+        arguments |= device.model_arguments()
+    limits_known = faults.foresight or not instance.limits_move
     return Model(
         weights=2.0 * instance.U1[instance.regime[0]],
         ratings=instance.ratings,
@@ -171,6 +235,6 @@ def _model(instance: Instance, faults: Faults, seconds: float, units: UnitRespon
         seconds=seconds,
         spectrum=tuple(instance.believed().spectrum),
         foresight=faults.foresight,
-        exact_devices=steady and not (faults.lag or units.reporting),
-        **parts,
+        exact_devices=limits_known and not (faults.lag or units.reporting),
+        **arguments,
     )

@@ -1,4 +1,4 @@
-"""One run of one algorithm, in which its failure becomes a status."""
+"""Run one algorithm on one instance, and report any failure of the algorithm as a status."""
 
 import copy
 import math
@@ -30,25 +30,28 @@ from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import fresh_imports
 from psimbo.solvers.wrappers.adapter import Adapter, build_controller
 
-DIVERGED = 1e6  # set-points this many times the size of the optimum
-INFEASIBLE = 1e-9  # a violation beyond rounding, relative to the same size
+# A run has diverged if a set-point exceeds the problem's scale by this factor.
+DIVERGENCE_FACTOR = 1e6
+# A set-point may lie outside its limits by this share of the problem's scale, to allow for
+# rounding.
+FEASIBILITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. It has a `trace` if it reached its last step."""
+    """The way in which a run ended. There is a `trace` only if the run reached its last step."""
 
-    status: str
-    detail: str = ""
+    status: str  # "ok", "error", "diverged", "infeasible" or "power_flow_failed"
+    detail: str = ""  # the cause of a failure
     trace: Trace | None = None
-    diagnostics: dict[str, Array] = field(default_factory=dict)  # the controller's own records
+    diagnostics: dict[str, Array] = field(default_factory=dict)  # recorded by the controller
     seconds_per_step: float = math.nan  # the controller's CPU time
-    try_again: bool = False  # its error may not recur, as when a library or a file was missing
+    try_again: bool = False  # the error may not recur, as when a library or a file was missing
 
 
 @dataclass(frozen=True)
 class Setup:
-    """An algorithm, and the conditions that it runs under."""
+    """An algorithm with its options, and the start, faults and noise that it runs with."""
 
     solver: str | type
     options: dict[str, Any] = field(default_factory=dict)
@@ -64,23 +67,31 @@ def simulate(
     seed: int,
     on_step: Callable[[], None] | None = None,
 ) -> Outcome:
-    """Run once. Whatever the algorithm raises becomes the outcome's status, but a fault of the
-    machine or an interruption is raised."""
+    """Run the closed loop once, and return its outcome.
+
+    An exception from the algorithm becomes the outcome's status. Only a fault of the machine or an
+    interruption is raised. `optimum` is the task's reference for this instance.
+    """
     if "failure" in optimum:
         return Outcome("power_flow_failed", str(optimum["failure"]))
     x0, controller = starting_point(setup.start, instance, optimum), None
     try:
-        with _seeded(seed), fresh_imports(setup.solver), np.errstate(all="ignore"):
+        with (
+            _seeded_global_generators(seed),
+            fresh_imports(setup.solver),
+            np.errstate(all="ignore"),
+        ):
             algorithm = registry.load(setup.solver)
-            wiring = registry.is_local(algorithm), getattr(algorithm, "settles", False)
-            plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, *wiring)
+            local, settles = registry.is_local(algorithm), getattr(algorithm, "settles", False)
+            plant = Plant(instance, x0, setup.loop.drawn(seed, setup.noise), seed, local, settles)
             name, options = registry.label(setup.solver), copy.deepcopy(setup.options)
             controller = build_controller(name, algorithm, plant.model, x0, options)
             if isinstance(controller, Adapter) and not instance.meters_import:
                 controller.oracle = plant.oracle
-            wall, cpu = time.perf_counter(), time.process_time()
+            wall_start, cpu_start = time.perf_counter(), time.process_time()
             diagnostics, seconds = close(plant, controller, on_step)
-            busy = (time.process_time() - cpu) / (time.perf_counter() - wall)
+            # This share converts the controller's wall time into CPU time on a busy machine.
+            cpu_share = (time.process_time() - cpu_start) / (time.perf_counter() - wall_start)
     except BaseException as error:
         users_code = setup.solver not in BUILT_IN and not passed_through(error, Plant.__module__)
         if is_interruption(error) or not (users_code or isinstance(error, Exception)):
@@ -88,51 +99,62 @@ def simulate(
         if fault := machine_fault(error, users_code):
             raise fault from error
         status = "power_flow_failed" if isinstance(error, PowerFlowError) else "error"
-        if isinstance(error, NotFinite) or _has_left(controller, DIVERGED * _scale(optimum, x0)):
+        if isinstance(error, NotFinite) or _solver_exceeds(
+            controller, DIVERGENCE_FACTOR * _problem_scale(optimum, x0)
+        ):
             status = "diverged"
         return Outcome(status, error_text(error), try_again=may_be_temporary(error))
-    outcome = judge(plant.trace(), optimum)
-    return replace(outcome, diagnostics=diagnostics, seconds_per_step=seconds * busy / plant.steps)
+    outcome = classify_run(plant.trace(), optimum)
+    return replace(
+        outcome, diagnostics=diagnostics, seconds_per_step=seconds * cpu_share / plant.steps
+    )
 
 
 def starting_point(start: str, instance: Instance, optimum: dict[str, Array]) -> Array:
+    """Return the first set-point: the optimum of step 0, or zero clipped to the limits."""
     zero = np.clip(0.0, instance.lower[0], instance.upper[0])
     return np.asarray(optimum["x"][0] if start == "optimum" else zero)
 
 
-def judge(trace: Trace, optimum: dict[str, Array]) -> Outcome:
-    """Whether a run that reached its last step kept its set-points within bounds."""
-    scale = _scale(optimum, trace.set_points[0])
-    # A cap at a rating is sound, however little is available.
-    bounded = (np.abs(trace.set_points) <= DIVERGED * scale) | (trace.set_points == trace.ratings)
+def classify_run(trace: Trace, optimum: dict[str, Array]) -> Outcome:
+    """Classify a run that reached its last step as "ok", "diverged" or "infeasible"."""
+    scale = _problem_scale(optimum, trace.set_points[0])
+    # A cap at the unit's rating is no divergence, however small the available power is.
+    bounded = (np.abs(trace.set_points) <= DIVERGENCE_FACTOR * scale) | (
+        trace.set_points == trace.ratings
+    )
     bounded = bounded.all(axis=1)
     if not bounded.all():
         return Outcome("diverged", f"at step {np.argmin(bounded)}", trace)
-    if (outside := trace.violation > INFEASIBLE * scale).any():
+    if (outside := trace.violation > FEASIBILITY_TOLERANCE * scale).any():
         return Outcome("infeasible", f"outside the limits at step {np.argmax(outside)}", trace)
     return Outcome("ok", "", trace)
 
 
-def _scale(optimum: dict[str, Array], x0: Array) -> float:
+def _problem_scale(optimum: dict[str, Array], x0: Array) -> float:
+    """Return the largest magnitude in the optimum and the first set-point. It is never zero."""
     return max(float(np.abs(optimum["x"]).max()), float(np.abs(x0).max()), 1e-300)
 
 
-def _has_left(controller: Any, bound: float) -> bool:
-    """Whether a solver's own set-point is beyond `bound`."""
+def _solver_exceeds(controller: Any, bound: float) -> bool:
+    """Tell whether the iterate of the controller's solver is beyond `bound`, or is NaN."""
     try:
         return not np.abs(controller.solver.x).max() <= bound
-    except (Exception, SystemExit):  # it is no solver, or broken in some other way
+    except (Exception, SystemExit):  # the controller has no solver, or the solver is broken
         return False
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """So that a user's code that draws from the global generators is repeatable in any batch."""
-    before = random.getstate(), np.random.get_state()
+def _seeded_global_generators(seed: int) -> Iterator[None]:
+    """Seed the global random generators of Python and numpy, and restore them afterwards.
+
+    A user's code that draws from them then gives the same result whichever runs came before.
+    """
+    saved_states = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(seed)
     try:
         yield
     finally:
-        random.setstate(before[0])
-        np.random.set_state(before[1])
+        random.setstate(saved_states[0])
+        np.random.set_state(saved_states[1])

@@ -1,4 +1,4 @@
-"""All that is kept of a run."""
+"""Assemble the record of a run: its status, its metrics, and the arrays that are stored."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -13,31 +13,39 @@ from psimbo.tasks.registry import task_of_instance
 if TYPE_CHECKING:
     from psimbo.simulation.run import Outcome
 
-COUNTS = ("redesigns", "fallbacks")  # of a controller's own records, those that only add up
+# The diagnostics that are running counts, so that only their last value is stored.
+COUNTERS = ("redesigns", "fallbacks")
 
 
 def record(
     outcome: "Outcome", instance: Instance, optimum: dict[str, Array], has_floor: bool = False
 ) -> dict[str, Any]:
-    """Its status and, if it ended well, every part's metrics. Every repetition gives the same."""
-    kept: dict[str, Any] = {"status": outcome.status, "detail": outcome.detail}
+    """Return the record of a run. It holds no timings, so repeating the run gives the same record.
+
+    Every record has `status` and `detail`. A run that finished without diverging also has
+    `max_violation`, the largest distance in kW of a set-point outside the limits that the
+    controller was given. Only a run with the status "ok" has the other metrics and the controller's
+    diagnostics. `phase2_share` is the share of the steps that a two-phase solver spent in its
+    second phase.
+    """
+    entries: dict[str, Any] = {"status": outcome.status, "detail": outcome.detail}
     if outcome.trace is None or outcome.status == "diverged":
-        return kept
-    kept["max_violation"] = outcome.trace.violation.max()
+        return entries
+    entries["max_violation"] = outcome.trace.violation.max()
     if outcome.status != "ok":
-        return kept
-    kept |= outcome.trace.facts
+        return entries
+    entries |= outcome.trace.facts
     run = FinishedRun(instance, optimum, outcome.trace, has_floor)
     task = task_of_instance(instance)
     if task.has_rest_point:
-        kept |= tracking.measure(run)
-    kept |= limits.measure(run) | faults.measure(run)
+        entries |= tracking.measure(run)
+    entries |= limits.measure(run) | faults.measure(run)
     for device in outcome.trace.devices:
-        kept |= device.measure(outcome.trace)
-    kept |= task.metrics.measure(run)
+        entries |= device.measure(outcome.trace)
+    entries |= task.metrics.measure(run)
     for name, values in outcome.diagnostics.items():
         if name == "phase":
-            kept |= {"phase": values.astype(np.int8), "phase2_share": np.mean(values == 2)}
+            entries |= {"phase": values.astype(np.int8), "phase2_share": np.mean(values == 2)}
         else:
-            kept[name] = values[-1] if name in COUNTS else values.astype(np.float32)
-    return kept
+            entries[name] = values[-1] if name in COUNTERS else values.astype(np.float32)
+    return entries

@@ -1,4 +1,4 @@
-"""From a scenario to its instances, and from an instance to what a run is measured against."""
+"""Build a scenario's instances and their references, by calling the task that they belong to."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,5 @@
-"""The metrics that each part of an instance brings. docs/results.md and voltage.md define them.
+"""The groups of metrics that several tasks share.
 
-A part has `measure(run)`, which gives nothing for an instance that lacks it.
+`tracking`, `limits` and `faults` each have a function `measure(run)`, which returns the group's
+metrics by name. `run` defines the argument that they take.
 """

@@ -1,4 +1,4 @@
-"""Of every run: the loop that it met, and how much harm it did there."""
+"""The metrics that every run has: the faults of its loop, and the harm that resulted."""
 
 from typing import Any
 
@@ -9,11 +9,24 @@ from psimbo.problems import loop
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
-    """The harm is the mean violation of the outputs' limits. Where there are none it is the mean
-    distance from the true optimum, from the first step on, so that early probes count."""
-    found = {name: getattr(run.trace.faults, name) for name in loop.COLUMNS}
+    """Return the value of each fault that has a column, such as `delay`, and the run's harm.
+
+    With limits on outputs, the metrics are in p.u. of voltage, and 1% of overload counts as 0.001:
+
+    - `harm` is the mean violation of the worst output, after the start-up.
+    - `peak` is the largest violation after the start-up.
+    - `start_peak` is the largest violation during the start-up.
+
+    Without such limits, `harm` is the mean distance from the true optimum in kW. It covers all
+    steps, so that an algorithm's probing at the start counts too.
+    """
+    fault_values = {name: getattr(run.trace.faults, name) for name in loop.COLUMNS}
     if not (outputs := run.instance.outputs):
         best = run.optimum.get("best_x", run.optimum["x"])
-        return found | {"harm": np.linalg.norm(run.trace.x - best, axis=1).mean()}
-    start, settled = np.split(outputs.violation(run.trace.outputs), [run.settled.start])
-    return found | {"harm": settled.mean(), "peak": settled.max(), "start_peak": start.max()}
+        return fault_values | {"harm": np.linalg.norm(run.trace.x - best, axis=1).mean()}
+    start_up, settled = np.split(outputs.violation(run.trace.outputs), [run.settled.start])
+    return fault_values | {
+        "harm": settled.mean(),
+        "peak": settled.max(),
+        "start_peak": start_up.max(),
+    }

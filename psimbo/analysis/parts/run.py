@@ -1,4 +1,4 @@
-"""A finished run, as the parts see it."""
+"""A finished run, in the form from which all metrics are computed."""
 
 import math
 from dataclasses import dataclass
@@ -13,23 +13,31 @@ from psimbo.problems.instance import Instance
 if TYPE_CHECKING:
     from psimbo.simulation.plant import Trace
 
-START_UP = 0.05  # of the horizon: the steps that the settled metrics leave out
+START_UP_SHARE = 0.05  # the share of the steps, at the start, that settled metrics leave out
 
 
 @dataclass(frozen=True)
 class FinishedRun:
+    """A run that reached its last step, with its instance and its reference."""
+
     instance: Instance
-    optimum: dict[str, Array]  # where the loop would rest, and what else it is measured against
+    optimum: dict[str, Array]  # the task's reference; `x` holds a set-point for each step
     trace: "Trace"
-    has_floor: bool = False
+    has_floor: bool = False  # whether the scenario is predictable enough for the metric `floor`
 
     @property
     def settled(self) -> slice:
-        """The start favours whoever begins at their own point of rest."""
-        return slice(math.ceil(START_UP * self.instance.steps), None)
+        """The steps after the start-up.
+
+        Including the start-up would favour an algorithm that happens to begin at its rest point.
+        """
+        return slice(math.ceil(START_UP_SHARE * self.instance.steps), None)
 
     @cached_property
     def error(self) -> Array:
-        """At each step. Where the loop has no certified point to rest at, there is none."""
+        """The tracking error at each step, in kW: the distance of the powers from the reference.
+
+        The error is 0 at a step whose rest point could not be certified.
+        """
         distance = np.linalg.norm(self.trace.x - self.optimum["x"], axis=1)
         return np.asarray(distance * self.optimum.get("certified", True))

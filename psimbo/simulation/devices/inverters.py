@@ -8,11 +8,13 @@ from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 from psimbo.simulation.devices.device import Device, DeviceProgram
 
-CHORDS = 3  # in each quadrant of the capability circle in a linear program; they lose 0.3% of it
+# A linear program replaces the capability circle by this many chords in each quadrant, which gives
+# up about 0.3% of the circle.
+CHORDS_PER_QUADRANT = 3
 
 
 class Inverters(Device):
-    """Each keeps inside its capability circle, and gives reactive power the priority."""
+    """Inverters that stay inside their capability circles, with reactive power priority."""
 
     name = "inverters"
 
@@ -29,19 +31,25 @@ class Inverters(Device):
         powers[:] = self._outputs.delivered(powers)
 
     def program(self, powers: Any, hours: Array) -> DeviceProgram:
-        """Replace each circle by its chords over the unit's range of reactive power."""
-        import cvxpy as cp  # which is slow to import
+        """Return linear constraints that replace each capability circle by chords.
+
+        The chords span only the arc that the unit's range of reactive power covers.
+        """
+        import cvxpy as cp  # imported late, because it is slow to load
 
         units = np.flatnonzero(np.isfinite(self._apparent))
         apparent, reactive_entries = self._apparent[units], units + self._apparent.size
-        most = np.maximum(-self.instance.lower[0], self.instance.upper[0])[reactive_entries]
-        half_chord = np.arcsin(most / apparent) / (2 * CHORDS)  # in radians
+        reactive_limit = np.maximum(-self.instance.lower[0], self.instance.upper[0])[
+            reactive_entries
+        ]
+        half_chord = np.arcsin(reactive_limit / apparent) / (2 * CHORDS_PER_QUADRANT)  # in radians
         active, reactive = cp.abs(powers[:, units]), cp.abs(powers[:, reactive_entries])
-        normals = np.outer(2 * np.arange(CHORDS) + 1, half_chord)
-        distance = (apparent * np.cos(half_chord))[None]
+        normal_angles = np.outer(2 * np.arange(CHORDS_PER_QUADRANT) + 1, half_chord)
+        chord_distance = (apparent * np.cos(half_chord))[None]
         return DeviceProgram(
             [
-                active @ np.diag(np.cos(angle)) + reactive @ np.diag(np.sin(angle)) <= distance
-                for angle in normals
+                active @ np.diag(np.cos(angle)) + reactive @ np.diag(np.sin(angle))
+                <= chord_distance
+                for angle in normal_angles
             ]
         )

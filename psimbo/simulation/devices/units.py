@@ -1,4 +1,4 @@
-"""The units: from a set-point to what each gives."""
+"""The response that all units share: a first-order lag, and a limit at the available power."""
 
 import math
 
@@ -11,17 +11,17 @@ from psimbo.simulation.devices.registry import start_devices
 
 
 class NotFinite(ValueError):
-    """A set-point that no unit can apply. In the benchmark, its controller has diverged."""
+    """A set-point is NaN or infinite. The benchmark counts such a run as diverged."""
 
 
 class UnitResponse:
-    """A unit answers its set-point u with the lag a, and gives no more than is available:
+    """The power x that each unit delivers for its set-point u, at step k:
 
-        cap_k = a · cap_{k-1} + (1 - a) · u_k,   within its lower limit and its rating
+        cap_k = a · cap_{k-1} + (1 - a) · u_k,   clipped to the lower limit and the rating
         x_k = min(cap_k, available_k)
 
-    So the lag slows the answer to a set-point, and never the sun. The registered kinds of
-    device then add their own limits and states.
+    The lag a therefore slows the response to a set-point, but not to a change in the sun. Each
+    registered kind of device then applies its further limits and updates its state.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:
@@ -35,15 +35,16 @@ class UnitResponse:
 
     @property
     def set_points(self) -> Array:
+        """The set-points that were applied, with a row for each step."""
         return self._history[:, 0]
 
     def apply(self, set_point: Array, k: int) -> Array:
-        """What they give at step `k`, in an array that the next call overwrites."""
+        """Return the powers delivered at step `k`, in an array that the next call overwrites."""
         applied = self._applied
         for device in self.reporting:
             limits = device.state(k)[:2]
             self._limits[min(k, len(self._limits) - 1), :, device.units] = limits
-            self._ratings[device.units] = limits[1]  # so that no cap winds up above it
+            self._ratings[device.units] = limits[1]  # anti-windup: the cap stays within the limit
         if not _apply(set_point, k, self._lag, self._ratings, self._limits, self._history, applied):
             raise NotFinite("the set-point is not finite")
         for device in self.devices:
@@ -55,15 +56,19 @@ class UnitResponse:
 def _apply(
     set_point: Array, k: int, lag: float, ratings: Array, limits: Array, history: Array, out: Array
 ) -> bool:
+    """Write the delivered powers into `out`, and the set-points and caps into `history[k]`.
+
+    Return False, and change nothing, if the set-point is not finite.
+    """
     for i in range(out.size):
         if not math.isfinite(set_point[i]):
             return False
-    now = min(k, len(limits) - 1)
+    now = min(k, len(limits) - 1)  # constant limits have only one row
     for i in range(out.size):
         lower, available = limits[now, 0, i], limits[now, 1, i]
         if k > 0:
             cap = lag * history[k - 1, 1, i] + (1.0 - lag) * set_point[i]
-        else:  # a unit that begins with all there is has no cap
+        else:  # a unit that starts at its available power is not curtailed
             cap = ratings[i] if set_point[i] >= available else set_point[i]
         cap = max(min(cap, ratings[i]), lower)
         history[k, 0, i], history[k, 1, i], out[i] = set_point[i], cap, min(cap, available)

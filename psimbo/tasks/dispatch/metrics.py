@@ -1,4 +1,7 @@
-"""Of a run that follows a dispatch signal: its miss, and what it did to the batteries."""
+"""The dispatch task's metrics.
+
+The miss is the absolute difference between the feeder's import and its reference, in kW.
+"""
 
 from typing import Any
 
@@ -12,51 +15,67 @@ from psimbo.tasks.dispatch.request import read_request
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
+    """Return the metrics of a run that follows a dispatch signal.
+
+    - `mean_miss` and `worst_miss` are the mean and the largest miss after the start-up, in kW.
+    - `precision` is 1 minus the mean miss over the mean requested deviation from the schedule. A
+      run in which no deviation is requested has none.
+    - `score` is the mean miss over `Request.miss_scale`, plus the curtailed share of the energy,
+      plus 0.01 for each 0.001 p.u. of mean violation.
+    - `energy_over_cap` is the energy in kWh that was imported above an event's cap, if there is an
+      event.
+    - `import_trace` and `reference_trace` are the import and its reference at each step, in kW.
+    - `best_miss`, `best_curtailed_share`, `best_final_charge` and `best_score` are the mean miss,
+      the curtailed share, the final state of charge and the score of the best dispatch in
+      hindsight.
+    """
     instance, settled = run.instance, run.settled
     assert instance.pcc
-    dispatch, power = read_request(instance), run.trace.pcc[:, 0]
+    request, power = read_request(instance), run.trace.pcc[:, 0]
     reference = instance.pcc.reference[:, 0]
-    misses, asked = np.abs(reference - [power, dispatch.schedule])[:, settled]
-    found = {
+    misses, requested = np.abs(reference - [power, request.schedule])[:, settled]
+    metrics = {
         "mean_miss": misses.mean(),
         "worst_miss": misses.max(),
-        "score": limits.score(run) + misses.mean() / dispatch.scale(reference),
+        "score": limits.score(run) + misses.mean() / request.miss_scale(reference),
         "import_trace": power.astype(np.float32),
         "reference_trace": reference.astype(np.float32),
     }
-    if asked.any():
-        found["precision"] = _precision(misses, asked)
-    if np.isfinite(dispatch.ceiling).any():
-        over = np.maximum(power - dispatch.ceiling, 0.0)
-        found["energy_over_cap"] = over.sum() * instance.seconds / 3600.0
-    return found | _hindsight(run, dispatch.scale(reference))
+    if requested.any():
+        metrics["precision"] = _precision(misses, requested)
+    if np.isfinite(request.ceiling).any():
+        above_cap = np.maximum(power - request.ceiling, 0.0)
+        metrics["energy_over_cap"] = above_cap.sum() * instance.seconds / 3600.0
+    return metrics | _hindsight_metrics(run, request.miss_scale(reference))
 
 
-def _precision(misses: Array, asked: Array) -> float:
-    """Return 1 − the mean miss over the mean change from the schedule that was asked for.
+def _precision(misses: Array, requested: Array) -> float:
+    """Return 1 minus the mean miss over the mean requested deviation from the schedule.
 
     Every step counts. Samples taken 10 s apart, as a market takes them, would make the result
     depend on the second at which the sampling starts.
     """
-    return float(1.0 - misses.mean() / asked.mean())
+    return float(1.0 - misses.mean() / requested.mean())
 
 
-def _hindsight(run: FinishedRun, scale: float) -> dict[str, Any]:
-    """Over the same steps as a run's own figures."""
+def _hindsight_metrics(run: FinishedRun, miss_scale: float) -> dict[str, Any]:
+    """Return the metrics of the best dispatch in hindsight, over the steps after the start-up."""
     best, outputs = run.optimum, run.instance.outputs
     if not outputs or "misses" not in best:
         return {}
-    miss, lost, violation = (
-        best[n][run.settled].mean() for n in ("misses", "curtailed", "violations")
+    miss, curtailed, violation = (
+        best[name][run.settled].mean() for name in ("misses", "curtailed", "violations")
     )
-    free = np.clip(outputs.wanted, *run.instance.limits())[run.settled]
-    available = np.maximum(free[:, np.flatnonzero(outputs.curtailable)], 0.0).sum(axis=1).mean()
-    share = lost / available if available else 0.0
+    uncontrolled = np.clip(outputs.wanted, *run.instance.limits())[run.settled]
+    available = (
+        np.maximum(uncontrolled[:, np.flatnonzero(outputs.curtailable)], 0.0).sum(axis=1).mean()
+    )
+    share = curtailed / available if available else 0.0
     return {
         "best_miss": miss,
         "best_curtailed_share": share,
         "best_final_charge": best["charges"][-1] if "charges" in best else np.nan,
-        "best_score": miss / scale + share + PRICE * violation,
+        "best_score": miss / miss_scale + share + PRICE * violation,
     }
 
 

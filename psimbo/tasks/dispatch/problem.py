@@ -1,4 +1,4 @@
-"""Instances in which a feeder follows a dispatch signal, within its limits."""
+"""The dispatch task's instances, in which a feeder's import is to follow a dispatch signal."""
 
 from dataclasses import replace
 from typing import Any, cast
@@ -18,8 +18,8 @@ from psimbo.tasks.dispatch.keys import DispatchKeys
 from psimbo.tasks.dispatch.request import PART, Request
 from psimbo.tasks.voltage.problem import VoltageInstances
 
-QUARTER = 900.0  # seconds for which the default schedule is fixed
-RAMP = 60.0  # seconds in which it goes over to the next quarter's
+SCHEDULE_INTERVAL_SECONDS = 900.0  # the default schedule is fixed for each quarter of an hour
+SCHEDULE_RAMP_SECONDS = 60.0  # the time in which that schedule ramps to its next value
 
 
 def build_instances(scenario: Scenario) -> "DispatchInstances":
@@ -28,14 +28,18 @@ def build_instances(scenario: Scenario) -> "DispatchInstances":
 
 
 class DispatchInstances(VoltageInstances):
-    """The cost gains (β/2)(import - reference)², for the sum of all the feeder's PCCs."""
+    """A source of voltage instances whose cost has the added term (β/2)(import - reference)².
+
+    The import is the sum of the active powers at all the feeder's points of common coupling (PCCs).
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._keys = cast(DispatchKeys, self._scenario.task_keys()[PART])  # with its files aligned
+        # The parent class has aligned the measurement files in `self._scenario`.
+        self._keys = cast(DispatchKeys, self._scenario.task_keys()[PART])
 
     def describe(self) -> dict[str, Any]:
-        self._signal(0)
+        self._render_signal(0)  # checks the signal, and adds the notes on it
         return super().describe()
 
     def generate(self, seed: int) -> Instance:
@@ -50,9 +54,9 @@ class DispatchInstances(VoltageInstances):
             if start == end:
                 raise InputError("`dispatch.event` is shorter than a step. Widen its `at`.")
             ceiling[start:end] = keys.event.import_cap
-        reference = np.minimum(schedule - keys.capacity * self._signal(seed), ceiling)
+        reference = np.minimum(schedule - keys.capacity * self._render_signal(seed), ceiling)
 
-        # The model knows of no losses: a kW that a unit gives is a kW less at the PCC.
+        # The model ignores losses: each kW that a unit delivers lowers the import by one kW.
         ratings, loads = self.feeder.ders.ratings, len(self.feeder.loads)
         J = np.repeat([[-1.0, 0.0]], ratings.size, axis=1)
         H = np.repeat([[1.0, 0.0]], loads, axis=1)
@@ -66,17 +70,26 @@ class DispatchInstances(VoltageInstances):
             | instance.parts,
         )
 
-    def _signal(self, seed: int) -> Array:
+    def _render_signal(self, seed: int) -> Array:
+        """Return this seed's signal at each step, as a share of the capacity in [-1, 1]."""
         signal = self._keys.signal.render(Canvas(self._steps, 1, seed, "signal"))[:, 0]
         keys, notes = self._keys, self.feeder.notes
         return signal_checks.checked_signal(keys.signal, signal, keys.capacity, notes)
 
 
 def persistence(power: Array, seconds: float) -> Array:
-    """Each quarter of an hour gets the mean `power` of the one before, and the first gets that of
-    the first step. So nothing of a quarter's own weather is known when it is fixed."""
-    length = max(round(QUARTER / seconds), 1)
-    quarters, within = np.divmod(np.arange(power.size), length)
+    """Return a schedule in kW that is a persistence forecast of `power`, whose steps last
+    `seconds`.
+
+    Each quarter of an hour gets the mean power of the quarter before, and the first quarter gets
+    the power of step 0. So the schedule of a quarter uses no knowledge of that quarter's weather.
+    """
+    steps_per_quarter = max(round(SCHEDULE_INTERVAL_SECONDS / seconds), 1)
+    quarters, step_in_quarter = np.divmod(np.arange(power.size), steps_per_quarter)
     means = np.append([power[0]] * 2, np.bincount(quarters, power) / np.bincount(quarters))
-    before, own = means[quarters], means[quarters + 1]
-    return np.asarray(before + np.minimum((within + 1) * seconds / RAMP, 1.0) * (own - before))
+    previous, current = means[quarters], means[quarters + 1]
+    return np.asarray(
+        previous
+        + np.minimum((step_in_quarter + 1) * seconds / SCHEDULE_RAMP_SECONDS, 1.0)
+        * (current - previous)
+    )

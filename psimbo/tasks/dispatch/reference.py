@@ -1,8 +1,10 @@
-"""The best dispatch in hindsight: a yardstick that knows the whole horizon, and has no loop.
+"""The best dispatch in hindsight, which knows the whole run in advance and has no delay or lag.
 
-It is a linear program in the mean set-points of blocks of steps, on the power flow without control
-plus the true sensitivities. Within the limits, it minimises the score, with the batteries' losses
-as energy given up.
+The dispatch solves a linear program whose variables are the mean set-points over blocks of steps.
+The grid is modelled as the power flow without control, plus the true sensitivities times the change
+in the set-points. The program minimises the task's score within the limits, and counts the
+batteries' losses as curtailed energy. Because of these approximations, the result is a yardstick
+and not a strict bound.
 """
 
 import math
@@ -20,109 +22,149 @@ from psimbo.problems.outputs import LOADING_PER_VOLT, PRICE
 from psimbo.simulation.devices.registry import start_devices
 from psimbo.tasks.dispatch.request import read_request
 
-SECONDS = 10.0  # of a block, unless that makes more than MOST_BLOCKS
-MOST_BLOCKS = 360
-TIE = 1e-4  # the price of reactive power, which only picks the least of it that will do
-BREACH = 1e3 * PRICE  # so high that it breaks a limit only where nothing can hold it
-LOSSES = 1.01  # a battery's losses cost a little more than curtailing, which it must not replace
-SLACK = 1e-7  # p.u.: a limit that was left out is taken in if it is broken by more
+BLOCK_SECONDS = 10.0  # the length of a block, unless that gives more than MAX_BLOCKS blocks
+MAX_BLOCKS = 360  # bounds the size of the linear program
+# A small price on reactive power, which only breaks ties in favour of using less.
+REACTIVE_PRICE = 1e-4
+# The price of a violation is so high that a limit is violated only if no dispatch can meet it.
+VIOLATION_PRICE = 1e3 * PRICE
+# Battery losses cost slightly more than curtailment, so that they are not used to waste a surplus.
+LOSS_PRICE = 1.01
+VIOLATION_TOLERANCE = 1e-7  # p.u.: an omitted limit is added if it is violated by more than this
 
 
 @dataclass(frozen=True)
 class _Blocks:
+    """A partition of a run into blocks of consecutive steps, by their first steps and lengths."""
+
     starts: Array
     lengths: Array
 
     @classmethod
-    def of(cls, instance: Instance) -> "_Blocks":
-        length = max(round(SECONDS / instance.seconds), math.ceil(instance.steps / MOST_BLOCKS), 1)
+    def partition(cls, instance: Instance) -> "_Blocks":
+        """Divide a run into equal blocks, and start a further block where the network switches."""
+        length = max(
+            round(BLOCK_SECONDS / instance.seconds), math.ceil(instance.steps / MAX_BLOCKS), 1
+        )
         starts = np.union1d(
             np.arange(0, instance.steps, length), [steps.start for steps, _ in instance.networks()]
         )
         return cls(starts, np.diff(starts, append=instance.steps))
 
     def means(self, values: Array) -> Array:
+        """Return the mean of the rows of `values` over each block."""
         return np.asarray(np.add.reduceat(values, self.starts) / self.lengths[:, None])
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """Its set-points `x`, which begin where every run does, and its figures at each step."""
+    """Return the best dispatch at each step, or only `failure` if a power flow fails.
+
+    `x` holds the set-points. Its first row is the uncontrolled point, at which every run starts.
+    `misses` is the distance of the import from its reference in kW, `curtailed` the curtailed power
+    in kW, and `violations` the violation in p.u. Devices add further series, such as `charges`.
+    """
     assert instance.outputs
     try:
-        program = _Program(instance, blocks := _Blocks.of(instance))
+        program = _HindsightProgram(instance, blocks := _Blocks.partition(instance))
     except PowerFlowError as error:
         return {"failure": f"PowerFlowError: {error}"}
-    # Few outputs ever bind, so each round takes in those that the last one broke most.
+    # Few limits on outputs are ever active, so they are added by constraint generation: each round
+    # adds the limits that the last solution violated most.
     rows = np.zeros(0, int)
-    while (broken := program.solve(rows)).size or program.repair():
-        rows = np.union1d(rows, broken)
+    while (violated := program.solve(rows)).size or program.repair():
+        rows = np.union1d(rows, violated)
     x = np.repeat(program.x.value, blocks.lengths, axis=0)
     x[0] = instance.outputs.wanted
-    figures = {name: np.repeat(own.value, blocks.lengths) for name, own in program.figures.items()}
+    figures = {
+        name: np.repeat(expression.value, blocks.lengths)
+        for name, expression in program.figures.items()
+    }
     return {"x": np.clip(x, *instance.limits())} | figures
 
 
-class _Program:
-    """Units at rest meet its constraints, since a limit may be broken at a price."""
+class _HindsightProgram:
+    """The linear program of the best dispatch.
+
+    Limits on outputs are soft constraints, so the program is always feasible with the units idle.
+    """
 
     def __init__(self, instance: Instance, blocks: _Blocks) -> None:
-        outputs, pcc, dispatch = instance.outputs, instance.pcc, read_request(instance)
+        outputs, pcc, request = instance.outputs, instance.pcc, read_request(instance)
         assert outputs and pcc
         self._instance, self._outputs, self._blocks = instance, outputs, blocks
-        free = blocks.means(np.clip(outputs.wanted, *instance.limits()))
+        uncontrolled = blocks.means(np.clip(outputs.wanted, *instance.limits()))
         flows = blocks.means(backends.uncontrolled(instance))
-        self.x = x = cp.Variable(free.shape, bounds=list(map(blocks.means, instance.limits())))
-        self._move, self._flows = x - free, flows[:, 1:]
-        self._violation = cp.Variable(len(free), nonneg=True)
-        hours = blocks.lengths * instance.seconds / 3600.0
-        self._devices = [device.program(x, hours) for device in start_devices(instance)]
-        self._constraints = [own for device in self._devices for own in device.constraints]
-        losses = sum(device.losses for device in self._devices)
-
-        generators = np.where(np.pad(outputs.curtailable, (0, outputs.ratings.size)), 1.0, 0.0)
-        misses = cp.abs(flows[:, 0] + self._move @ pcc.J[0] - blocks.means(pcc.reference)[:, 0])
-        lost = cp.pos(-self._move) @ generators
-        self.figures = {"misses": misses, "curtailed": lost, "violations": self._violation}
-        for device in self._devices:
-            self.figures |= device.figures
-        shares, rating = blocks.lengths / instance.steps, float(dispatch.rating)
-        available = shares @ np.maximum(free, 0.0) @ generators
-        costs = (
-            misses / dispatch.scale(pcc.reference[:, 0])
-            + (lost + LOSSES * losses) / (available or rating)
-            + BREACH * self._violation
-            + TIE * cp.sum(cp.abs(x[:, outputs.ratings.size :]), axis=1) / rating
+        self.x = x = cp.Variable(
+            uncontrolled.shape, bounds=list(map(blocks.means, instance.limits()))
         )
-        # The solver's tolerances are absolute, so a kW in one block must cost about 1.
-        self._cost = cp.Minimize(len(free) * rating * shares @ costs)
+        self._change, self._flows = x - uncontrolled, flows[:, 1:]
+        self._violation = cp.Variable(len(uncontrolled), nonneg=True)
+        hours = blocks.lengths * instance.seconds / 3600.0
+        self._device_programs = [device.program(x, hours) for device in start_devices(instance)]
+        self._constraints = [
+            constraint for device in self._device_programs for constraint in device.constraints
+        ]
+        losses = sum(device.losses for device in self._device_programs)
+
+        is_generator = np.where(np.pad(outputs.curtailable, (0, outputs.ratings.size)), 1.0, 0.0)
+        misses = cp.abs(flows[:, 0] + self._change @ pcc.J[0] - blocks.means(pcc.reference)[:, 0])
+        curtailed = cp.pos(-self._change) @ is_generator
+        self.figures = {"misses": misses, "curtailed": curtailed, "violations": self._violation}
+        for device in self._device_programs:
+            self.figures |= device.figures
+        time_shares, rating = blocks.lengths / instance.steps, float(request.rating)
+        available = time_shares @ np.maximum(uncontrolled, 0.0) @ is_generator
+        costs = (
+            misses / request.miss_scale(pcc.reference[:, 0])
+            + (curtailed + LOSS_PRICE * losses) / (available or rating)
+            + VIOLATION_PRICE * self._violation
+            + REACTIVE_PRICE * cp.sum(cp.abs(x[:, outputs.ratings.size :]), axis=1) / rating
+        )
+        # The solver's tolerances are absolute, so the cost is scaled until a kW in one block costs
+        # about 1.
+        self._cost = cp.Minimize(len(uncontrolled) * rating * time_shares @ costs)
 
     def repair(self) -> bool:
-        """Add the constraints that the devices ask for after a solution. Tell if there were any."""
-        repairs = [constraint for device in self._devices for constraint in device.repairs()]
+        """Add the devices' constraints against an unphysical solution. Tell if there were any."""
+        repairs = [
+            constraint for device in self._device_programs for constraint in device.repairs()
+        ]
         self._constraints += repairs
         return bool(repairs)
 
     def solve(self, rows: Array) -> Array:
-        """With these limits only, as indices into the upper ones and then the lower ones. Return
-        the others that some block breaks most."""
-        limits = [self._excess(self._move, rows) <= self._violation[:, None]] if rows.size else []
-        cp.Problem(self._cost, self._constraints + limits).solve(cp.SCIPY, canon_backend="SCIPY")
-        ends = np.append(self._outputs.high, self._outputs.low)
-        others = np.setdiff1d(np.flatnonzero(np.isfinite(ends)), rows)
-        if not others.size:
-            return others
-        excess = self._excess(self._move.value, others).value - self._violation.value[:, None]
-        return np.asarray(others[np.unique(excess.argmax(axis=1)[excess.max(axis=1) > SLACK])])
+        """Solve the program with only the output limits in `rows`.
 
-    def _excess(self, move: Any, rows: Array) -> Any:
-        """How far each block is beyond each of these limits, in p.u. of voltage."""
+        `rows` indexes all upper limits followed by all lower limits. Return the omitted limits that
+        are the most violated in some block.
+        """
+        limits = [self._excess(self._change, rows) <= self._violation[:, None]] if rows.size else []
+        cp.Problem(self._cost, self._constraints + limits).solve(cp.SCIPY, canon_backend="SCIPY")
+        bounds = np.append(self._outputs.high, self._outputs.low)
+        omitted = np.setdiff1d(np.flatnonzero(np.isfinite(bounds)), rows)
+        if not omitted.size:
+            return omitted
+        excess = self._excess(self._change.value, omitted).value - self._violation.value[:, None]
+        return np.asarray(
+            omitted[np.unique(excess.argmax(axis=1)[excess.max(axis=1) > VIOLATION_TOLERANCE])]
+        )
+
+    def _excess(self, change: Any, rows: Array) -> Any:
+        """Return how far each block exceeds each limit in `rows`, in p.u. of voltage.
+
+        `change` holds the set-points minus the uncontrolled powers, with a row for each block.
+        """
         outputs, instance = self._outputs, self._instance
-        lower, which = np.divmod(rows, outputs.high.size)
-        factors = (1.0 - 2.0 * lower) / np.where(which < outputs.buses, 1.0, LOADING_PER_VOLT)
-        idle = (self._flows[:, which] - np.append(outputs.high, outputs.low)[rows]) * factors
-        truths = [part.sensitivity for part in (outputs, instance.switched) if part]
-        parts = []
-        for (steps, _), S in zip(instance.networks(), truths, strict=True):
-            own = slice(*np.searchsorted(self._blocks.starts, [steps.start, steps.stop]))
-            parts.append(move[own] @ (S[which].T * factors))
-        return idle + cp.vstack(parts)
+        is_lower, output_rows = np.divmod(rows, outputs.high.size)
+        factors = (1.0 - 2.0 * is_lower) / np.where(
+            output_rows < outputs.buses, 1.0, LOADING_PER_VOLT
+        )
+        uncontrolled_excess = (
+            self._flows[:, output_rows] - np.append(outputs.high, outputs.low)[rows]
+        ) * factors
+        sensitivities = [part.sensitivity for part in (outputs, instance.switched) if part]
+        effects = []
+        for (steps, _), S in zip(instance.networks(), sensitivities, strict=True):
+            block_range = slice(*np.searchsorted(self._blocks.starts, [steps.start, steps.stop]))
+            effects.append(change[block_range] @ (S[output_rows].T * factors))
+        return uncontrolled_excess + cp.vstack(effects)

@@ -1,4 +1,4 @@
-"""What a site is asked to import, as an instance stores it."""
+"""The import that a site is asked to follow, in the form in which an instance stores it."""
 
 from dataclasses import dataclass
 
@@ -8,21 +8,27 @@ from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 
 PART = "dispatch"  # the name under which an instance holds the request
-LEAST_ASKED = 0.01  # of the site's rating: a miss is judged against no less than this
+# The smallest divisor of a miss, as a share of the site's rating. It keeps the score finite when no
+# deviation from the schedule is requested.
+MIN_MISS_SCALE = 0.01
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the PCC's reference is made of, in kW of import at each step."""
+    """The schedule and the cap from which the reference for the import is formed, in kW."""
 
-    schedule: Array
-    ceiling: Array  # infinite outside an event
-    rating: Array  # scalar: the active power of all units together
+    schedule: Array  # the planned import at each step
+    ceiling: Array  # the cap on the import at each step, which is infinite outside an event
+    rating: Array  # a scalar: the sum of the units' active power ratings
 
-    def scale(self, reference: Array) -> float:
-        """What a mean miss is a share of: the mean change from the schedule that is asked for."""
+    def miss_scale(self, reference: Array) -> float:
+        """Return the power in kW by which the score divides the mean miss.
+
+        That power is the mean requested deviation from the schedule, but at least MIN_MISS_SCALE of
+        the rating.
+        """
         return max(
-            float(np.abs(reference - self.schedule).mean()), LEAST_ASKED * float(self.rating)
+            float(np.abs(reference - self.schedule).mean()), MIN_MISS_SCALE * float(self.rating)
         )
 
 

@@ -1,4 +1,4 @@
-"""Of a run with an objective at the PCCs: its cost, its miss there, and its answer to switches."""
+"""The tracking task's metrics: the regret, the error at the PCCs, and recovery from switches."""
 
 from typing import Any
 
@@ -8,52 +8,81 @@ from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 
-RECOVERED = 0.05  # of the optimum's jump
+# A solver has recovered from a switch once its error is below this share of the optimum's jump.
+RECOVERED_SHARE = 0.05
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
+    """Return the metrics of a run with an objective at the points of common coupling (PCCs).
+
+    - `dynamic_regret` is the run's cost minus the true optimum's, summed over all steps, in the
+      unit of the cost. `settled_regret` leaves out the start-up.
+    - `relative_regret` is the settled regret divided by the optimum's cost over the same steps.
+    - `pcc_error` is the RMS distance of the PCC powers from their reference, in kW.
+      `settled_pcc_error` leaves out the start-up.
+    - `relative_pcc_error` is the settled PCC error divided by the optimum's.
+    - `recovery_steps` is the mean number of steps that recovery from a switch takes.
+    - `linearisation_bias` is the mean distance in kW between the rest points with the AC power flow
+      and with its linearisation. Only a run with an AC power flow has it.
+    - `floor` is the cumulative error in kW of an ideal solver, if the scenario defines one.
+    """
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
     assert instance.pcc
-    # With a wrong model the loop rests off the optimum, and the cost has to pay for that too.
+    # Regret is relative to the true optimum, so it includes the bias that a wrong model causes.
     regret = instance.excess_cost(trace.x, trace.pcc) - optimum["least_cost"]
-    at_stake = optimum["least_cost"][settled].sum()
-    misses = np.sum((trace.pcc - instance.pcc.reference) ** 2, axis=1)
-    miss, best_miss = (np.sqrt(own[settled].mean()) for own in (misses, optimum["least_misses"]))
-    found = {
+    optimal_cost = optimum["least_cost"][settled].sum()
+    squared_errors = np.sum((trace.pcc - instance.pcc.reference) ** 2, axis=1)
+    rms_error, optimal_rms_error = (
+        np.sqrt(squares[settled].mean()) for squares in (squared_errors, optimum["least_misses"])
+    )
+    metrics = {
         "dynamic_regret": regret.sum(),
-        "pcc_error": np.sqrt(misses.mean()),
+        "pcc_error": np.sqrt(squared_errors.mean()),
         "settled_regret": regret[settled].sum(),
-        "relative_regret": regret[settled].sum() / at_stake if at_stake > 0.0 else np.nan,
-        "settled_pcc_error": miss,
-        "relative_pcc_error": miss / best_miss if best_miss > 0.0 else np.nan,
+        "relative_regret": regret[settled].sum() / optimal_cost if optimal_cost > 0.0 else np.nan,
+        "settled_pcc_error": rms_error,
+        "relative_pcc_error": rms_error / optimal_rms_error if optimal_rms_error > 0.0 else np.nan,
         "recovery_steps": recovery(instance, optimum["x"], run.error),
     }
     if "bias" in optimum:
-        found["linearisation_bias"] = optimum["bias"]
+        metrics["linearisation_bias"] = optimum["bias"]
     if run.has_floor:
-        found["floor"] = floor(instance, optimum["x"], trace.x[0], trace.faults.delay)
-    return found
+        metrics["floor"] = floor(instance, optimum["x"], trace.x[0], trace.faults.delay)
+    return metrics
 
 
 def floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> float:
-    """The error of a solver that is exact but for the start, and for each switch until it can
-    have been measured. That is a yardstick and no strict bound: a solver that is off before a
-    switch may happen to be off towards the new optimum."""
-    return float(np.linalg.norm(x0 - optimum[0]) + (delay + 1) * _jumps(instance, optimum).sum())
+    """Return the cumulative tracking error of an ideal solver, in kW.
+
+    The ideal solver is exact except at the first step, and after each switch until a measurement
+    can show the switch. This is a yardstick and not a strict lower bound, because an inexact solver
+    may happen to err towards the next optimum.
+    """
+    return float(
+        np.linalg.norm(x0 - optimum[0]) + (delay + 1) * _optimum_jumps(instance, optimum).sum()
+    )
 
 
 def recovery(instance: Instance, optimum: Array, error: Array) -> float:
-    """The mean steps after a switch until the error stays below RECOVERED of the jump for five
-    steps. A solver that never gets there counts the whole time to the next switch."""
+    """Return the mean number of steps that a solver takes to recover from a switch.
+
+    The solver has recovered once its error stays below RECOVERED_SHARE of the optimum's jump for
+    five steps. If it never does, the whole time until the next switch counts. The result is NaN if
+    no switch moves the optimum.
+    """
     ends = [*instance.switches, instance.steps][1:]
     times = []
-    for start, end, jump in zip(instance.switches, ends, _jumps(instance, optimum), strict=True):
-        if jump > 1e-8 * np.linalg.norm(optimum[start]):  # else the limits hid the switch
-            below = np.convolve(error[start:end] <= RECOVERED * jump, np.ones(5))[4:] == 5
+    for start, end, jump in zip(
+        instance.switches, ends, _optimum_jumps(instance, optimum), strict=True
+    ):
+        # Active limits can keep the optimum in place at a switch. Such a switch is skipped.
+        if jump > 1e-8 * np.linalg.norm(optimum[start]):
+            below = np.convolve(error[start:end] <= RECOVERED_SHARE * jump, np.ones(5))[4:] == 5
             times.append(np.argmax(below) if below.any() else end - start)
     return float(np.mean(times)) if times else np.nan
 
 
-def _jumps(instance: Instance, optimum: Array) -> Array:
+def _optimum_jumps(instance: Instance, optimum: Array) -> Array:
+    """Return the distance in kW by which the optimum moves at each switch."""
     steps = instance.switches
     return np.asarray(np.linalg.norm(optimum[steps] - optimum[steps - 1], axis=1))

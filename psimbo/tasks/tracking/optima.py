@@ -1,12 +1,15 @@
-"""The optimum of every step, by cvxpy, each with a certificate.
+"""Compute the optimum of every step with cvxpy, and certify each by its optimality residual.
 
-cvxpy solves many steps at once, as one sparse QP. Its answer says which limits bind, and is then
-polished: with those limits held, the optimum solves a linear system. OSQP can do that itself, but
-would factorise the same few matrices again for every step. The same limits mostly bind at
-neighbouring steps, so cvxpy first gets only a sample, and then the steps where that guess failed.
+Each step is a quadratic program (QP) on a box. cvxpy solves many steps at once, stacked into one
+sparse QP. Its solution identifies the active set, and is then polished: with the active limits
+fixed, the optimum solves a linear system. OSQP can polish too, but it would factorise the same few
+matrices again for every step.
 
-With a wrong model of J, the measured gradient is no gradient of any cost. What is found then is
-the point where the loop rests: the one that a projected step on that gradient leaves in place.
+Neighbouring steps mostly share their active set. So cvxpy first solves only a sample of the steps,
+and then only the steps at which a neighbour's active set proved wrong.
+
+If the controller's model of J is wrong, the measured gradient is not the gradient of any cost. The
+result is then the loop's rest point, which is the fixed point of a projected gradient step.
 """
 
 import io
@@ -24,17 +27,20 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.problems.instance import Instance
 
-TOLERANCE = 1e-10  # on the projected-gradient residual, relative to the problem's scale
-ROUNDS = 30  # with a wrong model; each gains about the factor by which it is wrong
-ROUNDING = 1e-14  # a residual this small leaves nothing for a further attempt to gain
-STRIDE = 16  # cvxpy first solves one step in this many
-GUESSES = 3  # rounds of polishing from a neighbour's optimum
-# The most that one stacked QP holds. The cost of compiling it grows with the square of this.
+TOLERANCE = 1e-10  # the largest projected-gradient residual, relative to the problem's scale
+# The most fixed-point iterations with a wrong model. Each multiplies the error by about the model's
+# relative error.
+WRONG_MODEL_ROUNDS = 30
+ROUNDING_RESIDUAL = 1e-14  # a residual this small is rounding error, and cannot be improved
+SAMPLE_STRIDE = 16  # cvxpy first solves one step in this many
+GUESSES = 3  # the rounds of polishing that start from a neighbouring step's optimum
+# The most variables in one stacked QP. cvxpy's time to compile it grows with their square.
 STACK_VARIABLES = 1800
 
-# By default OSQP adapts on a timer, which is not repeatable. The steps come scaled already.
+# By default OSQP adapts its penalty parameter on a timer, which is not repeatable. Its scaling is
+# off because the QPs are scaled already.
 _OSQP = {"solver": cp.OSQP, "adaptive_rho_interval": 25, "scaling": 0, "polishing": False}
-# Tried in turn on the steps that are not exact yet.
+# The solver settings that are tried in turn, each on the steps that are not yet solved exactly.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     _OSQP | {"eps_abs": 1e-3, "eps_rel": 1e-3, "max_iter": 200, "check_termination": 5},
     _OSQP | {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 2000},
@@ -48,13 +54,17 @@ class UncertifiedError(InputError):
 
 
 def solve(instance: Instance, uncontrolled: Array | None = None) -> tuple[Array, Array]:
-    """Return x*, (T, ders), and each step's relative residual."""
+    """Return the optimum, with a row for each step, and each step's relative residual.
+
+    `uncontrolled` is the part of the PCC power that does not depend on the set-points. By default
+    it follows from the instance's loads. Raise UncertifiedError if a residual exceeds TOLERANCE.
+    """
     if uncontrolled is None:
         uncontrolled = instance.uncontrolled()
     optimum = np.zeros((instance.steps, instance.size))
     residual = np.full(instance.steps, np.inf)
-    for steps, programs in _by_hessian(instance, uncontrolled):
-        optimum[steps], residual[steps] = _solve(programs)
+    for steps, programs in _group_by_hessian(instance, uncontrolled):
+        optimum[steps], residual[steps] = _solve_group(programs)
     for step in np.flatnonzero(~(residual <= TOLERANCE)):
         raise UncertifiedError(
             f"the optimum of step {step} has the residual {residual[step]:.1e} after "
@@ -66,63 +76,64 @@ def solve(instance: Instance, uncontrolled: Array | None = None) -> tuple[Array,
 
 
 def certify(instance: Instance, x: Array, uncontrolled: Array) -> Array:
-    """The relative residual of `x` at every step."""
+    """Return the relative optimality residual of the set-points `x` at every step."""
     result = np.empty(instance.steps)
-    for steps, programs in _by_hessian(instance, uncontrolled):
+    for steps, programs in _group_by_hessian(instance, uncontrolled):
         result[steps] = programs.residuals(x[steps])
     return result
 
 
 @dataclass(frozen=True)
-class _Programs:
-    """min ½xᵀAx + bᵀx on a box: one QP a row, all with the same A, scaled so that ‖A‖ = 1.
+class _BoxQps:
+    """A batch of QPs that minimise ½xᵀAx + bᵀx on a box, with a row for each QP.
 
-    The measured gradient is Mx + b, where M is A unless the controller's model is wrong.
+    All share the Hessian A, which is scaled so that ‖A‖ = 1. The measured gradient is Mx + b, where
+    M equals A unless the controller's model is wrong.
     """
 
-    hessian: Array
+    hessian: Array  # A
     jacobian: Array  # M
-    linear: Array
+    linear: Array  # b
     lower: Array
     upper: Array
 
     def __len__(self) -> int:
         return len(self.linear)
 
-    def __getitem__(self, rows: Array) -> "_Programs":
+    def __getitem__(self, rows: Array) -> "_BoxQps":
         return replace(
             self, linear=self.linear[rows], lower=self.lower[rows], upper=self.upper[rows]
         )
 
-    def around(self, x: Array) -> "_Programs":
-        """The QPs whose gradient at `x` is the measured one."""
+    def matched_at(self, x: Array) -> "_BoxQps":
+        """Return the QPs with the Hessian A whose gradient at `x` equals the measured gradient."""
         linear = self.linear + x @ (self.jacobian - self.hessian).T
         return replace(self, jacobian=self.hessian, linear=linear)
 
-    def descend(self, x: Array) -> Array:
-        """proj(x - ∇f), which leaves only the optimum in place."""
+    def gradient_step(self, x: Array) -> Array:
+        """Return the projected gradient step proj(x - ∇f). Its fixed point is the optimum."""
         return np.asarray(np.clip(x - (x @ self.jacobian.T + self.linear), self.lower, self.upper))
 
     def residuals(self, x: Array) -> Array:
-        """‖x - proj(x - ∇f)‖ over the scale ‖x‖ + ‖b‖."""
-        moved = np.linalg.norm(x - self.descend(x), axis=1)
+        """Return each QP's relative residual, ‖x - proj(x - ∇f)‖ / (‖x‖ + ‖b‖)."""
+        moved = np.linalg.norm(x - self.gradient_step(x), axis=1)
         scale = np.linalg.norm(x, axis=1) + np.linalg.norm(self.linear, axis=1)
         return np.asarray(moved / np.maximum(scale, np.finfo(float).tiny))
 
     def polished(self, rough: Array) -> Array:
-        """The exact optima, if the limits that bind at `rough` are the right ones."""
-        x = self.descend(rough)
-        held = (x == self.lower) | (x == self.upper)
-        pull = np.where(held, x, 0.0) @ self.jacobian.T + self.linear
-        for rows in _equal_rows(held):
-            free = np.flatnonzero(~held[rows[0]])
+        """Return the optima for the active sets at `rough`. They are exact if those are right."""
+        x = self.gradient_step(rough)
+        active = (x == self.lower) | (x == self.upper)
+        constant_term = np.where(active, x, 0.0) @ self.jacobian.T + self.linear
+        for rows in _group_equal_rows(active):
+            free = np.flatnonzero(~active[rows[0]])
             block = self.jacobian[np.ix_(free, free)]
-            x[np.ix_(rows, free)] = np.linalg.solve(block, -pull[np.ix_(rows, free)].T).T
+            x[np.ix_(rows, free)] = np.linalg.solve(block, -constant_term[np.ix_(rows, free)].T).T
         return np.asarray(np.clip(x, self.lower, self.upper))
 
 
-class _Stack:
-    """A cvxpy problem for `count` steps, compiled once and warm-started from its last answer."""
+class _StackedQp:
+    """One cvxpy problem for `count` steps, which is compiled once and then warm-started."""
 
     def __init__(self, hessian: Array, count: int) -> None:
         size = count * len(hessian)
@@ -131,23 +142,27 @@ class _Stack:
         blocks = sparse.kron(sparse.eye(count), hessian, format="csc")
         cost = cp.quad_form(x, blocks, assume_PSD=True) / 2 + self._linear @ x
         self._problem = cp.Problem(cp.Minimize(cost), [x >= self._lower, x <= self._upper])
-        # Far beyond any scaled optimum, and unlike infinity accepted by every solver.
-        self._far = 10.0 * np.sqrt(len(hessian)) * np.linalg.cond(hessian)
+        # This bound replaces infinite limits, which not every solver accepts. It lies far beyond
+        # any scaled optimum.
+        self._large_bound = 10.0 * np.sqrt(len(hessian)) * np.linalg.cond(hessian)
 
-    def solve(self, programs: _Programs, options: dict[str, Any]) -> Array:
-        """Each step is rescaled to order 1, so that units do not matter. NaN on failure."""
-        nearest = np.clip(0.0, programs.lower, programs.upper)
-        scale = np.abs(programs.linear).max(axis=1) + np.abs(nearest).max(axis=1)
-        unit = np.where(scale > 0.0, scale, 1.0)[:, None]
+    def solve(self, programs: _BoxQps, options: dict[str, Any]) -> Array:
+        """Return the approximate optima of `programs`, or NaNs if the solver fails.
+
+        Each QP is rescaled to order 1, so that the unit of power does not affect the accuracy.
+        """
+        nearest_to_zero = np.clip(0.0, programs.lower, programs.upper)
+        scale = np.abs(programs.linear).max(axis=1) + np.abs(nearest_to_zero).max(axis=1)
+        divisor = np.where(scale > 0.0, scale, 1.0)[:, None]
         failed = np.full_like(programs.linear, np.nan)
         if not np.isfinite(scale).all():
             return failed
-        self._linear.value = (programs.linear / unit).ravel()
-        self._lower.value = np.maximum(programs.lower / unit, -self._far).ravel()
-        self._upper.value = np.minimum(programs.upper / unit, self._far).ravel()
+        self._linear.value = (programs.linear / divisor).ravel()
+        self._lower.value = np.maximum(programs.lower / divisor, -self._large_bound).ravel()
+        self._upper.value = np.minimum(programs.upper / divisor, self._large_bound).ravel()
         try:
             with warnings.catch_warnings(), redirect_stdout(io.StringIO()):  # OSQP always prints
-                warnings.simplefilter("ignore")  # the residual judges the answer, not the status
+                warnings.simplefilter("ignore")  # only the residual decides on accuracy
                 self._problem.solve(warm_start=True, **options)
         except cp.SolverError:
             return failed
@@ -156,66 +171,74 @@ class _Stack:
         return np.asarray(self._x.value.reshape(programs.linear.shape) * scale[:, None])
 
 
-def _by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array, _Programs]]:
-    """The steps that share each distinct Hessian, with their QPs."""
+def _group_by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array, _BoxQps]]:
+    """Yield the steps that share each distinct Hessian, together with their scaled QPs."""
     believed, pcc = instance.believed(), instance.pcc
     assert pcc
     linear, (lower, upper) = believed.linear_terms(uncontrolled), instance.limits()
     mismatch = pcc.beta * pcc.believed.T @ (pcc.J - pcc.believed)
-    hessians, kinds = np.unique(believed.hessians, axis=0, return_inverse=True)
-    in_force = kinds.ravel()[instance.regime]
-    for kind in np.unique(in_force):
-        steps, hessian = np.flatnonzero(in_force == kind), hessians[kind]
-        size = np.linalg.norm(hessian, 2)
-        matrices = (hessian / size, (hessian + mismatch) / size)
-        yield steps, _Programs(*matrices, linear[steps] / size, lower[steps], upper[steps])
+    hessians, index_of_regime = np.unique(believed.hessians, axis=0, return_inverse=True)
+    index_of_step = index_of_regime.ravel()[instance.regime]
+    for index in np.unique(index_of_step):
+        steps, hessian = np.flatnonzero(index_of_step == index), hessians[index]
+        norm = np.linalg.norm(hessian, 2)
+        matrices = (hessian / norm, (hessian + mismatch) / norm)
+        yield steps, _BoxQps(*matrices, linear[steps] / norm, lower[steps], upper[steps])
 
 
-def _solve(programs: _Programs) -> tuple[Array, Array]:
-    x, residual = _from_neighbours(programs)
+def _solve_group(programs: _BoxQps) -> tuple[Array, Array]:
+    """Return the optima and residuals, using ever more accurate solvers on the unsolved QPs."""
+    x, residual = _solve_from_neighbours(programs)
     attempts = list(ATTEMPTS)
     if not np.array_equal(programs.jacobian, programs.hessian):
-        attempts[1:1] = [ATTEMPTS[0], *[ATTEMPTS[1]] * ROUNDS]
+        attempts[1:1] = [ATTEMPTS[0], *[ATTEMPTS[1]] * WRONG_MODEL_ROUNDS]
     for attempt, options in enumerate(attempts):
-        rows = np.flatnonzero(~(residual <= (ROUNDING if attempt < 2 else TOLERANCE)))
+        rows = np.flatnonzero(~(residual <= (ROUNDING_RESIDUAL if attempt < 2 else TOLERANCE)))
         if not rows.size:
             break
-        pending, last = programs[rows], np.nan_to_num(x[rows])
-        x[rows] = pending.polished(_by_cvxpy(pending.around(last), options))
+        pending, previous = programs[rows], np.nan_to_num(x[rows])
+        x[rows] = pending.polished(_solve_with_cvxpy(pending.matched_at(previous), options))
         residual[rows] = pending.residuals(x[rows])
     return x, residual
 
 
-def _from_neighbours(programs: _Programs) -> tuple[Array, Array]:
-    """The optima that follow from those of a sample of the steps, and every step's residual."""
+def _solve_from_neighbours(programs: _BoxQps) -> tuple[Array, Array]:
+    """Solve a sample of the QPs, and polish all QPs from those solutions.
+
+    Return the points and their residuals, which are large where the guessed active set is wrong.
+    """
     rows, residual = np.arange(len(programs)), np.full(len(programs), np.inf)
-    sample = programs[rows[::STRIDE]]
-    rough = _by_cvxpy(sample.around(np.zeros_like(sample.linear)), ATTEMPTS[0])
-    x = np.nan_to_num(rough)[rows // STRIDE]
+    sample = programs[rows[::SAMPLE_STRIDE]]
+    rough = _solve_with_cvxpy(sample.matched_at(np.zeros_like(sample.linear)), ATTEMPTS[0])
+    x = np.nan_to_num(rough)[rows // SAMPLE_STRIDE]
     for _ in range(GUESSES):
         pending = programs[rows]
         x[rows] = pending.polished(x[rows])
         residual[rows] = pending.residuals(x[rows])
-        rows = rows[~(residual[rows] <= ROUNDING)]
+        rows = rows[~(residual[rows] <= ROUNDING_RESIDUAL)]
         if not rows.size:
             break
     return x, residual
 
 
-def _by_cvxpy(programs: _Programs, options: dict[str, Any]) -> Array:
-    """Stack j takes the steps j, j + m, j + 2m, ..., so each starts from its neighbour in time."""
-    most = max(STACK_VARIABLES // len(programs.hessian), 1)
-    stacks = -(-len(programs) // most)
-    count = -(-len(programs) // stacks)
-    stack, x = _Stack(programs.hessian, count), np.empty_like(programs.linear)
+def _solve_with_cvxpy(programs: _BoxQps, options: dict[str, Any]) -> Array:
+    """Return approximate optima, solving the QPs in as few stacks as STACK_VARIABLES allows.
+
+    With m stacks, stack j takes the rows j, j + m, j + 2m and so on. Each QP is thus warm-started
+    from the solution of the step before it.
+    """
+    most_per_stack = max(STACK_VARIABLES // len(programs.hessian), 1)
+    stacks = -(-len(programs) // most_per_stack)
+    per_stack = -(-len(programs) // stacks)
+    stack, x = _StackedQp(programs.hessian, per_stack), np.empty_like(programs.linear)
     for first in range(stacks):
-        rows = np.minimum(first + stacks * np.arange(count), len(programs) - 1)
+        rows = np.minimum(first + stacks * np.arange(per_stack), len(programs) - 1)
         x[rows] = stack.solve(programs[rows], options)
     return x
 
 
-def _equal_rows(flags: Array) -> list[Array]:
-    """The indices of the rows, grouped by their content."""
+def _group_equal_rows(flags: Array) -> list[Array]:
+    """Return the indices of the rows of `flags`, in groups of identical rows."""
     packed = np.packbits(flags, axis=1)
     order = np.lexsort(packed.T)
     changes = (packed[order[1:]] != packed[order[:-1]]).any(axis=1)

@@ -15,23 +15,27 @@ def build_instances(scenario: Scenario) -> InstanceSource:
     """Return the source of a tracking scenario's instances."""
     if not scenario.grid:
         return SyntheticInstances(scenario)
-    from psimbo.tasks.tracking.feeders import PccInstances  # which needs the extra `grid`
+    from psimbo.tasks.tracking.feeders import PccInstances  # late: it needs the extra `grid`
 
     return PccInstances(scenario)
 
 
 @dataclass(frozen=True)
 class SyntheticInstances:
-    """Draws random microgrids, as the paper does."""
+    """A source of random linear microgrids, which are drawn as in the paper."""
 
     scenario: Scenario
-    found: list[str] = field(default_factory=list)  # the notes from generating seeds
+    seed_notes: list[str] = field(default_factory=list)  # the notes from generating seeds
 
     def generate(self, seed: int) -> Instance:
-        return generation.generate(self.scenario, seed, self.found)
+        return generation.generate(self.scenario, seed, self.seed_notes)
 
     def describe(self) -> dict[str, Any]:
-        return {"notes": np.array(list(dict.fromkeys(self.found)), str)} if self.found else {}
+        return (
+            {"notes": np.array(list(dict.fromkeys(self.seed_notes)), str)}
+            if self.seed_notes
+            else {}
+        )
 
     def notes(self) -> list[str]:
-        return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.found]))
+        return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.seed_notes]))

@@ -1,4 +1,7 @@
-"""The point at which a tracking loop would rest, and the true optimum if the model is wrong."""
+"""The reference of the tracking task: the rest point, at which the loop would settle.
+
+The rest point is the optimum unless the controller's model is wrong.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -9,24 +12,35 @@ from psimbo.problems.instance import Instance
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """Return the rest point `x` at each step, and with a wrong model the true optimum `best_x`."""
+    """Return the reference of an instance, or only `failure` if a power flow fails.
+
+    - `x`, `pcc` and `residual` are each step's rest point, its PCC powers, and its optimality
+      residual.
+    - `least_cost` and `least_misses` are the true optimum's cost and squared PCC error at each
+      step.
+    - With a wrong model, `best_x` is the true optimum, and `model_bias` is its mean distance from
+      the rest point in kW.
+    - With an AC power flow, `bias` is the rest point's mean distance from that of the linearised
+      problem in kW.
+    """
     assert instance.pcc
-    rest = best = _solve(instance)
+    rest = best = _rest_points(instance)
     if instance.pcc.model is not None and "failure" not in rest:
-        best = _solve(replace(instance, pcc=replace(instance.pcc, model=None)))
+        best = _rest_points(replace(instance, pcc=replace(instance.pcc, model=None)))
     if "failure" in best:
         return best
-    found = rest | {
+    reference = rest | {
         "least_cost": instance.excess_cost(best["x"], best["pcc"]),
         "least_misses": np.sum((best["pcc"] - instance.pcc.reference) ** 2, axis=1),
     }
     if best is not rest:
         bias = np.linalg.norm(rest["x"] - best["x"], axis=1).mean()
-        found |= {"best_x": best["x"], "model_bias": bias}
-    return found
+        reference |= {"best_x": best["x"], "model_bias": bias}
+    return reference
 
 
-def _solve(instance: Instance) -> dict[str, Any]:
+def _rest_points(instance: Instance) -> dict[str, Any]:
+    """Return the rest point of each step, under the model that the instance gives controllers."""
     if instance.network:
         from psimbo.tasks.tracking import stationary
 

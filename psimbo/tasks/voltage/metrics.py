@@ -1,4 +1,4 @@
-"""The voltage task's own metrics: the score, and the comparison with the two references."""
+"""The voltage task's metrics: the score, and comparisons with the rest point and AC optimum."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,42 +12,67 @@ from psimbo.problems.outputs import Outputs
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
-    """Return the score, the tracking error in kW, and the figures of the references."""
-    outputs, rest, settled = run.instance.outputs, run.optimum, run.settled
+    """Return the metrics of a run that has to keep voltages and loadings within their limits.
+
+    - `score` is the curtailed share of the energy, plus 0.01 for each 0.001 p.u. of mean violation.
+    - `tracking_error` is the mean distance from the rest point in kW and kvar, over the steps after
+      the start-up whose rest point is certified.
+    - `empty_steps` counts the steps at which no set-point met the limits that the controller saw.
+    - `uncertified_steps` counts the steps whose rest point could not be certified.
+    - `rest_curtailed_share` is the share of the energy that is curtailed at the rest point.
+    - `ac_distance` is the mean distance from the rest point to the AC optimum in kW and kvar, over
+      the sample of steps at which that optimum was computed.
+    - `ac_extra_curtailed_share` is the rest point's curtailed share minus the AC optimum's, over
+      the same sample.
+    """
+    outputs, reference, settled = run.instance.outputs, run.optimum, run.settled
     assert outputs
-    free, tracked = np.clip(outputs.wanted, *run.instance.limits()), rest["certified"][settled]
-    return _references(outputs, rest, free, settled) | {
-        "tracking_error": run.error[settled][tracked].mean() if tracked.any() else np.nan,
-        "empty_steps": _empty_steps(outputs, run.trace.meters.received),
+    uncontrolled, certified = (
+        np.clip(outputs.wanted, *run.instance.limits()),
+        reference["certified"][settled],
+    )
+    return _reference_metrics(outputs, reference, uncontrolled, settled) | {
+        "tracking_error": run.error[settled][certified].mean() if certified.any() else np.nan,
+        "empty_steps": _count_infeasible_steps(outputs, run.trace.meters.received),
         "score": limits.score(run),
     }
 
 
-def _empty_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
-    """At how many steps no set-point met the limits that the controller saw. Most sets hold the
-    applied point or the idle one, and need no QP."""
-    lower, upper, measured, at = map(received, ("lower", "upper", "outputs", "applied"))
-    (low, high), doubtful = outputs.aims(), np.ones(len(at), bool)
-    for point in (at, 0.0):
-        expected = measured + (np.clip(point, lower, upper) - at) @ outputs.model.T
-        doubtful &= ((expected < low) | (expected > high)).any(axis=1)
-    limits = outputs.limits(lower[0], upper[0], measured[0], at[0])
+def _count_infeasible_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
+    """Count the steps at which the feasible set that the controller saw was empty.
+
+    Most sets contain the applied powers or the point nearest to zero. Only the other sets need a QP
+    to decide.
+    """
+    lower, upper, measured, applied = map(received, ("lower", "upper", "outputs", "applied"))
+    (low, high), undecided = outputs.aims(), np.ones(len(applied), bool)
+    for point in (applied, 0.0):
+        predicted = measured + (np.clip(point, lower, upper) - applied) @ outputs.model.T
+        undecided &= ((predicted < low) | (predicted > high)).any(axis=1)
+    limits = outputs.limits(lower[0], upper[0], measured[0], applied[0])
     return sum(
-        limits.changed(lower=lower[k], upper=upper[k], measured=measured[k], at=at[k]).empty
-        for k in np.flatnonzero(doubtful)
+        limits.changed(lower=lower[k], upper=upper[k], measured=measured[k], at=applied[k]).empty
+        for k in np.flatnonzero(undecided)
     )
 
 
-def _references(
-    outputs: Outputs, rest: dict[str, Array], free: Array, settled: slice
+def _reference_metrics(
+    outputs: Outputs, reference: dict[str, Array], uncontrolled: Array, settled: slice
 ) -> dict[str, Any]:
-    found = {
-        "rest_curtailed_share": limits.curtailed_share(outputs, free[settled], rest["x"][settled]),
-        "uncertified_steps": np.sum(~rest["certified"]),
+    """Return the metrics of the two references. `uncontrolled` holds the uncurtailed powers."""
+    metrics = {
+        "rest_curtailed_share": limits.curtailed_share(
+            outputs, uncontrolled[settled], reference["x"][settled]
+        ),
+        "uncertified_steps": np.sum(~reference["certified"]),
     }
-    if (steps := rest["ac_steps"]).size:
-        points = (rest["x"][steps], rest["ac_x"])
-        there, least = (limits.curtailed_share(outputs, free[steps], x) for x in points)
-        found["ac_extra_curtailed_share"] = there - least
-        found["ac_distance"] = np.linalg.norm(rest["x"][steps] - rest["ac_x"], axis=1).mean()
-    return found
+    if (steps := reference["ac_steps"]).size:
+        points = (reference["x"][steps], reference["ac_x"])
+        at_rest, at_optimum = (
+            limits.curtailed_share(outputs, uncontrolled[steps], x) for x in points
+        )
+        metrics["ac_extra_curtailed_share"] = at_rest - at_optimum
+        metrics["ac_distance"] = np.linalg.norm(
+            reference["x"][steps] - reference["ac_x"], axis=1
+        ).mean()
+    return metrics
