@@ -63,7 +63,8 @@ class Result:
     ``rest_i``, ``error``
         The rest point, at which the loop would settle if the step's conditions lasted, and the
         Euclidean distance of the delivered powers from that point. In a dispatch scenario, the best
-        dispatch in hindsight takes the place of the rest point.
+        dispatch in hindsight takes the place of the rest point. The error is 0 at a step
+        whose rest point could not be certified.
     ``cost``
         The step's cost, as :class:`~psimbo.Model` defines it.
     ``pcc_i``, ``reference_i``

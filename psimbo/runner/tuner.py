@@ -87,8 +87,7 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
             [None if math.isnan(error) else error for error in per_seed]
             for per_seed in errors.tolist()
         ],
-        # If every run failed, perhaps for lack of a file or a library, tuning is repeated next
-        # time.
+        # If every run failed, perhaps for lack of a file or a library, the next run tunes again.
         "try_again": temporary and bool(np.isnan(errors).all()),
     }
 

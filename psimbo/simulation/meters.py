@@ -33,7 +33,7 @@ class Meters:
     Attributes:
         layout: The position of each part in a measurement, and in a row of the record.
         clocks: The step that each clock shows, with a row for each step and a column for each
-        clock.
+            clock.
         noise: The noise on the PCC powers and then on the outputs, with a row for each step.
     """
 

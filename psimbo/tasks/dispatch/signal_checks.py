@@ -68,8 +68,8 @@ def _check_frequency(
                 )
             raise InputError(
                 f"{source.name}: `dispatch.signal` is a share of the capacity, from -1 to 1, but "
-                f"this looks like a frequency, from {raw.min():g} to {raw.max():g} {unit}. {advice}. "
-                "The site then lowers its import by the whole capacity at "
+                f"this looks like a frequency, from {raw.min():g} to {raw.max():g} {unit}. "
+                f"{advice}. The site then lowers its import by the whole capacity at "
                 f"{nominal - full_scale:g} {unit}, and raises it as much at "
                 f"{nominal + full_scale:g} {unit}."
             )

@@ -31,11 +31,8 @@ class SyntheticInstances:
         return generation.generate(self.scenario, seed, self.seed_notes)
 
     def describe(self) -> dict[str, Any]:
-        return (
-            {"notes": np.array(list(dict.fromkeys(self.seed_notes)), str)}
-            if self.seed_notes
-            else {}
-        )
+        distinct_notes = list(dict.fromkeys(self.seed_notes))
+        return {"notes": np.array(distinct_notes, str)} if distinct_notes else {}
 
     def notes(self) -> list[str]:
         return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.seed_notes]))
