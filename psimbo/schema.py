@@ -8,13 +8,18 @@ from psimbo.errors import suggest
 
 
 class Section(BaseModel):
-    """A mapping in which unknown keys are errors."""
+    """An immutable section of the configuration, in which an unknown key is an error.
+
+    Give every field a `description`, written directly in its call of `Field`. The manual's
+    reference is generated from these texts, and editing one there reruns no job.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _check_keys(cls, data: Any) -> Any:
+        """Refuse unknown keys, and booleans that pydantic would silently read as 0 or 1."""
         for key, value in data.items() if isinstance(data, dict) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
@@ -24,7 +29,7 @@ class Section(BaseModel):
 
 
 def listed(value: Any) -> Any:
-    """Let one value stand for a list of one."""
+    """Return a list or a tuple as it is, and wrap any other value in a list."""
     return value if isinstance(value, list | tuple) else [value]
 
 

@@ -1,1 +1,1 @@
-"""The microgrid problem: signals, scenarios, instances and their tvopt objects."""
+"""The optimization problems: their scenarios, the signals in them, and the drawn instances."""

@@ -1,4 +1,8 @@
-"""Align a scenario's measured series by their times, so that each step is one moment in all."""
+"""Align a scenario's measured series by their times, so that all show one moment at a step.
+
+Each series has a time axis on which its samples are evenly spaced. The series are compared on a
+common clock, which can differ from an axis by a time zone, by daylight saving or by whole days.
+"""
 
 from dataclasses import dataclass
 
@@ -10,53 +14,65 @@ from psimbo.problems.signals import Measured
 
 SECOND = pd.Timedelta(seconds=1)
 NO_SHIFT = pd.Timedelta(0)
-DIGITS = 6  # to which a start is rounded, in steps
-BY_ROWS = "`ignore_times: true` runs a file from its first row instead"
+START_DECIMALS = 6  # a start in steps is rounded to this many, so that a whole step stays whole
+IGNORE_TIMES_HINT = "`ignore_times: true` runs a file from its first row instead"
 
 
 @dataclass
-class _Track:
-    """A series with dates, on the clock that the scenario's series have in common."""
+class _Timeline:
+    """The period that a dated series covers, and the relation of its axis to the common clock."""
 
     signal: Measured
-    offsets: pd.Series  # the common clock less the series' own time axis, from each time on
-    first: pd.Timestamp  # on its own axis: its first sample,
-    begin: pd.Timestamp  # the first time that `skip` leaves,
-    end: pd.Timestamp  # and its last sample
-    shift: pd.Timedelta = NO_SHIFT  # whole days by which it is moved to meet the others
+    offsets: pd.Series  # the common clock minus the series' axis, from each indexed time onwards
+    # The next three times are on the series' axis.
+    first: pd.Timestamp  # the time of the first sample
+    begin: pd.Timestamp  # the first time that is left after `skip`
+    end: pd.Timestamp  # the time of the last sample
+    shift: pd.Timedelta = NO_SHIFT  # the whole days by which the series is moved to meet the others
 
-    def common(self, own: pd.Timestamp) -> pd.Timestamp:
-        """Convert a time on the series' own axis to the common clock."""
-        return own + self._offset(own) + self.shift
+    def to_common(self, axis_time: pd.Timestamp) -> pd.Timestamp:
+        """Convert a time on the series' axis to the common clock."""
+        return axis_time + self._offset(axis_time) + self.shift
 
-    def own(self, common: pd.Timestamp) -> pd.Timestamp:
-        """Convert a time on the common clock to the series' own axis."""
-        unshifted = common - self.shift
+    def to_axis(self, common_time: pd.Timestamp) -> pd.Timestamp:
+        """Convert a time on the common clock to the series' axis."""
+        unshifted = common_time - self.shift
         return unshifted - self._offset(unshifted - self._offset(self.begin))
 
-    def span(self) -> str:
-        return f"{self.signal.name} runs from {self.common(self.begin)} to {self.common(self.end)}"
+    def common_begin(self) -> pd.Timestamp:
+        """Return the first usable time of the series, on the common clock."""
+        return self.to_common(self.begin)
 
-    def _offset(self, own: pd.Timestamp) -> pd.Timedelta:
-        return self.offsets.iloc[max(self.offsets.index.searchsorted(own, "right") - 1, 0)]
+    def common_end(self) -> pd.Timestamp:
+        """Return the time of the last sample, on the common clock."""
+        return self.to_common(self.end)
+
+    def describe(self) -> str:
+        """Return a clause for messages that names the series and the period that it covers."""
+        return f"{self.signal.name} runs from {self.common_begin()} to {self.common_end()}"
+
+    def _offset(self, axis_time: pd.Timestamp) -> pd.Timedelta:
+        return self.offsets.iloc[max(self.offsets.index.searchsorted(axis_time, "right") - 1, 0)]
 
 
 def align(signals: list[Measured], notes: list[str]) -> None:
     """Make all the signals start at the same time.
 
-    That is the latest time at which any of them begins, after its `skip`. Series without dates
-    run in step from their first rows. `notes` gains all that was left out or assumed.
+    The start is the latest time at which any signal begins, after its `skip`. Series without dates
+    run row by row from their first rows. A sentence is appended to `notes` for everything that is
+    left out or assumed.
     """
     dated = [signal for signal in signals if signal.is_dated()]
     undated = [signal for signal in signals if not signal.is_dated()]
 
-    # Where only the rows tell what belongs together, empty first rows delay the others too.
-    empty_rows = max(signal.unmeasured() for signal in signals)
+    # A series without dates is matched to the others by row, so it must also skip the empty rows
+    # with which any other series begins.
+    empty_steps = max(signal.leading_empty_steps() for signal in signals)
     for signal in undated:
-        signal.start_at(max(signal.skip, empty_rows) - signal.unmeasured())
-        if empty_rows > max(signal.skip, signal.unmeasured()):
+        signal.start_at(max(signal.skip, empty_steps) - signal.leading_empty_steps())
+        if empty_steps > max(signal.skip, signal.leading_empty_steps()):
             notes.append(
-                f"{signal.name}: its first {empty_rows} step(s) are left out, since another file "
+                f"{signal.name}: its first {empty_steps} step(s) are left out, since another file "
                 "begins with empty rows"
             )
         if dated and signal.seconds() and not signal.ignore_times:
@@ -65,14 +81,17 @@ def align(signals: list[Measured], notes: list[str]) -> None:
                 "time. It runs from its first row; `skip` leaves out steps at its start"
             )
     if dated:
-        least_skip = max((signal.unmeasured() for signal in undated), default=0)
-        _start_together(_tracks(dated, least_skip, notes), notes)
+        least_skip = max((signal.leading_empty_steps() for signal in undated), default=0)
+        _start_together(_build_timelines(dated, least_skip, notes), notes)
 
 
-def _tracks(signals: list[Measured], least_skip: int, notes: list[str]) -> list[_Track]:
-    """The common clock is UTC if every series has a time zone, and otherwise the local one."""
+def _build_timelines(signals: list[Measured], least_skip: int, notes: list[str]) -> list[_Timeline]:
+    """Return a timeline for each dated signal, with at least `least_skip` steps left out.
+
+    The common clock is UTC if every series has a time zone, and otherwise local time.
+    """
     zoned = [signal for signal in signals if signal.series().values.index.tz]
-    tracks = []
+    timelines = []
     for signal in signals:
         series = signal.series()
         offsets = (zoned[0].series() if series.values.index.tz else series).clock_offsets
@@ -85,57 +104,64 @@ def _tracks(signals: list[Measured], least_skip: int, notes: list[str]) -> list[
                 f"{zoned[0].name}, which starts at UTC{hours:+g}; `timezone` names a file's zone"
             )
         first, end = series.values.index[[0, -1]].tz_localize(None)
-        left_out = max(max(signal.skip, least_skip) - signal.unmeasured(), 0)
+        left_out = max(max(signal.skip, least_skip) - signal.leading_empty_steps(), 0)
         if left_out > (signal.shape()[0] - 1) * signal.upsample:
             raise InputError(f"{signal.name}: `skip` leaves none of its samples. Lower it.")
-        tracks.append(_Track(signal, offsets, first, first + left_out * _step(signal), end))
-    return tracks
+        begin = first + left_out * _step_length(signal)
+        timelines.append(_Timeline(signal, offsets, first, begin, end))
+    return timelines
 
 
-def _start_together(tracks: list[_Track], notes: list[str]) -> None:
-    for index, track in enumerate(tracks[1:], 1):
-        _bring_to(tracks[:index], track, notes)
-    latest = max(tracks, key=lambda track: track.common(track.begin))
-    start = latest.common(latest.begin)
-    for track in tracks:
-        signal, own = track.signal, max(track.own(start), track.begin)
-        signal.start_at(steps := round((own - track.first) / _step(signal), DIGITS))
-        if own > track.begin:
+def _start_together(timelines: list[_Timeline], notes: list[str]) -> None:
+    """Make the timelines overlap, and start each signal where the latest of them begins."""
+    for index, timeline in enumerate(timelines[1:], 1):
+        _shift_to_overlap(timeline, timelines[:index], notes)
+    latest = max(timelines, key=_Timeline.common_begin)
+    start = latest.common_begin()
+    for timeline in timelines:
+        signal, axis_start = timeline.signal, max(timeline.to_axis(start), timeline.begin)
+        steps = round((axis_start - timeline.first) / _step_length(signal), START_DECIMALS)
+        signal.start_at(steps)
+        if axis_start > timeline.begin:
+            seconds_left_out = (axis_start - timeline.begin) / SECOND
             notes.append(
-                f"{signal.name}: its first {(own - track.begin) / SECOND:g} s are left out, since "
+                f"{signal.name}: its first {seconds_left_out:g} s are left out, since "
                 f"files are aligned by their times and {latest.signal.name} starts at {start}; "
-                f"{BY_ROWS}"
+                f"{IGNORE_TIMES_HINT}"
             )
         if steps != np.floor(steps):
             how = "its latest sample" if signal.hold else "a linear interpolation"
             notes.append(f"{signal.name}: its times fall between the steps, so each gets {how}")
 
 
-def _bring_to(others: list[_Track], track: _Track, notes: list[str]) -> None:
-    """Move a series from other dates by whole days, so that its times of day still count.
+def _shift_to_overlap(timeline: _Timeline, others: list[_Timeline], notes: list[str]) -> None:
+    """Move a series by whole days, if that is needed for it to overlap with the other series.
 
-    It keeps its place in the calendar if that is enough, as for a typical year's weather.
+    Whole days preserve the times of day. The first attempt changes only the year, which suits the
+    weather of a typical year. The second moves the series to the day on which the others start.
     """
-    latest = max(others, key=lambda other: other.common(other.begin))
-    earliest = min(others, key=lambda other: other.common(other.end))
-    start, stop = latest.common(latest.begin), earliest.common(earliest.end)
-    begin, end = track.common(track.begin), track.common(track.end)
-    in_that_year = begin + pd.DateOffset(years=start.year - begin.year)
-    for shift in (NO_SHIFT, in_that_year - begin, start.normalize() - begin.normalize()):
+    last_to_begin = max(others, key=_Timeline.common_begin)
+    first_to_end = min(others, key=_Timeline.common_end)
+    start, stop = last_to_begin.common_begin(), first_to_end.common_end()
+    begin, end = timeline.common_begin(), timeline.common_end()
+    begin_in_same_year = begin + pd.DateOffset(years=start.year - begin.year)
+    for shift in (NO_SHIFT, begin_in_same_year - begin, start.normalize() - begin.normalize()):
         if max(start, begin + shift) < min(stop, end + shift):
             if shift != NO_SHIFT:
                 notes.append(
-                    f"{track.span()} and {latest.span()}, so they share no time. The first is "
-                    f"moved by {shift.days:+} day(s), and keeps its times of day; {BY_ROWS}"
+                    f"{timeline.describe()} and {last_to_begin.describe()}, so they share no time. "
+                    f"The first is moved by {shift.days:+} day(s), and keeps its times of day; "
+                    f"{IGNORE_TIMES_HINT}"
                 )
-            track.shift = shift
+            timeline.shift = shift
             return
-    other = latest if end <= start else earliest
+    other = last_to_begin if end <= start else first_to_end
     raise InputError(
-        f"{track.span()}, but {other.span()}, so they share no time. Give files of the same "
-        f"period, or check their `timezone`. Or, if their times do not matter, {BY_ROWS}."
+        f"{timeline.describe()}, but {other.describe()}, so they share no time. Give files of the "
+        "same period, or check their `timezone`. Or, if their times do not matter, "
+        f"{IGNORE_TIMES_HINT}."
     )
 
 
-def _step(signal: Measured) -> pd.Timedelta:
+def _step_length(signal: Measured) -> pd.Timedelta:
     return pd.Timedelta(seconds=signal.series().seconds) / signal.upsample

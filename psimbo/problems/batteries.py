@@ -13,26 +13,67 @@ Efficiency = Annotated[float, Field(gt=0.0, le=1.0)]
 
 
 class BatteryKeys(Section):
-    """Each that is set holds for all batteries, in place of the network's own column."""
+    """The properties of a site's batteries. Every storage unit of the network is a battery.
 
-    hours: float | None = Field(default=None, gt=0.0)  # the energy, over the rating
-    charge_efficiency: Efficiency | None = None
-    discharge_efficiency: Efficiency | None = None
-    low: Fraction | None = None  # the range of charge, as shares of the energy
-    high: Fraction | None = None
-    start: Fraction | None = None
-    both_ways: bool = False  # each takes and gives up to its rating, whatever its limits
-    cost: float = Field(default=0.2, gt=0.0)  # the weight of its P, beside 1 for a generator's
+    A key that is set applies to all batteries, and replaces the values in the network's storage
+    table. Self-discharge and ageing are not modelled.
+    """
+
+    hours: float | None = Field(
+        default=None,
+        gt=0.0,
+        description="The energy capacity divided by the power rating, in hours. With null, the "
+        "capacity is the network's `max_e_mwh`, and a battery without one is refused.",
+    )
+    charge_efficiency: Efficiency | None = Field(
+        default=None,
+        description="The share of the charging energy that is stored. With null, it is the "
+        "network's `efficiency_percent`, or else 0.95. An `efficiency_percent` of up to 1 is read "
+        "as a share, as SimBench writes it.",
+    )
+    discharge_efficiency: Efficiency | None = Field(
+        default=None,
+        description="The share of the energy drawn from the store that reaches the grid. With "
+        "null, it is the network's `efficiency_percent`, or else 0.95.",
+    )
+    low: Fraction | None = Field(
+        default=None,
+        description="The lowest allowed state of charge, as a share of the energy capacity. With "
+        "null, it follows from the network's `min_e_mwh`, or else is 0.",
+    )
+    high: Fraction | None = Field(
+        default=None,
+        description="The highest allowed state of charge, as a share of the energy capacity. With "
+        "null, it is 1.",
+    )
+    start: Fraction | None = Field(
+        default=None,
+        description="The initial state of charge, as a share of the energy capacity. With null, it "
+        "is the network's `soc_percent`, or else midway between `low` and `high`.",
+    )
+    both_ways: bool = Field(
+        default=False,
+        description="Whether each battery can charge and discharge at its full rating, whatever "
+        "power limits the network gives it. SimBench's storage units need this to charge, since "
+        "their `max_p_mw` is 0.",
+    )
+    cost: float = Field(
+        default=0.2,
+        gt=0.0,
+        description="The weight w in the cost term (w/2)(P − preferred P)² of a battery. A "
+        "generator's active power has the weight 1.",
+    )
 
 
 @dataclass(frozen=True)
 class BatteryData:
-    """Each field has an entry for each battery. A charge is a share of its energy."""
+    """The parameters of an instance's batteries. Each array has one entry for each battery."""
 
-    units: Array  # the entries of x that are their active powers; these are neighbours
-    energy: Array  # kWh
-    charging: Array  # the share of what it takes that is stored
-    discharging: Array  # the share of what leaves the store that it gives
+    units: Array  # the indices of their active powers in the set-point x, which are consecutive
+    energy: Array  # the energy capacity, in kWh
+    charging: Array  # the charging efficiency, as a share
+    discharging: Array  # the discharging efficiency, as a share
+    # The lowest, the highest and the initial state of charge, as shares of the energy capacity.
     low: Array
     high: Array
     start: Array

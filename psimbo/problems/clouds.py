@@ -1,8 +1,9 @@
-"""Solar power under broken clouds, at one sample a second.
+"""A stochastic model of solar power under broken clouds, at one sample a second.
 
-The thickness of the cloud before the sun is the sum of a slow, a middle and a quick random
-process. The plant's power is a smooth step of it, from full sun to shade. While the slow process is
-far from that step the power is calm, and while it is near, the others make it rough.
+The thickness of the cloud in front of the sun is the sum of a slow, a middle and a quick Gaussian
+process. The plant's power is a logistic function of that thickness, from full sun to shade. While
+the slow process keeps the thickness far from the transition, the power is calm. Near the
+transition, the two faster processes make the power fluctuate.
 """
 
 from dataclasses import dataclass, replace
@@ -11,22 +12,30 @@ import numpy as np
 
 from psimbo.arrays import Array
 
+WARM_UP_STEPS = 4000  # these first samples are dropped, so that the filters' transients die away
+
 
 @dataclass(frozen=True)
 class Sky:
-    """Times are in seconds. The defaults are the guess that benchmarks/clouds.py fits from."""
+    """The parameters of the cloud model. A thickness is measured in widths of the transition.
 
-    clearness: float = 2.0  # how far the mean thickness lies below the step
-    slow: float = 5.0  # the standard deviation of each process, in widths of the step
+    The defaults are the initial guess from which benchmarks/clouds.py fits the model.
+    """
+
+    clearness: float = 2.0  # how far the mean thickness lies below the middle of the transition
+    # The standard deviations of the three processes.
+    slow: float = 5.0
     middle: float = 2.0
     quick: float = 0.5
-    slow_time: float = 200.0  # the time constant of each
+    # The time constants of the three processes, in seconds.
+    slow_time: float = 200.0
     middle_time: float = 12.0
     quick_time: float = 2.0
-    shade: float = 0.3  # the power under thick cloud, over the peak
-    ripple: float = 0.001  # the standard deviation of white noise on the power, as a share of it
+    shade: float = 0.3  # the power under thick cloud, as a share of the peak power
+    ripple: float = 0.001  # the standard deviation of white noise, as a share of the power
 
 
+# The fit to a series of solar power at one second that EPRI publishes with OpenDSS's examples.
 FITTED = Sky(
     clearness=2.61,
     slow=7.7,
@@ -38,7 +47,7 @@ FITTED = Sky(
     shade=0.313,
     ripple=0.000616,
 )
-# Only the first is fitted to measurements. The others are made up, to try controllers beyond it.
+# Only "fitted" comes from measurements. The others are made up, to test controllers more widely.
 SKIES = {
     "fitted": FITTED,
     "quick": replace(FITTED, slow_time=100.0, middle_time=7.0, quick_time=3.0),
@@ -49,20 +58,26 @@ SKIES = {
 
 
 def power(rng: np.random.Generator, steps: int, sky: Sky = FITTED) -> Array:
-    """Over the peak, so within [0, 1]. A longer horizon begins with the same values."""
-    lead = 4000  # steps that are dropped, in which the filters forget that they began at rest
-    draws = rng.standard_normal((lead + steps, 4)).T
+    """Draw a plant's power for `steps` seconds, as a share of its peak from 0 to 1.
+
+    With the same random stream, a longer horizon begins with the same values.
+    """
+    draws = rng.standard_normal((WARM_UP_STEPS + steps, 4)).T
     parts = ((sky.slow, sky.slow_time), (sky.middle, sky.middle_time), (sky.quick, sky.quick_time))
-    thickness = sum(size * _smooth(draws[i], time) for i, (size, time) in enumerate(parts))
+    thickness = sum(std * _low_pass(draws[i], seconds) for i, (std, seconds) in enumerate(parts))
     sun = (1.0 - np.tanh((thickness - sky.clearness) / 2.0)) / 2.0
+    # The ripple is centred three standard deviations below 1, so that full sun is rarely clipped.
     level = (sky.shade + (1.0 - sky.shade) * sun) * (1.0 + sky.ripple * (draws[3] - 3.0))
-    return np.asarray(np.clip(level, 0.0, 1.0)[lead:])
+    return np.asarray(np.clip(level, 0.0, 1.0)[WARM_UP_STEPS:])
 
 
-def _smooth(white: Array, time: float) -> Array:
-    """Through two equal first-order lags, scaled to a variance of 1."""
+def _low_pass(white: Array, time_constant: float) -> Array:
+    """Filter white noise through two equal first-order lags, with a gain that keeps its variance.
+
+    The time constant of each lag is in seconds.
+    """
     from scipy.signal import lfilter  # slow to import
 
-    pole = np.exp(-1.0 / time)
+    pole = np.exp(-1.0 / time_constant)
     gain = np.sqrt((1.0 - pole**2) ** 3 / (1.0 + pole**2))
     return np.asarray(lfilter([gain], [1.0, -2.0 * pole, pole**2], white))

@@ -1,4 +1,7 @@
-"""Random streams that depend on the seed and on their purpose, never on the order of drawing."""
+"""Random streams that depend only on the seed and on their purpose, and not on the order of use.
+
+The name of a purpose seeds its stream, so renaming a purpose changes results.
+"""
 
 import hashlib
 
@@ -8,28 +11,37 @@ from psimbo.arrays import Array
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
-    """The generator for one purpose, such as "J" or "load/noise0"."""
+    """Return the random generator for one purpose, such as "J" or "load/noise0"."""
     key = int.from_bytes(hashlib.sha256(purpose.encode()).digest()[:8], "little")
     return np.random.default_rng([seed, key])
 
 
 def measurement_noise(seed: int, deviation: float, shape: tuple[int, ...]) -> Array:
-    """White noise on the meters. Every level of it is the same draw, scaled."""
+    """Draw the meters' white noise, with the standard deviation `deviation`.
+
+    On one seed, all levels of noise are the same draw with different scales.
+    """
     if not deviation:
         return np.zeros(shape)
     return deviation * stream(seed, "noise").standard_normal(shape)
 
 
 def wrong_model(seed: int, error: float, J: Array) -> Array | None:
-    """Ĵ: each entry of J too large or too small by the share `error`. None if that is 0."""
+    """Draw the controller's inexact copy Ĵ of the sensitivities J, or return None without `error`.
+
+    Each entry is too large or too small by the share `error`, with a random sign.
+    """
     return J * (1.0 + error * stream(seed, "model").choice([-1.0, 1.0], J.shape)) if error else None
 
 
 def losses(seed: int, share: float, steps: int) -> Array:
-    """At which steps no measurement arrives. A larger share loses the same ones and more."""
+    """Draw a mask of the steps whose measurement is lost, each with the probability `share`.
+
+    On one seed, a larger share loses all the measurements that a smaller share loses.
+    """
     return stream(seed, "loss").random(steps) < share
 
 
 def jitters(seed: int, most: int, steps: int) -> Array:
-    """By how many steps each measurement is later than it is due."""
+    """Draw the extra delay of each step's measurement, uniformly from 0 to `most` steps."""
     return stream(seed, "jitter").integers(0, most, steps, endpoint=True)

@@ -1,4 +1,4 @@
-"""Draw the instance of a synthetic scenario from a seed."""
+"""Draw the instance of a synthetic scenario, as in the paper's section "Simulation set-up"."""
 
 import numpy as np
 
@@ -12,20 +12,25 @@ from psimbo.problems.signals import Canvas, switch_steps
 
 
 def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> Instance:
-    """The same scenario and seed always give the same instance. `notes` gains what was changed."""
+    """Draw the instance of a scenario that has no feeder. A seed always gives the same instance.
+
+    If the availability has to be clipped, a sentence that says so is appended to `notes`.
+    """
     scenario = scenario.aligned()
     n, p = scenario.ders, scenario.pccs
     steps = horizon(scenario)
 
     rng = stream(seed, "J")
-    axes = _rotation(rng, n)  # J's right-singular vectors, then its null space
-    gains = np.concatenate([[5.0], np.sort(rng.uniform(1.0, 5.0, max(p - 2, 0)))[::-1], [1.0]])[:p]
-    J = _rotation(rng, p) * np.sqrt(gains) @ axes[:, :p].T
+    axes = _random_orthogonal(rng, n)  # J's right-singular vectors, then its null space
+    # The nonzero eigenvalues of JᵀJ fall from 5 to 1, which is the paper's range.
+    inner_gains = np.sort(rng.uniform(1.0, 5.0, max(p - 2, 0)))[::-1]
+    gains = np.concatenate([[5.0], inner_gains, [1.0]])[:p]
+    J = _random_orthogonal(rng, p) * np.sqrt(gains) @ axes[:, :p].T
     rng = stream(seed, "H")
-    H = _symmetric(_rotation(rng, p), rng.uniform(1.0, 5.0, p))
+    H = _symmetric_matrix(_random_orthogonal(rng, p), rng.uniform(1.0, 5.0, p))
 
-    first = _curvature(stream(seed, "U1/0"), scenario, axes)
-    second = _curvature(stream(seed, "U1/1"), scenario, axes)
+    first = _draw_curvature(stream(seed, "U1/0"), scenario, axes)
+    second = _draw_curvature(stream(seed, "U1/1"), scenario, axes)
     U1 = np.array([first, second if scenario.curvature_switches else first])
     pcc = Pcc(
         J=J,
@@ -36,6 +41,7 @@ def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> I
     )
     spectrum = true_spectrum(U1, pcc)
     if scenario.curvature == "paper" and p <= 2 < n and scenario.beta >= 0.25:
+        # Here the Hessian's extreme eigenvalues are known exactly: 1 and 6 at the paper's β = 1.
         stated = np.array([1.0, 1.0 + 5.0 * scenario.beta])
         if not np.allclose(spectrum, stated, rtol=0.0, atol=1e-12 * stated[1]):
             raise ValueError(f"seed {seed} has the spectrum {spectrum}, not {stated}")
@@ -67,37 +73,50 @@ def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> I
 
 
 def horizon(scenario: Scenario) -> int:
-    """The scenario's steps, or else as many as all its measured series cover."""
+    """Return the scenario's `steps`, or else the steps that all its measured series cover."""
     return scenario.steps or min(signal.length() for signal in scenario.aligned().measured())
 
 
 def regimes(scenario: Scenario, steps: int) -> tuple[Array, Array]:
-    """Which of the two sets of preferences holds at each step, and where anything switches."""
+    """Return the active set of preferences at each step, and the steps at which a switch occurs.
+
+    The two sets are numbered 0 and 1. A switch is a change of the set, or a jump in any signal.
+    """
     regime = np.arange(steps) * scenario.preference_periods // steps % 2
     jumps = switch_steps([at for signal in scenario.signals() for at in signal.jumps()], steps)
     switches = np.union1d(np.flatnonzero(np.diff(regime)) + 1, jumps)
     return regime, switches[(switches > 0) & (switches < steps)]
 
 
-def _curvature(rng: np.random.Generator, scenario: Scenario, axes: Array) -> Array:
-    """U₁. The paper's reading pins both ends of the spectrum: 2U₁ has the eigenvalue 1 along J's
-    top singular vector and along one null vector of J, and eigenvalues in [1, 2] elsewhere."""
+def _draw_curvature(rng: np.random.Generator, scenario: Scenario, axes: Array) -> Array:
+    """Draw the matrix U₁ of the owners' preferences. `axes` are J's right-singular vectors.
+
+    With `curvature: paper`, 2U₁ has the eigenvalue 1 along J's leading singular vector and along
+    one null vector of J, and eigenvalues in [1, 2] elsewhere. That fixes both ends of the
+    Hessian's spectrum.
+    """
     n = len(axes)
     if scenario.curvature == "loose":
-        return _symmetric(_rotation(rng, n), 1.0 - rng.random(n))
-    doubled = np.eye(n)
+        return _symmetric_matrix(_random_orthogonal(rng, n), 1.0 - rng.random(n))
+    doubled = np.eye(n)  # 2U₁ in the basis `axes`
     if n > 2:
-        doubled[1:-1, 1:-1] = _symmetric(_rotation(rng, n - 2), rng.uniform(1.0, 2.0, n - 2))
+        inner_axes = _random_orthogonal(rng, n - 2)
+        doubled[1:-1, 1:-1] = _symmetric_matrix(inner_axes, rng.uniform(1.0, 2.0, n - 2))
     matrix = axes @ doubled @ axes.T
     return np.asarray((matrix + matrix.T) / 4.0)
 
 
-def _rotation(rng: np.random.Generator, size: int) -> Array:
-    """A uniformly random orthogonal matrix, whatever sign convention LAPACK follows."""
+def _random_orthogonal(rng: np.random.Generator, size: int) -> Array:
+    """Draw an orthogonal matrix uniformly, whatever sign convention LAPACK's QR follows.
+
+    See F. Mezzadri, "How to generate random matrices from the classical compact groups", Notices
+    of the AMS, 2007.
+    """
     q, r = np.linalg.qr(rng.standard_normal((size, size)))
     return np.asarray(q * np.sign(np.diag(r)))
 
 
-def _symmetric(axes: Array, eigenvalues: Array) -> Array:
-    matrix = axes * eigenvalues @ axes.T
+def _symmetric_matrix(eigenvectors: Array, eigenvalues: Array) -> Array:
+    """Return the matrix with these eigenvectors as columns and eigenvalues, exactly symmetric."""
+    matrix = eigenvectors * eigenvalues @ eigenvectors.T
     return np.asarray((matrix + matrix.T) / 2.0)

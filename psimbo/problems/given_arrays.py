@@ -10,8 +10,9 @@ from pydantic import ValidationError
 from psimbo.errors import InputError
 from psimbo.problems.signals import ArraySignal, is_time_series
 
-SIGNAL_KEYS = ("load", "reference", "availability", "signal")  # the last stands within a signal
-LISTS_OF_SIGNALS = ("terms", "factors", "signals")
+# The keys that take one signal. "signal" is a key of `clip`, and the others are a scenario's.
+SIGNAL_KEYS = ("load", "reference", "availability", "signal")
+LISTS_OF_SIGNALS = ("terms", "factors", "signals")  # the keys of `sum`, `product` and `switch`
 
 
 def with_samples(
@@ -26,35 +27,39 @@ def with_samples(
     converted = dict(keys)
     for key, value in keys.items():
         if key in SIGNAL_KEYS:
-            converted[key] = _signal(value, where or key)
+            converted[key] = _convert_signal(value, where or key)
         elif key in LISTS_OF_SIGNALS and isinstance(value, list | tuple):
-            converted[key] = [_signal(item, where) for item in value]
+            converted[key] = [_convert_signal(item, where) for item in value]
         elif key in sections and isinstance(value, Mapping):
             converted[key] = {
-                name: _signal(item, key) if name in sections[key] else item
+                name: _convert_signal(item, key) if name in sections[key] else item
                 for name, item in value.items()
             }
     return converted
 
 
-def _signal(value: Any, where: str) -> Any:
+def _convert_signal(value: Any, where: str) -> Any:
+    """Return a signal with each array in it converted. `where` names its key in an error."""
     if isinstance(value, Mapping):
         if value.get("kind") == "samples" and "values" in value:
-            return _samples(dict(value), where)
+            return _build_array_signal(dict(value), where)
         return with_samples(value, {}, where)
     if (hasattr(value, "__array__") and np.ndim(value)) or is_time_series(value):
-        return _samples({"kind": "samples", "values": value}, where)
-    return [_signal(item, where) for item in value] if isinstance(value, list | tuple) else value
+        return _build_array_signal({"kind": "samples", "values": value}, where)
+    if isinstance(value, list | tuple):
+        return [_convert_signal(item, where) for item in value]
+    return value
 
 
-def _samples(keys: dict[str, Any], where: str) -> ArraySignal:
+def _build_array_signal(keys: dict[str, Any], where: str) -> ArraySignal:
+    """Validate the keys of a `samples` signal. A pandas object supplies its names and times."""
     values = keys["values"]
     if isinstance(values, pd.DataFrame) and not isinstance(values.columns, pd.RangeIndex):
         keys.setdefault("columns", list(map(str, values.columns)))
     if isinstance(values, pd.Series) and isinstance(values.name, str):
         keys.setdefault("columns", [values.name])
     if isinstance(values, pd.Series | pd.DataFrame):
-        keys = _times(values.index, where) | keys
+        keys = _time_keys(values.index, where) | keys
     try:
         return ArraySignal.model_validate(keys)
     except ValidationError as error:
@@ -63,7 +68,7 @@ def _samples(keys: dict[str, Any], where: str) -> ArraySignal:
         raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
 
 
-def _times(index: pd.Index, where: str) -> dict[str, Any]:
+def _time_keys(index: pd.Index, where: str) -> dict[str, Any]:
     """Return the `start` and the `interval` of an index of times, and nothing for another index."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()

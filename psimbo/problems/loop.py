@@ -9,15 +9,23 @@ from psimbo.problems.draws import stream
 from psimbo.schema import Section
 from psimbo.sizes import MAX_DELAY
 
-MAX_PERIOD = 100_000  # steps: more than a day of seconds
+MAX_PERIOD = 100_000  # steps, which is more than a day at one step a second
+# The tags of the two forms that a number in `loop` can take. Error messages leave them out.
 FORMS = ("one number", "a range")
 Number = TypeVar("Number", bound=float)
 
 
 class Between(Section, Generic[Number]):
-    """A number that each seed draws evenly from a range. A whole one may be either end."""
+    """A range that stands in place of a number, as in ``delay: {between: [1, 4]}``.
 
-    between: tuple[Number, Number]
+    Each seed draws the number from a uniform distribution, independently for each key. All
+    algorithms get the same draw on a seed.
+    """
+
+    between: tuple[Number, Number] = Field(
+        description="The lower and the upper end of the range, in the unit of the key. For a key "
+        "that takes whole numbers, both ends can be drawn."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -27,34 +35,44 @@ class Between(Section, Generic[Number]):
 
 
 def _or_range(kind: Any) -> GetPydanticSchema:
-    """Validates a number of this kind, or a range of such."""
+    """Return a validator that accepts a number of the type `kind`, or a range of such numbers."""
     forms = Annotated[kind, Tag(FORMS[0])] | Annotated[Between[kind], Tag(FORMS[1])]
-    which = Discriminator(lambda value: FORMS[isinstance(value, dict | Between)])
-    return GetPydanticSchema(lambda _, handler: handler.generate_schema(Annotated[forms, which]))
+    by_form = Discriminator(lambda value: FORMS[isinstance(value, dict | Between)])
+    return GetPydanticSchema(lambda _, handler: handler.generate_schema(Annotated[forms, by_form]))
 
 
-def _number(kind: Any, **bounds: Any) -> Any:
-    """Return the type of a key that takes a number within these bounds, or a range of such."""
+def _number_or_range(kind: Any, **bounds: Any) -> Any:
+    """Return the type of a key that takes a number within `bounds`, or a range of such numbers."""
     return Annotated[kind | Between[kind], _or_range(Annotated[kind, Field(**bounds)])]
 
 
-Steps = _number(int, ge=0, le=MAX_DELAY)
-Offset = _number(int, ge=-MAX_DELAY, le=MAX_DELAY)
-Share = _number(float, ge=0.0, lt=1.0)
+Steps = _number_or_range(int, ge=0, le=MAX_DELAY)
+Offset = _number_or_range(int, ge=-MAX_DELAY, le=MAX_DELAY)
+Share = _number_or_range(float, ge=0.0, lt=1.0)
 Deviation = Annotated[float | Between[float], _or_range(Annotated[float, Field(ge=0.0)])]
 
 
 @dataclass(frozen=True)
 class FaultKey:
-    """All that the suite needs to know about one fault of the loop, apart from its effect."""
+    """The properties of one fault that the configuration, the tables and the fingerprints need.
 
-    values: Any  # the type of its key in `loop`, or None if the key stands elsewhere
+    Attributes:
+        values: The type of the fault's key in `loop`, or None if the key is declared elsewhere.
+        description: The text for the reference of configuration keys.
+        column: Whether the tables of randomly drawn loops have a column for the fault.
+        on_link: Whether the fault belongs to the communication link, so that a local controller
+            inside a unit is not affected.
+        erratic: Whether the fault adds an error that no solver can predict.
+        always_in_fingerprint: Whether the key enters a fingerprint even at its default, as the
+            keys of the first release do. Other keys enter only where they are set, so that adding
+            a fault changes no stored fingerprint.
+    """
+
+    values: Any
     description: str
-    column: bool = False  # the tables of drawn loops have a column for it
-    on_link: bool = True  # a controller inside the units does not meet it
-    erratic: bool = False  # it adds an error that no solver can foresee
-    # A key counts in a fingerprint only where it is set, so that a new fault changes no stored
-    # fingerprint. The keys of the first release count always.
+    column: bool = False
+    on_link: bool = True
+    erratic: bool = False
     always_in_fingerprint: bool = False
 
 
@@ -74,7 +92,8 @@ class Faults:
     delay: int = fault(
         0,
         Steps,
-        description="The age of a measurement when the controller gets it, in steps.",
+        description="The age of a measurement when the controller gets it, from 0 to 100 steps. "
+        "Until the first measurement arrives, the controller gets that of step 0.",
         column=True,
         always_in_fingerprint=True,
     )
@@ -84,24 +103,26 @@ class Faults:
     jitter: int = fault(
         0,
         Steps,
-        description="The most steps by which a measurement arrives later than `delay` says. Each "
-        "measurement draws its own extra delay.",
+        description="The largest random delay that is added to `delay`, up to 100 steps. Each "
+        "measurement draws an extra delay from 0 to this number, and is dropped if a newer "
+        "measurement overtakes it.",
         column=True,
         erratic=True,
     )
     skew: int = fault(
         0,
         Offset,
-        description="The steps by which the meters' samples are older than the units' reports. A "
-        "negative skew makes them newer.",
+        description="The number of steps by which the meters' samples are older than the units' "
+        "reports, from -100 to 100. A negative skew makes the samples newer; where that would put "
+        "a sample in the future, the reports are delayed instead.",
         column=True,
         erratic=True,
     )
     loss: float = fault(
         0.0,
         Share,
-        description="The share of the measurements that are lost. The last one is repeated in "
-        "their place.",
+        description="The probability that a measurement is lost, from 0 to below 1. The controller "
+        "then gets the previous measurement again, with no flag to say so.",
         column=True,
         erratic=True,
         always_in_fingerprint=True,
@@ -109,8 +130,9 @@ class Faults:
     lag: float = fault(
         0.0,
         Share,
-        description="The pole of the units' first-order response to a set-point. With 0 they "
-        "follow at once, and with 0.63 they make 90% of a change in five steps.",
+        description="The pole of the units' first-order response to a set-point, from 0 to below "
+        "1. With 0 they follow at once, and with 0.63 they make 90% of a change in five steps. The "
+        "lag does not slow a change in the available power.",
         column=True,
         on_link=False,
         erratic=True,
@@ -126,9 +148,10 @@ class Faults:
     )
     model_error: float = fault(
         0.0,
-        _number(float, ge=0.0, le=0.5),
-        description="The share by which each sensitivity in the controller's model is too large "
-        "or too small.",
+        _number_or_range(float, ge=0.0, le=0.5),
+        description="The relative error of each sensitivity in the controller's model, from 0 to "
+        "0.5. Each is too large or too small by this share, with a random sign. The measurements "
+        "stay true.",
         column=True,
         on_link=False,
         erratic=True,
@@ -138,32 +161,36 @@ class Faults:
         True,
         bool,
         description="Whether controllers get a model of how the set-points move the voltages and "
-        "loadings.",
+        "loadings. With false they get only the limits, and a solver refuses to run. The baseline "
+        "`pogd` always keeps its model.",
         on_link=False,
     )
     period: int = fault(
         1,
-        _number(int, ge=1, le=MAX_PERIOD),
-        description="The steps for which each set-point is held.",
+        _number_or_range(int, ge=1, le=MAX_PERIOD),
+        description="The control period, from 1 to 100,000 steps. Each set-point is held this "
+        "long, while the plant, the meters and the metrics advance at every step. The controller "
+        "is told the delay in whole periods.",
         erratic=True,
     )
     late_limits: bool = fault(
         False,
         bool,
         description="Whether the available power is reported with the same delay and losses as "
-        "all else. Otherwise the controller always has the present step's.",
+        "the measurements. Otherwise the controller always knows the present available power.",
     )
     foresight: bool = fault(
         False,
         bool,
-        description="Whether controllers are told the next step's limits, which no real unit can "
-        "report.",
+        description="Whether controllers get the next step's limits in place of the present ones. "
+        "For solar units this is a perfect forecast, so use it only for limits that really are "
+        "announced. It cannot be combined with `late_limits`.",
         on_link=False,
         always_in_fingerprint=True,
     )
 
     def without_link(self) -> "Faults":
-        """Return the faults that a controller inside each unit meets, with no communication."""
+        """Return the faults that remain for a local controller, which uses no communication."""
         return Faults(
             **{name: getattr(self, name) for name, key in KEYS.items() if not key.on_link}
         )
@@ -181,20 +208,25 @@ _FaultKeys: Any = create_model("_FaultKeys", __base__=Section, **_FIELDS)
 
 
 class Loop(_FaultKeys):
-    """The key `loop` of a scenario. Any number may be a range, from which each seed draws."""
+    """The faults of a scenario's control loop. The defaults describe the paper's ideal loop.
+
+    Any number can be a range, as in ``delay: {between: [1, 4]}``, from which each seed draws.
+    """
 
     delay_known: bool = Field(True, description="Whether controllers are told the true delay.")
     told_delay: Steps | None = Field(  # type: ignore[valid-type]
         None,
-        description="The delay that controllers are told, in steps. By default it is the true "
-        "delay if `delay_known` is true, and otherwise 0.",
+        description="The delay that controllers are told, right or wrong, from 0 to 100 steps. "
+        "With null, they are told the true delay if `delay_known` is true, and otherwise 0.",
     )
     told_error: Offset = Field(  # type: ignore[valid-type]
-        0, description="The steps that are added to the delay that controllers are told."
+        0,
+        description="The error that is added to the delay that controllers are told, from -100 to "
+        "100 steps. The sum is kept between 0 and 100.",
     )
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_limit_timing(self) -> Self:
         if self.late_limits and self.foresight:
             raise ValueError("limits cannot be both late and foreseen; drop one of the two keys")
         return self
@@ -206,7 +238,7 @@ class Loop(_FaultKeys):
         return [name for name in cls.model_fields if name not in always]
 
     def is_erratic(self) -> bool:
-        """Tell whether a fault is set that adds an error which no solver can foresee."""
+        """Return whether any fault is set that causes errors which no solver can predict."""
         return any(
             KEYS[name].erratic and getattr(self, name) != getattr(Faults, name) for name in _FIELDS
         )
@@ -221,7 +253,7 @@ class Loop(_FaultKeys):
 
 
 def draw(value: Any, seed: int, key: str) -> Any:
-    """Return `value`, or a draw from it if it is a range. Each key has its own random stream."""
+    """Return `value`, or a draw from it if it is a range. Each key has a separate random stream."""
     if not isinstance(value, Between):
         return value
     (low, high), rng = value.between, stream(seed, f"loop/{key}")

@@ -1,4 +1,4 @@
-"""An instance as tvopt objects. Time counts whole steps."""
+"""Present an instance as a cost and a constraint of the tvopt library. Time t counts steps."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,21 +11,23 @@ from psimbo.control.convex.sets import Box
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
 
-Flows = Callable[[Array, int], Array]  # the PCC powers for set-points x at step k
+Flows = Callable[[Array, int], Array]  # a power flow: the PCC powers for set-points x at step k
 
 
 def problem(instance: Instance, noise: Array | None = None) -> dict[str, Any]:
-    """The tvopt problem {"f": cost, "g": indicator}, on a linear grid."""
+    """Return the tvopt problem {"f": cost, "g": indicator of the limits}, with a linear grid."""
     box = Box(instance.lower[0], instance.upper[0])
     indicator = MovingLimits(instance) if instance.limits_move else costs.Indicator(box)
     return {"f": MicrogridCost(instance, noise), "g": indicator}
 
 
 class MicrogridCost(costs.Cost):
-    """The gradient is βĴᵀ(y - y_ref) + 2U₁x + u₂, with y the measured PCC power.
+    """The microgrid's time-varying cost, with the gradient that a controller can measure.
 
-    Ĵ is the J that the controller believes in, and the Hessian is that of its model too. `noise`
-    begins with that of y, and `flows` gives y in place of the linear model.
+    The gradient is βĴᵀ(y - y_ref) + 2U₁x + u₂, where y is the measured PCC power and Ĵ is the
+    controller's model of the sensitivity J. The Hessian also uses Ĵ. The first columns of `noise`
+    are added to y, with a row for each step. If `flows` is given, that power flow computes y in
+    place of the linear model.
     """
 
     def __init__(
@@ -36,7 +38,8 @@ class MicrogridCost(costs.Cost):
         self._instance, self._flows = instance, flows
         self._hessians = instance.believed().hessians
         self._size, self._steps = instance.size, instance.steps
-        # Few arrays, since each argument of a kernel costs as much as its arithmetic.
+        # The data are packed into few arrays, because passing an argument to the compiled kernel
+        # takes as long as the kernel's arithmetic.
         self._beta, self._J, series = 0.0, np.zeros((2, 0, self._size)), []
         if pcc := instance.pcc:
             self._beta, self._J = float(pcc.beta), np.array([pcc.J, pcc.believed], float, order="C")
@@ -46,56 +49,66 @@ class MicrogridCost(costs.Cost):
         self._preferences = np.concatenate([instance.U1, instance.u2[:, :, None]], axis=2)
 
     def function(self, x: Array, t: float) -> float:
-        """The cost without measurement noise."""
+        """Return the cost of the set-points `x` at step `t`, without measurement noise."""
         k, x = round(t), self._flat(x)
-        power = self._J[0] @ x + self._rest(x, k)
+        power = self._J[0] @ x + self._update_disturbance(x, k)
         return float(self._instance.cost(x[None], power[None], slice(k, k + 1))[0])
 
     def measure(self, x: Array, k: int) -> Array:
-        """The gradient at step `k`, for and as a flat array of floats."""
+        """Return the measured gradient at step `k`. Both `x` and the result are flat arrays."""
         if not 0 <= k < self._steps:
             raise IndexError(f"step {k} is outside the horizon of {self._steps} steps")
         if self._flows is not None:
-            self._rest(x, k)
+            self._update_disturbance(x, k)
         gradient = np.empty(self._size)
         _gradient(x, self._signals, k, self._J, self._beta, self._preferences, gradient)
         return gradient
 
     def gradient(self, x: Array, t: float) -> Array:
+        """Return the measured gradient at step `t` as a column, which is tvopt's convention."""
         return self.measure(self._flat(x), round(t))[:, None]
 
     def time_derivative(self, x: Array, t: float, der: str = "tx") -> Any:
-        """tvopt's backward difference, without its overhead in the case that predictors use."""
+        """Return a derivative in time by a backward difference, as tvopt does.
+
+        Predictors need the gradient's derivative, so that case avoids tvopt's overhead.
+        """
         if der not in ("tx", "xt"):
             return super().time_derivative(x, t, der)
         x, k = self._flat(x), round(t)
         return (self.measure(x, k) - self.measure(x, k - 1 if k else 0))[:, None]
 
     def hessian(self, x: Array, t: float) -> Array:
+        """Return the Hessian βĴᵀĴ + 2U₁ of the controller's model at step `t`."""
         return self._hessians[self._instance.regime.item(round(t))].copy()
 
     def _flat(self, x: Array) -> Array:
         return np.asarray(x, float, order="C").reshape(self._size)
 
-    def _rest(self, x: Array, k: int) -> Array:
-        """What the PCC power differs from Jx by, by the power flow if there is one."""
-        rest = self._signals[k, : self._J.shape[1]]
+    def _update_disturbance(self, x: Array, k: int) -> Array:
+        """Return y - Jx at step `k`, which is the PCC power that the linear term leaves out.
+
+        With a power flow, the value is recomputed for `x` and stored for the gradient's kernel.
+        """
+        disturbance = self._signals[k, : self._J.shape[1]]
         if self._flows is not None:
-            rest[:] = self._flows(x, k) - self._J[0] @ x
-        return rest
+            disturbance[:] = self._flows(x, k) - self._J[0] @ x
+        return disturbance
 
 
 class MovingLimits(costs.Cost):
-    """The indicator of a box that changes with time."""
+    """The indicator function of the DERs' limits, for limits that change from step to step."""
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(sets.R(instance.size, 1), sets.T(1, t_max=instance.steps))
         self._lower, self._upper = instance.limits()
 
     def sample(self, t: float) -> Any:
+        """Return the indicator function of the limits at step `t`."""
         return costs.Indicator(Box(self._lower[round(t)], self._upper[round(t)]))
 
     def function(self, x: Array, t: float) -> float:
+        """Return 0 if `x` is within the limits at step `t`, and otherwise infinity."""
         return float(self.sample(t).function(x))
 
 
@@ -103,15 +116,19 @@ class MovingLimits(costs.Cost):
 def _gradient(
     x: Array, signals: Array, k: int, J: Array, beta: float, preferences: Array, out: Array
 ) -> None:
-    """`signals` has rows [rest, noise, reference, regime]; `J` is J and Ĵ; `preferences` is
-    [U₁ | u₂] for each regime."""
+    """Write the measured gradient at step `k` into `out`.
+
+    Each row of `signals` holds y - Jx, the noise and the reference for every PCC, and last the
+    index of the active preferences. `J` stacks the true J and the model Ĵ. `preferences` holds
+    the matrix [U₁ | u₂] for each set of preferences.
+    """
     _, pccs, size = J.shape
-    now = int(signals[k, -1])
+    regime = int(signals[k, -1])
     for i in range(size):
         total = 0.0
         for j in range(size):
-            total += preferences[now, i, j] * x[j]
-        out[i] = 2.0 * total + preferences[now, i, size]
+            total += preferences[regime, i, j] * x[j]
+        out[i] = 2.0 * total + preferences[regime, i, size]
     for pcc in range(pccs):
         measured = signals[k, pcc] + signals[k, pccs + pcc]
         for i in range(size):

@@ -1,7 +1,8 @@
 """The notes on a scenario's signals that are known before any seed is generated.
 
-A note is a sentence that says what was assumed, ignored or changed in the user's input. Those on a
-network, and those that arise in generating a seed, come from the scenario's source of instances.
+A note is a sentence that says what was assumed, ignored or changed in the user's input. The notes
+on a network, and those that arise while a seed is generated, come from the object that generates
+the scenario's instances.
 """
 
 from collections.abc import Iterator
@@ -22,20 +23,23 @@ from psimbo.problems.signals import (
 def on_signals(scenario: Scenario) -> list[str]:
     """Return the notes from reading the scenario's files and aligning them, each once."""
     notes: list[str] = []
-    for key, top in scenario.signals_by_key().items():
-        notes += _on_lists(key, top, scenario)
-        for signal in top.measured():
-            own = [*signal.series().notes, *_on_use(key, signal, scenario)]
-            notes += [f"{signal.name}: {note}" for note in own]
+    for key, root in scenario.signals_by_key().items():
+        notes += _notes_on_lists(key, root, scenario)
+        for signal in root.measured():
+            series_notes = [*signal.series().notes, *_notes_on_size(key, signal, scenario)]
+            notes += [f"{signal.name}: {note}" for note in series_notes]
     if scenario.measured():
         scenario.aligned(notes)
-        notes += _on_rates(scenario)
+        notes += _notes_on_rates(scenario)
     return list(dict.fromkeys(notes))
 
 
-def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
-    """A list of numbers may be meant as a sum, as a value for each channel, or as a time series."""
-    for signal in top.walk():
+def _notes_on_lists(key: str, root: Signal, scenario: Scenario) -> Iterator[str]:
+    """Yield a note for each list in a signal that the user may have meant differently.
+
+    A list of numbers could be meant as a sum, as a value for each channel, or as a time series.
+    """
+    for signal in root.walk():
         terms = signal.terms if isinstance(signal, Sum) else []
         if len(terms) > 1 and all(isinstance(term, Constant) for term in terms):
             yield (
@@ -55,31 +59,33 @@ def _on_lists(key: str, top: Signal, scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _on_use(key: str, signal: Measured, scenario: Scenario) -> Iterator[str]:
+def _notes_on_size(key: str, signal: Measured, scenario: Scenario) -> Iterator[str]:
+    """Yield a note if a series has more rows or more columns than the scenario needs."""
     steps = scenario.steps or 0
     if isinstance(signal, ArraySignal) and not signal.is_dated() and signal.length() > steps > 0:
         yield f"it covers {signal.length():,} steps, of which the first {steps:,} are used"
     channels, what = (scenario.ders, "DER") if key == "availability" else (scenario.pccs, "PCC")
     if not scenario.grid and (count := signal.shape()[1]) > channels:
-        cure = "" if isinstance(signal, ArraySignal) else "; `columns` chooses which to use"
+        remedy = "" if isinstance(signal, ArraySignal) else "; `columns` chooses which to use"
         yield (
             f"it has {count} columns for {channels} {what}(s), so the spare ones are added to the "
-            f"first ones in turn{cure}"
+            f"first ones in turn{remedy}"
         )
 
 
-def _on_rates(scenario: Scenario) -> Iterator[str]:
+def _notes_on_rates(scenario: Scenario) -> Iterator[str]:
+    """Yield a note for each signal whose sampling interval had to be adapted to the step."""
     step, timed = scenario.step_seconds(), [s for s in scenario.measured() if s.seconds()]
-    each_second = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
-    # Otherwise it is the user's own `upsample` that interpolates.
+    needs_seconds = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
+    # Interpolation gets a note only if psimbo chose `upsample`, and not if the user did.
     resampled = scenario.task_keys() or len({signal.seconds() for signal in timed}) > 1
     for signal in timed:
-        every = f"{signal.name}: it has a sample every {signal.seconds():g} s"
+        rate = f"{signal.name}: it has a sample every {signal.seconds():g} s"
         if abs(signal.seconds() / signal.upsample / step - 1.0) > 1e-6:
-            yield f"{every}, but runs at {signal.upsample} step(s) of {step:g} s for each sample"
+            yield f"{rate}, but runs at {signal.upsample} step(s) of {step:g} s for each sample"
         elif resampled and signal.upsample > 1 and not signal.hold:
-            yield f"{every}, and is interpolated to steps of {step:g} s; `hold: true` repeats it"
-    if timed and each_second and step != 1.0:
+            yield f"{rate}, and is interpolated to steps of {step:g} s; `hold: true` repeats it"
+    if timed and needs_seconds and step != 1.0:
         yield (
             f"`clouds` and `regulation` move on by one second in each step, but the files make a "
             f"step {step:g} s long"

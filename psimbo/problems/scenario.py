@@ -1,4 +1,4 @@
-"""A scenario: everything that defines a family of instances, one for each seed."""
+"""The keys of a scenario, which defines a family of problems with one instance for each seed."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -12,42 +12,67 @@ from psimbo.problems.signals import Clouds, Constant, File, Measured, Noise, Reg
 from psimbo.problems.task_keys import TaskKeys
 from psimbo.schema import PerChannel, Section, listed
 
+# These limits refuse a scenario that would not fit into memory, before any job starts.
 MAX_STEPS = 2_000_000
 MAX_DERS = 1000
-MAX_VALUES = 20_000_000  # steps × the largest dimension: 160 MB an array
-SIMBENCH_SECONDS = 900.0  # from one of its samples to the next
-_NONE = Constant(value=[0.0])
-Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]
+MAX_VALUES = 20_000_000  # entries in an array with a row for each step, which then takes 160 MB
+SIMBENCH_SECONDS = 900.0  # the sampling interval of SimBench's profiles
+_ZERO_SIGNAL = Constant(value=[0.0])
+Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]  # of a generator
 Positive = Annotated[float, Field(gt=0.0)]
-CIRCUIT = (".dss", ".txt")  # the endings of an OpenDSS master file's name
-NETWORK_FILES = (".json", *CIRCUIT)
+CIRCUIT_SUFFIXES = (".dss", ".txt")  # of an OpenDSS master file
+NETWORK_FILES = (".json", *CIRCUIT_SUFFIXES)  # the suffixes of all files that hold a network
 
 
 def is_circuit(network: str) -> bool:
     """Return whether `network` names an OpenDSS master file, by its ending in any letter case."""
-    return network.lower().endswith(CIRCUIT)
+    return network.lower().endswith(CIRCUIT_SUFFIXES)
 
 
 def _index_or_name(value: Any) -> Any:
-    """YAML reads the place 83.1 as a number."""
+    """Return an element's index as an int, and its name as text.
+
+    YAML reads a name such as 83.1, which means phase 1 of bus 83, as a float.
+    """
     if isinstance(value, float):
         return int(value) if value.is_integer() else str(value)
     return int(value) if isinstance(value, str) and re.fullmatch("0|[1-9][0-9]*", value) else value
 
 
+# A bus, a line or a switch, given by its index or by its name.
 Place = Annotated[int | str, BeforeValidator(_index_or_name)]
 Places = Annotated[list[Place], BeforeValidator(listed)]
 
 
 class Switching(Section):
-    """Lines that go in or out of service, and switches that close or open, all at one step."""
+    """A change of the feeder's topology during the run, in which all changes happen at one step.
 
-    at: float = Field(0.5, gt=0.0, lt=1.0)  # of the horizon
-    lines: Places = []  # by their indices in pandapower's tables, or their names in OpenDSS
-    switches: Places = []
+    From that step on, the power flow and the reference solutions are those of the changed network.
+    The controller is not told, and keeps the first network's sensitivities. The same buses must be
+    supplied before and after the change.
+    """
+
+    at: float = Field(
+        default=0.5,
+        gt=0.0,
+        lt=1.0,
+        description="The time of the change, as a fraction of the horizon.",
+    )
+    lines: Places = Field(
+        default=[],
+        description="The lines that change state, as indices in pandapower's `line` table or as "
+        "names of an OpenDSS circuit's Line elements. Each goes into service if it was out of "
+        "service, and the other way round.",
+    )
+    switches: Places = Field(
+        default=[],
+        description="The switches that change state, as indices in pandapower's `switch` table. "
+        "Each closes if it was open, and opens if it was closed. A switch between two buses needs "
+        "a `z_ohm` above 0, since pandapower would otherwise merge the buses.",
+    )
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_elements(self) -> Self:
         if not (self.lines or self.switches):
             raise ValueError("it changes nothing: give `lines` or `switches`, or set it to null")
         for key, indices in (("lines", self.lines), ("switches", self.switches)):
@@ -57,27 +82,88 @@ class Switching(Section):
 
 
 class Grid(Section):
-    """A real feeder, which then sets the sizes, J, H and the limits. Powers are in kW."""
+    """A distribution feeder, which takes the place of the randomly drawn microgrid.
 
-    network: str  # a built-in name, "simbench:CODE", a pandapower file or an OpenDSS one
-    profiles: Literal["simbench", "signals"] = "simbench"
-    ac: bool = False  # measure the PCC power by an AC power flow
+    The feeder sets the numbers of DERs and PCCs, the sensitivities J and H, and the DERs' limits.
+    Powers are in kW. A set-point is an injection, and the power at a PCC is an import.
+    """
+
+    network: str = Field(
+        description="The network: `case33bw`, `cigre_mv`, `mv_oberrhein`, `simbench:CODE` for a "
+        "low- or medium-voltage SimBench grid, or the path of a file from `pandapower.to_json`. A "
+        "scenario with `voltage` can also take an unbalanced network: `european_lv`, `rural_mv`, "
+        "or the path of an OpenDSS master file (`.dss`)."
+    )
+    profiles: Literal["simbench", "signals"] = Field(
+        default="simbench",
+        description="The source of the loads' and the generators' time series. With `simbench`, "
+        "they are SimBench's profiles, which cover one year at 15 minutes a sample; the seed picks "
+        "the first day, and an element without a profile borrows one. With `signals`, they are the "
+        "scenario's `load` and `availability`.",
+    )
+    ac: bool = Field(
+        default=False,
+        description="Whether the PCC power is measured by an AC power flow at every step, and not "
+        "by the linear model. The gradient still uses the linear sensitivity J. A scenario with "
+        "`voltage` always has an AC power flow.",
+    )
     schedule: int = Field(
-        16, ge=1
-    )  # the reference is the idle PCC power, averaged over these steps
-    upsample: int = Field(1, ge=1, le=3600)
-    # Solar units to add, each as its place and its kW. That is a bus, perhaps with its phases.
-    added_solar: list[tuple[Place, Positive]] = Field([], max_length=MAX_DERS)
-    # Batteries to add, each as its place, its kW and its kWh.
-    added_storage: list[tuple[Place, Positive, Positive]] = Field([], max_length=MAX_DERS)
-    source_voltage: Positive | None = None  # p.u., in place of each external grid's own
-    # What static generators are, by name or index, where their type and name mislead.
-    kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = {}
-    switching: Switching | None = None
-    regulators: Literal["fixed", "timed"] = "fixed"  # and switched capacitors, in OpenDSS
+        default=16,
+        ge=1,
+        description="The length in steps of the centred moving average that gives the PCCs' "
+        "reference. It averages the PCC power that would flow with every DER at its preferred "
+        "set-point, so the DERs are asked to smooth the exchange. It has no effect in a scenario "
+        "with `voltage`.",
+    )
+    upsample: int = Field(
+        default=1,
+        ge=1,
+        le=3600,
+        description="The number of steps for each 15-minute sample of SimBench's profiles. Above "
+        "1, the profiles are interpolated linearly, and the results are labelled as interpolated.",
+    )
+    added_solar: list[tuple[Place, Positive]] = Field(
+        default=[],
+        max_length=MAX_DERS,
+        description="The solar units to add to the network, each as `[bus, kW]`. The bus must be "
+        "supplied. In an unbalanced network it can name a phase, as in `83.1` or `83.a`; without "
+        "one, the unit is on all the bus's phases. In OpenDSS, `83.1.2` connects the unit between "
+        "two phases.",
+    )
+    added_storage: list[tuple[Place, Positive, Positive]] = Field(
+        default=[],
+        max_length=MAX_DERS,
+        description="The batteries to add to the network, each as `[bus, kW, kWh]`, with the bus "
+        "written as in `added_solar`. The scenario needs `dispatch`, since only that task models a "
+        "state of charge.",
+    )
+    source_voltage: Positive | None = Field(
+        default=None,
+        description="The voltage of the feeder's source in p.u., which replaces each external "
+        "grid's `vm_pu`. With null, the network's value is kept.",
+    )
+    kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = Field(
+        default={},
+        description="The kinds of some generators by their names or indices, as in "
+        "`{Mill: hydro, 4: firm}`. The kind decides which profile a generator follows, and a "
+        "`firm` one is always available. The kind of any other generator is inferred from its type "
+        "or its name.",
+    )
+    switching: Switching | None = Field(
+        default=None,
+        description="A change of the network's topology during the run. The scenario needs "
+        "`voltage`. With null, the topology stays the same.",
+    )
+    regulators: Literal["fixed", "timed"] = Field(
+        default="fixed",
+        description="How the voltage regulators and switched capacitors of an OpenDSS circuit "
+        "behave. They start where they settle under the first step's loads without generation. "
+        "With `fixed` they stay there, and with `timed` each RegControl and CapControl acts after "
+        "its time delays. The controller's model always assumes fixed taps.",
+    )
 
     def paths(self) -> list[str]:
-        """The user's files that the network is made of."""
+        """Return the paths of the user's files that define the network, the master file first."""
         if is_circuit(self.network):
             from psimbo.io.circuits import recall  # only a circuit's jobs depend on its reader
 
@@ -86,18 +172,53 @@ class Grid(Section):
 
 
 class Voltage(Section):
-    """Limits on a feeder's voltages and loadings, per unit. docs/voltage.md explains each key."""
+    """The limits on a feeder's voltages and loadings, and the DERs' means of holding them.
 
-    low: float = Field(0.95, gt=0.0)
-    high: float = Field(1.05, gt=0.0)
-    loading: float | None = Field(1.0, gt=0.0)  # of lines and transformers; null for no limit
-    margin: float = 0.0  # by which controllers aim within the voltage limits
-    reactive: float = Field(0.44, ge=0.0, lt=1.0)  # a unit's range of Q, over its rating
-    reactive_cost: float = Field(0.2, gt=0.0)  # the weight of Q², beside 1 for the P given up
-    storage: bool = True  # false keeps storage units idle
+    Each DER sets its active power P and its reactive power Q, and an AC power flow gives the
+    voltages and the loadings. The scenario's limits replace any that the network's file states.
+    """
+
+    low: float = Field(
+        default=0.95, gt=0.0, description="The lower limit on the bus voltages, in p.u."
+    )
+    high: float = Field(
+        default=1.05, gt=0.0, description="The upper limit on the bus voltages, in p.u."
+    )
+    loading: float | None = Field(
+        default=1.0,
+        gt=0.0,
+        description="The limit on the current of each rated line and transformer, as a multiple of "
+        "its rating. With null, loadings are not limited.",
+    )
+    margin: float = Field(
+        default=0.0,
+        description="The safety margin in p.u. by which controllers aim inside the voltage limits. "
+        "They aim ten times as far inside the limit on loadings. Violations are still measured "
+        "against the true limits.",
+    )
+    reactive: float = Field(
+        default=0.44,
+        ge=0.0,
+        lt=1.0,
+        description="The reactive power that a unit can inject or absorb, as a share of its "
+        "rating, unless the network gives the unit's limits on Q. With 0, units have no reactive "
+        "power.",
+    )
+    reactive_cost: float = Field(
+        default=0.2,
+        gt=0.0,
+        description="The weight of ½Q² in the cost, with Q in kvar. The square of the curtailed "
+        "active power in kW has the weight 1.",
+    )
+    storage: bool = Field(
+        default=True,
+        description="Whether the network's storage units are controlled. With false they stay "
+        "idle. They have a state of charge only in a scenario with `dispatch`, and otherwise just "
+        "a power limit.",
+    )
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_limits(self) -> Self:
         if self.low + max(self.margin, 0.0) >= self.high - max(self.margin, 0.0):
             raise ValueError("`low` must be below `high`, with room for `margin` at both")
         if self.loading and LOADING_PER_VOLT * self.margin >= self.loading:
@@ -106,33 +227,141 @@ class Voltage(Section):
 
 
 class Scenario(Section):
-    """docs/configuration.md explains each key."""
+    """A family of problems, from which each seed draws one instance.
 
-    description: str = ""
-    steps: int | None = Field(8640, ge=8, le=MAX_STEPS)  # null: as long as its files
-    ders: int = Field(6, ge=1, le=MAX_DERS)
-    pccs: int = Field(2, ge=1, le=MAX_DERS)
-    beta: float = Field(1.0, gt=0.0)
-    coupling: Literal["random", "identity"] = "random"  # H
-    curvature: Literal["paper", "loose"] = "paper"  # U₁
-    curvature_switches: bool = False
-    preference_periods: int = Field(4, ge=1, le=1000)
-    lower: PerChannel | None = None
-    upper: PerChannel | None = None
-    availability: Signal | None = None
-    load: Signal = _NONE
-    reference: Signal = _NONE
-    noise: Deviation = 0.0
-    start: Literal["zero", "optimum"] = "zero"
-    grid: Grid | None = None
-    voltage: Voltage | None = None
-    loop: Loop = Loop()
+    Without ``grid``, the problem is the paper's. At each step k, the DERs' set-points x are to
+    minimise this cost within their limits::
+
+        (β/2) ‖J x + H w(k) - y_ref(k)‖² + xᵀ U₁ x + xᵀ u₂(k) + u₃(k)
+
+    J x + H w is the power at the points of common coupling (PCCs), w is the uncontrollable load,
+    and the last three terms are the preferences of the DERs' owners. The seed draws J, H, U₁, u₂
+    and u₃. Where a key takes a number for each DER or channel, a shorter list is repeated, so one
+    number serves all.
+    """
+
+    description: str = Field(
+        default="",
+        description="The text that introduces the scenario in the report. It is not inherited "
+        "through `extends`.",
+    )
+    steps: int | None = Field(
+        default=8640,
+        ge=8,
+        le=MAX_STEPS,
+        description="The horizon, as a number of steps. With null, it is as many steps as all the "
+        "scenario's files and arrays cover. Steps times DERs is limited to 20,000,000.",
+    )
+    ders: int = Field(
+        default=6,
+        ge=1,
+        le=MAX_DERS,
+        description="The number of distributed energy resources (DERs), which are the controlled "
+        "units. With `grid`, the feeder sets this number.",
+    )
+    pccs: int = Field(
+        default=2,
+        ge=1,
+        le=MAX_DERS,
+        description="The number of points of common coupling (PCCs), which must not exceed `ders`. "
+        "With `grid`, the feeder sets this number.",
+    )
+    beta: float = Field(
+        default=1.0,
+        gt=0.0,
+        description="The weight β of the term (β/2)‖y − y_ref‖² in the cost, where y is the power "
+        "at the PCCs. A larger β favours tracking the reference over the owners' preferences.",
+    )
+    coupling: Literal["random", "identity"] = Field(
+        default="random",
+        description="The matrix H, which maps the loads to the power at the PCCs. With `random` it "
+        "is symmetric with eigenvalues drawn from [1, 5], as in the paper. With `identity`, each "
+        "channel of `load` adds directly to one PCC. With `grid`, the feeder sets H.",
+    )
+    curvature: Literal["paper", "loose"] = Field(
+        default="paper",
+        description="How the matrix U₁ of the owners' preferences is drawn. With `paper`, it is "
+        "built so that the cost's Hessian has eigenvalues from 1 to 6 at the paper's sizes and β, "
+        "as the paper states. With `loose`, its eigenvalues lie anywhere in (0, 1], which can make "
+        "the problem ill-conditioned. It has no effect with `grid`.",
+    )
+    curvature_switches: bool = Field(
+        default=False,
+        description="Whether U₁, and so the cost's Hessian, also changes when the owners' "
+        "preferences switch. Otherwise only u₂ and u₃ change.",
+    )
+    preference_periods: int = Field(
+        default=4,
+        ge=1,
+        le=1000,
+        description="The number of equal periods into which the horizon is divided. Two sets of "
+        "the owners' preferences take turns in them, so with 1 the preferences never switch.",
+    )
+    lower: PerChannel | None = Field(
+        default=None,
+        description="The lower limit of each DER's power. With null, there is none. With `grid` "
+        "it must be null, since the feeder sets the limits.",
+    )
+    upper: PerChannel | None = Field(
+        default=None,
+        description="The upper limit of each DER's power, which is its rating. With null, there is "
+        "none. With `grid` it must be null, since the feeder sets the limits.",
+    )
+    availability: Signal | None = Field(
+        default=None,
+        description="A signal from 0 to 1 with a channel for each DER, which moves the DER's upper "
+        "limit between `lower` and `upper`. On a feeder with `profiles: signals`, it is each solar "
+        "or wind unit's available power as a share of its rating. Values outside the range are "
+        "clipped with a note, but measured data that exceed 2 or are mostly negative are refused. "
+        "With null, the DERs are fully available, or follow the feeder's SimBench profiles.",
+    )
+    load: Signal = Field(
+        default=_ZERO_SIGNAL,
+        description="The uncontrollable load w, as a signal with a channel for each PCC. On a "
+        "feeder with `profiles: signals` it is required, and gives each load as a multiple of its "
+        "nominal power. With `profiles: simbench` it must be 0.",
+    )
+    reference: Signal = Field(
+        default=_ZERO_SIGNAL,
+        description="The power y_ref that the PCCs are to track, as a signal with a channel for "
+        "each PCC. On a feeder it is in kW, and is added to the moving average that "
+        "`grid.schedule` defines. With `voltage` it must be 0.",
+    )
+    noise: Deviation = Field(
+        default=0.0,
+        description="The standard deviation of the white noise on the measured PCC power, in the "
+        "unit of that power. With `voltage`, it is the noise on each measured voltage and loading "
+        "in p.u., and a dispatch's PCC meter has this share of the units' total rating. With "
+        "`{between: [low, high]}`, each seed draws a value.",
+    )
+    start: Literal["zero", "optimum"] = Field(
+        default="zero",
+        description="The first set-point. With `zero` it is the feasible point nearest to zero. "
+        "With `optimum` it is the first step's optimum, so that there is no initial transient.",
+    )
+    grid: Grid | None = Field(
+        default=None,
+        description="A balanced or unbalanced feeder, which sets the DERs, their limits, the PCCs, "
+        "J and H. With null, the microgrid is drawn at random as in the paper.",
+    )
+    voltage: Voltage | None = Field(
+        default=None,
+        description="The limits on the feeder's voltages and loadings, which the controller must "
+        "hold. It needs `grid`, and `{}` takes the default limits. With null, the task is to track "
+        "the reference at the PCCs.",
+    )
+    loop: Loop = Field(
+        default=Loop(),
+        description="The faults of the control loop, such as delay, packet loss, the units' lag "
+        "and errors in the controller's model. By default the loop is ideal.",
+    )
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key, top in self.signals_by_key().items():
-            for signal in top.measured():
-                signal.serve(key)
+    def _check_keys_together(self) -> Self:
+        """Tell each measured signal which key holds it, and refuse keys that conflict."""
+        for key, root in self.signals_by_key().items():
+            for signal in root.measured():
+                signal.set_scenario_key(key)
         if self.steps is None and not self.measured():
             raise ValueError("`steps` can be null only when a signal comes from a file or an array")
         if (self.steps or 0) * self.ders > MAX_VALUES:
@@ -148,16 +377,17 @@ class Scenario(Section):
         if self.grid and self.grid.switching and not self.voltage:
             raise ValueError("`grid.switching` needs limits on voltages: add `voltage: {}`")
         if self.grid:
-            unused: dict[str, Any] = {"lower": self.lower, "upper": self.upper}
+            set_by_feeder: dict[str, Any] = {"lower": self.lower, "upper": self.upper}
             if self.voltage:
-                unused["reference"] = self.reference != _NONE
+                set_by_feeder["reference"] = self.reference != _ZERO_SIGNAL
             if self.grid.profiles == "simbench":
-                unused |= {"load": self.load != _NONE, "availability": self.availability}
-            elif self.load == _NONE:
+                set_by_feeder["load"] = self.load != _ZERO_SIGNAL
+                set_by_feeder["availability"] = self.availability
+            elif self.load == _ZERO_SIGNAL:
                 raise ValueError(
                     "with `profiles: signals`, `load` must give the loads over nominal"
                 )
-            for key in (key for key, value in unused.items() if value):
+            for key in (key for key, is_given in set_by_feeder.items() if is_given):
                 raise ValueError(
                     f"`{key}` has no effect here, since the feeder sets it; remove it, or make it "
                     + ("0" if key in ("load", "reference") else "null")
@@ -173,23 +403,23 @@ class Scenario(Section):
         return self
 
     def task_keys(self) -> dict[str, TaskKeys]:
-        """Return the section of the scenario's task by the task's name, if the task has one."""
+        """Return {task's name: task's section}, or {} if the scenario's task has no section."""
         return {name: value for name, value in self if isinstance(value, TaskKeys)}
 
     def device_keys(self, kind: str) -> Any:
-        """Return the keys of this kind of device, or None if the scenario's task has no such."""
+        """Return the keys for this kind of device, or None if the task has no such devices."""
         return next((getattr(keys, kind, None) for keys in self.task_keys().values()), None)
 
     def signals_by_key(self) -> dict[str, Signal]:
-        """Return the signal under each key that has one."""
-        tops = {"load": self.load, "reference": self.reference, "availability": self.availability}
+        """Return the scenario's outermost signals by their keys, such as "dispatch.signal"."""
+        roots = {"load": self.load, "reference": self.reference, "availability": self.availability}
         for task, keys in self.task_keys().items():
-            tops |= {f"{task}.{name}": signal for name, signal in keys.signals().items()}
-        return {key: top for key, top in tops.items() if top}
+            roots |= {f"{task}.{name}": signal for name, signal in keys.signals().items()}
+        return {key: root for key, root in roots.items() if root}
 
     def signals(self) -> list[Any]:
-        """Every signal in it, nested ones included."""
-        return [signal for top in self.signals_by_key().values() for signal in top.walk()]
+        """Return all the scenario's signals, including the nested ones."""
+        return [signal for root in self.signals_by_key().values() for signal in root.walk()]
 
     def measured(self) -> list[Measured]:
         """Return the signals that come from files or arrays."""
@@ -198,7 +428,7 @@ class Scenario(Section):
     def aligned(self, notes: list[str] | None = None) -> "Scenario":
         """Return the scenario with its measured series aligned by their times.
 
-        `notes` gains all that was left out or assumed to that end.
+        A sentence is appended to `notes` for everything that the alignment leaves out or assumes.
         """
         if len(self.measured()) < 2:
             return self
@@ -209,41 +439,48 @@ class Scenario(Section):
         return scenario
 
     def files(self) -> list[File]:
-        """The signals that come from files."""
+        """Return the signals that come from files."""
         return [signal for signal in self.signals() if isinstance(signal, File)]
 
     def paths(self) -> list[str]:
-        """The user's files that it reads."""
+        """Return the paths of all the user's files that the scenario reads."""
         return [signal.path for signal in self.files()] + (self.grid.paths() if self.grid else [])
 
     def without_loop(self) -> "Scenario":
-        """The same problem, less all that has no bearing on its optima."""
-        loop = Loop(model_error=self.loop.model_error)  # it moves the point where the loop rests
+        """Return a copy in which the keys that do not affect the optima have their defaults."""
+        # The model error is kept, because it moves the equilibrium of the closed loop.
+        loop = Loop(model_error=self.loop.model_error)
         return self.model_copy(
             update={"description": "", "noise": 0.0, "start": "zero", "loop": loop}
         )
 
     def step_seconds(self) -> float:
-        """By its files or its feeder's profiles. Other signals take a step a second."""
+        """Return the length of a step in seconds.
+
+        SimBench's profiles or the measured series set it. Without either, a step is one second.
+        """
         if self.grid and self.grid.profiles == "simbench":
             return SIMBENCH_SECONDS / self.grid.upsample
         return min(self.file_seconds(), default=1.0)
 
     def file_seconds(self) -> set[float]:
-        """The lengths of a step in its files."""
+        """Return the lengths of a step, in seconds, that the measured series with times imply."""
         return {signal.seconds() / signal.upsample for signal in self.measured()} - {0.0}
 
     def has_floor(self) -> bool:
-        """Whether only the start and the switches are unforeseeable, so that they set a floor."""
+        """Return whether the start and the switches are the only unpredictable events.
+
+        The errors at those steps then give a lower bound on any solver's cumulative error.
+        """
         erratic = any(isinstance(s, Noise | Clouds | Regulation | Measured) for s in self.signals())
         return not (erratic or self.noise or self.loop.is_erratic() or self.grid)
 
     def draws_loop(self) -> bool:
-        """Whether each seed draws some of its faults."""
+        """Return whether the noise or any fault of the loop is drawn anew for each seed."""
         return any(isinstance(value, Between) for value in (self.noise, *dict(self.loop).values()))
 
     def sampling(self) -> str:
-        """How its time series were sampled, for labels."""
+        """Return a label that says whether the series are synthetic, native or interpolated."""
         sources: list[Measured | Grid] = [*self.measured()]
         if self.grid and self.grid.profiles == "simbench":
             sources.append(self.grid)

@@ -10,12 +10,16 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.problems.signals import Clouds, Measured, Noise, Regulation, Signal
 
-ROUNDING = 1e-9  # clipping by less than this changes no value
-MOST_AVAILABLE = 2.0  # a measured availability may pass the rating a little, but not this
+ROUNDING = 1e-9  # a share that leaves its range by less than this is clipped without a note
+# A measured plant can exceed its rating a little. A share above this must be in another unit.
+MOST_AVAILABLE = 2.0
 
 
 def availability(signal: Signal, values: Array, notes: list[str]) -> Array:
-    """Return the `values` of an availability `signal`, clipped to the range from 0 to 1."""
+    """Return the `values` of an availability `signal`, clipped to the range from 0 to 1.
+
+    Raise InputError if the signal is measured, and its values are evidently not shares.
+    """
     low, high = values.min(), values.max()
     if (measured := signal.measured()) and (high > MOST_AVAILABLE or low < -max(high, 0.1)):
         sign = "-" if raw_values(measured[0]).max() < -raw_values(measured[0]).min() else ""
@@ -32,11 +36,15 @@ def availability(signal: Signal, values: Array, notes: list[str]) -> Array:
 def clip_with_note(
     key: str, signal: Signal, values: Array, least: float, notes: list[str]
 ) -> Array:
+    """Return a signal's `values` clipped to the range from `least` to 1.
+
+    If clipping changes a value, a sentence that names the signal's `key` is added to `notes`.
+    """
     low, high = values.min(), values.max()
     if low < least - ROUNDING or high > 1.0 + ROUNDING:
-        # The note has the same words for every seed, so that it is shown once.
-        drawn = any(isinstance(part, Noise | Clouds | Regulation) for part in signal.walk())
-        extent = "leaves its range" if drawn else f"goes from {low:.6g} to {high:.6g}"
+        # A random signal's note gives no figures, so that all seeds share one note.
+        is_random = any(isinstance(part, Noise | Clouds | Regulation) for part in signal.walk())
+        extent = "leaves its range" if is_random else f"goes from {low:.6g} to {high:.6g}"
         note = f"`{key}` {extent}, and is clipped to the range from {least:g} to 1"
         if note not in notes:
             notes.append(note)
@@ -44,4 +52,5 @@ def clip_with_note(
 
 
 def raw_values(source: Measured) -> Array:
+    """Return a measured signal's samples before `subtract`, `peak` and `scale` are applied."""
     return np.asarray(source.series().values.to_numpy())

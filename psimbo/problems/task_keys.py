@@ -9,9 +9,10 @@ from psimbo.schema import Section
 class TaskKeys(Section):
     """The keys of one task. They stand in a scenario under the task's name, and select that task.
 
-    A field that is a signal can come from a file or an array like any other. Such a series is held
-    between its samples, since interpolating would tell a controller its next value. A field with
-    the name of a kind of device holds that device's keys, and puts such devices into the plant.
+    A field that is a signal can come from a file or an array. Such a series is held between its
+    samples, since interpolating would tell a controller the next value. A field that is named
+    after a kind of device, such as `batteries`, holds the keys for those devices and adds the
+    devices to the plant.
     """
 
     def signals(self) -> dict[str, Signal]:

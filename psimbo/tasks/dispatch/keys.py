@@ -1,4 +1,4 @@
-"""The key `dispatch` of a scenario."""
+"""The keys in the section `dispatch` of a scenario."""
 
 import re
 from typing import Any, Self
@@ -11,16 +11,26 @@ from psimbo.problems.signals import File, Fraction, Regulation, Signal
 from psimbo.problems.task_keys import TaskKeys
 from psimbo.schema import Section
 
-# In a column's heading: a unit of power, with an h for energy. A column called "w" has no unit.
+# Finds a unit of power in a column's heading. The second group is the "h" of a unit of energy. A
+# heading that is just "w" is the column's name, and not a unit.
 POWER_UNIT = re.compile(r"(?!^w$)(?<![a-z])([kmg]?w)(h)?(?![a-z/])", re.IGNORECASE)
-KILOWATTS = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
+KILOWATTS_PER_UNIT = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 
 
 class Event(Section):
-    """A time in which the site is to import no more than this."""
+    """A demand-response event, during which the site's import is capped.
 
-    import_cap: float  # kW
-    at: tuple[Fraction, Fraction]  # its start and its end, as fractions of the horizon
+    The reference is then at most the cap. The controller gets no advance notice, and must still
+    follow the reference both ways, so importing less than the reference is also an error.
+    """
+
+    import_cap: float = Field(
+        description="The largest import that the reference asks for during the event, in kW."
+    )
+    at: tuple[Fraction, Fraction] = Field(
+        description="The start and the end of the event, as fractions of the horizon. The event "
+        "must last at least one step."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -30,13 +40,42 @@ class Event(Section):
 
 
 class DispatchKeys(TaskKeys):
-    """The site is to import  schedule - capacity · signal.  docs/dispatch.md explains each key."""
+    """The power that a feeder with batteries is to import, summed over all its PCCs::
 
-    capacity: float = Field(0.0, ge=0.0)  # kW
-    signal: Signal = Regulation(kind="regulation")
-    schedule: Signal | None = None  # kW; by default, what the last quarter of an hour brought
-    event: Event | None = None
-    batteries: BatteryKeys = BatteryKeys()
+        reference(k) = schedule(k) - capacity · signal(k)
+
+    The feeder must also hold its limits, so the scenario needs ``grid`` and ``voltage``.
+    """
+
+    capacity: float = Field(
+        default=0.0,
+        ge=0.0,
+        description="The regulation capacity that the site offers, in kW. A signal of ±1 moves the "
+        "reference this far from the schedule.",
+    )
+    signal: Signal = Field(
+        default=Regulation(kind="regulation"),
+        description="The grid operator's request as a share of `capacity`, from -1 to 1. A "
+        "positive value asks for less import. Measured values more than 0.001 outside that range "
+        "are refused. A file must give one column, which is held between its samples.",
+    )
+    schedule: Signal | None = Field(
+        default=None,
+        description="The scheduled import in kW, as a number or a signal. An export is negative. "
+        "With null, each quarter of an hour gets the mean uncontrolled import of the quarter "
+        "before, with a one-minute ramp, and the first quarter gets that of the first step. A file "
+        "must give one column; if its heading names W, MW, GW or a unit of energy, it needs the "
+        "`scale` that converts it to kW.",
+    )
+    event: Event | None = Field(
+        default=None,
+        description="A period in which the import is capped, as in "
+        "`{import_cap: 2000, at: [0.3, 0.7]}`. With null, there is none.",
+    )
+    batteries: BatteryKeys = Field(
+        default=BatteryKeys(),
+        description="The properties of the batteries, where they differ from the network's data.",
+    )
 
     def check_scenario(self, scenario: Any) -> None:
         if not scenario.voltage:
@@ -45,22 +84,24 @@ class DispatchKeys(TaskKeys):
             )
 
     def check_files(self, where: str) -> None:
+        """Refuse a series with several columns, and an unscaled schedule that is not in kW."""
         schedules = self.schedule.measured() if self.schedule else []
         for signal in (*self.signal.measured(), *schedules):
             if len(headings := signal.headings()) > 1:
-                cure = "Name one of them with `columns`" if isinstance(signal, File) else "Give one"
+                is_file = isinstance(signal, File)
+                remedy = "Name one of them with `columns`" if is_file else "Give one"
                 raise InputError(
-                    f"{where}: {signal.name} has the columns {', '.join(headings[:8])}. {cure}."
+                    f"{where}: {signal.name} has the columns {', '.join(headings[:8])}. {remedy}."
                 )
         for signal in schedules:
             heading = signal.headings()[0]
             if not (unit := POWER_UNIT.search(heading)) or (signal.factors() != 1.0).any():
                 continue
-            scale = KILOWATTS[unit[1].lower()] * (
-                3600.0 / (signal.seconds() or 1.0) if unit[2] else 1
-            )
+            is_energy = bool(unit[2])
+            samples_per_hour = 3600.0 / (signal.seconds() or 1.0)
+            scale = KILOWATTS_PER_UNIT[unit[1].lower()] * (samples_per_hour if is_energy else 1)
             if scale != 1.0:
                 raise InputError(
                     f"{where}.schedule is in kW, but {signal.name} has {heading!r}. Give it "
-                    f"`scale: {scale:.10g}` for {unit[0]}{' in each sample' if unit[2] else ''}."
+                    f"`scale: {scale:.10g}` for {unit[0]}{' in each sample' if is_energy else ''}."
                 )
