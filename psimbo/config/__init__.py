@@ -1,1 +1,1 @@
-"""From configuration files to the cases that they ask for."""
+"""Read and validate configuration files, and expand them into the cases that are to run."""

@@ -1,4 +1,4 @@
-"""Expand a configuration into cases: one algorithm on one scenario over some seeds."""
+"""Expand a configuration into cases. A case is one algorithm on one scenario over some seeds."""
 
 import copy
 import itertools
@@ -18,16 +18,38 @@ from psimbo.tasks.names import TASK_NAMES
 from psimbo.tasks.registry import task_of_scenario
 from psimbo.tasks.scenario import TaskScenario
 
-BASELINE = "pogd"
-AUTO = "_auto"  # ends the name of an algorithm's twin that finds the delay by itself
-FIRST_TUNING_SEED = 1000
-PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")
+BASELINE = "pogd"  # the algorithm that always runs, and with which all others are compared
+AUTO = "_auto"  # the suffix in the name of an algorithm's second run with `delay: auto`
+FIRST_TUNING_SEED = 1000  # far from the reported seeds, which start at 0 by default
+PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the three that the paper compares
+# The algorithms that are needed to check the paper's claims.
 CLAIM_ALGORITHMS = (*PAPER_ALGORITHMS, "pcbw_literal", "psimbo_footnote")
 
 
 @dataclass(frozen=True)
 class Case:
-    study: str  # "main", "ablation", or "sweep:NAME"
+    """One algorithm on one scenario over a range of seeds.
+
+    Attributes:
+        study: "main", "ablation" or "sweep:NAME".
+        scenario_name: The name of the scenario in the configuration.
+        algorithm: The name of the algorithm in the configuration.
+        label: The name of the algorithm in figures and in the report.
+        scenario: The scenario, with its files found and any swept value applied.
+        solver: The name of a built-in solver, or the place of a user's class.
+        options: The solver's options, with any swept value or variant applied.
+        seeds: The seeds whose results are reported.
+        parameter: The swept parameter, or "variant" in the ablation.
+        value: The swept value as text, or the name of the ablation's variant.
+        candidates: The sets of further options, of which tuning picks one.
+        tuning_seeds: The seeds on which the candidates are compared.
+        tuned_on: The scenario on which the candidates are compared, if it is not `scenario`.
+        twin_of: The algorithm that this case repeats with `delay: auto`, if there is one.
+        stress: Whether the case is judged by its worst seeds. This holds if its faults are drawn
+            at random, or if a sweep varies them.
+    """
+
+    study: str
     scenario_name: str
     algorithm: str
     label: str
@@ -36,15 +58,15 @@ class Case:
     options: dict[str, Any]
     seeds: range
     parameter: str = ""
-    value: str = ""  # of the swept parameter, or the ablation's variant
-    candidates: tuple[dict[str, Any], ...] = ()  # further options, of which tuning picks one set
+    value: str = ""
+    candidates: tuple[dict[str, Any], ...] = ()
     tuning_seeds: range = range(0)
-    tuned_on: Scenario | None = None  # if that is another than its own
-    twin_of: str = ""  # the algorithm that this one is, but for finding the delay
-    stress: bool = False  # judged by its worst seeds: its faults are drawn, or a sweep varies them
+    tuned_on: Scenario | None = None
+    twin_of: str = ""
+    stress: bool = False
 
     def settings(self, time_limit: float | None) -> dict[str, Any]:
-        """All that its runs need beside the instances, as plain data."""
+        """Return everything that the case's runs need apart from the instances, as plain data."""
         return self.scenario.model_dump(include={"start", "noise", "loop", "beta"}) | {
             "solver": self.solver,
             "options": self.options,
@@ -55,7 +77,7 @@ class Case:
         }
 
     def described(self) -> dict[str, Any]:
-        """What tables and figures need to know of it."""
+        """Return the properties of the case that tables and figures need, as plain data."""
         task = task_of_scenario(self.scenario)
         return {
             "study": self.study,
@@ -76,7 +98,15 @@ class Case:
 
 
 class Cases:
-    """The cases of a configuration. Relative paths are sought in `directories`, in turn."""
+    """All the cases of a configuration.
+
+    A relative path is looked for in the working directory, and then in each of `directories`.
+
+    Attributes:
+        suite: The selected cases: the main comparison, the sweeps and the ablation.
+        paper: The cases that the paper's figures and claims need, whether selected or not.
+        covers_paper: Whether the suite runs the paper's three algorithms on the paper's scenario.
+    """
 
     def __init__(self, config: Config, directories: Sequence[Path] = ()) -> None:
         self._config = config
@@ -87,14 +117,14 @@ class Cases:
         self.suite = [
             self._case("main", scenario, algorithm, config.seeds, "scenarios", "algorithms")
             for scenario in config.scenarios
-            for algorithm in self._running_on(scenario)
+            for algorithm in self._algorithms_on(scenario)
         ]
-        self.suite += list(self._twins())
+        self.suite += list(self._auto_delay_cases())
         for name in config.sweeps:
             lookup(config.sweep_definitions, name, "sweeps", "sweep")
             sweep, where = config.sweep_definitions[name], f"sweep_definitions.{name}"
             places = (f"{where}.scenario", f"{where}.algorithms")
-            if chosen := self._chosen(sweep.scenario, sweep.algorithms, *places):
+            if chosen := self._select_for_study(sweep.scenario, sweep.algorithms, *places):
                 self.suite += self._sweep(name, chosen)
         self.suite += self._ablation()
         varied = {case.scenario_name for case in self.suite if case.parameter == "scenario"}
@@ -110,7 +140,8 @@ class Cases:
         on_paper = {case.algorithm for case in self.suite if case.scenario_name == "paper"}
         self.covers_paper = {*PAPER_ALGORITHMS} <= on_paper
 
-    def _running_on(self, scenario: str) -> list[str]:
+    def _algorithms_on(self, scenario: str) -> list[str]:
+        """Return the selected algorithms, except for those that the scenario leaves out."""
         left_out = self._config.scenario(scenario, "scenarios")[1].leave_out
         where = f"scenario_definitions.{scenario}.leave_out"
         for name in left_out:
@@ -119,27 +150,35 @@ class Cases:
             raise InputError(f"{where}: {BASELINE} is the fixed baseline, so it always runs.")
         return [name for name in self._selected if name not in left_out]
 
-    def _chosen(self, scenario: str, algorithms: list[str], *places: str) -> list[str]:
-        """Return those of a study's algorithms that the lists select, on the study's scenario.
+    def _select_for_study(self, scenario: str, algorithms: list[str], *places: str) -> list[str]:
+        """Return the algorithms of a sweep or an ablation that the top-level lists select.
 
-        None is returned if only the baseline would be left. What is not selected is not built, so
-        settings that do not suit it cannot stop the run.
+        The result is empty if the study's scenario is not selected, or if the selection leaves
+        only the baseline. No case is built for anything that is not selected, so settings that do
+        not suit it cannot stop the run. `places` are the keys that name the scenario and the
+        algorithms, for error messages.
         """
         lookup(self._config.scenario_definitions, scenario, places[0], "scenario")
         for name in algorithms:
             lookup(self._algorithms, name, places[1], "algorithm")
         kept = [name for name in algorithms if name in self._selected]
-        alone = set(kept) <= {BASELINE} and len(kept) < len(algorithms)
-        return [] if alone or scenario not in self._config.scenarios else kept or [BASELINE]
+        only_baseline_left = set(kept) <= {BASELINE} and len(kept) < len(algorithms)
+        if only_baseline_left or scenario not in self._config.scenarios:
+            return []
+        return kept or [BASELINE]
 
     def _case(self, study: str, scenario: str, name: str, seeds: int, *places: str) -> Case:
+        """Build the case of the algorithm `name` on a scenario, with at most `seeds` seeds.
+
+        `places` are the keys that name the scenario and the algorithm, for error messages.
+        """
         definition = lookup(self._algorithms, name, places[1], "algorithm")
         resolved, usage = self._config.scenario(scenario, places[0])
         solver = definition.solver or name
         file, _, class_name = solver.rpartition(":")
         if file.endswith(".py"):
-            found = find(file, f"algorithm_definitions.{name}.solver", self._directories)
-            solver = f"{found}:{class_name}"
+            path = find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            solver = f"{path}:{class_name}"
         first = self._config.first_seed
         case = Case(
             study,
@@ -151,9 +190,10 @@ class Cases:
             definition.options,
             range(first, first + min(seeds, usage.max_seeds, self._config.seeds)),
         )
-        return self._tuned(case, definition.grid) if definition.grid else case
+        return self._with_tuning(case, definition.grid) if definition.grid else case
 
-    def _tuned(self, case: Case, grid: dict[str, list[Any]]) -> Case:
+    def _with_tuning(self, case: Case, grid: dict[str, list[Any]]) -> Case:
+        """Return the case with a candidate for each combination in `grid`, and tuning seeds."""
         budget, where = self._config.tuning, f"algorithm_definitions.{case.algorithm}.grid"
         if case.algorithm == BASELINE:
             raise InputError(f"{where}: {BASELINE} is the fixed baseline. Tune pogd_tuned instead.")
@@ -166,7 +206,7 @@ class Cases:
         combinations = itertools.product(*(grid[name] for name in names))
         seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + budget.seeds)
         reported = range(self._config.first_seed, self._config.first_seed + self._config.seeds)
-        if set(seeds) & set(reported):  # never tune on those
+        if set(seeds) & set(reported):  # tuning on reported seeds would flatter the results
             seeds = range(reported.stop, reported.stop + budget.seeds)
         return replace(
             case,
@@ -175,17 +215,18 @@ class Cases:
             tuning_seeds=seeds,
         )
 
-    def _twins(self) -> Iterator[Case]:
-        """On a scenario with `also_auto`, each algorithm once more with `delay: auto`."""
+    def _auto_delay_cases(self) -> Iterator[Case]:
+        """Yield a copy with `delay: auto` of each case on a scenario that sets `also_auto`."""
         wanted = [s for s in self._config.scenarios if self._config.scenario(s, "")[1].also_auto]
         for case in self.suite:
             twin = case.algorithm + AUTO
-            taken = twin in self._selected or "delay" in case.options
-            if case.scenario_name in wanted and not taken:
+            needs_no_twin = twin in self._selected or "delay" in case.options
+            if case.scenario_name in wanted and not needs_no_twin:
                 options = case.options | {"delay": "auto"}
                 yield replace(case, algorithm=twin, options=options, twin_of=case.algorithm)
 
     def _sweep(self, name: str, algorithms: list[str]) -> Iterator[Case]:
+        """Yield a case for each value of the named sweep, for the baseline and for `algorithms`."""
         sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
         target, _, path = sweep.parameter.partition(".")
         if isinstance(sweep.values, dict):
@@ -210,7 +251,7 @@ class Cases:
         for algorithm in dict.fromkeys([BASELINE, *algorithms]):
             base = self._case(f"sweep:{name}", sweep.scenario, algorithm, sweep.seeds, *places)
             if target == "algorithm":
-                base = _not_tuning(base, path)
+                base = _exclude_from_tuning(base, path)
             for text, value in points.items():
                 case = replace(base, parameter=sweep.parameter, value=text)
                 if target == "scenario":
@@ -227,11 +268,12 @@ class Cases:
                 yield case
 
     def _ablation(self) -> Iterator[Case]:
+        """Yield a case for the full algorithm and for each variant, each with its baseline."""
         study, places = self._config.ablation, ("ablation.scenarios", "ablation.algorithm")
         known = self._config.variant_definitions
         variants = {v: lookup(known, v, "ablation.variants", "variant") for v in study.variants}
         for scenario in study.scenarios if variants else ():
-            if not self._chosen(scenario, [study.algorithm], *places):
+            if not self._select_for_study(scenario, [study.algorithm], *places):
                 continue
             baseline = self._case("ablation", scenario, BASELINE, study.seeds, *places)
             full = self._case("ablation", scenario, study.algorithm, study.seeds, *places)
@@ -245,18 +287,25 @@ def _value_name(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _not_tuning(case: Case, option: str) -> Case:
-    """For a sweep of this option, whose values tuning would otherwise replace."""
+def _exclude_from_tuning(case: Case, option: str) -> Case:
+    """Remove a swept option from the case's candidates, so that tuning cannot override it."""
     if not any(option in candidate for candidate in case.candidates):
         return case
-    others = [{name: v for name, v in own.items() if name != option} for own in case.candidates]
-    distinct = tuple(own for i, own in enumerate(others) if own and own not in others[:i])
+    reduced = [
+        {name: value for name, value in candidate.items() if name != option}
+        for candidate in case.candidates
+    ]
+    distinct = tuple(
+        candidate
+        for i, candidate in enumerate(reduced)
+        if candidate and candidate not in reduced[:i]
+    )
     seeds = case.tuning_seeds if distinct else range(0)
     return replace(case, candidates=distinct, tuning_seeds=seeds)
 
 
 def _with_baseline_model(case: Case) -> Case:
-    """The baseline cannot run without a model, so it keeps the one that the others do not get."""
+    """Turn `loop.model_known` on in a case of the baseline, which cannot run without a model."""
     if case.algorithm != BASELINE or case.scenario.loop.model_known:
         return case
     loop = case.scenario.loop.model_copy(update={"model_known": True})
@@ -264,7 +313,10 @@ def _with_baseline_model(case: Case) -> Case:
 
 
 def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str, Any]:
-    """A copy of `data` with the dotted `path` set. A number indexes a list, or a sum's terms."""
+    """Return a copy of `data` in which the entry at the dotted `path` is `value`.
+
+    A number in the path indexes a list, or the terms of a sum. `where` names the sweep in an error.
+    """
     node: Any = (result := copy.deepcopy(data))
     keys = path.split(".")
     for depth, key in enumerate(keys, 1):
@@ -277,7 +329,7 @@ def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str
         if depth == len(keys) and (isinstance(node, dict) or index in known):
             node[index] = value
         elif index in known:
-            if isinstance(node[index], tuple):  # such as a unit's place and power
+            if isinstance(node[index], tuple):  # such as an entry of `added_solar`
                 node[index] = list(node[index])
             node = node[index]
         else:

@@ -1,4 +1,4 @@
-"""Complete a scenario from its files: their places, their rates, and its horizon."""
+"""Complete a scenario with what only its files can tell: their paths, the step and the horizon."""
 
 import math
 import os
@@ -22,7 +22,10 @@ from psimbo.problems.signals import (
 
 
 def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
-    """Find the scenario's files, read them, and settle its horizon."""
+    """Return the scenario with its files found and checked, and with its step and horizon fixed.
+
+    `where` is the scenario's key, for error messages. `directories` are searched for its files.
+    """
     if not (scenario.measured() or scenario.grid):
         return scenario
 
@@ -31,7 +34,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     for name, keys in scenario.task_keys().items():
         keys.check_files(f"{where}.{name}")
     if scenario.task_keys() or len(scenario.file_seconds()) > 1:
-        scenario = _at_one_rate(scenario, where)
+        scenario = _with_common_step(scenario, where)
     steps = horizon(scenario)
     for signal in sorted(scenario.aligned().measured(), key=Measured.length):
         signal.check_length(max(steps, FEWEST_SAMPLES))
@@ -47,6 +50,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
 
 
 def find(name: str, where: str, directories: Sequence[Path]) -> str:
+    """Return the path of a file, from the working directory or else from one of `directories`."""
     for directory in (Path(), *directories):
         # Unlike pathlib, os.path raises nothing for a name such as ~sun.csv, or for a long one.
         if os.path.isfile(path := directory / os.path.expanduser(name)):
@@ -77,35 +81,37 @@ def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
             yield from _measured_nodes(item)
 
 
-def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
-    """Take the shortest step of the scenario's sources, and bring the others to it.
+def _with_common_step(scenario: Scenario, where: str) -> Scenario:
+    """Return the scenario with all its series upsampled to the shortest step among them.
 
-    A task's own signals are held, since interpolating would tell a controller their next values.
+    The signals in a task's section are held between samples, since interpolating would tell a
+    controller their next values.
     """
     synthetic = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
-    each_second = synthetic and bool(scenario.task_keys())
-    step = min([scenario.step_seconds(), *scenario.file_seconds(), *[1.0] * each_second])
-    if each_second and step < 1.0:
+    needs_seconds = synthetic and bool(scenario.task_keys())
+    step = min([scenario.step_seconds(), *scenario.file_seconds(), *[1.0] * needs_seconds])
+    if needs_seconds and step < 1.0:
         raise InputError(
             f"{where}: it has steps of {step:g} s, but `clouds` and `regulation` take a step a "
             "second. Give files for those too, or files at one sample a second."
         )
     timed = [signal for signal in scenario.measured() if signal.seconds()]
 
-    def factor(name: str, seconds: float) -> int:
+    def steps_per_sample(name: str, seconds: float) -> int:
+        """Return a sampling interval as a whole number of steps, or raise InputError."""
         if not math.isclose(whole := round(seconds / step), seconds / step, rel_tol=1e-6):
-            cure = "Resample it to whole seconds, since `clouds` and `regulation` need those."
-            if not each_second:
+            remedy = "Resample it to whole seconds, since `clouds` and `regulation` need those."
+            if not needs_seconds:
                 intervals = [seconds, *(signal.seconds() for signal in timed)]
-                shared = math.gcd(*(round(1e6 * interval) for interval in intervals)) / 1e6
+                divisor = math.gcd(*(round(1e6 * interval) for interval in intervals)) / 1e6
                 quickest = min(timed, key=lambda signal: signal.seconds() / signal.upsample)
-                cure = (
-                    f"Give {quickest.name} `upsample: {round(quickest.seconds() / shared)}`, for "
-                    f"steps of {shared:g} s."
+                remedy = (
+                    f"Give {quickest.name} `upsample: {round(quickest.seconds() / divisor)}`, for "
+                    f"steps of {divisor:g} s."
                 )
             raise InputError(
                 f"{where}: {name} has a sample every {seconds:g} s, which is no multiple of the "
-                f"shortest step, {step:g} s. {cure}"
+                f"shortest step, {step:g} s. {remedy}"
             )
         if whole > MOST_UPSAMPLED:
             raise InputError(
@@ -115,13 +121,13 @@ def _at_one_rate(scenario: Scenario, where: str) -> Scenario:
         return whole
 
     data = scenario.model_dump()
-    for key, top in scenario.signals_by_key().items():
+    for key, root in scenario.signals_by_key().items():
         section, _, name = key.rpartition(".")
         nodes = _measured_nodes(data[section][name] if section else data[name])
-        for signal, node in zip(top.measured(), nodes, strict=True):
+        for signal, node in zip(root.measured(), nodes, strict=True):
             node["hold"] |= bool(section)
             if signal.seconds():
-                node["upsample"] = factor(signal.name, signal.seconds())
+                node["upsample"] = steps_per_sample(signal.name, signal.seconds())
     if scenario.grid and scenario.grid.profiles == "simbench":
-        data["grid"]["upsample"] = factor("SimBench", SIMBENCH_SECONDS)
+        data["grid"]["upsample"] = steps_per_sample("SimBench", SIMBENCH_SECONDS)
     return validated(type(scenario), data, where)

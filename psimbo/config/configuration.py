@@ -1,4 +1,4 @@
-"""The configuration's schema, and errors that name the key."""
+"""Define the top-level keys of a configuration, and load and validate one."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,8 @@ MAX_SEEDS = 10_000
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def _safe(name: str) -> str:
+def _check_name(name: str) -> str:
+    """Return the name of a definition if it can be part of a path, or else raise ValueError."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(
             f"the name {name!r} is not safe in a path. Use up to 64 letters, digits, _ and -, "
@@ -29,7 +30,8 @@ def _safe(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_safe)]
+Name = Annotated[str, AfterValidator(_check_name)]
+# A list of names without repeats. One name stands for a list of one, and null for an empty list.
 Names = Annotated[
     list[Name],
     BeforeValidator(lambda value: [] if value is None else listed(value)),
@@ -39,93 +41,242 @@ Seeds = Annotated[int, Field(ge=1, le=MAX_SEEDS)]
 
 
 class Algorithm(Section):
-    solver: str | None = None  # by default the algorithm's own name
-    options: dict[str, JsonValue] = Field(default_factory=dict)
-    grid: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] = Field(default_factory=dict)
-    label: str | None = None
+    """An entry of ``algorithm_definitions``, which names a solver or controller and its options."""
+
+    solver: str | None = Field(
+        default=None,
+        description="The solver or controller that runs: a built-in name, `file.py:Class` or "
+        "`package.module:Class`. With null, it is the built-in one that has the algorithm's name.",
+    )
+    options: dict[str, JsonValue] = Field(
+        default_factory=dict,
+        description="The keyword arguments of the solver, and the options that change the form of "
+        "the problem that it is given, such as `beta`.",
+    )
+    grid: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] = Field(
+        default_factory=dict,
+        description="The options to tune, each with a list of values. On each scenario, every "
+        "combination runs on the tuning seeds, and the best one that passes the robustness checks "
+        "is reported. The untuned algorithm is always a candidate too. The baseline `pogd` cannot "
+        "be tuned.",
+    )
+    label: str | None = Field(
+        default=None,
+        description="The algorithm's name in figures and in the report. With null, it is the name "
+        "of the definition.",
+    )
 
 
 class Tuning(Section):
-    """The budget that every algorithm with a grid gets on each scenario."""
+    """The budget for tuning, which every algorithm with a ``grid`` gets on each scenario."""
 
-    seeds: Seeds
-    candidates: int = Field(ge=1, le=1000)
+    seeds: Seeds = Field(
+        description="The number of seeds on which each candidate runs. They are counted from 1000, "
+        "or from after the reported seeds if the two would overlap."
+    )
+    candidates: int = Field(
+        ge=1,
+        le=1000,
+        description="The largest number of combinations that an algorithm's `grid` may have. A "
+        "larger grid is refused, so that all algorithms are tuned with the same effort.",
+    )
 
 
 class Sweep(Section):
-    scenario: Name
-    algorithms: Names
-    parameter: str  # algorithm.OPTION or scenario.KEY, with dots for what is nested
-    # With the parameter `scenario`, a mapping from a name to the keys that it replaces.
-    values: list[JsonValue] | dict[str, dict[str, JsonValue]] = Field(min_length=1, max_length=200)
-    seeds: Seeds = 10
-    retune: bool = True  # false keeps the options that were picked on the scenario as it is
+    """An entry of ``sweep_definitions``, which repeats runs for several values of one parameter."""
+
+    scenario: Name = Field(description="The name of the scenario on which the sweep runs.")
+    algorithms: Names = Field(
+        description="The names of the algorithms to compare. Only those that the top-level "
+        "`algorithms` also selects are run, and the baseline `pogd` is always added."
+    )
+    parameter: str = Field(
+        description="The parameter that is varied: `algorithm.OPTION` or `scenario.KEY`. Dots lead "
+        "to nested keys, and a number indexes a list, as in `scenario.load.0.frequency`. With "
+        "`scenario` alone, each entry of `values` can replace several keys."
+    )
+    values: list[JsonValue] | dict[str, dict[str, JsonValue]] = Field(
+        min_length=1,
+        max_length=200,
+        description="The list of the parameter's values, of which there may be up to 200. With "
+        "`parameter: scenario`, it is a mapping from a name to keys of the scenario, each of which "
+        "is replaced whole, as in `{skewed: {noise: 0, loop: {delay: 2, skew: 1}}}`.",
+    )
+    seeds: Seeds = Field(
+        default=10,
+        description="The number of seeds for each value. The top-level `seeds` and the scenario's "
+        "`max_seeds` apply if they are smaller.",
+    )
+    retune: bool = Field(
+        default=True,
+        description="Whether a tuned algorithm is tuned again for each value. With false, it keeps "
+        "the options that were picked on the unchanged scenario. An option that the sweep varies "
+        "is never tuned.",
+    )
 
 
 class Ablation(Section):
-    algorithm: Name
-    scenarios: Names
-    variants: Names
-    seeds: Seeds
+    """A study that reruns one algorithm with single features changed, to show what each adds."""
+
+    algorithm: Name = Field(
+        description="The name of the algorithm that is studied. The study runs only if the "
+        "top-level `algorithms` selects it."
+    )
+    scenarios: Names = Field(
+        description="The names of the scenarios for the study. Only those that the top-level "
+        "`scenarios` also selects are run."
+    )
+    variants: Names = Field(
+        description="The names of the entries of `variant_definitions` that are compared with the "
+        "unchanged algorithm. An empty list turns the study off."
+    )
+    seeds: Seeds = Field(
+        description="The number of seeds for each variant. The top-level `seeds` and a scenario's "
+        "`max_seeds` apply if they are smaller."
+    )
 
 
 class Usage(Section):
-    """The keys of a scenario that say how it is run, not what it is."""
+    """The keys of a scenario that choose which runs are made. They do not change the problem."""
 
-    max_seeds: Seeds = MAX_SEEDS
-    also_auto: bool = False  # run every algorithm a second time, with `delay: auto`
-    leave_out: Names = []  # algorithms that do not run on it
+    max_seeds: Seeds = Field(
+        default=MAX_SEEDS,
+        description="The largest number of seeds on which this scenario runs. Use it to give a "
+        "slow scenario fewer seeds than the top-level `seeds`.",
+    )
+    also_auto: bool = Field(
+        default=False,
+        description="Whether each algorithm runs a second time, as `NAME_auto`, with the option "
+        "`delay: auto`, which makes it estimate the loop's delay. An algorithm whose options "
+        "already set `delay` runs only once.",
+    )
+    leave_out: Names = Field(
+        default=[],
+        description="The names of the algorithms that do not run on this scenario. The baseline "
+        "`pogd` cannot be left out. Sweeps ignore this key, since they list their algorithms.",
+    )
 
 
 class Config(Section):
-    """docs/configuration.md explains each key."""
+    """The top level of a configuration.
 
-    seeds: Seeds
-    first_seed: int = Field(ge=0, le=10**9)
-    steps: int | None = Field(None, ge=8, le=MAX_STEPS)
-    batch_size: int | None = Field(None, ge=1)
-    batch_seconds: float | None = Field(None, gt=0.0)  # by default, by where the jobs run
-    time_limit: float = Field(60.0, gt=0.0, le=1e6)  # seconds for one step of a user's solver
-    scenarios: Names = Field(min_length=1)
-    algorithms: Names = Field(min_length=1)
-    sweeps: Names
-    ablation: Ablation
-    tuning: Tuning
-    scenario_definitions: dict[Name, dict[str, Any]]
-    algorithm_definitions: dict[Name, Algorithm]
-    sweep_definitions: dict[Name, Sweep]
-    variant_definitions: dict[Name, dict[str, JsonValue]]
+    A user's file is merged over the defaults in ``config/config.yaml`` and
+    ``config/scenarios.yaml``. Mappings are merged key by key, and lists are replaced whole. So a
+    file adds definitions to the shipped ones, and its lists select what runs. The name of a
+    definition has up to 64 letters, digits, underscores and hyphens.
+    """
+
+    seeds: Seeds = Field(
+        description="The number of seeds on which each algorithm runs on each scenario. A seed "
+        "fixes all random draws, so all algorithms meet the same instance, noise and faults."
+    )
+    first_seed: int = Field(
+        ge=0,
+        le=10**9,
+        description="The first of the consecutive seeds. By convention, results are reported on "
+        "seeds from 0, and options are tuned on seeds from 1000.",
+    )
+    steps: int | None = Field(
+        default=None,
+        ge=8,
+        le=MAX_STEPS,
+        description="One horizon for all selected scenarios, in steps. With null, each scenario "
+        "keeps its `steps`.",
+    )
+    batch_size: int | None = Field(
+        default=None,
+        ge=1,
+        description="The number of seeds in one job. With null, jobs are sized by `batch_seconds`. "
+        "Results do not depend on this key.",
+    )
+    batch_seconds: float | None = Field(
+        default=None,
+        gt=0.0,
+        description="The estimated computing time of one job, in seconds. With null, it is 20 s on "
+        "one machine and 900 s on a cluster. Results do not depend on this key.",
+    )
+    time_limit: float = Field(
+        default=60.0,
+        gt=0.0,
+        le=1e6,
+        description="The longest time that one step of a user's solver may take, in seconds. The "
+        "built-in solvers have no limit.",
+    )
+    scenarios: Names = Field(
+        min_length=1, description="The names of the scenarios that run, from the definitions."
+    )
+    algorithms: Names = Field(
+        min_length=1,
+        description="The names of the algorithms that run on each scenario, which are built in or "
+        "defined in `algorithm_definitions`. The baseline `pogd` always runs. The paper's figures "
+        "and claims are included when `pcbw` and `psimbo` run on the scenario `paper`.",
+    )
+    sweeps: Names = Field(
+        description="The names of the sweeps that run. A sweep is skipped if `scenarios` does not "
+        "select its scenario, or `algorithms` selects none of its algorithms."
+    )
+    ablation: Ablation = Field(
+        description="The study that reruns one algorithm with single features changed. "
+        "`{variants: []}` turns it off."
+    )
+    tuning: Tuning = Field(
+        description="The numbers of seeds and of candidates that every tuned algorithm gets."
+    )
+    scenario_definitions: dict[Name, dict[str, Any]] = Field(
+        description="The scenarios by name. With the key `extends: NAME`, a scenario starts from "
+        "the keys of another one, except for its description, and is merged over them."
+    )
+    algorithm_definitions: dict[Name, Algorithm] = Field(
+        description="The algorithms by name. A built-in solver can be selected without a "
+        "definition, and then runs with its default options."
+    )
+    sweep_definitions: dict[Name, Sweep] = Field(
+        description="The sweeps by name. Only those that `sweeps` lists are run."
+    )
+    variant_definitions: dict[Name, dict[str, JsonValue]] = Field(
+        description="The variants of the ablation by name. Each is a mapping of options that "
+        "replace those of the studied algorithm."
+    )
 
     def scenario(self, name: str, where: str) -> tuple[Scenario, Usage]:
-        """The scenario with its inheritance resolved, and how it is run."""
-        data = self._inherited(name, where, ())
+        """Return the named scenario with `extends` resolved, and the keys that choose its runs.
+
+        `where` is the key that asked for the scenario, for the error if the name is unknown.
+        """
+        data = self._resolve_extends(name, where, ())
         place = f"scenario_definitions.{name}"
         usage = {key: data.pop(key) for key in Usage.model_fields if key in data}
         if self.steps:
             data["steps"] = self.steps
         return validated(TaskScenario, data, place), validated(Usage, usage, place)
 
-    def _inherited(self, name: Any, where: str, children: tuple[str, ...]) -> dict[str, Any]:
-        definitions = self.scenario_definitions
-        data = dict(lookup(definitions, name, where, "scenario"))
+    def _resolve_extends(self, name: Any, where: str, children: tuple[str, ...]) -> dict[str, Any]:
+        """Return a scenario's keys, merged over those of all the scenarios that it extends.
+
+        `children` are the scenarios whose `extends` led here, by which a cycle is detected.
+        """
+        data = dict(lookup(self.scenario_definitions, name, where, "scenario"))
         if name in children:
             raise InputError(f"{where}: {' extends '.join((*children, name))} is a cycle.")
-        for key in data.keys() - (
-            known := {*TaskScenario.model_fields, *Usage.model_fields, "extends"}
-        ):
+        known = {*TaskScenario.model_fields, *Usage.model_fields, "extends"}
+        for key in data.keys() - known:
             raise InputError(
                 f"scenario_definitions.{name}: unknown key {key!r}. {suggest(key, known)}"
             )
         parent = data.pop("extends", None)
         if parent is None:
             return data
-        base = self._inherited(parent, f"scenario_definitions.{name}.extends", (*children, name))
+        place = f"scenario_definitions.{name}.extends"
+        base = self._resolve_extends(parent, place, (*children, name))
         return dict(yaml_files.merge(base | {"description": ""}, data))
 
 
 def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
-    """The shipped defaults with `overrides` merged over them, validated. Without `unused_too`, a
-    scenario is validated only when it is asked for."""
+    """Merge `overrides` in turn over the shipped defaults, and return the validated configuration.
+
+    With `unused_too`, every defined scenario is validated now. Otherwise a scenario is validated
+    only when it is requested.
+    """
     data: dict[str, Any] = {}
     for layer in (*_defaults(), *overrides):
         data = yaml_files.merge(data, yaml_files.plain(layer))
@@ -134,7 +285,8 @@ def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
         try:
             config.scenario(name, "scenario_definitions")
         except InputError:
-            # The top-level `steps` need suit only the scenarios that run, which are checked later.
+            # Try again without the top-level `steps`. That key only has to suit the selected
+            # scenarios, and those are checked with it when their cases are built.
             config.model_copy(update={"steps": None}).scenario(name, "scenario_definitions")
     return config
 
@@ -145,19 +297,21 @@ def _defaults() -> list[dict[str, Any]]:
 
 
 def from_command_line(given: Mapping[str, Any]) -> Any:
-    """Read Snakemake's --config, in which every nested value arrives as text.
+    """Return the values of Snakemake's --config, with numbers, booleans and nulls restored.
 
-    The schema reads text as a number where it expects one. It expects nothing of a solver's
-    options and a sweep's values, so those are read here, and so are `null` and `1e3`.
+    Snakemake passes every nested value as text. The schema converts text where it expects a
+    number, but a solver's options and a sweep's values can have any type, so they are converted
+    here. So are `null` and numbers such as `1e3`, under any key.
     """
-    return _typed(yaml_files.plain(given), ())
+    return _restore_types(yaml_files.plain(given), ())
 
 
-def _typed(node: Any, keys: tuple[str, ...]) -> Any:
+def _restore_types(node: Any, keys: tuple[str, ...]) -> Any:
+    """Convert the texts in `node`, which `keys` lead to from the top level."""
     if isinstance(node, Mapping):
-        return {key: _typed(item, (*keys, key)) for key, item in node.items()}
+        return {key: _restore_types(item, (*keys, key)) for key, item in node.items()}
     if isinstance(node, list):
-        return [_typed(item, keys) for item in node]
+        return [_restore_types(item, keys) for item in node]
     if not isinstance(node, str):
         return node
     if node in ("null", "~"):
@@ -174,21 +328,28 @@ def _typed(node: Any, keys: tuple[str, ...]) -> Any:
 
 
 def lookup(table: Mapping[str, Any], name: Any, where: str, what: str) -> Any:
-    """`table[name]`, or an error that offers the near miss."""
+    """Return `table[name]`, or raise an InputError that suggests the closest name.
+
+    In the message, `where` is the key that holds the name, and `what` is a word such as "sweep".
+    """
     if not isinstance(name, str) or name not in table:
         raise InputError(f"{where}: unknown {what} {name!r}. {suggest(name, table)}")
     return table[name]
 
 
 def validated(model: type[Model], data: Any, where: str) -> Model:
-    """Validate `data`, which stands at the key `where`."""
+    """Return `data` as an instance of `model`, or raise an InputError that names the wrong keys.
+
+    `where` is the dotted key at which `data` stands in the configuration.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
         lines = []
         for problem in error.errors()[:5]:
             keys = [str(key) for key in problem["loc"] if key != "[key]"]
-            # Leave out the levels that the shorthand for signals adds.
+            # Hide the levels that the user did not write: the tags of signals and of ranges, and
+            # the `terms` of a sum that was given as a list.
             hidden = (*KINDS, "terms", *FORMS) if model is TaskScenario else ()
             path = ".".join(
                 filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])

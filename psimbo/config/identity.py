@@ -1,4 +1,4 @@
-"""What a scenario or a study is, whatever its labels, its order and the places of its files."""
+"""Identify scenarios and studies by content, ignoring labels, order and the paths of files."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,7 +12,8 @@ from psimbo.problems.scenario import Grid, Scenario
 from psimbo.problems.signals import Clouds, File
 from psimbo.tasks.scenario import SECTIONS, TaskScenario
 
-# Keys that count only where they are set, so that stored fingerprints stay valid.
+# The keys that were added after the first release. They enter a fingerprint only where they differ
+# from their defaults, so that stored fingerprints stay valid.
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: tuple(Loop.keys_counted_if_set()),
     TaskScenario: tuple(SECTIONS),
@@ -23,23 +24,24 @@ LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
 
 
 def fingerprint(cases: Iterable[Case]) -> str:
-    """Identifies what was asked for, whatever the code and the batches."""
+    """Return a hash of the requested cases, which depends on neither the code nor the job sizes."""
     identities = []
     for case in cases:
         seeds = case.seeds
         row = (case.study, case.scenario_name, case.algorithm, case.value, seeds.start, seeds.stop)
         run = (case.solver, case.options, content(case.scenario), case.scenario.start)
-        elsewhere = [content(case.tuned_on)] if case.tuned_on else []
-        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds), *elsewhere))
+        tuned_on = [content(case.tuned_on)] if case.tuned_on else []
+        identities.append(digest(row, run, case.candidates, list(case.tuning_seeds), *tuned_on))
     return digest(sorted(identities))
 
 
 def content(scenario: Scenario) -> Any:
-    """A scenario's settings, with each file replaced by the hash of its bytes."""
+    """Return a scenario's keys as plain data, with each path replaced by a hash of the file."""
     files = scenario.paths()
     included = [data_digest(path) for path in scenario.grid.paths()[1:]] if scenario.grid else []
 
     def canonical(node: Any, key: str = "") -> Any:
+        """Sort the terms of sums and products, and hash the files, at any depth of `node`."""
         if isinstance(node, dict):
             return {name: canonical(item, name) for name, item in node.items()}
         if isinstance(node, list):
@@ -54,7 +56,7 @@ def content(scenario: Scenario) -> Any:
 
 
 def _drop_later_keys(node: Any, dump: Any) -> None:
-    """From the `dump` of `node`, at any depth, those that have their defaults."""
+    """Delete from `dump`, the plain data of `node`, all `LATER_KEYS` that have their defaults."""
     if isinstance(node, list):
         for item, dumped in zip(node, dump, strict=True):
             _drop_later_keys(item, dumped)

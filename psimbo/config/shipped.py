@@ -9,7 +9,7 @@ from psimbo.config.configuration import Config
 from psimbo.config.identity import fingerprint
 from psimbo.home import HOME
 
-# By the name under which its results are kept and recorded, what each one is.
+# A description of each shipped configuration, by the name under which its results are stored.
 BENCHMARKS = {
     "default": "The paper's claims, and the solvers on synthetic microgrids",
     "quick": "Two seeds of three synthetic scenarios, to check an installation",
@@ -25,20 +25,25 @@ BENCHMARKS = {
 
 
 def read(name: str) -> dict[str, Any]:
+    """Return the keys of the named shipped configuration, before they are merged with defaults."""
     return yaml_files.read(_file(name))
 
 
 def path(name: str) -> Path:
-    """A user's file, or else the shipped configuration of that name."""
+    """Return the path of a shipped configuration or a user's file. An existing file comes first."""
     return _file(name) if name in BENCHMARKS and not Path(name).is_file() else Path(name)
 
 
 def name_of(settings: Config, asked: str) -> str | None:
-    """The shipped configuration whose suite has this fingerprint, which is that of `settings`."""
+    """Return the name of the shipped configuration that runs the same cases as `settings`.
+
+    `asked` is the fingerprint of those cases. The result is None if no configuration matches.
+    """
     for name in BENCHMARKS:
         layer = read(name)
-        alike = {*layer["scenarios"]} == {*settings.scenarios}  # which spares expanding the others
-        if alike and fingerprint(Cases(configuration.load(layer)).suite) == asked:
+        # Comparing the scenarios first avoids expanding most of the configurations.
+        same_scenarios = {*layer["scenarios"]} == {*settings.scenarios}
+        if same_scenarios and fingerprint(Cases(configuration.load(layer)).suite) == asked:
             return name
     return None
 

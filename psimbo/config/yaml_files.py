@@ -1,4 +1,4 @@
-"""Read and merge YAML as people write it.
+"""Read and merge YAML files, without the surprising conversions of YAML 1.1.
 
 PyYAML follows YAML 1.1, in which 010 is 8, 1:30 is 90, `no` is false and 1e3 is text. Here a value
 is a number or a boolean only if it plainly is one. The rest stays text, as it was written, and the
@@ -14,11 +14,11 @@ import yaml
 
 from psimbo.errors import InputError
 
-MAX_NODES = 100_000  # YAML aliases can make a short file expand without bound
-MAX_DEPTH = 40
-MAX_BYTES = 10_000_000
+MAX_NODES = 100_000  # values; YAML aliases could otherwise expand a short file without bound
+MAX_DEPTH = 40  # levels of nesting, which keeps the reader well within Python's recursion limit
+MAX_BYTES = 10_000_000  # of one file; long series belong in a measurement file
 TOO_LARGE = f"the configuration is limited to {MAX_NODES:,} values, {MAX_DEPTH} levels deep"
-# Where the schema takes any value, by the top-level key and the key within a definition.
+# The places where the schema accepts any type, as a top-level key and a key within a definition.
 UNTYPED = (
     ("algorithm_definitions", "options"),
     ("algorithm_definitions", "grid"),
@@ -27,9 +27,9 @@ UNTYPED = (
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 EXPONENT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+")
 _LEADING_ZERO = re.compile(r"[-+]?0[0-9][0-9_]*|[-+]?0_[0-9_]+")
-_NO_TEXT = re.compile("[\0\ud800-\udfff]")  # no table or UTF-8 file can hold these
+_INVALID_CHARACTER = re.compile("[\0\ud800-\udfff]")  # no table or UTF-8 file can hold these
 _TAG = "tag:yaml.org,2002:"
-Keys = tuple[str, ...]  # those that lead to a value, from the top level
+Keys = tuple[str, ...]  # the keys that lead from the top level to a value
 
 
 def read(path: Path | str) -> dict[str, Any]:
@@ -68,24 +68,28 @@ def parse(content: bytes | str, source: str) -> Any:
 
 
 def is_untyped(keys: Keys) -> bool:
-    """Tell whether the schema takes any value at this place, as in a solver's options."""
+    """Return whether the schema accepts any type under these keys, as in a solver's options."""
     return keys[:1] == ("variant_definitions",) or keys[:1] + keys[2:3] in UNTYPED
 
 
 class _Reader(yaml.SafeLoader):
-    """Turns a document into plain data, and stops as soon as that would exceed the limits."""
+    """A loader that turns a document into plain data, and stops as soon as a limit is exceeded."""
 
-    _open = _composed = _expanded = 0  # counts of nodes
+    _depth = 0  # the nesting of the node that is being parsed
+    _parsed_nodes = 0  # the nodes as they are written in the file
+    _expanded_nodes = 0  # the nodes with all aliases written out
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        self._open, self._composed = self._open + 1, self._composed + 1
-        if self._open > MAX_DEPTH + 1 or self._composed > 2 * MAX_NODES:  # keys are nodes too
+        """Parse the next node as PyYAML does, unless the document is too deep or too large."""
+        self._depth, self._parsed_nodes = self._depth + 1, self._parsed_nodes + 1
+        if self._depth > MAX_DEPTH + 1 or self._parsed_nodes > 2 * MAX_NODES:  # keys are nodes too
             _refuse(TOO_LARGE, self.peek_event())
         node = super().compose_node(parent, index)
-        self._open -= 1
+        self._depth -= 1
         return node
 
     def value_of(self, node: Any, keys: Keys, depth: int) -> Any:
+        """Return the plain data of the node that stands under `keys`, `depth` levels deep."""
         self._count(node, 1)
         if depth > MAX_DEPTH:
             _refuse(TOO_LARGE, node)
@@ -98,14 +102,20 @@ class _Reader(yaml.SafeLoader):
         return self._mapping(node, keys, depth)
 
     def _count(self, node: Any, least: int) -> None:
-        """Count a node each time that an alias repeats it. A long text counts as many values."""
-        self._expanded += least + len(node.value) // 100 * isinstance(node, yaml.ScalarNode)
-        if self._expanded > MAX_NODES:
+        """Count a node as `least` values, and a text as one more for every 100 characters.
+
+        A node is counted again each time that an alias repeats it.
+        """
+        self._expanded_nodes += least + len(node.value) // 100 * isinstance(node, yaml.ScalarNode)
+        if self._expanded_nodes > MAX_NODES:
             _refuse(f"{TOO_LARGE}, with its aliases written out", node)
 
     def _mapping(self, node: Any, keys: Keys, depth: int) -> dict[str, Any]:
-        """Keys stay text. YAML would settle a repeated one silently in favour of the last."""
-        own: dict[str, Any] = {}
+        """Return a mapping node as a dict with text for keys, and with `<<` merges applied.
+
+        A repeated key is an error, where PyYAML would silently keep the last value.
+        """
+        explicit: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         seen = set()
         for key, item in node.value:
@@ -117,31 +127,35 @@ class _Reader(yaml.SafeLoader):
             self._count(key, 0)
             if key.tag != f"{_TAG}merge":
                 self._as_yaml_1_1(key)
-                own[key.value] = self.value_of(item, (*keys, key.value), depth + 1)
+                explicit[key.value] = self.value_of(item, (*keys, key.value), depth + 1)
                 continue
             given = self.value_of(item, keys, depth + 1)
             for mapping in given if isinstance(given, list) else [given]:
                 if not isinstance(mapping, dict):
                     _refuse("`<<` takes a mapping, or a list of mappings", key)
                 merged = mapping | merged
-        return merged | own
+        return merged | explicit
 
     def _scalar(self, node: Any, keys: Keys) -> Any:
-        text, usual = node.value, self._as_yaml_1_1(node)
-        implied = self.resolve(yaml.ScalarNode, text, (node.style is None, False))
-        if node.tag == f"{_TAG}str" and (node.style or implied != node.tag):
-            return text  # it is quoted, or tagged as text
+        """Return a scalar as a number, a boolean or None if it plainly is one, or else as text."""
+        text, standard = node.value, self._as_yaml_1_1(node)
+        implied_tag = self.resolve(yaml.ScalarNode, text, (node.style is None, False))
+        if node.tag == f"{_TAG}str" and (node.style or implied_tag != node.tag):
+            return text  # the value is quoted, or tagged as text
         if _LEADING_ZERO.fullmatch(text):
             return int(text.replace("_", "")) if is_untyped(keys) else text
         if EXPONENT.fullmatch(text):
             return float(text)
-        if isinstance(usual, bool):
-            return usual if is_untyped(keys) or text.lower() in ("true", "false") else text
-        return usual if isinstance(usual, int | float | None) and ":" not in text else text
+        if isinstance(standard, bool):
+            return standard if is_untyped(keys) or text.lower() in ("true", "false") else text
+        return standard if isinstance(standard, int | float | None) and ":" not in text else text
 
     def _as_yaml_1_1(self, node: Any) -> Any:
-        """Return PyYAML's own reading. Snakemake reads the file that way, so it must succeed."""
-        if _NO_TEXT.search(node.value):
+        """Return a scalar as PyYAML reads it, or refuse it if PyYAML cannot.
+
+        Snakemake also reads the file, with PyYAML, and would fail with a less helpful message.
+        """
+        if _INVALID_CHARACTER.search(node.value):
             _refuse(f"{node.value[:40]!r} holds an escape that is no character", node)
         kind = node.tag.removeprefix(_TAG)
         if kind in ("seq", "map", "set", "omap", "pairs", "binary") or kind == node.tag:
@@ -155,11 +169,15 @@ class _Reader(yaml.SafeLoader):
 
 
 def _refuse(problem: str, place: Any) -> NoReturn:
+    """Raise a YAML error that points to the line of `place`, which is a node or an event."""
     raise yaml.MarkedYAMLError(None, None, problem, place.start_mark)
 
 
 def plain(data: Any) -> Any:
-    """Return a copy in plain containers with text for keys, if it is within the limits."""
+    """Return a copy of `data` that is made of lists and of dicts with text for keys.
+
+    Raise InputError if the data exceed the limits on a configuration's size and depth.
+    """
     visited = 0
 
     def visit(value: Any, depth: int) -> Any:
@@ -167,7 +185,7 @@ def plain(data: Any) -> Any:
         visited += 1
         if visited > MAX_NODES or depth > MAX_DEPTH:
             raise InputError(TOO_LARGE)
-        if hasattr(value, "tolist"):  # numpy's, from Python
+        if hasattr(value, "tolist"):  # a NumPy array or scalar from the Python API
             value = value.tolist()
         if isinstance(value, Mapping):
             return {str(key): visit(item, depth + 1) for key, item in value.items()}
@@ -179,7 +197,11 @@ def plain(data: Any) -> Any:
 
 
 def merge(base: Any, update: Any) -> Any:
-    """Merge mappings key by key. Lists, values and signals of another kind replace the old."""
+    """Return `base` with `update` merged over it.
+
+    Mappings are merged key by key. A list, a plain value or a signal of a different `kind`
+    replaces the old value whole.
+    """
     if not (isinstance(base, dict) and isinstance(update, dict)):
         return update
     if update.get("kind", base.get("kind")) != base.get("kind"):
