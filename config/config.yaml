@@ -1,8 +1,9 @@
-# The default configuration. A file given with --configfile is merged over it: mappings key by
-# key, lists whole. docs/configuration.md explains every key; scenarios are in scenarios.yaml.
+# The default configuration. A file given with --configfile is merged over it: mappings are merged
+# key by key, and lists are replaced whole. The scenarios are defined in scenarios.yaml, and the
+# manual's reference describes every key.
 
 seeds: 30
-first_seed: 0  # report on seeds from 0; tune on seeds from 1000
+first_seed: 0  # results are reported on seeds from 0, and tuning uses seeds from 1000
 
 scenarios:
   - paper
@@ -34,7 +35,7 @@ ablation:
   variants: [no_probing, no_opening, hold_only, no_rls, no_restarts, no_relearning, no_supervisor,
              with_smoothing]
 
-# What every algorithm with a `grid` gets on each scenario. The seeds are counted from 1000.
+# The tuning budget that every algorithm with a `grid` gets on each scenario.
 tuning: {seeds: 5, candidates: 12}
 
 algorithm_definitions:
@@ -42,9 +43,9 @@ algorithm_definitions:
   pogd_tuned:
     label: Tuned POGD
     solver: pogd
-    grid:  # small steps survive an unknown delay, and large ones make up for a lag
+    grid:  # small step sizes stay stable under an unknown delay, and large ones offset a lag
       step_factor: [0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1, 1.1, 1.4, 1.8, 2.3, 3]
-  pogd_slow:  # this step is stable under a delay of up to 5, so it is told of none
+  pogd_slow:  # this step size is stable under up to 5 steps of delay, so it needs no compensation
     label: POGD, small step
     solver: pogd
     options: {step_factor: 0.15, delay: 0}
@@ -75,13 +76,13 @@ algorithm_definitions:
   prediction_correction: {label: Prediction-correction}
   no_control: {label: No control}
   droop: {label: IEEE 1547 droop}
-  droop_shifted:  # the least shift in `make voltage`'s sweep that holds 1.05 p.u. on 33 buses
+  droop_shifted:  # the smallest shift in voltage.yaml's sweep that holds 1.05 p.u. on the 33-bus feeder
     label: Droop, shifted
     solver: droop
     options: {shift: 0.025}
   primal_dual: {label: Primal-dual}
-  # For an unbalanced feeder: with the model that a balanced study of it would give, or with none.
-  droop_balanced:  # it needs no model, so this only shows that
+  # For unbalanced feeders. These controllers get a balanced model of the feeder, or no model.
+  droop_balanced:  # droop uses no model, so this entry only confirms that its results stay the same
     label: Droop, balanced model
     solver: droop
     options: &balanced {network_model: balanced}
@@ -89,7 +90,8 @@ algorithm_definitions:
   pogd_balanced: {label: "POGD, balanced model", solver: pogd, options: *balanced}
   adaptive_balanced: {label: "Adaptive, from a balanced model", solver: adaptive, options: *balanced}
   adaptive_blind: {label: "Adaptive, from no model", solver: adaptive, options: {network_model: none}}
-  # For a dispatch. The last three get the newest reference, as integral control does.
+  # For the dispatch task. With `feedforward`, a solver gets the newest reference without delay, as
+  # integral control does.
   integral: {label: Integral}
   integral_droop:
     label: Integral with droop
@@ -107,7 +109,7 @@ algorithm_definitions:
     label: Scaled POGD
     solver: pogd
     options: {scaled: true, feedforward: true}
-  pogd_gentle:  # a full step swings when the PCC's meter is a step out of line
+  pogd_gentle:  # the full step size oscillates if the PCC's meter has a skew of one step
     label: Scaled POGD, small step
     solver: pogd
     options: {scaled: true, feedforward: true, step_factor: 0.4}
@@ -159,7 +161,7 @@ sweep_definitions:
     algorithms: [resolve_ahead]
     parameter: algorithm.lag
     values: [false, true]
-  told_delay:  # the true one is 2
+  told_delay:  # the true delay is 2 steps
     scenario: field
     algorithms: [forecast, resolve_ahead]
     parameter: algorithm.delay

@@ -1,4 +1,5 @@
-# Feeders with batteries follow a dispatch signal: `make dispatch`. scenarios.yaml defines the sites.
+# Feeders with batteries follow a dispatch signal. Run this benchmark with `make dispatch`.
+# The scenarios are defined in scenarios.yaml.
 scenarios: [dispatch_mv, dispatch_lv, dispatch_empty, dispatch_event, dispatch_drawn]
 algorithms: [no_control, integral, integral_droop, integral_lead, primal_dual_pcc, pogd, pogd_beta,
              pogd_scaled, pogd_gentle, pcbw, psimbo, forecast, resolve_ahead, adaptive, adaptive_tuned]
@@ -14,16 +15,16 @@ scenario_definitions:
   dispatch_empty: *fewer
   dispatch_event: *fewer
 
-# All but `pogd` and `adaptive`, which run as they come, get five candidates on each site.
+# Each controller is tuned from five candidates on each site. `pogd` and `adaptive` keep their defaults.
 tuning: {seeds: 2, candidates: 5}
 algorithm_definitions:
   integral:
     grid: &gains {gain: [0.6, 1, 1.5, 2, 2.5]}
   integral_droop:
-    options: {shift: 0.025}  # as `droop_shifted`, since the standard's curves do not hold 1.05 p.u.
+    options: {shift: 0.025}  # as in `droop_shifted`, since IEEE 1547's curves do not hold 1.05 p.u.
     grid: *gains
   integral_lead:
-    options: {shift: 0.025, gain: 1.5}  # of three gains, the best with a lead on the tuning seeds
+    options: {shift: 0.025, gain: 1.5}  # the best of three gains that were tried on the tuning seeds
     grid: {lead: [0.5, 1, 1.5, 2, 3]}
   primal_dual_pcc:
     grid: {dual_factor: [1, 1.5, 2, 2.5, 3]}
@@ -56,7 +57,8 @@ sweep_definitions:
     parameter: algorithm.beta
     values: [2, 5, 20, 100, 500]
     seeds: 4
-  # `adaptive` weighs the batteries at a tenth. Here the others do so too, and it does not.
+  # `adaptive` scales the batteries' weight in the cost by 0.1. This sweep checks whether that
+  # explains its results: 0.02 gives the other controllers the same weight, and 2 cancels the scaling.
   battery_cost:
     scenario: dispatch_mv
     algorithms: [primal_dual_pcc, pogd_scaled, pcbw, resolve_ahead, adaptive]

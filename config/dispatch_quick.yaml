@@ -8,7 +8,7 @@ steps: 240
 
 scenario_definitions:
   dispatch_empty:
-    dispatch: {schedule: -900, batteries: {hours: 0.04}}  # so that they run empty this soon
+    dispatch: {schedule: -900, batteries: {hours: 0.04}}  # small enough to run empty in 240 steps
 
 tuning: {seeds: 1, candidates: 2}
 algorithm_definitions:

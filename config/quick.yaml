@@ -1,4 +1,5 @@
-# Every rule and every algorithm, on two seeds of three scenarios.
+# A short run to check an installation. It uses every rule of the workflow and every default
+# algorithm, on two seeds of three scenarios.
 seeds: 2
 scenarios: [paper, noisy, field]
 sweeps: [omega0]

@@ -1,4 +1,5 @@
-# Loops that nobody tuned for: `make stress`. scenarios.yaml has the ranges that the faults are drawn from.
+# The controllers run in loops whose faults are drawn at random for each seed, from the ranges in
+# scenarios.yaml. Run this benchmark with `make stress`.
 scenarios: [stress_mv, stress_lv, stress_evening, stress_sky, stress_5s, stress_15s, stress_switch,
             stress_blind, stress_field, field]
 algorithms: [no_control, droop, droop_shifted, pogd, pogd_slow, pogd_trend, pogd_capped, pogd_damped,
@@ -13,13 +14,13 @@ scenario_definitions:
   stress_5s: *fewer
   stress_15s: *fewer
   stress_switch: *fewer
-  stress_blind:  # these need a model, or always learn without one
+  stress_blind:  # these controllers need a model, or must learn one here in any case
     leave_out: [pogd_slow, pogd_trend, pogd_capped, pogd_damped, forecast, resolve_ahead, filtered,
                 adaptive_fixed]
-  field:  # it has no voltages and no unit that follows the sun
+  field:  # these controllers need voltages or solar units, and this microgrid has neither
     leave_out: [droop, droop_shifted, pogd_trend, pogd_capped, pogd_damped, filtered, adaptive_fixed]
 
-# One fault at a time, each at the end of its range.
+# These sweeps apply one fault at a time, each at the end of the range that it is drawn from.
 sweep_definitions:
   feeder_faults:
     scenario: stress_mv

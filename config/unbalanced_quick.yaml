@@ -4,5 +4,5 @@ algorithms: [no_control, pogd, pogd_balanced]
 sweeps: []
 ablation: {variants: []}
 seeds: 1
-first_seed: 5  # its sun is out from the start, so the limits bind within these few steps
+first_seed: 5  # this seed starts in full sun, so the voltage limits bind within the short horizon
 steps: 100

@@ -1,4 +1,5 @@
-# Limits on voltages and loadings: `make voltage`. The scenarios are defined in scenarios.yaml.
+# The controllers hold a feeder's voltage and loading limits. Run this benchmark with `make voltage`.
+# The scenarios are defined in scenarios.yaml.
 scenarios: [case33_solar, simbench_lv_solar, simbench_lv_transformer, case33_field]
 algorithms: [no_control, droop, droop_tuned, primal_dual, primal_dual_tuned, pogd, pogd_tuned,
              pogd_trend, pogd_capped, pcbw, psimbo, forecast, resolve_ahead, resolve_ahead_tuned, adaptive]
@@ -22,7 +23,8 @@ algorithm_definitions:
     solver: resolve_ahead
     grid: {caution: [0.4, 0.8, 1.2, 1.8, 3]}
 
-# Violation can be bought with curtailment: by a margin, or by moving the droop's curves.
+# A safety margin or a shift of the droop curves lowers the violations, but curtails more energy.
+# These sweeps show that trade-off.
 sweep_definitions:
   margin: &margin
     scenario: case33_solar

@@ -1,4 +1,4 @@
-# A short run with voltage limits, which the tests verify.
+# A short run with voltage limits, to check an installation. The tests verify its results.
 scenarios: [case33_solar, case33_field]
 algorithms: [no_control, droop, primal_dual, pogd, pcbw, psimbo, forecast, resolve_ahead]
 sweeps: [margin]

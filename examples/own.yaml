@@ -1,4 +1,4 @@
-# Your own algorithm, scenario and sweep:
+# This example adds an algorithm, a controller, a scenario and a sweep. Run it with:
 #   snakemake --cores 8 --configfile examples/own.yaml
 seeds: 3
 scenarios: [paper, gusty]
@@ -8,17 +8,17 @@ ablation: {variants: []}
 
 algorithm_definitions:
   heavy_ball:
-    solver: heavy_ball.py:HeavyBall  # found beside this file
+    solver: heavy_ball.py:HeavyBall  # the path is relative to this file
     options: {momentum: 0.2}
     label: Heavy ball
   filtered:
-    solver: own_controller.py:Filtered  # a controller is named as a solver is
+    solver: own_controller.py:Filtered  # the key `solver` also takes a controller
     label: Filtered
 
 scenario_definitions:
   gusty:
     extends: paper
-    description: A triangular load with gusts on top.
+    description: The paper's microgrid with a load that is a triangle wave plus random gusts.
     steps: 2000
     load:
       - {kind: triangle, period: 500, amplitude: 2}
