@@ -164,7 +164,7 @@ class Switch(BaseSignal):
 
 _Simple = Constant | Ramp | Sine | Triangle | Piecewise | Noise | Clouds | Regulation
 _Any = _Simple | File | ArraySignal | Sum | Product | Clip | Switch
-KINDS = [model.__name__.lower() for model in get_args(_Any)]
+KINDS = [get_args(model.model_fields["kind"].annotation)[0] for model in get_args(_Any)]
 
 
 def is_time_series(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from psimbo.problems.signal_bases import BaseSignal
 from psimbo.problems.signals import Signal
 from psimbo.schema import Section
 
@@ -17,7 +18,7 @@ class TaskKeys(Section):
 
     def signals(self) -> dict[str, Signal]:
         """Return the fields that are signals and are set, by name."""
-        return {name: value for name, value in self if hasattr(value, "render")}
+        return {name: value for name, value in self if isinstance(value, BaseSignal)}
 
     def check_scenario(self, scenario: Any) -> None:
         """Raise ValueError, with the remedy, if the scenario's other keys do not suit this task."""

@@ -1,11 +1,11 @@
 """The scenario as a configuration states it: the common keys, and a section for each task."""
 
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import Field, create_model
 
 from psimbo.problems.scenario import Scenario
-from psimbo.problems.signals import Signal
+from psimbo.problems.signal_bases import BaseSignal
 from psimbo.tasks.registry import all_tasks
 
 SECTIONS = {task.name: task.keys for task in all_tasks() if task.keys}
@@ -21,9 +21,14 @@ def signal_keys() -> dict[str, list[str]]:
     """Return, for each task's section, the keys that take a signal."""
     return {
         task: [
-            name
-            for name, field in section.model_fields.items()
-            if field.rebuild_annotation() in (Signal, Signal | None)
+            name for name, field in section.model_fields.items() if _takes_signal(field.annotation)
         ]
         for task, section in SECTIONS.items()
     }
+
+
+def _takes_signal(annotation: Any) -> bool:
+    """Tell whether a field's type is a signal, or a union that holds one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseSignal):
+        return True
+    return any(map(_takes_signal, get_args(annotation)))
