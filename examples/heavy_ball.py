@@ -5,7 +5,7 @@ this one with the built-in solvers, run:
 
     make reproduce ARGS="--configfile examples/own.yaml"
 
-docs/extending.md explains the interface.
+docs/tutorial.md explains the interface.
 """
 
 from typing import Any

@@ -218,3 +218,11 @@ def test_flags_are_safe_to_paste_into_a_shell():
     assert advice.with_flags(text) == (
         "--total 'a; b', --no-totals, --decimal ,, --max-gap 12 and `skip`"
     )
+
+
+def test_a_series_with_times_is_held_as_a_dispatch_signal():
+    signal = pd.Series(np.linspace(0, 1, 24), pd.date_range("2024-06-03", periods=24, freq="2s"))
+    instance, _ = dispatched(signal=signal, capacity=100)
+    assert instance.pcc.reference[:6, 0] == pytest.approx(
+        -100 * np.repeat(signal.to_numpy()[:3], 2)
+    )
