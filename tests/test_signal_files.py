@@ -220,9 +220,8 @@ def test_flags_are_safe_to_paste_into_a_shell():
     )
 
 
-def test_a_series_with_times_is_held_as_a_dispatch_signal():
+def test_a_series_keeps_its_times_as_a_dispatch_signal():
     signal = pd.Series(np.linspace(0, 1, 24), pd.date_range("2024-06-03", periods=24, freq="2s"))
     instance, _ = dispatched(signal=signal, capacity=100)
-    assert instance.pcc.reference[:6, 0] == pytest.approx(
-        -100 * np.repeat(signal.to_numpy()[:3], 2)
-    )
+    assert instance.seconds == 2.0
+    assert instance.pcc.reference[:, 0] == pytest.approx(-100 * signal.to_numpy())
