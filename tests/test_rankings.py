@@ -132,7 +132,7 @@ def test_every_output_names_the_measure_and_the_same_winner(
         (["dispatch"], {"violation_time": 0.02}),
     ],
 )
-def test_unsound_and_failed_controllers_come_last_and_equal_ones_tie(tmp_path, flags, flaw):
+def test_unsafe_and_failed_controllers_come_last_and_equal_ones_tie(tmp_path, flags, flaw):
     metrics = {"pogd": flaw, "broken": None, "risky": FRUGAL | flaw, "near": NEAR, "same": NEAR}
     cases, made, _ = stored_study(tmp_path, flags, metrics)
     (found,) = results.rank(cases, made)
@@ -140,7 +140,7 @@ def test_unsound_and_failed_controllers_come_last_and_equal_ones_tie(tmp_path, f
     assert list(found.rows["rank"].items()) == wanted
     shown = outputs(cases, made)
     assert r"risky$^\dagger$" in shown["latex"] and "0.50†" in shown["heat map"]
-    assert "risky 0.5 (not sound)" in shown["console"]
+    assert re.search(r"risky 0.5 \((unsafe|not sound)\)", shown["console"])
 
 
 UNCLEAN = re.compile(

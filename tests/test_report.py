@@ -1,4 +1,4 @@
-"""What the report leads with, on made-up runs whose right reading is known."""
+"""The report's findings and figures, on made-up runs for which the right conclusions are known."""
 
 import re
 
@@ -10,6 +10,7 @@ from psimbo.analysis import table_kinds, tables
 from psimbo.reporting import advice, heat_maps, stress_plots, style, suite_plots, views
 from psimbo.tasks import results
 from psimbo.tasks.dispatch.tables import KIND as DISPATCH
+from psimbo.tasks.voltage import plots as voltage_plots
 from psimbo.tasks.voltage.tables import KIND as VOLTAGE
 
 SEEDS = 8
@@ -17,7 +18,7 @@ KNOWS = {"resolve": "model", "resolve_ahead": "model", "adaptive": "model", "dro
 
 
 def study(errors, optimum=None, voltage=None, stress=False):
-    """Cases, tables and curves of one scenario. Each seed scales all algorithms' errors alike."""
+    """Return one scenario's cases, tables and curves. A seed scales all errors by one factor."""
     cases = [
         {
             **{"study": "main", "scenario": "site", "parameter": "", "value": "", "steps": 10},
@@ -81,12 +82,12 @@ WRONG = (
 
 def test_a_wrong_model_is_ranked_by_the_true_optimum():
     (view,) = viewed(*WRONG)
-    found = advice.advise(view)
-    assert found.best["algorithm"] == "adaptive"
-    assert found.choices["model"].ratio == pytest.approx(0.25)
-    assert found.best["recorded_ratio"] == pytest.approx(9.0)
-    assert found.saving == pytest.approx(0.75 * 1.35)
-    assert "adaptive leaves 0.338 kW" in text(*study(*WRONG)[:2])
+    advised = advice.advise(view)
+    assert advised.best["algorithm"] == "adaptive"
+    assert advised.leaders["model"].ratio == pytest.approx(0.25)
+    assert advised.best["recorded_ratio"] == pytest.approx(9.0)
+    assert advised.gain_kw == pytest.approx(0.75 * 1.35)
+    assert "adaptive reduces this distance to 0.338 kW" in text(*study(*WRONG)[:2])
 
 
 def test_the_heat_map_marks_a_wrong_model():
@@ -142,7 +143,7 @@ def test_few_curves_are_drawn_and_always_the_user_s(own, others):
     errors = dict.fromkeys(style.COLOURS, 1.0) | {"forecast": 0.5, "adaptive": 0.2}
     mine = {f"mine_{index}": 50.0 for index in range(own)}
     (view,) = viewed(errors | mine)
-    first, *rest = view.leading()["algorithm"]
+    first, *rest = view.rows_to_draw()["algorithm"]
     assert first == "pogd" and set(rest) == others | set(mine)
 
 
@@ -153,8 +154,8 @@ def test_warnings_follow_the_data(worst, warns):
     told = {"sweep": "told", "parameter": "algorithm.delay", "value": "1", "ratio_worst": worst}
     made["sweeps"] = made["summary"].query("algorithm == 'resolve_ahead'").assign(**told)
     page = text(cases, made)
-    assert ("A tuned step is not safe" in page) == warns
-    assert ("A delay that is told wrong is not safe" in page) == warns
+    assert ("A tuned step size is not safe" in page) == warns
+    assert ("Assuming the wrong delay is not safe" in page) == warns
 
 
 def test_the_best_score_comes_with_its_reactive_energy():
@@ -165,23 +166,42 @@ def test_the_best_score_comes_with_its_reactive_energy():
         "droop": shared | {"score": 0.01, "reactive_energy": 77.0},
     }
     page = text(*study({"pogd": 1.0, "droop": 5.0}, {"pogd": 2.0, "droop": 4.0}, voltage)[:2])
-    assert (
-        "uses 11 kvarh. droop has the best voltage score: 0.0001 p.u. at 0%, with 77 kvarh" in page
-    )
-    assert "(kvarh) From the true optimum (kW)" in page and " 77 5.4 " in page
+    assert "uses 11 kvarh. droop has the best voltage score." in page
+    assert "It leaves 0.0001 p.u., curtails 0%, and uses 77 kvarh." in page
+    assert "(kvarh) Distance from the true optimum (kW)" in page and " 77 5.4 " in page
 
 
 def test_with_a_right_model_the_ratios_are_the_summary_s():
     noise = np.random.default_rng(0).lognormal(size=(3, SEEDS))
     (view,) = viewed(dict(zip(("pogd", "pogd_tuned", "psimbo"), noise, strict=True)))
     row = view.rows.set_index("algorithm").loc["psimbo"]
-    assert all(row[column] == row[f"recorded_{column}"] for column in views.RECORDED)
+    assert all(row[column] == row[f"recorded_{column}"] for column in views.RECORDED_COLUMNS)
 
 
-def test_drawn_loops_get_advice_and_a_figure_even_with_failed_runs():
+def test_a_stress_test_gets_advice_and_a_figure_even_with_failed_runs():
     errors = {"pogd": 1.0, "forecast": [0.1] * 7 + [np.nan], "adaptive": 0.5}
     cases, made, _ = study(errors, stress=True)
-    assert "Deploy adaptive in loops like those of site" in text(cases, made)
+    assert "Deploy adaptive under conditions like those of site" in text(cases, made)
     ((name, figure),) = stress_plots.figures(cases, made["runs"], made["sweeps"])
     bars = sorted(line.get_xdata()[0] for line in figure.axes[0].lines)
     assert name == "stress_seeds" and bars == pytest.approx([0.135, 0.675, 1.35])
+
+
+TREE = {"order": np.arange(3), "parents": np.arange(3) - 1}
+PHASES = {"phases": np.ones(3, int), "upstream": np.arange(3) - 1, "kilometres": np.arange(3.0)}
+
+
+@pytest.mark.parametrize("shape", [TREE, PHASES], ids=["balanced", "unbalanced"])
+@pytest.mark.parametrize("limit", [1.05, np.inf])
+def test_a_feeder_is_drawn_even_if_all_its_limits_are_left_out(shape, limit):
+    cases, made, _ = study({"pogd": 1.0}, voltage={"pogd": dict.fromkeys(VOLTAGE.metrics, 0.0)})
+    feeder = {"high": np.full(3, limit), "buses": 3, "own": np.array([2]), "seconds": 1, "seed": 0}
+    run = {"highest_voltage": np.ones(10), "highest_loading": np.zeros(10), "bus_peaks": np.ones(3)}
+    run |= {"sunniest_voltages": np.ones(3), "sunniest_share": 0.0}
+    traces = {"site": feeder | shape, "site/pogd": run}
+    summary, no_sweeps = made["voltage"], made["voltage"][:0].assign(parameter="", value="")
+    rankings = results.rank(cases, made)
+    figures = dict(voltage_plots.figures(cases, rankings, summary, no_sweeps, traces))
+    assert style.rendered(figures["voltage_feeder_site"], "png", dpi=20)
+    (legend,) = figures["voltage_time_site"].legends
+    assert ("limit" in [entry.get_text() for entry in legend.texts]) == np.isfinite(limit)

@@ -1,4 +1,4 @@
-"""Drawn loops: their ranges, their tables, the advice from them, and the README's figures."""
+"""Stress tests: the ranges of their random faults, their tables, and the recommended controller."""
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,10 @@ def test_mistakes_in_the_new_keys_are_named(layer, message):
 
 
 def summary(voltage=True, **runs):
-    """From each algorithm's runs as (harm, peak, curtailed share), or None for a failed one."""
+    """Return stress.csv and the recommendation, given each algorithm's runs.
+
+    A run is (harm, peak, curtailed share), or None if it failed.
+    """
     about = {"study": "main", "scenario": "s", "parameter": "", "value": "", "sampling": ""}
     about |= {
         "stress": True,
@@ -72,8 +75,8 @@ def summary(voltage=True, **runs):
 
     made = {"runs": (every := tables.gather(cases, records, results.list_table_kinds())[0])}
     made["stress"], made["voltage"] = (tables.summarise(every, cases, k) for k in (STRESS, VOLTAGE))
-    (verdict,) = deployment.verdicts(results.rank(cases, made), made["stress"])
-    return made["stress"].set_index("algorithm"), verdict
+    (recommendation,) = deployment.list_recommendations(results.rank(cases, made), made["stress"])
+    return made["stress"].set_index("algorithm"), recommendation
 
 
 def test_the_summary_counts_means_peaks_and_failures_against_a_controller():
@@ -99,11 +102,11 @@ def test_the_summary_counts_means_peaks_and_failures_against_a_controller():
         ((2e-4, 0.002, 0.02), "adaptive", None),
     ],
 )
-def test_the_advice_is_the_sound_controller_with_the_best_score(capped, chosen, simpler):
+def test_the_advice_is_the_safe_controller_with_the_best_score(capped, chosen, simpler):
     runs = {"pogd": [(4e-4, 0.01, 0.02)], "adaptive": [(1e-6, 0.001, 0.03)]}
-    _, verdict = summary(pogd_capped=[capped], **runs)
-    assert verdict.chosen["algorithm"] == chosen
-    assert (verdict.simpler and verdict.simpler["algorithm"]) == simpler
+    _, recommendation = summary(pogd_capped=[capped], **runs)
+    assert recommendation.chosen["algorithm"] == chosen
+    assert (recommendation.simpler and recommendation.simpler["algorithm"]) == simpler
 
 
 def test_without_limits_one_bad_seed_rules_a_controller_out():

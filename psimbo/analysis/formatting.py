@@ -1,4 +1,4 @@
-"""Numbers as text, for the report, the LaTeX table, the figures and the console.
+"""Format numbers as text, for the report, the LaTeX table, the figures and the console.
 
 All formats share three rules. A missing value (None or NaN) is a dash. An infinite value, which
 stands for a failed run or a baseline of zero, is ∞. A value that is only rounding error is 0, and
@@ -12,52 +12,53 @@ import numpy as np
 
 MISSING = "–"
 ROUNDING_ERROR = 1e-9  # in kW, p.u. or as a share: anything smaller is shown as 0
-# A solver's tracking error can really fall below that, so it is resolved down to this many kW.
-FINEST_ERROR = 1e-12
-# An energy sums a solver's tolerance over all units and steps, so it is resolved only to 1 Wh.
+# A solver's tracking error can really fall below ROUNDING_ERROR, so it is shown down to this value.
+FINEST_ERROR = 1e-12  # kW
+# An energy sums a solver's tolerance over all units and steps, so it is shown only down to 1 Wh.
 FINEST_ENERGY = 1e-3  # kWh or kvarh
-FINEST_SHARE = 1e-6  # of the available energy, for the same reason
+FINEST_SHARE = 1e-6  # a share of the available energy, which sums the solver's tolerance too
 
 
 def number(
     value: float | None, digits: int = 3, scale: float = 1.0, zero_below: float = ROUNDING_ERROR
 ) -> str:
     """Format `scale` × `value` with a few significant digits, and no exponent at ordinary sizes."""
-    return _text(value, scale, lambda shown: _significant(shown, digits), zero_below)
+    return _apply_rules(value, scale, lambda shown: _significant(shown, digits), zero_below)
 
 
 def rough(value: float | None, scale: float = 1.0) -> str:
     """Format `scale` × `value` with two significant digits, and no exponent down to a millionth."""
-    return _text(value, scale, _two_digits)
+    return _apply_rules(value, scale, _two_digits)
 
 
 def percent(share: float | None) -> str:
     """Format a share as a percentage with two significant digits."""
-    return _text(share, 100.0, lambda shown: f"{_two_digits(shown)}%")
+    return _apply_rules(share, 100.0, lambda shown: f"{_two_digits(shown)}%")
 
 
 def fixed(value: float | None, decimals: int, scale: float = 1.0, signed: bool = False) -> str:
-    """Format `scale` × `value` with this many decimals. With `signed`, a gain has a plus sign."""
+    """Format `scale` × `value` with this many decimals, and with a plus sign if `signed`."""
 
     def write(shown: float) -> str:
         rounded = round(shown, decimals) + 0.0  # adding 0.0 turns −0.0 into 0.0
         return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}"
 
-    return _text(value, scale, write)
+    return _apply_rules(value, scale, write)
 
 
 def interval(low: float | None, high: float | None, digits: int = 3, scale: float = 1.0) -> str:
-    """Format a confidence interval, or a dash where too few seeds allow none."""
+    """Format a confidence interval, or a dash if there were too few seeds to compute one."""
     ends = [number(end, digits, scale) for end in (low, high)]
     return MISSING if MISSING in ends else " to ".join(ends)
 
 
-def _text(
+def _apply_rules(
     value: float | None,
     scale: float,
     write: Callable[[float], str],
     zero_below: float = ROUNDING_ERROR,
 ) -> str:
+    """Apply the module's three rules, and let `write` format any finite value once it is scaled."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value):
@@ -66,12 +67,14 @@ def _text(
 
 
 def _significant(value: float, digits: int) -> str:
+    """Format with this many significant digits. Outside 0.001 to 10⁶, use two and an exponent."""
     if value and not 1e-3 <= abs(value) < 1e6:
         return f"{value:.1e}"
     return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"
 
 
 def _two_digits(value: float) -> str:
+    """Format with two significant digits, and without an exponent from 10⁻⁶ to 1,000."""
     if not 1e-6 <= abs(value) < 1e3:
         return _significant(value, 2)
     return np.format_float_positional(value, 2, fractional=False, trim="-")

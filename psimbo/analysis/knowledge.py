@@ -1,20 +1,20 @@
-"""Solvers are ranked among those that know as much."""
+"""Group solvers by the information that they get, so that each is ranked among its equals."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-# What a solver gets at each step, from the least to the most, with the heading of its group.
-GROUPS = {
-    "local": "No communication",
-    "gradient": "One gradient a step",
-    "model": "Also a model",
-    "cost": "The cost itself",
+# The values of a solver's `knows`, from the least information to the most, each with its heading.
+GROUP_HEADINGS = {
+    "local": "Local measurements only",
+    "gradient": "One gradient per step",
+    "model": "Gradient and a model",
+    "cost": "The whole cost function",
 }
 
 
 def grouped(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each group that has rows, with its heading."""
-    for knows, heading in GROUPS.items():
+    """Split a table by its column `knows`, and yield the heading and the rows of each group."""
+    for knows, heading in GROUP_HEADINGS.items():
         if len(rows := table[table["knows"] == knows]):
             yield heading, rows

@@ -1,4 +1,4 @@
-"""The rankings as LaTeX tables, for summary.tex."""
+"""Write the rankings as LaTeX tables, for summary.tex."""
 
 import re
 from collections.abc import Iterator
@@ -8,10 +8,11 @@ from psimbo.analysis import formatting, knowledge
 from psimbo.analysis.ranking import Ranking, Tables, compare_by_seed
 from psimbo.analysis.table_kinds import CaseInfo
 
-COLUMNS = 7
+COLUMN_COUNT = 7  # the heading of a group spans all of a table's columns
 # The characters that LaTeX would not print as they are. A second hyphen would make a dash.
-SPECIAL = re.compile(r"[\\{}$&#%_^~<>|]|-(?=-)")
-SPELLED = {
+SPECIAL_CHARACTERS = re.compile(r"[\\{}$&#%_^~<>|]|-(?=-)")
+# The special characters for which a leading backslash is not enough.
+REPLACEMENTS = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -20,29 +21,32 @@ SPELLED = {
     "|": r"\textbar{}",
     "-": "-{}",
 }
-NOT_SOUND = r"$^\dagger$"
+UNSAFE_MARK = r"$^\dagger$"
 
 
 def write_tables(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> str:
-    """Return a booktabs table for each rule of ranking, with that rule as its caption."""
-    alike: dict[tuple[str, str], list[Ranking]] = {}
+    """Return one booktabs table for each rule of ranking, with the rule as its caption."""
+    by_rule: dict[tuple[str, str], list[Ranking]] = {}
     for ranking in rankings:
-        alike.setdefault((ranking.rule, ranking.baseline_name), []).append(ranking)
-    return "\n".join("\n".join([*_table(own, cases, tables), ""]) for own in alike.values())
+        by_rule.setdefault((ranking.rule, ranking.baseline_name), []).append(ranking)
+    return "\n".join(
+        "\n".join([*_table_lines(group, cases, tables), ""]) for group in by_rule.values()
+    )
 
 
 def escape(text: str) -> str:
-    """Make LaTeX print this text as it is."""
-    return SPECIAL.sub(lambda match: SPELLED.get(match[0], "\\" + match[0]), text)
+    """Return the LaTeX source that prints this text as it is."""
+    return SPECIAL_CHARACTERS.sub(lambda match: REPLACEMENTS.get(match[0], "\\" + match[0]), text)
 
 
-def _table(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> Iterator[str]:
+def _table_lines(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> Iterator[str]:
+    """Yield the lines of one table, for rankings that share a rule and a baseline."""
     first = rankings[0]
     baseline = first.baseline_name
-    caption = f"{first.rule} Wins are the seeds on which an algorithm beats {baseline}."
+    caption = f"{first.rule} Wins count the seeds on which an algorithm beats {baseline}."
     if any(ranking.twins for ranking in rankings):
-        caption += " Algorithms that find the delay by themselves are held against pogd_auto."
-    legend = rf" A controller marked {NOT_SOUND} is not sound." if first.condition else ""
+        caption += " Algorithms that estimate the delay are compared with pogd_auto."
+    legend = rf" Unsafe controllers are marked {UNSAFE_MARK}." if first.condition else ""
     fourth = r"95\% interval" if first.measure.task == "tracking" else "Score"
 
     yield r"\begingroup\footnotesize\setlength{\LTcapwidth}{\linewidth}"
@@ -52,29 +56,30 @@ def _table(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> It
     yield rf"Scenario & Algorithm & Ratio to {baseline} & {fourth} & Wins & Failures & Rank \\"
     for ranking in rankings:
         yield r"\midrule"
-        yield from _rows(ranking, cases, tables)
+        yield from _ranking_lines(ranking, cases, tables)
     yield r"\bottomrule"
     yield r"\end{longtable}"
     yield r"\endgroup"
 
 
-def _rows(ranking: Ranking, cases: list[CaseInfo], tables: Tables) -> Iterator[str]:
+def _ranking_lines(ranking: Ranking, cases: list[CaseInfo], tables: Tables) -> Iterator[str]:
+    """Yield a line for each algorithm of one ranking, below the heading of its group if any."""
     runs = tables[ranking.measure.runs_table]
     runs = runs[runs["scenario"] == ranking.scenario]
     wins = compare_by_seed(runs, ranking.measure, ranking.baseline)["wins"]
     main = (c for c in cases if (c["study"], c["scenario"]) == ("main", ranking.scenario))
-    names = {case["algorithm"]: _name(case) for case in main}
+    names = {case["algorithm"]: _annotated_name(case) for case in main}
     sampling = ranking.case["sampling"]
     title = ranking.scenario + f" ({sampling})" * sampling.startswith("interpolated")
 
     groups = knowledge.grouped(ranking.rows) if ranking.by_knowledge else [("", ranking.rows)]
     for heading, rows in groups:
         if heading:
-            yield rf"\multicolumn{{{COLUMNS}}}{{l}}{{\emph{{{heading}}}}} \\"
+            yield rf"\multicolumn{{{COLUMN_COUNT}}}{{l}}{{\emph{{{heading}}}}} \\"
         for name, row in rows.iterrows():
             cells = [
                 escape(title),
-                escape(names[name]) + NOT_SOUND * bool(ranking.condition and not row["sound"]),
+                escape(names[name]) + UNSAFE_MARK * bool(ranking.condition and not row["sound"]),
                 _number(row["ratio"]),
                 _interval(row) if ranking.measure.task == "tracking" else _number(row["value"]),
                 f"{wins[name]}/{row['runs']}",
@@ -84,16 +89,19 @@ def _rows(ranking: Ranking, cases: list[CaseInfo], tables: Tables) -> Iterator[s
             yield " & ".join(cells) + r" \\"
 
 
-def _name(case: CaseInfo) -> str:
-    notes = " (extension)" * ("(extension)" in case["label"])
-    return str(case["algorithm"]) + notes + " (tuned)" * bool(case.get("picked"))
+def _annotated_name(case: CaseInfo) -> str:
+    """Return the algorithm's name, with "(extension)" and "(tuned)" where they apply."""
+    extension = " (extension)" * ("(extension)" in case["label"])
+    return str(case["algorithm"]) + extension + " (tuned)" * bool(case.get("picked"))
 
 
 def _interval(row: Any) -> str:
+    """Format the confidence interval of a row's ratio, or a dash if the row has none."""
     low, high = _number(row["ratio_low"]), _number(row["ratio_high"])
     return low if low == "--" else f"[{low}, {high}]"
 
 
 def _number(value: float) -> str:
+    """Format a number in ASCII, without separators of thousands."""
     text = formatting.number(value).replace(",", "")
     return text.replace(formatting.MISSING, "--").replace("∞", r"$\infty$")

@@ -1,8 +1,8 @@
-"""What each task is ranked by, and the resulting order of the algorithms on each scenario.
+"""The measure that each task is ranked by, and the resulting order of the algorithms.
 
-The LaTeX table, the heat map, the report and the console all take their order, and the words for
-it, from here. Algorithms are ordered by three things in turn: the fewest failed runs, whether
-they meet the scenario's safety condition if it has one, and the least value of the task's measure.
+The LaTeX table, the heat map, the report and the console all take their order, and the sentences
+that explain it, from this module. Three criteria decide in turn: the fewest failed runs, meeting
+the scenario's safety condition if it has one, and the lowest value of the task's measure.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,46 +17,60 @@ from psimbo.analysis.formatting import FINEST_ERROR
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.problems.outputs import PRICE
 
-Tables = Mapping[str, pd.DataFrame]  # those of results/summary/, by the stems of their files
+Tables = Mapping[str, pd.DataFrame]  # the tables of results/summary/, by file name without ".csv"
 
-UNSAFE_FACTOR = 2.0  # a run with this many times another's error has failed, whatever the median
+# A run with more than this many times its baseline's error is unsafe, however good the median is.
+UNSAFE_FACTOR = 2.0
 TIE_DIGITS = 7  # values that agree in this many significant digits share a rank
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The quantity that a task is ranked by. Lower is better."""
+    """The quantity that a task is ranked by. Lower is better.
+
+    Attributes:
+        task: The name of the task.
+        column: The quantity's column in the task's table of runs.
+        name: What headings and sentences call the quantity.
+        definition: Sentences that define the quantity, and say how the seeds are combined.
+    """
 
     task: str
-    column: str  # in the task's table of runs
+    column: str
     name: str
     definition: str
 
     @property
     def runs_table(self) -> str:
+        """The name of the table that holds this quantity for each run."""
         return "runs" if self.task == "tracking" else f"{self.task}_runs"
 
 
-_PAIRED = "It is divided by POGD's on the same seed, and the median of those ratios counts."
-PRICED = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
+_PAIRED_WITH_POGD = (
+    "Each run is divided by POGD's run on the same seed, and the median of these ratios decides."
+)
+# The end of the definition of every score that penalises the violation of a limit.
+VIOLATION_PENALTY = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
 CUMULATIVE_ERROR = Measure(
     "tracking",
     "cumulative_error",
     "cumulative tracking error",
-    f"That is the distance from the optimum, summed over the steps. {_PAIRED}",
+    "This error is the distance of the set-points from the optimum, summed over the steps. "
+    + _PAIRED_WITH_POGD,
 )
-# With a wrong model the tracking error is the distance from the wrong model's point of rest, and
-# would punish a controller for correcting the model.
+# With a wrong model, the tracking error is the distance from the wrong model's equilibrium. Ranking
+# by that error would punish a controller for correcting the model.
 TRUE_DISTANCE = Measure(
     "tracking",
     "optimum_error",
     "distance from the true optimum",
-    f"That is the mean distance after the start, used where the model is wrong. {_PAIRED}",
+    "This distance is averaged over the steps after the start-up, and replaces the tracking error "
+    f"where the controller's model is wrong. {_PAIRED_WITH_POGD}",
 )
 
-# The safety conditions. A controller that meets its scenario's condition is called sound.
+# The safety condition of a stress test without limits on outputs. Other tasks state their own.
 NO_BAD_SEED = (
-    "In drawn loops, a controller is sound if its worst seed is at most "
+    "In a stress test, a controller counts as safe if its worst seed is at most "
     f"{UNSAFE_FACTOR:g} times as far from the true optimum as the best controller's worst seed."
 )
 
@@ -65,25 +79,35 @@ NO_BAD_SEED = (
 class Ranking:
     """The algorithms on one scenario, with the best first.
 
-    `rows` is indexed by algorithm. Its column `value` holds the measure, and `ratio` holds that
-    over the baseline's. `sound` tells whether the algorithm never failed and meets the safety
-    condition. `rank` is 1 for the best, and algorithms that tie share a rank.
+    Attributes:
+        case: Any one of the scenario's cases, for the entries that all of them share.
+        measure: The quantity that the algorithms are ranked by.
+        condition: The scenario's safety condition as a sentence, or "" if it has none.
+        baseline: The algorithm that the ratios are taken against.
+        rows: A table indexed by algorithm. `value` holds the measure, and `ratio` holds the
+            measure relative to the baseline's. `sound` is true if the algorithm never failed and
+            meets the safety condition. `rank` is 1 for the best, and a tie shares a rank.
+        twins: Whether this is the separate ranking of the twins. A twin is a copy of an algorithm
+            that estimates the loop's delay (`delay: auto`).
+        by_knowledge: Whether ranks are counted only among solvers that get the same information.
     """
 
-    case: CaseInfo  # any of the scenario's cases, for what they share
+    case: CaseInfo
     measure: Measure
-    condition: str  # the safety condition as a sentence, or empty
-    baseline: str  # the algorithm that the ratios are to
+    condition: str
+    baseline: str
     rows: pd.DataFrame
-    twins: bool = False  # it holds only the algorithms' twins that find the delay by themselves
-    by_knowledge: bool = False  # ranks are counted only among solvers that know as much
+    twins: bool = False
+    by_knowledge: bool = False
 
     @property
     def scenario(self) -> str:
+        """The name of the scenario."""
         return str(self.case["scenario"])
 
     @property
     def title(self) -> str:
+        """The name of the scenario, followed by ", auto" in the ranking of the twins."""
         return self.scenario + ", auto" * self.twins
 
     @property
@@ -93,63 +117,70 @@ class Ranking:
 
     @property
     def best(self) -> dict[str, Any]:
+        """The row of the algorithm that ranks first."""
         return dict(self.rows.iloc[0])
 
     @property
     def rule(self) -> str:
-        """State in sentences what decides the order."""
+        """The sentences that tell a reader what decides the order."""
         sentences = [f"Algorithms are ranked by the {self.measure.name}, and lower is better."]
         sentences.append(self.measure.definition)
         if self.by_knowledge:
-            sentences.append("Ranks are counted among solvers that know as much.")
+            sentences.append("Ranks are counted only among solvers that get the same information.")
         if self.condition:
-            sentences += [self.condition, "Sound controllers come first."]
+            sentences += [self.condition, "Safe controllers rank ahead of unsafe ones."]
         return " ".join([*sentences, "Algorithms with failed runs come last."])
 
 
-def find(rankings: list[Ranking], scenario: str, algorithm: str = "pogd") -> Ranking:
+def find_ranking(rankings: list[Ranking], scenario: str, algorithm: str = "pogd") -> Ranking:
     """Return the ranking that holds this algorithm on this scenario."""
     return next(r for r in rankings if r.scenario == scenario and algorithm in r.rows.index)
 
 
 def tracking_measure(runs: pd.DataFrame) -> Measure:
-    """Choose how tracking is measured on one scenario, given its runs."""
+    """Return the measure of tracking for one scenario's runs. A wrong model changes the measure."""
     return TRUE_DISTANCE if runs[TRUE_DISTANCE.column].notna().any() else CUMULATIVE_ERROR
 
 
 def compare_by_seed(runs: pd.DataFrame, measure: Measure, baseline: str) -> pd.DataFrame:
     """Return each algorithm's paired ratios to the baseline and its wins, on one scenario."""
     values = runs.pivot(index="seed", columns="algorithm", values=measure.column)
-    against = values[baseline].to_numpy()
-    found = {name: statistics.compare(own.to_numpy(), against) for name, own in values.items()}
-    return pd.DataFrame.from_dict(found, orient="index")
+    baseline_values = values[baseline].to_numpy()
+    comparisons = {
+        name: statistics.compare(by_seed.to_numpy(), baseline_values)
+        for name, by_seed in values.items()
+    }
+    return pd.DataFrame.from_dict(comparisons, orient="index")
 
 
 def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
-    """Rank the twins with `delay: auto` apart from the others, against POGD's own twin."""
+    """Yield the ranking of one tracking scenario, and a second ranking of its twins if it has any.
+
+    The twins estimate the delay, so they are compared with the POGD that does so too.
+    """
     runs = tables["runs"][tables["runs"]["scenario"] == cases[0]["scenario"]]
     measure, by_algorithm = tracking_measure(runs), runs.groupby("algorithm")
     for twins in (False, True):
-        if not (own := [case for case in cases if bool(case["twin_of"]) == twins]):
+        if not (group := [case for case in cases if bool(case["twin_of"]) == twins]):
             continue
-        baseline = next((case["algorithm"] for case in own if case["twin_of"] == "pogd"), "pogd")
+        baseline = next((case["algorithm"] for case in group if case["twin_of"] == "pogd"), "pogd")
         rows = compare_by_seed(runs, measure, baseline).assign(
             runs=by_algorithm.size(),
             failures=by_algorithm["status"].agg(lambda status: (status != "ok").sum()),
             value=by_algorithm[measure.column].median(),
             sound=True,
         )
-        rows = rows.loc[[case["algorithm"] for case in own]]
+        rows = rows.loc[[case["algorithm"] for case in group]]
         condition = NO_BAD_SEED if cases[0]["stress"] else ""
         if condition:
-            worst = rows_of(tables["stress"], own)["harm_worst"]
+            worst = rows_of(tables["stress"], group)["harm_worst"]
             rows["sound"] = worst <= UNSAFE_FACTOR * worst.min()
         # A ratio is not finite if the baseline failed or made no error. The values decide then.
         keys = [rows["ratio"], rows["value"].where(~np.isfinite(rows["ratio"]), 0.0)]
-        # In drawn loops the question is what to deploy, so all algorithms compete.
+        # A stress test asks what to deploy, so there all algorithms compete with each other.
         by_knowledge = not cases[0]["stress"]
-        ordered = _order(own, rows, keys, baseline, by_knowledge)
-        yield Ranking(own[0], measure, condition, baseline, ordered, twins, by_knowledge)
+        ordered = _sort_and_rank(group, rows, keys, baseline, by_knowledge)
+        yield Ranking(group[0], measure, condition, baseline, ordered, twins, by_knowledge)
 
 
 def rank_by_score(
@@ -159,15 +190,17 @@ def rank_by_score(
     condition: str = "",
     baseline: str = "pogd",
 ) -> Ranking:
-    """Rank the algorithms on one scenario by a column of their summary `rows`, from `rows_of`.
+    """Rank the algorithms on one scenario by the measure's column in their summary.
 
-    With a safety `condition`, given as a sentence, the column `sound` says which rows meet it.
+    `rows` has one row for each case, indexed by algorithm. If a safety `condition` is given as a
+    sentence, the column `sound` must say which rows meet it.
     """
     rows = rows if condition else rows.assign(sound=True)
     scores = rows[measure.column].mask(rows[measure.column].abs() < FINEST_ERROR, 0.0)
     ratios = (scores / scores[baseline]).mask(scores == scores[baseline], 1.0)
     rows = rows[["runs", "failures", "sound"]].assign(value=scores, ratio=ratios)
-    return Ranking(cases[0], measure, condition, baseline, _order(cases, rows, [scores], baseline))
+    ordered = _sort_and_rank(cases, rows, [scores], baseline)
+    return Ranking(cases[0], measure, condition, baseline, ordered)
 
 
 def rows_of(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
@@ -176,34 +209,38 @@ def rows_of(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
     return rows.loc[[case["algorithm"] for case in cases]]
 
 
-def _order(
+def _sort_and_rank(
     cases: list[CaseInfo],
     rows: pd.DataFrame,
     keys: list[pd.Series],
     baseline: str,
     by_knowledge: bool = False,
 ) -> pd.DataFrame:
-    """Sort and number the rows. In a tie the baseline stands first, then the configured order."""
+    """Sort the rows by failures, by safety and then by `keys`, and add the column `rank`.
+
+    In a tie the baseline stands first, and the others keep the configuration's order.
+    """
     rows = rows.rename_axis(None).assign(
         algorithm=rows.index,
         twin_of=[case["twin_of"] for case in cases],
         knows=[case["knows"] for case in cases],
         sound=rows["sound"] & (rows["failures"] == 0),
     )
-    merit = {
-        name: (row["failures"], not row["sound"], *(_rounded(key[name]) for key in keys))
+    sort_keys = {
+        name: (row["failures"], not row["sound"], *(_round_for_ties(key[name]) for key in keys))
         for name, row in rows.iterrows()
     }
 
-    def place(name: str) -> int:
+    def rank_among_peers(name: str) -> int:
         peers = rows.index
         if by_knowledge:
             peers = peers[rows["knows"] == rows.at[name, "knows"]]
-        return 1 + sum(merit[other] < merit[name] for other in peers)
+        return 1 + sum(sort_keys[other] < sort_keys[name] for other in peers)
 
-    order = sorted(rows.index, key=lambda name: (merit[name], name != baseline))
-    return rows.loc[order].assign(rank=[place(name) for name in order])
+    order = sorted(rows.index, key=lambda name: (sort_keys[name], name != baseline))
+    return rows.loc[order].assign(rank=[rank_among_peers(name) for name in order])
 
 
-def _rounded(value: float) -> float:
+def _round_for_ties(value: float) -> float:
+    """Round a value to `TIE_DIGITS` significant digits. NaN becomes infinity, and so sorts last."""
     return np.inf if np.isnan(value) else float(f"{value:.{TIE_DIGITS}g}")

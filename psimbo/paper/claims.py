@@ -1,4 +1,4 @@
-"""The paper's claims as tests, each judged on the interval of a median over seeds."""
+"""Test the paper's claims, each by the 95% confidence interval of a median over the seeds."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -9,126 +9,221 @@ import pandas as pd
 from psimbo.analysis import formatting, statistics
 from psimbo.arrays import Array
 
-PAPER_STEPS = 8640  # the window of `comparable` scales with the horizon
-Runs = Mapping[str, Mapping[str, Array]]  # one seed's stored run, by algorithm
-BELOW_ONE, ABOVE_ONE = (-np.inf, np.nextafter(1.0, 0.0)), (1.0, np.inf)
+Runs = Mapping[str, Mapping[str, Array]]  # the stored runs of one seed, by algorithm
+Range = tuple[float, float]  # the lowest and the highest value at which a claim holds
+
+# The paper's horizon. In a run of another length, the paper's steps 2000 to 6000 are scaled to fit.
+PAPER_STEPS = 8640
+BELOW_ONE: Range = (-np.inf, np.nextafter(1.0, 0.0))
+AT_LEAST_ONE: Range = (1.0, np.inf)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A median over seeds with its interval, which is NaN if the seeds support none."""
+    """A median over the seeds with its 95% interval, whose ends are NaN with too few seeds."""
 
     value: float
     low: float
     high: float
 
     @classmethod
-    def of(cls, sample: pd.Series) -> "Estimate":
+    def from_sample(cls, sample: pd.Series) -> "Estimate":
+        """Estimate the median from one value for each seed, where NaN stands for an unknown one."""
         return cls(sample.dropna().median(), *statistics.interval(sample.to_numpy()))
 
-    def factor(self) -> "Estimate":
-        """Of a ratio: how many times the larger side is the smaller."""
+    def as_factor(self) -> "Estimate":
+        """Convert a ratio r to max(r, 1/r), the factor by which its two sides differ."""
         with np.errstate(divide="ignore"):
             ratios = np.maximum([self.value, self.low, self.high], 0.0)
             value, *ends = np.maximum(ratios, 1.0 / ratios)
         return Estimate(value, 1.0 if self.low <= 1.0 <= self.high else min(ends), max(ends))
 
-    def worse(self, other: "Estimate") -> "Estimate":
-        """The larger of two."""
+    def maximum(self, other: "Estimate") -> "Estimate":
+        """Return the larger of the two medians, with the larger of each end of the intervals."""
         pairs = ((self.value, other.value), (self.low, other.low), (self.high, other.high))
         return Estimate(*(np.max(pair) for pair in pairs))
 
-    def verdict(self, holds: tuple[float, float]) -> str:
-        if holds[0] <= self.low and self.high <= holds[1]:
+    def verdict(self, accepted: Range) -> str:
+        """Judge a claim by whether the interval lies inside, outside or across `accepted`."""
+        lowest, highest = accepted
+        if lowest <= self.low and self.high <= highest:
             return "reproduced"
-        return "not reproduced" if self.high < holds[0] or holds[1] < self.low else "inconclusive"
+        return "not reproduced" if self.high < lowest or highest < self.low else "inconclusive"
 
 
-def facts(runs: Runs) -> dict[str, float]:
-    """What the claims need to know of one seed; NaN where a failed run leaves it unknown.
+@dataclass(frozen=True)
+class Claim:
+    """One claim of the paper, with the evidence on it. Its texts go into claims.csv."""
 
-    A solver that fails where it is claimed to be good counts as infinitely bad. One that fails as
-    the other side of a comparison proves nothing.
+    id: str
+    statement: str
+    measured: Estimate
+    threshold: str  # `accepted` as a reader sees it
+    accepted: Range
+    detail: str  # what was measured
+    refuted: bool = False  # whether other evidence refutes the claim, whatever the interval says
+
+
+def measure_seed(runs: Runs) -> dict[str, float]:
+    """Return the quantities of one seed that the claims need, with NaN for an unknown one.
+
+    A solver that fails where it is claimed to be good counts as infinitely bad. If the solver that
+    it is compared with fails, the seed proves nothing and the quantity is unknown.
     """
-    error = {name: run["error"] for name, run in runs.items() if "error" in run}
-    steps = max(map(len, error.values()), default=4)
+    errors = {name: run["error"] for name, run in runs.items() if "error" in run}
+    steps = max(map(len, errors.values()), default=4)
     quarter = steps // 4
     window = slice(2000 * steps // PAPER_STEPS, 6000 * steps // PAPER_STEPS)
 
     def ratio(name: str, other: str, reduce: Callable[[Array], float] = np.sum) -> float:
-        if other not in error:
+        """Divide one solver's reduced tracking error by another's."""
+        if other not in errors:
             return np.nan
         with np.errstate(all="ignore"):
-            own = reduce(error[name]) if name in error else np.inf
-            return float(np.divide(own, reduce(error[other])))
+            numerator = reduce(errors[name]) if name in errors else np.inf
+            return float(np.divide(numerator, reduce(errors[other])))
 
     violations = [float(run.get("max_violation", np.nan)) for run in runs.values()]
+    footnote_ran = "psimbo_footnote" in errors
     result = {
         "violation": np.nanmax([0.0, *violations]),
-        "unchecked": np.isnan(violations).sum(),
-        "warmup": np.nan,
-        "differs": False,
-        "window": ratio("pcbw", "psimbo", lambda e: e[window].sum()),
-        "pcbw/psimbo": ratio("pcbw", "psimbo"),
-        "literal": ratio("pcbw_literal", "pogd"),
-        "footnote": ratio("psimbo_footnote", "psimbo") if "psimbo_footnote" in error else np.nan,
+        "unchecked_runs": np.isnan(violations).sum(),
+        "warmup_steps": np.nan,
+        "warmup_differs": False,
+        "window_ratio": ratio("pcbw", "psimbo", lambda error: error[window].sum()),
+        "pcbw_to_psimbo": ratio("pcbw", "psimbo"),
+        "literal_to_pogd": ratio("pcbw_literal", "pogd"),
+        "footnote_to_psimbo": ratio("psimbo_footnote", "psimbo") if footnote_ran else np.nan,
     }
-    if {"psimbo", "pogd"} <= error.keys():
-        second_phase = runs["psimbo"]["phase"] == 2
-        result["warmup"] = warmup = int(np.argmax(second_phase)) if second_phase.any() else steps
-        result["differs"] = not np.array_equal(error["psimbo"][:warmup], error["pogd"][:warmup])
+    if {"psimbo", "pogd"} <= errors.keys():
+        in_phase_2 = runs["psimbo"]["phase"] == 2
+        warmup = int(np.argmax(in_phase_2)) if in_phase_2.any() else steps
+        identical = np.array_equal(errors["psimbo"][:warmup], errors["pogd"][:warmup])
+        result["warmup_steps"], result["warmup_differs"] = warmup, not identical
     for name in ("pcbw", "psimbo"):
-        second = error[name][quarter : 2 * quarter] if name in error else np.inf
-        result[f"first {name}"] = ratio(name, "pogd", lambda e: float(np.median(e[:quarter])))
-        result[f"second {name}"] = float(np.median(second))
-        result[f"total {name}"] = ratio(name, "pogd")
+        second_quarter = errors[name][quarter : 2 * quarter] if name in errors else np.inf
+        result[f"first_quarter_ratio {name}"] = ratio(
+            name, "pogd", lambda error: float(np.median(error[:quarter]))
+        )
+        result[f"second_quarter_error {name}"] = float(np.median(second_quarter))
+        result[f"total_ratio {name}"] = ratio(name, "pogd")
     return result
 
 
 def judge(seeds: Iterable[Runs]) -> pd.DataFrame:
-    """The table of claims."""
-    table = pd.DataFrame(map(facts, seeds)).astype(float)
-    m = {name: Estimate.of(table[name]) for name in table}
+    """Return the table of claims.csv, with the verdict on each claim over these seeds."""
+    rows = [
+        {
+            "id": claim.id,
+            "claim": claim.statement,
+            "measured": claim.measured.value,
+            "threshold": claim.threshold,
+            "verdict": (
+                "not reproduced" if claim.refuted else claim.measured.verdict(claim.accepted)
+            ),
+            "detail": claim.detail,
+            "low": claim.measured.low,
+            "high": claim.measured.high,
+        }
+        for claim in _list_claims(pd.DataFrame(map(measure_seed, seeds)).astype(float))
+    ]
+    return pd.DataFrame(rows)
 
-    def both(key: str) -> str:
+
+def _list_claims(by_seed: pd.DataFrame) -> list[Claim]:
+    """Return the claims with their evidence, given a row from `measure_seed` for each seed."""
+    medians = {name: Estimate.from_sample(by_seed[name]) for name in by_seed}
+
+    def of_both_methods(quantity: str) -> tuple[Estimate, Estimate]:
+        return medians[f"{quantity} pcbw"], medians[f"{quantity} psimbo"]
+
+    def describe_both(quantity: str) -> str:
         pcbw, psimbo = (
-            formatting.number(m[f"{key} {name}"].value, zero_below=formatting.FINEST_ERROR)
-            for name in ("pcbw", "psimbo")
+            formatting.number(estimate.value, zero_below=formatting.FINEST_ERROR)
+            for estimate in of_both_methods(quantity)
         )
         return f"PCBW {pcbw}, P-SIMBO {psimbo}"
 
-    # This one is no median: it must hold in every run, and a run that failed cannot be checked.
-    violation = table["violation"].max()
-    feasible = Estimate(violation, violation, np.inf if table["unchecked"].any() else violation)
-    identical = int(table["warmup"].count() - table["differs"].sum())
-    first = m["first pcbw"].factor().worse(m["first psimbo"].factor())
-    second, total = (m[f"{key} pcbw"].worse(m[f"{key} psimbo"]) for key in ("second", "total"))
-    # fmt: off
-    claims = [
-        ("feasible", "Set-points respect the limits", feasible, "0", (0.0, 0.0),
-         "largest violation on any seed"),
-        ("warmup", "P-SIMBO equals POGD for about 500 steps", m["warmup"], "250 to 1000",
-         (250, 1000), f"steps in phase 1; identical to POGD on {identical} of {len(table)} seeds"),
-        ("first_quarter", "All perform alike at first", first, "<= 10", (-np.inf, 10.0),
-         f"factor from POGD's first-quarter median error; ratios: {both('first')}"),
-        ("accuracy", "PCBW and P-SIMBO get close to 1e-6", second, "<= 1e-5", (-np.inf, 1e-5),
-         f"second-quarter median error: {both('second')}"),
-        ("long_term", "PCBW and P-SIMBO beat POGD in the long term", total, "< 1", BELOW_ONE,
-         f"cumulative error over POGD's: {both('total')}"),
-        ("comparable", "PCBW and P-SIMBO are alike in steps 2000 to 6000", m["window"].factor(),
-         "<= 2", (-np.inf, 2.0), "factor between their errors summed there"),
-        ("pcbw_best", "PCBW ends below P-SIMBO", m["pcbw/psimbo"], "< 1", BELOW_ONE,
-         "cumulative error of PCBW over P-SIMBO's"),
-        ("omega_10", "PCBW with omega_0 = 10 beats POGD", m["literal"], "< 1", BELOW_ONE,
-         "cumulative error over POGD's"),
-        ("anti_windup", "Anti-windup does not help P-SIMBO (footnote)", m["footnote"], ">= 1",
-         ABOVE_ONE, "cumulative error with the term over that without"),
+    # Feasibility is no median. It must hold in every run, and a run that failed cannot be checked.
+    violation = by_seed["violation"].max()
+    violation_bound = np.inf if by_seed["unchecked_runs"].any() else violation
+    identical_seeds = int(by_seed["warmup_steps"].count() - by_seed["warmup_differs"].sum())
+    # A claim on both PCBW and P-SIMBO is judged by the worse of the two.
+    first_quarter_factors = map(Estimate.as_factor, of_both_methods("first_quarter_ratio"))
+    return [
+        Claim(
+            id="feasible",
+            statement="Set-points respect the limits",
+            measured=Estimate(violation, violation, violation_bound),
+            threshold="0",
+            accepted=(0.0, 0.0),
+            detail="largest violation on any seed",
+        ),
+        Claim(
+            id="warmup",
+            statement="P-SIMBO equals POGD for about 500 steps",
+            measured=medians["warmup_steps"],
+            threshold="250 to 1000",
+            accepted=(250, 1000),
+            detail="steps in phase 1; "
+            f"identical to POGD on {identical_seeds} of {len(by_seed)} seeds",
+            refuted=by_seed["warmup_differs"].any(),
+        ),
+        Claim(
+            id="first_quarter",
+            statement="All perform alike at first",
+            measured=Estimate.maximum(*first_quarter_factors),
+            threshold="<= 10",
+            accepted=(-np.inf, 10.0),
+            detail="factor from POGD's first-quarter median error; "
+            f"ratios: {describe_both('first_quarter_ratio')}",
+        ),
+        Claim(
+            id="accuracy",
+            statement="PCBW and P-SIMBO get close to 1e-6",
+            measured=Estimate.maximum(*of_both_methods("second_quarter_error")),
+            threshold="<= 1e-5",
+            accepted=(-np.inf, 1e-5),
+            detail=f"second-quarter median error: {describe_both('second_quarter_error')}",
+        ),
+        Claim(
+            id="long_term",
+            statement="PCBW and P-SIMBO beat POGD in the long term",
+            measured=Estimate.maximum(*of_both_methods("total_ratio")),
+            threshold="< 1",
+            accepted=BELOW_ONE,
+            detail=f"cumulative error over POGD's: {describe_both('total_ratio')}",
+        ),
+        Claim(
+            id="comparable",
+            statement="PCBW and P-SIMBO are alike in steps 2000 to 6000",
+            measured=medians["window_ratio"].as_factor(),
+            threshold="<= 2",
+            accepted=(-np.inf, 2.0),
+            detail="factor between their errors summed there",
+        ),
+        Claim(
+            id="pcbw_best",
+            statement="PCBW ends below P-SIMBO",
+            measured=medians["pcbw_to_psimbo"],
+            threshold="< 1",
+            accepted=BELOW_ONE,
+            detail="cumulative error of PCBW over P-SIMBO's",
+        ),
+        Claim(
+            id="omega_10",
+            statement="PCBW with omega_0 = 10 beats POGD",
+            measured=medians["literal_to_pogd"],
+            threshold="< 1",
+            accepted=BELOW_ONE,
+            detail="cumulative error over POGD's",
+        ),
+        Claim(
+            id="anti_windup",
+            statement="Anti-windup does not help P-SIMBO (footnote)",
+            measured=medians["footnote_to_psimbo"],
+            threshold=">= 1",
+            accepted=AT_LEAST_ONE,
+            detail="cumulative error with the term over that without",
+        ),
     ]
-    # fmt: on
-    rows = []
-    for name, claim, found, threshold, holds, detail in claims:
-        refuted = name == "warmup" and table["differs"].any()
-        verdict = "not reproduced" if refuted else found.verdict(holds)
-        rows.append((name, claim, found.value, threshold, verdict, detail, found.low, found.high))
-    columns = ["id", "claim", "measured", "threshold", "verdict", "detail", "low", "high"]
-    return pd.DataFrame(rows, columns=columns)

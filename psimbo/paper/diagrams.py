@@ -1,4 +1,4 @@
-"""Figures 1 and 2, drawn from the equations."""
+"""Draw the paper's Figures 1 and 2, the block diagram and the flowchart, from its equations."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -6,16 +6,17 @@ from matplotlib.patches import Circle, FancyBboxPatch, Polygon
 
 from psimbo.reporting import style
 
-Point = tuple[float, float]
-INK = "#222222"
+Point = tuple[float, float]  # x and y in the units of the canvas, from its lower left corner
+INK = "#222222"  # the colour of lines and text
 
 
 def figures() -> dict[str, Figure]:
-    return {"fig1_block_diagram": block_diagram(), "fig2_flowchart": flowchart()}
+    """Return both diagrams, by the names of their files."""
+    return {"fig1_block_diagram": draw_block_diagram(), "fig2_flowchart": draw_flowchart()}
 
 
-def block_diagram() -> Figure:
-    """PCBW: the internal model in feedback with the gradient, and the anti-windup loop."""
+def draw_block_diagram() -> Figure:
+    """Draw PCBW: the internal model in feedback with the gradient, and the anti-windup loop."""
     figure, ax = _canvas(100, 58)
     tint = style.COLOURS["pcbw"] + "22"
     model = r"$w_{k+1} = (F \otimes I)\,w_k$" + "\n" + r"$\qquad +\, (G \otimes I)\,u_k$"
@@ -55,8 +56,12 @@ def block_diagram() -> Figure:
     return figure
 
 
-def flowchart() -> Figure:
-    """P-SIMBO: identify under POGD, control once the model has settled, fall back when it fails."""
+def draw_flowchart() -> Figure:
+    """Draw the two phases of P-SIMBO.
+
+    Phase 1 identifies the internal model while POGD runs. Phase 2 controls with the identified
+    model, and falls back to phase 1 when the model no longer fits.
+    """
     figure, ax = _canvas(100, 124)
     for bottom, height, name, colour in ((77, 46, "Phase 1", "pogd"), (1, 73, "Phase 2", "psimbo")):
         tint = style.COLOURS[colour] + "14"
@@ -75,7 +80,7 @@ def flowchart() -> Figure:
     _box(ax, (50, 54), 62, 11, control)
     _box(ax, (50, 41), 56, 7, identify)
     _diamond(ax, (50, 27), "model still fits?")
-    _diamond(ax, (50, 10), "settled anew?")
+    _diamond(ax, (50, 10), "error settled again?")
     for start, end in ((108.5, 104.5), (97.5, 93.5), (80.5, 70.5), (63.5, 59.5), (48.5, 44.5)):
         _arrow(ax, (50, start), (50, end))
     _arrow(ax, (50, 37.5), (50, 33.5))
@@ -92,7 +97,8 @@ def flowchart() -> Figure:
 
 
 def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
-    figure = style.figure(style.COLUMN, style.COLUMN * height / width)
+    """Return a figure one column wide, with invisible axes of this extent that fill it."""
+    figure = style.new_figure(style.COLUMN_WIDTH, style.COLUMN_WIDTH * height / width)
     figure.set_layout_engine("none")
     ax = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
     ax.set_axis_off()
@@ -112,6 +118,7 @@ def _box(
     fill: str = "white",
     edge: str = INK,
 ) -> None:
+    """Draw a rounded box with text at its centre."""
     corner = (centre[0] - width / 2, centre[1] - height / 2)
     shape = "round,pad=0,rounding_size=1"
     ax.add_patch(FancyBboxPatch(corner, width, height, boxstyle=shape, fc=fill, ec=edge, lw=0.8))
@@ -119,6 +126,7 @@ def _box(
 
 
 def _diamond(ax: Axes, centre: Point, text: str) -> None:
+    """Draw a decision of the flowchart."""
     x, y = centre
     corners = [(x - 22, y), (x, y + 6.5), (x + 22, y), (x, y - 6.5)]
     ax.add_patch(Polygon(corners, fc="white", ec=INK, lw=0.8))
@@ -126,6 +134,7 @@ def _diamond(ax: Axes, centre: Point, text: str) -> None:
 
 
 def _arrow(ax: Axes, *points: Point) -> None:
+    """Draw a line through these points, with an arrowhead at the last point."""
     ax.plot(*zip(*points[:-1], strict=True), color=INK, lw=0.8)
     head = {"arrowstyle": "-|>", "color": INK, "lw": 0.8, "shrinkA": 0, "shrinkB": 0}
     ax.annotate("", points[-1], points[-2], arrowprops=head | {"mutation_scale": 7})

@@ -1,4 +1,4 @@
-"""Figures 3 to 5 on the first seed, the spread over seeds, and the sweep of ω₀."""
+"""Draw the paper's Figures 3 to 5, and two more: the spread over seeds and a sweep of ω₀."""
 
 from typing import Any
 
@@ -10,103 +10,108 @@ from psimbo.analysis.tables import Curves
 from psimbo.arrays import Array, stretches
 from psimbo.problems.instance import Instance
 from psimbo.reporting import panels, style
+from psimbo.reporting.style import LineStyles
 
-SHOWN = ("pogd", "pcbw", "psimbo")
+SHOWN = ("pogd", "pcbw", "psimbo")  # the algorithms that the paper's figures compare
+PCC_LINES = (("#332288", "-"), ("#999933", "--"))  # the colour and the dashes of the two PCCs
 
 
 def of_one_seed(
-    instance: Instance, runs: dict[str, dict[str, Array]], seed: int, looks: panels.Looks
+    instance: Instance, runs: dict[str, dict[str, Array]], seed: int, styles: LineStyles
 ) -> dict[str, Figure]:
-    """`runs` holds those of SHOWN."""
+    """Return Figures 3 to 5 by file name, given one seed's stored runs of the three algorithms."""
     return {
-        "fig3_pcc_signals": _signals(instance),
-        "fig4_tracking_error": _errors(instance, runs, looks, seed, cumulative=False),
-        "fig5_cumulative_error": _errors(instance, runs, looks, seed, cumulative=True),
+        "fig3_pcc_signals": _draw_pcc_signals(instance),
+        "fig4_tracking_error": _draw_errors(instance, runs, styles, seed, cumulative=False),
+        "fig5_cumulative_error": _draw_errors(instance, runs, styles, seed, cumulative=True),
     }
 
 
 def of_all_seeds(
-    summary: pd.DataFrame, curves: Curves, omega0: pd.DataFrame, looks: panels.Looks
+    summary: pd.DataFrame, curves: Curves, omega0: pd.DataFrame, styles: LineStyles
 ) -> dict[str, Figure]:
+    """Return the two figures over all seeds by file name. `omega0` holds the sweep's rows."""
     return {
-        "fig6_spread_over_seeds": _spread(summary, curves, looks),
-        "fig7_omega0_sweep": _omega0(omega0, looks),
+        "fig6_spread_over_seeds": _draw_spread(summary, curves, styles),
+        "fig7_omega0_sweep": _draw_omega0_sweep(omega0, styles),
     }
 
 
-def _signals(instance: Instance) -> Figure:
-    figure = style.figure(style.COLUMN, 2.7)
+def _draw_pcc_signals(instance: Instance) -> Figure:
+    """Draw the reference and the uncontrollable load at the PCCs, as in the paper's Figure 3."""
+    figure = style.new_figure(style.COLUMN_WIDTH, 2.7)
     top, bottom = figure.subplots(2, sharex=True)
     assert instance.pcc
-    for pcc, (colour, dashes) in zip(
-        range(len(instance.pcc.J)), (("#332288", "-"), ("#999933", "--")), strict=False
-    ):
+    for pcc, (colour, dashes) in zip(range(len(instance.pcc.J)), PCC_LINES, strict=False):
         top.plot(instance.pcc.reference[:, pcc], dashes, color=colour, label=f"PCC {pcc + 1}")
         bottom.plot(instance.uncontrolled()[:, pcc], dashes, color=colour)
     top.set(ylabel=r"reference $y_{k,\mathrm{ref}}$", xlim=(0, instance.steps))
     bottom.set(ylabel="load $Hw_k$", xlabel="step $k$")
     figure.align_ylabels()
-    panels.legend(figure, top, 2)
+    panels.add_legend(figure, top, 2)
     return figure
 
 
-def _errors(
+def _draw_errors(
     instance: Instance,
     runs: dict[str, dict[str, Array]],
-    looks: panels.Looks,
+    styles: LineStyles,
     seed: int,
     cumulative: bool,
 ) -> Figure:
-    figure = style.figure(style.COLUMN, 2.7)
+    """Draw the tracking error as in the paper's Figure 4, or its cumulative sum as in Figure 5."""
+    figure = style.new_figure(style.COLUMN_WIDTH, 2.7)
     ax = figure.subplots()
     for name, record in runs.items():
-        error = record.get("error", np.full(instance.steps, np.nan))
-        values = np.cumsum(error) if cumulative else np.maximum(error, panels.SMALLEST)
+        error = record.get("error", np.full(instance.steps, np.nan))  # a failed run has no curve
+        values = np.cumsum(error) if cumulative else np.maximum(error, panels.SMALLEST_ERROR)
         ax.plot(
-            values, lw=1.1 if cumulative else 0.7, zorder=3 if name == "pogd" else 2, **looks[name]
+            values, lw=1.1 if cumulative else 0.7, zorder=3 if name == "pogd" else 2, **styles[name]
         )
     for index, step in enumerate(instance.switches):
         ax.axvline(step, color="0.4", ls=":", lw=0.7, label=None if index else "preference switch")
-    first = runs["psimbo"].get("phase", np.zeros(instance.steps)) == 1
-    for index, (start, stop) in enumerate(stretches(first)):
+    in_phase_1 = runs["psimbo"].get("phase", np.zeros(instance.steps)) == 1
+    for index, (start, stop) in enumerate(stretches(in_phase_1)):
         label = None if index else "P-SIMBO in phase 1"
-        ax.axvspan(start, stop, color=looks["psimbo"]["color"], alpha=0.13, lw=0, label=label)
+        ax.axvspan(start, stop, color=styles["psimbo"]["color"], alpha=0.13, lw=0, label=label)
     ax.set(xlabel=f"step $k$ (seed {seed})", xlim=(0, instance.steps))
     if cumulative:
         ax.set(ylabel=r"$\sum_{i \leq k} \Vert x_i - x_{*,i} \Vert$", ylim=(0, None))
     else:
         ax.set(ylabel=r"$\Vert x_k - x_{*,k} \Vert$", yscale="log")
-    panels.legend(figure, ax, 2)
+    panels.add_legend(figure, ax, 2)
     return figure
 
 
-def _spread(summary: pd.DataFrame, curves: Curves, looks: panels.Looks) -> Figure:
-    summary = summary.set_index("algorithm", drop=False).loc[
-        style.ordered([*SHOWN, "pcbw_literal"])
-    ]
-    figure = style.figure(style.COLUMN, 4.0)
+def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> Figure:
+    """Draw the medians and quartiles over the seeds of the tracking and the cumulative error."""
+    names = style.sort_algorithms([*SHOWN, "pcbw_literal"])
+    summary = summary.set_index("algorithm", drop=False).loc[names]
+    figure = style.new_figure(style.COLUMN_WIDTH, 4.0)
     top, bottom = figure.subplots(2, sharex=True)
-    panels.bands(top, bottom, curves, summary, looks)
+    panels.draw_error_bands(top, bottom, curves, summary, styles)
+    top.set(ylabel="tracking error")  # the paper names no unit
     bottom.set(xlabel=f"step $k$ (median and quartiles of {summary['runs'].iloc[0]} seeds)")
     bottom.set(ylabel="cumulative error")
     figure.align_ylabels()
-    panels.legend(figure, top, 2)
+    panels.add_legend(figure, top, 2)
     return figure
 
 
-def _omega0(rows: pd.DataFrame, looks: panels.Looks) -> Figure:
-    figure = style.figure(style.COLUMN, 2.4)
+def _draw_omega0_sweep(rows: pd.DataFrame, styles: LineStyles) -> Figure:
+    """Draw PCBW's ratio to POGD against ω₀, the frequency of its internal model in (23)."""
+    figure = style.new_figure(style.COLUMN_WIDTH, 2.4)
     ax = figure.subplots()
-    panels.sweep(ax, rows, looks)
-    for value, text in ((0.0025, "matches the load"), (10.0, "as printed")):
-        ax.axvline(value, color="0.4", ls=":", lw=0.7)
-        place: dict[str, Any] = {
-            "transform": ax.get_xaxis_transform(),
-            "ha": "right",
-            "va": "center",
-        }
-        ax.text(0.9 * value, 0.55, text, rotation=90, size=7, **place)
-    shown = "median and 95% interval" if rows["ratio_low"].notna().any() else "median"
-    ax.set_xlabel(rf"$\omega_0$ ({shown} of {rows['runs'].iloc[0]} seeds)")
-    panels.legend(figure, ax, 2)
+    panels.draw_sweep(ax, rows, styles)
+    placement: dict[str, Any] = {
+        "transform": ax.get_xaxis_transform(),
+        "ha": "right",
+        "va": "center",
+    }
+    for omega0, text in ((0.0025, "frequency of the load"), (10.0, "value in the paper")):
+        ax.axvline(omega0, color="0.4", ls=":", lw=0.7)
+        ax.text(0.9 * omega0, 0.55, text, rotation=90, size=7, **placement)
+    statistic = "median and 95% interval" if rows["ratio_low"].notna().any() else "median"
+    ax.set_xlabel(rf"$\omega_0$ ({statistic} of {rows['runs'].iloc[0]} seeds)")
+    panels.add_legend(figure, ax, 2)
     return figure

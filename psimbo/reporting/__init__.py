@@ -1,1 +1,1 @@
-"""Figures and the report."""
+"""The figures and the parts of the HTML report that all tasks share."""

@@ -1,5 +1,6 @@
-"""Which solver to deploy on a scenario, and what that gains."""
+"""Work out which solver to recommend on a tracking scenario, and how much it gains over POGD."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,24 @@ import pandas as pd
 from psimbo.analysis import statistics
 from psimbo.analysis.ranking import UNSAFE_FACTOR
 from psimbo.analysis.table_kinds import TUNED
-from psimbo.reporting.views import BASELINES, Row, View
+from psimbo.reporting.views import BASELINE_PREFIXES, Row, ScenarioView
 
-CLEAR = 0.995  # a ratio whose interval reaches above this is no clear gain
-IDLE = 0.01  # a PCC error within this share of the optimum's leaves nothing to gain
+CLEAR_GAIN_RATIO = 0.995  # a gain is clear if the ratio's whole interval lies below this value
+# A PCC error within this share of the optimum's PCC error leaves no room for improvement.
+PCC_ERROR_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The best of the solvers that know as much, with its ratio to the baseline."""
+class GroupLeader:
+    """The best of the solvers that get the same information.
+
+    Attributes:
+        row: The solver's row of the summary.
+        ratio: The median over the seeds of the solver's error divided by the baseline's.
+        low: The lower end of the median's 95% interval, or NaN with too few seeds.
+        high: The upper end of the interval.
+        worst: The ratio on the solver's worst seed.
+    """
 
     row: Row
     ratio: float
@@ -25,48 +35,64 @@ class Choice:
     worst: float
 
     @property
-    def clear(self) -> bool:
-        """Without an interval, it must at least have won on every seed."""
-        if self.high == self.high:
-            return self.high < CLEAR
-        return self.ratio < CLEAR and self.worst < 1.0 - statistics.TIE
+    def is_clear_gain(self) -> bool:
+        """Whether the solver clearly beats the baseline.
+
+        If there are too few seeds for an interval, the solver must have won on every seed.
+        """
+        if not math.isnan(self.high):
+            return self.high < CLEAR_GAIN_RATIO
+        return self.ratio < CLEAR_GAIN_RATIO and self.worst < 1.0 - statistics.TIE
 
 
 @dataclass(frozen=True)
 class Advice:
+    """The best solvers on one scenario, and the baseline that they are compared with.
+
+    Attributes:
+        name: The name of the scenario's view.
+        wrong_model: Whether the controller's model of the plant is wrong in this scenario.
+        pogd: POGD's row of the summary.
+        baseline: The row of the tuned POGD if it ran, and otherwise POGD's row.
+        leaders: The best solver for each value of `knows`, in the order of the ranking.
+    """
+
     name: str
     wrong_model: bool
     pogd: Row
     baseline: Row
-    choices: dict[str, Choice]  # by what the solver knows, in the order of the ranking
+    leaders: dict[str, GroupLeader]
 
     @property
     def best(self) -> Row | None:
-        return next((choice.row for choice in self.choices.values() if choice.clear), None)
+        """The row of the best solver that clearly beats the baseline, or None if no solver does."""
+        return next((leader.row for leader in self.leaders.values() if leader.is_clear_gain), None)
 
     @property
-    def saving(self) -> float:
-        """In kW of mean distance from the true optimum."""
+    def gain_kw(self) -> float:
+        """How much closer to the true optimum the best solver stays than the baseline does."""
         return self.baseline["error"] - self.best["error"] if self.best else 0.0
 
 
-def advise(view: View) -> Advice:
-    """Take the first solver of each kind from the ranking, and compare it with the tuned POGD if
-    that ran, and else with the plain one."""
+def advise(view: ScenarioView) -> Advice:
+    """Compare the best gradient-only solver and the best model-based solver with the baseline."""
     base = TUNED if TUNED in view.baselines else "pogd"
-    prefix = BASELINES[base]
+    prefix = BASELINE_PREFIXES[base]
     rivals = view.rows[~view.rows["base"].isin(["pogd", base])]
-    choices = {}
+    leaders = {}
     for row in rivals.drop_duplicates("knows").to_dict("records"):
         if (knows := row["knows"]) in ("gradient", "model"):
             ratios = (row[f"{prefix}ratio{end}"] for end in ("", "_low", "_high", "_worst"))
-            choices[knows] = Choice(row, *ratios)
+            leaders[knows] = GroupLeader(row, *ratios)
     pogd, baseline = view.baselines["pogd"], view.baselines[base]
-    return Advice(view.name, view.wrong_model, pogd, baseline, choices)
+    return Advice(view.name, view.wrong_model, pogd, baseline, leaders)
 
 
-def mistold(sweeps: pd.DataFrame) -> list[Row]:
-    """From the sweeps of the delay that a solver is told: each one's worst point, if it failed."""
+def find_unsafe_delays(sweeps: pd.DataFrame) -> list[Row]:
+    """Return each solver's worst unsafe row from the sweeps of the delay that the solver assumes.
+
+    A row is unsafe if some seed has more than `UNSAFE_FACTOR` times POGD's error.
+    """
     rows = sweeps[
         (sweeps["parameter"] == "algorithm.delay") & (sweeps["ratio_worst"] > UNSAFE_FACTOR)
     ]
@@ -74,24 +100,33 @@ def mistold(sweeps: pd.DataFrame) -> list[Row]:
     return list(worst.to_dict("records"))
 
 
-def unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
-    """For each scenario, the tuned POGD's ratios to POGD on the seeds where it failed."""
+def find_unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
+    """Return, by scenario, the tuned POGD's ratios to POGD that exceed `UNSAFE_FACTOR`."""
     errors = runs.pivot(index=["scenario", "seed"], columns="algorithm", values="cumulative_error")
     if TUNED not in errors:
         return {}
     ratios = (errors[TUNED].fillna(float("inf")) / errors["pogd"]).sort_values()
-    return {name: list(own) for name, own in ratios[ratios > UNSAFE_FACTOR].groupby("scenario")}
+    unsafe = ratios[ratios > UNSAFE_FACTOR]
+    return {scenario: list(values) for scenario, values in unsafe.groupby("scenario")}
 
 
-def worth(every: list[Advice]) -> dict[str, Any]:
-    """What the report's first lines say. They show `field`, or else the last scenario."""
-    scenarios = [advice for advice in every if "." not in advice.name]
-    shown = next((advice for advice in scenarios if advice.name == "field"), scenarios[-1])
-    gains = [advice for advice in scenarios if not advice.wrong_model and advice.saving > 0.0]
+def summarise_gains(all_advice: list[Advice]) -> dict[str, Any]:
+    """Return the facts on the value of better tracking that the top of the report states.
+
+    Their example is the scenario `field` if it ran, and otherwise the last scenario. There is no
+    example if the baseline failed on all of its seeds.
+    """
+    scenarios = [advice for advice in all_advice if "." not in advice.name]  # without the twins
+    example = next((advice for advice in scenarios if advice.name == "field"), scenarios[-1])
+    gains = [advice for advice in scenarios if not advice.wrong_model and advice.gain_kw > 0.0]
     return {
-        "baseline": shown.baseline["algorithm"],
-        "shown": shown if shown.baseline["failures"] < shown.baseline["runs"] else None,
-        "largest": max(gains, key=lambda advice: advice.saving, default=None),
-        "idle": [a for a in scenarios if abs(a.baseline["relative_pcc_error"] - 1.0) < IDLE],
-        "count": len(scenarios),
+        "baseline": example.baseline["algorithm"],
+        "example": example if example.baseline["failures"] < example.baseline["runs"] else None,
+        "largest": max(gains, key=lambda advice: advice.gain_kw, default=None),
+        "without_pcc_gain": [
+            advice
+            for advice in scenarios
+            if abs(advice.baseline["relative_pcc_error"] - 1.0) < PCC_ERROR_TOLERANCE
+        ],
+        "scenario_count": len(scenarios),
     }

@@ -1,4 +1,4 @@
-"""Which controller to deploy in a loop that nobody tuned for: the first in its ranking."""
+"""Recommend a controller for each stress test: the first in the ranking, if it is safe."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,44 +10,56 @@ from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
 from psimbo.reporting import style, views
 from psimbo.reporting.views import Row
 
-# A simpler controller is nearly as good if its score is at most this much higher, or without
-# limits if its ratio to POGD is at most this many times as high.
-NEAR_SCORE, NEAR_RATIO = 0.002, 1.1
+# A simpler controller is nearly as good as the best if its voltage score is at most this much
+# higher. The score is a share of the available energy, so this is 0.2 percentage points.
+NEAR_SCORE = 0.002
+# In a scenario without limits on outputs, its error may instead be this many times the best one's.
+NEAR_RATIO = 1.1
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """The advice on one scenario."""
+class Recommendation:
+    """The controller to deploy on one scenario.
+
+    Attributes:
+        case: Any one of the scenario's cases, for the entries that all of them share.
+        ranking: The scenario's ranking.
+        rows: The scenario's rows of stress.csv by algorithm, in the order of the ranking.
+        chosen: The row of the first controller, or None if even that one is unsafe.
+        simpler: The row of the simplest safe controller that is nearly as good, or None if the
+            chosen controller is itself the simplest.
+    """
 
     case: CaseInfo
     ranking: Ranking
-    rows: dict[str, Row]  # of stress.csv, by algorithm and in the order of the ranking
-    chosen: Row | None  # the first, if it is sound
-    simpler: Row | None  # the simplest sound controller that is nearly as good, if that is another
+    rows: dict[str, Row]
+    chosen: Row | None
+    simpler: Row | None
 
 
-def ordered(algorithms: Iterable[str]) -> list[str]:
-    """Sort algorithms from no control on to ever less simple ones."""
-    return sorted(style.ordered(algorithms), key=lambda name: name != UNCONTROLLED)
+def sort_by_simplicity(algorithms: Iterable[str]) -> list[str]:
+    """Sort algorithms from the simplest to the most complex, starting with no control."""
+    return sorted(style.sort_algorithms(algorithms), key=lambda name: name != UNCONTROLLED)
 
 
-def verdicts(rankings: list[Ranking], stress: pd.DataFrame) -> list[Verdict]:
-    """Give the advice on each scenario with drawn loops, in the configuration's order."""
+def list_recommendations(rankings: list[Ranking], stress: pd.DataFrame) -> list[Recommendation]:
+    """Return the recommendation for each stress test, in the configuration's order."""
     return [
-        _verdict(ranking, views.ranked_rows(rankings, ranking.scenario, stress))
+        _recommend(ranking, views.ranked_rows(rankings, ranking.scenario, stress))
         for ranking in rankings
         if ranking.case["stress"] and not ranking.twins
     ]
 
 
-def _verdict(ranking: Ranking, rows: dict[str, Row]) -> Verdict:
-    best, sound = ranking.best, ranking.rows[ranking.rows["sound"]]
+def _recommend(ranking: Ranking, rows: dict[str, Row]) -> Recommendation:
+    """Choose the best controller of one ranking, and a simpler one that is nearly as good."""
+    best, safe = ranking.best, ranking.rows[ranking.rows["sound"]]
     if not best["sound"]:
-        return Verdict(ranking.case, ranking, rows, None, None)
+        return Recommendation(ranking.case, ranking, rows, None, None)
     if ranking.case["voltage"]:
-        near = sound.index[sound["value"] <= best["value"] + NEAR_SCORE]
+        nearly_as_good = safe.index[safe["value"] <= best["value"] + NEAR_SCORE]
     else:
-        near = sound.index[sound["ratio"] <= NEAR_RATIO * best["ratio"]]
-    simplest = ordered([best["algorithm"], *near])[0]
+        nearly_as_good = safe.index[safe["ratio"] <= NEAR_RATIO * best["ratio"]]
+    simplest = sort_by_simplicity([best["algorithm"], *nearly_as_good])[0]
     simpler = rows[simplest] if simplest != best["algorithm"] else None
-    return Verdict(ranking.case, ranking, rows, rows[best["algorithm"]], simpler)
+    return Recommendation(ranking.case, ranking, rows, rows[best["algorithm"]], simpler)

@@ -1,4 +1,4 @@
-"""Heat maps of ratios to a baseline: the rankings of all scenarios, and the ablation."""
+"""Draw heat maps of ratios to a baseline, for the rankings of all scenarios and the ablation."""
 
 import textwrap
 from collections import Counter
@@ -12,46 +12,48 @@ from matplotlib.patches import Rectangle
 from psimbo.analysis import formatting, knowledge
 from psimbo.analysis.ranking import Ranking
 from psimbo.reporting import style
-from psimbo.reporting.panels import Looks
+from psimbo.reporting.style import LineStyles
 
-NOT_SOUND = "†"
-LARGEST_RATIO = 8.0  # at which, and at whose inverse, the colours are saturated
+UNSAFE_MARK = "†"
+SATURATION_RATIO = 8.0  # the colour scale ends at this ratio and at its inverse
 
 
-def draw_rankings(rankings: list[Ranking], looks: Looks) -> Figure:
+def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
     """Draw a row for each scenario, in the measure that the scenario is ranked by."""
-    usual = Counter(map(_quantity, rankings)).most_common(1)[0][0]
-    parts, labels = [], {}
+    usual_quantity = Counter(map(_describe_ratio, rankings)).most_common(1)[0][0]
+    cells, row_labels = [], {}
     for ranking in rankings:
         for twins, rows in ranking.rows.groupby(ranking.rows["twin_of"] != ""):
             name = ranking.scenario + ", auto" * twins
             notes = [ranking.case["sampling"]] * (ranking.case["sampling"] != "synthetic")
-            notes += [_quantity(ranking)] * (_quantity(ranking) != usual)
-            notes += ["against POGD with auto"] * (ranking.twins and ranking.baseline != "pogd")
-            labels[name] = "\n".join([name, *(textwrap.fill(note, 45) for note in notes)])
-            alone = ranking.by_knowledge & ~rows["knows"].duplicated(keep=False)
-            parts.append(
+            notes += [_describe_ratio(ranking)] * (_describe_ratio(ranking) != usual_quantity)
+            notes += ["relative to POGD with auto"] * (ranking.twins and ranking.baseline != "pogd")
+            row_labels[name] = "\n".join([name, *(textwrap.fill(note, 45) for note in notes)])
+            # The only solver in its group ranks first by default, which earns no frame.
+            has_no_rival = ranking.by_knowledge & ~rows["knows"].duplicated(keep=False)
+            cells.append(
                 rows.assign(
                     row=name,
                     column=rows["twin_of" if twins else "algorithm"],
-                    mark=np.where(~rows["sound"] & bool(ranking.condition), NOT_SOUND, ""),
-                    framed=(rows["rank"] == 1) & ~alone & (rows["failures"] < rows["runs"]),
+                    mark=np.where(~rows["sound"] & bool(ranking.condition), UNSAFE_MARK, ""),
+                    framed=(rows["rank"] == 1) & ~has_no_rival & (rows["failures"] < rows["runs"]),
                 )
             )
-    table = pd.concat(parts, ignore_index=True)
-    groups = {
-        heading: {name: looks[name]["label"] for name in style.ordered(rows["column"])}
+    table = pd.concat(cells, ignore_index=True)
+    column_groups = {
+        heading: {name: styles[name]["label"] for name in style.sort_algorithms(rows["column"])}
         for heading, rows in knowledge.grouped(table)
     }
-    title = usual[0].upper() + usual[1:]
-    title += ", unless a row says otherwise" * (len(set(map(_quantity, rankings))) > 1)
+    title = usual_quantity[0].upper() + usual_quantity[1:]
+    title += ", unless a row says otherwise" * (len(set(map(_describe_ratio, rankings))) > 1)
     title += ". Lower is better.\nA frame marks rank 1"
-    if any(ranking.by_knowledge for ranking in rankings):
-        where = "" if all(ranking.by_knowledge for ranking in rankings) else " on a tracking task"
-        title += f",{where} among solvers that know as much"
+    if all(ranking.by_knowledge for ranking in rankings):
+        title += " within each group of columns"
+    elif any(ranking.by_knowledge for ranking in rankings):
+        title += ", which a tracking task counts within each group of columns"
     if (table["mark"] != "").any():
-        title += f". {NOT_SOUND} marks a controller that is not sound, and so ranks last"
-    return _draw(table, labels, groups, title + ".")
+        title += f". {UNSAFE_MARK} marks an unsafe controller, which ranks behind all safe ones"
+    return _draw_heat_map(table, row_labels, column_groups, title + ".")
 
 
 def draw_ablation(ablation: pd.DataFrame, labels: dict[str, str], variants: list[str]) -> Figure:
@@ -60,55 +62,63 @@ def draw_ablation(ablation: pd.DataFrame, labels: dict[str, str], variants: list
         row=ablation["scenario"], column=ablation["variant"], mark="", framed=False
     )
     columns = {variant: variant.replace("_", " ") for variant in variants}
-    title = "Cumulative tracking error over POGD's: the median over the seeds. Lower is better."
-    return _draw(table, labels, {"": columns}, title)
+    title = "Cumulative tracking error relative to POGD (median over the seeds). Lower is better."
+    return _draw_heat_map(table, labels, {"": columns}, title)
 
 
-def _quantity(ranking: Ranking) -> str:
-    return f"{ranking.measure.name} over {ranking.baseline_name}'s"
+def _describe_ratio(ranking: Ranking) -> str:
+    return f"{ranking.measure.name} relative to {ranking.baseline_name}"
 
 
-def _draw(
-    table: pd.DataFrame, rows: dict[str, str], groups: dict[str, dict[str, str]], title: str
+def _draw_heat_map(
+    table: pd.DataFrame,
+    row_labels: dict[str, str],
+    column_groups: dict[str, dict[str, str]],
+    title: str,
 ) -> Figure:
-    """Draw the table's cells. `rows` and each group of columns map names to their labels."""
+    """Draw one cell for each row of `table`, at the place that its `row` and `column` name.
+
+    `row_labels` maps the names of rows to their labels. `column_groups` maps each heading to the
+    names and labels of the columns below it.
+    """
+    ratios = table["ratio"].fillna(np.inf).clip(1.0 / SATURATION_RATIO, SATURATION_RATIO)
     table = table.assign(
-        shade=np.log2(table["ratio"].fillna(np.inf).clip(1.0 / LARGEST_RATIO, LARGEST_RATIO)),
-        text=[_cell(row.ratio, row.mark, row.failures) for row in table.itertuples()],
+        shade=np.log2(ratios),
+        text=[_format_cell(row.ratio, row.mark, row.failures) for row in table.itertuples()],
     )
-    columns = {name: label for group in groups.values() for name, label in group.items()}
+    columns = {name: label for group in column_groups.values() for name, label in group.items()}
     shades, texts, framed = (
         table.pivot(index="row", columns="column", values=values)
-        .reindex(index=list(rows), columns=list(columns))
+        .reindex(index=list(row_labels), columns=list(columns))
         .to_numpy()
         for values in ("shade", "text", "framed")
     )
-    label_lines = max(label.count("\n") + 1 for label in rows.values())
-    height = 2.4 + max(0.36, 0.16 * label_lines) * max(len(rows), 3)
-    figure = style.figure(max(9.0, 4.0 + 0.6 * len(columns)), height, size=9.0)
+    label_lines = max(label.count("\n") + 1 for label in row_labels.values())
+    height = 2.4 + max(0.36, 0.16 * label_lines) * max(len(row_labels), 3)
+    figure = style.new_figure(max(9.0, 4.0 + 0.6 * len(columns)), height, font_size=9.0)
     ax = figure.subplots()
     sns.heatmap(
         shades,
         annot=texts,
         fmt="",
         cmap="RdBu_r",
-        vmin=-np.log2(LARGEST_RATIO),
-        vmax=np.log2(LARGEST_RATIO),
+        vmin=-np.log2(SATURATION_RATIO),
+        vmax=np.log2(SATURATION_RATIO),
         linewidths=1.0,
         xticklabels=False,
         yticklabels=False,
         cbar=False,
         ax=ax,
     )
-    for row, column in np.argwhere(np.equal(framed, True)):
+    for row, column in np.argwhere(np.equal(framed, True)):  # a missing cell holds NaN
         corner = (column + 0.05, row + 0.07)
         ax.add_patch(Rectangle(corner, 0.9, 0.86, fill=False, ec="black", lw=1.5, zorder=3))
-    middles, labels = np.arange(len(columns)) + 0.5, list(columns.values())
-    ax.set_xticks(middles, labels, rotation=30, ha="right", rotation_mode="anchor")
-    ax.set_yticks(np.arange(len(rows)) + 0.5, list(rows.values()), rotation=0)
+    centres, labels = np.arange(len(columns)) + 0.5, list(columns.values())
+    ax.set_xticks(centres, labels, rotation=30, ha="right", rotation_mode="anchor")
+    ax.set_yticks(np.arange(len(row_labels)) + 0.5, list(row_labels.values()), rotation=0)
     ax.tick_params(length=0)
     start = 0
-    for heading, group in groups.items():
+    for heading, group in column_groups.items():
         text = textwrap.fill(heading, 7 * len(group), break_long_words=False)
         ax.text(start + len(group) / 2, -0.1, text, ha="center", va="bottom", weight="bold")
         if start:
@@ -121,7 +131,8 @@ def _draw(
     return figure
 
 
-def _cell(ratio: float, mark: str, failures: int) -> str:
+def _format_cell(ratio: float, mark: str, failures: int) -> str:
+    """Return a cell's text: the ratio, followed by its mark or by the count of failed runs."""
     text = formatting.fixed(ratio, 2) if 0.1 <= ratio < 100.0 else formatting.number(ratio, 2)
     if not failures:
         return text + mark

@@ -1,4 +1,4 @@
-"""Panels that the paper's plots and the suite's figures share."""
+"""Draw the panels and legends that the paper's plots and the other figures share."""
 
 from typing import Any
 
@@ -11,48 +11,52 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from psimbo.analysis.tables import Curves
 from psimbo.arrays import Array
 from psimbo.reporting import style
+from psimbo.reporting.style import LineStyles
 
-Looks = dict[str, dict[str, Any]]
-SMALLEST = 1e-16  # an error of exactly 0 is drawn here
-OVERLAP = 0.25  # two bands that share more of their length than this hide each other
+SMALLEST_ERROR = 1e-16  # kW; a logarithmic axis cannot show 0, so smaller errors are drawn here
+MAX_OVERLAP = 0.25  # two bands that overlap on a larger share of the steps hide each other
 
 
-def bands(
+def draw_error_bands(
     error_axes: Axes,
-    total_axes: Axes,
+    cumulative_axes: Axes,
     all_curves: Curves,
     summary: pd.DataFrame,
-    looks: Looks,
-    sparing: bool = False,
+    styles: LineStyles,
+    skip_overlapping: bool = False,
 ) -> None:
-    """Median and interquartile range over seeds, for one scenario's summary rows, POGD first.
+    """Draw the tracking error and its cumulative sum, as medians with interquartile bands.
 
-    With `sparing`, a range is left out if it would lie on an earlier one.
+    `summary` holds the rows of one scenario that are to be drawn, with POGD's first. With
+    `skip_overlapping`, a band is left out if it would lie on an earlier band.
     """
     finished = summary[summary["failures"] < summary["runs"]]
-    ends = []
-    shaded: dict[str, list[Array]] = {"error": [], "cumulative": []}
+    totals = []
+    drawn_bands: dict[str, list[Array]] = {"error": [], "cumulative": []}
     for name in finished["algorithm"]:
         curves = all_curves[f"{summary['scenario'].iloc[0]}/{name}"]
-        look: dict[str, Any] = {"zorder": 3 if name == "pogd" else 2} | looks[name]
-        for ax, quantity in ((error_axes, "error"), (total_axes, "cumulative")):
-            low, middle, high = band = np.maximum(curves[quantity], SMALLEST)
-            if not (sparing and any(_overlap(band, other) for other in shaded[quantity])):
-                ax.fill_between(curves["step"], low, high, color=look["color"], alpha=0.18, lw=0)
-                shaded[quantity].append(band)
-            ax.plot(curves["step"], middle, **look)
-        ends.append(curves["cumulative"][1, -1])
-    error_axes.set(yscale="log", ylabel="tracking error")
-    total_axes.set(xlabel="step", ylabel="cumulative error")
-    if ends and 0.0 < 3.0 * ends[0] < max(ends):  # one wound-up solver must not flatten the rest
-        total_axes.set_ylim(0.0, 3.0 * ends[0])
-        total_axes.set_ylabel("cumulative error (cut at 3 × POGD)")
-    for ax in (error_axes, total_axes):
+        line: dict[str, Any] = {"zorder": 3 if name == "pogd" else 2} | styles[name]
+        for ax, quantity in ((error_axes, "error"), (cumulative_axes, "cumulative")):
+            low, median, high = band = np.maximum(curves[quantity], SMALLEST_ERROR)
+            earlier = drawn_bands[quantity]
+            if not (skip_overlapping and any(_bands_overlap(band, other) for other in earlier)):
+                ax.fill_between(curves["step"], low, high, color=line["color"], alpha=0.18, lw=0)
+                earlier.append(band)
+            ax.plot(curves["step"], median, **line)
+        totals.append(curves["cumulative"][1, -1])
+    error_axes.set(yscale="log", ylabel="tracking error (kW)")
+    cumulative_axes.set(xlabel="step", ylabel="cumulative error (kW)")
+    # One solver with integrator wind-up must not flatten the curves of all the others.
+    if totals and 0.0 < 3.0 * totals[0] < max(totals):
+        cumulative_axes.set_ylim(0.0, 3.0 * totals[0])
+        cumulative_axes.set_ylabel("cumulative error (kW),\nshown up to 3 × POGD's")
+    for ax in (error_axes, cumulative_axes):
         ax.margins(x=0.0)
 
 
-def _overlap(one: Array, other: Array) -> bool:
-    return bool(np.mean((one[0] <= other[-1]) & (other[0] <= one[-1])) > OVERLAP)
+def _bands_overlap(one: Array, other: Array) -> bool:
+    """Return whether two bands overlap on more than `MAX_OVERLAP` of the steps."""
+    return bool(np.mean((one[0] <= other[-1]) & (other[0] <= one[-1])) > MAX_OVERLAP)
 
 
 def sweep_numbers(rows: pd.DataFrame) -> pd.Series:
@@ -61,43 +65,42 @@ def sweep_numbers(rows: pd.DataFrame) -> pd.Series:
     return numbers.where(np.isfinite(numbers) & (rows["parameter"] != "scenario"))
 
 
-def sweep(ax: Axes, rows: pd.DataFrame, looks: Looks) -> None:
-    """The ratio to POGD and its interval against a parameter, for the rows of one sweep."""
-    numbers = sweep_numbers(rows)
-    if not (numeric := bool(numbers.notna().all())):
+def draw_sweep(ax: Axes, rows: pd.DataFrame, styles: LineStyles) -> None:
+    """Draw each algorithm's ratio to POGD, with its 95% interval, against one swept parameter."""
+    positions = sweep_numbers(rows)
+    if not (is_numeric := bool(positions.notna().all())):
         names = sorted(set(rows["value"]))
-        numbers = rows["value"].map(names.index)
-        ax.set_xticks(range(len(names)), list(map(style.literal, names)), rotation=20, ha="right")
-    rows = rows.assign(at=numbers).sort_values("at")
-    for name in style.ordered(set(rows["algorithm"]) - {"pogd"}):
-        own = rows[rows["algorithm"] == name].replace(np.inf, np.nan)
-        colour = looks[name]["color"]
-        ax.fill_between(
-            own["at"], own["ratio_low"], own["ratio_high"], color=colour, alpha=0.2, lw=0
-        )
-        ax.plot(own["at"], own["ratio"], marker="o", ms=3, **looks[name])
-    ax.axhline(1.0, ls="--", **looks["pogd"])
-    if numeric and numbers.min() > 0 and numbers.max() > 20 * numbers.min():
+        positions = rows["value"].map(names.index)
+        ax.set_xticks(range(len(names)), list(map(style.escape, names)), rotation=20, ha="right")
+    rows = rows.assign(position=positions).sort_values("position")
+    for name in style.sort_algorithms(set(rows["algorithm"]) - {"pogd"}):
+        points = rows[rows["algorithm"] == name].replace(np.inf, np.nan)
+        x, colour = points["position"], styles[name]["color"]
+        ax.fill_between(x, points["ratio_low"], points["ratio_high"], color=colour, alpha=0.2, lw=0)
+        ax.plot(x, points["ratio"], marker="o", ms=3, **styles[name])
+    ax.axhline(1.0, ls="--", **styles["pogd"])
+    if is_numeric and positions.min() > 0 and positions.max() > 20 * positions.min():
         ax.set_xscale("log")
-    ax.set(xlabel=style.literal(rows["parameter"].iloc[0]), ylabel="cumulative error / POGD's")
+    ax.set_xlabel(style.escape(rows["parameter"].iloc[0]))
+    ax.set_ylabel("cumulative error\nrelative to POGD")
     if ax.get_ylim()[1] > 6.0:
         ax.set_yscale("log")
         ax.autoscale(axis="y")
-        plain_ticks(ax, (1.0, 3.0))
+        set_plain_log_ticks(ax, (1.0, 3.0))
 
 
-def plain_ticks(ax: Axes, multiples: tuple[float, ...]) -> None:
-    """On a logarithmic y axis: these multiples of each power of ten, with no exponent."""
+def set_plain_log_ticks(ax: Axes, multiples: tuple[float, ...]) -> None:
+    """Label a logarithmic y axis at these multiples of each power of ten, without exponents."""
     ax.yaxis.set_major_locator(LogLocator(subs=multiples))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def legend(figure: Figure, ax: Axes, columns: int, place: str = "upper") -> None:
-    """The legend of `ax`, outside the axes."""
+def add_legend(figure: Figure, ax: Axes, columns: int, side: str = "upper") -> None:
+    """Add the legend of `ax` outside the axes, on the figure's "upper" or "lower" side."""
     handles, labels = ax.get_legend_handles_labels()
     options: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.4, "ncols": columns}
-    options["loc"] = f"outside {place} center"
-    drawn = figure.legend(handles, labels, **options)
-    for line in drawn.get_lines():
+    options["loc"] = f"outside {side} center"
+    legend = figure.legend(handles, labels, **options)
+    for line in legend.get_lines():
         line.set_linewidth(1.8)

@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs nothing else."""
+"""Assemble the report, which is one HTML file with its pictures and styles embedded."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,31 +7,34 @@ import pandas as pd
 import yaml
 
 from psimbo.analysis import knowledge
+from psimbo.analysis.ranking import Tables
 from psimbo.reporting import advice, deployment, style, templates, views
 from psimbo.reporting.study import ReportSection, Study
+from psimbo.reporting.views import Row
 
-# The folded tables of a scenario: the metrics that are shown where it has them, with headings.
-DETAILS = (
+# The two collapsed tables of a scenario, each as its metrics with their headings. A metric is
+# shown only if the scenario has a value for it.
+DETAIL_TABLES = (
     {
-        "cumulative_error": "Cumulative error",
-        "floor_ratio": "× floor",
-        "median_error": "Median error",
-        "p95_error": "95th perc. error",
-        "recovery_steps": "Recovery steps",
-        "phase2_share": "Phase 2 share",
-        "linearisation_bias": "Bias (kW)",
-        "model_bias": "Model's bias (kW)",
-        "microseconds_per_step": "µs a step",
+        "cumulative_error": "Cumulative error (kW)",
+        "floor_ratio": "Ratio to the floor",
+        "median_error": "Median error (kW)",
+        "p95_error": "95th percentile (kW)",
+        "recovery_steps": "Recovery time (steps)",
+        "phase2_share": "Share of steps in phase 2",
+        "linearisation_bias": "Bias (kW) from linearisation",
+        "model_bias": "Bias (kW) from the wrong model",
+        "microseconds_per_step": "Time per step (µs)",
     },
     {
-        "dynamic_regret": "Regret",
+        "dynamic_regret": "Dynamic regret",
         "settled_regret": "Settled regret",
-        "relative_regret": "over the optimum's cost",
-        "pcc_error": "PCC error (kW)",
-        "relative_pcc_error": "settled, over the optimum's",
-        "max_violation": "Violation",
-        "voltage_min": "Min. V (p.u.)",
-        "voltage_max": "Max. V (p.u.)",
+        "relative_regret": "Settled cost above the optimum's",
+        "pcc_error": "RMS PCC error (kW)",
+        "relative_pcc_error": "Settled PCC error above the optimum's",
+        "max_violation": "Largest set-point violation",
+        "voltage_min": "Lowest voltage (p.u.)",
+        "voltage_max": "Highest voltage (p.u.)",
     },
 )
 
@@ -46,49 +49,50 @@ def page(
     configuration: dict[str, Any],
     assumed: Mapping[str, list[str]] | None = None,
 ) -> str:
-    """The study's tables include "claims" if they were judged. `pictures` are PNGs, and
-    `feeders` say how each scenario's network was understood. `assumed` holds the notes on the
-    input, each with the scenarios that it concerns."""
-    cases, tables, rankings = study.cases, study.tables, study.rankings
-    runs, sweeps = tables["runs"], tables["sweeps"]
-    of_faults = sweeps["parameter"] == "scenario"
-    faults, sweeps = sweeps[of_faults]["sweep"].unique(), sweeps[~of_faults]
-    sweeps = sweeps.assign(at=pd.to_numeric(sweeps["value"], errors="coerce"))
-    main = {case["scenario"]: case for case in cases if case["study"] == "main"}
-    keys = ["scenario", "algorithm", "status"]
-    # A task whose runs have no tracking error gives the causes of failures in its own table.
-    with_causes = [t for name, t in tables.items() if name.endswith("runs") and "detail" in t]
-    ended = pd.concat(table[[*keys, "seed", "detail"]] for table in with_causes)
-    ended = ended.drop_duplicates([*keys, "seed"])
-    failed = ended[ended["status"] != "ok"].groupby(keys, as_index=False)
+    """Return the HTML text of the report.
 
+    Args:
+        study: The results. Its tables include "claims" if the paper's claims were judged.
+        sections: The tasks' sections.
+        pictures: The PNG file of each figure, by the figure's name.
+        feeders: For each scenario with a network, the table of its units and loads.
+        notes: The paragraphs that open the overview.
+        provenance: The facts on the software and the machine, by heading.
+        configuration: The whole configuration, which is printed at the end.
+        assumed: Each note on the input, with the scenarios that it concerns.
+    """
+    cases, tables, rankings = study.cases, study.tables, study.rankings
+    varies_faults = tables["sweeps"]["parameter"] == "scenario"
+    fault_sweeps, sweeps = tables["sweeps"][varies_faults], tables["sweeps"][~varies_faults]
+    sweeps = sweeps.assign(position=pd.to_numeric(sweeps["value"], errors="coerce"))
     scenarios = describe_scenarios(study)
     tracking = [
         scenario for scenario in scenarios if scenario["ranking"].measure.task == "tracking"
     ]
+    all_advice = [scenario["advice"] for scenario in tracking or scenarios]
 
     return templates.load("report.html.j2").render(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
         pictures=pictures,
         labels=style.labels(cases),
-        colours={name: look["color"] for name, look in style.looks(cases).items()},
+        colours={name: line["color"] for name, line in style.looks(cases).items()},
         feeders=feeders,
         notes=notes,
-        assumed=assumed or {},
-        main=main,
+        input_notes=assumed or {},
+        main_cases={case["scenario"]: case for case in cases if case["study"] == "main"},
         rankings=rankings,
         scenarios=scenarios,
-        worth=advice.worth([s["advice"] for s in tracking or scenarios]) if scenarios else None,
+        gains=advice.summarise_gains(all_advice) if scenarios else None,
         tracking=tracking,
-        stressed=deployment.verdicts(rankings, tables["stress"]),
-        faults=list(faults),
+        stress_tests=deployment.list_recommendations(rankings, tables["stress"]),
+        fault_sweeps=list(fault_sweeps["sweep"].unique()),
         sections=sections,
-        mistold=advice.mistold(sweeps) if len(sweeps) else [],
-        unsafe=advice.unsafe_tuning(runs),
-        failures=failed.agg(runs=("seed", "size"), detail=("detail", "first")).to_dict("records"),
+        unsafe_delays=advice.find_unsafe_delays(sweeps) if len(sweeps) else [],
+        unsafe_tuning=advice.find_unsafe_tuning(tables["runs"]),
+        failures=_count_failures(tables),
         sweeps={
             name: rows[rows["algorithm"] != "pogd"]
-            .sort_values(["algorithm", "at"])
+            .sort_values(["algorithm", "position"])
             .to_dict("records")
             for name, rows in sweeps.groupby("sweep")
         },
@@ -99,26 +103,8 @@ def page(
 
 
 def index(kept: Mapping[str, str]) -> str:
-    """The page that links the reports that are kept, given by name with what each is about."""
+    """Return the HTML page that links the kept reports. `kept` maps each name to a description."""
     return templates.load("index.html.j2").render(kept=kept)
-
-
-def _scenario(view: views.View) -> dict[str, Any]:
-    groups = knowledge.grouped(view.rows)
-    return view.case | {
-        "name": view.name,
-        "title": view.title,
-        "ranking": view.ranking,
-        "wrong_model": view.wrong_model,
-        "over_twin": view.over_twin,
-        "groups": {heading: rows.to_dict("records") for heading, rows in groups},
-        "details": [
-            {name: heading for name, heading in table.items() if view.rows[name].notna().any()}
-            for table in DETAILS
-        ],
-        "has_tuned": view.rows["tuned_ratio"].notna().any(),
-        "advice": advice.advise(view),
-    }
 
 
 def plain_section(study: Study, task: str, description: str) -> ReportSection:
@@ -137,5 +123,35 @@ def plain_section(study: Study, task: str, description: str) -> ReportSection:
 def describe_scenarios(study: Study) -> list[dict[str, Any]]:
     """Return what the templates show of each scenario that has a tracking error."""
     summary = study.tables["summary"].merge(study.tables["timings"])
-    found = views.list_views(study.cases, study.rankings, summary, study.tables["runs"])
-    return list(map(_scenario, found))
+    all_views = views.list_views(study.cases, study.rankings, summary, study.tables["runs"])
+    return list(map(_describe_view, all_views))
+
+
+def _describe_view(view: views.ScenarioView) -> dict[str, Any]:
+    """Return the entries of the view's case, together with its tables and its advice."""
+    groups = knowledge.grouped(view.rows)
+    return view.case | {
+        "name": view.name,
+        "title": view.title,
+        "ranking": view.ranking,
+        "wrong_model": view.wrong_model,
+        "baseline_is_twin": view.baseline_is_twin,
+        "groups": {heading: rows.to_dict("records") for heading, rows in groups},
+        "details": [
+            {name: heading for name, heading in table.items() if view.rows[name].notna().any()}
+            for table in DETAIL_TABLES
+        ],
+        "has_tuned": view.rows["tuned_ratio"].notna().any(),
+        "advice": advice.advise(view),
+    }
+
+
+def _count_failures(tables: Tables) -> list[Row]:
+    """Count the failed runs by scenario, algorithm and status, and keep the first cause of each."""
+    keys = ["scenario", "algorithm", "status"]
+    # Runs without a tracking error are missing from runs.csv, so every task's runs are searched.
+    with_causes = [t for name, t in tables.items() if name.endswith("runs") and "detail" in t]
+    runs = pd.concat(table[[*keys, "seed", "detail"]] for table in with_causes)
+    runs = runs.drop_duplicates([*keys, "seed"])
+    failed = runs[runs["status"] != "ok"].groupby(keys, as_index=False)
+    return list(failed.agg(runs=("seed", "size"), detail=("detail", "first")).to_dict("records"))

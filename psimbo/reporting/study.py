@@ -8,12 +8,12 @@ from psimbo.analysis.ranking import Ranking, Tables
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.arrays import Array
 
-Traces = Mapping[str, dict[str, Array]]  # the arrays that a task selected for its figures
+Traces = Mapping[str, dict[str, Array]]  # the named sets of arrays that a task's figures show
 
 
 @dataclass(frozen=True)
 class Study:
-    """The cases that ran, their tables by the stems of the files, and each scenario's ranking."""
+    """The cases that ran, their tables by file name, and each scenario's ranking."""
 
     cases: list[CaseInfo]
     tables: Tables
@@ -27,9 +27,10 @@ class ReportSection:
     Attributes:
         anchor: The id of the section's heading.
         title: The section's name in the page's navigation.
-        template: The path of its Jinja template within the package.
-        values: What its templates see under the name `section.values`.
-        findings: The path of a template with its items for the list at the top, if it has any.
+        template: The path of the section's Jinja template within the package.
+        values: The data that the section's templates see under the name `section.values`.
+        findings: The path of a template that adds items to the list of findings at the top of the
+            report, or "" if the task adds none.
     """
 
     anchor: str

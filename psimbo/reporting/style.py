@@ -1,4 +1,4 @@
-"""One look for every figure, and one colour for each algorithm."""
+"""Give all figures a common theme, and each algorithm the same colour in every figure."""
 
 import io
 import logging
@@ -12,10 +12,13 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates of embedded fonts
-logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # and on fonts with no bold
+# These libraries log harmless remarks on the dates of embedded fonts, and on fonts without bold.
+logging.getLogger("fontTools").setLevel(logging.ERROR)
+logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
-COLUMN = 3.5  # inches: one column of a two-column paper
+LineStyles = dict[str, dict[str, Any]]  # keywords for matplotlib's `plot`, by algorithm
+
+COLUMN_WIDTH = 3.5  # inches: one column of a two-column paper
 # DejaVu Sans comes with matplotlib, and has Latin, Greek and Cyrillic letters. Other letters in a
 # user's names are taken from the first of these fonts that is installed and has them.
 FALLBACK_FONTS = (
@@ -23,8 +26,9 @@ FALLBACK_FONTS = (
     *("Arial Unicode MS", "Microsoft YaHei"),
 )
 
-# From the colour-blind-safe palettes of Okabe and Ito, and of Tol. Where those ran out, the colour
-# is far from all others in CIELAB, also with red or green blindness. The order is that of legends.
+# The colours come from the colour-blind-safe palettes of Okabe and Ito, and of Tol. Each further
+# colour is far from all others in CIELAB, also with red or green blindness. Legends list the
+# algorithms in this order, and the report takes an earlier algorithm to be the simpler one.
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
@@ -66,52 +70,60 @@ COLOURS = {
     "adaptive_tuned": "#007788",
     "prediction_correction": "#999999",
 }
-SPARE = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
+# The user's algorithms take these colours in turn.
+SPARE_COLOURS = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
 
 
-def ordered(algorithms: Iterable[str]) -> list[str]:
-    """The built-in algorithms first, then the user's by name."""
+def sort_algorithms(algorithms: Iterable[str]) -> list[str]:
+    """Return the built-in algorithms in the order of `COLOURS`, and then the user's by name."""
     names = set(algorithms)
     return [name for name in COLOURS if name in names] + users_algorithms(names)
 
 
 def users_algorithms(algorithms: Iterable[str]) -> list[str]:
-    """Those that are the user's, by name."""
+    """Return the algorithms that are not built in, sorted by name."""
     return sorted(set(algorithms) - set(COLOURS))
 
 
-def looks(cases: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Each algorithm's colour and label, as keywords for `plot`."""
-    labels = {case["algorithm"]: case["label"] for case in cases if not case["twin_of"]}
-    spare = cycle(SPARE)
-    found = {
-        name: {"color": COLOURS.get(name) or next(spare), "label": literal(labels[name])}
-        for name in ordered(labels)
+def looks(cases: list[dict[str, Any]]) -> LineStyles:
+    """Return each algorithm's colour and label, as keywords for matplotlib's `plot`.
+
+    A twin, which is a copy of an algorithm that estimates the delay, is drawn like its original.
+    """
+    originals = {case["algorithm"]: case["label"] for case in cases if not case["twin_of"]}
+    spare = cycle(SPARE_COLOURS)
+    styles = {
+        name: {"color": COLOURS.get(name) or next(spare), "label": escape(originals[name])}
+        for name in sort_algorithms(originals)
     }
-    return found | {case["algorithm"]: found[case["twin_of"]] for case in cases if case["twin_of"]}
+    twins = {case["algorithm"]: styles[case["twin_of"]] for case in cases if case["twin_of"]}
+    return styles | twins
 
 
 def labels(cases: list[dict[str, Any]]) -> dict[str, str]:
-    """Each algorithm's name in text, where a twin is told from its original."""
+    """Return each algorithm's label for text and tables, where a twin's label ends in ", auto"."""
     return {case["algorithm"]: case["label"] + ", auto" * bool(case["twin_of"]) for case in cases}
 
 
-def literal(text: str) -> str:
-    """Keep matplotlib from reading a user's text as mathematics, or as a hidden label."""
+def escape(text: str) -> str:
+    """Return a user's text in a form that matplotlib prints as it is.
+
+    Matplotlib would read dollar signs as mathematics, and hide a label that starts with "_".
+    """
     text = re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text)  # no font draws a control character
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def figure(width: float, height: float, size: float = 8.0) -> Figure:
-    """A figure of this many inches, with text of `size` points."""
-    text = ("font.size", "axes.labelsize", "axes.titlesize")
-    small = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
+def new_figure(width: float, height: float, font_size: float = 8.0) -> Figure:
+    """Return an empty figure in the common theme. Its size is in inches, and its font in points."""
+    normal_text = ("font.size", "axes.labelsize", "axes.titlesize")
+    small_text = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
     sns.set_theme(
         context="paper",
         style="ticks",
-        font=_fonts(),
-        rc=dict.fromkeys(text, size)
-        | dict.fromkeys(small, size - 1.0)
+        font=_installed_fonts(),
+        rc=dict.fromkeys(normal_text, font_size)
+        | dict.fromkeys(small_text, font_size - 1.0)
         | {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
         | {"lines.linewidth": 1.1, "pdf.fonttype": 42},  # 42 embeds TrueType fonts
     )
@@ -119,14 +131,18 @@ def figure(width: float, height: float, size: float = 8.0) -> Figure:
 
 
 @cache
-def _fonts() -> list[str]:
+def _installed_fonts() -> list[str]:
+    """Return the default font, followed by the fallback fonts that this machine has."""
     installed = fontManager.get_font_names()
     return ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)]
 
 
-def rendered(drawn: Figure, kind: str, dpi: int = 300) -> bytes:
-    """As "pdf" or "png", without dates, so that the same figure gives the same bytes."""
+def rendered(figure: Figure, kind: str, dpi: int = 300) -> bytes:
+    """Return the bytes of a figure's file, whose `kind` is "pdf" or "png".
+
+    The file holds no date, so that the same figure always gives the same bytes.
+    """
     buffer = io.BytesIO()
     metadata = {"CreationDate": None} if kind == "pdf" else None
-    drawn.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
     return buffer.getvalue()

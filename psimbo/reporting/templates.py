@@ -1,4 +1,4 @@
-"""The pages' templates, in which text is escaped and every number goes through one formatter."""
+"""Load the Jinja templates of the pages, which escape all text and format all numbers alike."""
 
 import base64
 from functools import partial
@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from psimbo.analysis import formatting
 from psimbo.home import PACKAGE
 
 
 def load(name: str) -> jinja2.Template:
-    """Load the template with this file name."""
+    """Load a template by its file name in this folder, or by its path within the package."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([Path(__file__).parent, PACKAGE]),
         autoescape=True,
@@ -25,13 +26,16 @@ def load(name: str) -> jinja2.Template:
         "number": formatting.number,
         "error": partial(formatting.number, zero_below=formatting.FINEST_ERROR),
         "energy": partial(formatting.number, zero_below=formatting.FINEST_ENERGY),
-        "points": partial(formatting.number, scale=100.0, zero_below=formatting.FINEST_SHARE),
+        "percent_number": partial(
+            formatting.number, scale=100.0, zero_below=formatting.FINEST_SHARE
+        ),
         "rough": formatting.rough,
         "percent": formatting.percent,
         "fixed": formatting.fixed,
         "interval": formatting.interval,
         "embedded": _embed_picture,
     }
+    environment.tests["known"] = pd.notna  # the tables hold NaN where a figure does not apply
     return environment.get_template(name)
 
 
@@ -41,4 +45,5 @@ def _format_bare_number(value: Any) -> Any:
 
 
 def _embed_picture(picture: bytes) -> str:
+    """Return a data URL that holds this PNG file."""
     return "data:image/png;base64," + base64.b64encode(picture).decode()

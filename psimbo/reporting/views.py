@@ -1,7 +1,10 @@
-"""What is shown together: a scenario's algorithms, and apart from them their `auto` twins.
+"""Select the rows that the report and the figures show together for one scenario.
 
-A view holds the tracking error as the tracking task measures it, against a POGD that is treated as
-the others are. The summary's ratios are not always that, so the view pairs the runs itself.
+A scenario has one view of its algorithms, and a second view of their twins if it has any. A twin
+is a copy of an algorithm that estimates the loop's delay (`delay: auto`).
+
+A view compares twins with POGD's twin, and under a wrong model it measures the distance from the
+true optimum. The ratios of summary.csv do neither, so a view computes its ratios from the runs.
 """
 
 from dataclasses import dataclass
@@ -9,105 +12,133 @@ from typing import Any
 
 import pandas as pd
 
-from psimbo.analysis import ranking
-from psimbo.analysis.ranking import Ranking
+from psimbo.analysis.ranking import (
+    TRUE_DISTANCE,
+    Ranking,
+    compare_by_seed,
+    find_ranking,
+    tracking_measure,
+)
 from psimbo.analysis.table_kinds import SUITE, TUNED, CaseInfo
 from psimbo.reporting import style
 
-Row = dict[str, Any]
-BASELINES = {"pogd": "", TUNED: "tuned_"}  # each with the prefix of its ratios' columns
-RECORDED = ("ratio", "ratio_low", "ratio_high", "wins", "tuned_ratio")
-PAPER = ("pcbw", "psimbo")
-MOST_CURVES = 6  # more hide each other
+Row = dict[str, Any]  # one row of a table, by column
+# Each baseline, with the prefix of the columns that hold the ratios to it.
+BASELINE_PREFIXES = {"pogd": "", TUNED: "tuned_"}
+# A view overwrites these columns of summary.csv, and keeps the originals as `recorded_*`.
+RECORDED_COLUMNS = ("ratio", "ratio_low", "ratio_high", "wins", "tuned_ratio")
+PAPER_METHODS = ("pcbw", "psimbo")
+MAX_CURVES = 6  # in one figure, since more curves would hide each other
 
 
 @dataclass(frozen=True)
-class View:
+class ScenarioView:
+    """The tracking results of one scenario's algorithms, or of their twins.
+
+    Attributes:
+        name: The name in file names and links. A view of twins ends in ".auto".
+        title: The name in headings.
+        case: Any one of the view's cases, for the entries that all of them share.
+        ranking: The ranking that holds the view's algorithms.
+        rows: The summary's rows in the order of the ranking, with some added columns. `base` is
+            the algorithm's name, or for a twin the name of its original. `error` is the mean
+            distance from the true optimum in kW. `recorded_*` are the ratios of summary.csv.
+        baselines: The rows of POGD and of the tuned POGD. A view of twins holds their twins' rows.
+        wrong_model: Whether the controller's model is wrong. The ratios then compare the distance
+            from the true optimum.
+    """
+
     name: str
     title: str
-    case: CaseInfo  # any of its cases, for what they share
-    ranking: Ranking  # the one that holds its algorithms
-    # Of the summary, in the order of the ranking. `base` is a twin's original, or the algorithm.
-    # `error` is the mean distance from the true optimum. `recorded_*` are the summary's own
-    # comparisons.
+    case: CaseInfo
+    ranking: Ranking
     rows: pd.DataFrame
-    baselines: dict[str, Row]  # POGD's rows, plain and tuned; among twins, those of their twins
-    wrong_model: bool  # then its ratios are of the distance from the true optimum
+    baselines: dict[str, Row]
+    wrong_model: bool
 
     @property
-    def over_twin(self) -> bool:
+    def baseline_is_twin(self) -> bool:
+        """Whether the ratios are taken against a POGD that estimates the delay."""
         return bool(self.baselines["pogd"]["algorithm"] != "pogd")
 
-    def leading(self) -> pd.DataFrame:
-        """The few rows to draw, the most wanted first: POGD and all of the user's own, then as far
-        as there is room the best of each kind of knowledge, and the paper's methods."""
+    def rows_to_draw(self) -> pd.DataFrame:
+        """Return the few rows whose curves are drawn, with the most important first.
+
+        POGD and all of the user's algorithms are always drawn. As far as there is room, the best
+        solver for each kind of information follows, and then the paper's methods.
+        """
         rows = self.rows[self.rows["failures"] < self.rows["runs"]].set_index("base", drop=False)
         always = ["pogd", *style.users_algorithms(rows.index)]
-        ranked = rows[rows.index != "pogd"]
-        wanted = [*always, *ranked.drop_duplicates("knows").index, *PAPER]
-        if len(rows) <= MOST_CURVES:
-            wanted += list(rows.index)
-        names = [name for name in dict.fromkeys(wanted) if name in rows.index]
-        return rows.loc[names[: max(MOST_CURVES, len(always))]]
+        rivals = rows[rows.index != "pogd"]
+        candidates = [*always, *rivals.drop_duplicates("knows").index, *PAPER_METHODS]
+        if len(rows) <= MAX_CURVES:
+            candidates += list(rows.index)
+        names = [name for name in dict.fromkeys(candidates) if name in rows.index]
+        return rows.loc[names[: max(MAX_CURVES, len(always))]]
 
 
 def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> dict[str, Row]:
     """Return a summary's rows on one scenario by algorithm, in the order of the ranking.
 
-    Each gains the ranking's `rank` and `sound`, and its `value` and `ratio` as `ranked_*`.
+    Each row gains the ranking's `rank` and `sound`, and its `value` and `ratio` as `ranked_*`.
     """
     rows = {
         row["algorithm"]: row for row in table[table["scenario"] == scenario].to_dict("records")
     }
     return {
         name: rows[name]
-        | {"rank": place["rank"], "sound": place["sound"]}
-        | {"ranked_value": place["value"], "ranked_ratio": place["ratio"]}
-        for own in rankings
-        if own.scenario == scenario
-        for name, place in own.rows.iterrows()
+        | {"rank": ranked["rank"], "sound": ranked["sound"]}
+        | {"ranked_value": ranked["value"], "ranked_ratio": ranked["ratio"]}
+        for ranking in rankings
+        if ranking.scenario == scenario
+        for name, ranked in ranking.rows.iterrows()
     }
 
 
 def list_views(
     cases: list[CaseInfo], rankings: list[Ranking], summary: pd.DataFrame, runs: pd.DataFrame
-) -> list[View]:
-    """In the configuration's order of scenarios."""
+) -> list[ScenarioView]:
+    """Return the views of each scenario that has a tracking error, in the configuration's order."""
     main = [case for case in cases if case["study"] == "main" and SUITE.holds(case)]
     if not main:
         return []
-    summary = summary.assign(**{f"recorded_{column}": summary[column] for column in RECORDED})
+    summary = summary.assign(**{f"recorded_{name}": summary[name] for name in RECORDED_COLUMNS})
     views = []
     for scenario in dict.fromkeys(case["scenario"] for case in main):
         table = summary[summary["scenario"] == scenario].set_index("algorithm", drop=False)
         for twins in (False, True):
-            own = [c for c in main if c["scenario"] == scenario and bool(c["twin_of"]) == twins]
-            if own:
-                order = ranking.find(rankings, scenario, own[0]["algorithm"])
-                views.append(_view(own, order, table, runs[runs["scenario"] == scenario]))
+            group = [c for c in main if c["scenario"] == scenario and bool(c["twin_of"]) == twins]
+            if group:
+                ranking = find_ranking(rankings, scenario, group[0]["algorithm"])
+                views.append(_build_view(group, ranking, table, runs[runs["scenario"] == scenario]))
     return views
 
 
-def _view(cases: list[CaseInfo], order: Ranking, table: pd.DataFrame, runs: pd.DataFrame) -> View:
-    names = {case["twin_of"] or case["algorithm"]: case["algorithm"] for case in cases}
-    bases = {name: base for base, name in names.items()}
-    baselines = {base: names.get(base, base) for base in BASELINES if base in table.index}
-    measure = ranking.tracking_measure(runs)
-    wrong = measure is ranking.TRUE_DISTANCE
-    table = table.assign(error=table["optimum_error" if wrong else "settled_error"])
+def _build_view(
+    cases: list[CaseInfo], ranking: Ranking, table: pd.DataFrame, runs: pd.DataFrame
+) -> ScenarioView:
+    """Build the view of these cases from their scenario's summary `table` and its runs."""
+    name_by_base = {case["twin_of"] or case["algorithm"]: case["algorithm"] for case in cases}
+    base_by_name = {name: base for base, name in name_by_base.items()}
+    baselines = {
+        base: name_by_base.get(base, base) for base in BASELINE_PREFIXES if base in table.index
+    }
+    measure = tracking_measure(runs)
+    wrong_model = measure is TRUE_DISTANCE
+    table = table.assign(error=table["optimum_error" if wrong_model else "settled_error"])
     for base, name in baselines.items():
-        paired = ranking.compare_by_seed(runs, measure, name).add_prefix(BASELINES[base])
+        paired = compare_by_seed(runs, measure, name).add_prefix(BASELINE_PREFIXES[base])
         table = table.assign(**{column: paired[column] for column in paired})
-    rows = table.loc[[name for name in order.rows.index if name in bases]]
-    rows = rows.assign(base=rows["algorithm"].map(bases), rank=order.rows["rank"])
+    rows = table.loc[[name for name in ranking.rows.index if name in base_by_name]]
+    rows = rows.assign(base=rows["algorithm"].map(base_by_name), rank=ranking.rows["rank"])
     twins = bool(cases[0]["twin_of"])
-    return View(
-        name=order.scenario
-        + ".auto" * twins,  # no scenario's name holds a dot, so this one is free
-        title=order.scenario + ", auto" * twins,
+    return ScenarioView(
+        # No scenario's name holds a dot, so the name of a view of twins cannot clash with one.
+        name=ranking.scenario + ".auto" * twins,
+        title=ranking.scenario + ", auto" * twins,
         case=cases[0],
-        ranking=order,
+        ranking=ranking,
         rows=rows.reset_index(drop=True),
         baselines={base: table.loc[name].to_dict() for base, name in baselines.items()},
-        wrong_model=wrong,
+        wrong_model=wrong_model,
     )

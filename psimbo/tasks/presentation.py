@@ -1,4 +1,4 @@
-"""The figures and the report's sections of all tasks together."""
+"""Collect the figures and the report's sections of all tasks."""
 
 from collections.abc import Callable, Iterator
 
@@ -14,7 +14,10 @@ from psimbo.tasks.task import Task
 def draw_figures(
     study: Study, read_traces: Callable[[str], Traces]
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield the tasks' own figures. `read_traces` reads what a task selected for them."""
+    """Yield the figures of each task, with the names of their files.
+
+    `read_traces` takes a task's name, and returns the arrays that the task stored for its figures.
+    """
     for task in _tasks_in(study):
         if task.report:
             yield from task.report.figures(study, read_traces(task.name))
@@ -32,5 +35,5 @@ def list_sections(study: Study) -> list[ReportSection]:
 
 
 def _tasks_in(study: Study) -> list[Task]:
-    """Return the tasks that have cases. The default task is shown by the report's main part."""
+    """Return the tasks that ran, except the tracking task, which the report's main part shows."""
     return [load_task(name) for name in TASK_NAMES[1:] if any(c.get(name) for c in study.cases)]

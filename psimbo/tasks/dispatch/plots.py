@@ -1,4 +1,4 @@
-"""Figures of a dispatch: a run against its reference, miss against curtailment, and the offers."""
+"""Draw the dispatch task's figures: one run, error against curtailment, and the largest offers."""
 
 from collections.abc import Iterator
 
@@ -10,112 +10,126 @@ from psimbo.analysis import formatting
 from psimbo.analysis.ranking import Ranking
 from psimbo.analysis.table_kinds import UNCONTROLLED, CaseInfo
 from psimbo.reporting import panels, style
-from psimbo.reporting.panels import Looks
 from psimbo.reporting.study import Traces
+from psimbo.reporting.style import LineStyles
 from psimbo.tasks.dispatch import offers
-from psimbo.tasks.dispatch import sites as dispatch
-from psimbo.tasks.dispatch.sites import SiteResults
-from psimbo.tasks.dispatch.tables import OFFERED_PRECISION
+from psimbo.tasks.dispatch.sites import SiteResults, list_sites
+from psimbo.tasks.dispatch.tables import MIN_PRECISION
 
-LEAST_PRECISION = 0.5  # that is drawn
+LOWEST_DRAWN_PRECISION = 0.5  # a lower precision is drawn here, so that the rest stays readable
 
 
 def figures(
     cases: list[CaseInfo],
     rankings: list[Ranking],
-    table: pd.DataFrame,
+    summary: pd.DataFrame,
     sweeps: pd.DataFrame,
     traces: Traces,
 ) -> Iterator[tuple[str, Figure]]:
-    looks = style.looks(cases)
-    sites = {site.case["scenario"]: site for site in dispatch.sites(rankings, table, sweeps)}
+    """Yield a figure for each site and for each sweep, with the name of its file."""
+    styles = style.looks(cases)
+    sites = {site.case["scenario"]: site for site in list_sites(rankings, summary, sweeps)}
     for name, site in sites.items():
-        yield f"dispatch_{name}", _run(site, traces, looks)
+        yield f"dispatch_{name}", _draw_run(site, traces, styles)
     for name, rows in sweeps.groupby("sweep"):
-        draw = _offers if rows["parameter"].iloc[0] == offers.CAPACITY else _trade
-        yield f"dispatch.{name}", draw(rows, sites[rows["scenario"].iloc[0]], looks)
+        varies_capacity = rows["parameter"].iloc[0] == offers.CAPACITY_PARAMETER
+        draw = _draw_offers if varies_capacity else _draw_tradeoff
+        yield f"dispatch.{name}", draw(rows, sites[rows["scenario"].iloc[0]], styles)
 
 
-def _run(site: SiteResults, traces: Traces, looks: Looks) -> Figure:
-    """The import against its reference, the miss, and the batteries' charge."""
-    scenario, figure = site.case["scenario"], style.figure(9.0, 5.6, size=9.0)
-    power, miss, charge = figure.subplots(3, sharex=True, height_ratios=[3, 2, 1.6])
-    runs = {n: traces[f"{scenario}/{n}"] for n in site.drawn() if f"{scenario}/{n}" in traces}
+def _draw_run(site: SiteResults, traces: Traces, styles: LineStyles) -> Figure:
+    """Draw one seed's import with its reference, their difference, and the state of charge."""
+    scenario, figure = site.case["scenario"], style.new_figure(9.0, 5.6, font_size=9.0)
+    power, error, charge = figure.subplots(3, sharex=True, height_ratios=[3, 2, 1.6])
+    runs = {
+        name: traces[f"{scenario}/{name}"]
+        for name in site.algorithms_to_draw()
+        if f"{scenario}/{name}" in traces
+    }
     for name, run in runs.items():
         steps = np.arange(run["import_trace"].size)
-        power.plot(steps, run["import_trace"], **looks[name], lw=0.9)
-        miss.plot(steps, run["import_trace"] - run["reference_trace"], **looks[name], lw=0.8)
+        power.plot(steps, run["import_trace"], **styles[name], lw=0.9)
+        error.plot(steps, run["import_trace"] - run["reference_trace"], **styles[name], lw=0.8)
         if "charge_trace" in run:
-            charge.plot(steps, 100.0 * run["charge_trace"], **looks[name])
-    for run in list(runs.values())[:1]:
-        power.plot(run["reference_trace"], "k", ls=(0, (2, 2)), lw=1.0, label="reference")
-        figure.suptitle(f"{scenario}, seed {int(run['seed'])}, on which POGD has its median miss")
-        panels.legend(figure, power, 4, "lower")
-        # A jump of the reference, or the start, must not flatten all else.
-        largest = max(np.quantile(np.abs(line.get_ydata()), 0.98) for line in miss.lines)
-        miss.set_ylim(-1.5 * largest - 1e-9, 1.5 * largest + 1e-9)
+            charge.plot(steps, 100.0 * run["charge_trace"], **styles[name])
+    if runs:
+        first = next(iter(runs.values()))  # all runs share the seed and the reference
+        power.plot(first["reference_trace"], "k", ls=(0, (2, 2)), lw=1.0, label="reference")
+        figure.suptitle(
+            f"{scenario}, seed {int(first['seed'])}, on which POGD has its median dispatch error"
+        )
+        panels.add_legend(figure, power, 4, "lower")
+        # The brief errors at the start, or at a jump of the reference, must not set the scale.
+        largest = max(np.quantile(np.abs(line.get_ydata()), 0.98) for line in error.lines)
+        error.set_ylim(-1.5 * largest - 1e-9, 1.5 * largest + 1e-9)
     power.set(ylabel="import (kW)")
-    miss.set(ylabel="import less\nreference (kW)")
-    charge.set(ylabel="charge (%)", xlabel="step", ylim=(-3, 103), xmargin=0.0)
+    error.set(ylabel="import minus\nreference (kW)")
+    charge.set(ylabel="state of\ncharge (%)", xlabel="step", ylim=(-3, 103), xmargin=0.0)
     return figure
 
 
-def _trade(rows: pd.DataFrame, site: SiteResults, looks: Looks) -> Figure:
-    """Each controller's path through miss and curtailment as the parameter varies."""
-    figure, parameter = style.figure(7.5, 4.8, size=9.0), rows["parameter"].iloc[0]
+def _draw_tradeoff(rows: pd.DataFrame, site: SiteResults, styles: LineStyles) -> Figure:
+    """Draw each controller's dispatch error against its curtailment as one parameter varies."""
+    figure, parameter = style.new_figure(7.5, 4.8, font_size=9.0), rows["parameter"].iloc[0]
     ax = figure.subplots()
-    rows = rows.assign(at=panels.sweep_numbers(rows)).sort_values("at", kind="stable")
-    if parameter.startswith("algorithm."):  # the fixed baseline stays as it is
+    rows = rows.assign(number=panels.sweep_numbers(rows)).sort_values("number", kind="stable")
+    if parameter.startswith("algorithm."):  # POGD is only the baseline then, and does not vary
         rows = rows[rows["algorithm"] != "pogd"]
-    for name in style.ordered(rows["algorithm"]):
-        own = rows[rows["algorithm"] == name]
-        x, y, look = 100.0 * own["curtailed_share"], own["mean_miss"], looks[name]
-        label = look["label"]
-        if not style.users_algorithms([name]):  # a user's own label stays as it is
+    for name in style.sort_algorithms(rows["algorithm"]):
+        points, line = rows[rows["algorithm"] == name], styles[name]
+        x, y = 100.0 * points["curtailed_share"], points["mean_miss"]
+        label = line["label"]
+        if not style.users_algorithms([name]):  # a label that the user chose stays as it is
             label = label.removesuffix(" (tuned)").replace("Tuned ", "")
-        ax.plot(x, y, marker="o", ms=3, **look | {"label": label})
-        ax.plot(x.iloc[-1], y.iloc[-1], "s", ms=6, color=look["color"])
-    ax.set(yscale="log", xlabel="energy curtailed (%)", ylabel="mean miss (kW)")
-    panels.plain_ticks(ax, (1.0, 2.0, 5.0))
+        ax.plot(x, y, marker="o", ms=3, **line | {"label": label})
+        ax.plot(x.iloc[-1], y.iloc[-1], "s", ms=6, color=line["color"])
+    ax.set(yscale="log", xlabel="curtailed energy (%)", ylabel="mean dispatch error (kW)")
+    panels.set_plain_log_ticks(ax, (1.0, 2.0, 5.0))
     ax.grid(alpha=0.3)
-    name = "β" if parameter == "algorithm.beta" else style.literal(parameter)
-    values = style.literal(", ".join(rows["value"].unique()))
+    symbol = "β" if parameter == "algorithm.beta" else style.escape(parameter)
+    values = style.escape(", ".join(rows["value"].unique()))
     ax.set_title(
-        f"{site.case['scenario']} as {name} goes through\n{values}, the last at a square. "
-        f"Medians of {rows['runs'].max()} seeds.",
+        f"{site.case['scenario']} with {symbol} = {values}\n"
+        f"Points are medians of {rows['runs'].max()} seeds, and a square marks the last value.",
         wrap=True,
     )
-    panels.legend(figure, ax, 4, "lower")
+    panels.add_legend(figure, ax, 4, "lower")
     return figure
 
 
-def _offers(rows: pd.DataFrame, site: SiteResults, looks: Looks) -> Figure:
-    """The least precision at each capacity, and the largest that each controller can offer."""
-    figure = style.figure(10.0, 4.2, size=9.0)
+def _draw_offers(rows: pd.DataFrame, site: SiteResults, styles: LineStyles) -> Figure:
+    """Draw the worst seed's precision at each capacity, and each controller's largest offer."""
+    figure = style.new_figure(10.0, 4.2, font_size=9.0)
     curves, bars = figure.subplots(1, 2)
-    rows = rows.assign(at=pd.to_numeric(rows["value"])).sort_values("at")
-    offered = offers.largest(rows).drop(UNCONTROLLED, errors="ignore").sort_values(kind="stable")
-    for name in offered.index:
-        own, colour = rows[rows["algorithm"] == name], looks[name]["color"]
-        precisions = own["least_precision"].clip(lower=LEAST_PRECISION)
-        curves.plot(own["at"], precisions, color=colour)
-        faces = np.where(own["offered"].astype(bool), colour, "white")
-        curves.scatter(own["at"], precisions, 16, faces, edgecolors=colour, zorder=3)
-    curves.axhline(OFFERED_PRECISION, color="k", ls=":")
+    rows = rows.assign(capacity=pd.to_numeric(rows["value"])).sort_values("capacity")
+    offers_kw = offers.largest_offers(rows).drop(UNCONTROLLED, errors="ignore")
+    offers_kw = offers_kw.sort_values(kind="stable")
+    for name in offers_kw.index:
+        points, colour = rows[rows["algorithm"] == name], styles[name]["color"]
+        precisions = points["least_precision"].clip(lower=LOWEST_DRAWN_PRECISION)
+        curves.plot(points["capacity"], precisions, color=colour)
+        faces = np.where(points["offered"].astype(bool), colour, "white")
+        curves.scatter(points["capacity"], precisions, 16, faces, edgecolors=colour, zorder=3)
+    curves.axhline(MIN_PRECISION, color="k", ls=":")
     curves.set(
-        xlabel="capacity (kW)", ylabel=f"precision on the worst seed, cut at {LEAST_PRECISION:g}"
+        title="A filled dot marks a capacity that can be offered",
+        xlabel="capacity (kW)",
+        ylabel="precision on the worst seed\n"
+        f"(lower values are drawn at {LOWEST_DRAWN_PRECISION:g})",
+        ylim=(LOWEST_DRAWN_PRECISION - 0.01, 1.0),
     )
-    curves.set(
-        ylim=(LEAST_PRECISION - 0.01, 1.0), title="A dot is filled where the capacity is offered"
-    )
-    colours, labels = ([looks[name][key] for name in offered.index] for key in ("color", "label"))
-    drawn = bars.barh(range(len(offered)), offered, color=colours, tick_label=labels)
-    bars.bar_label(drawn, [formatting.number(kw) if kw else "none" for kw in offered], padding=3)
+    colours, labels = ([styles[n][key] for n in offers_kw.index] for key in ("color", "label"))
+    drawn = bars.barh(range(len(offers_kw)), offers_kw, color=colours, tick_label=labels)
+    bars.bar_label(drawn, [formatting.number(kw) if kw else "none" for kw in offers_kw], padding=3)
     for label, colour in zip(bars.get_yticklabels(), colours, strict=True):
         label.set_color(colour)
-    bars.set(xlabel="kW", xlim=(0.0, 1.15 * max(rows["at"].max(), 1.0)), title="The largest offer")
+    bars.set(
+        title="The largest capacity that can be offered",
+        xlabel="capacity (kW)",
+        xlim=(0.0, 1.15 * max(rows["capacity"].max(), 1.0)),
+    )
     figure.suptitle(
-        f"{site.case['scenario']}: a precision of {OFFERED_PRECISION:g} within the limits, on all "
-        f"{rows['runs'].max()} seeds"
+        f"{site.case['scenario']}: a capacity can be offered if all {rows['runs'].max()} seeds "
+        f"reach a precision of {MIN_PRECISION:g} and keep within the limits."
     )
     return figure

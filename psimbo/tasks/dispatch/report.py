@@ -22,7 +22,7 @@ def section(study: Study) -> ReportSection:
         title="Dispatch",
         template="tasks/dispatch/section.html.j2",
         values={
-            "sites": sites.sites(study.rankings, summary, sweeps),
+            "sites": sites.list_sites(study.rankings, summary, sweeps),
             "sweeps": sweeps["sweep"].unique().tolist(),
         },
         findings="tasks/dispatch/findings.html.j2",

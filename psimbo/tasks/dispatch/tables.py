@@ -1,4 +1,8 @@
-"""The dispatch task's tables, and its ranking by the miss, the curtailment and the violation."""
+"""The dispatch task's tables, and its ranking by dispatch error, curtailment and violation.
+
+The dispatch error is the absolute difference between the site's import and its reference, in kW.
+The columns of the tables call it `miss`.
+"""
 
 from typing import Any
 
@@ -7,16 +11,24 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.analysis.parts import limits
-from psimbo.analysis.ranking import PRICED, Measure, Ranking, Tables, rank_by_score, rows_of
+from psimbo.analysis.ranking import (
+    VIOLATION_PENALTY,
+    Measure,
+    Ranking,
+    Tables,
+    rank_by_score,
+    rows_of,
+)
 from psimbo.analysis.table_kinds import CaseInfo, Rivals, TableKind, baseline_values
 from psimbo.analysis.task_tables import TaskTables
 from psimbo.problems import loop
 from psimbo.problems.outputs import SWITCHINGS
 from psimbo.tasks.dispatch.traces import select_traces
 
-INDUSTRY = "integral"  # the baseline
-# A capacity can be offered if every seed has this precision, and is beyond a limit no more often.
-OFFERED_PRECISION, OFFERED_VIOLATION_TIME = 0.9, 0.01
+BASELINE = "integral"  # the controller that industry uses today
+# A site can offer a capacity if every seed has at least this precision, and is beyond a limit for
+# at most this share of the time.
+MIN_PRECISION, MAX_VIOLATION_TIME = 0.9, 0.01
 METRICS = (
     *loop.COLUMNS,
     *("mean_miss", "worst_miss", "precision", "energy_over_cap"),
@@ -24,52 +36,57 @@ METRICS = (
     *limits.METRICS,
     "score",
 )
-HINDSIGHT = ("best_miss", "best_curtailed_share", "best_final_charge", "best_score")
-# Several dispatches are equally good in hindsight, and some miss more in the unscored start.
+# These columns describe the best dispatch in hindsight, and so are the same for every algorithm.
+HINDSIGHT_COLUMNS = ("best_miss", "best_curtailed_share", "best_final_charge", "best_score")
+# The relative and the absolute difference that `psimbo verify` allows in those columns. Several
+# dispatches are equally good in hindsight, and some put more of their error in the unscored start.
 HINDSIGHT_TOLERANCE = (0.03, 1e-9)
 DISPATCH_SCORE = Measure(
     "dispatch",
     "score",
     "dispatch score",
-    "That is the mean miss over the mean change that was asked for, plus the curtailed share of "
-    f"the energy, {PRICED}. Its median over the seeds counts.",
+    "The score is the mean dispatch error divided by the mean requested change of power, plus the "
+    f"share of the available energy that is curtailed, {VIOLATION_PENALTY}. The median score over "
+    "the seeds decides.",
 )
-WITHIN_LIMITS = (
-    f"A controller is sound if on no seed it is beyond a limit for more than "
-    f"{OFFERED_VIOLATION_TIME:.0%} of the time."
+SAFETY_CONDITION = (
+    f"A controller counts as safe if it is beyond a limit for at most {MAX_VIOLATION_TIME:.0%} of "
+    "the time on every seed."
 )
 
 
-def _dispatched(
-    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+def _summarise(
+    case: CaseInfo, runs: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
 ) -> dict[str, Any]:
-    """A failed run counts as infinitely bad."""
-    misses, precisions = own["mean_miss"].fillna(np.inf).to_numpy(), own["precision"]
-    paired = statistics.compare(misses, baseline_values(rivals, INDUSTRY, "mean_miss"))
-    sound = (precisions >= OFFERED_PRECISION) & (own["violation_time"] <= OFFERED_VIOLATION_TIME)
+    """Return one algorithm's row of dispatch.csv. A failed run counts as infinitely bad."""
+    errors_kw, precisions = runs["mean_miss"].fillna(np.inf).to_numpy(), runs["precision"]
+    paired = statistics.compare(errors_kw, baseline_values(rivals, BASELINE, "mean_miss"))
+    qualifies = (precisions >= MIN_PRECISION) & (runs["violation_time"] <= MAX_VIOLATION_TIME)
     left_out = ("mean_miss", *loop.COLUMNS)
     return (
-        statistics.median("mean_miss", misses)
+        statistics.median("mean_miss", errors_kw)
         | {key: value for key, value in paired.items() if key != "wins"}
         | {name: value for name, value in metrics.items() if name not in left_out}
-        | {"least_precision": precisions.min(), "most_violation_time": own["violation_time"].max()}
-        | {"offered": bool(sound.all())}
+        | {"least_precision": precisions.min(), "most_violation_time": runs["violation_time"].max()}
+        | {"offered": bool(qualifies.all())}
     )
 
 
 def _rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
-    """Rank by the median score. Controllers that keep within the limits come first."""
+    """Rank one scenario's controllers by their median score, with the safe controllers first."""
     rows = rows_of(tables["dispatch"], cases)
-    rows = rows.assign(sound=rows["most_violation_time"] <= OFFERED_VIOLATION_TIME)
-    baseline = INDUSTRY if INDUSTRY in rows.index else "pogd"
-    return [rank_by_score(cases, rows, DISPATCH_SCORE, WITHIN_LIMITS, baseline)]
+    rows = rows.assign(sound=rows["most_violation_time"] <= MAX_VIOLATION_TIME)
+    baseline = BASELINE if BASELINE in rows.index else "pogd"
+    return [rank_by_score(cases, rows, DISPATCH_SCORE, SAFETY_CONDITION, baseline)]
 
 
 KIND = TableKind(
     name="dispatch",
     holds=lambda case: bool(case.get("dispatch")),
-    metrics=dict.fromkeys((*METRICS, *HINDSIGHT, *SWITCHINGS), "median")
+    metrics=dict.fromkeys((*METRICS, *HINDSIGHT_COLUMNS, *SWITCHINGS), "median")
     | {f"worst_{kind}": "max" for kind in ("miss", *limits.KINDS)},
-    summary=_dispatched,
+    summary=_summarise,
 )
-TABLES = TaskTables(KIND, _rank, select_traces, dict.fromkeys(HINDSIGHT, HINDSIGHT_TOLERANCE))
+TABLES = TaskTables(
+    KIND, _rank, select_traces, tolerances=dict.fromkeys(HINDSIGHT_COLUMNS, HINDSIGHT_TOLERANCE)
+)

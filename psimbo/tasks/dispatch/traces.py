@@ -1,4 +1,4 @@
-"""What the figures show of the scenarios with a dispatch: one seed's runs."""
+"""Select the time series that the dispatch task's figures show, from one seed of each scenario."""
 
 from collections.abc import Iterator
 
@@ -7,17 +7,21 @@ import pandas as pd
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.task_tables import NamedArrays, StoredRuns
 
+# At each step: the import and its reference in kW, and the batteries' state of charge as a share.
 TRACES = ("import_trace", "reference_trace", "charge_trace")
 
 
 def select_traces(
     cases: list[CaseInfo], runs: pd.DataFrame, stored: StoredRuns
 ) -> Iterator[NamedArrays]:
-    """Under "scenario/algorithm", each run on the seed with POGD's median miss."""
+    """Yield each algorithm's time series under the name "scenario/algorithm".
+
+    The series come from the seed on which POGD has its median dispatch error.
+    """
     main = {(c["scenario"], c["algorithm"]): c for c in cases if c["study"] == "main"}
     for scenario, rows in runs.groupby("scenario"):
-        ranked = rows[rows["algorithm"] == "pogd"].sort_values(["mean_miss", "seed"])
-        seed = int(ranked["seed"].iloc[len(ranked) // 2])
+        pogd_runs = rows[rows["algorithm"] == "pogd"].sort_values(["mean_miss", "seed"])
+        seed = int(pogd_runs["seed"].iloc[len(pogd_runs) // 2])
         for algorithm in sorted(set(rows["algorithm"])):
             case = main[scenario, algorithm]
             record = stored.record(case, seed)

@@ -1,4 +1,4 @@
-"""The tracking task's tables are the suite's own: runs.csv, summary.csv and sweeps.csv."""
+"""The tracking task's tables, which are runs.csv, summary.csv and sweeps.csv, and its ranking."""
 
 from psimbo.analysis.ranking import rank_tracking
 from psimbo.analysis.table_kinds import SUITE

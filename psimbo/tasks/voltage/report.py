@@ -20,22 +20,34 @@ def figures(study: Study, traces: Traces) -> Iterator[tuple[str, Figure]]:
 
 
 def section(study: Study) -> ReportSection | None:
-    """Return the section with each voltage scenario's table and figures."""
+    """Return the section with each voltage scenario's table and figures, or None without any."""
     scenarios = [
-        _limited(scenario, study.tables["voltage"], study.tables["runs"])
+        _add_voltage_results(scenario, study.tables["voltage"], study.tables["runs"])
         for scenario in report.describe_scenarios(study)
         if scenario["voltage"] and not scenario["twin_of"]
     ]
-    templates = "tasks/voltage/section.html.j2", "tasks/voltage/findings.html.j2"
-    found = ReportSection("limits", "Voltage and loading", templates[0], scenarios, templates[1])
-    return found if scenarios else None
+    if not scenarios:
+        return None
+    return ReportSection(
+        anchor="limits",
+        title="Voltage and loading",
+        template="tasks/voltage/section.html.j2",
+        values=scenarios,
+        findings="tasks/voltage/findings.html.j2",
+    )
 
 
-def _limited(scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
-    """Describe a scenario with output limits, with its rows in the order of its ranking."""
+def _add_voltage_results(
+    scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame
+) -> dict[str, Any]:
+    """Extend a scenario's description by its ranked rows of voltage.csv.
+
+    `best` is the first of the rows, and `kind` is "overvoltage" or "overload", whichever binds.
+    """
     rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
-    distances = runs.groupby("algorithm")["optimum_error"].mean()  # as the other entries are
+    # The other entries of voltage.csv are means over the seeds, so this one is a mean too.
+    distances = runs.groupby("algorithm")["optimum_error"].mean()
     rows = rows.assign(optimum_error=rows["algorithm"].map(distances))
     ranked = ranked_rows([scenario["ranking"]], scenario["scenario"], rows)
-    kind = views.binding(rows).removeprefix("mean_")
+    kind = views.binding_metric(rows).removeprefix("mean_")
     return scenario | {"rows": ranked, "best": next(iter(ranked.values())), "kind": kind}

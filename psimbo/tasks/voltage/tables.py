@@ -8,7 +8,14 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.analysis.parts import limits
-from psimbo.analysis.ranking import PRICED, Measure, Ranking, Tables, rank_by_score, rows_of
+from psimbo.analysis.ranking import (
+    VIOLATION_PENALTY,
+    Measure,
+    Ranking,
+    Tables,
+    rank_by_score,
+    rows_of,
+)
 from psimbo.analysis.table_kinds import (
     NEGLIGIBLE,
     UNCONTROLLED,
@@ -22,76 +29,80 @@ from psimbo.problems.outputs import SWITCHINGS
 from psimbo.tasks.voltage.traces import select_traces
 
 METRICS = (*limits.METRICS, "tracking_error", "empty_steps", "score")
-# These describe the references, and so are the same for every algorithm.
-REFERENCES = (
+# These columns describe the reference solutions, and so are the same for every algorithm.
+REFERENCE_COLUMNS = (
     "rest_curtailed_share",
     "uncertified_steps",
     "ac_distance",
     "ac_extra_curtailed_share",
 )
-SAFE_PEAK = 0.005  # p.u.: a twentieth of the usual band
-HELD_SHARE = 0.1  # a controller holds the limits if it leaves this share of POGD's violation
+SAFE_PEAK = 0.005  # p.u. beyond a limit, which is a twentieth of the usual voltage band
+SAFE_VIOLATION_SHARE = 0.1  # the share of POGD's violation that a safe controller may leave
 VOLTAGE_SCORE = Measure(
     "voltage",
     "score",
     "voltage score",
-    f"That is the curtailed share of the energy, {PRICED}. Its mean over the seeds counts.",
+    f"The score is the share of the available energy that is curtailed, {VIOLATION_PENALTY}. "
+    "The mean score over the seeds decides.",
 )
-HOLDS_LIMITS = (
-    f"In drawn loops, a controller is sound if it leaves at most {HELD_SHARE:.0%} of POGD's median "
-    f"violation, and no seed goes more than {SAFE_PEAK:g} p.u. beyond a limit."
+SAFETY_CONDITION = (
+    "In a stress test, a controller counts as safe if its median violation is at most "
+    f"{SAFE_VIOLATION_SHARE:.0%} of POGD's, and it never exceeds a limit by more than "
+    f"{SAFE_PEAK:g} p.u. on any seed."
 )
 
 
-def _paired(
-    case: CaseInfo, own: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
+def _summarise(
+    case: CaseInfo, runs: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
 ) -> dict[str, Any]:
-    """A failed run counts as infinitely bad."""
-    found = dict(metrics)
+    """Return one algorithm's row of voltage.csv: its metrics, and comparisons paired by seed.
+
+    `*_ratio` is a violation divided by POGD's, and `*_left` is a violation divided by the one
+    without control. `*_more` is a metric minus POGD's. A failed run counts as infinitely bad.
+    """
+    row = dict(metrics)
     for metric in ("mean_overvoltage", "mean_overload"):
         for suffix, name in (("ratio", "pogd"), ("left", UNCONTROLLED)):
             baseline = baseline_values(rivals, name, metric)
-            # A seed on which the baseline breaks no limit says nothing of the ratio.
+            # A seed on which the baseline violates no limit has no ratio, and is left out.
             baseline = np.where(baseline > 0, baseline, np.nan)
-            ratios = statistics.ratios(own[metric].to_numpy(), baseline)
-            found |= statistics.median(f"{metric}_{suffix}", ratios)
+            ratios = statistics.ratios(runs[metric].to_numpy(), baseline)
+            row |= statistics.median(f"{metric}_{suffix}", ratios)
     for metric in METRICS:
-        values, baseline = (
-            own[metric].fillna(np.inf).to_numpy(),
-            baseline_values(rivals, "pogd", metric),
-        )
-        found |= statistics.median(f"{metric}_more", (values - baseline)[~np.isnan(baseline)])
-    return found
+        values = runs[metric].fillna(np.inf).to_numpy()
+        baseline = baseline_values(rivals, "pogd", metric)
+        row |= statistics.median(f"{metric}_more", (values - baseline)[~np.isnan(baseline)])
+    return row
 
 
 def _rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
-    """Rank by the mean score. In drawn loops, controllers that hold the limits come first."""
+    """Rank one scenario's controllers by their mean score. In a stress test, safety comes first."""
     rows = rows_of(tables["voltage"], cases)
     if not cases[0]["stress"]:
         return [rank_by_score(cases, rows, VOLTAGE_SCORE)]
     stress = rows_of(tables["stress"], cases)
-    held = stress["harm"] <= max(HELD_SHARE * stress.loc["pogd", "harm"], NEGLIGIBLE)
-    rows = rows.assign(sound=held & (stress["peak"] <= SAFE_PEAK))
-    return [rank_by_score(cases, rows, VOLTAGE_SCORE, HOLDS_LIMITS)]
+    allowed_violation = max(SAFE_VIOLATION_SHARE * stress.loc["pogd", "harm"], NEGLIGIBLE)
+    rows = rows.assign(sound=(stress["harm"] <= allowed_violation) & (stress["peak"] <= SAFE_PEAK))
+    return [rank_by_score(cases, rows, VOLTAGE_SCORE, SAFETY_CONDITION)]
 
 
-def _warnings(summary: pd.DataFrame) -> Iterator[str]:
-    """Yield a warning for each scenario whose reference is in doubt."""
-    doubtful = summary.groupby("scenario")["uncertified_steps"].max()
-    for scenario, steps in doubtful[doubtful > 0].items():
+def _warn_of_uncertified_steps(summary: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each scenario in which the loop's equilibrium was not always found."""
+    uncertified = summary.groupby("scenario")["uncertified_steps"].max()
+    for scenario, steps in uncertified[uncertified > 0].items():
         yield (
-            f"Warning on {scenario}: at {steps:.3g} steps a run, no point was certified at "
-            "which the loop would rest. Feedback may swing there. Violations and curtailment "
-            "count those steps, and the tracking error leaves them out."
+            f"Warning on {scenario}: at {steps:.3g} steps per run, no equilibrium of the closed "
+            "loop could be certified. A feedback controller may oscillate at those steps. They "
+            "count in the violations and the curtailment, but not in the tracking error."
         )
 
 
 KIND = TableKind(
     name="voltage",
     holds=lambda case: bool(case.get("voltage")),
-    metrics=dict.fromkeys((*METRICS, *REFERENCES, *SWITCHINGS), "mean")
+    metrics=dict.fromkeys((*METRICS, *REFERENCE_COLUMNS, *SWITCHINGS), "mean")
     | {f"worst_{kind}": "max" for kind in limits.KINDS},
     labels=(),
-    summary=_paired,
+    summary=_summarise,
 )
-TABLES = TaskTables(KIND, _rank, select_traces, warnings=_warnings)
+TABLES = TaskTables(KIND, _rank, select_traces, warnings=_warn_of_uncertified_steps)

@@ -1,19 +1,22 @@
-"""What to show of a scenario with limits on outputs."""
+"""Choose which limit and which seed the report shows of a voltage scenario."""
 
 import pandas as pd
 
-# Of a run, for the figures. Only one on an unbalanced feeder has the last two.
+# The arrays of a run that the figures show. The last two exist only on an unbalanced feeder.
 TRACES = ("highest_voltage", "highest_loading", "bus_peaks", "sunniest_voltages", "sunniest_share")
 
 
-def binding(rows: pd.DataFrame) -> str:
-    """The metric of the limit that matters on a scenario: overload, where POGD leaves any."""
+def binding_metric(rows: pd.DataFrame) -> str:
+    """Return the column of the violation that matters most in one scenario's summary `rows`.
+
+    The column is the mean overload if POGD leaves any, and otherwise the mean overvoltage.
+    """
     pogd = rows[rows["algorithm"] == "pogd"]
     return "mean_overload" if (pogd["mean_overload"] > 0.0).any() else "mean_overvoltage"
 
 
 def shown_seed(runs: pd.DataFrame) -> int:
-    """Of one scenario's runs, the seed on which POGD's violation is the median one."""
+    """Return the seed on which POGD has its median violation, given one scenario's runs."""
     pogd = runs[runs["algorithm"] == "pogd"].sort_values(
         ["mean_overload", "mean_overvoltage", "seed"]
     )
