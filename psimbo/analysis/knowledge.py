@@ -9,7 +9,7 @@ GROUP_HEADINGS = {
     "local": "Local measurements only",
     "gradient": "One gradient per step",
     "model": "Gradient and a model",
-    "cost": "The whole cost function",
+    "cost": "Cost function",
 }
 
 

@@ -47,7 +47,7 @@ class Measure:
 
 
 _PAIRED_WITH_POGD = (
-    "Each run is divided by POGD's run on the same seed, and the median of these ratios decides."
+    "On each seed the value is divided by POGD's, and the median of these ratios decides."
 )
 # The end of the definition of every score that penalises the violation of a limit.
 VIOLATION_PENALTY = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"

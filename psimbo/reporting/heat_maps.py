@@ -28,7 +28,7 @@ def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
             notes = [ranking.case["sampling"]] * (ranking.case["sampling"] != "synthetic")
             notes += [_describe_ratio(ranking)] * (_describe_ratio(ranking) != usual_quantity)
             notes += ["relative to POGD with auto"] * (ranking.twins and ranking.baseline != "pogd")
-            row_labels[name] = "\n".join([name, *(textwrap.fill(note, 45) for note in notes)])
+            row_labels[name] = "\n".join([name, *(textwrap.fill(note, 35) for note in notes)])
             # The only solver in its group ranks first by default, which earns no frame.
             has_no_rival = ranking.by_knowledge & ~rows["knows"].duplicated(keep=False)
             cells.append(

@@ -78,11 +78,11 @@ def _draw_time_series(
             feeder_plots.draw_limit(ax, limit)
             ax.set(xlabel="time (min)")
             ax.margins(x=0.0)
+            ax.ticklabel_format(axis="y", useOffset=False)
         whole.axvspan(*minutes[window][[0, -1]], color="#000000", alpha=0.07, lw=0)
         whole.set_ylabel(label)
         if (overshoot := pogd[key][window].max() - limit) > 0.0:
             close_up.set_ylim(limit - 1.5 * overshoot, limit + 2.5 * overshoot)
-        close_up.ticklabel_format(axis="y", useOffset=False)
     axes[0, 0].set_title(f"{scenario}, seed {feeder['seed']}")
     axes[0, 1].set_title("Close-up of the shaded interval")
     figure.legend(*axes[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
