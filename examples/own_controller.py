@@ -16,7 +16,8 @@ class Filtered(psimbo.Controller):
     """Gradient descent on the model, with a disturbance observer for the PCC power.
 
     The disturbance is the part of the PCC power that the units do not cause, such as the loads.
-    `gain` is the weight of the newest reading in its low-pass filter; 1 means no filtering.
+    `gain` is the weight of the newest reading in the observer's low-pass filter. A gain of 1
+    means no filtering.
     """
 
     def __init__(self, model: psimbo.Model, x0: ArrayLike, gain: float = 0.5) -> None:
@@ -45,8 +46,8 @@ class Filtered(psimbo.Controller):
         step_size = 2.0 / sum(model.spectrum)  # the fastest fixed step for these eigenvalues
         self.x = np.clip(self.x - step_size * gradient, measurement.lower, measurement.upper)
 
-        # A set-point is a cap. A unit that is to deliver all its available power gets its rating,
-        # so that it can follow the sun upwards.
+        # A set-point is an upper limit on a unit's power. To ask for all the available power, send
+        # the unit's rating, so that the unit can follow the sun upwards.
         return np.where(self.x < measurement.upper, self.x, model.ratings)
 
 

@@ -52,8 +52,8 @@ for second in range(40):
     applied = np.minimum(solver.x, upper)  # a plant cannot deliver more than is available
     measured = voltages(applied)
 
-    # The feasible set holds the set-points within the plants' limits whose voltages, predicted
-    # linearly from this measurement, lie between 0.95 and 1.05 p.u.
+    # A set-point is feasible if it is within the plants' limits, and keeps the voltages between
+    # 0.95 and 1.05 p.u. The voltages are predicted linearly from this measurement.
     limits = psimbo.OutputLimits(
         lower, upper, sensitivity=sensitivity, measured=measured, at=applied, low=0.95, high=1.05
     )

@@ -63,8 +63,8 @@ class Result:
     ``rest_i``, ``error``
         The rest point, at which the loop would settle if the step's conditions lasted, and the
         Euclidean distance of the delivered powers from that point. In a dispatch scenario, the best
-        dispatch in hindsight takes the place of the rest point. The error is 0 at a step
-        whose rest point could not be certified.
+        dispatch in hindsight takes the place of the rest point. The error is 0 at a step where
+        the search for the rest point did not settle.
     ``cost``
         The step's cost, as :class:`~psimbo.Model` defines it.
     ``pcc_i``, ``reference_i``
@@ -74,9 +74,9 @@ class Result:
         In a dispatch scenario, the scheduled import, and each battery's state of charge after the
         step as a share of its energy capacity.
     ``voltage_i``, ``loading_i``
-        In a scenario with limits on outputs, each bus's voltage in p.u., and each rated branch's
-        loading as a share of its rating. They are in the order of pandapower's power flow, which
-        fuses the buses that a closed switch joins. An unbalanced feeder has names in place of the
+        Each bus's voltage in p.u., and each rated branch's loading as a share of its rating, if the
+        scenario has limits on these quantities. They are in the order of pandapower's power flow,
+        which fuses buses that a closed switch joins. An unbalanced feeder has names in place of the
         indices, as in ``voltage_83.1`` for phase 1 of bus 83.
     ``overvoltage``, ``undervoltage``, ``overload``
         In such a scenario, how far the worst bus or branch is beyond its limit, in the same units.
@@ -116,7 +116,7 @@ def simulate(
     seed : int, default 0
         The seed from which the problem, the noise and the loop's faults are drawn.
     options : mapping, optional
-        Options of the algorithm. They override both its definition and the result of tuning.
+        Options of the algorithm. They override the options in its definition, and the tuned ones.
     config : str or path-like, optional
         A configuration file, or the name of a shipped configuration such as ``"voltage"``.
     **keys
@@ -257,8 +257,8 @@ class ScoredPlant(Plant):
     ``done`` is true. :meth:`metrics` and :meth:`series` then describe the run.
 
     A running plant can be pickled or copied with :func:`copy.deepcopy`, and the copy continues
-    exactly as the original would. Copying a plant on an OpenDSS circuit repeats all its power flows
-    so far.
+    exactly as the original would. If the plant is an OpenDSS circuit, copying it solves all its
+    past power flows again.
 
     Attributes
     ----------
@@ -282,7 +282,7 @@ class ScoredPlant(Plant):
         self._case, self._seed, scenario = case, seed, case.scenario
         self._instance = instance = source.generate(seed)
         self.notes = source.notes()
-        # The reference is slow to compute, so it is computed here only if the run starts from it.
+        # The optimum is slow to compute, so it is computed here only if the run starts from it.
         optimum = self._optimum if scenario.start == "optimum" else {}
         x0 = run.starting_point(scenario.start, instance, optimum)
         super().__init__(
@@ -339,7 +339,7 @@ class ScoredPlant(Plant):
 
     @cached_property
     def _optimum(self) -> dict[str, Array]:
-        """The reference that the run is measured against, computed on first use."""
+        """The solution that the run is measured against, computed on first use."""
         with threadpool_limits(1):
             reference = preparation.reference(self._instance)
         if "failure" in reference:
@@ -353,7 +353,7 @@ def _log_notes(notes: list[str]) -> None:
 
 
 def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]) -> Case:
-    """Return the benchmark case that the arguments of `simulate` describe."""
+    """Return the case, one algorithm on one scenario, that the arguments of `simulate` describe."""
     path = shipped.path(str(file)) if file else None
     layers = [yaml_files.read(path)] if path else []
     defined = configuration.load(*layers)
@@ -371,8 +371,8 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
         overrides["steps"] = None  # otherwise the configuration's `steps` would override the key
 
     name = str(algorithm)
-    # A user's class takes the place of `no_control` in a case that is built for that algorithm. A
-    # name with the suffix AUTO stands for the plain algorithm with `delay: auto`.
+    # For a user's class, the case is built for `no_control`, and the class then replaces that
+    # algorithm. A name with the suffix AUTO stands for the plain algorithm with `delay: auto`.
     is_users_class = isinstance(algorithm, type) or ":" in name
     finds_delay = name.endswith(AUTO) and name not in {*BUILT_IN, *defined.algorithm_definitions}
     base = UNCONTROLLED if is_users_class else name.removesuffix(AUTO if finds_delay else "")
@@ -391,6 +391,6 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
 
 
 def _metrics_row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a run's row of all tables together, without the columns that identify a study."""
+    """Return a run's rows of all tables as one row, without the columns that identify a study."""
     row = tables.tabulate_run(case.described(), seed, record, list_table_kinds())
     return {name: value for name, value in row.items() if name not in tables.STUDY_KEYS}

@@ -61,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, directory: bool = False) -> argparse.ArgumentParser:
-        """Add a subcommand with the name of the function `run`, and its docstring as the help."""
+        """Add a subcommand that is named after the function `run`, whose docstring is the help."""
         name, text = run.__name__.lstrip("_"), inspect.getdoc(run) or ""
         summary = text.partition("\n\n")[0]
         sub = commands.add_parser(name, help=summary, description=text, allow_abbrev=False)
@@ -126,8 +126,8 @@ def _add_reading_options(sub: argparse.ArgumentParser) -> None:
     add("--interval", metavar="TIME",
         help="the time between rows that have no time stamps, such as 1s or 15min")
     add("--total", dest="totals", action="append", metavar="NAME",
-        help="a column that is a running total, which `compare` replaces by its differences; may "
-             "be repeated (default: detected)")
+        help="a column that is a running total, which `compare` replaces by the differences of "
+             "successive values; may be repeated (default: detected)")
     add("--no-totals", dest="totals", action="store_const", const=[],
         help="treat no column as a running total")
     add("--max-gap", type=int, metavar="N",
@@ -174,7 +174,7 @@ def _add_comparison_options(sub: argparse.ArgumentParser) -> None:
     add("--jitter", type=int, metavar="N",
         help="the largest random delay that is added to --delay, in steps")
     add("--skew", type=int, metavar="N",
-        help="the steps by which the meter's samples are older than the DERs' reports")
+        help="the number of steps by which the meter's samples are older than the DERs' reports")
     add("--period", type=int, metavar="N", help="the steps for which each set-point is held")
     add("--loss", type=float, metavar="X",
         help="the share of the measurements that are lost, from 0 to below 1")
@@ -203,7 +203,7 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _verify(args: argparse.Namespace) -> int:
-    """Compare the last run and every kept benchmark with the expected results.
+    """Compare the tables of the last run, and of every stored benchmark, with the expected results.
 
     The exit code is 0 if all tables agree within the tolerances, and 1 otherwise.
     """

@@ -1,4 +1,4 @@
-"""The package's exceptions, and functions that tell errors in code from faults of the machine."""
+"""The package's exceptions, and functions that recognise a failure of the computer itself."""
 
 import difflib
 import dis
@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterable
 from typing import Any
 
-LONGEST_MESSAGE = 300  # the most characters of an exception's text that are kept
+LONGEST_MESSAGE = 300  # the length, in characters, to which an exception's text is cut
 # Errors that depend on the environment, such as a missing library, and not only on the code.
 ENVIRONMENT_ERRORS = (ImportError, MemoryError, OSError)
 # The error numbers of a full disk or quota, exhausted system resources, and a lost network file.
@@ -44,7 +44,7 @@ class PowerFlowError(RuntimeError):
 
 
 class MachineFault(RuntimeError):
-    """The machine failed, for example because its disk is full.
+    """The computer failed, for example because its disk is full.
 
     The algorithm is not to blame, so no result is stored, and the next run tries again.
     """
@@ -83,11 +83,11 @@ def is_interruption(error: BaseException) -> bool:
 
 
 def machine_fault(error: BaseException, users_code: bool = False) -> MachineFault | None:
-    """Return the fault of the machine that caused `error`, or None if there was none.
+    """Return the failure of the computer that caused `error`, or None if there was none.
 
-    psimbo's code raises one of the ENVIRONMENT_ERRORS only on a faulty machine. A user's code may
+    psimbo's code raises one of the ENVIRONMENT_ERRORS only if the computer fails. A user's code may
     raise them for other reasons, so with `users_code` only the MACHINE_ERRNOS count. A damaged
-    numba cache counts in both cases.
+    numba cache counts as such a failure in anyone's code.
     """
     for cause in _causes(error):
         if passed_through(cause, "numba.core.caching") and passed_through(cause, "psimbo.jit"):

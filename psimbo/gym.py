@@ -20,10 +20,10 @@ except ImportError as error:
         "psimbo.gym needs the extra `gym`: install the package with [gym]."
     ) from error
 
-# An observation holds this number in place of an infinite limit.
+# The number that an observation holds in place of an infinite limit.
 LARGEST_OBSERVATION = float(np.finfo(np.float32).max)
-# Gymnasium's wrappers divide by the width of a range, so a range of zero width is widened by this
-# many kW or kvar on each side.
+# The kW or kvar that are added on each side of a range of zero width, because Gymnasium's wrappers
+# divide by the width of a range.
 ZERO_RANGE_PADDING = 1e-6
 SEED_LIMIT = 2**31  # seeds are drawn below this number, so they fit a 32-bit integer
 
@@ -63,14 +63,14 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         The set-points in kW and kvar, from each unit's lowest power to its rating. Gymnasium's
         ``RescaleAction`` normalises them.
     observation_space : gymnasium.spaces.Box
-        The bounds of an observation. They are the units' ranges for ``applied``, ``lower`` and
-        ``upper``, 0 and 1 for ``charge``, and infinite for the other parts.
+        The bounds of an observation. The parts ``applied``, ``lower`` and ``upper`` lie within the
+        units' ranges, and ``charge`` lies between 0 and 1. The other parts are unbounded.
 
     Notes
     -----
     Action
-        A set-point in kW and kvar. It is clipped to the units' limits, and for a battery to its
-        ratings.
+        A set-point in kW and kvar. It is clipped to the units' limits. A battery's set-point is
+        clipped only to the battery's ratings.
     Observation
         The :class:`~psimbo.Measurement` as one flat array, in the order ``applied``, ``lower``,
         ``upper``, ``preferred``, ``pcc``, ``outputs``, ``charge``, ``pcc_reference``,
@@ -79,8 +79,8 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         ``-cost - penalty * info["violation"]``. The cost is the true one, summed over the steps for
         which the action was held.
     Violation
-        ``info["violation"]`` is how far the worst output was beyond its limit, in p.u. of voltage
-        and summed over the same steps. An overload of 1% counts as 0.001 p.u.
+        ``info["violation"]`` is how far the worst voltage or loading was beyond its limit, summed
+        over the same steps. It is in p.u. of voltage, and an overload of 1% counts as 0.001 p.u.
     End of an episode
         The scenario's last step truncates the episode, and ``info["metrics"]`` then holds the
         suite's metrics. An episode never terminates early, but a power flow that does not converge
@@ -159,7 +159,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         observation : ndarray
             The measurement at the end of the period.
         reward : float
-            The negative of the period's cost and penalty.
+            ``-cost - penalty * violation``, summed over the period.
         terminated : bool
             Always False.
         truncated : bool
@@ -180,7 +180,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         """Return the limits that an action is clipped to, so that it is never infeasible.
 
         A battery's reported limits follow its charge and may be out of date, so only its ratings
-        count here. The plant keeps it within its charge.
+        count here. The plant itself keeps the battery's charge in range.
         """
         model, measurement = self.plant.model, self.measurement
         lower, upper = measurement.lower, measurement.upper if model.foresight else model.ratings

@@ -38,8 +38,8 @@ def _compile_lazily(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:
         return function
     # numba checks a cached function only against the time stamp of its own source file, so it would
-    # miss an edit to a kernel that the function calls in another file. The cache file is named
-    # after the function, so a hash of all kernels in the name forces a new compilation.
+    # miss an edit to a called kernel in another file. numba names the cache file after the
+    # function. Adding a hash of all kernels to that name forces a compilation after any such edit.
     function.__qualname__ += f"_{_kernel_sources_hash()}"
     try:
         dispatcher: Any = numba.njit(cache=True, _nrt=False, **options)(function)

@@ -11,7 +11,7 @@ class Section(BaseModel):
     """An immutable section of the configuration, in which an unknown key is an error.
 
     Give every field a `description`, written directly in its call of `Field`. The manual's
-    reference is generated from these texts, and editing one there reruns no job.
+    reference is generated from these texts. Editing a text that is written there reruns no job.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -33,5 +33,6 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-# One number per channel. A shorter list repeats, so a single number serves all channels.
+# A list with one number for each channel of a signal, such as each unit or each PCC. A shorter list
+# is reused in a cycle, so a single number serves all channels.
 PerChannel = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]

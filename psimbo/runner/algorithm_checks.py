@@ -19,8 +19,8 @@ PLACEHOLDER_SPECTRUM = (1.0, 6.0)  # any valid bounds will do to try out a const
 def describe(cases: list[Case]) -> tuple[str, bool]:
     """Check all cases of one algorithm, and raise InputError for the first that is invalid.
 
-    Return the algorithm's knowledge group, such as "gradient" or "model", and whether the algorithm
-    accepts `delay: auto`.
+    A case is the algorithm with its options on one scenario. Return what information the algorithm
+    uses, such as "gradient" or "model", and whether it accepts `delay: auto`.
     """
     for case in cases:
         try:

@@ -49,7 +49,7 @@ def interrupt_on(
 
 
 def restore_default_signals() -> None:
-    """Remove the signal handlers that a fork inherited, so that a signal ends it at once."""
+    """Remove the signal handlers that a fork inherited, so that a signal ends the fork at once."""
     for number in (*SIGNALS, STOP_WORKFLOW):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
@@ -70,7 +70,7 @@ def kill_descendants(pid: int | None) -> None:
 
 
 def end_jobs(script: str) -> None:
-    """Start a thread that ends every present and future descendant process that runs `script`.
+    """Start a thread that ends all descendant processes that run `script`, now or later.
 
     When Snakemake is stopped, it only waits for its local jobs, and may still start the jobs that
     it has queued. Snakemake's other children, such as Slurm's `scancel`, must be left to finish.
@@ -82,7 +82,7 @@ def end_jobs(script: str) -> None:
             time.sleep(POLL_SECONDS)
             for process in psutil.Process(os.getpid()).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
-                    # Forks share their job's command line. They are left for the job to end.
+                    # A fork has the same command line as its job. The job ends its own forks.
                     if script not in process.cmdline() or _is_fork(process):
                         continue
                     if process not in deadlines:

@@ -20,13 +20,14 @@ from psimbo.errors import InputError, MachineFault, machine_fault
 from psimbo.runner import stopping
 
 POLL_SECONDS = 0.1  # the interval at which the parent checks on the child
-LOADING = 30.0  # seconds for imports, which are added to the time limit until the first heartbeat
+# The seconds allowed for imports. They are added to the time limit until the first heartbeat.
+LOADING = 30.0
 # Signals that are sent from outside a process, for example when the machine runs out of memory.
 EXTERNAL_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
 # The errors that the child sends to the parent by name, to be raised again there.
 FORWARDED_ERRORS = {error.__name__: error for error in (InputError, MachineFault)}
 
-# The child's task. It takes a function to call as a heartbeat, and returns arrays by name.
+# The child's task. It calls its argument as a heartbeat, and returns a mapping of named arrays.
 Work = Callable[[Callable[[], None]], Mapping[str, Any]]
 
 

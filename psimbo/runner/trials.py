@@ -20,7 +20,7 @@ WARM_UP_STEPS = 3  # enough for the loop to have called each of its kernels
 
 @dataclass(frozen=True)
 class Trial:
-    """One run to be made: the algorithm's options, and a seed with its instance and reference."""
+    """One run to be made: the algorithm's options, a seed, and that seed's problem and optimum."""
 
     options: dict[str, Any]
     seed: int
@@ -44,8 +44,9 @@ def run(
 def records(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
     """Run each trial and yield its record.
 
-    Each record also has `try_again`, and has `seconds_per_step` unless its process hung or died. If
-    the settings have a time limit, each trial runs in a supervised child process.
+    Each record also has the key `try_again`. It has the key `seconds_per_step` unless the trial's
+    process hung or died. With a time limit in the settings, each trial runs in a supervised child
+    process.
     """
     try:
         for number, trial in enumerate(trials):

@@ -22,7 +22,7 @@ from psimbo.tasks.task import InstanceSource
 
 Options = dict[str, Any]
 DEFAULT_CANDIDATE: Options = {}  # the candidate that changes none of the algorithm's options
-# The most seeds on which the robustness check runs. Their instances have to be kept in memory.
+# The largest number of seeds for the robustness check, which keeps their instances in memory.
 ROBUSTNESS_SEEDS = 5
 
 
@@ -30,7 +30,7 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
     """Pick an algorithm's options on the tuning seeds, which are never used for reported results.
 
     The default options are always a candidate. Tuning tends to pick options at the edge of
-    stability, which a slightly different microgrid or loop would make unstable. So the best
+    stability, and a slightly different microgrid or loop would make them unstable. So the best
     candidate is refused if it does much worse than the defaults under one of the PERTURBATIONS, and
     the next best is tried.
 
@@ -65,8 +65,8 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
         """Return why the candidate in this row is refused, or an empty dict if it passes."""
         for condition in filter(perturbed_trials, PERTURBATIONS):
             perturbed_errors = errors_under(condition, row)
-            # A candidate that stays near the defaults' nominal error is stable. That is checked
-            # first, because it saves running the defaults under the perturbation.
+            # A candidate is stable if its error stays near the unperturbed defaults' error. That is
+            # checked first, because it saves running the defaults under the perturbation.
             if tuning.objection(perturbed_errors, errors[default_row, :ROBUSTNESS_SEEDS]) and (
                 why := tuning.objection(perturbed_errors, errors_under(condition, default_row))
             ):
@@ -113,9 +113,9 @@ def _run_candidates(
 ) -> tuple[Array, bool]:
     """Run every candidate on every trial.
 
-    Return the errors, with a row for each candidate and a column for each trial, and whether a run
-    failed for a reason that may be temporary. The error is the task's score if it has one, and
-    otherwise the cumulative tracking error. A failed run gives NaN.
+    Return the errors, and whether any run failed for a reason that may be temporary. The errors
+    have a row for each candidate and a column for each trial. An error is the task's score if the
+    task has one, and otherwise the cumulative tracking error. A failed run gives NaN.
     """
     runs = [
         replace(trial, options=trial.options | candidate)
@@ -154,7 +154,8 @@ def _without_limits(settings: Settings, nominal: list[Trial]) -> list[Trial]:
 def _off_by_one(*keys: tuple[str, int]) -> Callable[[Settings, list[Trial]], list[Trial]]:
     """Return a perturbation that shifts one key of each trial's loop.
 
-    Each of `keys` is a key's name and the steps to add to it. The trials take the keys in turn.
+    Each of `keys` is a pair of a key's name and the number of steps to add to its value. The first
+    trial uses the first pair, the next trial the next pair, and so on in a cycle.
     """
 
     def perturb(settings: Settings, nominal: list[Trial]) -> list[Trial]:

@@ -17,9 +17,9 @@ def close(
 ) -> tuple[dict[str, Array], float]:
     """Run the closed loop from the first step to the last.
 
-    Return the controller's diagnostics and the wall time in seconds that the controller took. A
-    step's diagnostics are the values that they had when the step's set-point was chosen. `on_step`
-    is called before each action of the controller, as a heartbeat for a watchdog.
+    Return the controller's diagnostics and the wall time in seconds that the controller took. Each
+    step records the diagnostics as they were when its set-point was chosen. `on_step` is called
+    before each action of the controller, as a heartbeat for a watchdog.
     """
     recorder = controller.solver if isinstance(controller, Adapter) else controller
     diagnostics = empty_diagnostics(recorder, plant.steps)

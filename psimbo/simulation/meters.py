@@ -10,9 +10,9 @@ from psimbo.problems.loop import Faults
 from psimbo.simulation.devices.device import Device
 from psimbo.solvers.interface.measurement import Measurement, layout_of, wrap_array
 
-# The parts of a measurement differ in age. Each part follows one of four clocks, which shows the
-# step whose values the controller receives: the clock of the units' reports, of the units' limits,
-# of the meters' samples, or of the present step.
+# The parts of a measurement differ in age. Each part follows a clock, which shows the step whose
+# values the controller receives. There are four clocks: for the units' reports, for the units'
+# limits, for the meters' samples, and for the present step.
 REPORTS, LIMITS, SAMPLES, NOW = range(4)
 CLOCK_OF_PART = {
     "applied": REPORTS,
@@ -34,13 +34,17 @@ class Meters:
         layout: The position of each part in a measurement, and in a row of the record.
         clocks: The step that each clock shows, with a row for each step and a column for each
             clock.
-        noise: The noise on the PCC powers and then on the outputs, with a row for each step.
+        noise: The noise, with a row for each step. Its columns are the PCC powers, followed by the
+            outputs, which are the voltages and loadings.
     """
 
     def __init__(
         self, instance: Instance, faults: Faults, seed: int, devices: list[Device]
     ) -> None:
-        """Set up the record. `devices` are the devices that report values from their state."""
+        """Allocate the record of true values.
+
+        `devices` are the devices that report values from their state.
+        """
         pccs = len(instance.pcc.J) if instance.pcc else 0
         outputs = instance.outputs.low.size if instance.outputs else 0
         entries = [np.arange(instance.size)[device.units] for device in devices]

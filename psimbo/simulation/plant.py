@@ -23,10 +23,11 @@ from psimbo.solvers.interface.checks import checked_vector
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model
 
-# A controller inside a unit acts continuously. It would oscillate if its sampling interval were
-# more than half its response time, so it is sampled at this interval however long a step is.
+# The sampling interval of a controller inside a unit, however long a step is. A real one acts
+# continuously, and would oscillate if sampled at intervals of more than half its response time.
 LOCAL_SAMPLE_SECONDS = 1.0
-# The most samples in one step. By then the droop curves of IEEE 1547 have made 99.9% of a change.
+# The largest number of such samples in one step. After this many, droop control with the response
+# times of IEEE 1547 has made 99.9% of a change.
 MAX_LOCAL_SAMPLES = 30
 FLOAT = np.dtype(float)
 
@@ -204,8 +205,9 @@ class Plant:
             )
             limit_steps = np.append(0, self._meters.clocks[chosen_at[1:], LIMITS])
             lower, upper = (limit[limit_steps] for limit in instance.limits())
-            # The cap of a unit that follows the weather may lie above the available power. With
-            # foresight the limit was announced, so only a cap at the rating or above may exceed it.
+            # If a unit follows the weather, its set-point may lie above the available power. With
+            # foresight, the controller knew that power in advance. Only a set-point at or above the
+            # rating, which means "not curtailed", may then exceed it.
             may_exceed = instance.ratings > instance.upper.min(axis=0)
             if self.faults.foresight:
                 may_exceed = may_exceed & (set_points >= instance.ratings)
@@ -216,7 +218,7 @@ class Plant:
 def _controller_model(
     instance: Instance, faults: Faults, seconds: float, units: UnitResponse
 ) -> Model:
-    """Return the model that a controller gets: that of step 0, with the scenario's errors."""
+    """Return the controller's model of the plant at step 0, with the scenario's model errors."""
     arguments: dict[str, Any] = {}
     if pcc := instance.pcc:
         arguments |= {"pcc_sensitivity": pcc.believed, "beta": float(pcc.beta)}

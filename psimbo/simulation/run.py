@@ -30,10 +30,9 @@ from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import fresh_imports
 from psimbo.solvers.wrappers.adapter import Adapter, build_controller
 
-# A run has diverged if a set-point exceeds the problem's scale by this factor.
+# The factor by which a set-point must exceed `_problem_scale` for the run to count as diverged.
 DIVERGENCE_FACTOR = 1e6
-# A set-point may lie outside its limits by this share of the problem's scale, to allow for
-# rounding.
+# The share of `_problem_scale` by which rounding may put a set-point outside its limits.
 FEASIBILITY_TOLERANCE = 1e-9
 
 
@@ -69,8 +68,8 @@ def simulate(
 ) -> Outcome:
     """Run the closed loop once, and return its outcome.
 
-    An exception from the algorithm becomes the outcome's status. Only a fault of the machine or an
-    interruption is raised. `optimum` is the task's reference for this instance.
+    An exception from the algorithm becomes the outcome's status. Only a failure of the computer or
+    an interruption is raised. `optimum` holds the solution that the run is measured against.
     """
     if "failure" in optimum:
         return Outcome("power_flow_failed", str(optimum["failure"]))
@@ -119,7 +118,7 @@ def starting_point(start: str, instance: Instance, optimum: dict[str, Array]) ->
 def classify_run(trace: Trace, optimum: dict[str, Array]) -> Outcome:
     """Classify a run that reached its last step as "ok", "diverged" or "infeasible"."""
     scale = _problem_scale(optimum, trace.set_points[0])
-    # A cap at the unit's rating is no divergence, however small the available power is.
+    # A set-point at the unit's rating is no divergence, however small the available power is.
     bounded = (np.abs(trace.set_points) <= DIVERGENCE_FACTOR * scale) | (
         trace.set_points == trace.ratings
     )

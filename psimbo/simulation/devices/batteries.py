@@ -10,8 +10,9 @@ from psimbo.problems.batteries import BatteryData, BatteryKeys
 from psimbo.problems.instance import Instance
 from psimbo.simulation.devices.device import Device, DeviceProgram, DeviceSetup
 
-NEAR_END = 0.01  # of its range of charge: a battery this near to empty or full counts as such
-# Of its rating: a battery that charges and discharges at once by less does so only by rounding.
+# The share of its range of charge within which a battery counts as empty or full.
+NEAR_END = 0.01
+# The share of a battery's rating below which simultaneous charging and discharging is rounding.
 SIMULTANEOUS = 1e-6
 
 
@@ -21,8 +22,9 @@ class Batteries(Device):
         charge⁺ = charge - h · p / (discharging · energy)     if p > 0
         charge⁺ = charge - h · p · charging / energy          otherwise
 
-    Its power is limited so that its charge stays within its range. Its owner wants it half full,
-    and so prefers full charging power when it is empty, and full discharging power when it is full.
+    Here `energy` is the capacity, and `charging` and `discharging` are the efficiencies. The power
+    is limited so that the charge stays within its range. The owner wants the battery half full, and
+    so prefers maximum charging when it is empty, and maximum discharging when it is full.
     """
 
     name = "batteries"
@@ -69,8 +71,11 @@ class Batteries(Device):
         charges = (data.start @ data.energy + cp.sum(gained, axis=1)) / data.energy.sum()
 
         def hold_directions() -> list[Any]:
-            """A full battery could waste a surplus by charging and discharging at once. If one
-            does, hold every battery to its present direction in every block."""
+            """Return constraints that forbid charging and discharging at once, if any are needed.
+
+            A full battery could waste a surplus in that way. If the solution does so, then in each
+            block of steps, every battery may use only the direction that is now the larger.
+            """
             assert self.instance.outputs
             rounding = SIMULTANEOUS * self.instance.outputs.ratings[data.units]
             if (np.minimum(given.value, taken.value) <= rounding).all():
@@ -85,7 +90,7 @@ class Batteries(Device):
         return {"batteries": self.data.units}
 
     def measure(self, trace: Any) -> dict[str, Any]:
-        """Cover the whole run, so that no energy can be drawn unseen at its start."""
+        """Return metrics over the whole run, so that energy drawn before scoring starts counts."""
         data, charges = self.data, trace.meters.true("charge")
         fills, total = (charges - data.low) / (data.high - data.low), charges @ data.energy
         return {
@@ -100,9 +105,10 @@ class Batteries(Device):
 @kernel
 def _advance(charges: Array, powers: Array, table: Array, out: Array) -> None:
     for i in range(charges.size):
-        gain, drain, low, high, least, most = table[:, i]  # the first two are of a kW in one step
+        # `gain` and `drain` are the changes of charge when 1 kW flows in or out for one step.
+        gain, drain, low, high, least, most = table[:, i]
         charge = charges[i] - powers[i] * (drain if powers[i] > 0.0 else gain)
-        charge = min(max(charge, low), high)  # against rounding
+        charge = min(max(charge, low), high)  # rounding may have left the range
         take, give = (charge - high) / gain, (charge - low) / drain
         surplus = 2.0 * (charge - low) / (high - low) - 1.0
         out[0, i], out[1, i] = min(max(least, take), give), min(max(most, take), give)

@@ -15,7 +15,7 @@ class DeviceSetup:
 
     arrays: dict[str, Array]  # stored in `instance.parts`, under the kind's name
     units: Array  # the entries of x that are these devices' active powers
-    weight: float  # of those entries in the cost, beside 1 for a generator's
+    weight: float  # the cost's weight on those entries; a generator's weight is 1
     descriptions: list[str]  # one for each device, for `psimbo network`
 
 
@@ -26,7 +26,7 @@ class DeviceProgram:
     constraints: list[Any]
     losses: Any = 0.0  # the kW that the devices lose in each block
     figures: dict[str, Any] = field(default_factory=dict)  # reported for each block, by name
-    # Called after a solution. It returns further constraints if that solution is not physical.
+    # A function to call after solving. It returns more constraints if the solution is not physical.
     repairs: Callable[[], list[Any]] = list
 
 
@@ -34,8 +34,8 @@ class Device(ABC):
     """All units of one kind in one run, with their state.
 
     Attributes:
-        name: The name of the kind. A task's section has the kind's keys under it, and an instance
-            holds the kind's arrays under it.
+        name: The name of the kind. It names the kind's keys in a task's configuration, and the
+            kind's arrays in `instance.parts`.
         reports: The parts of a measurement that the devices report from their own state. If there
             are any, the first two are "lower" and "upper".
         units: The entries of x that those reports are for.
@@ -55,7 +55,7 @@ class Device(ABC):
 
     @classmethod
     def read(cls, feeder: Any, keys: Any) -> DeviceSetup | None:
-        """Find these devices on a `Site`, given their keys. Return None if it has none."""
+        """Find these devices on a `Site`, given their keys. Return None if the site has none."""
         return None
 
     def state(self, step: int) -> Array:
@@ -66,7 +66,7 @@ class Device(ABC):
     def deliver(self, powers: Array, step: int) -> None:
         """Change all units' `powers`, in kW and kvar, to what is delivered, and advance the state.
 
-        A step may be delivered several times, and then only the last call counts.
+        This method may be called several times for one step. Only the last call counts.
         """
 
     @abstractmethod

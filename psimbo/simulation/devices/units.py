@@ -20,8 +20,9 @@ class UnitResponse:
         cap_k = a · cap_{k-1} + (1 - a) · u_k,   clipped to the lower limit and the rating
         x_k = min(cap_k, available_k)
 
-    The lag a therefore slows the response to a set-point, but not to a change in the sun. Each
-    registered kind of device then applies its further limits and updates its state.
+    The cap is the most that the unit may deliver, and a is the pole of the lag. The lag slows the
+    response to a set-point, but not to a change in the sun. Each registered kind of device then
+    applies its further limits to x, and updates its state.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:
