@@ -45,16 +45,16 @@ def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **optio
     Other Parameters
     ----------------
     delay : int or "auto", default 0
-        The age d of the gradients, in steps, from 0 to 100. Unless the class has this option
-        itself, d + 1 copies of the solver take turns, and a frequency among its options is then in
-        radians per turn. With ``"auto"``, a delay of up to 16 steps is estimated first, and is
-        corrected if it changes.
+        The number d of steps by which each gradient is late, from 0 to 100. Unless the class has
+        its own option ``delay``, d + 1 copies of the solver take turns. Any option that is a
+        frequency is then in radians per d + 1 steps. With ``"auto"``, a delay of up to 16 steps is
+        estimated first, and is corrected if it changes.
 
     Raises
     ------
     ValueError
-        If the name or an option is unknown, or a value is out of range. Also if the name is that of
-        a controller, which :func:`~psimbo.make_controller` builds.
+        If the name or an option is unknown, or a value is out of range. It is also raised for the
+        name of a controller: use :func:`~psimbo.make_controller` for those.
 
     Examples
     --------
@@ -85,7 +85,8 @@ def build(
 ) -> Solver:
     """Build a solver from a class that is already loaded. `name` is used in error messages.
 
-    The solver is wrapped as its option `delay` requires, and always takes `at` in its `step`.
+    If the option `delay` calls for a wrapper, the solver is wrapped. The result's `step` always
+    accepts the argument `at`.
     """
     check_options(name, solver_class, options)
     make = partial(
@@ -109,8 +110,8 @@ def _build_with_delay(
 ) -> Any:
     """Build a solver that begins at `start`, for gradients that are `delay` steps old.
 
-    A class with an option `delay` compensates for the delay itself. Copies of any other class take
-    turns.
+    A class with an option `delay` compensates for the delay itself. For any other class, there are
+    `delay` + 1 copies that take turns.
     """
     class_options = {key: value for key, value in options.items() if key != "delay"}
     solver_class = foreign.with_at_argument(solver_class, spectrum)
@@ -127,7 +128,7 @@ def _build_with_delay(
 
 
 def knowledge(solver_class: Any) -> str:
-    """Return the kind of information that an algorithm uses, by which rankings are grouped.
+    """Return the kind of information that an algorithm uses. Rankings are grouped by this kind.
 
     The kinds are "local" for each unit's local measurements, "gradient" for one gradient a step,
     "model" for a model of the plant as well, and "cost" for the cost function itself.
@@ -249,7 +250,7 @@ def label(name: str | type) -> str:
 
 
 def _import_class(name: str) -> Any:
-    """Import the class that a built-in name, "file.py:Class" or "package.module:Class" names."""
+    """Import a class, given a built-in name, "file.py:Class" or "package.module:Class"."""
     source, _, class_name = BUILT_IN.get(name, name).rpartition(":")
     if not source:
         raise InputError(

@@ -27,7 +27,7 @@ class Run:
         The set-point of each step. Row k was chosen before the solver saw anything of the cost f_k.
     diagnostics : dict of str to ndarray
         The values of the solver's attributes ``phase``, ``identification_error``, ``redesigns`` and
-        ``fallbacks``, as far as it has them. Entry k is the value when row k of ``x`` was chosen.
+        ``fallbacks``, if the solver has them. Entry k is the value when row k of ``x`` was chosen.
     seconds : float
         The time spent in the solver's steps, in seconds. It excludes the evaluation of the gradient
         that each step is given.
@@ -135,7 +135,8 @@ def _horizon(cost: Any) -> int:
     """Return the number of time steps at which a dynamic cost is defined.
 
     tvopt's count can be one short through rounding: for 43 costs it computes int(43 · 0.1 / 0.1) =
-    42. So a list of costs is counted directly, also within a sum, a product or a multiple.
+    42. So the length of a list of costs is used instead, even if the list is inside a sum, a
+    product or a multiple.
     """
     if isinstance(cost, costs.DiscreteDynamicCost):
         return int(min(len(cost.costs), cost.time.num_samples + 1))

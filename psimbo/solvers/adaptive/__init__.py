@@ -5,8 +5,8 @@ parts:
 
     tracking.py      the cost of missing the reference at the points of common coupling (PCCs)
     constraints.py   the limits on the outputs, such as voltages and loadings
-    observer.py      the disturbance observer that each of these two groups of meters has
-    availability.py  bounds on the available power over the loop's delay
+    observer.py      the disturbance observer, one for the PCCs and one for the outputs
+    availability.py  bounds on the available power when a set-point takes effect
     nowcast.py       the available power at the very next step
     headroom.py      the cost of a cap above the expected available power
     actuators.py     the units' lag, and the age of their reports

@@ -13,7 +13,7 @@ from psimbo.solvers.interface.model import Model
 TIME_CONSTANTS = np.append(0.0, np.geomspace(0.1, 8.0, 40))
 # At each step, a unit keeps the share τ / (1 + τ) of its last effective cap.
 POLES = TIME_CONSTANTS / (1.0 + TIME_CONSTANTS)
-# A report may be this many steps newer or older than the model's delay says.
+# The most steps by which a report may be newer or older than the model's delay says.
 MAX_EARLY_STEPS, MAX_LATE_STEPS = 2, 3
 AVERAGING_GAIN = 0.02  # The weight of the newest report in the mean errors and in the mean age.
 # A lag is accepted only if its error is below this share of the error with no lag. An age is
@@ -26,9 +26,9 @@ BIAS_GAIN = 0.03  # The bias is filtered so slowly that a wrong lag or age hardl
 class ActuatorModel:
     """Estimates each unit's lag by simulating its effective cap under every candidate lag.
 
-    The effective cap is the cap that was sent, after the unit's first-order lag. Each candidate is
-    compared with a report at whichever age fits that candidate best. So neither jitter nor a wrong
-    delay in the model misleads the estimate.
+    The effective cap is the cap that was sent, after the unit's first-order lag. A report's age
+    (how many steps late it is) is uncertain, so each candidate is compared with the report at the
+    age that fits best. Then neither jitter nor a wrong delay in the model misleads the estimate.
 
     Attributes:
         bias: the running mean of the power that each unit applied, less the power expected of it.
@@ -148,8 +148,8 @@ def _estimate_lags(
 def _delivery_error(applied: float, cap: float, available: Array) -> float:
     """Return a unit's applied power, less the lesser of its cap and its available power.
 
-    The available power may be reported sooner than the applied power. So the value that fits best
-    is taken, from the range of the recent values in `available`.
+    The available power may be reported sooner than the applied power. So the available power is
+    taken to be whichever value fits best within the range of the recent values in `available`.
     """
     least = most = available[0]
     for power in available:

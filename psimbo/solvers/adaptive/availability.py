@@ -11,11 +11,11 @@ from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 from psimbo.jit import kernel
 from psimbo.solvers.interface.model import Model
 
-RESPONSE_SECONDS = 2.0  # The time that is allowed for the devices, whose lag is not known.
+RESPONSE_SECONDS = 2.0  # The time allowed for the devices to respond, as their lag is unknown.
 TREND_GAIN = 0.6  # The weight of the newest change in the trend.
 VARIANCE_GAIN = 0.1  # The weight of the newest innovation in the innovations' mean square.
-# The prediction interval reaches this many RMS innovations to each side: a base width, and a
-# further width for each step ahead.
+# The half-width of the prediction interval, in RMS innovations, is
+# BASE_WIDTH + WIDTH_PER_STEP · (steps ahead).
 BASE_WIDTH, WIDTH_PER_STEP = 2.4, 0.8
 # This share of a unit's range is added to the upper bound, for a ripple that has not been seen yet.
 HEADROOM = 0.003
@@ -33,8 +33,8 @@ class Outlook(NamedTuple):
 class AvailabilityPredictor:
     """Extrapolates each unit's available power along its exponentially smoothed trend.
 
-    Let t be the trend per step. The innovation is the newest change less t, and σ is its RMS. With
-    `upper` as the reported available power, the power h steps from now is
+    Let t be the trend per step. The innovation is (newest change - t), and σ is the innovations'
+    RMS. With `upper` as the reported available power, the power h steps from now is
 
         expected at   upper + h·t
         at least      upper + h·min(t, 0) - c·σ,   where c = WIDTH_PER_STEP·h + BASE_WIDTH
@@ -69,7 +69,8 @@ class AvailabilityPredictor:
     def predict(self, upper: Array, silent: bool) -> Outlook:
         """Update the trend from the reported available power `upper`, and return the prediction.
 
-        While the meters are `silent`, a report that repeats the last one is taken to be lost.
+        `silent` means that no meter has a new reading. In that case, a report that repeats the last
+        one is taken to be lost.
         """
         if self._foresight:
             return Outlook(upper, upper, upper, upper)

@@ -1,4 +1,8 @@
-"""The constraints that hold outputs, such as voltages and loadings, within their limits."""
+"""The constraints that hold outputs, such as voltages and loadings, within their limits.
+
+A "plan" is a vector x of powers that the planner chooses. An "innovation" is the difference between
+a meter's reading and the predicted reading.
+"""
 
 import math
 
@@ -15,19 +19,20 @@ from psimbo.solvers.interface.measurement import Measurement
 
 NOISE_MARGIN = 0.5  # Each limit is tightened by this multiple of its meter's RMS innovation.
 # At most this share of an output's band, high - low, is reserved for a fall in the available power.
-# All units seldom lose their power at once, and a plan with no band left would oscillate.
+# The units seldom all lose their power at once, and a plan with no band left would oscillate.
 MAX_RESERVE = 0.6
 # With no model, all units together are guessed to move an output by this multiple of its band. A
 # guess that is too large makes the loop slow, and one that is too small makes it oscillate.
 GUESSED_EFFECT = 3.0
-ACTIVE_SHARE = 0.2  # A limit is active only part of the time, so its price counts by this share.
+ACTIVE_SHARE = 0.2  # The factor on a limit's price, since the limit is active only at times.
 
-# Switching in the grid makes the readings jump. Loads do too, but they do so repeatedly. So an
-# innovation counts as a switching only if it exceeds both JUMP_RATIO times the recent peak and
-# MIN_JUMP times the effect that one unit has over its whole range.
+# Switching in the grid makes the readings jump. Loads cause jumps too, but repeatedly. So an
+# innovation counts as a switching event only if it exceeds both JUMP_RATIO times the recent peak
+# and MIN_JUMP times the effect that one unit has over its whole range.
 JUMP_RATIO, MIN_JUMP = 2.0, 0.05
-# For that test, this share of the largest effect on any meter is added to the effect on each
-# meter. The noise of a meter that the units barely move then cannot set off the test.
+# The floor on the units' effect in that test, as a share of their largest effect on any meter. It
+# is added for each meter, so that noise cannot trigger the test at a meter that the units barely
+# affect.
 EFFECT_FLOOR = 0.3
 PEAK_DECAY = 0.998  # The factor by which the recent peak of the innovations decays at each reading.
 
@@ -38,7 +43,7 @@ class OutputConstraints:
     Attributes:
         observer: the estimator of the offset, which also holds the present S.
         guessed: whether the first S is no more than a guess. That is so if no S was given, or if
-            learning starts from a `balanced` S, which does not tell a feeder's phases apart.
+            learning starts from a `balanced` S, which is the same for all phases of a bus.
     """
 
     def __init__(
@@ -71,8 +76,8 @@ class OutputConstraints:
     ) -> OutputLimits:
         """Return the set of plans between `lower` and `upper` that meet the tightened limits.
 
-        The limits leave room for meter noise, for the loss of each unit's power `at_risk`, and for
-        units that deliver `bias` more than their set-points.
+        The tightening allows for meter noise, for each unit losing the power `at_risk`, and for
+        each unit exceeding its set-point by `bias`.
         """
         observer, self._tightened = self.observer, np.empty_like(self._limits)
         variances = observer.innovation_variance
@@ -87,7 +92,8 @@ class OutputConstraints:
     def feasible_share(self, x: Array, increase: Array) -> float:
         """Return the largest share of `increase`, up to 1, that can be added to the plan `x`.
 
-        The limits of the last `feasible_set` hold whichever of the units deliver their increase.
+        The limits of the last `feasible_set` must hold, no matter which units deliver their
+        increase.
         """
         observer = self.observer
         return _feasible_share(observer.matrix, self._tightened, observer.predict(x), increase)
@@ -113,16 +119,16 @@ class OutputConstraints:
             self._jump_scales = learner.scales + EFFECT_FLOOR * learner.scales.max()
 
     def _detect_switching(self) -> bool:
-        """Return whether the newest innovation looks like a switching, and update the peak."""
+        """Return whether the newest innovation looks like a switching event. Update the peak."""
         size = np.abs(self.observer.innovation / self._jump_scales).max()
         peak = self._peak_innovation
-        # The peak's growth is capped, so that one bad reading does not mask switchings for long.
+        # The peak's growth is limited, so that one bad reading does not mask events for long.
         self._peak_innovation = max(PEAK_DECAY * peak, min(size, JUMP_RATIO * (peak + 1.0)))
         return bool(self.observer.updates > BLOCK_SIZE and size > max(JUMP_RATIO * peak, MIN_JUMP))
 
 
 def _guess_sensitivity(limits: Array, ranges: Array) -> Array:
-    """Return an S in which every unit raises an output by the same amount for each unit of power.
+    """Return an S in which an output has the same positive sensitivity to every unit.
 
     All units together raise an output by GUESSED_EFFECT times its band. For an output with only
     one limit, the magnitude of that limit stands in for the band.
@@ -150,7 +156,7 @@ def _tighten(
     for i in range(len(S)):
         low, high, shift = limits[0, i], limits[1, i], vectors.dot(S[i], bias)
         margin, reserve = NOISE_MARGIN * math.sqrt(variances[i]), MAX_RESERVE * (high - low)
-        rise, fall = _worst_case_change(S[i], at_risk)  # These swap, since the powers are lost.
+        rise, fall = _worst_case_change(S[i], at_risk)  # Swapped, as this power is removed.
         low += margin + min(fall, reserve) - min(shift, 0.0)
         high -= margin + min(rise, reserve) + max(shift, 0.0)
         overlap = max(low - high, 0.0) / 2.0

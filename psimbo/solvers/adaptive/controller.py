@@ -14,9 +14,10 @@ from psimbo.solvers.interface.model import Model
 class Adaptive(Controller):
     """Control a loop whose delay, lag and sensitivities are not known exactly.
 
-    The controller tracks a reference at the points of common coupling (PCCs), holds outputs such
-    as voltages within their limits, or does both. Its defaults hold in any units of measure. It is
-    an extension by this project, is made of known techniques, and has no proof of stability.
+    The controller tracks a reference for the power at the points of common coupling (PCCs), holds
+    outputs such as voltages within their limits, or does both. Its defaults hold in any units of
+    measure. It is this project's own combination of known techniques, and has no proof of
+    stability.
 
     At each step, the controller does four things:
 
@@ -25,8 +26,8 @@ class Adaptive(Controller):
     2. Predictors extrapolate the available power and the reference.
     3. A quadratic program minimises the model's cost within the limits, which are tightened by
        a safety margin.
-    4. The solution is sent as caps on the units' powers. The caps are chosen so that the limits
-       still hold when the available power rises.
+    4. The solution is sent as caps: each unit delivers the lesser of its cap and its available
+       power. The caps are chosen so that the limits still hold when the available power rises.
 
     Parameters
     ----------
@@ -36,11 +37,11 @@ class Adaptive(Controller):
     x0 : array_like
         The first set-point, with one entry for each of the model's ratings.
     learn : bool, default True
-        Whether to learn the sensitivities while the loop runs. Learning adds random probes to the
-        set-points. A probe is 4% of a unit's range, and grows up to 80% if there are no limits on
-        outputs and the PCCs are far from their reference. Choose False if the model is known to
-        be right, or if the meters round coarsely. If the model has limits on outputs but no
-        sensitivity matrix for them, that matrix is learnt in either case.
+        Whether to learn the sensitivities while the loop runs. Learning adds random test signals,
+        called probes, to the set-points. A probe is 4% of a unit's range, and grows up to 80% if
+        there are no limits on outputs and the PCCs are far from their reference. Choose False if
+        the model is known to be right, or if the meters round coarsely. If the model has limits on
+        outputs but no sensitivity matrix for them, that matrix is learnt even with ``learn=False``.
     battery_weight : float, default 0.1
         A positive factor on the cost weights of the model's batteries. Curtailed solar energy is
         lost, whereas a battery keeps the energy that it absorbs, so the default uses the batteries
@@ -56,7 +57,11 @@ class Adaptive(Controller):
     Notes
     -----
     The controller needs meters that average over three steps at most, units that respond within a
-    few seconds, and reports of the applied powers that are free of noise.
+    few seconds, and noise-free reports of the applied powers.
+
+    It also needs one communication link for all units, so that they share one delay. With a
+    separate delay for each unit, it follows a dispatch (the reference at the PCCs) worse than
+    integral control does.
 
     If the arithmetic overflows or the quadratic program cannot be solved, the controller repeats
     its last set-point within the units' present limits. It then discards what it has learnt, and

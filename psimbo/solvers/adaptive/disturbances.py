@@ -1,7 +1,7 @@
 """Estimate the covariance of the disturbances in a block of meter readings.
 
 A disturbance is anything that changes the readings other than the units' powers. The covariance
-weights the samples when the sensitivities are fitted.
+determines the weights of the samples when the sensitivities are fitted.
 """
 
 import numpy as np
@@ -16,8 +16,9 @@ from psimbo.solvers.adaptive.samples import (
 )
 
 # Each kind of disturbance is a series of independent random components, one for each sample. A
-# block holds second differences of the readings, in which each series appears differenced this
-# many times. The code below relies on the order of the kinds.
+# block holds second differences in time of the readings. This table gives how many times each
+# series has been differenced when it appears there. The code below relies on the order of the
+# kinds.
 DIFFERENCE_ORDERS = {
     "timing error": 2,  # The reading and the units' report are out of step, as under jitter.
     "timing error beside a lost message": 2,
@@ -33,7 +34,7 @@ KINDS = np.repeat(
     [BLOCK_SIZE + order for order in DIFFERENCE_ORDERS.values()],
     axis=1,
 )
-# The variance of a second difference that a variance of 1 in each of the last three kinds causes.
+# For each of the last three kinds: the variance of a second difference, if the kind has variance 1.
 VARIANCE_GAINS = np.array([6.0, 2.0, 1.0])
 # The covariance of the second differences of white noise with a variance of 1.
 WHITE_NOISE_COVARIANCE = SECOND_DIFFERENCE @ SECOND_DIFFERENCE.T
@@ -42,12 +43,14 @@ ITERATIONS = 2  # The number of MacKay's fixed-point updates in each call of `fi
 # Each component has Student's t distribution. With so few degrees of freedom its tails are heavy,
 # and an outlier soon gets little weight.
 DEGREES_OF_FREEDOM = 2.0
-# The first guess at the variance of a timing error, as a share of the squared change in the
-# readings that the units cause in one step.
+# The first guess at the variance of a timing error, as a share of (Δ reading)². Here Δ reading is
+# the change that the units cause in one step.
 TIMING_ERROR_GUESS = 0.05
-# The updates multiply, so a level of 0 would stay 0. Each block adds this share of the first guess.
+# The share of the first guess that is added to each kind's variance level at every block. The
+# updates are multiplicative, so a level of 0 would otherwise stay 0.
 LEVEL_REFRESH = 0.02
-# Variances that are fitted to a block overrate the information in that block by this factor.
+# The factor by which the fitted covariance is enlarged. Variances that are fitted to a block
+# overrate the information in that block.
 COVARIANCE_INFLATION = 1.5
 # The variance of a lost and interpolated sample, as a multiple of the mean squared residual.
 LOST_SAMPLE_VARIANCE = 1e3
@@ -57,10 +60,11 @@ NEGLIGIBLE = 1e-12  # This prevents a division by zero for a kind that occurs in
 class DisturbanceCovariance:
     """Learns the covariance  C = SHAPES · diag(v) · SHAPESᵀ  of the disturbances in a block.
 
-    The prior variance v of a component is the level of its kind times a known scale. Each update
-    multiplies a level by the ratio of the residual that its components explain to the residual
-    that they would explain if C were right. The variance of each single component is then updated
-    by a like ratio, which amounts to giving it Student's t distribution.
+    The prior variance v of a component is the level of its kind times a known scale. Each update is
+    level ← level · explained / expected.  Here `explained` is the residual that the components of
+    this kind explain, and `expected` is what they would explain if C were right. The variance of
+    each single component is then updated by a similar ratio, which amounts to giving the component
+    Student's t distribution.
 
     The update of the levels is that of D. J. C. MacKay, "Bayesian interpolation", Neural
     Computation, 1992.
@@ -75,8 +79,8 @@ class DisturbanceCovariance:
         """Set the prior variances for a new block.
 
         `mean_square` is the block's mean squared residual. `step_effects` holds, for each sample,
-        the squared change in the readings that the units cause in one step, which scales the
-        timing errors. `noise_floor` is the least variance that the meter noise is taken to have.
+        the squared change that the units cause in the readings in one step. It scales the timing
+        errors. `noise_floor` is the least variance that the meter noise is taken to have.
         """
         self._scales = np.ones(SHAPES.shape[1])
         sample_noise = noise_floor + LOST_SAMPLE_VARIANCE * (mean_square + noise_floor) * block.lost

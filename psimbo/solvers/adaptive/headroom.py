@@ -1,12 +1,15 @@
-"""Penalise a cap above the expected available power, since it takes room from other units."""
+"""Penalise a cap above the expected available power.
+
+Such a cap reserves part of the margin to the output limits, which other units could have used.
+"""
 
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.solvers.adaptive.availability import Outlook
 
 # The probability that the available power reaches a cap is modelled as a straight line. It is 1 at
-# the "knee", and falls to LEAST_PROBABILITY at the most power that may become available. The knee
-# lies below the expected power, by KNEE_DEPTH times the distance from the expected to the most.
+# the "knee", and falls to LEAST_PROBABILITY at `most`, the upper bound on the available power. The
+# knee lies below the expected power:  knee = expected - KNEE_DEPTH · (most - expected).
 KNEE_DEPTH, LEAST_PROBABILITY = 0.3, 0.15
 
 
@@ -14,8 +17,8 @@ class HeadroomPenalty:
     """Discounts the benefit of a higher cap by the probability that the unit can reach the cap.
 
     The discount adds  ½ · stiffness · (x - knee)²  to the cost of each unit whose cap is above its
-    knee. The last plan decides which units those are, so a unit that crosses its knee gets the
-    right cost one step later.
+    knee. Those units are picked from the last plan (the caps that were solved for at the previous
+    step), so a unit that crosses its knee gets the right cost one step later.
     """
 
     def __init__(self, upper: Array) -> None:

@@ -7,15 +7,16 @@ from psimbo.solvers.adaptive.disturbances import DisturbanceCovariance
 from psimbo.solvers.adaptive.regression import TINY, SensitivityPosterior, meter_subset
 from psimbo.solvers.adaptive.samples import BLOCK_SIZE, SHIFTS, SampleBlock, SampleBuffer
 
-# The relative errors that a prior sensitivity matrix may have. The data choose among them.
+# The relative errors that a prior sensitivity matrix may have. The fit weighs them by the data.
 PCC_ERRORS = np.geomspace(0.003, 0.3, 7)  # For a model of the PCCs.
 OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])  # A model of the outputs may ignore the phases.
 GUESS_ERRORS = np.array([0.7, 2.0, 6.0])  # For a guess that stands in for a model.
 CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])  # For the last estimate, after the grid changed.
 
-SKEW_ITERATIONS = 3  # The rounds in which the disturbances and the skew are fitted by turns.
+SKEW_ITERATIONS = 3  # The number of rounds of fitting the disturbances and the skew in turn.
 # Every meter is taken to have noise of at least this share of one unit's full-range effect.
-# Otherwise smooth loads would be mistaken for an effect of the units' smooth response to them.
+# The units respond smoothly to smooth loads, so without this floor the fit would credit the loads'
+# effect to the units.
 NOISE_FLOOR = 1e-3
 # A block without probes is used only if the fit reduces its mean square by at least this factor.
 MIN_FIT_RATIO = 3.0
@@ -36,8 +37,8 @@ class SensitivityLearner:
     Here x_k holds the powers that the units report at step k, and s runs over SHIFTS.
 
     Attributes:
-        skew: the share of a reading that stems from each neighbouring step. It allows for meters
-            that sample earlier or later than the units report, or that average over time.
+        skew: the shares of a reading that stem from the step before and the step after. They allow
+            for meters that sample earlier or later than the units report, or average over time.
         probed: whether the block that is being filled contains probes. The planner sets this.
         restarts: how often `restart` has been called.
     """
@@ -88,8 +89,8 @@ class SensitivityLearner:
         residuals = block.changes - moves @ posterior.matrix.T
         if not self._noise.any():
             self._noise = np.mean(residuals**2, axis=0) + noise_floor
-        # Once the readings are divided by `norm`, a sum of squares over the meters is the mean
-        # ratio of a meter's square to its noise variance.
+        # `norm` is chosen so that, over the meters,
+        # Σ (reading / norm)² = mean(reading² / noise variance).
         rows = meter_subset(self._noise.size)
         norm = np.sqrt(self._noise[rows] * self._noise[rows].size)
         matrix, covariance = posterior.matrix[rows].T / norm, posterior.covariance(self._noise)

@@ -14,8 +14,8 @@ from psimbo.solvers.interface.measurement import Measurement
 ORDER = 9
 FORGETTING_FACTOR = 0.997  # Recursive least squares then remembers about 330 steps.
 WARM_UP_SAMPLES = 4 * ORDER  # Until the fit has this many samples, only the trends are used.
-# Noise in the reports can make a unit seem to deliver more than is available. On average, that
-# excess stays below this multiple of the RMS innovation of the available power.
+# The largest mean excess of delivered over available power that noise in the reports can explain.
+# It is a multiple of the RMS innovation, the error by which the available power misses its trend.
 EXCESS_THRESHOLD = 0.7
 EXCESS_GAIN = 0.01  # The weight of the newest step in the running mean of the excess.
 # The autoregressive model may correct a unit's trend by at most this many RMS innovations for each
@@ -44,7 +44,7 @@ class Nowcast:
         total = float(upper[availability.weather_dependent].sum())
         # If the units seem to deliver more than is available while the available power falls, then
         # their reports of the available power are newer than those of the applied power. The
-        # prediction then looks only one step ahead, and not over the age of the reports as well.
+        # prediction then looks 1 step ahead, instead of (age of the reports + 1) steps.
         if availability.trend.sum() < 0.0:
             excess = float(np.maximum(measurement.applied - upper, 0.0) @ (deviations > 0.0))
             beyond_noise = excess - EXCESS_THRESHOLD * deviations.sum()

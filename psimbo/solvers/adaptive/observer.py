@@ -6,13 +6,13 @@ from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.solvers.adaptive.learning import SensitivityLearner
 
-# A meter with a skew of one step feeds the units' moves back into the offset. That feedback loop is
-# stable if the observer's gain is below 2/3.
+# The observer's gain. A meter that is sampled one step before or after the units' reports (a
+# "skew") feeds the units' moves back into the offset. That loop is stable if the gain is below 2/3.
 OBSERVER_GAIN = 0.5
 VARIANCE_GAIN = 0.05  # The weight of the newest innovation in the innovations' mean square.
 # The next two are shares of a meter's "authority", which is the largest change in its reading that
 # all units together can cause.
-INNOVATION_CLIP = 0.05  # A larger innovation enters the mean square with only this size.
+INNOVATION_CLIP = 0.05  # An innovation is clipped to this size before it enters the mean square.
 OUTLIER_GATE = 0.2  # A larger innovation is accepted only once the next reading confirms it.
 
 # The rows of the observer's state, which has a column for each meter.

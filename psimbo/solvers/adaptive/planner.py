@@ -19,15 +19,16 @@ from psimbo.solvers.adaptive.tracking import PccTracking
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model, as_matrix
 
-# A guessed sensitivity cannot tell which unit to curtail. With one, the preferred set-points are
-# phased in over this many steps, so that power shifts between the units only slowly.
+# A guessed sensitivity cannot tell which unit to curtail. While S is a guess, the preferred
+# set-points are phased in over this many steps, so that power shifts between the units only slowly.
 SOFT_START_STEPS = 100
 # A reported weight may be 0. This share of the model's weights is added to keep W invertible.
 WEIGHT_FLOOR = 1e-9
-# The gain per step of the low-pass filter on the PCC force. Without the filter, the caps chatter.
+# The gain per step of the low-pass filter on the PCC force, which is the negative gradient of the
+# cost's PCC term. Without the filter, the caps chatter.
 PCC_FORCE_GAIN = 0.05
-# A limit that is not active may soon become so. It is priced as if every unit were curtailed by
-# this share of its range.
+# The curtailment, as a share of each unit's range, that is added when a limit is priced. It gives a
+# price to a limit that is not active, but may soon become so.
 STANDBY_CURTAILMENT = 0.02
 
 
@@ -38,17 +39,17 @@ class Planner:
     powers, and a `DisturbanceObserver` estimates each of the offsets p and d. A step has four
     stages:
 
-    1. Solve for the plan:
+    1. Solve for the plan, which is the x that the units should deliver:
 
            minimise    (β/2)‖J x + p - next reference‖² + ½ (x - preferred)ᵀ W (x - preferred)
            subject to  low + margin ≤ S x + d ≤ high - margin
-                       lower ≤ x ≤ the most power that may become available
+                       lower ≤ x ≤ the upper bound on the predicted available power
 
        `PccTracking` supplies the first term, `OutputConstraints` the margins, and
        `AvailabilityPredictor` the upper bound. `HeadroomPenalty` adds a cost for caps that the
        available power is unlikely to reach.
     2. Add the probes of `ProbeGenerator`, in such a way that the active limits still hold.
-    3. Raise the caps of the units that are not curtailed, as far as the outputs have room.
+    3. Raise the caps of the units that are not curtailed, as far as the output limits allow.
     4. If there is a reference to track, compensate for the units' lag (`ActuatorModel`).
 
     The PCC term counts each cap only up to the power that will be available at the next step
@@ -103,8 +104,9 @@ class Planner:
         # Two corrections add a force to the cost, and so need a second solution.
         x, extra_force = self._plan, np.zeros(self._plan.size)
         if self._tracking and (unused_change := np.maximum(x - available, 0.0) - unused).any():
-            # The cost assumed the unused power of the last plan, which the new caps have changed.
-            # Fix the caps that are above the available power, and let the other units make up.
+            # The cost was built with the last plan's `unused` power, but the new caps change that
+            # power. Hold the caps that are above the available power, and let the other units make
+            # up the difference.
             extra_force += self._hessian @ unused_change
             fixed, ceiling = x > available, np.minimum(available, outlook.most)
             feasible = feasible.changed(
@@ -207,9 +209,10 @@ class Planner:
     ) -> tuple[Array | None, bool]:
         """Return the next probe or None, and whether the other units are to compensate for it.
 
-        They compensate if there are output constraints, or if the PCCs are near their reference.
-        `gradient` is the cost's gradient at the plan. `stuck` means that no plan meets the limits
-        under a guessed sensitivity; then even units at a limit are probed, without compensation.
+        The other units compensate if there are output constraints, or if the PCCs are near their
+        reference. `gradient` is the cost's gradient at the plan. `stuck` means that no plan meets
+        the limits under a guessed sensitivity; then even units at a limit are probed, without
+        compensation.
         """
         plan, lower, upper = self._plan, measurement.lower, measurement.upper
         learners = {
@@ -260,7 +263,7 @@ class Planner:
         return math.sqrt(costs @ costs / x.size)
 
     def _raise_uncurtailed_caps(self, x: Array, outlook: Outlook) -> Array:
-        """Raise the caps that do not curtail towards the ratings, as far as the outputs allow."""
+        """Raise the uncurtailed units' caps towards their ratings, within the output limits."""
         uncurtailed = (x >= outlook.most) & np.isfinite(outlook.uncurtailed)
         raised = np.where(uncurtailed, outlook.uncurtailed, x)
         increase = raised - x

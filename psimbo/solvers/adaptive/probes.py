@@ -6,14 +6,14 @@ from psimbo.arrays import Array
 from psimbo.solvers.adaptive.samples import BLOCK_SIZE
 from psimbo.solvers.interface.measurement import Measurement
 
-# Each probe is held for this many steps, so that a reading with a skew of one step mostly still
-# sees the right probe.
+# The number of steps for which each probe is held. A meter that is sampled one step early or late
+# then still sees the right probe most of the time.
 HOLD_STEPS = 4
 # The least and the largest amplitude, as shares of a unit's range. The information from a probe
-# grows with the square of its amplitude and its cost only linearly, so large probes are the
-# cheapest. Probes stay small wherever they could do harm.
+# grows with the square of the amplitude, but its cost grows only linearly. So large probes give the
+# most information for their cost. Probes stay small wherever they could do harm.
 SMALL_PROBE, LARGE_PROBE = 0.04, 0.8
-GROWTH_STEPS = 5.0  # While the uncertainty remains, the amplitude grows by e in about this time.
+GROWTH_STEPS = 5.0  # The number of steps in which a continued probe grows by a factor of about e.
 PAYBACK_STEPS = 4000.0  # The probes must repay their cost within this many steps.
 # A unit at a limit is probed only if an error of this many standard deviations in the gradient
 # could move it off that limit.
@@ -29,8 +29,8 @@ class ProbeGenerator:
         error = (gradient_std - holding_force / RELEASE_DEVIATIONS) / stiffness
 
     The holding force presses the unit against a limit, and the stiffness is the cost's curvature.
-    A unit is probed until the amplitudes of all its probes add up to PAYBACK_STEPS times the
-    remaining error. Further probes would cost more than they save.
+    A unit is probed until  Σ amplitude ≈ PAYBACK_STEPS · error,  where the sum is over all steps so
+    far. Further probes would cost more than they save.
     """
 
     def __init__(self, ranges: Array) -> None:

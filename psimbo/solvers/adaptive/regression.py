@@ -9,7 +9,7 @@ from psimbo.arrays import Array
 
 TINY = 1e-150  # This keeps a row of zeros from dividing by zero, and its square does not underflow.
 MIN_PROBABILITY = 1e-12  # A candidate error with a lower posterior probability is skipped.
-MAX_METERS = 400  # To save time, what all meters have in common is estimated from this many.
+MAX_METERS = 400  # The most meters used to estimate quantities that all share. This saves time.
 
 
 @cache
@@ -32,8 +32,8 @@ class SensitivityPosterior:
 
         M_i = prior_i + B_i (A + noise_i / (error · scale_i)² · I)⁻¹
 
-    where A and B are sums over all weighted samples. The error is one of the candidates in
-    `errors`, and the estimate is averaged over them by their marginal likelihood (Bayesian model
+    where A and B are sums over all weighted samples. The true error is unknown, so the estimate is
+    averaged over the candidates in `errors`, weighted by their marginal likelihoods (Bayesian model
     averaging). A prior that the data confirm is therefore kept.
     """
 
@@ -58,7 +58,7 @@ class SensitivityPosterior:
         return np.asarray(np.sqrt(self.axes**2 @ (weights**2 @ self.variances)))
 
     def covariance(self, noise: Array) -> Array:
-        """Return the mean over the rows of a row's covariance divided by its `noise` variance."""
+        """Return the mean, over the rows i of M, of  covariance(M_i) / noise_i."""
         return np.asarray(self.axes * (1.0 / noise @ self.variances / noise.size) @ self.axes.T)
 
     def updated(self, moves: Array, changes: Array, noise: Array) -> "SensitivityPosterior":

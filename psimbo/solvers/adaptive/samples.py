@@ -9,8 +9,8 @@ from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES
 
 BLOCK_SIZE = 20  # The number of samples from one fit to the next.
 BLOCK_SPAN = BLOCK_SIZE + 2  # The number of samples that BLOCK_SIZE second differences need.
-# A skewed reading holds a share of the powers from this many samples earlier: so from the sample
-# before, or from the sample after.
+# The shifts s, in samples, by which a meter may be out of step with the units' reports (its
+# "skew"). Reading k then partly reflects the powers of sample k - s.
 SHIFTS = (1, -1)
 LEAD_IN = max(SHIFTS)  # The number of samples that the shifts need before a block.
 WINDOW = LEAD_IN + BLOCK_SPAN - min(SHIFTS)  # The number of samples that a block needs in all.

@@ -10,8 +10,8 @@ from psimbo.solvers.adaptive.learning import PCC_ERRORS, SensitivityLearner
 from psimbo.solvers.adaptive.observer import DisturbanceObserver
 from psimbo.solvers.interface.measurement import Measurement
 
-# The reference's predictors restart if it changes in one step by more than this share of the
-# largest change that all units together can cause at the PCC.
+# The jump of the reference that restarts its predictors, as a share of the largest change that all
+# units together can cause at the PCC.
 REFERENCE_JUMP = 0.05
 
 

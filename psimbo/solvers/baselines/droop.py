@@ -17,11 +17,12 @@ from psimbo.solvers.interface.checks import (
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
-# The default curves of IEEE 1547-2018 for category B. Each has the voltages of its corners in p.u.,
-# and then the power at those corners as a share of the unit's reactive limit or of its rating.
+# The default curves of IEEE 1547-2018 for category B. Each is a pair: the voltages of its corners
+# in p.u., and the powers at those corners. A power is a share of the unit's reactive limit or of
+# its rating.
 VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (1.0, 0.0, 0.0, -1.0))
 VOLT_WATT = ((1.06, 1.10), (1.0, 0.0))
-# The standard's open-loop response times, in which active and reactive power make 90% of a change.
+# The standard's open-loop response times, in which P and Q, respectively, complete 90% of a change.
 RESPONSE_SECONDS = (10.0, 5.0)
 
 
@@ -39,7 +40,8 @@ class Droop(Solver):
     The curves are the standard's defaults for category B. Volt-var falls from the upper limit of Q
     at 0.92 p.u. to 0 at 0.98 p.u., and from 0 at 1.02 p.u. to the lower limit at 1.08 p.u.
     Volt-watt lowers the cap C from the rating at 1.06 p.u. to 0 at 1.10 p.u. The rates r_Q and r_P
-    make 90% of a change in 5 s and in 10 s. The result is clipped to the units' limits.
+    are such that Q completes 90% of a change in 5 s, and C in 10 s. The result is clipped to the
+    units' limits.
 
     The limits must be an :class:`~psimbo.OutputLimits`, from which the solver reads the units'
     limits and the measured voltages. The gradient is not used. As a controller, the solver takes
@@ -64,8 +66,8 @@ class Droop(Solver):
     seconds : float, default 1.0
         The length of a step, in seconds.
     shift : float, default 0.0
-        How far the corners above 1 p.u. of both curves are moved towards lower voltages, in p.u. It
-        must be above -0.1 and at most 0.06.
+        The amount, in p.u., by which the upper corners of both curves (those above 1 p.u.) are
+        moved towards lower voltages. It must be above -0.1 and at most 0.06.
     volt_watt : bool, default True
         Whether the volt-watt curve curtails active power.
 

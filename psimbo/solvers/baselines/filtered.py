@@ -17,7 +17,7 @@ from psimbo.solvers.interface.model import Model, as_matrix
 OBSERVER_GAIN = 0.5
 # The weight of the newest step in the moving average of how much the available power changes.
 CHANGE_SMOOTHING = 0.3
-# The share of its rating by which a unit's cap may exceed its available power under a steady sun.
+# How far a unit's cap may exceed its available power under a steady sun, as a share of its rating.
 HEADROOM = 0.003
 RESPONSE_STEPS = 3  # steps, beyond the delay, until a set-point has taken effect
 
@@ -32,8 +32,9 @@ class Filtered(Controller):
         d_out ← d_out + ½ (outputs - S · applied - d_out)
 
     The controller then solves the model's problem with ``pcc = J x + d_pcc`` and ``outputs = S x +
-    d_out``, and sends the solution as caps. To let a unit follow a rising sun, its cap may exceed
-    the available power, up to its rating::
+    d_out``, and sends the solution as caps: each unit delivers the lesser of its cap and its
+    available power. To let a unit follow a rising sun, its cap may exceed the available power, up
+    to its rating::
 
         x ≤ upper + caution · (delay + 3) · Δ + 0.003 · rating
 

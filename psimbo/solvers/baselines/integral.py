@@ -11,9 +11,8 @@ from psimbo.solvers.interface.measurement import Measurement, check_sizes, repla
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.wrappers.adapter import Adapter
 
-RESPONSE_STEPS = (
-    3.0  # steps, beyond the delay, that the integral gain allows for the devices to respond
-)
+# The number of steps, beyond the delay, that the devices are assumed to need to respond.
+RESPONSE_STEPS = 3.0
 
 
 class Integral(Controller):
@@ -27,13 +26,13 @@ class Integral(Controller):
         Σ x_{k+1}  = load_{k+1} - Σ reference
 
     So both the reference and the reported solar power are fed forward. The generators deliver all
-    that they can, and the batteries share the rest in proportion to their limits. A surplus that
-    the batteries cannot absorb is curtailed pro rata. If the model has no batteries, all units
-    share.
+    that they can, and the batteries share the remaining demand in proportion to their limits. A
+    surplus that the batteries cannot absorb is curtailed pro rata. If the model has no batteries,
+    all units share the adjustment.
 
-    The integrator stops while all units are saturated, which prevents windup, and when the meter
-    repeats its last reading. The controller uses only the signs of the Jacobian J, and ignores the
-    voltages unless ``droop`` is set.
+    The integrator stops while all units are saturated, which prevents windup. It also stops when
+    the meter repeats its last reading. The controller uses only the signs of the Jacobian J, and
+    ignores the voltages unless ``droop`` is set.
 
     Parameters
     ----------
@@ -45,8 +44,8 @@ class Integral(Controller):
         The integral gain, which has no unit. At 1, the integrator's time constant is ``delay + 3``
         steps.
     lead : float, default 0.0
-        The lead compensation for the batteries' lag and delay. Each battery's set-point is advanced
-        by this multiple of its latest change.
+        The lead compensation for the batteries' lag and delay. Each battery is sent
+        ``x_k + lead * (x_k - x_{k-1})`` instead of its set-point ``x_k``.
     droop : bool, default False
         Whether the curves of :class:`~psimbo.solvers.baselines.droop.Droop` set the reactive power
         and cap the active power. They receive the voltages with the same delay as the rest of the
@@ -129,7 +128,7 @@ class Integral(Controller):
         """Return `x` moved so that the PCC power meets its reference, and update the integrator.
 
         The batteries move first, and the other units take what remains. Within each group, every
-        unit uses the same share of its room to its limit.
+        unit moves by the same share of the distance to its limit.
         """
         signs, error = self._signs, (measurement.pcc - measurement.pcc_reference).sum()
         # A repeated reading stands for a lost one, and is not integrated again.

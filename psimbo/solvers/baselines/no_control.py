@@ -18,8 +18,8 @@ class NoControl(Solver):
 
         x_{k+1} = proj(wanted)
 
-    Of an :class:`~psimbo.OutputLimits`, the projection respects only the units' limits, and not the
-    limits on voltages and loadings.
+    If the set is an :class:`~psimbo.OutputLimits`, the projection respects only the units' limits,
+    and not the limits on voltages and loadings.
 
     Parameters
     ----------

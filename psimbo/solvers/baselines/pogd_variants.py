@@ -37,9 +37,10 @@ class _POGDVariant(Controller):
 class CappedPOGD(_POGDVariant):
     """POGD whose set-points are sent as caps, registered as ``pogd_capped``.
 
-    Plain POGD releases a unit that is not curtailed to its rating, so a sudden clearing of the sky
+    If a unit is not curtailed, plain POGD sends the unit's rating, so a sudden clearing of the sky
     can violate a limit. This controller plans with a little more power than is available, and sends
-    the plan as caps. A unit can then rise only as far as was planned for::
+    the planned powers p as caps. A unit delivers the lesser of its cap and its available power, so
+    it can rise only as far as was planned::
 
         upper'  = min(upper + headroom · rating, rating)
         p_{k+1} = proj(applied - h ∇f)  on the feasible set with upper' in place of upper

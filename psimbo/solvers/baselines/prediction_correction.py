@@ -111,8 +111,8 @@ class PredictionCorrection(Solver):
 def _hessian(cost: Any, point: Array, time: float) -> Array:
     """Return the Hessian of `cost` at `point` as an (n, n) matrix.
 
-    Central differences estimate the Hessian if the cost gives none, or gives a short form. On a
-    flat or a matrix domain that may be a diagonal or blocks, which cannot be told apart.
+    Central differences estimate the Hessian if the cost gives none, or gives fewer than n² entries.
+    Such a short form may be a diagonal or a set of blocks, and the two cannot be told apart.
     """
     with contextlib.suppress(NotImplementedError):
         given = np.asarray(cost.hessian(point, time), float)
@@ -130,8 +130,9 @@ def _hessian(cost: Any, point: Array, time: float) -> Array:
 def _gradient_change(cost: Any, point: Array, time: float, gradient: Array) -> Array:
     """Return T_s ∂_t∇f, the change of the gradient at `point` over one sampling period.
 
-    The cost's time derivative is used only if its class overrides tvopt's. tvopt's backward
-    difference assumes that time starts at 0, and otherwise asks for a cost before the first.
+    The cost's time derivative is used only if its class overrides tvopt's method. That method takes
+    a backward difference and assumes that time starts at 0. With a later start, it would evaluate
+    the cost before the first sample.
     """
     period = cost.time.t_s
     if type(cost).time_derivative is not Cost.time_derivative:

@@ -38,12 +38,12 @@ class PrimalDual(Solver):
     dual_step : float, optional
         The dual step size α. By default output i has the step λmax / (m ‖S_i‖²), where m is the
         number of limits that are violated or have a positive multiplier. That is half of the
-        largest stable step, in any units.
+        largest stable step, in any units of measure.
     dual_factor : float, default 1.0
         A factor on α, for tuning.
     regularisation : float, default 0.0
         The Tikhonov regularisation ε. A positive value keeps the multipliers bounded, and leaves a
-        steady violation of ελ. At 0 they grow for as long as the limits cannot be met.
+        steady violation of ελ. At 0 the multipliers grow for as long as the limits cannot be met.
 
     Attributes
     ----------

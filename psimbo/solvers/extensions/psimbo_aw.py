@@ -24,7 +24,7 @@ class AntiWindupPSIMBO(PSIMBO):
     The solver differs from :class:`~psimbo.solvers.paper.psimbo.PSIMBO` in four ways.
 
     1. The anti-windup gain is the inverse of POGD's step size h. POGD is then this same loop for
-       the model z - 1, so the two phases share one history and the transfer between them is
+       the model z - 1, so the two phases share their past states and the transfer between them is
        bumpless.
     2. Recursive least squares (RLS) fits the unprojected x_k, which obeys the model's recurrence in
        saturated coordinates too.
@@ -52,8 +52,8 @@ class AntiWindupPSIMBO(PSIMBO):
     forgetting : float, default 0.9
         The forgetting factor of RLS, above 0 and at most 1.
     tolerance : float, default 1e-4
-        The a-posteriori error of RLS counts as settled below this share of the distance moved per
-        step.
+        The a-posteriori error of RLS counts as settled when it is below this share of the distance
+        that the set-point moves per step.
     patience : int, default 20
         The number of consecutive steps for which the error must stay below ``tolerance``.
     watchdog : float, default 3.0

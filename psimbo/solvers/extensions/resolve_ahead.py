@@ -26,9 +26,9 @@ class ResolveAhead(Solver):
     """Re-solving with prediction and lead compensation, registered as ``resolve_ahead``.
 
     Let Â be a model of the cost's Hessian, and let the gradient be d steps old. The devices follow
-    their set-points with a first-order lag whose pole is a, and their present output is estimated
-    as y. Each step estimates the unconstrained optimum u, predicts it, and solves a quadratic
-    program::
+    their set-points with a first-order lag whose pole is a, and y is the estimate of the power that
+    they now deliver. Each step estimates the unconstrained optimum u, predicts it, and solves a
+    quadratic program::
 
         u_{k-d} = x_{k-d} - Â⁻¹ ∇f(x_{k-d})
         û_{k+1} = the prediction of u, d + 1 steps ahead
@@ -36,20 +36,20 @@ class ResolveAhead(Solver):
         v_{k+1} = t z_{k+1} + (1 - t) ū
         x_{k+1} = argmin (x - v_{k+1})ᵀ Â (x - v_{k+1})  over the feasible set
 
-    The prediction comes from the best of a bank of predictors. z is the lead compensation that
-    brings the devices to û in one step. ū is u through a low-pass filter, and t is the trust in the
-    prediction. Prediction and lead compensation amplify any error in the model of the loop, so each
-    is used only while that model fits:
+    The prediction comes from the best of a bank of predictors. The lead-compensated set-point z
+    brings the devices to û in one step. The value ū is u after a low-pass filter, and the weight t,
+    from 0 to 1, is the trust in the prediction. Prediction and lead compensation amplify any error
+    in the model of the loop, so each is used only while that model fits:
 
-    - The pole a is reduced as far as it fails to explain the devices' reports, as happens when d is
-      wrong.
+    - The worse the lag explains the devices' reports, the more the pole a is reduced. This happens
+      when d is wrong.
     - The trust t is 1 until u correlates with the devices' moves, as happens when the meters are
       sampled at another time than the reports. Then t falls until the correlation ends. At worst
-      only ū remains, which is stable under a skew of one step.
+      only ū is used, and the loop is then stable if the sampling times differ by one step.
 
     A gradient that exactly repeats the previous one is treated as a lost measurement. The loop can
-    oscillate if Â is less than half the true curvature in some direction, or under a delay of
-    several steps that the solver is not told. This extension has no proof of stability.
+    oscillate if Â is less than half the true curvature in some direction, or if there is a delay of
+    several steps that the solver is not told about. This extension has no proof of stability.
 
     Parameters
     ----------
@@ -60,8 +60,9 @@ class ResolveAhead(Solver):
     hessian : array_like, shape (n, n)
         The model Â, which may be inexact. :func:`~psimbo.make_controller` takes it from the model.
     uncertainty : float, default 0.1
-        The relative error of Â. A predictor is used only if its gain times this error is below 0.4,
-        so that the error cannot grow into an oscillation.
+        The relative error of Â. A predictor is used only if ``gain * uncertainty < 0.4``, where the
+        gain is how much the predictor amplifies errors. The error of Â then cannot grow into an
+        oscillation.
     predictors : sequence of str, default ("polynomial", "smoothing", "rls")
         The families of predictors in the bank: polynomial extrapolation, fading-memory fits, and
         recurrences fitted by recursive least squares. Holding the last value is always included.
@@ -69,8 +70,8 @@ class ResolveAhead(Solver):
         Whether to compensate for the devices' lag, which is estimated from the argument ``at`` of
         ``step``.
     delay : int, default 0
-        The delay d, in steps. This solver needs no copies that take turns, so it predicts from
-        every sample.
+        The delay d, in steps. This solver compensates for the delay itself, so it predicts from
+        every sample. It does not run d + 1 copies in turn.
     caution : float, default 1.2
         The limits of an :class:`~psimbo.OutputLimits` are tightened by this multiple of the
         predicted change of the outputs. 0 turns this prediction off, and is the default of a

@@ -19,12 +19,13 @@ from psimbo.control.estimation.curvature import Curvature, clip_eigenvalues
 
 # A direction counts as probed if its excitation exceeds this share of the strongest excitation.
 MIN_EXCITATION = 1e-2
-REWEIGHTINGS = 4  # The rounds of reweighting, which discount the rows around a jump of b.
+REWEIGHTINGS = 4  # The number of reweighting rounds. They discount the rows around a jump of b.
 OUTLIER_THRESHOLD = 3.0  # A row is discounted if its residual exceeds this multiple of the median.
 MIN_SPARE_ROWS = 4.0  # A fit's error can be judged only with this many more rows than unknowns.
 QUIET_RATIO = 30.0  # Directions are "quiet" if their residuals are this many times below the rest.
 RESAMPLES = 4  # The uncertainty is estimated from this many random sign flips of the residuals.
-# The eigenvalues of a completed Â may leave the spectrum by this factor, so Â stays invertible.
+# The factor by which the eigenvalues of the estimate Â may lie outside the given bounds on those of
+# A. Beyond that they are clipped, so that Â stays invertible.
 SPECTRUM_SLACK = 10.0
 RANK_TOLERANCE = 1e-11  # Singular values below this share of the largest are rounding errors.
 EPSILON = float(np.finfo(float).eps)
@@ -42,7 +43,8 @@ def estimate_hessian(
 ) -> Curvature | None:
     """Fit A to the record through each filter. Return the best fit, or None if there is none.
 
-    Trusted fits come first, then those that cover more directions, and then the more certain.
+    A trusted fit is preferred. Ties go to the fit that covers more directions, and then to the one
+    with the lower uncertainty.
     """
     signs = rng.choice([-1.0, 1.0], size=(RESAMPLES, len(record), 1))
     regressions = (_Regression(record, taps, prior.hessian, spectrum, signs) for taps in filters)
@@ -57,7 +59,7 @@ def estimate_hessian(
 
 
 def residual_norm(record: Array, filters: list[Array], model: Curvature) -> float:
-    """Return the norm of what `model` and the best filter leave unexplained of the gradients."""
+    """Return the norm of the filtered residuals  ∇f - Â x,  for the filter that minimises it."""
     drift = record[:, 1:2] - record[:, :1] @ model.hessian
     residuals = [_apply_filter(drift, taps) for taps in filters]
     return min((float(np.linalg.norm(rows)) for rows in residuals if rows.size), default=0.0)
@@ -71,7 +73,7 @@ def relative_difference(model: Curvature, other: Curvature) -> float:
 
 
 class _Regression:
-    """Fits  changes ≈ moves · A,  where these are the filtered gradients and set-points."""
+    """Fits  changes ≈ moves · A,  with the filtered gradients and set-points, respectively."""
 
     def __init__(
         self, record: Array, taps: Array, prior: Array, spectrum: tuple[float, float], signs: Array
@@ -79,11 +81,11 @@ class _Regression:
         self._moves, self._changes, self._probes = _apply_filter(record, taps)
         self._prior, self._spectrum = prior, spectrum
         self._signs = signs[:, : len(self._probes)]
-        # Filtered rows share samples, so it takes about this many to equal an independent row.
+        # Filtered rows share samples, so about `_overlap` of them are worth one independent row.
         self._overlap = 1.0 + taps.size / 4.0
 
     def fits(self) -> Iterator[Curvature]:
-        """Yield a fit in all probed directions and, unless it is trusted, one in the quiet ones.
+        """Yield a fit in all probed directions. If it is not trusted, also fit the quiet ones.
 
         Yield nothing if the record has too few rows or too little excitation.
         """
@@ -170,7 +172,7 @@ def _apply_filter(record: Array, taps: Array) -> Array:
 
 
 def _robust_weights(residuals: Array) -> Array:
-    """Return each row's weight, which is 1 but falls with the squared residual for an outlier."""
+    """Return each row's weight: 1, or (threshold / residual)² if the row is an outlier."""
     norms = np.linalg.norm(residuals, axis=1, keepdims=True)
     # numpy's median is slow on so few values.
     threshold = OUTLIER_THRESHOLD * statistics.median(norms[:, 0].tolist())
@@ -182,7 +184,8 @@ def _robust_weights(residuals: Array) -> Array:
 def _split_by_noise(disturbance: Array, directions: Array) -> tuple[Array, Array]:
     """Split the span of the rows of `directions`. Return bases of its noisy and its quiet part.
 
-    The split is at the first gap of QUIET_RATIO between the singular values of the disturbance.
+    The split is at the first singular value of the disturbance that exceeds the next one by the
+    factor QUIET_RATIO.
     """
     _, levels, rotation = np.linalg.svd(disturbance @ directions.T, full_matrices=False)
     rounding = 1e-12 * levels[0] + 1e-300
@@ -227,8 +230,9 @@ def _clip_cross_block(cross: Array, limit: float) -> Array:
 def _covariance_root(residuals: Array) -> Array:
     """Return a square root of the residuals' covariance matrix, up to a scale factor.
 
-    Disturbances reach the gradient through only a few PCCs. The other directions are quiet, and by
-    symmetry they determine most of A. So weighting by this covariance saves most of the probing.
+    Disturbances reach the gradient through only a few PCCs. The other directions are quiet, and
+    because A is symmetric they determine most of it. So weighting by this covariance saves most of
+    the probing.
     """
     values, axes = np.linalg.eigh(residuals.T @ residuals)
     if not values[-1] > 0.0:

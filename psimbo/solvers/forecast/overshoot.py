@@ -41,8 +41,8 @@ class OvershootDetector:
         if not (is_long and last):
             self.safe_point = self._last
             return False
-        # After a spike in the disturbance, u returns to where it was two steps ago. That is excused
-        # only once: if it goes on, the solver itself is oscillating between two points.
+        # After a spike in the disturbance, u returns to where it was two steps ago. Such a return
+        # is excused only once: if it recurs, the solver itself is oscillating between two points.
         centres = centres if last is self.safe_point else centres[:1]
         shift = min((vectors.distance(centre, earlier) for earlier in centres), default=0.0)
         return shift > moved and is_consistent_secant(

@@ -18,8 +18,8 @@ REJECTION_RATIO = 3.0  # Â is rejected if its residuals are this many times tho
 # If the prediction errors grow by this factor, a wrong Â may be causing an oscillation.
 ERROR_GROWTH = 10.0
 NEGLIGIBLE_ERROR = 1e-3  # A smaller relative error of Â has no effect, so no decision may use it.
-# The probes of a pilot experiment are this share of the gradient step. That is enough if the
-# disturbance is smooth.
+# The length of a probe in a pilot (a first, cheap experiment), as a share of the gradient step.
+# That is enough if the disturbance is smooth.
 PILOT_AMPLITUDE = 3e-4
 # The least and the largest ratio of a probe's length to the unpredictable part of the disturbance.
 SIGNAL_TO_NOISE_BOUNDS = (2.0, 30.0)
@@ -28,9 +28,10 @@ SIGNAL_TO_NOISE_BOUNDS = (2.0, 30.0)
 class Prober:
     """Runs identification experiments of 2n + 24 steps, and pays for their probes from a budget.
 
-    Each step earns `budget` times half the length of POGD's move. That half length is a lower
-    bound on POGD's tracking error. The total length of all probes never exceeds what was earned.
-    The first experiment, and the first after a suspected change, is a pilot with tiny probes.
+    Each step earns  `budget` · move / 2,  where move is the length of POGD's move. Half of that
+    length is a lower bound on POGD's tracking error. The total length of all probes never exceeds
+    what was earned. The first experiment, and the first after a suspected change, is a pilot with
+    tiny probes.
 
     Attributes:
         spent: the total length of all probes so far.
@@ -59,12 +60,12 @@ class Prober:
         return self._filled >= 0
 
     def request_check(self) -> None:
-        """Schedule a pilot experiment because A may have changed, unless one is running."""
+        """Schedule a pilot experiment because A may have changed, unless a pilot is running."""
         if not (self.running and self._pilot):
             self._schedule_pilot()
 
     def reject_model(self) -> None:
-        """Count a change of A, and schedule a new pilot, whose record the change cannot spoil."""
+        """Count a change of A, and schedule a new pilot, so that all its data follow the change."""
         self.rejections += 1
         self._schedule_pilot()
 

@@ -32,7 +32,7 @@ SUPERVISOR_GAIN = 0.02  # The weight of the newest step in the mean errors of th
 HYSTERESIS = 0.05  # The supervisor switches only if the mean errors differ by this share.
 # The largest gain of a predictor of the output limits. It allows for a sensitivity error of 10%.
 LIMIT_PREDICTOR_GAIN = gain_limit(0.1)
-# A suspect Â stays in use as long as each move shifts u by less than this share of its length.
+# A suspect Â stays in use as long as  ‖shift of u‖ < MAX_CONTRACTION · ‖move of x‖.
 MAX_CONTRACTION = 0.6
 
 
@@ -48,10 +48,10 @@ class Forecast(Solver):
     If Â equals A, then u is the unconstrained optimum, which depends neither on the active limits
     nor on the solver's moves. Â is learnt from short experiments with small random probes.
 
-    A "shadow" projected online gradient descent (POGD) runs on the learnt model beside the
-    forecast. The shadow's set-point is applied while no Â is trusted, and whenever the shadow has
-    recently been closer to the optimum. This solver is an extension by this project, and is not
-    one of the paper's algorithms.
+    Beside the forecast, projected online gradient descent (POGD) runs on the learnt model. It is
+    called the "shadow". The shadow's set-point is applied while no Â is trusted, and whenever the
+    shadow has recently been closer to the optimum. This solver is an extension by this project, and
+    is not one of the paper's algorithms.
 
     Parameters
     ----------
@@ -64,8 +64,9 @@ class Forecast(Solver):
         steps. Without probes, Â is fitted to the solver's ordinary moves, and is used only if that
         fit is almost exact.
     budget : float, default 0.06
-        The total length of all probes stays below this share of half the path that POGD travels.
-        It must be above 0 and at most 1. The probes count in the tracking error.
+        The total length of all probes stays below ``budget * L / 2``, where L is the length of the
+        path that POGD travels. The budget must be above 0 and at most 1. The probes count in the
+        tracking error.
     seed : int, default 0
         The seed of the probes' random signs.
     predictors : list or tuple of str, default ("polynomial", "rls")
@@ -76,20 +77,20 @@ class Forecast(Solver):
     opening : bool, default True
         Whether to reduce the initial error by quasi-Newton (BFGS) steps before Â is known.
     restarts : bool, default True
-        Whether the bank restarts from holding the last value after a jump of u. A jump is a
-        prediction error of 12 times the usual size.
+        Whether the predictors restart after a jump of u, so that the bank at first just holds the
+        last value. A jump is a prediction error of 12 times the usual size.
     relearning : bool, default True
         Whether to test Â again after it has been learnt. A test is run at growing intervals, and
-        also after a fallback, after the prediction errors have grown tenfold, and when u follows
-        the solver's move after a jump.
+        also on three events: a fallback to the shadow, a tenfold growth of the prediction errors,
+        and a shift of u when the solver moves in response to a jump.
     supervisor : bool, default True
         Whether to fall back to the shadow while it tracks better than the forecast, or while Â
         looks wrong. The supervisor also discards Â at once if a long move shifts u by more than
         the length of that move.
     caution : float, default 1.2
-        If the limits are ``OutputLimits``, they are tightened by this multiple of their predicted
-        motion. Give 0 if the limits are already those of the next step. With a model that has
-        ``foresight``, ``make_controller`` makes 0 the default.
+        If the limits are ``OutputLimits``, they are tightened by this multiple of the predicted
+        change of the outputs. Give 0 if the limits are already those of the next step. With a model
+        that has ``foresight``, ``make_controller`` makes 0 the default.
 
     Attributes
     ----------

@@ -63,6 +63,7 @@ class Controller(ABC):
         Returns
         -------
         array_like, shape (n,)
-            The set-point. For a unit that follows the weather, the set-point is a cap on its power,
-            and a cap at the unit's rating means "not curtailed".
+            The set-point. For a unit that follows the weather, the set-point is a cap: the unit
+            delivers the lesser of the cap and its available power. A cap at the unit's rating means
+            "not curtailed".
         """

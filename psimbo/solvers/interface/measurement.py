@@ -53,9 +53,9 @@ class Measurement:
     """The reports of the units and the readings of the meters, as they reach the controller.
 
     Measurements may be late or noisy. A lost measurement is replaced by the previous one, with no
-    flag. Use the same units as in the :class:`~psimbo.Model`; the benchmark's feeders use kW, kvar
-    and per unit. Each parameter is also an attribute, which is a flat array or None. Only
-    ``weights`` may be a matrix.
+    flag. Use the same units of measure as in the :class:`~psimbo.Model`; the benchmark's feeders
+    use kW, kvar and per unit. Each parameter is also an attribute, which is a flat array or None.
+    Only ``weights`` may be a matrix.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ class Measurement:
     pcc : array_like, optional
         The measured power at each point of common coupling (PCC).
     reference : array_like, optional
-        The newest reference for the power at each PCC. It is required with ``pcc``.
+        The newest reference (target) for the power at each PCC. It is required with ``pcc``.
     pcc_reference : array_like, optional
         The reference that was in force when ``pcc`` was sampled. The default is ``reference``.
     weights : array_like, shape (n,) or (n, n), optional

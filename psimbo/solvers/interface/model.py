@@ -30,8 +30,8 @@ class Model:
     :class:`~psimbo.Measurement`. With reactive power, x holds every unit's active power P and then
     every unit's reactive power Q.
 
-    Any consistent units will do; the benchmark's feeders use kW, kvar and per unit. Each parameter
-    is also an attribute, and the arrays are read-only.
+    Any consistent units of measure will do; the benchmark's feeders use kW, kvar and per unit. Each
+    parameter is also an attribute, and the arrays are read-only.
 
     Parameters
     ----------
@@ -45,14 +45,15 @@ class Model:
         The weight β of the tracking error at the PCCs.
     sensitivity : array_like, shape (outputs, n), optional
         The Jacobian S of the outputs with respect to x. Limits without S mean that there is no
-        model of the grid, which only a local controller such as ``droop`` can do without.
+        model of the grid. Only a local controller such as ``droop``, or one that learns S such as
+        ``adaptive``, can then hold the limits.
     low : float or array_like, optional
         The lower limit of each output. By default there is none.
     high : float or array_like, optional
         The upper limit of each output. By default there is none.
     delay : int, default 0
-        The age of a measurement, in calls of ``act``, from 0 to 100. This is the delay that the
-        controller is told, which may differ from the true one.
+        The number of steps by which each measurement is late, from 0 to 100. A step is one call of
+        ``act``. This is the delay that the controller is told, which may differ from the true one.
     seconds : float, default 1.0
         The time between two calls of ``act``, in seconds.
     voltages : array_like of int, optional
@@ -70,8 +71,8 @@ class Model:
         For each output, a number that labels its bus or branch. The outputs that share a label are
         the phases of that bus or branch.
     terminals : array_like of int, shape (units, phases), optional
-        For each unit, the indices of the outputs that are the voltages of its phases. A unit with
-        fewer phases than there are columns repeats its indices. It requires ``voltages``.
+        For each unit, the indices of the outputs that are the voltages of its phases. If a unit has
+        too few phases to fill its row, repeat its indices. This parameter requires ``voltages``.
 
     Attributes
     ----------
@@ -155,7 +156,7 @@ class Model:
         return W if J is None else np.asarray(self.beta * J.T @ J + W)
 
     def with_delay(self, delay: int) -> "Model":
-        """Return a copy of this model with another `delay`, in calls of ``act``."""
+        """Return a copy of this model with another `delay`, counted in steps."""
         other = copy.copy(self)
         other.delay = checked_integer("delay", delay, 0, MAX_DELAY)
         return other
@@ -163,8 +164,8 @@ class Model:
     def _replace(self, **changes: Any) -> "Model":
         """Return a model that is built from this one's arguments, with `changes` applied.
 
-        If this model's spectrum is wider than its Hessian's, to let W change, then the new spectrum
-        is wider than the new Hessian's by the same factors.
+        This model's `spectrum` may be wider than the range of its Hessian's eigenvalues, to allow
+        for changes of W. The new model's `spectrum` is then widened by the same factors.
         """
         arguments = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
         other = Model(**arguments | {"spectrum": None} | changes)
@@ -249,7 +250,7 @@ def _checked_jacobian(name: str, matrix: ArrayLike | None, size: int) -> Array |
 def _checked_output_limits(
     low: ArrayLike | None, high: ArrayLike | None, sensitivity: Array | None
 ) -> tuple[Array, Array] | tuple[None, None]:
-    """Return the lower and upper limits of the outputs as vectors, or None twice for no outputs.
+    """Return the lower and upper limits of the outputs as vectors, or (None, None) if no outputs.
 
     A missing limit is infinite. Without a sensitivity the number of outputs is unknown, so scalar
     limits become vectors of length one.

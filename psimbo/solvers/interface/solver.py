@@ -56,9 +56,8 @@ class Solver(ABC):
     """
 
     turn_steps = 1
-    _checked_limits: Any = (
-        None  # the last set that passed the checks, which need not be checked again
-    )
+    # The last feasible set that passed the checks. It need not be checked again.
+    _checked_limits: Any = None
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float]) -> None:
         start = np.array(x0, dtype=float)
@@ -100,7 +99,7 @@ class Solver(ABC):
         Raises
         ------
         ValueError
-            If an argument has the wrong size or is not finite, or the set cannot be projected on.
+            If an argument has the wrong size or is not finite, or projection onto ``limits`` fails.
             The solver's state is then unchanged.
         """
         size = self._x.size
@@ -115,7 +114,8 @@ class Solver(ABC):
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         """Do the work of `step` on arguments that are known to be valid.
 
-        The solver may keep the arrays that it is given. The result is its state, and not a copy.
+        The solver may keep the arrays that it is given. The result is the solver's own array, and
+        not a copy.
         """
         shape = self._x.shape
         if at is not None:

@@ -27,7 +27,7 @@ class PCBW(Solver):
 
     By the internal model principle, the tracking error vanishes if B_D(z) is a model of how the
     cost changes and no limit is active. PCBW does poorly with a wrong model, with noise, and in
-    transients, which a model of high order makes slow and large.
+    transients. A model of high order makes the transients slow and large.
 
     Parameters
     ----------

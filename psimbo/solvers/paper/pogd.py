@@ -17,8 +17,9 @@ class POGD(Solver):
 
         x_{k+1} = proj_{X_k}(x_k - h ∇f_k(x_k))
 
-    POGD has no model of how the cost changes, so it lags behind a moving optimum. On an
-    :class:`~psimbo.OutputLimits` it is the feedback optimization of Häberle and others.
+    POGD has no model of how the cost changes, so it lags behind a moving optimum. If the feasible
+    set is an :class:`~psimbo.OutputLimits`, POGD is the feedback optimization of Häberle and
+    others.
 
     Parameters
     ----------

@@ -60,7 +60,7 @@ class PSIMBO(Solver):
         The forgetting factor α of RLS, above 0 and at most 1.
     tolerance : float, default 1e-4
         The threshold below which the a-posteriori error counts as settled. It is a share of the
-        distance that the set-point moves per step, so it holds in any units.
+        distance that the set-point moves per step, so it holds in any units of measure.
     patience : int, default 20
         The number of consecutive steps for which the error must stay below ``tolerance``.
     misfit : float, default 0.1

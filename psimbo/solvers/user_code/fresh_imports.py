@@ -18,10 +18,10 @@ SHARED_MODULES = {"psimbo", "tvopt", "__main__", "__mp_main__", *sys.stdlib_modu
 
 @contextmanager
 def fresh_imports(algorithm: str | type) -> Iterator[None]:
-    """Make the block import the user's modules anew, and restore the earlier ones afterwards.
+    """Import the user's modules anew within a `with` block, and restore the old ones after it.
 
-    A user's module is one that is not installed, or that belongs to the package in which
-    `algorithm` is named. Nothing is done for a built-in name, or if `algorithm` is a class object.
+    A user's module is one that is not installed, or that belongs to the package that the name
+    `algorithm` refers to. Nothing is done for a built-in name, or if `algorithm` is a class object.
     """
     if isinstance(algorithm, type) or algorithm in BUILT_IN:
         yield
@@ -43,8 +43,8 @@ def fresh_imports(algorithm: str | type) -> Iterator[None]:
 def _remove_users_modules(package: str) -> dict[str, ModuleType]:
     """Remove the user's modules from `sys.modules`, and return them by name.
 
-    `package` counts as the user's even if it is installed. A package that could not be imported
-    again, or that has a compiled extension, stays.
+    `package` counts as the user's even if it is installed. A package is kept if it could not be
+    imported again, or if it has a compiled extension.
     """
     packages: dict[str, dict[str, ModuleType]] = {}  # the modules of each top-level package
     for name, module in list(sys.modules.items()):

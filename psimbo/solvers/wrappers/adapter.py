@@ -1,4 +1,4 @@
-"""Build any algorithm as a controller, and adapt a solver to the interface of a controller."""
+"""Build a controller from any algorithm. A solver is wrapped in an adapter for that purpose."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,10 +22,9 @@ from psimbo.solvers.wrappers.causal_cost import CausalCost
 from psimbo.solvers.wrappers.formulation import Formulation
 from psimbo.solvers.wrappers.modelled_cost import ModelledCost
 
-BOUNDS_UNCHANGED, BOUNDS_CHANGED, NOT_FINITE = range(
-    3
-)  # the statuses that `_form_gradient` returns
-# A set-point within this share of its upper limit counts as at the limit, to allow for rounding.
+# The statuses that `_form_gradient` returns.
+BOUNDS_UNCHANGED, BOUNDS_CHANGED, NOT_FINITE = range(3)
+# The relative tolerance for rounding, within which a set-point counts as being at its upper limit.
 LIMIT_TOLERANCE = 1e-12
 
 
@@ -36,11 +35,14 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
 
         ∇f = β Jᵀ (pcc - pcc_reference) + W (applied - preferred)
 
-    The solver's feasible set is the box of the units' limits, with the linearised limits on the
-    outputs if the model has any. A meter that is absent drops out of the gradient or the set. Where
-    the solver's set-point equals a unit's available power, the controller sends the unit's rating,
-    so that the unit follows the weather. The solver is then ``controller.solver``, unless
-    ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
+    Here ``pcc`` is the power at the points of common coupling (PCCs). The solver's feasible set is
+    the box of the units' limits. If the model has limits on outputs (voltages and branch loadings),
+    these limits are linearised and added to the set. Without PCC readings the gradient has no PCC
+    term, and without readings of the outputs the set is only the box.
+
+    If the solver asks a unit for all its available power, the controller sends the unit's rating
+    instead, so that the unit follows the weather. You can reach the wrapped solver as
+    ``controller.solver``, unless ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
 
     Parameters
     ----------
@@ -52,9 +54,10 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     x0 : array_like, shape (n,)
         The set-point that the units apply before the first measurement.
     **options
-        The options of the algorithm's class, and the options below, which every algorithm takes. A
-        class that has an option of the same name receives the value itself. So does a class that
-        takes any keyword, except for ``delay``.
+        The options of the algorithm's class, and the options below, which every algorithm takes. If
+        the class names one of the options below in its signature, the class receives the value and
+        implements that option. A class that takes ``**kwargs`` receives all the options below,
+        except ``delay``.
 
     Returns
     -------
@@ -64,23 +67,25 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     Other Parameters
     ----------------
     delay : int or "auto", optional
-        The age of a measurement in calls of ``act``, in place of the model's delay. With ``"auto"``
-        a solver estimates the delay.
+        The number of steps by which each measurement is late, where a step is one call of ``act``.
+        It replaces the model's delay. For a solver, ``"auto"`` estimates the delay.
     beta : float, optional
         The weight β of the tracking error at the PCCs, in place of the model's. The benchmark still
         scores the run with the scenario's β.
     network_model : {"given", "balanced", "none"}, default "given"
-        The sensitivity S that the algorithm receives: the model's, its mean over the phases of each
-        bus or branch, or none.
+        Which sensitivity S of the outputs the algorithm receives. ``"given"`` is the model's S,
+        ``"balanced"`` averages that S over the phases of each bus or branch, and ``"none"``
+        withholds it.
     scaled : bool, default False
-        Whether the algorithm works on the variables √W · x, by the diagonal of W. A gradient step
-        then moves cheap units more than expensive ones.
+        Whether the algorithm works on the scaled variables √(W_ii) · x_i instead of x_i. A gradient
+        step then moves cheap units more than expensive ones.
     hold_pcc : bool, default False
         Whether the tracking error at each PCC is constrained to 0 instead of being penalised in the
-        cost. ``primal_dual`` then holds the PCC by a Lagrange multiplier.
+        cost. ``primal_dual`` then enforces this constraint with a Lagrange multiplier.
     feedforward : bool, default False
-        Whether a late PCC reading is compared with the newest reference, instead of the reference
-        at the time of the reading. Leave it off for a solver that predicts over the delay.
+        Whether a late PCC reading is compared with the newest reference (the target for the PCC
+        power), instead of the reference at the time of the reading. Leave it off for a solver that
+        already compensates for the delay by prediction.
 
     Raises
     ------
@@ -118,7 +123,7 @@ def build_controller(
 def _build_for_model(
     name: str, algorithm: Any, options: dict[str, Any], model: Model, x0: ArrayLike
 ) -> Controller:
-    """Build a controller for `model` as it stands, with the formulation's options taken out."""
+    """Build a controller for `model`, once the options that restate the problem are applied."""
     if not registry.is_controller(algorithm):
         return Adapter(model, x0, name, algorithm, options)
     registry.check_options(name, algorithm, options)
@@ -135,9 +140,9 @@ class Adapter(Controller):
 
         ∇f = β Jᵀ (pcc - pcc_reference) + W (applied - preferred)
 
-    and the feasible set, which is the box of the units' limits with the limits on the measured
-    outputs. Where the solver's set-point equals a unit's available power, the adapter sends the
-    unit's rating, so that the unit follows the weather.
+    It also forms the feasible set from the units' limits and the limits on the measured outputs. If
+    the solver asks a unit for all its available power, the adapter sends the unit's rating instead,
+    so that the unit follows the weather.
     """
 
     def __init__(
@@ -191,9 +196,10 @@ class Adapter(Controller):
         return x
 
     def _adopt_layout(self, measurement: Measurement) -> None:
-        """Check a measurement with a new layout against the model, and set up the gradient and set.
+        """Prepare the gradient and the feasible set for measurements with a new layout.
 
-        A meter drops out of the gradient or the set if the measurement or the model lacks it.
+        The layout says which parts a measurement has, and their sizes, which must fit the model. A
+        meter is used only if both the measurement and the model include it.
         """
         check_sizes(measurement, self.model)
         model, layout = self.model, measurement._layout
@@ -255,10 +261,11 @@ def _form_gradient(
     """Write the cost's gradient into `out`, from a measurement's flat array of `values`.
 
     `weighted_jacobian` is βJ. The units' lower and upper limits are copied into `bounds`. The
-    returned status tells whether those limits changed, or that the gradient is not finite.
+    result is NOT_FINITE if the gradient is not finite. Otherwise it says whether those limits
+    changed.
     """
-    # `values` holds applied, lower, upper, preferred and pcc in turn. It ends with pcc_reference
-    # and reference.
+    # `values` holds applied, lower, upper, preferred and pcc in that order. It ends with
+    # pcc_reference and reference.
     pccs, size = weighted_jacobian.shape
     moved = False
     out[:] = 0.0

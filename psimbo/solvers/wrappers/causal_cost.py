@@ -1,4 +1,4 @@
-"""A view of the true cost that hides from a solver every time after the last measurement."""
+"""A view of the true cost that keeps a solver from looking beyond the last measurement."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def unknown_time(t: float, now: float) -> ValueError:
 
 
 class CausalCost(costs.Cost):
-    """A view of a dynamic cost that refuses every time outside 0 to `_now`.
+    """A view of a dynamic cost that can be evaluated only at times from 0 to `_now`.
 
     The adapter advances `_now`. No public attribute leads to the cost behind the view.
     """

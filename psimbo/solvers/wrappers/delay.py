@@ -38,9 +38,9 @@ class TakingTurns(Wrapper):
     """A solver for gradients that are d steps old, in which d + 1 copies of a solver take turns.
 
     The gradient that arrives at step k was measured at x_{k-d}. It goes to the copy that chose
-    x_{k-d}, and that copy then chooses x_{k+1}. So each copy runs on every (d + 1)-th step in a
-    loop without delay, and is as stable as the solver is without delay. A frequency among the
-    solver's options is therefore in radians per turn, and not per step.
+    x_{k-d}, and that copy then chooses x_{k+1}. So each copy acts once in d + 1 steps and sees no
+    delay, which makes it as stable as the solver is without delay. Any option that is a frequency
+    is therefore in radians per d + 1 steps, and not per step.
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], copies: list[Any]) -> None:

@@ -16,7 +16,7 @@ from psimbo.control.estimation.latency import (
 from psimbo.solvers.interface.solver import stepper
 from psimbo.solvers.wrappers.delay import Wrapper
 
-# The forgetting factor per step of the residuals that test the delay while the solver runs. It
+# The forgetting factor, per step, of the residuals by which the possible delays are scored. It
 # gives a memory of about 20 steps, so that a change of the delay soon shows.
 FORGETTING = 0.95
 # The delay in use is rejected when its residual exceeds the best delay's by this factor.
@@ -26,13 +26,13 @@ Builder = Callable[[ArrayLike, int], Any]  # builds a solver from its first set-
 
 
 class AutoDelay(Wrapper):
-    """A solver that estimates the delay by probing with gradient steps, then starts another solver.
+    """A solver that estimates the delay from trial gradient steps, then starts an inner solver.
 
     `delay` is the estimate in steps, or None during a search. While the inner solver runs, every
     possible delay is scored by the residual that it leaves unexplained. A wrong delay makes the
-    loop oscillate, which exposes it, so a wrong estimate or a change of the delay starts a new
-    search. If the steps are given `at`, the devices' reports show the right delay without a new
-    search.
+    loop oscillate, and the oscillation shows in the scores. So a wrong estimate or a change of the
+    delay starts a new search. If the caller passes `at`, the powers that the devices report, then
+    these reports show the right delay without a new search.
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], build: Builder) -> None:
@@ -88,7 +88,7 @@ class AutoDelay(Wrapper):
         """Add a measurement to `evidence`, and return whether `delay` should be rejected.
 
         A periodic signal can favour a wrong delay for ever. So a delay that was rejected before is
-        rejected again only when its residual has grown well beyond the residual of that time.
+        rejected again only when its residual has grown well beyond its value at the last rejection.
         """
         best = evidence.add(self._x, measured)
         residual = evidence.unexplained.item(delay)

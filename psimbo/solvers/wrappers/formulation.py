@@ -1,4 +1,4 @@
-"""The options of `make_controller` that restate the problem before an algorithm receives it."""
+"""The formulation: the options of `make_controller` that restate an algorithm's problem."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -29,7 +29,7 @@ class Formulation:
     """The form in which an algorithm receives the problem. See `make_controller` for details."""
 
     beta: float | None = None  # replaces the model's β
-    scaled: bool = False  # the algorithm works on the variables √W · x
+    scaled: bool = False  # the algorithm works on the variables √(W_ii) · x_i
     hold_pcc: bool = False  # the tracking errors at the PCCs are constrained to 0, not penalised
     feedforward: bool = False  # a PCC's reading is compared with the newest reference
     network_model: str = "given"  # "balanced" averages S over the phases, and "none" removes S
@@ -46,8 +46,8 @@ class Formulation:
     def split(cls, algorithm: Any, options: dict[str, Any]) -> tuple["Formulation", dict[str, Any]]:
         """Return the formulation that `options` asks for, and the options left for the algorithm.
 
-        An option stays with the algorithm if its class takes that name itself, or takes any
-        keyword.
+        An option stays with the algorithm if its class has a parameter of that name, or takes
+        `**kwargs`.
         """
         class_options = registry.defaults(algorithm)
         names = {field.name for field in fields(cls)} - set(
@@ -59,7 +59,7 @@ class Formulation:
     def build_controller(
         self, make: Callable[[Model, ArrayLike], Controller], model: Model, x0: ArrayLike
     ) -> Controller:
-        """Return a controller for `model` that runs `make`'s controller on the restated problem."""
+        """Restate the problem of `model`, and return a controller for it that `make` builds."""
         if self.beta is not None:
             model = model._replace(beta=self.beta)
         if self.network_model != "given":
@@ -74,7 +74,7 @@ class Formulation:
 
 
 class _Reformulated(Controller):
-    """A controller that translates measurements and set-points for one on a restated problem."""
+    """Translates measurements and set-points for an inner controller of the restated problem."""
 
     def __init__(
         self,

@@ -8,8 +8,8 @@ from tvopt import costs, sets
 from psimbo.arrays import Array
 from psimbo.control.convex.sets import project
 
-# The magnitudes of the points at which a user's `proximal` is tested to be a projection. They span
-# a wide range, because the units of the problem are unknown.
+# The magnitudes of the points that are used to test whether a user's `proximal` is a projection.
+# They span a wide range, because the units of the problem are unknown.
 TEST_MAGNITUDES = (1e-3, 1.0, 1e3, 1e6)
 
 
@@ -69,7 +69,7 @@ class _ProductSet(sets.Set):
 
 
 class _ProximalSet(sets.Set):
-    """The set of a user's cost that offers only its proximal operator.
+    """The set behind a user's indicator function, known only through its proximal operator.
 
     A proximal operator is a projection if and only if it is idempotent. So each projection applies
     the operator twice, and raises ValueError if the second application moves the point.

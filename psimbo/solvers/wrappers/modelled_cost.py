@@ -15,8 +15,8 @@ class ModelledCost(costs.Cost):
     """A tvopt cost that extrapolates from the measurements by the linear model.
 
     Time is the number of the measurement, counted from 0. Only the last two measurements are kept,
-    so every time before the newest gets the cost of the previous measurement. A time after the
-    newest raises ValueError.
+    so the older of the two stands in for all earlier times. Asking for a future time raises
+    ValueError.
     """
 
     def __init__(self, model: Model) -> None:
