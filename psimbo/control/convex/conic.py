@@ -1,6 +1,6 @@
-"""Write tvopt's sets as cvxpy constraints, and project on them with a conic solver.
+"""Express tvopt's sets as cvxpy constraints, and project onto them with a conic solver.
 
-This is the slow fallback for intersections on which no quicker method can project.
+This is the slow fallback for an intersection of sets, used when no quicker method works.
 """
 
 import warnings
@@ -82,7 +82,7 @@ def box_constraints(box: Any, x: Any, scale: float) -> list[Any]:
 
 
 def with_constraints(projection: Method) -> Method:
-    """Mark a projection method whose set also has a `constraints` method for cvxpy."""
+    """Mark a set's projection method, to show that the set also has a `constraints` method."""
     projection.has_constraints = True  # type: ignore[attr-defined]
     return projection
 
@@ -90,8 +90,8 @@ def with_constraints(projection: Method) -> Method:
 def _provides_constraints(limits: Any) -> bool:
     """Return whether the set's projection is marked by `with_constraints`.
 
-    The mark is on the method and not on the class, because a subclass that overrides the projection
-    may be a different set from the one that the inherited constraints describe.
+    The mark is on the method and not on the class. A subclass that overrides the projection
+    therefore loses the mark, since the inherited constraints may no longer describe its set.
     """
     return bool(getattr(type(limits).projection, "has_constraints", False))
 

@@ -5,8 +5,9 @@ are hard to meet, nearly every set-point ends at a bound, which takes thousands 
 predictor-corrector method takes a few dozen, however many limits are active. Its result is only a
 guess, which the callers refine with an active-set method.
 
-The move is defined in polytope.py. `box` holds the lower and upper bounds of the move, and
-`row_bounds` holds those of `matrix @ move`. No entry of the move may have equal bounds.
+The variable is the move: a scaled change of the set-points, as defined in polytope.py. `box` holds
+the lower and upper bounds of the move, and `row_bounds` holds the bounds of `matrix @ move`, which
+are called the row limits. No entry of the move may have equal bounds.
 
 See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
 Optimization, 1992.
@@ -26,7 +27,8 @@ TO_BOUNDARY = 0.995  # a step goes at most this share of the way to the nearest 
 # The diagonal of Newton's equations is raised by this share, so that the equations stay positive
 # definite in spite of rounding.
 REGULARISATION = 1e-13
-# The method starts with this many row limits, and may add at least this many in each iteration.
+# The number of row limits in the first batch. A later batch holds at most this many, or half the
+# number already included if that is more.
 LIMITS_PER_BATCH = 60
 SIGNS = np.array([-1.0, 1.0])  # these factors write a lower and an upper limit in the form a ≤ b
 
@@ -52,8 +54,8 @@ def minimise(
     """Minimise `cost` approximately over the box, and return the move with its active set.
 
     The method starts with the row limits that are marked in `likely_active` and a batch of the
-    tightest others. Further limits are added only when an iterate violates them, so rows with ample
-    slack cost little.
+    tightest remaining limits. Further limits are added only when an iterate violates them, so rows
+    with ample slack cost little.
     """
     with np.errstate(all="ignore"):  # a numerical breakdown only ends the iterations early
         iterate = _Iterate(cost, matrix, box, row_bounds, likely_active)
@@ -112,7 +114,7 @@ class _Iterate:
         residual = self._normals @ self._move - self._right_side - cost.softness * multipliers
 
         def newton_direction(products: Array) -> tuple[Array, Array, float]:
-            """Return the Newton step towards slack · dual = products, and its usable share."""
+            """Return Newton's step towards slack · dual = products, and a safe step length."""
             dual_target = products / slack
             move_step, multiplier_step = solve(
                 dual_target[:size] - dual_target[size : 2 * size] - gradient,
@@ -161,7 +163,7 @@ class _Iterate:
     def converged(self) -> bool:
         """Return whether the duality gap is small enough to stop."""
         cost, move, multipliers = self._cost, self._move, self._dual[2 * self._size :]
-        # If the cost consists only of violations and none is left, the move is optimal.
+        # If the cost penalises only violations and no limit is violated, the move is optimal.
         if self._all_met and not np.any(cost.curvature):
             self._active[:] = False
             return True

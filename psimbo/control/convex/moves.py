@@ -1,7 +1,8 @@
 """Convert between set-points and the scaled moves on which polytope.py works.
 
-The arrays `lower`, `upper`, `low`, `high`, `at`, `offset` and `lengths` are the attributes of
-`OutputLimits`, and `rows` is its sensitivity with every row scaled to length 1.
+A move is (x - start) / scale, where x holds the set-points. The arrays `lower`, `upper`, `low`,
+`high`, `at`, `offset` and `lengths` are the attributes of `OutputLimits`, and `rows` is the
+sensitivity matrix of that set, with every row scaled to length 1.
 """
 
 import numpy as np
@@ -11,11 +12,11 @@ from psimbo.control import vectors
 from psimbo.control.convex.polytope import ACCURACY, FEASIBILITY, INFINITY
 from psimbo.jit import kernel, summing_kernel
 
-# A solution below this share of its starting point's magnitude has lost too many digits to
-# cancellation.
+# The smallest magnitude of a solution that is accepted, as a share of the starting point's
+# magnitude. A smaller solution has lost too many digits to cancellation.
 MIN_RELATIVE_SIZE = 1e-4
-# A point to project is brought within this multiple of the set-points' magnitude, so that nothing
-# overflows.
+# The largest distance of a point that is projected, as a multiple of the set-points' magnitude. A
+# more distant point is moved closer first, so that nothing overflows.
 MAX_DISTANCE = 1e100
 
 
@@ -36,9 +37,9 @@ def scaled_bounds(
     """Write `origin`, clipped to the box, into `start`, and the bounds on a move into `bounds`.
 
     The bounds say how far the move from `start` may go down and up, first for each set-point and
-    then along each row. They are divided by a scale, which is the set-points' magnitude, or the
-    distance to a violated limit if that is larger (but at most the box's width). Return whether
-    `start` violates an output limit, and the scale.
+    then along each row. They are divided by scale = max(m, min(v, w)). Here m is the set-points'
+    magnitude, v is the largest distance to a violated limit, and w is the box's largest width.
+    Return whether `start` violates an output limit, and the scale.
     """
     size, scale, violated = start.size, 0.0, False
     for j in range(size):

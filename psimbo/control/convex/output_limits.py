@@ -1,4 +1,4 @@
-"""Express limits on measured outputs, such as voltages, as a convex set of set-points."""
+"""Express limits on measured outputs, such as voltages, as a convex region for the set-points."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -18,13 +18,13 @@ from psimbo.jit import kernel
 # than this share of the output's value.
 NEGLIGIBLE_EFFECT = 1e-11
 UNBOUNDED_SPAN = 1e4  # in that test, an unbounded set-point x spans this multiple of max(|x|, 1)
-VIOLATION_TOLERANCE = 1e-6  # a violation must be proved to exceed the least by at most this share
-# A set that is too thin to solve on is widened by each of these margins in turn. They are shares of
-# the set-points' magnitude.
+VIOLATION_TOLERANCE = 1e-6  # the share by which a violation may exceed the least possible one
+# The margins, as shares of the set-points' magnitude, that are tried in turn to widen a set which
+# is too thin for the solver.
 WIDENING_MARGINS = (1e-7, 1e-6, 1e-8)
 # A proved violation above this share of the set-points' magnitude cannot be due to rounding.
 CLEAR_VIOLATION = 1e-6
-SATURATED_SHARE = 0.75  # with more than this share of the set-points at a bound, they are saturated
+SATURATED_SHARE = 0.75  # set-points count as saturated if more than this share is at a bound
 UNSOLVED = (
     "no solver's answer for these output limits passed its check. Leave out outputs that nearly "
     "repeat others, or give all set-points one unit"
@@ -92,8 +92,9 @@ class OutputLimits(sets.Set):
     -----
     If no set-points meet all limits, ``empty`` is true. A projection then still respects ``lower``
     and ``upper``, and returns the nearest of the points that minimise the sum of the outputs'
-    squared violations. The least violation comes before any cost, so a limit that the set-points
-    can hardly influence and cannot meet may cause much curtailment for little gain.
+    squared violations. Reducing the violation takes priority over any cost. If the set-points can
+    hardly influence a violated output, the result may therefore be much curtailment for little
+    benefit.
 
     A row of ``sensitivity`` counts as zero if set-points as large as their bounds change the row's
     output by at most 1e-11 of its value.
@@ -110,7 +111,7 @@ class OutputLimits(sets.Set):
 
     Examples
     --------
-    Two solar inverters deliver 50 kW each, and a bus is at 1.04 p.u. Full output of 100 kW each
+    Two solar inverters deliver 50 kW each, and a bus is at 1.04 p.u. Full power of 100 kW each
     would exceed the limit of 1.05 p.u., so the projection curtails both inverters:
 
     >>> limits = OutputLimits(
@@ -316,10 +317,11 @@ class OutputLimits(sets.Set):
         return box + conic.between(self._rows @ x, low, high)
 
     def _is_saturated(self, centre: Array) -> bool:
-        """Tell whether a limit is violated although most of many set-points are at a bound.
+        """Return whether, in a large problem, a limit is violated with most set-points at a bound.
 
-        Only bounds that ``centre`` is not at count. The projection then lies near the present
-        set-points, which DAQP's quick attempt from ``centre`` would not reach.
+        A set-point counts only if ``centre`` would pull it away from its bound. In this situation
+        the projection lies near the present set-points, and DAQP's quick attempt from ``centre``
+        would not get there.
         """
         if self.size < polytope.MANY_SET_POINTS:
             return False
@@ -329,11 +331,11 @@ class OutputLimits(sets.Set):
         return bool(held.mean() > SATURATED_SHARE and not within.all())
 
     def _nearest_on_thin_set(self, centre: Array, hessian: Array | None) -> Array | None:
-        """Project many set-points on the points of least violation. Return None on failure.
+        """Return the nearest point of least violation in a large problem, or None on failure.
 
-        Hundreds of nearly parallel limits can make that set of points too thin to solve on. The set
-        is then widened a little, and a solution is accepted if its violation is still within
-        VIOLATION_TOLERANCE of the least.
+        Hundreds of nearly parallel limits can make the set of those points too thin for the solver.
+        The set is then widened a little, and a solution is accepted if its violation is still
+        within VIOLATION_TOLERANCE of the least.
         """
         relaxed = self._attainable
         outputs = self.outputs(relaxed.point)
@@ -355,7 +357,7 @@ class OutputLimits(sets.Set):
         return float(np.linalg.norm(excess[self.lengths > 0.0]))
 
     def _find_controllable_outputs(self) -> None:
-        """Set `lengths`, and note whether an output that no set-point moves violates a limit."""
+        """Compute `lengths`, and record whether any uncontrollable output violates a limit."""
         self.lengths = self._norms.copy()
         bounds = (self.lower, self.upper, self.low, self.high)
         self._uncontrollable_violation = _drop_negligible_rows(
@@ -423,8 +425,9 @@ class OutputLimits(sets.Set):
         if not violated:
             return self._widened_to_include(start)
         attempts = []
-        # Emptiness does not depend on the weights. The second attempt uses equal weights, so that
-        # the violation of a row with a small sensitivity cannot go unnoticed.
+        # Whether the set is empty does not depend on how the violations are weighted. The second
+        # attempt uses equal weights, so that the violation of a row with a small sensitivity cannot
+        # go unnoticed.
         for weights in (self.lengths, np.ones(self.lengths.size)):
             attempts.append(violation.minimise(self._rows, bounds, weights))
             if attempts[-1].lower_bound > CLEAR_VIOLATION:

@@ -1,7 +1,8 @@
 """Solve the quadratic program (QP) of projecting on a polytope, and check the solutions.
 
-The variable is the move d: the displacement of the n set-points from a point of their box, divided
-by that point's magnitude. moves.py builds the problem, which is
+The variable is the move d = (x - start) / scale. Here x holds the n set-points, `start` is a point
+within their bounds (the box), and `scale` is about the magnitude of `start`. moves.py builds the
+problem, which is
 
     minimise    ½ dᵀ metric d + linearᵀ d
     subject to  bounds[0] ≤ (d, rows @ d) ≤ bounds[1].
@@ -33,11 +34,11 @@ ACCURACY = 1e-11
 FEASIBILITY = 1e-9  # a point that violates no limit by more than this counts as feasible
 INFINITY = 1e30  # the value that DAQP treats as an infinite bound
 SUM_ROUNDING = 1e-14  # the rounding error of a sum, relative to the size of its terms
-# Large multipliers excuse a larger error in stationarity, but no more than this relative error.
-# Without the cap, huge multipliers would make any point pass.
+# The most, as a relative error, that large multipliers may add to the tolerance of the test for
+# stationarity. Without this maximum, huge multipliers would make any point pass.
 MAX_ROUNDING_ALLOWANCE = 1e-6
-# The fallback solvers widen the rows' limits by each of these margins in turn, so that a feasible
-# set that is only a face of the polytope gets an interior.
+# The fallback solvers widen the rows' limits by each of these margins in turn, because the feasible
+# set may otherwise have no interior.
 MARGINS = (1e-13, 1e-11, 1e-10)
 # A very large linear term swamps the digits of the limits. The fallback solvers then scale the term
 # down to each of these magnitudes, and approach the solution in proximal steps.
@@ -45,9 +46,9 @@ REDUCED_LINEAR_TERMS = (1e4, 1e2, 1.0)
 PROXIMAL_STEPS = 10  # the most steps that are taken with each reduced linear term
 MANY_ROWS = 400  # with this many rows or more, it is quicker to search for the few that matter
 ROWS_PER_ROUND = 60  # the number of rows that each round of that search adds
-MANY_SET_POINTS = 64  # with this many or more, DAQP is slow on limits that are hard to meet
-# On so many set-points, DAQP's first attempt gets this number of iterations, plus one for each
-# set-point that starts at a bound.
+MANY_SET_POINTS = 64  # from this many set-points on, DAQP is slow if the limits are hard to meet
+# The iteration limit of DAQP's first attempt, if there are at least MANY_SET_POINTS set-points. One
+# more iteration is allowed for each set-point that starts at a bound.
 QUICK_ITERATIONS = 100
 CORNER_TRIES = 2  # the number of corners of the box that the quick test for an empty set visits
 # The interior-point method softens the rows' limits by this much (the inverse of a penalty weight),
@@ -91,7 +92,8 @@ def solve_by_daqp(
 
     A problem with many rows is solved by constraint generation: each round adds the rows with the
     least slack at the previous solution. The first round also includes the rows whose indices are
-    in `likely_active`. If `iterations` is given, DAQP gives up after that many in any round.
+    in `likely_active`. If `iterations` is given, DAQP gives up when any round reaches that many
+    iterations.
     """
     if len(rows) < MANY_ROWS:
         return _call_daqp(metric, linear, rows, bounds, iterations)
@@ -137,7 +139,8 @@ def _call_daqp(
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, iter_limit=iterations)
     else:
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY)
-        # From a point just outside the set, real progress is below DAQP's default tolerance.
+        # From a point just outside the set, each iteration gains less than DAQP's default tolerance
+        # for progress. So try again without that tolerance.
         if flag in STOPPED_EARLY:
             patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * bounds.shape[1]}
             move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, **patient)
@@ -201,8 +204,8 @@ def _solve_by_working_set(
     problem = (metric, linear, rows, bounds)
     if np.count_nonzero(free) >= MANY_SET_POINTS and np.count_nonzero(metric) == size:
         # A diagonal metric makes interior-point iterations cheap, so that method guesses the active
-        # set. But if the box already fixes some set-points, DAQP may find the rest easy, and gets a
-        # short attempt first.
+        # set. But if the box already fixes some set-points, the remaining problem may be easy, so
+        # DAQP gets a short attempt first.
         if not free.all() and (
             solution := _solve_for_free(
                 *problem, move, free, likely_active, _quick_iteration_limit(box[:, free])
@@ -352,9 +355,9 @@ def _solve_by_nnls(
     """Solve the QP as a least-distance problem, by non-negative least squares (NNLS).
 
     Return the move and the rows' multipliers, or None on failure. NNLS works with orthogonal
-    factors, and so can tell nearly parallel rows apart. DAQP cannot, because it forms products of
-    the rows. See Lawson and Hanson, Solving Least Squares Problems, Prentice-Hall, 1974, chapter
-    23.
+    factors, and so can tell nearly parallel rows apart. DAQP cannot separate such rows, because it
+    forms products of the rows. See Lawson and Hanson, Solving Least Squares Problems,
+    Prentice-Hall, 1974, chapter 23.
     """
     from scipy.linalg import lstsq, solve_triangular
     from scipy.optimize import nnls

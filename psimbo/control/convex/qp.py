@@ -10,9 +10,9 @@ from psimbo.control.convex import conic, sets
 from psimbo.control.convex.output_limits import OutputLimits
 from psimbo.jit import kernel
 
-# These limit the accelerated gradient method, which serves sets that offer only a Euclidean
-# projection. With a condition number κ, each iteration removes about 1/√κ of the error, so the
-# number of iterations is proportional to √κ.
+# The iteration limits of the accelerated gradient method. That method is used for sets that offer
+# only a Euclidean projection. With a condition number κ, each iteration removes about 1/√κ of the
+# error, so the number of iterations is proportional to √κ.
 ITERATIONS_PER_ROOT_CONDITION = 25
 MAX_ITERATIONS = 2000  # per call; the warm start carries the progress over to the next time step
 
@@ -37,9 +37,9 @@ def nearest(
     `spectrum` bounds the Hessian's eigenvalues, `start` is a warm start, and `memory` comes from
     `scratch`. The result is always feasible.
 
-    A box is solved by an active-set method, `OutputLimits` by its own projection, and an
-    intersection by a conic solver. Any other set is solved by Nesterov's accelerated projected
-    gradient method, which may stop at its iteration limit.
+    A box is handled by an active-set method, and an intersection by a conic solver. `OutputLimits`
+    uses its own projection. Any other set is handled by Nesterov's accelerated projected gradient
+    method, which may stop at its iteration limit.
     """
     if sets.is_box(limits):
         x = np.empty(centre.size)

@@ -1,4 +1,4 @@
-"""Project flat vectors exactly on tvopt's sets, correcting tvopt's projections where needed."""
+"""Compute exact projections onto tvopt's sets, replacing tvopt's own where they are wrong."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,8 @@ from psimbo.control.convex.output_limits import OutputLimits
 # Dykstra's method gets this many sweeps before the conic solver takes over. Dykstra's method goes
 # first because the conic solver is accurate only to about 1e-6 on curved sets.
 DYKSTRA_SWEEPS = 1000
-# The conic solver cannot take over if a part is a user-defined set that offers only a projection.
+# The number of sweeps if the conic solver cannot take over. That happens if the intersection
+# includes a user-defined set that offers only a projection.
 SWEEPS_WITHOUT_FALLBACK = 10_000
 
 
@@ -76,7 +77,7 @@ def project(x: Array, limits: Any) -> Array:
 
 
 def check(limits: Any, x: Array) -> None:
-    """Try a projection on a tvopt set, so that a bad set raises before a solver step begins."""
+    """Try a projection on a tvopt set, so that an invalid set fails before a solver's step."""
     if type(limits) is not Box and conic.tvopt_class(limits) not in (None, sets.Box):
         project(x, limits)
 
@@ -166,7 +167,8 @@ def _on_intersection(x: Array, limits: Any) -> Array:
     return conic.nearest(np.eye(x.size), x, point, limits)
 
 
-# These replace the projections of tvopt that are wrong, or that call one which may be wrong.
+# These functions replace some of tvopt's projections. Each of those is either wrong, or calls
+# another projection that may be wrong.
 _CORRECTED_PROJECTIONS: dict[Any, Callable[[Array, Any], Array]] = {
     sets.ScaledSet: _on_scaled,
     sets.TranslatedSet: _on_translated,

@@ -1,8 +1,9 @@
 """Find the point of a box that violates linear limits the least, with a proof of optimality.
 
 A quick method guesses the point, an active-set method makes the guess exact, and duality gives a
-lower bound on the violation. The move, `rows` and `bounds` are defined in polytope.py. In the
-helper functions, `matrix` and `row_bounds` are the rows and their limits after weighting.
+lower bound on the violation. The variable is the move, which is a scaled change of the set-points.
+polytope.py defines the move, `rows` and `bounds`. In the helper functions, `matrix` and
+`row_bounds` are the rows and their limits after weighting.
 """
 
 from typing import NamedTuple
@@ -13,19 +14,21 @@ from psimbo.arrays import Array
 from psimbo.control.convex import interior_point, polytope
 from psimbo.control.convex.polytope import FEASIBILITY, INFINITY, MANY_SET_POINTS, SUM_ROUNDING
 
-# A small weight on the move makes the problem strictly convex, as DAQP requires.
+# The weight of ‖move‖² in the cost. This small term makes the problem strictly convex, as DAQP
+# requires.
 PROXIMAL_WEIGHT = 1e-8
 NEGLIGIBLE_SLOPE = 1e-10  # a set-point with a smaller relative effect on the violation is left free
 # Rows of length 1 safely determine a point if all their singular values exceed this value.
 MIN_SINGULAR_VALUE = 1e-5
-MANY_ROWS = 100  # with this many rows or more, Newton's method beats one slack variable per row
+MANY_ROWS = 100  # with this many rows or more, Newton's method guesses faster than DAQP
 NEWTON_STEPS = 60  # an upper limit; Newton's method has only to supply a guess
 
 # The remaining numbers affect only how quickly the guess for many set-points is found, and not the
 # result.
 FRANK_WOLFE_STEPS, GRADIENT_STEPS = 4, 60
-COST_MEMORY = 10  # a gradient step may raise the cost up to the highest of this many latest costs
-# Each interior-point round also takes in this many set-points that appear to be at the right bound.
+COST_MEMORY = 10  # a gradient step may raise the cost to its peak over this many recent steps
+# The number of extra set-points that join the working set in each interior-point round, although
+# they appear to be at the right bound already.
 EXTRA_SET_POINTS = 32
 ROUNDS = 30  # the most rounds that the guess for many set-points may take
 VIOLATION_COST = interior_point.Cost(curvature=0.0, linear=0.0, softness=1.0)
@@ -59,8 +62,8 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
     move, excess = _bounded_least_squares(matrix, box, row_bounds, weights, move, active)
     values, gradient = matrix @ move, excess @ matrix
     violation = float(np.linalg.norm(_excess(values, row_bounds)))
-    # Weight each row's violation by the row's excess. No point of the box brings the weighted sum
-    # below `lowest`, which gives the dual bound.
+    # Weight each row's violation by the row's excess, which is its signed violation at `move`. No
+    # point of the box brings the weighted sum below `lowest`, which gives the dual bound.
     flat = np.abs(gradient) <= SUM_ROUNDING * np.abs(excess).sum()
     corner = np.where(flat, move, np.where(gradient > 0.0, *box))
     lowest = excess @ (values - np.where(excess < 0.0, *row_bounds)) + gradient @ (corner - move)
@@ -77,8 +80,9 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
 def _determined_set_points(violated: Array) -> Array:
     """Return a mask of the set-points that the `violated` rows determine uniquely.
 
-    A violated row has the same value at every point of least violation. Fixing the set-points that
-    such rows determine spares the projection a search on a set with no interior.
+    A violated row has the same value at every point of least violation. The set-points that such
+    rows determine can therefore be fixed. The projection then need not search a set that has no
+    interior.
     """
     involved = np.abs(violated).max(axis=0, initial=0.0) > NEGLIGIBLE_SLOPE
     unique = np.count_nonzero(involved) <= len(violated) and (
@@ -91,9 +95,9 @@ def _determined_set_points(violated: Array) -> Array:
 def _guess_by_interior_point(matrix: Array, box: Array, row_bounds: Array) -> interior_point.Guess:
     """Guess the move of least violation for many set-points, and the active row limits.
 
-    Most set-points end at a bound, and cheap gradient steps find those. Only the remaining working
-    set goes to the interior-point method, in rounds. A set-point that the gradient pulls away from
-    its bound joins the working set for the next round.
+    Most set-points end at a bound, and cheap gradient steps find those. The remaining set-points
+    form the working set, which the interior-point method solves for in rounds. A set-point that the
+    gradient pulls away from its bound joins the working set for the next round.
     """
     move = _frank_wolfe(matrix, box, row_bounds)
     working, active = np.zeros(move.size, bool), np.zeros(row_bounds.shape, bool)
@@ -250,10 +254,10 @@ def _bounded_least_squares(
 ) -> tuple[Array, Array]:
     """Refine the guess `move` by an active-set method for bounded-variable least squares.
 
-    Unlike scipy's method, this one accepts a warm start. Each row has a target value within its
-    limits, and the row is active while the target is held at a limit. At the start, the active
-    limits are those that `move` violates or that are marked in `active`. `lengths` holds the norms
-    of the rows.
+    Unlike scipy's implementation, this function accepts a warm start. Each row has a target value
+    within its limits, and the row is active while the target is held at a limit. At the start, the
+    active limits are those that `move` violates or that are marked in `active`. `lengths` holds the
+    norms of the rows.
 
     Return the move, and the excess of each row over its active limit. See Stark and Parker,
     "Bounded-variable least-squares: an algorithm and applications", Computational Statistics, 1995.

@@ -18,8 +18,9 @@ from psimbo.control.convex import qp
 
 # Newton steps converge if the relative uncertainty of Â is below 1. This limit leaves a margin.
 MAX_TRUSTED_UNCERTAINTY = 0.5
-# The test of a secant pair is relaxed by this factor. Otherwise a little drift of b would fail a
-# move along the eigenvector of the largest or smallest eigenvalue.
+# The factor by which `is_consistent_secant` relaxes its test. A move along the eigenvector of the
+# largest or smallest eigenvalue only just passes the exact test, so a little drift of b would make
+# that move fail.
 SECANT_TOLERANCE = 1.02
 
 
@@ -32,8 +33,8 @@ class Curvature:
     spectrum: tuple[float, float]  # the smallest and the largest eigenvalue of Â
     uncertainty: float  # the estimated relative error ‖Â^-½ (A - Â) Â^-½‖ in the probed directions
     probed: Array  # orthonormal columns that span the probed directions
-    # The relative error when the directions that were probed, but were too noisy to be identified,
-    # are counted too.
+    # The relative error over all directions that were probed, including those that were too noisy
+    # to be identified.
     overall_uncertainty: float
 
     @classmethod
@@ -45,7 +46,7 @@ class Curvature:
 
     @classmethod
     def unknown(cls, size: int, spectrum: tuple[float, float]) -> "Curvature":
-        """Return the prior estimate: the identity times the midpoint of the spectrum.
+        """Return the prior estimate Â = (low + high) / 2 · I, for the spectrum (low, high).
 
         A Newton step with this estimate is a step of projected online gradient descent (POGD).
         """
@@ -102,7 +103,7 @@ def bfgs_update(
 ) -> Curvature | None:
     """Return `model` after a BFGS update with a `move` and the resulting `change` of the gradient.
 
-    Return None if no Hessian within the spectrum explains the pair, which means that the drift of b
+    Return None if no Hessian within the spectrum maps `move` to `change`. The drift of b then
     dominates the change. See Nocedal and Wright, Numerical Optimization, Springer, 2006, chapter 6.
     """
     if not is_consistent_secant(move, change, spectrum):

@@ -33,8 +33,8 @@ def smoothers(
 
     Each row of `settings` holds a filter's polynomial degree and discount factor, and `trends`
     holds the filter's predicted level, slope and acceleration. A filter starts with the gains of an
-    expanding-memory fit, and changes to the fading-memory gains once those are larger. See
-    Brookner, Tracking and Kalman Filtering Made Easy, Wiley, 1998, chapter 1.
+    expanding-memory fit, and changes to the fading-memory gains once the fading-memory gains are
+    the larger. See Brookner, Tracking and Kalman Filtering Made Easy, Wiley, 1998, chapter 1.
     """
     n = float(samples)
     for s in range(settings.shape[0]):

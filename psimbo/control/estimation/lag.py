@@ -6,11 +6,12 @@ from psimbo.arrays import Array
 from psimbo.jit import kernel
 
 FORGETTING = 0.99  # the forgetting factor per report, for a memory of about 100 reports
-# Compensating for a slower pole than this would only drive the set-points from limit to limit.
+# The largest pole that is estimated. Compensating for a slower lag would only drive the set-points
+# from limit to limit.
 MAX_LAG = 0.95
-# The fit may leave at most this share of the outputs' squared moves unexplained. The share has to
-# be small, because with smooth set-points a delay that is wrong by one step looks like a different
-# lag.
+# The largest accepted misfit, which is Σ residual² / Σ (change of a device's output)². This limit
+# has to be small, because an error of one step in the delay looks like a different lag when the
+# set-points change smoothly.
 MAX_MISFIT = 0.05
 
 # The regression relates a device's error (output - set-point) after a step to its error before the
@@ -22,12 +23,13 @@ BEFORE_SQUARED, CROSS, AFTER_SQUARED, MOVE_SQUARED, ARRIVED = range(5)
 class LagEstimator:
     """A least-squares estimator of the devices' common lag, and of their present outputs.
 
-    The model is  output = a · previous output + (1 - a) · set-point,  and the outputs are reported
-    `delay` steps late. The pole a is 0 for devices that follow their set-points exactly.
+    A device's output is the power that it delivers. The model is
+    output = a · previous output + (1 - a) · set-point, and the outputs are reported `delay` steps
+    late. The pole a is 0 for devices that follow their set-points exactly.
 
-    The attribute `lag` is the fitted pole, scaled down by how badly the model explains the reports.
-    An exact fit gives the whole pole. A misfit of MAX_MISFIT gives 0, as happens when the true age
-    of the reports differs from `delay`.
+    The attribute `lag` is a · max(1 - misfit / MAX_MISFIT, 0), with the fitted a. An exact fit
+    therefore gives the whole pole. A poor fit gives 0, as happens when the true age of the reports
+    differs from `delay`.
     """
 
     def __init__(self, x0: Array, delay: int) -> None:
@@ -44,7 +46,7 @@ class LagEstimator:
         return self._sent[0]
 
     def report(self, output: Array, arrived: bool) -> None:
-        """Update `lag` and `present` from the reported `output`, or by the model if it was lost."""
+        """Update `lag` and `present` from `output`, or from the model if the report was lost."""
         self.lag = _process_report(
             self._sent, self._at_upper, self._reported, self._sums, output, arrived, self.present
         )

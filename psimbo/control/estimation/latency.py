@@ -1,8 +1,9 @@
 """Estimate the loop's delay: the number of steps until a set-point move shows in the gradient.
 
-A move Δx changes the gradient by AΔx, where A is the cost's Hessian. The bounds on A's eigenvalues
-(the spectrum) confine that change to a ball. Each candidate delay is scored by how far the observed
-changes lie outside their balls, so the lowest score is the best.
+A move Δx changes the gradient by AΔx, where A is the cost's Hessian. The bounds μ and L on A's
+eigenvalues (the spectrum) confine that change to a ball: ‖AΔx - ½(L + μ)Δx‖ ≤ ½(L - μ)‖Δx‖. Each
+candidate delay is scored by how far the observed changes lie outside their balls, so the lowest
+score is the best.
 
 The background is the change of the gradient per step that disturbances cause without any move.
 """
@@ -19,16 +20,16 @@ from psimbo.control.convex import sets
 from psimbo.jit import kernel
 
 LONGEST_DELAY = 16  # in steps; a move that has had no response by then is abandoned
-# This many gradient steps come before the first pause to measure the background. From a cold start
-# these steps are large enough to stand out.
+# The number of gradient steps that are taken before the estimator first pauses to measure the
+# background. From a cold start, these steps are large enough to stand out from the background.
 MOVES_BEFORE_PAUSE = 6
 BACKGROUND_SAMPLES = 4  # this many changes of the gradient are needed to judge the background
-# A response, and the lead of the best delay over the second best, must be this many times the
-# background.
+# The factor by which a response must exceed the background. The same factor applies to the
+# difference between the scores of the two best delays.
 SIGNIFICANCE = 3.0
 PROBE_RESPONSE = 8.0  # a probe is sized for a response of this many times the background
 MAX_PROBES = 6  # after this many probes the best delay is accepted, however small its lead
-# The devices have responded once their outputs have made this share of a move.
+# The share of a move that the devices must deliver before they count as having responded.
 RESPONSE_SHARE = 0.05
 ROUNDING = 1e-9  # scores below this share of L‖x‖ + ‖∇f‖ are rounding error (L bounds A from above)
 
@@ -59,9 +60,9 @@ class GradientDelayScores:
 class ReportDelayScores:
     """The scores of the delays from 0 to LONGEST_DELAY, computed from the devices' outputs y.
 
-    For the true delay d and any first-order lag, y_k - y_{k-1} is a fixed share of x_{k-d} -
-    y_{k-1}. `unexplained[d]` is the norm of the residual when that share is fitted by least
-    squares.
+    An output is the power that a device delivers. With the true delay d and any first-order lag,
+    y_k - y_{k-1} = c · (x_{k-d} - y_{k-1}) for a constant c. `unexplained[d]` is the norm of the
+    residual when c is fitted by least squares.
     """
 
     def __init__(self, x: Array, forgetting: float) -> None:
@@ -76,7 +77,7 @@ class ReportDelayScores:
 
         Return the best score plus an allowance for rounding.
         """
-        # A repeated report spoils two differences: the one that ends at it, and the next one.
+        # A repeat of the last report spoils y_k - y_{k-1} both at this step and at the next.
         fresh = not vectors.equal(at, self._last)
         forgetting = self._forgetting if fresh and self._last_was_fresh else 0.0
         best_score = _score_reports(
@@ -90,11 +91,12 @@ class DelayEstimator:
     """An experiment that measures the delay while it moves the set-points towards the optimum.
 
     The estimator takes a gradient step, holds the set-points until the gradient responds, and
-    repeats. From a cold start, this converges as fast as a solver that knows the delay and waits
-    for each response.
+    repeats. From a cold start, this procedure converges as fast as a solver that knows the delay
+    and waits for each response.
 
-    The best delay must lead the second best by several times the background. If the gradient steps
-    are too small for such a lead, a probing signal is added to them.
+    The best delay must have a clear lead: its score must beat the second best by several times the
+    background. If the gradient steps are too small for such a lead, a small test move (a probe) is
+    added to each step.
     """
 
     def __init__(self, x: Array, spectrum: tuple[float, float], resting: int = 0) -> None:
@@ -104,7 +106,7 @@ class DelayEstimator:
         self._evidence = GradientDelayScores(x, spectrum, forgetting=1.0)
         self._last: Array | None = None  # the last gradient, or the last reported output
         self._pending_move: Array | None = None  # the move that is waiting for its response
-        # These are the norms of the latest changes of the gradient that were no response to a move.
+        # The norms of the latest changes of the gradient, leaving out the responses to moves.
         self._background_changes: deque[float] = deque(maxlen=2 * BACKGROUND_SAMPLES)
         self._waited = self._responses = self._probes = 0
         self._probe_factor = 1.0
@@ -112,7 +114,7 @@ class DelayEstimator:
         self._probe_direction = signs / math.sqrt(x.size)
 
     def watch(self, at: Array) -> int | None:
-        """Return the delay once the pending move shows in the reported outputs `at`, or None."""
+        """Return the delay if the pending move shows in the reported outputs `at`, else None."""
         last, self._last, move = self._last, at, self._pending_move
         if last is None or move is None:
             return None
@@ -122,7 +124,7 @@ class DelayEstimator:
         return None
 
     def observe(self, x: Array, gradient: Array) -> int | None:
-        """Process the latest gradient. Return the delay once the evidence is clear, or None."""
+        """Process the latest gradient. Return the delay if the evidence is clear, else None."""
         if self._resting:
             return None
         self._evidence.add(x, gradient)
@@ -145,7 +147,7 @@ class DelayEstimator:
         )
 
     def next(self, x: Array, gradient: Array, limits: Any) -> Array:
-        """Return the next set-point: `x` while waiting, or else a gradient step with any probe."""
+        """Return the next set-point: `x` while waiting, or else a gradient step plus any probe."""
         pausing = self._resting or (
             self._responses >= MOVES_BEFORE_PAUSE and not self._background_known
         )

@@ -13,17 +13,17 @@ from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES, LossDetector
 # By default, the predicted shift of the outputs is multiplied by this factor. The factor exceeds 1
 # because a prediction that falls short costs more than one that overshoots.
 DEFAULT_CAUTION = 1.2
-# A set-point this share below its upper limit counts as curtailed, so the unit no longer follows
-# the available power upwards.
+# The share by which a set-point is held below its upper limit, to mark the unit as curtailed. A
+# curtailed unit does not follow the available power upwards.
 CURTAILMENT_MARGIN = 1e-9
 
 
 class LimitPredictor:
     """A predictor that tightens `OutputLimits` against the changes expected in the next step.
 
-    Two things move the feasible set. The upper limits follow the available solar power, and every
-    unit that is not curtailed follows its upper limit. The loads also shift the outputs, whatever
-    the set-points are.
+    The outputs are the limited quantities, such as voltages. Two things move the feasible set. The
+    set-points' upper limits follow the available solar power, and every unit that is not curtailed
+    follows its upper limit. The loads also shift the outputs, whatever the set-points are.
 
     The measured outputs are `delay` steps old, whereas the bounds on the set-points are current.
     `caution` multiplies the predicted shift of the outputs, and 0 turns the prediction off.
@@ -85,8 +85,8 @@ class LimitPredictor:
         self._uncontrollable = np.flatnonzero(lengths == 0.0)
         self._loads = PredictorBank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
         self._repeats = LossDetector(lengths.size)
-        # Weight each output so that its change is measured by the set-point move that would cancel
-        # the change.
+        # Weight each output by 1 / ‖its row of the sensitivity‖. A weighted change is then the size
+        # of the set-point move that would cancel it.
         self._weights = np.where(lengths > 0.0, 1.0, 0.0) / np.maximum(
             lengths, 1e-3 * np.median(lengths) + 1e-300
         )

@@ -14,12 +14,12 @@ from psimbo.control.estimation import extrapolation, rls
 from psimbo.control.estimation.rls import RLS, polynomial
 from psimbo.jit import kernel
 
-# These families can be switched on. The zero-order hold, which repeats the last sample, is always
-# in the bank.
+# The families of predictors that a user can enable. The zero-order hold, which repeats the last
+# sample, is always in the bank.
 FAMILIES = ("polynomial", "smoothing", "rls")
 
-# Polynomial extrapolation uses 1 (the hold) to this many samples. At higher orders, the rounding
-# error outweighs the gain in accuracy.
+# The most samples that a polynomial extrapolation uses. Order 1 uses one sample, and is the hold.
+# At higher orders, the rounding error outweighs the improvement in accuracy.
 MAX_POLYNOMIAL_ORDER = 6
 # The smoothers are fading-memory least-squares fits of a constant, a line and a parabola. Each is
 # given as (degree, discount factor per sample).
@@ -35,8 +35,8 @@ RECURRENCES = ((4, 0.98), (10, 0.99))
 SCORE_WEIGHT = 0.02  # the weight of the newest error in a score, which is a moving average
 JUMP_FACTOR = 12.0  # an error of this many times the usual error counts as a jump in the signal
 MAX_LOOP_GAIN = 0.4  # the bound on a predictor's gain times the relative uncertainty of Â
-# A score is raised by this share for each sample that the predictor needs, up to six, so that the
-# simplest predictor wins a tie.
+# The penalty that lets the simplest predictor win a tie. A score is multiplied by
+# 1 + COMPLEXITY_PENALTY · min(n, 6), where n is the number of samples that the predictor needs.
 COMPLEXITY_PENALTY = 0.02
 
 # The bank's table has a column for each predictor. The rows hold the latest error, the moving
@@ -115,7 +115,7 @@ class PredictorBank:
         return self._table.item(SCORE, _choose_best(self._table, math.inf))
 
     def recurrences(self) -> list[Array]:
-        """Return the filters that cancel the signal, from the RLS fits that have enough samples."""
+        """Return the internal model B_D(z) of each RLS fit that has enough samples."""
         return [fit.model() for fit in self._fits if self.samples > 3 * fit.order]
 
     def restart(self) -> None:
@@ -239,8 +239,8 @@ def _update_scores(table: Array, samples: int, best: int) -> None:
     scores = table[SCORE]
     error_counts = table[ERROR_COUNT]
     samples_needed = table[SAMPLES_NEEDED]
-    # If the signal has become far calmer than the scores remember, the scores are out of date and
-    # must adapt faster.
+    # If a latest error is far below the best score, the signal has become calmer. The scores then
+    # are out of date and must adapt faster.
     calmer = False
     for p in range(errors.size):
         calmer = calmer or (error_counts[p] > 0 and errors[p] < 1e-3 * scores[best])
@@ -255,7 +255,7 @@ def _update_scores(table: Array, samples: int, best: int) -> None:
 
 @kernel
 def _choose_best(table: Array, max_gain: float) -> int:
-    """Return the index of the predictor with the best penalised score within `max_gain`."""
+    """Return the index of the best penalised score among predictors with gain ≤ `max_gain`."""
     scores = table[SCORE]
     error_counts = table[ERROR_COUNT]
     gains = table[GAIN]

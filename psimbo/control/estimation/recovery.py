@@ -11,9 +11,10 @@ from psimbo.control.estimation.curvature import Curvature, bfgs_update
 
 
 class Recovery:
-    """A BFGS iteration whose Hessian estimate is kept within the spectrum.
+    """A BFGS iteration whose Hessian estimate is kept within known eigenvalue bounds.
 
-    The first step equals a step of projected online gradient descent (POGD).
+    The pair of bounds is called the spectrum. The first step equals a step of projected online
+    gradient descent (POGD).
     """
 
     def __init__(self, size: int, spectrum: tuple[float, float]) -> None:

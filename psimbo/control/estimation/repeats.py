@@ -5,7 +5,7 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control import vectors
 
-# Predictions bridge at most this many repeats in a row. More repeats mean that the problem is
+# The most repeats in a row that are replaced by predictions. More repeats mean that the problem is
 # stationary or that the meter has failed, so predicting further would be wrong.
 MAX_BRIDGED_LOSSES = 3
 

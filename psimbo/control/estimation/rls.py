@@ -17,8 +17,9 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-# A regressor below this share of the signal is rounding noise, so the fitted order stops before
-# that regressor. The threshold doubles with each difference, as the rounding error does.
+# The share of the signal's size below which a regressor counts as rounding noise. The fit leaves
+# out that regressor and all higher differences. The threshold doubles with each difference, as the
+# rounding error does.
 RANK_TOLERANCE = 1e-15
 
 State = tuple[Array, Array, Array, Array]  # the factor, the differences, the rows and the weights
@@ -43,7 +44,7 @@ class RLS:
         self.state: State = (self._factor, self.differences, self._rows, self.weights)
 
     def update(self, x: Array) -> tuple[float, float]:
-        """Process the sample `x`. Return the a-posteriori error and the length of the move.
+        """Process the sample `x`. Return the a-posteriori error and ‖x_k - x_{k-1}‖.
 
         The error is infinite until there are more than `order` samples.
         """
@@ -55,7 +56,7 @@ class RLS:
         return polynomial(np.trim_zeros(self.weights, "b"))
 
     def misfit(self, weights: Array) -> float:
-        """Return the norm of the error with which these `weights` predict the newest sample."""
+        """Return the norm of the prediction error of these `weights` on the newest sample."""
         return _misfit(self._rows, weights)
 
 
@@ -139,8 +140,8 @@ def update(
 ) -> tuple[float, float]:
     """Perform `RLS.update` on an `RLS.state`, in a form that other kernels can call.
 
-    `samples` counts this sample too, and a count of 1 restarts the fit. Without `learn`, the
-    differences advance but the weights stay unchanged.
+    `samples` is the number of samples, including `x`, and a count of 1 restarts the fit. Without
+    `learn`, the differences advance but the weights stay unchanged.
     """
     factor, differences, rows, weights = state
     if samples == 1:

@@ -1,7 +1,8 @@
 """Detect oscillation caused by measurement skew.
 
-Skew means that the meters are read at a different time step from the devices' outputs. The solver's
-moves then leak into its estimate of the optimum, which can destabilise the loop.
+Skew means that the meters' readings and the devices' reports of their power come from different
+time steps. The solver's moves of the set-points x then leak into its estimate u of the
+unconstrained optimum. This leak can destabilise the loop.
 """
 
 import math
@@ -11,7 +12,8 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-# The sums remember about ten steps, so that a new oscillation soon outweighs the earlier data.
+# The forgetting factor of the correlation sums. Their memory is about ten steps, so that a new
+# oscillation soon outweighs the earlier data.
 FORGETTING = 0.9
 CORRELATION_THRESHOLD = 0.7  # at this correlation, skew explains half of the variance of Δu
 # Skew is diagnosed only while ‖Δu‖² / ‖Δ²x‖² is below this ratio. Above the ratio, u follows a
@@ -24,14 +26,14 @@ TRUST_DECAY = 0.25
 # Each step without skew adds this much trust. The recovery is slow, so that oscillations stay short
 # and rare.
 TRUST_RECOVERY = 0.001
-# A low-pass filter with this weight passes a third of the fastest oscillation. A skew of one step
-# at most doubles the oscillation, so the loop gain stays below 1 for any delay and lag.
+# The weight of the newest sample in the low-pass filter on u. The filter reduces the fastest
+# oscillation to a third of its amplitude. A skew of one step at most doubles the oscillation, so
+# the loop gain stays below 1 for any delay and lag.
 SMOOTHING = 0.5
 MIN_SAMPLES = 10  # with fewer samples, a high correlation may be chance
 
-# The table has a column for each unit. With r = ÂΔu and v = Δ²x, the rows hold u, x, Δu, Δx, v and
-# r, and then the discounted sums of r², of v², of r times the same step's v, and of r times the
-# next step's -v.
+# The table has a column for each set-point. With r = ÂΔu and v = Δ²x, the rows hold u, x, Δu, Δx, v
+# and r, and then the discounted sums of r_k², v_k², r_k · v_k and -r_k · v_{k+1}.
 U, X, DU, DX, V, R, RR, VV, SAME_STEP, NEXT_STEP = range(10)
 
 
@@ -41,10 +43,11 @@ class SkewDetector:
     The inputs are the unconstrained optimum u = x - Â⁻¹∇f and the point x at which u was computed.
     Â is the solver's model of the cost's Hessian.
 
-    If the meters were read one step before or after x, then u contains M times that step's move of
-    x. M is the meters' share of the Hessian, so its norm in the metric of Â is at most 1. Δu then
-    correlates with Δ²x of the same step, or with -Δ²x of the next step. Both correlations are
-    normalised unit by unit, so that units resting at a limit do not dilute them.
+    If the meters were read one step before or after x, then u contains the term MΔx, where Δx is
+    the move in that step. M is the meters' share of the Hessian, so its norm in the metric of Â is
+    at most 1. Δu then correlates with Δ²x of the same step, or with -Δ²x of the next step. Both
+    correlations are normalised for each set-point separately, so that set-points which stay at a
+    limit do not dilute them.
 
     `trust` falls from 1 towards 0 while either correlation is high. `smoothed` is u after a
     low-pass filter, and is a safe target for the solver when the trust is low.

@@ -26,9 +26,9 @@ def new() -> Any:
         os.chdir(folder)
     context = prime.NewContext()
 
-    # dss-python registers each context in three weak dictionaries whose values refer to their keys,
-    # so no context would ever be freed. The dictionaries serve only callbacks, which are not used
-    # here, so the context is removed from them.
+    # dss-python registers each context in three weak dictionaries whose values refer to their keys.
+    # Left there, a context would never be freed. The dictionaries serve only callbacks, which are
+    # not used here, so the context is removed from them.
     util: Any = context._api_util
     util.unregister_callbacks()
     util.unregister_callbacks = lambda: None

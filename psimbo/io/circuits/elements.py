@@ -16,13 +16,15 @@ from psimbo.io.circuits.syntax import Pair, excerpt, quote, unquote
 _CURVE_ARRAYS = {"XYcurve": ("XArray", "YArray"), "GrowthShape": ("Year", "Mult")}
 # The engine crashes if a LineGeometry is given one of these properties before NConds.
 _CONDUCTOR_PROPERTIES = ("Cond", "Wire", "CNCable", "TSCable", "X", "H", "Units")
-# This is the fixed cost of testing one name against a BatchEdit pattern, in matching steps.
+# The fixed cost of testing one name against a BatchEdit pattern. The unit is one step of the
+# regular expression matcher.
 _STEPS_PER_NAME = 500
 _LOAD_SIZES = ("kVA", "XfkVA", "kWh")  # setting any of these overrides a Load's kW
 _WITH_SHAPES_IN_KW = ("Load", "Generator")  # these classes can take their kW from a load shape
 
-# The properties that the files set, as stated[class][lower-case element name][property] = value.
-# The properties of an element are in the order in which they were last set.
+# The properties that are assigned in the files, stored as
+# stated[class][lower-case element name][property] = value. The properties of an element are in the
+# order in which they were last set.
 Stated = dict[str, dict[str, dict[str, str]]]
 
 
@@ -129,7 +131,8 @@ class ElementReader:
                 f"New {Element(kind, name).word}", self._resolve_settings(self.active, arguments)
             )
         elif existing := self.defined[kind].get(name.lower()):
-            # OpenDSS takes a second line code or curve as an edit, but warns of a second element.
+            # OpenDSS silently edits a line code or curve that is defined again. It gives a warning
+            # only if a circuit element is defined again.
             if kind not in rules.UNNEEDED_CLASSES and (kind, "Enabled") in self._vocabulary.types:
                 if self.allow_duplicates:
                     raise InputError(
@@ -144,7 +147,7 @@ class ElementReader:
             self.edit(element, arguments, "New")
 
     def edit(self, element: Element, arguments: Iterable[Pair], verb: str = "Edit") -> None:
-        """Emit a command that sets an element's properties, unless its class is left out."""
+        """Emit a command that sets an element's properties, unless its class is unneeded."""
         self.active = self._last_named = element
         if element.kind in rules.UNNEEDED_CLASSES:
             self._notes.add(rules.UNNEEDED_NOTE, element.kind)
@@ -234,7 +237,7 @@ class ElementReader:
             raise InputError(f"{name} comes before the number of conductors. Give NConds first.")
 
     def _peak_of_shape(self, element: Element, name: str) -> Iterator[Pair]:
-        """Yield the kW and kvar that OpenDSS gives an element when it names a shape in kW.
+        """Yield the kW and kvar that OpenDSS gives an element whose load shape is in kW.
 
         Only a Load or a Generator is affected. A Load whose PF was set more recently than its kvar
         keeps its power factor, so it gets only the kW.
@@ -257,7 +260,7 @@ class ElementReader:
         element.at_peak = True
 
     def note_shapes(self) -> None:
-        """Note which kW applies to each element with a shape in kW. Call this after reading."""
+        """Tell the user which kW each element with a shape in kW gets. Call this last."""
         shapes_in_kw = {name for name, shape in self._shapes.items() if shape.use_actual}
         for kind in _WITH_SHAPES_IN_KW:
             for element in self.defined[kind].values():
@@ -280,8 +283,9 @@ class ElementReader:
 def _worst_case_steps(pattern: str, names: Iterable[str]) -> int:
     """Return an upper bound on the steps needed to match a pattern against all the names.
 
-    The pattern must not repeat a group. The bound for one name is the number of ways to divide its
-    letters among the repeats, times the number of combinations of alternatives.
+    The pattern must not repeat a group. The bound for one name is C(n + r, r) · a. Here n is the
+    name's length, r is one more than the number of repetition operators, and a is the number of
+    combinations of alternatives.
     """
     repeats = 1 + sum(map(pattern.count, "*+{"))
     choices = 2 ** pattern.count("?") * (1 + pattern.count("|")) ** max(1, pattern.count("("))

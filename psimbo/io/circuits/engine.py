@@ -11,7 +11,8 @@ from psimbo.io.circuits.syntax import excerpt, split_pairs, unquote
 # The engine raises this error number if its controls have not settled within the iteration limit.
 # The voltages that it has computed are still valid.
 CONTROLS_UNSETTLED_ERROR = 485
-# After an error the engine stays aborted until its next command. This one changes nothing.
+# After an error the engine stays aborted until its next command. This command resumes the engine,
+# and changes nothing else.
 RESUME_COMMAND = "Get MaxIterations"
 # These commands are allowed with any arguments.
 _UNCHECKED_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")
@@ -48,7 +49,7 @@ def start(commands: Sequence[str], places: Sequence[str] | None = None) -> Any:
 
 @functools.lru_cache(maxsize=4)
 def _first_refused(commands: tuple[str, ...]) -> tuple[int, str] | None:
-    """Return the index of the first command that breaks the rules and the reason, or None.
+    """Return (index, reason) for the first command that breaks the rules, or None if all pass.
 
     Stored commands may have been edited since the circuit was read, so they are checked again.
     """

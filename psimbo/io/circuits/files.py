@@ -16,7 +16,7 @@ from psimbo.io.circuits.syntax import excerpt
 from psimbo.io.measurements.encodings import decode
 
 # No real path has more components than this. The limit is needed because the time to resolve a path
-# from another machine grows with the square of their number.
+# from another machine grows with the square of the number of components.
 MAX_PARTS = 40
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 _UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -29,7 +29,7 @@ def _folded(name: str) -> str:
 
 
 class Files:
-    """Access to the files of one circuit, which counts each read against the size limits.
+    """A reader for the files of one circuit. Every read counts towards the size limits.
 
     `master` is the path of the master file. `folder` is the script's current directory, from which
     relative names start. The keys of `paths` are the files read so far, in order.
@@ -90,7 +90,7 @@ class Files:
 
     def text(self, raw: bytes, path: str) -> str:
         """Return a file's bytes as text, with every kind of line ending changed to a line feed."""
-        # Some exporters leave NUL bytes at the ends of lines, which are trimmed. UTF-16 text has
+        # Trim the NUL bytes that some exporters leave at the ends of lines. UTF-16 text has
         # NUL bytes throughout, and is left alone.
         if b"\0" in raw and not raw.startswith(_UTF_16_MARKS):
             trimmed = _TRAILING_NULS.sub(b"", raw)

@@ -7,10 +7,11 @@ from collections import Counter
 
 from psimbo.errors import InputError
 
-# This many elements leave room for the IEEE 8500-node feeder. Line codes and curves count too.
+# The most elements in a circuit, which is enough for the IEEE 8500-node feeder. Line codes and
+# curves count too.
 MAX_ELEMENTS = 20_000
-# The next five totals leave room for MAX_ELEMENTS elements, and still ensure that any input is read
-# within seconds.
+# The next five totals are large enough for MAX_ELEMENTS elements, and still ensure that any input
+# is read within seconds.
 MAX_BYTES = 50_000_000
 MAX_LINES = 500_000
 MAX_WORDS = 1_000_000
@@ -19,7 +20,7 @@ MAX_FILES = 2_000
 # Load shapes have separate totals. Only shapes in kW (UseActual=yes) are read and counted.
 MAX_SHAPE_BYTES = 200_000_000
 MAX_SHAPE_FILES = 2 * MAX_ELEMENTS
-MAX_SHAPE_EDITS = 100  # commands kept for a shape that copies another with `Like`
+MAX_SHAPE_EDITS = 100  # the most commands that a shape keeps when it copies another with `Like`
 MAX_DEPTH = 20  # levels of nested includes or nested variables
 MAX_NAME = 200  # characters in an element's name
 # Solve commands are limited because every simulated run repeats each of these power flows.
@@ -28,17 +29,17 @@ MAX_SOLVES = 100
 # does not converge.
 MAX_ITERATIONS = {"MaxIterations": 1_000, "MaxControlIter": 1_000, "MinIterations": 10}
 
-# The engine allocates memory by the next three counts: in proportion to the points of a curve, and
-# to the square of the number of conductors or windings.
+# The next three limits bound the engine's memory. That memory grows with the square of the number
+# of conductors or windings, and in proportion to the number of points on a curve.
 MAX_CONDUCTORS = 32
 MAX_WINDINGS = 6
 MAX_POINTS = 1_000
 # The engine can crash on a load or a transformer with more phases than this.
 MAX_PHASES = 3
-# The engine copies a terminal's nodes into a buffer of fixed size.
+# The most nodes that one terminal may name. The engine copies them into a buffer of fixed size.
 MAX_NODES = MAX_CONDUCTORS + 1
 
-# This bounds the worst-case number of matching steps, summed over all regular expressions of
+# The limit on the worst-case number of matching steps, summed over all regular expressions of
 # BatchEdit. Even if the worst case occurs, matching takes only seconds.
 MAX_STEPS = 1_000_000_000
 

@@ -1,9 +1,9 @@
 """Classify the properties of a circuit's elements, and report those that a run ignores.
 
-A property is either honoured, or has no effect on any power, voltage or rating, or is noted. A
-noted property is any that is in neither of the first two lists: the user gets a note wherever a
-file gives it a value other than its default. A property that a later version of the engine adds is
-therefore never dropped silently.
+Each property gets one of three treatments. "Honoured" means that a run uses the property. "No
+effect" means that the property changes no power, voltage or rating. Every other property is
+"noted": a run ignores it, and the user gets a note wherever a file gives it a value other than its
+default. A property that a later version of the engine adds is therefore never dropped silently.
 """
 
 import functools
@@ -25,8 +25,8 @@ UNITS = ("PVSystem", "Generator", "Storage")  # the classes of controllable unit
 _CONNECTION = "Phases Bus1 Conn Enabled Like"
 _INVERTER = f"{_CONNECTION} kVA kvarMax kvarMaxAbs"
 _SOURCE = "Bus1 Bus2 Phases Angle Frequency Sequence BaseFreq Enabled Like"
-# psimbo replaces the units and sets the loads' powers, so it must account for each of their
-# properties itself.
+# The properties that a run uses. psimbo replaces the units and sets the loads' powers, so psimbo
+# and not the engine must account for the properties of those elements.
 HONOURED = {
     "PVSystem": _names(f"{_INVERTER} Pmpp %Pmpp Irradiance Temperature P-TCurve EffCurve"),
     "Generator": _names(f"{_CONNECTION} kW kVA MVA Maxkvar Minkvar Status"),
@@ -43,9 +43,9 @@ HONOURED = {
     ),
     "Isource": _names(f"{_SOURCE} Amps"),
 }
-# The properties in NO_EFFECT serve only studies of faults, harmonics, dynamics, reliability or
-# random loads. A unit's kV is only the base of its voltage limits, and a unit at constant power has
-# no such limits.
+# The properties in NO_EFFECT serve only studies of short circuits, harmonics, dynamics, reliability
+# or random loads. A unit's kV is only the base of its voltage limits, and a unit at constant power
+# has no such limits.
 _INVERTER_STUDIES = """kV Class BaseFreq %R %X kVDC Kp PITol SafeVoltage SafeMode AmpLimit
     AmpLimitGain"""
 NO_EFFECT = {
@@ -57,7 +57,7 @@ NO_EFFECT = {
     "Isource": _names("ScanType"),
 }
 # The engine solves the classes in SOLVED_AS_WRITTEN unchanged, so all their properties are honoured
-# except the ones listed. psimbo takes a single rating from each branch, which for a transformer
+# except the ones listed. psimbo takes a single rating from each branch. A transformer's rating
 # follows from its kVA and NormHkVA.
 _SEASONAL_RATINGS = _names("Ratings")
 SOLVED_AS_WRITTEN = {
@@ -87,7 +87,7 @@ _REASONS = {
 # An uncontrolled unit supplies no reactive power. A unit's properties are therefore compared with
 # those at unity power factor, and not at a Generator's default power factor of 0.88.
 _UNITY_POWER_FACTOR = "PF=1"
-MAX_VALUE_CHARACTERS = 40  # a note cuts a longer value, to stay readable
+MAX_VALUE_CHARACTERS = 40  # a longer value is shortened in a note, for readability
 
 
 def treatment(kind: str, name: str) -> Treatment:

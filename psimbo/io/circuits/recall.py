@@ -26,8 +26,8 @@ def script(master: str) -> Script:
 def _file_statuses(parsed: Script) -> list[object]:
     """Return the inode, size and time stamps of a circuit's files, or [] if one is missing.
 
-    The folder of each file is included, because a new file there may change which file an include
-    refers to.
+    The folder of each file is included, because a new file there may change which file a Redirect
+    or Compile command finds.
     """
     statuses: list[object] = []
     for path in {*parsed.paths, *(os.path.dirname(file) or "." for file in parsed.paths)}:

@@ -1,6 +1,7 @@
 """Rules for which OpenDSS commands, options and properties are run, skipped or refused.
 
-The commands and options form an allow-list: one that is not listed never reaches the engine.
+The commands and options form an allow-list: a command or option that is not listed never reaches
+the engine.
 """
 
 import math
@@ -139,7 +140,7 @@ def is_yes(value: str) -> bool:
 
 
 def check_value(name: str, value: str) -> None:
-    """Refuse a value that the engine could take for a file, a variable or a second line."""
+    """Refuse a value that the engine could mistake for a file, a variable or a second line."""
     if "=" in value or not value.replace("\t", " ").isprintable():
         raise InputError(f"{name} is {excerpt(value)}. Check its quotes and characters.")
 

@@ -1,4 +1,4 @@
-"""Translate an OpenDSS master file and its includes into plain commands that define a circuit."""
+"""Translate an OpenDSS master file, and the files that it includes, into plain commands."""
 
 import os
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from psimbo.io.circuits.files import Files
 from psimbo.io.circuits.notes import Notes
 from psimbo.io.circuits.syntax import Pair, excerpt, quote, split_pairs, statements, unquote
 
-# A class whose name has one of these endings changes taps, switches or set-points during a power
-# flow.
+# A class whose name has one of these endings is a control: it can move taps, operate switches or
+# change set-points during a power flow.
 _CONTROL_SUFFIXES = ("Control", "Controller", "Dispatcher", "Relay", "Recloser", "Fuse")
 
 
@@ -28,7 +28,7 @@ class Script:
 
 
 def read(master: str) -> Script:
-    """Return the parsed circuit of a master file, without running any of its commands.
+    """Parse a master file and return its circuit, without running any of its commands.
 
     An InputError names the file and the line of the first mistake.
     """
@@ -81,7 +81,7 @@ class _ScriptReader:
 
     def refresh_bus_list(self) -> None:
         """Rebuild the bus list if elements have been added since it was built."""
-        # Otherwise the engine crashes on an added element that names no bus.
+        # With a stale bus list, the engine crashes on an added element that names no bus.
         if self.bus_list_stale:
             self.emit("ReprocessBuses")
         self.bus_list_stale = False

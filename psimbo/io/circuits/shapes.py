@@ -1,4 +1,4 @@
-"""Find the peak of a load shape in kW, which OpenDSS assigns to an element that uses the shape.
+"""Find the peak of a load shape that is in kW. OpenDSS gives that kW to elements with the shape.
 
 Shapes never reach the engine. Their definitions are kept as text, and their data files are read
 only if a Load or a Generator uses a shape with `UseActual=yes`.
@@ -26,7 +26,7 @@ class LoadShape:
     """The commands that have defined one shape so far."""
 
     use_actual: bool = False  # whether the values are in kW and kvar, rather than multipliers
-    # Each edit is the current directory at one command, and the arguments of that command.
+    # One pair for each command: the current directory at that command, and its arguments.
     edits: list[tuple[str, list[Pair]]] = field(default_factory=list)
     peak: tuple[float, float] | None = None  # (kW, kvar), cached since many loads may share a shape
 

@@ -106,7 +106,7 @@ def parse_array_file(value: str) -> ArrayFile | None:
 
 
 def inline_array(files: Files, value: str, points: int) -> str:
-    """Return an array that is stored in a file as a literal, and any other value unchanged.
+    """Replace a value that names a data file by a literal array. Leave other values unchanged.
 
     `points` is the number of values to take from the file, or 0 for all of them.
     """

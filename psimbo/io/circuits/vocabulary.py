@@ -42,8 +42,8 @@ class Names:
     def spell(self, arguments: Iterable[Pair]) -> Iterator[Pair]:
         """Yield each (name, value) pair with its name spelled out in full.
 
-        A value without a name is positional: it belongs to the name that follows the previous one
-        in this list.
+        A value without a name is positional: its name is the one in this list that follows the
+        previous value's name.
         """
         index = -1
         for word, value in arguments:

@@ -8,8 +8,8 @@ A file passes through four stages, which `series` runs in order:
     4. `values` converts the text to numbers, using `numbers` and `marks`. Then `timeline` puts
        the samples on one evenly spaced time axis, using `typical` and `zones`.
 
-For a simulation, `series` also fills short gaps and differences cumulative meter readings, with the
-help of `totals` and `turns`.
+For a simulation, `series` also fills short gaps and replaces cumulative meter readings by their
+differences. It uses `totals` and `turns` for that.
 
 Many functions take a list called `notes`. They append a sentence for the user to that list whenever
 they guess, repair or leave out something.

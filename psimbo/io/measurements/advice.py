@@ -1,9 +1,9 @@
 """Reword the reader's errors and notes for the command line.
 
-A message about a measurement file suggests its remedy as a key of a `file` signal between
-backticks, such as `columns`, or with a value in YAML, such as `max_gap: 12`. That form suits a
-configuration file and Python. `psimbo profiles` and `psimbo compare` take flags instead, so they
-pass each message through this module.
+A message about a measurement file often suggests an option as the remedy. The option is a key of a
+`file` signal, and stands between backticks. It is either alone, as in `columns`, or has a YAML
+value, as in `max_gap: 12`. That form suits a configuration file and Python. `psimbo profiles` and
+`psimbo compare` take flags instead, so they pass each message through this module.
 """
 
 import re
@@ -34,8 +34,8 @@ def with_flags(text: str) -> str:
 def about_file(text: str, path: str) -> str:
     """Return a message with flags in place of keys, if the message concerns the file at `path`.
 
-    A message concerns the file if it starts with the path, or refuses the value of a reading
-    option. Other messages are returned unchanged.
+    A message concerns the file if it starts with the path, or rejects the value of a field of
+    `ReadOptions`. Other messages are returned unchanged.
     """
     if text.startswith(path):
         return path + with_flags(text.removeprefix(path))

@@ -29,7 +29,8 @@ SAMPLE_ROWS = 300
 # Rows are held as lists in chunks of this size, so that they are freed before the garbage collector
 # moves them to an older generation.
 CHUNK_ROWS = 500
-# A row with more line breaks inside quotes is taken to have an unclosed quotation mark.
+# The most line breaks inside quotes in one row. A row with more is taken to have an unclosed
+# quotation mark.
 MAX_QUOTED_LINES = 20
 
 # These formats are recognised by how a file begins and ends, and are refused by name. Reading them
@@ -56,7 +57,7 @@ class Cells:
     delimiter: str | None = None
     # The number of leading columns that hold an index which pandas stored in a Parquet file.
     index_columns: int = 0
-    # The numbers of the rows near the top of the file that end in an empty field.
+    # The row numbers of the rows that end in an empty field. Only the top of the file is checked.
     padded_rows: frozenset[int] = frozenset()
 
     def __len__(self) -> int:

@@ -38,7 +38,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError("it is not text. Save it as CSV, TSV or xlsx.")
 
     # Numbers and dates are the same in every code page, so only names depend on this guess. A few
-    # accented letters are too little for statistical detection, and usually mean the Western code
+    # accented letters are not enough for statistical detection, and usually mean the Western code
     # page. The detector is therefore used only on lines with four non-ASCII bytes in succession.
     encoding = "cp1252"
     non_ascii_lines = re.findall(

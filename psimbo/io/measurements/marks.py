@@ -1,4 +1,4 @@
-"""Detect sentinel values, such as -9999, which loggers and weather services write in gaps."""
+"""Detect sentinel values, such as -9999, which loggers and weather services use to mark gaps."""
 
 import numpy as np
 
@@ -7,12 +7,13 @@ from psimbo.arrays import Array
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 6999, 7999)
 # These values mean missing data whenever they lie far outside the range of the readings.
 CLEAR_SENTINELS = (*(-mark for mark in _NINES), -8888, -9900, -32767, -32768)
-# A device that is either off or on might really draw one of these values. They count as sentinels
-# only if some column that holds them has enough other readings to show its range.
+# These values may be sentinels, but each could also be the real power of an on/off device. Such a
+# value counts as a sentinel only if it lies far outside the known range of some column.
 AMBIGUOUS_SENTINELS = (*_NINES, -99, -99.9, -99.99, 32767, 65535)
-# This many different readings show the range of a column.
+# The number of different readings that a column needs before its range counts as known.
 MIN_DISTINCT_READINGS = 3
-# A sentinel is more than this many times as far from zero as every reading of the same sign.
+# A value is a sentinel only if |value| > MIN_DISTANCE_RATIO · |reading| for every reading of the
+# same sign.
 MIN_DISTANCE_RATIO = 2.0
 # `series` searches the notes for this phrase, to explain a gap that is too long to fill.
 MARKS_A_GAP = "marks a missing value"
@@ -43,7 +44,7 @@ def replace_sentinels(columns: list[tuple[str, Array]], notes: list[str]) -> Non
 
 
 def _outlying_sentinels(values: Array) -> tuple[list[float], bool]:
-    """Return any sentinels far from all readings, and whether the readings show a range."""
+    """Return any sentinels far from all readings, and whether the column's range is known."""
     suspect = np.isin(values, (*CLEAR_SENTINELS, *AMBIGUOUS_SENTINELS))
     if not suspect.any():
         return [], False

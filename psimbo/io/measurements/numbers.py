@@ -64,7 +64,7 @@ def is_number(cell: str) -> bool:
 
 
 def read_all(cells: Array, decimal: str) -> tuple[Array, Array]:
-    """Return a column's numbers, with NaN for gaps and text, and a mask of the text cells."""
+    """Return a column's numbers and a mask of its text cells. Gaps and text become NaN."""
     codes, distinct = pd.factorize(cells)
     values, is_text = np.full(distinct.size, np.nan), np.zeros(distinct.size, bool)
     # Most columns hold only plain numbers and a word for a gap. The plain numbers are converted in
@@ -111,8 +111,8 @@ def decimal_mark(columns: Iterable[tuple[Array, Array]], delimiter: str | None) 
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     usual = "," if delimiter == ";" else "."
-    # Next to an integer such as 987, the point in 1.234 may be a thousands separator, unless commas
-    # delimit the cells.
+    # If the file also has integers such as 987, the point in 1.234 may be a thousands separator.
+    # That doubt does not arise if commas delimit the cells.
     if ambiguous and (usual not in ambiguous or (has_integers and delimiter != ",")):
         raise InputError(
             f"row {row}: {ambiguous!r} is ambiguous, since its mark may be a decimal or a "

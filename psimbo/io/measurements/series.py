@@ -14,7 +14,8 @@ from psimbo.io.measurements import cells, layouts, marks, timeline, totals, turn
 from psimbo.io.measurements.layouts.bare import ORIGIN
 from psimbo.io.measurements.options import ReadOptions
 
-# A column of sums may differ from the sum of its rounded parts by this share of its largest value.
+# The tolerance for recognising a column as the sum of the other columns, as a share of that
+# column's largest value. It allows for rounding.
 SUM_TOLERANCE = 0.005
 # A time zone can move the first time of an undated file by up to this many seconds.
 MAX_ZONE_SHIFT_S = 15 * 3600
@@ -31,11 +32,14 @@ class Series:
     notes: tuple[str, ...]
     # The number of leading samples of the file that were dropped before the first row of `values`.
     skipped: int
-    # The names of the running totals. Each maps to whether the total is monotonic, resets aside.
+    # Maps the name of each running total (a cumulative meter reading) to whether that total is
+    # monotonic apart from resets.
     totals: dict[str, bool]
-    # The file's clock time minus the time axis, indexed by the time from which each offset holds.
+    # The offsets (time written in the file) - (time on the axis). Each offset is indexed by the
+    # time from which it applies.
     clock_offsets: pd.Series
-    # Maps the name of a series to that of another series which has values only in its gaps.
+    # The series that alternate, as the day and night registers of a meter do. Each name maps to
+    # another series, which has values only where the first series has gaps.
     turns: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -147,7 +151,7 @@ def _notes_on_constants(table: pd.DataFrame) -> list[str]:
 
 
 def _notes_on_sums(table: pd.DataFrame) -> list[str]:
-    """Return a note if exactly one column is the sum of the others, and so counts them twice."""
+    """Return a note if exactly one column is the sum of the others, to prevent double counting."""
     sample = table.iloc[:: len(table) // cells.SAMPLE_ROWS + 1].to_numpy()
     sample = sample[~np.isnan(sample).any(axis=1)]
     if min(sample.shape) < 3:

@@ -1,4 +1,4 @@
-"""The common form to which every layout is converted: columns of text that share their times."""
+"""The common form to which every file is converted: columns of text that share their times."""
 
 import unicodedata
 from collections.abc import Sequence

@@ -20,9 +20,10 @@ MAX_JITTER = 0.2
 # For tables at different rates, the common axis may be up to this many times finer than the fastest
 # table.
 MAX_SUBDIVISION = 12
-# Rows between the regular samples are dropped as extra readings only up to this share of all rows.
+# The largest share of the rows that may be dropped as extra readings between the regular samples.
 MAX_EXTRA_SHARE = 0.2
-# This many equal short steps in succession show a faster sampling rate, and not extra readings.
+# The number of equal short steps in a row that counts as a faster sampling rate. Fewer such steps
+# are taken to be extra readings.
 FASTER_RATE_STEPS = 4
 # A series that has more steps than this and consists mostly of gaps is taken to have a mistyped
 # date.
@@ -40,7 +41,8 @@ class Timeline:
     rows: Array
     # The number of empty samples that were dropped before the first measurement.
     skipped: int
-    # The file's clock time minus the time axis, indexed by the time from which each offset holds.
+    # The offsets (time written in the file) - (time on the axis). Each offset is indexed by the
+    # time from which it applies.
     clock_offsets: pd.Series
 
 
@@ -126,7 +128,7 @@ def join(tables: list[Samples], options: ReadOptions, notes: list[str]) -> Timel
 
 
 def _clock_offsets(table: _SortedTable) -> pd.Series:
-    """Return a table's clock time minus its instants, at each instant where that offset changes."""
+    """Return the offset `table.clock - table.instants` at the start and wherever it changes."""
     offsets = table.clock - table.instants
     changes = np.append(True, offsets[1:] != offsets[:-1])
     return pd.Series(offsets[changes], pd.DatetimeIndex(table.instants[changes]).as_unit("ns"))
@@ -155,7 +157,8 @@ def _find_extra_rows(instants: Array) -> Array:
         return no_rows
     occupied = slots[(phase == 0) & ~np.isnat(instants)]
     before, after = np.isin(slots, occupied), np.isin(slots + 1, occupied)
-    # A row within the jitter of an empty slot is that slot's sample, and is not extra.
+    # A slot is a regular sampling time. A row within MAX_JITTER of an empty slot is that slot's
+    # sample, and is not extra.
     leads = (slots + 1 == occupied.min()) & (phase > MAX_JITTER * step)
     trails = (slots == occupied.max()) & (phase < (1 - MAX_JITTER) * step)
     return np.asarray(off_grid & (before & after | leads | trails))
@@ -164,7 +167,7 @@ def _find_extra_rows(instants: Array) -> Array:
 def _sort_table(
     table: Samples, instants: Array, has_values: Array, notes: list[str]
 ) -> _SortedTable:
-    """Return the table's rows with values in the order of time, with their sampling interval."""
+    """Return the table's non-empty rows sorted by time, together with their sampling interval."""
     known = instants[~np.isnat(instants)]
     if zones.is_newest_first(known):
         notes.append("the newest row came first; the order is reversed")

@@ -1,6 +1,6 @@
 """Parse time stamps into the clock time and the offset from UTC, if the stamp has one.
 
-A stamp that gives an interval, such as `00:00 - 00:15`, stands for the start of that interval.
+A stamp that gives a span of time, such as `00:00 - 00:15`, stands for the start of that span.
 """
 
 import datetime as dt
@@ -171,8 +171,8 @@ def _parse_unix(cells: Array, rows: Array) -> Times:
 def _split_stamps(cells: Array) -> dict[str, Array]:
     """Return the text of each named group of `STAMP` for every cell.
 
-    Stamps that differ only in their digits have their groups at the same positions, so the pattern
-    is matched only once for each such shape.
+    Stamps that differ only in their digits have the same shape: their groups are at the same
+    positions. The pattern is therefore matched only once for each shape.
     """
     blank = np.full(len(cells), "", object)
     parts = {"date": blank.copy(), "clock": blank.copy()}
@@ -230,7 +230,7 @@ def _are_interval_ends(hours: Array, seconds: Array) -> bool:
 
 
 def _resolve_midnight(days: Array, seconds: Array, notes: list[str]) -> Array:
-    """Return the seconds since midnight, with 00:00 changed to 24:00 if the file ends its days so.
+    """Return the seconds since midnight, with 00:00 changed to 24:00 if 00:00 ends the day.
 
     That is the case if every 00:00 is next to a row from the last hour of the same date.
     """
@@ -255,9 +255,10 @@ def _choose_date_order(
 ) -> Array:
     """Return the dates under the most plausible order of day, month and year.
 
-    If several orders give valid dates, the one whose dates lie closest together wins, provided that
-    the samples are less than a day apart and every other order spans more than twice as long.
-    Failing that, dates with dots are read day first, and other dates are refused as ambiguous.
+    If several orders give valid dates, the order whose dates span the shortest time can win. For
+    that, the samples must be less than a day apart, and every other order must span more than twice
+    as long. If no order wins, dates with dots are read day first, and other dates are refused as
+    ambiguous.
     """
     valid: dict[str, Array] = {}
     for name, days in dates_by_order.items():

@@ -1,4 +1,4 @@
-"""Detect running totals, such as the cumulative reading of an energy meter, and difference them.
+"""Detect running totals, such as an energy meter's cumulative reading, and take differences.
 
 A running total is not a power. Its differences, the energy in each interval, are proportional to
 the mean power.
@@ -18,7 +18,8 @@ from psimbo.io.measurements.tables import Column
 MIN_RISES = 5
 # If its name gives no hint, a running total must rise in at least this many steps.
 MIN_RISES_UNNAMED = 24
-# A total may fall this often for each rise, as when a meter is replaced or a reading is corrected.
+# The largest ratio (falling steps) / (rising steps) in a total that does not reset. A total can
+# fall when a meter is replaced or a reading is corrected.
 MAX_FALLS_PER_RISE = 0.01
 # When a daily total resets, it falls to at most this share of its previous value.
 RESET_SHARE = 0.1
@@ -27,9 +28,10 @@ MIN_RISES_PER_RESET = 4
 # If more than this share of the steps are equal, the series may be a ramp or a meter at constant
 # load. Only its name and its starting level can then decide.
 RAMP_SHARE = 0.9
-# A meter that has been counting for long starts above this multiple of its rise within the file.
+# A series looks like a long-running meter if its first value exceeds MIN_START_RATIO · (its total
+# rise within the file).
 MIN_START_RATIO = 10.0
-# Power follows a daily cycle, so it does not keep rising for longer than this.
+# The longest time for which a power can keep rising, given that power follows a daily cycle.
 MAX_POWER_RISE_TIME = pd.Timedelta(days=2)
 
 # These patterns find header words that suggest a cumulative reading, an energy, and an
@@ -123,9 +125,9 @@ def _classify(values: Array, header: str, is_long: bool) -> tuple[bool, bool]:
 def differences(values: Array, monotonic: bool) -> Array:
     """Return the change of a running total from each sample to the next.
 
-    For a `monotonic` total, a step in which the total falls is unknown, and becomes NaN. If the
-    next change takes the total back to at least its earlier level, the fall was a dropout, and all
-    the steps up to and including that recovery become NaN too.
+    For a `monotonic` total, the true change is unknown in a step where the total falls, so that
+    step becomes NaN. If the next change takes the total back to at least its earlier level, the
+    fall was a dropout, and all the steps up to and including that recovery become NaN too.
     """
     steps = np.diff(values)
     if monotonic:

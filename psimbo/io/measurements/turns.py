@@ -11,21 +11,23 @@ from psimbo.arrays import Array
 from psimbo.io.measurements import numbers, times
 from psimbo.io.measurements.tables import Table
 
-# Wider files are not checked. Every pair of columns is compared, and a meter has few registers.
+# The most columns that a file may have and still be checked. The check compares every pair of
+# columns, and a meter has only a few registers.
 MAX_COLUMNS = 200
 # A step counts as a gap if it is longer than this multiple of the median step.
 MIN_GAP_RATIO = 1.5
-# A partner needs at least this share of the number of values in the series with the gaps. A sparser
-# column is more likely a log of faults than a register.
+# The least ratio (values in the partner) / (values in the series). The partner of a series is the
+# column that has values in the gaps of that series. A sparser column is more likely a log of alarms
+# than a register.
 MIN_PARTNER_SHARE = 0.05
-# This many times are compared first, which rules out most pairs cheaply.
+# The number of time stamps in a quick first comparison, which rules out most pairs of columns.
 PROBE_SIZE = 50
 
 
 def find_partners(tables: list[Table], names: list[str]) -> dict[str, str]:
-    """Map each of `names` to a series that has values only in its gaps, if the file has one.
+    """Map each series in `names` to any other series that has values only where it has gaps.
 
-    Among several such series, the one with the most similar name is chosen.
+    If several series qualify, the one with the most similar name is chosen.
     """
     columns = [(table, c) for table in tables for c in table.columns if not c.skip_reason]
     if not names or not 1 < len({column.name for _, column in columns}) <= MAX_COLUMNS:

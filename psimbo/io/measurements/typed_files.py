@@ -1,4 +1,4 @@
-"""Read xlsx and Parquet files, whose cells have types, into text that parses unambiguously."""
+"""Convert the typed cells of xlsx and Parquet files to text that parses unambiguously."""
 
 import datetime as dt
 import io
@@ -66,8 +66,9 @@ def _likeliest_sheet(
 ) -> str:
     """Return the name of the first sheet with several time-stamped rows, or else of the longest.
 
-    Up to five such rows are required, because a cover sheet may hold a few dates too, such as the
-    start, the end and the creation time of the export.
+    A sheet needs five such rows, because a cover sheet may hold a few dates too, such as the start,
+    the end and the creation time of the export. If no sheet has five, the sheet with the most is
+    chosen, provided that it has at least two.
     """
     counts = {name: count_timed_rows(_sheet_rows(worksheet)) for name, worksheet in sheets.items()}
     enough = min(max(counts.values()), 5)

@@ -13,7 +13,8 @@ from psimbo.io.measurements.times import Times
 DAY = np.timedelta64(1, "D")
 # A step to the next month of a different year is longer than this.
 MIN_YEAR_JUMP = 300 * DAY
-# Among this many consecutive years, one has a February as long as the file's.
+# The number of starting years that are tried. One of them gives February as many days as it has in
+# the file.
 LEAP_CYCLE_YEARS = 4
 
 
@@ -25,7 +26,8 @@ def in_one_year(times: Times, notes: list[str]) -> Times:
     jumps = np.flatnonzero(np.abs(np.diff(times.clock)) > MIN_YEAR_JUMP)
     if not jumps.size:
         return times
-    # A stamp of 24:00 on a month's last day belongs to that month, so also try a tiny lag.
+    # A stamp of 24:00 on a month's last day belongs to that month, so also try assigning each stamp
+    # to the month of one microsecond earlier.
     lags = (np.timedelta64(0, "us"), np.timedelta64(1, "us"))
     tried = (
         _redate_months(times.clock, jumps, years_back, lag)
@@ -46,7 +48,7 @@ def in_one_year(times: Times, notes: list[str]) -> Times:
 def _redate_months(
     clock: Array, jumps: Array, years_back: int, lag: np.timedelta64
 ) -> Array | None:
-    """Return the times moved to consecutive months, starting `years_back` years before the first.
+    """Return the times moved to consecutive months, with the first moved `years_back` years back.
 
     `jumps` are the indices at which the year jumps. The result is None unless every jump is at the
     end of a month, and becomes a forward step of at most a day.

@@ -21,8 +21,9 @@ ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 # The function that opens each compressed format, by the format's first bytes.
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
-# Groups of suffixes in order of preference. In a zip file, the members that match the first group
-# with any match are the data. The other members are taken to be documentation.
+# Groups of suffixes in order of preference. The groups are tried in turn on the members of a zip
+# file. The first group that matches any member selects the data files. The other members are taken
+# to be documentation.
 _DATA_SUFFIXES = ((".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip"), (".txt", ".dat"), ("",))
 
 

@@ -119,6 +119,6 @@ def _is_series(
 def _is_like_number(cell: str) -> bool:
     """Return whether a cell starts like a number, as `5 kW` and `<0.1` do.
 
-    Such a cell holds a measurement, which `text_as_gap` must not discard.
+    Such a cell holds a measurement, so the error for it does not suggest `text_as_gap`.
     """
     return cell.lstrip("-+<>~")[:1].isdigit()

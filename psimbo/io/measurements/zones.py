@@ -32,9 +32,9 @@ def instants(
 ) -> tuple[list[Array], bool]:
     """Return each table's times on a uniform time scale, and whether that scale is UTC.
 
-    The scale is UTC if `zone` is given or the stamps have offsets. Otherwise the scale is the clock
-    of the earliest row, continued without daylight-saving changes. A row without values gets NaT if
-    its time does not exist in the zone.
+    The scale is UTC if `zone` is given or the stamps have offsets. Otherwise the scale is local
+    time as in the earliest row, with no later daylight-saving changes. A row without values gets
+    NaT if its time does not exist in the zone.
     """
     if zone:
         try:
@@ -113,7 +113,7 @@ def _without_daylight_saving(tables: Sequence[TableTimes], notes: list[str]) -> 
     """Return the tables' times with any daylight-saving changes removed.
 
     A missing or repeated hour is removed only if it falls exactly where one of the common rules
-    puts it. The result continues on the clock of the earliest row.
+    puts it. All the resulting times keep the UTC offset of the earliest row.
     """
     clocks = [times.clock for times, _, _ in tables]
 

@@ -1,8 +1,8 @@
 """Recognise how a file arranges its data, and convert its cells to tables.
 
-Each layout is one function, which returns None if the cells are not in that layout. The fixed
-formats `nem12` and `influx` are tried first, then any tables with time stamps, and last `bare`
-columns of numbers without times.
+A layout is one way of arranging times and values in rows and columns. Each layout has one function,
+which returns None if the cells are not in that layout. The fixed formats `nem12` and `influx` are
+tried first, then any tables with time stamps, and last `bare` columns of numbers without times.
 """
 
 from dataclasses import replace
@@ -25,7 +25,8 @@ from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Table
 from psimbo.io.measurements.unpacking import TOO_LARGE
 
-# The limit on the number of columns, which applies to the rows of a transposed file.
+# The most columns that a file may have. If time runs along the rows, the limit applies to the rows
+# instead.
 MAX_COLUMNS = 10_000
 # The limit on the rows of a file with a day in each column: 25 hours of seconds, and a header.
 MAX_CLOCKS = 90_010
@@ -68,7 +69,7 @@ def _dated(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] 
 
 
 def _summaries_aside(file_tables: list[Table]) -> list[Table]:
-    """Return the tables with series named like `Total` or `Average` marked to be left out.
+    """Return the tables, after marking series such as `Total` or `Average` to be left out.
 
     This applies to files with a series in each row, where such a row summarises the others.
     """

@@ -28,7 +28,8 @@ MIN_SAMPLES_ALONG_ROW = 12
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     """Return the one table of a file without dates, with times that count from `ORIGIN`.
 
-    This layout is tried last, so it raises an error where other layouts return None.
+    This layout (arrangement of the cells) is tried last, so it raises an error where other layouts
+    return None.
     """
     start = _first_data_row(cells)
     body = cells[start:]
@@ -60,7 +61,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     if not start and not options.decimal:
         _check_commas(body)
 
-    # A blank line is a missing sample, unless every line is followed by one.
+    # A blank line is a missing sample, unless a blank line follows every row.
     lines = body.rows - body.rows[0]
     positions = lines // max(np.gcd.reduce(lines), 1)
     if positions[-1] * interval > 200 * 365 * times.SECONDS_PER_DAY:
@@ -125,8 +126,9 @@ def _check_not_transposed(columns: list[Column], interval: float | None) -> None
         and columns[0] not in numeric
         and len(numeric) >= min(MIN_SAMPLES_ALONG_ROW, len(first) + 1)
     )
-    # Columns that are numbered like the periods of a day may really be series. An explicit
-    # `interval` is therefore accepted for them, although the message does not suggest it.
+    # Columns that are numbered like the periods of a day may really be series. Such a file is
+    # therefore accepted if the user gives `interval`, although the error message does not suggest
+    # that option.
     numbered = [re.sub(r"\d+", "", c.name, count=1) for c in numeric if re.search(r"\d", c.name)]
     periods = clocks.period_length(len(numbered)) and all(map(words.SLOT.fullmatch, numbered))
     has_clock_names = respelling.are_clocks(np.array([column.name for column in numeric]))

@@ -14,8 +14,8 @@ from psimbo.io.measurements.layouts import headers, words
 from psimbo.io.measurements.layouts.respelling import SAMPLE_COLUMNS, are_clocks, stamp_mask
 from psimbo.io.measurements.tables import Column
 
-# A title may have this many consecutive rows with dates before those rows count as data. The first
-# number applies in general, and the second below a header that names the time column.
+# The most consecutive rows with dates that can still be a title. More such rows count as data. The
+# first number applies in general. The second applies below a header that names the time column.
 MAX_TITLE_ROWS = (10, 2)
 # The limit on blocks in a file admits more than two years with two blocks a day.
 MAX_BLOCKS = 2000
@@ -67,7 +67,7 @@ def _number_mask(text: Array) -> Array:
 
 
 def _only_in_title(cells: Cells, is_time: Array) -> bool:
-    """Return whether the only dates are in a few rows without numbers above the data."""
+    """Return whether all dates are in a title: a few rows above the data that hold no numbers."""
     dated_rows = np.flatnonzero(is_time.any(axis=1))
     if dated_rows.size > MAX_TITLE_ROWS[0]:
         return False
@@ -85,7 +85,8 @@ def _only_in_title(cells: Cells, is_time: Array) -> bool:
 def _time_mask(cells: Cells, allow_unix: bool) -> Array:
     """Return a mask of the cells that hold times, for the first rows and columns.
 
-    Unix times are used only if a column has over three times as many of them as any has stamps.
+    Unix times are used only if they outnumber written dates by more than 3 to 1. Each kind is
+    counted in the column that has the most of it.
     """
     is_stamp = stamp_mask(cells)
     if allow_unix:
@@ -102,8 +103,8 @@ def _time_mask(cells: Cells, allow_unix: bool) -> Array:
 def _first_data_row(head: Array, has_time: Array, column: int) -> int:
     """Return the index of the first row of data, given which rows have a time in `column`.
 
-    A title may hold dates too. It is told from data by the header that follows it, or by its lack
-    of numbers.
+    A title may hold dates too. A title is recognised because a header follows it, or because it
+    holds no numbers.
     """
     numeric = _number_mask(head)
     numeric[:, column] = False
@@ -158,8 +159,8 @@ def _next_header(above: Cells, body: Cells, column: int) -> int:
         if not row or stamps[row].translate(times.DIGITS_TO_ZERO) in skipped_shapes:
             continue
         if not words.has(words.TIME, stamps[row]) or times.is_stamp(stamps[row]):
-            # Skip all later cells of this shape, such as stamps that begin with the name of a
-            # month.
+            # Skip all later cells that differ from this one only in their digits. That saves time
+            # when the stamps begin with the name of a month.
             skipped_shapes.add(stamps[row].translate(times.DIGITS_TO_ZERO))
             continue
         follows_title, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
@@ -177,7 +178,7 @@ def _next_header(above: Cells, body: Cells, column: int) -> int:
 def _split_off_footer(above: Cells, body: Cells, time_columns: list[int]) -> tuple[Cells, Cells]:
     """Return the rows of data and the rows of the footer.
 
-    Comment rows are dropped, and so are the repeats of the header that concatenated files contain.
+    Comment rows are dropped, and so are repeats of the header, which occur in concatenated files.
     """
     text = body.text
     kept = np.ones(len(text), bool)

@@ -1,4 +1,4 @@
-"""Read the layout with a row for each time, in which the time of day may have its own columns."""
+"""Read tables that have a row for each time. The time of day may have its own columns."""
 
 import re
 from dataclasses import replace
@@ -19,7 +19,8 @@ from psimbo.io.measurements.tables import Column, Table, forward_fill
 PERIOD_LENGTHS_S = (3600, 1800, 900, 600, 300, 60)
 # The numbers of intervals into which electricity markets divide an hour.
 PERIODS_PER_HOUR = (2, 4, 6, 12)
-# Where the time of day is looked for, in columns from the date and in order of preference.
+# The columns that are searched for the time of day, as offsets from the date's column. They are in
+# order of preference.
 CLOCK_COLUMN_OFFSETS = (1, -1, 2, 3)
 
 _CLOCK = re.compile(r"\d\d?(?:[:h]\d\d|\s*[ap]m|\s*-\s*\d\d?$)", re.IGNORECASE)
@@ -71,7 +72,7 @@ def note_zones(block: Block, options: ReadOptions, notes: list[str]) -> None:
 
 
 def count_distinct_times(block: Block, date: int) -> int:
-    """Return the number of different times in the column `date`, with any time of day beside it."""
+    """Count the different times in the column `date`, joined with any time of day beside it."""
     stamps, used = _combine_stamps(block, date)
     if _are_dates(stamps, used):
         for column in block.columns[date + 1 : date + 6]:
@@ -135,7 +136,7 @@ def _are_dates(stamps: Array, used: list[int]) -> bool:
 
 
 def _mostly_match(pattern: re.Pattern[str], cells: Array, whole: bool = False) -> bool:
-    """Return whether most of the first filled cells match `pattern` at their start or `whole`."""
+    """Return whether most of the first filled cells match: in full if `whole`, else as a prefix."""
     sample = list(filter(None, cells[:SAMPLE_ROWS]))
     return 2 * sum(map(bool, map(pattern.fullmatch if whole else pattern.match, sample))) > len(
         sample
@@ -168,8 +169,8 @@ def _combine_stamps(block: Block, date: int) -> tuple[Array, list[int]]:
 def _find_zone_column(block: Block, stamps: Array, used: list[int]) -> int | None:
     """Return the index of the column with the stamps' offsets from UTC, or None if there is none.
 
-    The column must either directly follow the times, or be named like a zone in a table with no
-    other times to which it could belong.
+    The column must either directly follow the times, or be named like a zone. The name suffices
+    only if the table has no other time column to which the zone could belong.
     """
     next_column = max(used) + 1
     no_other_times = not any(
@@ -221,8 +222,8 @@ def _time_of_day_from_numbers(
     )
     if hour is not None and minute is not None:
         hours, minutes = read(hour, 24), read(minute, 60)
-        # Minutes within hour 24 show that hours are named by their end, so hour 1 begins at
-        # midnight.
+        # A time such as hour 24, minute 30 shows that hours are numbered by their end. Hour 1 then
+        # begins at midnight.
         hour_ending = hours.min() > 0 and minutes[hours == 24].any()
         seconds = 3600 * (hours - hour_ending) + 60 * minutes
         if second is None:
@@ -299,7 +300,7 @@ def _restarts_hourly(block: Block, hour: int, counter: int) -> bool:
 
 
 def _with_numbered_hours(block: Block) -> Block:
-    """Return the block with hours such as 14:00 written as 14, if their intervals are numbered."""
+    """Rewrite hours such as 14:00 as 14, if another column numbers the periods of each hour."""
     counter, columns = _find_part_column(block, words.PERIOD), list(block.columns)
     for index, column in enumerate(columns):
         if counter is None or not words.HOUR.fullmatch(column.name) or index in block.time_columns:
@@ -335,7 +336,8 @@ def _within_hours(hours: Array, counts: Array, names: tuple[str, str], notes: li
             "Write each row's time in one column, like 2024-03-31 14:15."
         )
     # If the file has neither hour 0 nor hour 24, the name of the hour column decides whether hours
-    # count from 0 or from 1. Failing that, hours count as the intervals do.
+    # count from 0 or from 1. If the name gives no hint, hours count from 0 only if the intervals
+    # within the hour do.
     begins = re.search("begin|start", names[0], re.IGNORECASE)
     ends = hours.max() >= 24 or re.search("end|^he", names[0], re.IGNORECASE)
     first = int(hours.min() > 0 and not begins and bool(ends or distinct[0] > 0))
@@ -348,7 +350,7 @@ def _within_hours(hours: Array, counts: Array, names: tuple[str, str], notes: li
 
 
 def _check_no_other_clock(block: Block, used: list[int]) -> None:
-    """Refuse a second table beside the first that has times of day but no dates."""
+    """Refuse a block in which a second table, beside the first, has times of day but no dates."""
     value_columns = [
         index
         for index, column in enumerate(block.columns)

@@ -1,4 +1,4 @@
-"""Read the layout with a row for each day and a column for each time of day."""
+"""Read tables that have a row for each day and a column for each time of day."""
 
 import re
 from collections import defaultdict
@@ -14,8 +14,8 @@ from psimbo.io.measurements.layouts.respelling import MIN_HEADER_TIMES, SERIES_H
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table
 
-# Without a header, this many values beside a date could be the hours of that day, so the file is
-# ambiguous.
+# A file is ambiguous if each date has at least this many unnamed values beside it. The values could
+# be the hours of that day, or they could be separate series.
 MIN_UNNAMED_PERIODS = 24
 
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:\.0+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
@@ -87,7 +87,7 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
 
 
 def join_days(rows: Array, days: times.Times, seconds: Array, series: Column) -> Table:
-    """Return a table of one series, whose cells cover the times `seconds` of each day in turn."""
+    """Return a table of one series. Its cells run day by day, at the times of day `seconds`."""
     day_index = np.repeat(np.arange(len(rows)), len(seconds))
     table = Table(
         rows[day_index], days[day_index].plus_seconds(np.tile(seconds, len(rows))), [series]

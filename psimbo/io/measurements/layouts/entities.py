@@ -19,14 +19,15 @@ from psimbo.io.measurements.tables import LABELS_ROWS, Column, Table
 
 # A file may hold this many entities.
 MAX_SERIES = 2000
-# This many columns are considered as keys, since every combination of up to three is tried.
+# The most columns that are considered as keys. The number is small because every combination of up
+# to three columns is tried.
 MAX_KEY_CANDIDATES = 8
 # A time step shorter than this share of another is a different step, and not merely jitter.
 MIN_STEP_RATIO = 0.6
 # If at least this share of the times have several rows, the repeats are systematic and not errors.
 MIN_SHARED_TIMES = 0.2
-# A column that counts to one of these numbers beside a numbered hour more likely counts the
-# intervals of that hour than entities.
+# The usual numbers of intervals in an hour. If the hours are numbered and another column counts up
+# to one of these values, that column probably numbers intervals and not entities.
 INTERVALS_PER_HOUR = (4, 12)
 
 
@@ -82,7 +83,7 @@ def groups(
 
 
 def rows_by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
-    """Return the indices of each entity's rows, under a name that joins the entity's key cells."""
+    """Map each entity's name, which is its key cells joined, to the indices of its rows."""
     labels = keys[0].cells
     for key in keys[1:]:
         labels = labels + " " + key.cells
@@ -150,7 +151,7 @@ def _find_keys(table: Table, values_elsewhere: bool) -> list[Column]:
         return int(frame.duplicated().sum())
 
     # Exact repeats of a row, and the hour that repeats in autumn, remain duplicates under every
-    # choice of keys. `timeline` deals with those.
+    # choice of keys. `timeline` deals with those duplicates.
     fewest, unkeyed = count_duplicates(tuple(candidates)), count_duplicates(())
     tolerated = fewest + 0.05 * (unkeyed - fewest)
     choices = (keys for size in (1, 2, 3) for keys in combinations(candidates, size))
@@ -193,9 +194,9 @@ def _key_candidates(table: Table, times_shared: bool, values_elsewhere: bool) ->
 def _key_without_shared_times(candidates: list[Column], moments: Array) -> list[Column]:
     """Return at most one key column for a table whose rows do not share their times.
 
-    A column is the key if its entities overlap in time and each is sampled regularly, or if it is
-    named like a key and the rows do not form a single series. Entities that follow one another in
-    time are split only if the column names a quantity.
+    If the entities of a column overlap in time, the column is the key in two cases. Either each
+    entity is sampled regularly, or the column is named like a key and the rows do not form a single
+    series. Entities that follow one another in time are split only if the column names a quantity.
     """
     order = np.argsort(moments, kind="stable")
     moments = moments[order]

@@ -14,13 +14,14 @@ from psimbo.io.measurements.tables import LABELS_ROWS, Column, forward_fill
 
 # A header may have this many rows. Anything above them is a title.
 MAX_HEADER_ROWS = 12
-# A column that is named like a label may change this many times, as when a meter is replaced.
+# The most times that the value of a label, such as a meter number, may change within a file.
+# Changes are allowed only if the column is named like a label.
 MAX_LABEL_CHANGES = 2
-# A label column has more than this many rows for each change.
+# A column counts as a label only if it has more than this many rows per change of value.
 ROWS_PER_LABEL_CHANGE = 10
 
-# An identifier has a leading zero, or at least six digits and is not round. Nobody would write a
-# constant power like that.
+# The pattern of an identifier: a number with a leading zero, or a number of at least six digits
+# that does not end in 000. Nobody would write a constant power like that.
 _CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")
 
 
@@ -70,14 +71,15 @@ def is_unnamed(column: Column) -> bool:
 def _header_rows(above: Cells, used: Array) -> Array:
     """Return the text of the header, given the rows above the data and a mask of the data columns.
 
-    The header ends with the last row that has text above a data column. It extends upwards over
-    adjacent rows, and across blank lines if the rows so far give only units or other descriptions.
+    The header ends with the last row that has text above a data column. The header extends upwards
+    over adjacent rows. It also crosses blank lines if the rows so far give only units or other
+    descriptions.
     """
     candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
     names_time = any(_names_time(row, [0]) for row in above.text[candidates])
     if len(above) and not names_time and used.sum() == 1 and above.text[-1, 0]:
         # A single cell above a time column and a value column is either a title, or the name of the
-        # values as R writes it.
+        # value column in a file written by the R language.
         name = above.text[-1, 0]
         if " " not in name and not words.has(words.TIME, name):
             candidates = np.append(candidates, len(above) - 1)
@@ -114,9 +116,9 @@ def _lacks_first_name(
 ) -> bool:
     """Return whether the header omits the first column's name, which shifts the other names left.
 
-    R writes such a header above its row names. A row of full width above the short header is then a
-    title. The exceptions are a short row that ends in an empty field (`padded`) or holds units, and
-    a full row that names the time column.
+    The R language writes such a header when the first column holds row names. A row of full width
+    above the short header is then a title. But the full row is the real header if it names the time
+    column, or if the short row holds units or ends in an empty field (`padded`).
     """
     header, full_rows = header_rows[-1], header_rows[header_rows[:, width - 1] != ""]
     if not header[0] or header[width - 1 :].any() or not header[width - 2]:
@@ -244,7 +246,7 @@ def _label_columns(
 def _is_label(header: list[str], cells: Array) -> bool:
     """Return whether a numeric column is a label, such as a meter number or a duration.
 
-    A label hardly ever changes, and either its name or the form of its digits gives it away.
+    A label hardly ever changes, and is recognised by its name or by the form of its digits.
     """
     named = words.has(words.LABEL, header[0])
     is_identifier = named and words.has(words.IDENTIFIER, header[0]) and _CODE.fullmatch(cells[0])

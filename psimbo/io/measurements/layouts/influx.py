@@ -12,7 +12,7 @@ from psimbo.io.measurements.layouts import entities, headers
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table
 
-# Every column that is not one of these is a tag.
+# The columns that InfluxDB always reserves. Every other column is a tag.
 RESERVED_COLUMNS = {"", "result", "table", "_start", "_stop", "_time", "_value", "_field"}
 
 

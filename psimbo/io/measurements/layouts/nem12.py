@@ -1,8 +1,9 @@
 """Read NEM12, the format for interval meter data in Australia's National Electricity Market.
 
-A 200 record opens a channel of a meter, each 300 record holds one day of that channel, and 400
-records give the quality of that day's intervals. Quality N marks intervals that were not measured.
-The format is defined in AEMO's "Meter Data File Format Specification NEM12 & NEM13".
+Each row is a record, and its first cell gives the record's type. Type 200 opens a channel of a
+meter, type 300 holds one day of that channel, and type 400 gives the quality of that day's
+intervals. Quality N marks intervals that were not measured. The format is defined in AEMO's "Meter
+Data File Format Specification NEM12 & NEM13".
 """
 
 import numpy as np

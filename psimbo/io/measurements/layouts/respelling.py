@@ -1,4 +1,4 @@
-"""Rewrite cells that give their dates in an unusual way, so that they have a column of time stamps.
+"""Rewrite a grid whose dates are written in an unusual way, to give it a column of time stamps.
 
 Each rewriting function returns None if it does not apply to the cells.
 """
@@ -87,8 +87,8 @@ def add_single_date(cells: Cells, notes: list[str]) -> Cells | None:
     if row is None or stamp_mask(cells[row + 1 :]).any():
         return None
     dates = set(DATE.findall(" | ".join(head[row])))
-    # Search the titles, unless the first column is named like a time, since the rows may then be
-    # days.
+    # Look for the date in the titles. Do not do so if the first column is named like a time,
+    # because each row may then be a different day.
     if not dates and not words.has(words.TIME, head[row, 0]):
         dates = set(DATE.findall(" | ".join(head[:row].ravel())))
     labels = cells.text[row + 1 :, 0]
@@ -102,7 +102,7 @@ def add_single_date(cells: Cells, notes: list[str]) -> Cells | None:
 
 
 def join_date_parts(cells: Cells, notes: list[str]) -> Cells | None:
-    """Return the cells with separate columns for the year, month and day merged into dates.
+    """Return the cells after merging any separate year, month and day columns into dates.
 
     A day of the year may replace the month and day. The date is written into the year's column, and
     the other columns are cleared.
@@ -193,7 +193,7 @@ def _add_date_part_header(cells: Cells) -> Cells | None:
 
 
 def convert_serial_dates(cells: Cells, notes: list[str]) -> Cells | None:
-    """Return the cells with spreadsheet serial dates converted to stamps.
+    """Return the cells after converting any spreadsheet serial dates to time stamps.
 
     A serial date counts the days since 1899-12-30. Only columns that are named like times are
     converted.

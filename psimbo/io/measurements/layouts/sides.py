@@ -14,7 +14,7 @@ from psimbo.io.measurements.layouts.blocks import Block
 
 
 def split(block: Block, time_column: str | None, notes: list[str]) -> list[Block]:
-    """Return a block for each table, whose `time_columns` holds only that table's main time column.
+    """Return a block for each table. Its `time_columns` holds only the table's main time column.
 
     `time_column` is the name of the column that the user has chosen, if any.
     """
@@ -96,8 +96,9 @@ def _group_time_columns(
         index for index in block.time_columns if distinct_times[index] > 1 or index == requested
     ]
     first, *others = varying or block.time_columns
-    # A name such as `end` or `updated` marks a secondary time of the same table. That does not hold
-    # if the first time column has such a name too, or if the two columns differ in rate.
+    # A name such as `end` or `updated` marks a secondary time of the same table. The name is
+    # disregarded if the first time column has such a name too, or if the two columns differ in
+    # rate.
     first_is_secondary = words.has(words.SECONDARY_TIME, block.columns[first].name)
     groups = [[first]]
     for index in others:

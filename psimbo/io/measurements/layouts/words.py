@@ -26,8 +26,8 @@ TIME = _pattern(
     r"time|date|zeit|datum|stamp|fecha|heure|period|interval"
     r"|(?<![a-z])(?:t|ts|when|day|tag|from|start|von|mtu|utc)(?![a-z])"
 )
-# A word for a second time of the same rows, such as the end of an interval. Such a column does not
-# start another table.
+# A word for an additional time stamp in the same rows, such as the end of an interval. Such a
+# column does not start another table.
 SECONDARY_TIME = _word(
     "end|ende|to|until|bis|updated|created|modified|published|received"
     "|max|(?<![0-9] )(?<![0-9])min|tm[xn]"
@@ -64,7 +64,8 @@ IDENTIFIER = _word("id|no|nr|number|serial|code")
 # A word for a status. It keeps a column such as `sensor status` from being read as sensor names.
 STATE = _word("state|status|quality|flag|tariff|mode|wind")
 UNIT = _word("unit|units|uom|einheit")
-# The end of the name of a numeric column that describes the meter or the rows, and is not measured.
+# The last word in the name of a label: a numeric column that describes the meter or the rows, and
+# is not a measurement.
 LABEL = _pattern(
     r"(?:(?<![a-z])(?:id|no|nr|num|number|serial|code|account|acct|meter|customer|premises?|site"
     r"|station|device|channel|contract|agreement|mpan|mprn|nmi|ean|esiid|pod|pdl|prm|cups|zip"
