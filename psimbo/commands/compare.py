@@ -22,8 +22,8 @@ from psimbo.pipeline.store import storage
 from psimbo.problems.scenario import Scenario
 
 DEFAULT_ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
-# Each column is scaled to this largest magnitude, in the scenario's unit of power. It is about half
-# of a DER's range, so the limits matter but do not always bind.
+# The peak magnitude to which each column is scaled, in the scenario's unit of power. It is about
+# half of a DER's range, so the limits matter but do not always bind.
 DEFAULT_PEAK = 10.0
 # In this scenario only the file's series moves the optimum. Every run starts at the optimum, so
 # that no initial transient hides the differences between the solvers.
@@ -77,8 +77,8 @@ def compare(
         "scenario_definitions": {"measured": scenario},
         "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
     }
-    # Advice on FILE must name this command's flags. Advice on any other file, which the scenario
-    # names in YAML, must name configuration keys.
+    # A message about FILE must suggest this command's flags. Any other file is named in the
+    # scenario's YAML, so a message about that file must suggest configuration keys.
     reword = partial(advice.about_file, path=find(file, "FILE", ()))
     try:
         settings = configuration.load(chosen)
@@ -109,7 +109,7 @@ def compare(
 def _build_scenario(
     file: str, signal: dict[str, Any], scenario_file: Path | None, overrides: dict[str, Any]
 ) -> dict[str, Any]:
-    """Return the scenario's keys: the defaults, overridden by the file and then by the flags."""
+    """Return the scenario's keys: the defaults, overridden by `scenario_file`, then by flags."""
     from_file = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
     parent = configuration.load().scenario(
         from_file.get("extends") or "paper", f"{scenario_file}: extends"

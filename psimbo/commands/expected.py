@@ -10,7 +10,8 @@ from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
 EXPECTED = HOME / "results" / "expected"
-# For each manifest, the tables that are deterministic, with the columns that identify a row.
+# The deterministic tables of each manifest, with the columns that identify a row. A manifest is a
+# JSON file that holds the tables' checksums and the fingerprint (a hash) of their configuration.
 STUDIES = {
     "manifest.json": {
         "runs.csv": ["scenario", "algorithm", "seed"],

@@ -12,7 +12,7 @@ from psimbo.pipeline.store.storage import as_text
 from psimbo.problems.notes import on_signals
 from psimbo.tasks import preparation
 
-# A network that is named without a scenario is shown with the settings of this scenario.
+# The scenario whose settings are used when the user names a network and no scenario.
 TEMPLATE_SCENARIO = "case33_solar"
 
 

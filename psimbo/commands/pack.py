@@ -11,7 +11,7 @@ from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
-# The files and folders to pack beside the package itself, relative to psimbo's home.
+# The files and folders to pack in addition to the package, relative to psimbo's home.
 SOURCE = (
     *("Snakefile", "Makefile", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"),
     *("workflow", "config", "envs", "results/expected", "docs", "examples"),

@@ -14,7 +14,7 @@ from psimbo.io.measurements import advice, series
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.pipeline.store.storage import as_text
 
-ROWS_PER_WRITE = 50_000  # limits the memory that the formatted text takes
+ROWS_PER_WRITE = 50_000  # the rows formatted at once, which limits the memory in use
 
 
 def profiles(file: str, options: dict[str, Any]) -> None:

@@ -47,7 +47,7 @@ def reproduce(directory: Path, configs: list[str], profiles: list[str], options:
 
 
 def _wait_for(snakemake: "subprocess.Popen[bytes]") -> int:
-    """Return the exit code. On a signal, wait until Snakemake has ended its jobs and unlocked."""
+    """Return the exit code. If interrupted, let Snakemake end its jobs and release its lock."""
     stopped = 0
     while True:
         try:
@@ -59,7 +59,7 @@ def _wait_for(snakemake: "subprocess.Popen[bytes]") -> int:
 
 
 def _check_file(file: str) -> None:
-    """Refuse bad YAML with its line, before Snakemake reads it and fails with a traceback."""
+    """Refuse bad YAML and name the line, before Snakemake fails on it with a traceback."""
     yaml_files.read(file)
     if Path(file).read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError(f"{file} is UTF-16 text, which Snakemake cannot read. Save it as UTF-8.")

@@ -1,17 +1,20 @@
 """Define how far a result may differ from the expected one on another machine.
 
 On one machine, the tables are identical byte for byte for any number of cores and any batch size.
-Between machines, rounding can move the step at which an adaptive solver switches.
+Between machines, rounding can move the step at which an adaptive solver changes its mode.
 
 The expected results come from Python 3.11 and OpenBLAS on an AMD EPYC. The default configuration's
 tolerances come from a run with Python 3.13, a newer numpy and OpenBLAS's Nehalem kernel, and they
-also hold on the Haswell kernel. Those of the configurations `voltage`, `stress`, `dispatch` and
-`unbalanced` come from runs with AVX turned off in OpenBLAS, numpy and numba. The sweep `told_delay`
-has not been tried on another kernel, and nothing has been tried on an ARM processor.
+also hold on the Haswell kernel. The tolerances of the configurations `voltage`, `stress`,
+`dispatch` and `unbalanced` come from runs with AVX turned off in OpenBLAS, numpy and numba. The
+sweep `told_delay` has not been tried on another kernel, and nothing has been tried on an ARM
+processor.
 
-Each tolerance is a pair (relative, absolute). A value passes if its difference from the expected
-value is at most relative · abs(expected) + absolute. A task can set the tolerances of further
-columns in its `TaskTables`, as dispatch does for the best in hindsight, which is not unique.
+Each tolerance is a pair (relative, absolute). A value passes if
+abs(value - expected) ≤ relative · abs(expected) + absolute.
+
+A task can set the tolerances of further columns in its `TaskTables`. The dispatch task does so for
+the best dispatch in hindsight, which is not unique.
 """
 
 import numpy as np
@@ -21,21 +24,23 @@ from psimbo.arrays import Array
 from psimbo.config.cases import AUTO
 from psimbo.tasks.registry import all_tasks
 
-# The tolerance of every solver that is not listed as sensitive, such as POGD and PCBW. Their
-# results vary smoothly with rounding errors.
+# The tolerance of POGD, PCBW and every other solver that is not in SENSITIVE_SOLVERS. Their results
+# vary smoothly with rounding errors.
 STEADY = (1e-5, 1e-9)
-# These numeric columns must match exactly. So must text, such as statuses, verdicts and tuned
-# options.
+# The numeric columns that must match exactly. Text, such as statuses, verdicts and tuned options,
+# must also match exactly.
 EXACT = ("runs", "failures", "max_violation")
 
-# Rounding moves the step at which these solvers switch or, in the case of `pcb`, wind up.
+# The solvers that are sensitive to rounding. Rounding moves the step at which they change their
+# mode, or at which `pcb` winds up.
 SENSITIVE_SOLVERS = (
     *("pcb", "psimbo", "psimbo_footnote", "psimbo_aw", "forecast", "resolve_ahead"),
     *("adaptive", "adaptive_fixed", "adaptive_tuned", "adaptive_balanced", "adaptive_blind"),
 )
-# The tolerance of the sensitive solvers, of the unsteady rows, and of the claims' measurements.
-# Outside the unsteady rows, a run's cumulative error changed by at most 0.3% on another kernel. On
-# the scenario `paper`, a change of 10% in one run still fails.
+# The tolerance of the sensitive solvers, of the unsteady rows (defined below), and of the values
+# measured for the paper's claims. Outside the unsteady rows, a run's cumulative error changed by at
+# most 0.3% on another kernel. On the scenario `paper`, this tolerance still catches a change of 10%
+# in one run.
 SENSITIVE = (0.03, 1e-9)
 # These tolerances replace SENSITIVE in their columns. The median and the 95th percentile of the
 # error can lie at the level of rounding. The other columns count steps, switches or seeds.
@@ -49,14 +54,15 @@ SENSITIVE_COLUMNS = {
     "wins": (0.0, 1.0),
 }
 
-# The next two patterns match the keys of the unsteady rows. In the rows of this first pattern,
-# which have loss, moving limits, a faulty loop or solar power at one second, rounding decides
-# whether `forecast` starts a probing experiment. The pattern applies to that solver only.
+# The next two patterns match the keys of the unsteady rows, where rounding can change the course of
+# a run. The rows of the first pattern have packet loss, moving limits, a faulty loop or solar power
+# sampled every second. There, rounding decides whether `forecast` starts a probing experiment. The
+# pattern applies to that solver only.
 ROUGH_FOR_FORECAST = (
     r"(?:lossy|loss|moving_limits|sun_1s|(?:stress_)?field|field_faults|told_delay)/"
 )
-# In these rows the closed loop oscillates chaotically: any solver from 20% packet loss, `pcb` and
-# `resolve_ahead` under an unknown delay, and `primal_dual_balanced` on `unbalanced_lv`.
+# In these rows the closed loop oscillates chaotically: any solver at a packet loss of 20% or more,
+# `pcb` and `resolve_ahead` under an unknown delay, and `primal_dual_balanced` on `unbalanced_lv`.
 CHAOTIC = (
     r"loss/0\.[25]/"
     r"|(?:delayed_unknown/(?:pcb|resolve_ahead)|unbalanced_lv/primal_dual_balanced)(?:/|$)"
@@ -76,15 +82,16 @@ TRANSIENT_COLUMNS = (
 # This tolerance is added for those medians, in place of UNSTEADY.
 TRANSIENT = (0.5, 0.0)
 
-# Rounding dominates the rows whose keys end like this. The claim `first_quarter` is a ratio to an
-# error at the level of rounding, and moved by 23% on another kernel. The ablation `no_probing`
-# estimates the Hessian without excitation, and moved by 30%.
+# The endings of the keys of the erratic rows, whose values rounding dominates. The claim
+# `first_quarter` divides by an error that is at the level of rounding, and it moved by 23% on
+# another kernel. The ablation `no_probing` estimates the Hessian without excitation, and moved by
+# 30%.
 ERRATIC_ROWS = ("first_quarter", "/no_probing")
 # This tolerance is added in the erratic rows.
 ERRATIC = (1.0, 0.02)
 # In these rows the loop oscillates, so rounding decides when a tap changer moves, which candidate
-# the tuning rejects, and which predictor leads. Only the status and the EXACT columns are compared,
-# which show how the runs ended and that the units kept within their limits.
+# the tuning rejects, and which predictor leads. Only the status and the EXACT columns are compared.
+# They show how the runs ended and that the units kept within their limits.
 UNREPEATABLE = (
     r"(?:unbalanced_taps/pogd_balanced|simbench_lv_solar/resolve_ahead_tuned"
     r"|feeder_faults/meters a step \w+/(?:forecast|resolve_ahead))(?:/|$)"

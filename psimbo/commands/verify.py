@@ -16,7 +16,7 @@ MAX_SHOWN = 12  # how many differences are listed; the rest are only counted
 
 
 def verify(directory: Path) -> bool:
-    """Check the last run and every benchmark that is kept. Return whether all agree."""
+    """Check the last run and each benchmark's kept results. Return whether all are as expected."""
     root = directory / layout.ROOT
     last = root / "summary"
     others = []

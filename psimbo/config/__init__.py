@@ -1,1 +1,1 @@
-"""Read and validate configuration files, and expand them into the cases that are to run."""
+"""Read and validate configuration files, and expand them into algorithm-scenario pairs."""

@@ -19,7 +19,7 @@ from psimbo.tasks.registry import task_of_scenario
 from psimbo.tasks.scenario import TaskScenario
 
 BASELINE = "pogd"  # the algorithm that always runs, and with which all others are compared
-AUTO = "_auto"  # the suffix in the name of an algorithm's second run with `delay: auto`
+AUTO = "_auto"  # ends the name of an algorithm's second run, which has `delay: auto`
 FIRST_TUNING_SEED = 1000  # far from the reported seeds, which start at 0 by default
 PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the three that the paper compares
 # The algorithms that are needed to check the paper's claims.
@@ -36,7 +36,7 @@ class Case:
         algorithm: The name of the algorithm in the configuration.
         label: The name of the algorithm in figures and in the report.
         scenario: The scenario, with its files found and any swept value applied.
-        solver: The name of a built-in solver, or the place of a user's class.
+        solver: The name of a built-in solver, or the file or module and the name of a user's class.
         options: The solver's options, with any swept value or variant applied.
         seeds: The seeds whose results are reported.
         parameter: The swept parameter, or "variant" in the ablation.
@@ -45,8 +45,8 @@ class Case:
         tuning_seeds: The seeds on which the candidates are compared.
         tuned_on: The scenario on which the candidates are compared, if it is not `scenario`.
         twin_of: The algorithm that this case repeats with `delay: auto`, if there is one.
-        stress: Whether the case is judged by its worst seeds. This holds if its faults are drawn
-            at random, or if a sweep varies them.
+        stress: Whether the case is judged by its worst seeds. This holds if the faults of its loop
+            are drawn at random, or if a sweep varies them.
     """
 
     study: str
@@ -151,12 +151,12 @@ class Cases:
         return [name for name in self._selected if name not in left_out]
 
     def _select_for_study(self, scenario: str, algorithms: list[str], *places: str) -> list[str]:
-        """Return the algorithms of a sweep or an ablation that the top-level lists select.
+        """Return those algorithms of a sweep or an ablation that the configuration also selects.
 
         The result is empty if the study's scenario is not selected, or if the selection leaves
-        only the baseline. No case is built for anything that is not selected, so settings that do
-        not suit it cannot stop the run. `places` are the keys that name the scenario and the
-        algorithms, for error messages.
+        only the baseline. Cases are built only for the selection, so a setting that does not suit
+        an unselected scenario or algorithm cannot stop the run. `places` are the keys that name the
+        scenario and the algorithms, for error messages.
         """
         lookup(self._config.scenario_definitions, scenario, places[0], "scenario")
         for name in algorithms:
@@ -216,7 +216,7 @@ class Cases:
         )
 
     def _auto_delay_cases(self) -> Iterator[Case]:
-        """Yield a copy with `delay: auto` of each case on a scenario that sets `also_auto`."""
+        """For each case whose scenario sets `also_auto`, yield a copy that has `delay: auto`."""
         wanted = [s for s in self._config.scenarios if self._config.scenario(s, "")[1].also_auto]
         for case in self.suite:
             twin = case.algorithm + AUTO

@@ -73,7 +73,7 @@ def _with_paths(scenario: Scenario, where: str, directories: Sequence[Path]) -> 
 
 
 def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
-    """Yield the mappings of the signals from files or arrays in a scenario's dump."""
+    """Search a dumped scenario, and yield the dict of each signal from a file or an array."""
     if isinstance(node, dict) and node.get("kind") in ("file", "samples"):
         yield node
     elif isinstance(node, dict | list):
@@ -82,10 +82,10 @@ def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
 
 
 def _with_common_step(scenario: Scenario, where: str) -> Scenario:
-    """Return the scenario with all its series upsampled to the shortest step among them.
+    """Return the scenario with all its series upsampled to the shortest sampling interval.
 
-    The signals in a task's section are held between samples, since interpolating would tell a
-    controller their next values.
+    The signals under a task's key, such as `dispatch`, are held between samples, since
+    interpolating would tell a controller their next values.
     """
     synthetic = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
     needs_seconds = synthetic and bool(scenario.task_keys())

@@ -46,12 +46,13 @@ class Algorithm(Section):
     solver: str | None = Field(
         default=None,
         description="The solver or controller that runs: a built-in name, `file.py:Class` or "
-        "`package.module:Class`. With null, it is the built-in one that has the algorithm's name.",
+        "`package.module:Class`. With null, the algorithm's name selects a built-in solver or "
+        "controller.",
     )
     options: dict[str, JsonValue] = Field(
         default_factory=dict,
-        description="The keyword arguments of the solver, and the options that change the form of "
-        "the problem that it is given, such as `beta`.",
+        description="The keyword arguments of the solver, and options such as `beta`, which change "
+        "how the problem is posed to the solver.",
     )
     grid: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] = Field(
         default_factory=dict,
@@ -71,8 +72,9 @@ class Tuning(Section):
     """The budget for tuning, which every algorithm with a ``grid`` gets on each scenario."""
 
     seeds: Seeds = Field(
-        description="The number of seeds on which each candidate runs. They are counted from 1000, "
-        "or from after the reported seeds if the two would overlap."
+        description="The number of seeds on which each candidate set of options runs. These seeds "
+        "start at 1000. If they would overlap the reported seeds, they start just after the last "
+        "reported seed."
     )
     candidates: int = Field(
         ge=1,
@@ -99,8 +101,9 @@ class Sweep(Section):
         min_length=1,
         max_length=200,
         description="The list of the parameter's values, of which there may be up to 200. With "
-        "`parameter: scenario`, it is a mapping from a name to keys of the scenario, each of which "
-        "is replaced whole, as in `{skewed: {noise: 0, loop: {delay: 2, skew: 1}}}`.",
+        "`parameter: scenario`, it is a mapping from a name to new values for the scenario's keys. "
+        "Each new value replaces the old one whole, as in "
+        "`{skewed: {noise: 0, loop: {delay: 2, skew: 1}}}`.",
     )
     seeds: Seeds = Field(
         default=10,
@@ -168,7 +171,8 @@ class Config(Section):
 
     seeds: Seeds = Field(
         description="The number of seeds on which each algorithm runs on each scenario. A seed "
-        "fixes all random draws, so all algorithms meet the same instance, noise and faults."
+        "fixes all random draws, so all algorithms meet the same problem, the same noise and the "
+        "same faults of the loop."
     )
     first_seed: int = Field(
         ge=0,
@@ -203,11 +207,11 @@ class Config(Section):
         "built-in solvers have no limit.",
     )
     scenarios: Names = Field(
-        min_length=1, description="The names of the scenarios that run, from the definitions."
+        min_length=1, description="The names of the `scenario_definitions` that run."
     )
     algorithms: Names = Field(
         min_length=1,
-        description="The names of the algorithms that run on each scenario, which are built in or "
+        description="The names of the algorithms that run on each scenario. Each is built in, or "
         "defined in `algorithm_definitions`. The baseline `pogd` always runs. The paper's figures "
         "and claims are included when `pcbw` and `psimbo` run on the scenario `paper`.",
     )
@@ -223,8 +227,9 @@ class Config(Section):
         description="The numbers of seeds and of candidates that every tuned algorithm gets."
     )
     scenario_definitions: dict[Name, dict[str, Any]] = Field(
-        description="The scenarios by name. With the key `extends: NAME`, a scenario starts from "
-        "the keys of another one, except for its description, and is merged over them."
+        description="The scenarios by name. With the key `extends: NAME`, a scenario inherits all "
+        "keys of the scenario NAME except the description. Its own keys are merged over the "
+        "inherited ones."
     )
     algorithm_definitions: dict[Name, Algorithm] = Field(
         description="The algorithms by name. A built-in solver can be selected without a "
@@ -253,7 +258,7 @@ class Config(Section):
     def _resolve_extends(self, name: Any, where: str, children: tuple[str, ...]) -> dict[str, Any]:
         """Return a scenario's keys, merged over those of all the scenarios that it extends.
 
-        `children` are the scenarios whose `extends` led here, by which a cycle is detected.
+        `children` are the scenarios whose `extends` led here. They are used to detect a cycle.
         """
         data = dict(lookup(self.scenario_definitions, name, where, "scenario"))
         if name in children:
@@ -286,7 +291,7 @@ def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
             config.scenario(name, "scenario_definitions")
         except InputError:
             # Try again without the top-level `steps`. That key only has to suit the selected
-            # scenarios, and those are checked with it when their cases are built.
+            # scenarios, and is checked against them when their cases are built.
             config.model_copy(update={"steps": None}).scenario(name, "scenario_definitions")
     return config
 
@@ -301,13 +306,13 @@ def from_command_line(given: Mapping[str, Any]) -> Any:
 
     Snakemake passes every nested value as text. The schema converts text where it expects a
     number, but a solver's options and a sweep's values can have any type, so they are converted
-    here. So are `null` and numbers such as `1e3`, under any key.
+    here. Under any key, `null` and numbers such as `1e3` are converted too.
     """
     return _restore_types(yaml_files.plain(given), ())
 
 
 def _restore_types(node: Any, keys: tuple[str, ...]) -> Any:
-    """Convert the texts in `node`, which `keys` lead to from the top level."""
+    """Convert the texts in `node`. `keys` is the path from the top level to `node`."""
     if isinstance(node, Mapping):
         return {key: _restore_types(item, (*keys, key)) for key, item in node.items()}
     if isinstance(node, list):
@@ -348,8 +353,8 @@ def validated(model: type[Model], data: Any, where: str) -> Model:
         lines = []
         for problem in error.errors()[:5]:
             keys = [str(key) for key in problem["loc"] if key != "[key]"]
-            # Hide the levels that the user did not write: the tags of signals and of ranges, and
-            # the `terms` of a sum that was given as a list.
+            # Hide the levels that the user did not write: pydantic's tags for signals and ranges,
+            # and the `terms` of a sum that was given as a list.
             hidden = (*KINDS, "terms", *FORMS) if model is TaskScenario else ()
             path = ".".join(
                 filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])

@@ -12,8 +12,8 @@ from psimbo.problems.scenario import Grid, Scenario
 from psimbo.problems.signals import Clouds, File
 from psimbo.tasks.scenario import SECTIONS, TaskScenario
 
-# The keys that were added after the first release. They enter a fingerprint only where they differ
-# from their defaults, so that stored fingerprints stay valid.
+# The keys that were added after the first release. They enter a fingerprint, which is the hash of a
+# configuration, only where they differ from their defaults, so that stored fingerprints stay valid.
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: tuple(Loop.keys_counted_if_set()),
     TaskScenario: tuple(SECTIONS),
@@ -24,7 +24,7 @@ LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
 
 
 def fingerprint(cases: Iterable[Case]) -> str:
-    """Return a hash of the requested cases, which depends on neither the code nor the job sizes."""
+    """Return a hash of the requested runs. It depends on neither the code nor the job sizes."""
     identities = []
     for case in cases:
         seeds = case.seeds
@@ -56,7 +56,7 @@ def content(scenario: Scenario) -> Any:
 
 
 def _drop_later_keys(node: Any, dump: Any) -> None:
-    """Delete from `dump`, the plain data of `node`, all `LATER_KEYS` that have their defaults."""
+    """Delete from `dump` the `LATER_KEYS` at their defaults. `dump` is `node` as plain data."""
     if isinstance(node, list):
         for item, dumped in zip(node, dump, strict=True):
             _drop_later_keys(item, dumped)

@@ -24,7 +24,8 @@ CONDA_FILE = HOME / "envs" / "environment.yaml"
 def versions(names: Iterable[str], conda: bool = False) -> dict[str, str]:
     """Return the version of each named library, leaving out the libraries that are missing.
 
-    These are the installed versions or, with `conda`, those pinned for the jobs' environment.
+    The versions are the installed ones. With `conda`, they are the ones that are pinned for the
+    jobs' environment.
     """
     version_of = _pinned().get if conda else _installed
     return {name: version for name in sorted(names) if (version := version_of(name))}

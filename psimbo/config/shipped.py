@@ -35,9 +35,10 @@ def path(name: str) -> Path:
 
 
 def name_of(settings: Config, asked: str) -> str | None:
-    """Return the name of the shipped configuration that runs the same cases as `settings`.
+    """Return the name of the shipped configuration that asks for the same runs as `settings`.
 
-    `asked` is the fingerprint of those cases. The result is None if no configuration matches.
+    `asked` is the fingerprint (the hash) of those runs. The result is None if no configuration
+    matches.
     """
     for name in BENCHMARKS:
         layer = read(name)

@@ -14,11 +14,12 @@ import yaml
 
 from psimbo.errors import InputError
 
-MAX_NODES = 100_000  # values; YAML aliases could otherwise expand a short file without bound
-MAX_DEPTH = 40  # levels of nesting, which keeps the reader well within Python's recursion limit
-MAX_BYTES = 10_000_000  # of one file; long series belong in a measurement file
+MAX_NODES = 100_000  # the most values in a file, whose aliases could otherwise expand without bound
+MAX_DEPTH = 40  # the most levels of nesting, chosen to stay well within Python's recursion limit
+MAX_BYTES = 10_000_000  # the largest size of a file; long series belong in a measurement file
 TOO_LARGE = f"the configuration is limited to {MAX_NODES:,} values, {MAX_DEPTH} levels deep"
-# The places where the schema accepts any type, as a top-level key and a key within a definition.
+# The places where the schema accepts any type. Each is a pair (top-level key, key within one of its
+# definitions).
 UNTYPED = (
     ("algorithm_definitions", "options"),
     ("algorithm_definitions", "grid"),
@@ -102,7 +103,7 @@ class _Reader(yaml.SafeLoader):
         return self._mapping(node, keys, depth)
 
     def _count(self, node: Any, least: int) -> None:
-        """Count a node as `least` values, and a text as one more for every 100 characters.
+        """Count a node as `least` values, plus one for every 100 characters of a scalar's text.
 
         A node is counted again each time that an alias repeats it.
         """
@@ -113,7 +114,7 @@ class _Reader(yaml.SafeLoader):
     def _mapping(self, node: Any, keys: Keys, depth: int) -> dict[str, Any]:
         """Return a mapping node as a dict with text for keys, and with `<<` merges applied.
 
-        A repeated key is an error, where PyYAML would silently keep the last value.
+        A repeated key is an error, whereas PyYAML would silently keep the last value.
         """
         explicit: dict[str, Any] = {}
         merged: dict[str, Any] = {}

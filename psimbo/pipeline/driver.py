@@ -1,4 +1,4 @@
-"""Present the plan to Snakemake's rules.
+"""Present the plan, which lists all jobs of a run, to Snakemake's rules.
 
 Only this module and the console depend on Snakemake's internals.
 """
@@ -39,7 +39,7 @@ class Driver:
 
     The plan is made when a rule first asks for it, so --unlock and --lint work even with a broken
     configuration. Only the main process plans. On a cluster's node, Snakemake reads the job's spec
-    instead.
+    instead, which is a JSON file that describes the job.
     """
 
     def __init__(self, workflow: Any) -> None:
@@ -72,7 +72,7 @@ class Driver:
             user_files = [path for path in job.sources.own if PLAIN_PATH.fullmatch(path)]
             if not self._workflow.is_main_process or job.name in self._due:
                 return {"spec": spec, "results": results, "user_files": user_files}
-            # The job is up to date, so neither a time stamp nor a rewritten input may rerun it.
+            # The job is up to date, so a newer time stamp or a rewritten input must not rerun it.
             unchanged = [path for path in results if path not in self._due_outputs]
             return {
                 "spec": ancient(spec),
@@ -104,7 +104,7 @@ class Driver:
         return layout.paper_figures(layout.DIAGRAMS + layout.PLOTS) if covered else []
 
     def kept_if_shipped(self, wildcards: Any) -> list[str]:
-        """List the folder that keeps a shipped configuration's results, or nothing for others."""
+        """List the folder that keeps the results if the configuration is a shipped one."""
         name = self._plan.benchmark
         return [str(layout.kept(layout.ROOT, name))] if name else []
 
@@ -127,14 +127,15 @@ class Driver:
         return Job.read(spec)
 
     def _planned_job(self, job: Any) -> Job | None:
-        """Return the planned job behind a Snakemake job, or None for a target or a spec."""
+        """Return the planned job behind a Snakemake job, or None for a target or a spec's job."""
         return self._plan.jobs.get("/".join([job.rule.name, *job.wildcards]))
 
     @cached_property
     def _on_cluster(self) -> bool:
         """Whether the jobs are meant for a cluster.
 
-        Snakemake reveals its executor only after it has started, so this is inferred from settings.
+        Snakemake reveals its executor only after the executor has started, so the answer is
+        inferred from the settings.
         """
         workflow = self._workflow
         if workflow.resource_settings.nodes is None:  # a cluster needs --jobs
@@ -204,10 +205,12 @@ class Driver:
         scheduling = self._workflow.scheduling_settings
         if execution is None:  # nothing will be run
             return
-        # More jobs than processors only slow each other down. A cluster enforces its limits itself.
+        # Jobs slow each other down if they outnumber the processors. A cluster enforces its limits
+        # itself.
         if not self._on_cluster and "processors" not in self._workflow.global_resources:
             self._workflow.register_resource("processors", _count_processors())
-        # Without threads, Snakemake starts a new process for each spec, which would plan again.
+        # Without threads, Snakemake starts a new process to write each spec, and each such process
+        # would make the plan again.
         execution.use_threads = True
         # The default rate limit never delays a local job, but it wakes the scheduler once a second
         # for every job that has finished.

@@ -1,6 +1,6 @@
 """Run jobs in a pool of processes, for `psimbo compare`.
 
-Snakemake is not used here, because it takes longer to start a job than a short job takes to run.
+Snakemake is not used here, because its start-up time for a job exceeds a short job's run time.
 """
 
 import multiprocessing
@@ -42,7 +42,7 @@ def job_seconds(cases: list[Case]) -> float:
 
 
 def run(jobs: list[Job]) -> None:
-    """Run the jobs, each as soon as its inputs exist. The first error stops all, and is raised.
+    """Run each job as soon as its inputs exist. The first error stops all jobs and is raised.
 
     Simulations run in parallel, on as many workers as the cores and the free memory allow. The jobs
     that make tables and figures then run one after another in this process.

@@ -1,1 +1,1 @@
-"""The optimization problems: their scenarios, the signals in them, and the drawn instances."""
+"""The optimization problems: scenarios, their signals, and the problem drawn for each seed."""

@@ -1,7 +1,8 @@
-"""Align a scenario's measured series by their times, so that all show one moment at a step.
+"""Align a scenario's measured series in time, so that each step is the same moment in all.
 
 Each series has a time axis on which its samples are evenly spaced. The series are compared on a
-common clock, which can differ from an axis by a time zone, by daylight saving or by whole days.
+common clock, which can differ from a series' axis by a time zone, by daylight saving or by whole
+days.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from psimbo.problems.signals import Measured
 
 SECOND = pd.Timedelta(seconds=1)
 NO_SHIFT = pd.Timedelta(0)
-START_DECIMALS = 6  # a start in steps is rounded to this many, so that a whole step stays whole
+START_DECIMALS = 6  # the decimals kept of a start in steps, so that a whole number stays whole
 IGNORE_TIMES_HINT = "`ignore_times: true` runs a file from its first row instead"
 
 
@@ -138,7 +139,8 @@ def _shift_to_overlap(timeline: _Timeline, others: list[_Timeline], notes: list[
     """Move a series by whole days, if that is needed for it to overlap with the other series.
 
     Whole days preserve the times of day. The first attempt changes only the year, which suits the
-    weather of a typical year. The second moves the series to the day on which the others start.
+    weather of a typical year. The second attempt moves the series to the day on which the other
+    series start.
     """
     last_to_begin = max(others, key=_Timeline.common_begin)
     first_to_end = min(others, key=_Timeline.common_end)

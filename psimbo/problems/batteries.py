@@ -1,4 +1,4 @@
-"""The keys that describe a site's batteries, and the data that an instance stores for them."""
+"""The keys that describe a site's batteries, and the data that a drawn problem has on them."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -29,12 +29,12 @@ class BatteryKeys(Section):
         default=None,
         description="The share of the charging energy that is stored. With null, it is the "
         "network's `efficiency_percent`, or else 0.95. An `efficiency_percent` of up to 1 is read "
-        "as a share, as SimBench writes it.",
+        "as a share, since SimBench writes it that way.",
     )
     discharge_efficiency: Efficiency | None = Field(
         default=None,
-        description="The share of the energy drawn from the store that reaches the grid. With "
-        "null, it is the network's `efficiency_percent`, or else 0.95.",
+        description="The energy that reaches the grid divided by the energy that leaves the store. "
+        "With null, it is the network's `efficiency_percent`, or else 0.95.",
     )
     low: Fraction | None = Field(
         default=None,
@@ -67,9 +67,9 @@ class BatteryKeys(Section):
 
 @dataclass(frozen=True)
 class BatteryData:
-    """The parameters of an instance's batteries. Each array has one entry for each battery."""
+    """The parameters of a problem's batteries. Each array has one entry for each battery."""
 
-    units: Array  # the indices of their active powers in the set-point x, which are consecutive
+    units: Array  # the consecutive indices of the batteries' active powers in the set-point x
     energy: Array  # the energy capacity, in kWh
     charging: Array  # the charging efficiency, as a share
     discharging: Array  # the discharging efficiency, as a share

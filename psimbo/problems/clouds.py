@@ -1,9 +1,10 @@
 """A stochastic model of solar power under broken clouds, at one sample a second.
 
-The thickness of the cloud in front of the sun is the sum of a slow, a middle and a quick Gaussian
-process. The plant's power is a logistic function of that thickness, from full sun to shade. While
-the slow process keeps the thickness far from the transition, the power is calm. Near the
-transition, the two faster processes make the power fluctuate.
+The thickness of the cloud in front of the sun is the sum of three Gaussian processes: a slow, a
+middle and a quick one. The solar plant's power is a logistic function of that thickness, with a
+transition from full sun to shade. While the slow process keeps the thickness far from the
+transition, the power is calm. Near the transition, the two faster processes make the power
+fluctuate.
 """
 
 from dataclasses import dataclass, replace
@@ -35,7 +36,8 @@ class Sky:
     ripple: float = 0.001  # the standard deviation of white noise, as a share of the power
 
 
-# The fit to a series of solar power at one second that EPRI publishes with OpenDSS's examples.
+# The parameters fitted to measured solar power with one sample a second. EPRI publishes that series
+# with OpenDSS's examples.
 FITTED = Sky(
     clearness=2.61,
     slow=7.7,
@@ -47,7 +49,8 @@ FITTED = Sky(
     shade=0.313,
     ripple=0.000616,
 )
-# Only "fitted" comes from measurements. The others are made up, to test controllers more widely.
+# The sets of parameters by name. Only "fitted" comes from measurements. The others are made up, to
+# test controllers more widely.
 SKIES = {
     "fitted": FITTED,
     "quick": replace(FITTED, slow_time=100.0, middle_time=7.0, quick_time=3.0),

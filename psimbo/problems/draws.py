@@ -27,9 +27,9 @@ def measurement_noise(seed: int, deviation: float, shape: tuple[int, ...]) -> Ar
 
 
 def wrong_model(seed: int, error: float, J: Array) -> Array | None:
-    """Draw the controller's inexact copy Ĵ of the sensitivities J, or return None without `error`.
+    """Draw the controller's inexact copy Ĵ of the sensitivity J, or return None if `error` is 0.
 
-    Each entry is too large or too small by the share `error`, with a random sign.
+    Each entry is Ĵᵢⱼ = Jᵢⱼ (1 ± error), with a random sign.
     """
     return J * (1.0 + error * stream(seed, "model").choice([-1.0, 1.0], J.shape)) if error else None
 
@@ -37,7 +37,7 @@ def wrong_model(seed: int, error: float, J: Array) -> Array | None:
 def losses(seed: int, share: float, steps: int) -> Array:
     """Draw a mask of the steps whose measurement is lost, each with the probability `share`.
 
-    On one seed, a larger share loses all the measurements that a smaller share loses.
+    On one seed, a measurement that is lost at one `share` is also lost at every larger `share`.
     """
     return stream(seed, "loss").random(steps) < share
 

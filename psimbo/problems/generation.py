@@ -1,4 +1,7 @@
-"""Draw the instance of a synthetic scenario, as in the paper's section "Simulation set-up"."""
+"""Draw the instance of a synthetic scenario, as in the paper's section "Simulation set-up".
+
+An instance is the problem that a scenario and a seed produce, with its matrices and time series.
+"""
 
 import numpy as np
 
@@ -80,7 +83,8 @@ def horizon(scenario: Scenario) -> int:
 def regimes(scenario: Scenario, steps: int) -> tuple[Array, Array]:
     """Return the active set of preferences at each step, and the steps at which a switch occurs.
 
-    The two sets are numbered 0 and 1. A switch is a change of the set, or a jump in any signal.
+    The two sets of the owners' preferences are numbered 0 and 1. A switch is a change from one set
+    to the other, or a jump in any signal.
     """
     regime = np.arange(steps) * scenario.preference_periods // steps % 2
     jumps = switch_steps([at for signal in scenario.signals() for at in signal.jumps()], steps)
@@ -117,6 +121,6 @@ def _random_orthogonal(rng: np.random.Generator, size: int) -> Array:
 
 
 def _symmetric_matrix(eigenvectors: Array, eigenvalues: Array) -> Array:
-    """Return the matrix with these eigenvectors as columns and eigenvalues, exactly symmetric."""
+    """Return V diag(eigenvalues) Vᵀ, made exactly symmetric, where V is `eigenvectors`."""
     matrix = eigenvectors * eigenvalues @ eigenvectors.T
     return np.asarray((matrix + matrix.T) / 2.0)

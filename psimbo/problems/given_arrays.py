@@ -20,9 +20,10 @@ def with_samples(
 ) -> dict[str, Any]:
     """Return the keys of a scenario, with a `samples` signal wherever an array stands for a signal.
 
-    A configuration holds only plain values, and a limited number of them. Converted to a list, an
-    array would lose its times and its columns' names, and a short one would be taken for a sum.
-    `sections` names, for each task's section, the keys that take a signal.
+    A configuration holds only plain values, and a limited number of them. If an array were
+    converted to a list, it would lose its times and its columns' names. A short list would also be
+    taken for a sum of signals. `sections` maps each task's name to those of the task's keys that
+    take a signal.
     """
     converted = dict(keys)
     for key, value in keys.items():
@@ -39,7 +40,7 @@ def with_samples(
 
 
 def _convert_signal(value: Any, where: str) -> Any:
-    """Return a signal with each array in it converted. `where` names its key in an error."""
+    """Return a signal with each array in it converted. `where` is its key, for errors."""
     if isinstance(value, Mapping):
         if value.get("kind") == "samples" and "values" in value:
             return _build_array_signal(dict(value), where)

@@ -1,4 +1,4 @@
-"""The faults by which a scenario's loop differs from the ideal one, such as delay and loss."""
+"""The faults of a scenario's control loop: imperfections such as delay and lost messages."""
 
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Generic, Self, TypeVar
@@ -9,7 +9,7 @@ from psimbo.problems.draws import stream
 from psimbo.schema import Section
 from psimbo.sizes import MAX_DELAY
 
-MAX_PERIOD = 100_000  # steps, which is more than a day at one step a second
+MAX_PERIOD = 100_000  # the longest control period in steps; it exceeds a day of 1 s steps
 # The tags of the two forms that a number in `loop` can take. Error messages leave them out.
 FORMS = ("one number", "a range")
 Number = TypeVar("Number", bound=float)
@@ -18,7 +18,7 @@ Number = TypeVar("Number", bound=float)
 class Between(Section, Generic[Number]):
     """A range that stands in place of a number, as in ``delay: {between: [1, 4]}``.
 
-    Each seed draws the number from a uniform distribution, independently for each key. All
+    For each seed, the number is drawn from a uniform distribution, independently for each key. All
     algorithms get the same draw on a seed.
     """
 
@@ -54,18 +54,18 @@ Deviation = Annotated[float | Between[float], _or_range(Annotated[float, Field(g
 
 @dataclass(frozen=True)
 class FaultKey:
-    """The properties of one fault that the configuration, the tables and the fingerprints need.
+    """What the configuration, the tables and the fingerprints need to know about one fault.
 
     Attributes:
         values: The type of the fault's key in `loop`, or None if the key is declared elsewhere.
-        description: The text for the reference of configuration keys.
+        description: The text that describes the key in the manual.
         column: Whether the tables of randomly drawn loops have a column for the fault.
         on_link: Whether the fault belongs to the communication link, so that a local controller
             inside a unit is not affected.
         erratic: Whether the fault adds an error that no solver can predict.
-        always_in_fingerprint: Whether the key enters a fingerprint even at its default, as the
-            keys of the first release do. Other keys enter only where they are set, so that adding
-            a fault changes no stored fingerprint.
+        always_in_fingerprint: Whether the key enters a fingerprint (a configuration's hash) even at
+            its default, as the keys of the first release do. Other keys enter only where they are
+            set, so that adding a fault changes no stored fingerprint.
     """
 
     values: Any
@@ -85,15 +85,15 @@ def fault(default: Any, values: Any, *, description: str, **traits: bool) -> Any
 class Faults:
     """The faults of one run's loop, as plain values. The defaults describe the ideal loop.
 
-    This is the only declaration of a fault. Its key in `loop`, its column in the tables and its
-    random stream, which is named "loop/" and the field's name, all follow from its field.
+    This is the only declaration of a fault. Each field determines the fault's key in `loop`, its
+    column in the tables and its random stream. The stream of the field NAME is called "loop/NAME".
     """
 
     delay: int = fault(
         0,
         Steps,
         description="The age of a measurement when the controller gets it, from 0 to 100 steps. "
-        "Until the first measurement arrives, the controller gets that of step 0.",
+        "Until the first measurement arrives, the controller gets the measurement of step 0.",
         column=True,
         always_in_fingerprint=True,
     )
@@ -113,8 +113,8 @@ class Faults:
         0,
         Offset,
         description="The number of steps by which the meters' samples are older than the units' "
-        "reports, from -100 to 100. A negative skew makes the samples newer; where that would put "
-        "a sample in the future, the reports are delayed instead.",
+        "reports, from -100 to 100. A negative skew makes the samples newer than the reports. "
+        "Where that would put a sample in the future, the reports are delayed instead.",
         column=True,
         erratic=True,
     )
@@ -131,8 +131,8 @@ class Faults:
         0.0,
         Share,
         description="The pole of the units' first-order response to a set-point, from 0 to below "
-        "1. With 0 they follow at once, and with 0.63 they make 90% of a change in five steps. The "
-        "lag does not slow a change in the available power.",
+        "1. With 0 they follow at once, and with 0.63 they complete 90% of a change in five steps. "
+        "The lag does not slow a change in the available power.",
         column=True,
         on_link=False,
         erratic=True,
@@ -150,8 +150,8 @@ class Faults:
         0.0,
         _number_or_range(float, ge=0.0, le=0.5),
         description="The relative error of each sensitivity in the controller's model, from 0 to "
-        "0.5. Each is too large or too small by this share, with a random sign. The measurements "
-        "stay true.",
+        "0.5. The model has the true value times (1 ± model_error), with a random sign. The "
+        "measurements stay true.",
         column=True,
         on_link=False,
         erratic=True,
@@ -161,8 +161,8 @@ class Faults:
         True,
         bool,
         description="Whether controllers get a model of how the set-points move the voltages and "
-        "loadings. With false they get only the limits, and a solver refuses to run. The baseline "
-        "`pogd` always keeps its model.",
+        "loadings. With false they get only the limits. A solver, whose gradient needs the model, "
+        "then refuses to run. The baseline `pogd` always keeps its model.",
         on_link=False,
     )
     period: int = fault(
@@ -221,8 +221,8 @@ class Loop(_FaultKeys):
     )
     told_error: Offset = Field(  # type: ignore[valid-type]
         0,
-        description="The error that is added to the delay that controllers are told, from -100 to "
-        "100 steps. The sum is kept between 0 and 100.",
+        description="An error from -100 to 100 steps. It is added to the delay that controllers "
+        "are told, and the sum is kept between 0 and 100.",
     )
 
     @model_validator(mode="after")
@@ -238,7 +238,7 @@ class Loop(_FaultKeys):
         return [name for name in cls.model_fields if name not in always]
 
     def is_erratic(self) -> bool:
-        """Return whether any fault is set that causes errors which no solver can predict."""
+        """Return whether the loop has a fault whose effect no solver can predict."""
         return any(
             KEYS[name].erratic and getattr(self, name) != getattr(Faults, name) for name in _FIELDS
         )

@@ -16,9 +16,11 @@ class File(Measured, ReadOptions):
         v = scale · (u - subtract)                                    without peak
         v = scale · peak · (u - subtract) / max(abs(u - subtract))    with peak
 
-    Column i goes to channel i. Spare columns wrap around and are added to the first channels, and
-    too few columns are repeated. On a feeder, columns are never added: each load or unit follows
-    the column that has its name, its index or its kind, or else the columns go in order.
+    Column i goes to channel i, such as the i-th PCC or unit. If there are more columns than
+    channels, the spare columns wrap around and are added to the first channels. If there are fewer,
+    the columns are reused in turn. On a feeder, columns are never added. Each load or unit follows
+    the column whose heading is its name, its index or its kind. Without such headings, the columns
+    are assigned in order.
     """
 
     kind: Literal["file"] = Field(description="The kind of signal.")
@@ -34,8 +36,8 @@ class File(Measured, ReadOptions):
     def series(self) -> Any:
         from psimbo.io.measurements.series import read_filled  # pandas is slow to import
 
-        # Only a load can be the running total of an energy meter. Solar power, a schedule or a
-        # dispatch signal that never falls may simply be rising.
+        # Only a load can be the running total of an energy meter. If solar power, a schedule or a
+        # dispatch signal never falls, it may simply be rising.
         detect_totals = self._scenario_key == "load"
         return read_filled(self.path, self.read_options(), self.hold, detect_totals)
 
@@ -45,7 +47,7 @@ class File(Measured, ReadOptions):
 
 
 def _validate_samples(values: Any) -> Any:
-    """Return the samples as plain lists, or raise ValueError if they are no table of numbers."""
+    """Return the samples as plain lists, or raise ValueError unless they are a table of numbers."""
     try:
         table = np.asanyarray(values)
         is_real = table.dtype.kind not in "cmM"  # complex numbers, durations and dates
@@ -70,8 +72,9 @@ class ArraySignal(Measured):
         v(k) = scale · (values[k] - subtract)
 
     The columns are converted and assigned to channels as those of a ``file`` are. A list of eight
-    or more numbers, or of rows of numbers, is short for this kind. In Python, so is a NumPy array
-    or a pandas Series or DataFrame, whose index of times gives ``start`` and ``interval``.
+    or more numbers, or of rows of numbers, is short for this kind. In Python, you can also give a
+    NumPy array, or a pandas Series or DataFrame. A pandas index of times gives ``start`` and
+    ``interval``.
     """
 
     kind: Literal["samples"] = Field(description="The kind of signal.")
@@ -86,8 +89,9 @@ class ArraySignal(Measured):
     )
     start: str | None = Field(
         default=None,
-        description="The date and time of the first sample in ISO 8601, by which the series is "
-        "aligned with others. It needs `interval`. With null, the series runs from its first row.",
+        description="The date and time of the first sample in ISO 8601. It is used to align the "
+        "series with other series, and it needs `interval`. With null, the series runs from its "
+        "first row.",
     )
     interval: Interval | None = Field(
         default=None,

@@ -1,4 +1,4 @@
-"""Present an instance as a cost and a constraint of the tvopt library. Time t counts steps."""
+"""Present a drawn problem as a cost and a constraint of the tvopt library. Time t is in steps."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,9 +25,9 @@ class MicrogridCost(costs.Cost):
     """The microgrid's time-varying cost, with the gradient that a controller can measure.
 
     The gradient is βĴᵀ(y - y_ref) + 2U₁x + u₂, where y is the measured PCC power and Ĵ is the
-    controller's model of the sensitivity J. The Hessian also uses Ĵ. The first columns of `noise`
-    are added to y, with a row for each step. If `flows` is given, that power flow computes y in
-    place of the linear model.
+    controller's model of the sensitivity J. The Hessian also uses Ĵ. `noise` has a row for each
+    step, and its first columns, one for each PCC, are added to y. If `flows` is given, that power
+    flow computes y in place of the linear model.
     """
 
     def __init__(
@@ -118,9 +118,9 @@ def _gradient(
 ) -> None:
     """Write the measured gradient at step `k` into `out`.
 
-    Each row of `signals` holds y - Jx, the noise and the reference for every PCC, and last the
-    index of the active preferences. `J` stacks the true J and the model Ĵ. `preferences` holds
-    the matrix [U₁ | u₂] for each set of preferences.
+    Each row of `signals` is [y - Jx, noise, y_ref, index of the active preferences], where the
+    first three parts have an entry for each PCC. `J` stacks the true J and the model Ĵ.
+    `preferences` holds the matrix [U₁ | u₂] for each set of preferences.
     """
     _, pccs, size = J.shape
     regime = int(signals[k, -1])

@@ -1,8 +1,8 @@
-"""The notes on a scenario's signals that are known before any seed is generated.
+"""The notes on a scenario's signals that are known before any problem is drawn from a seed.
 
 A note is a sentence that says what was assumed, ignored or changed in the user's input. The notes
-on a network, and those that arise while a seed is generated, come from the object that generates
-the scenario's instances.
+on a network, and those that arise while a problem is drawn, come from the object that draws the
+scenario's problems.
 """
 
 from collections.abc import Iterator

@@ -10,11 +10,12 @@ import numpy as np
 from psimbo.arrays import Array
 
 SAMPLE_SECONDS = 2  # the time from one value to the next
-# For each oscillation: its standard deviation, and then its period and decay time in seconds.
+# The parameters of each oscillation: (standard deviation, period in s, decay time in s).
 SLOW, QUICK = (0.6, 1250.0, 281.0), (0.127, 209.0, 46.8)
 QUICK_DRIVE_SECONDS = 9.7  # the time constant of the noise that drives the quick oscillation
 WANDER_STD, WANDER_SECONDS = 0.025, 30.0  # the wander's standard deviation and time constant
-# Bursts are a log-normal factor. These are its logarithm's standard deviation and time constant.
+# The standard deviation and the time constant of log(b), where b is the log-normal factor that
+# makes the bursts.
 BURST_STD, BURST_SECONDS = 0.57, 120.0
 WARM_UP_SAMPLES = 2000  # these first values are dropped, so that the filters' transients die away
 

@@ -1,4 +1,4 @@
-"""The keys of a scenario, which defines a family of problems with one instance for each seed."""
+"""The keys of a scenario, which defines a family of problems, one for each seed."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -15,12 +15,12 @@ from psimbo.schema import PerChannel, Section, listed
 # These limits refuse a scenario that would not fit into memory, before any job starts.
 MAX_STEPS = 2_000_000
 MAX_DERS = 1000
-MAX_VALUES = 20_000_000  # entries in an array with a row for each step, which then takes 160 MB
+MAX_VALUES = 20_000_000  # the most entries (160 MB) of an array with a row for each step
 SIMBENCH_SECONDS = 900.0  # the sampling interval of SimBench's profiles
 _ZERO_SIGNAL = Constant(value=[0.0])
-Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]  # of a generator
+Kind = Literal["solar", "wind", "biomass", "hydro", "firm"]  # the kind of a generator
 Positive = Annotated[float, Field(gt=0.0)]
-CIRCUIT_SUFFIXES = (".dss", ".txt")  # of an OpenDSS master file
+CIRCUIT_SUFFIXES = (".dss", ".txt")  # the suffixes of an OpenDSS master file
 NETWORK_FILES = (".json", *CIRCUIT_SUFFIXES)  # the suffixes of all files that hold a network
 
 
@@ -45,11 +45,11 @@ Places = Annotated[list[Place], BeforeValidator(listed)]
 
 
 class Switching(Section):
-    """A change of the feeder's topology during the run, in which all changes happen at one step.
+    """A change of the feeder's topology during the run. All elements change at the same step.
 
-    From that step on, the power flow and the reference solutions are those of the changed network.
-    The controller is not told, and keeps the first network's sensitivities. The same buses must be
-    supplied before and after the change.
+    From that step on, the power flow uses the changed network, and so do the optima against which a
+    run is measured. The controller is not told, and keeps the first network's sensitivities. The
+    same buses must be supplied before and after the change.
     """
 
     at: float = Field(
@@ -111,9 +111,9 @@ class Grid(Section):
         default=16,
         ge=1,
         description="The length in steps of the centred moving average that gives the PCCs' "
-        "reference. It averages the PCC power that would flow with every DER at its preferred "
-        "set-point, so the DERs are asked to smooth the exchange. It has no effect in a scenario "
-        "with `voltage`.",
+        "reference. The average is taken of the PCC power that would flow with every DER at its "
+        "preferred set-point, so the DERs are asked to smooth the exchange. It has no effect in a "
+        "scenario with `voltage`.",
     )
     upsample: int = Field(
         default=1,
@@ -126,9 +126,9 @@ class Grid(Section):
         default=[],
         max_length=MAX_DERS,
         description="The solar units to add to the network, each as `[bus, kW]`. The bus must be "
-        "supplied. In an unbalanced network it can name a phase, as in `83.1` or `83.a`; without "
-        "one, the unit is on all the bus's phases. In OpenDSS, `83.1.2` connects the unit between "
-        "two phases.",
+        "supplied. In an unbalanced network a phase can follow the bus, as in `83.1` or `83.a`. "
+        "Without a phase, the unit is on all the bus's phases. In OpenDSS, `83.1.2` connects the "
+        "unit between two phases.",
     )
     added_storage: list[tuple[Place, Positive, Positive]] = Field(
         default=[],
@@ -144,7 +144,7 @@ class Grid(Section):
     )
     kinds: dict[Annotated[str, BeforeValidator(str)], Kind] = Field(
         default={},
-        description="The kinds of some generators by their names or indices, as in "
+        description="A mapping from a generator's name or index to its kind, as in "
         "`{Mill: hydro, 4: firm}`. The kind decides which profile a generator follows, and a "
         "`firm` one is always available. The kind of any other generator is inferred from its type "
         "or its name.",
@@ -157,9 +157,10 @@ class Grid(Section):
     regulators: Literal["fixed", "timed"] = Field(
         default="fixed",
         description="How the voltage regulators and switched capacitors of an OpenDSS circuit "
-        "behave. They start where they settle under the first step's loads without generation. "
-        "With `fixed` they stay there, and with `timed` each RegControl and CapControl acts after "
-        "its time delays. The controller's model always assumes fixed taps.",
+        "behave. They start in the positions at which they would settle with the first step's "
+        "loads and no generation. With `fixed` they keep those positions, and with `timed` each "
+        "RegControl and CapControl acts after its time delays. The controller's model always "
+        "assumes fixed taps.",
     )
 
     def paths(self) -> list[str]:
@@ -172,7 +173,7 @@ class Grid(Section):
 
 
 class Voltage(Section):
-    """The limits on a feeder's voltages and loadings, and the DERs' means of holding them.
+    """The limits on a feeder's voltages and loadings, and the DERs' means of keeping within them.
 
     Each DER sets its active power P and its reactive power Q, and an AC power flow gives the
     voltages and the loadings. The scenario's limits replace any that the network's file states.
@@ -193,7 +194,7 @@ class Voltage(Section):
     margin: float = Field(
         default=0.0,
         description="The safety margin in p.u. by which controllers aim inside the voltage limits. "
-        "They aim ten times as far inside the limit on loadings. Violations are still measured "
+        "For loadings, they aim at `loading` − 10 · `margin`. Violations are still measured "
         "against the true limits.",
     )
     reactive: float = Field(
@@ -201,14 +202,14 @@ class Voltage(Section):
         ge=0.0,
         lt=1.0,
         description="The reactive power that a unit can inject or absorb, as a share of its "
-        "rating, unless the network gives the unit's limits on Q. With 0, units have no reactive "
-        "power.",
+        "rating. If the network gives the unit's limits on Q, those limits apply instead. With 0, "
+        "units have no reactive power.",
     )
     reactive_cost: float = Field(
         default=0.2,
         gt=0.0,
-        description="The weight of ½Q² in the cost, with Q in kvar. The square of the curtailed "
-        "active power in kW has the weight 1.",
+        description="The weight of ½Q² in the cost, with Q in kvar. For comparison, the weight of "
+        "½ΔP² is 1, where ΔP is the curtailed active power in kW.",
     )
     storage: bool = Field(
         default=True,
@@ -227,7 +228,7 @@ class Voltage(Section):
 
 
 class Scenario(Section):
-    """A family of problems, from which each seed draws one instance.
+    """A family of problems. Each seed draws one of them, which is called an instance.
 
     Without ``grid``, the problem is the paper's. At each step k, the DERs' set-points x are to
     minimise this cost within their limits::
@@ -288,14 +289,15 @@ class Scenario(Section):
     curvature_switches: bool = Field(
         default=False,
         description="Whether U₁, and so the cost's Hessian, also changes when the owners' "
-        "preferences switch. Otherwise only u₂ and u₃ change.",
+        "preferences change from one set to the other. Otherwise only u₂ and u₃ change.",
     )
     preference_periods: int = Field(
         default=4,
         ge=1,
         le=1000,
-        description="The number of equal periods into which the horizon is divided. Two sets of "
-        "the owners' preferences take turns in them, so with 1 the preferences never switch.",
+        description="The number of equal periods into which the horizon is divided. The owners' "
+        "preferences alternate between two sets from one period to the next, so with 1 they never "
+        "change.",
     )
     lower: PerChannel | None = Field(
         default=None,
@@ -309,11 +311,12 @@ class Scenario(Section):
     )
     availability: Signal | None = Field(
         default=None,
-        description="A signal from 0 to 1 with a channel for each DER, which moves the DER's upper "
-        "limit between `lower` and `upper`. On a feeder with `profiles: signals`, it is each solar "
-        "or wind unit's available power as a share of its rating. Values outside the range are "
-        "clipped with a note, but measured data that exceed 2 or are mostly negative are refused. "
-        "With null, the DERs are fully available, or follow the feeder's SimBench profiles.",
+        description="A signal from 0 to 1 with a channel for each DER, so that the DER's upper "
+        "limit is `lower` + `availability` · (`upper` − `lower`). On a feeder with `profiles: "
+        "signals`, it is each solar or wind unit's available power as a share of its rating. "
+        "Values outside the range are clipped with a note, but measured data that exceed 2 or are "
+        "mostly negative are refused. With null, the DERs are fully available, or follow the "
+        "feeder's SimBench profiles.",
     )
     load: Signal = Field(
         default=_ZERO_SIGNAL,
@@ -331,8 +334,8 @@ class Scenario(Section):
         default=0.0,
         description="The standard deviation of the white noise on the measured PCC power, in the "
         "unit of that power. With `voltage`, it is the noise on each measured voltage and loading "
-        "in p.u., and a dispatch's PCC meter has this share of the units' total rating. With "
-        "`{between: [low, high]}`, each seed draws a value.",
+        "in p.u. With `dispatch`, the noise of the PCC meter is `noise` times the units' total "
+        "rating. With `{between: [low, high]}`, each seed draws a value.",
     )
     start: Literal["zero", "optimum"] = Field(
         default="zero",
@@ -403,7 +406,7 @@ class Scenario(Section):
         return self
 
     def task_keys(self) -> dict[str, TaskKeys]:
-        """Return {task's name: task's section}, or {} if the scenario's task has no section."""
+        """Return {task's name: task's keys}, or {} if the task has no keys of its own."""
         return {name: value for name, value in self if isinstance(value, TaskKeys)}
 
     def device_keys(self, kind: str) -> Any:
@@ -464,13 +467,14 @@ class Scenario(Section):
         return min(self.file_seconds(), default=1.0)
 
     def file_seconds(self) -> set[float]:
-        """Return the lengths of a step, in seconds, that the measured series with times imply."""
+        """Return the step lengths in seconds that follow from the series' sampling intervals."""
         return {signal.seconds() / signal.upsample for signal in self.measured()} - {0.0}
 
     def has_floor(self) -> bool:
         """Return whether the start and the switches are the only unpredictable events.
 
-        The errors at those steps then give a lower bound on any solver's cumulative error.
+        A switch is a jump in the owners' preferences or in a signal. If the result is true, the
+        errors at those events give a lower bound on any solver's cumulative error.
         """
         erratic = any(isinstance(s, Noise | Clouds | Regulation | Measured) for s in self.signals())
         return not (erratic or self.noise or self.loop.is_erratic() or self.grid)

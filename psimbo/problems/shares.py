@@ -1,7 +1,7 @@
 """Check the signals that are shares, such as an availability from 0 to 1.
 
-Measured values far outside that range are in another unit, and are refused with the keys that
-convert them. Any other value outside it is clipped, with a note.
+Measured values far outside that range must be in another unit. They are refused, and the message
+names the keys that convert them. Any other value outside the range is clipped, with a note.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ from psimbo.errors import InputError
 from psimbo.problems.signals import Clouds, Measured, Noise, Regulation, Signal
 
 ROUNDING = 1e-9  # a share that leaves its range by less than this is clipped without a note
-# A measured plant can exceed its rating a little. A share above this must be in another unit.
+# The largest measured availability that is accepted. A real plant can exceed its rating a little,
+# but a value above this limit must be in another unit.
 MOST_AVAILABLE = 2.0
 
 

@@ -1,4 +1,4 @@
-"""The base classes of the signals, and the canvas on which a signal is rendered."""
+"""The base classes of the signals, and `Canvas`, which describes the array that a signal fills."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,8 @@ from psimbo.errors import InputError
 from psimbo.schema import PerChannel, Section
 
 Fraction = Annotated[float, Field(ge=0.0, le=1.0)]
-MOST_UPSAMPLED = 3600  # steps for one sample, which brings hourly data to steps of a second
-# The fewest samples of a time series, which is the number of steps in the shortest run. A shorter
+MOST_UPSAMPLED = 3600  # the most steps for one sample, enough to bring hourly data to 1 s steps
+# The fewest samples that a time series may have. The shortest run has this many steps. A shorter
 # list of numbers is read as a sum.
 FEWEST_SAMPLES = 8
 
@@ -24,7 +24,7 @@ class ElementChannels(Protocol):
 
     @property
     def ranks(self) -> Array | None:
-        """The order in which a cloud reaches the elements, or None for the channels' order."""
+        """The order in which a cloud reaches the elements, or None to go by channel."""
 
     def each(self, values: list[float]) -> Array:
         """Return one value for each element, from a list in the configuration."""
@@ -94,8 +94,9 @@ class BaseSignal(Section):
 class Measured(BaseSignal):
     """A signal that plays back measured time series, with one series in each column.
 
-    Column i goes to channel i. Spare columns wrap around and are added to the first channels, and
-    too few columns are repeated. On a feeder, each load or unit picks its column instead.
+    Column i goes to channel i, such as the i-th PCC or unit. If there are more columns than
+    channels, the spare columns wrap around and are added to the first channels. If there are fewer,
+    the columns are reused in turn. On a feeder, each load or unit picks its column instead.
     """
 
     scale: PerChannel = Field(
@@ -116,8 +117,9 @@ class Measured(BaseSignal):
         le=MOST_UPSAMPLED,
         description="The number of steps for each sample. The steps between samples are "
         "interpolated linearly unless `hold` is set. Interpolation smooths the signal, which "
-        "flatters predictive solvers, so such results are labelled. If a scenario's series have "
-        "different intervals, or it has a `dispatch`, all are brought to the shortest step.",
+        "flatters predictive solvers, so such results are labelled. If the scenario has "
+        "`dispatch`, or its series have different sampling intervals, all series are upsampled to "
+        "the shortest step.",
     )
     skip: int = Field(
         default=0,
@@ -128,8 +130,8 @@ class Measured(BaseSignal):
     hold: bool = Field(
         default=False,
         description="Whether each sample is repeated until the next one (a zero-order hold), "
-        "and not interpolated. A gap in a file then also repeats the value before it. The signal "
-        "and the schedule of a dispatch are always held.",
+        "and not interpolated. A gap in a file is then also filled with the value before the gap. "
+        "The `signal` and the `schedule` under `dispatch` are always held.",
     )
     subtract: PerChannel = Field(
         default=[0.0],
@@ -164,7 +166,7 @@ class Measured(BaseSignal):
         return bool(self.series().is_dated) and not self.ignore_times
 
     def set_scenario_key(self, key: str) -> None:
-        """Record which key of the scenario holds the signal, which decides how a file is read."""
+        """Record which key of the scenario holds the signal. The key decides how a file is read."""
         self._scenario_key = key
 
     def start_at(self, steps: float) -> None:

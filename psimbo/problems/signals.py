@@ -1,7 +1,8 @@
 """The type `Signal`, and the signals that combine other signals.
 
 A signal is a section of the configuration that defines a value for each step and each channel,
-such as a load or a reference. Its key `kind` selects its class. The other kinds are defined in
+such as a load or a reference. A channel is one component of the signal, for example for one PCC or
+one unit. The signal's key `kind` selects its class. The other kinds are defined in
 `synthetic_signals` and `measured_signals`, and all can be imported from here.
 """
 
@@ -49,8 +50,8 @@ class Sum(BaseSignal):
 
         v(k) = terms[0](k) + terms[1](k) + ...
 
-    A list in place of a signal is short for this kind, unless it holds eight or more plain numbers
-    or rows of numbers, which are a time series.
+    A list in place of a signal is short for this kind. The exception is a list of eight or more
+    plain numbers or rows of numbers, which is read as a time series.
     """
 
     kind: Literal["sum"] = Field(description="The kind of signal.")
@@ -127,7 +128,8 @@ class Switch(BaseSignal):
 
         v(k) = signals[i](k)    while    at[i - 1] ≤ k / steps < at[i]
 
-    The step k is counted from the start of the run, so a signal does not restart at its switch.
+    The step k is counted from the start of the run, so a signal does not restart when it takes
+    over.
     """
 
     kind: Literal["switch"] = Field(description="The kind of signal.")
@@ -137,8 +139,8 @@ class Switch(BaseSignal):
         "horizon from 0 to 1.",
     )
     signals: "list[Signal]" = Field(
-        description="The signals in the order in which they apply. There is one more of them than "
-        "there are times in `at`."
+        description="The signals in the order in which they apply. The list has one more entry "
+        "than `at`."
     )
 
     @model_validator(mode="after")

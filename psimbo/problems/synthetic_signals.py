@@ -180,9 +180,9 @@ class Clouds(BaseSignal):
 
         v(k) = shade + (1 - shade) / (1 + exp(thickness(k) - clearness))
 
-    The cloud's thickness is the sum of a slow, a middle and a quick Gaussian process, and a little
-    white noise is laid over the result. The key ``sky`` selects the parameters. Each step is one
-    second, and each seed draws other clouds.
+    The cloud's thickness is the sum of three Gaussian processes: a slow, a middle and a quick one.
+    A little white noise is added to the power. The key ``sky`` selects the parameters. Each step is
+    one second, and each seed draws different clouds.
     """
 
     kind: Literal["clouds"] = Field(description="The kind of signal.")
@@ -190,9 +190,9 @@ class Clouds(BaseSignal):
     # product are sorted, and therefore which random stream each term gets.
     sky: str = Field(
         default="fitted",
-        description="The parameters of the cloud model. Only `fitted` is fitted to measurements, "
-        "and shades the plant down to 0.3 of its peak. The others are made up, to test controllers "
-        "in other weather: `quick` has clouds that pass two to five times as fast; `deep_shade` is "
+        description="The parameters of the cloud model. Only `fitted` comes from measurements. Its "
+        "clouds cut the power to 0.3 of the peak. The others are made up, to test controllers in "
+        "other weather: `quick` has clouds that pass two to five times as fast; `deep_shade` is "
         "shaded more often, and down to 0.1; `jittery` flickers from second to second; and `rough` "
         "has flicker, deep shade and few calm spells.",
     )
@@ -228,7 +228,7 @@ class Regulation(BaseSignal):
 
     The terms are two randomly driven oscillations and a small low-pass noise, fitted to the
     statistics of one measured day of PJM's RegD signal. Each step is one second, and the value
-    changes every two steps. All channels are equal, and each seed draws another signal.
+    changes every two steps. All channels are equal, and each seed draws a different signal.
     """
 
     kind: Literal["regulation"] = Field(description="The kind of signal.")

@@ -1,4 +1,4 @@
-"""The base of the section that a task adds to a scenario."""
+"""The base class for the keys that a task adds to a scenario."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from psimbo.schema import Section
 
 
 class TaskKeys(Section):
-    """The keys of one task. They stand in a scenario under the task's name, and select that task.
+    """The keys of one task. A scenario selects the task by giving them under the task's name.
 
     A field that is a signal can come from a file or an array. Such a series is held between its
     samples, since interpolating would tell a controller the next value. A field that is named

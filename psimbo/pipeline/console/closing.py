@@ -11,14 +11,14 @@ from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import layout, notes, storage
 from psimbo.tasks.registry import all_tasks
 
-MAX_NAMED_SCENARIOS = 4  # a note names this many scenarios, and counts the rest
+MAX_NAMED_SCENARIOS = 4  # the most scenarios that a note names; the rest are only counted
 
 
 def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
     """Return the closing message of a run.
 
-    `jobs` holds all planned jobs by name. `rules` names the rules that the run's targets needed,
-    and the message covers only those rules.
+    `jobs` holds all planned jobs by name. `rules` names the Snakemake rules that the run's targets
+    needed, and the message covers only those rules.
     """
     lines = list(list_input_notes(jobs, rules))
     if "claims" in rules:

@@ -17,7 +17,8 @@ BRIEF = "PSIMBO_BRIEF"
 LOG_LINES = 12  # how many of the last lines of a failed job's log are shown
 # Matches a list of three or more paths in Snakemake's reason for running a job.
 PATH_LIST = re.compile(r": ([^,;]+)((?:, [^,;]+){2,})")
-# Parts of the messages in which Snakemake repeats a failure that has already been shown.
+# Phrases that mark Snakemake's follow-up messages. These messages repeat a failure that has already
+# been shown.
 FOLLOW_UP_ERRORS = (
     "CalledProcessError",
     "Exiting because a job",
@@ -56,8 +57,8 @@ class Console(logging.Filter):
         elif text.startswith("Terminating processes"):
             self._interrupted = True
         elif self._brief and text.startswith("Will exit after"):
-            # Snakemake prints this on SIGTERM. It does not apply, because `psimbo reproduce`
-            # received the signal too, and ends the jobs at once.
+            # Snakemake prints this on SIGTERM. The message is untrue here, because
+            # `psimbo reproduce` received the signal too, and ends the jobs at once.
             self._interrupted = True
             return False
         elif event == "job_error":
@@ -89,7 +90,7 @@ class Console(logging.Filter):
             advice = "Fix the cause and run again" if self._failed else "Run again to continue"
             self._say(f"The run did not finish. {advice}: finished jobs are kept.")
             if self._input_refused:
-                raise SystemExit(2)  # the exit code for bad input, as when planning finds it
+                raise SystemExit(2)  # the exit code for bad input, also used during planning
 
     def _track_progress(self, event: str, text: str, fields: dict[str, Any]) -> None:
         """Update the progress from a Snakemake message that is hidden from the user."""

@@ -8,10 +8,10 @@ from typing import Any
 
 from psimbo.pipeline.jobs.job import Job
 
-# The machine's speed is estimated as if this many seconds of work had already taken exactly as long
-# as predicted. That keeps the first short job from swinging the estimate.
+# The seconds that are added to both the actual and the predicted time when the machine's speed is
+# estimated. They keep the first short job from swinging the estimate.
 PRIOR_SECONDS = 10.0
-LOG_SHARE = 0.2  # a log gets a new line when this further share of the run is done
+LOG_SHARE = 0.2  # the share of the run that is completed between two lines of a log
 LOG_SECONDS = (15.0, 900.0)  # the shortest and the longest time between two lines of a log
 REFRESH_SECONDS = 0.5  # the time between two updates of the bar
 

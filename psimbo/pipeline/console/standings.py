@@ -14,12 +14,12 @@ LEADERS = 3  # how many algorithms are named for a scenario whose ranking has no
 
 
 def read_rankings(summary: Job) -> list[Ranking]:
-    """Rank the algorithms by the tables that the summary job wrote."""
+    """Rank the algorithms, using the tables that the summary job wrote."""
     return results.rank(summary.settings["cases"], study_files.read_tables(summary.outputs))
 
 
 def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
-    """Yield a line for each scenario with its best algorithms, under the measure's name."""
+    """Yield a heading for each measure, then a line with each scenario's best algorithms."""
     headings = [_heading(ranking) for ranking in rankings]
     width = max(len(ranking.title) for ranking in rankings)
     for heading in dict.fromkeys(headings):
@@ -69,7 +69,7 @@ def _format_entry(row: pd.Series) -> str:
 
 
 def _failure_remark(row: pd.Series, pattern: str) -> str:
-    """Return `pattern` filled with why a row ranks last, or "" if nothing is wrong with the row.
+    """Return `pattern` filled with the reason that a row ranks last, or "" if there is none.
 
     A row is "not sound" if its runs finished but did not meet the ranking's safety condition.
     """

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-# With one of these names, code can import what its import statements do not show.
+# The names through which code can import modules that its import statements do not show.
 HIDDEN_IMPORTS = frozenset({"importlib", "runpy", "pkgutil", "__import__", "exec"})
 TEMPLATE_COMMENT = re.compile(rb"\{#.*?#\}\n?", re.DOTALL)
 
@@ -20,9 +20,9 @@ class Code:
 
     Attributes:
         digest: A checksum that stays the same if only comments, docstrings or the layout change.
-        imports: The modules that importing the file imports. For `from a import b` these are both
-            "a" and "a.b". Uses of `HIDDEN_IMPORTS` are listed by their names.
-        late_imports: The modules that are imported inside its functions.
+        imports: The modules that are imported as soon as the file is loaded. For `from a import b`
+            these are both "a" and "a.b". Uses of `HIDDEN_IMPORTS` are listed by their names.
+        late_imports: The modules that are imported inside the file's functions.
     """
 
     digest: str

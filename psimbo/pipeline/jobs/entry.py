@@ -1,4 +1,4 @@
-"""Run one job of the workflow, given the path of its spec."""
+"""Run one job of the workflow, given the path of the JSON file that describes it."""
 
 import argparse
 import gc
@@ -29,8 +29,8 @@ def execute(job: Job) -> None:
 def main() -> int:
     """Run the job that the command line names, and return the exit code.
 
-    The code is 0 for success, 2 for bad input, 1 for a fault of the machine, and 128 plus the
-    signal's number after a signal.
+    The code is 0 for success, 2 for bad input, 1 for a failure of the computer, and 128 + n if the
+    signal with the number n stopped the job.
     """
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("spec", help="the job's JSON file")

@@ -31,9 +31,10 @@ class Job:
     """One unit of the workflow. The job's process receives it as a JSON file, called its spec.
 
     Attributes:
-        name: The stage, followed for a batch by its path, as in "optima/paper-HASH/seeds-0-29".
+        name: The stage's name. For a batch of seeds a path follows, as in
+            "optima/paper-HASH/seeds-0-29".
         title: The line that announces the job to the user.
-        inputs: The paths of the results of other jobs that this job reads.
+        inputs: The paths that this job reads and that other jobs write.
         outputs: The paths of the files and folders that this job writes.
         sources: The code, data files and library versions on which the result depends.
         needs: The estimated time and memory.
@@ -63,7 +64,10 @@ class Job:
 
     @property
     def receipt(self) -> str | None:
-        """The path of the job's receipt, or None if the outputs have a hash in their names."""
+        """The path of the job's receipt, which records what the outputs were made from.
+
+        It is None if the outputs have a hash in their names, and so need no receipt.
+        """
         return next((path for path in self.outputs if path.endswith(layout.RECEIPT)), None)
 
     def digest(self) -> str:

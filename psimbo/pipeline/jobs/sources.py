@@ -19,9 +19,9 @@ class Sources:
         package: The checksum of the bytes of each of psimbo's files, by its path in the package.
         own: The checksum of the bytes of each of the user's solvers and data files, by its path.
         versions: The version of each library.
-        meanings: For each code file, the checksum that ignores comments and docstrings, by the
-            checksum of the file's bytes. Only a change in this checksum reruns a job. The checksum
-            of the bytes lets `check` skip parsing a file that has not changed at all.
+        meanings: A mapping from the checksum of each code file's bytes to a second checksum, which
+            ignores comments and docstrings. Only a change in the second checksum reruns a job. The
+            first lets `check` skip parsing a file that has not changed at all.
     """
 
     package: dict[str, str] = field(default_factory=dict)
@@ -57,7 +57,7 @@ class Sources:
         return digest(package, sorted(own), self.versions)
 
     def check(self) -> None:
-        """Raise InputError if a library, a data file or the meaning of some code has changed."""
+        """Raise InputError if a library, a data file or code other than prose has changed."""
         installed = packages.versions(self.versions)
         for name, planned in self.versions.items():
             if installed.get(name) != planned:

@@ -1,4 +1,7 @@
-"""Read the stored runs of a study, and write its tables with their manifest."""
+"""Read the stored runs of a study, and write its tables with a manifest of their checksums.
+
+A study consists of cases. A case is one algorithm on one scenario over some seeds.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -26,7 +29,7 @@ def cases(job: Job) -> list[CaseInfo]:
 
 
 def _describe_tuning(file: str) -> CaseInfo:
-    """Return the entries `picked` and `picked_edge` for a tuning file, or for none if it is ""."""
+    """Return the entries `picked` and `picked_edge` from a tuning file. "" means no tuning."""
     if not file:
         return {"picked": "", "picked_edge": False}
     result = storage.read_json(file)
@@ -62,7 +65,7 @@ def read_tables(files: Iterable[str]) -> dict[str, pd.DataFrame]:
 
 
 def write_tables(job: Job, tables: Mapping[str, pd.DataFrame | str], manifest: str) -> None:
-    """Write the tables, and a manifest with the configuration's fingerprint and their checksums."""
+    """Write the tables, and a manifest with their checksums and the configuration's fingerprint."""
     checksums = {}
     for name, table in tables.items():
         path = Path(job.output(name))

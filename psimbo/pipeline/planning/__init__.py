@@ -1,1 +1,1 @@
-"""Planning turns cases into jobs, estimates their needs, and finds the jobs that are due."""
+"""Planning turns the requested runs into jobs, estimates their needs, and finds which must run."""

@@ -1,8 +1,8 @@
 """Find the files of psimbo that can decide a job's result, by following their imports.
 
-An import at the top of a file is always followed. One inside a function is followed too, unless it
-leads to an optional part that the job's scenario does not use. A test runs a job of every stage,
-and fails if the job loads a module that was not found here.
+An import at the top of a file is always followed. An import inside a function is followed too,
+unless it leads to an optional part that the job's scenario does not use. A test runs a job of every
+stage, and fails if the job loads a module that was not found here.
 """
 
 from collections.abc import Iterable
@@ -39,8 +39,8 @@ OPTIONAL_PARTS = {
         "psimbo.grid.power_flow.circuit_flow",
     ),
 }
-# The modules of a task that each stage imports by name, which no import statement shows. A stage
-# that aggregates runs imports these modules of every task.
+# For each stage, the task's modules that it imports by name at run time. No import statement shows
+# these modules. A stage that aggregates the results imports them for every task.
 TASK_MODULES = {
     "instances": ("problem",),
     "optima": ("reference",),

@@ -1,4 +1,7 @@
-"""Divide the simulation work into pieces, find the stored ones, and pack the rest into jobs."""
+"""Divide the simulation work into pieces, find the stored ones, and pack the rest into jobs.
+
+A piece holds the runs of one algorithm on one scenario for a batch of seeds.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -39,7 +42,7 @@ class Policy:
 
 @dataclass
 class Problem:
-    """A scenario's instances and optima, shared by all scenarios that differ only in the loop."""
+    """The drawn problems and optima that are shared by scenarios differing only in the loop."""
 
     name: str
     scenario: Scenario
@@ -115,8 +118,8 @@ def pack_into_jobs(pieces: list[Piece], policy: Policy) -> Iterator[list[Piece]]
     groups: dict[Any, list[Piece]] = defaultdict(list)
     for piece in pieces:
         series = piece.series
-        # Group by study, so that a target never runs work that only another target needs. Give each
-        # of the user's solvers separate jobs, so that its failure stops no other solver.
+        # Group by study, so that a target never runs work that only another target needs. Put each
+        # of the user's solvers into jobs of its own, so that a failing solver stops no other.
         studies = tuple(
             s for s, seeds in series.wanted.items() if batches.common(seeds, piece.seeds)
         )

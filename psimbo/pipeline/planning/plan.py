@@ -1,4 +1,8 @@
-"""Plan every job of one run of the workflow, and decide which jobs are due."""
+"""Plan every job of one run of the workflow, and decide which jobs are due to run.
+
+A case is one algorithm on one scenario over some seeds. A receipt is a file that records what a
+job's outputs were made from.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -25,7 +29,8 @@ class Plan:
         root: The folder of the results.
         claims: Whether the report includes the paper's claims and plots.
         notes: Sentences for the report's overview.
-        reword: A function that adapts the advice in a note on a file to the command that shows it.
+        reword: A function that rewrites a note about a file, so that the note's advice suits the
+            command that is running.
         keep: Whether a shipped configuration's results are kept under benchmarks/, and linked from
             index.html.
         cluster: Whether jobs are sized for a cluster.
@@ -52,7 +57,7 @@ class Plan:
         self._config, self._root, self._conda, self._reword = config, root, conda, reword
         all_cases = [case for cases in studies.values() for case in cases]
         self._solvers = solver_checks.check_solvers(all_cases, config.time_limit, conda)
-        # Drop the variant that estimates the delay wherever the solver cannot estimate one.
+        # Drop the second run with `delay: auto` if the solver cannot estimate the delay.
         studies = {
             study: [c for c in cases if not c.twin_of or self._solvers[c.solver].finds_delay]
             for study, cases in studies.items()
@@ -87,7 +92,7 @@ class Plan:
                 due.add(job.name)
                 changing.update(job.outputs)
         # Missing instances, optima and tunings are computed only if a due job needs them. They are
-        # deterministic, so the other results that were made from them remain valid.
+        # deterministic, so earlier results that were made from them stay valid.
         missing = set[str]()
         for job in reversed(self.jobs.values()):
             if job.name in due or not missing.isdisjoint(job.outputs):
@@ -124,7 +129,7 @@ class Plan:
         )
 
     def _plan_suite(self, claims: bool, notes: list[str], keep: bool) -> None:
-        """Add the jobs that write the suite's tables, figures and report, and that keep them."""
+        """Add the jobs that write the suite's tables, figures and report, and keep a copy."""
         root, suite = self._root, self._describe_study("suite") | {"claims": claims}
         summaries = layout.summaries(root, layout.SUITE)
         tables, figures = [str(root / "plans/suite.json"), *summaries], [str(root / "figures")]
@@ -191,7 +196,7 @@ class Plan:
         )
 
     def _describe_study(self, study: str) -> dict[str, Any]:
-        """Return what the stages after the runs need to know. They store it under plans/."""
+        """Return the study's description, which later stages read and store under plans/."""
         cases = self._studies[study]
         return {
             "fingerprint": self._fingerprints[study],

@@ -14,19 +14,20 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.tasks.registry import task_of_scenario
 
-# The work to pack into one job. It must outweigh the time to start the job or, on a cluster, the
-# wait in the queue.
+# The seconds of work to pack into one job. The work must outweigh the time to start the job or, on
+# a cluster, the wait in the queue.
 LOCAL_JOB_SECONDS = 20.0
 CLUSTER_JOB_SECONDS = 900.0
 
-# The DERs that a feeder is assumed to have, since its size is unknown until it is loaded. A job on
-# a larger feeder relies on the retries, which double the request.
+# The number of DERs that a feeder is assumed to have, since its size is unknown until it is loaded.
+# A job on a larger feeder relies on the retries, which double the request.
 FEEDER_DERS = 30
-IMPORT_SECONDS = 1.0  # for a local job to import its libraries
-# On a cluster, a job also compiles numba's kernels, or waits while another job compiles them.
+IMPORT_SECONDS = 1.0  # the time that a local job takes to import its libraries
+# The time that a job takes to start on a cluster, where it also compiles numba's kernels, or waits
+# while another job compiles them.
 START_SECONDS = 60.0
 SLOW_NODE_FACTOR = 5.0  # the requested runtime allows for a node that is this many times slower
-# The requested runtime allows for this many runs of a user's solver that reach the time limit.
+# The number of timeouts of a user's solver that the requested runtime allows for.
 ALLOWED_TIMEOUTS = 10
 
 # One step of the closed loop with n DERs takes a + b·n² microseconds. Each entry is (a, b).
@@ -51,22 +52,25 @@ STEP_MICROSECONDS = {
     "prediction_correction": (16.0, 0.006),
 }
 USER_STEP_MICROSECONDS = (100.0, 0.03)  # for a solver that is not listed, such as the user's
-FAULTS_MICROSECONDS = 3.0  # added to a step if the loop has delay, loss or another fault
-POWER_FLOW_MICROSECONDS = 230.0  # for one AC power flow of a tracking scenario
-# The power flow of a small balanced feeder with voltage limits. Above 150 buses, the true time is
-# nearer to POWER_FLOW_MICROSECONDS.
+FAULTS_MICROSECONDS = 3.0  # a step's extra time if the loop has delay, loss or another fault
+POWER_FLOW_MICROSECONDS = 230.0  # the time of one AC power flow in a tracking scenario
+# The time of one power flow on a small balanced feeder with voltage limits. Above 150 buses, the
+# true time is nearer to POWER_FLOW_MICROSECONDS.
 SMALL_FLOW_MICROSECONDS = 50.0
-# Added to a step for the quadratic programs that enforce output limits. The key "" is the default.
+# A step's extra time, by solver, for the quadratic programs that enforce the limits on the outputs,
+# which are the voltages and loadings. The key "" is the default.
 OUTPUT_LIMITS_MICROSECONDS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}
 # The power flow of an unbalanced feeder with m outputs takes a + b·m microseconds, given as (a, b).
 UNBALANCED_FLOW_MICROSECONDS = (400.0, 0.5)
-# Added to a controller's step for each output of an unbalanced feeder. The key "" is the default.
+# A controller's extra time in a step, for each output of an unbalanced feeder. The key "" is the
+# default.
 PER_OUTPUT_MICROSECONDS = {"adaptive": 0.7, "": 0.2}
-HINDSIGHT_SECONDS = 1.0  # for the best dispatch in hindsight, with at most a few hundred blocks
+HINDSIGHT_SECONDS = 1.0  # the time to compute the best dispatch in hindsight
 DROOP_ROUNDS = 30  # the most power flows that droop control needs within one long step
 FEEDER_OUTPUTS = 200  # the least number of voltages and loadings that a feeder is assumed to have
 
-# On a cluster, a job runs under srun and two Snakemake processes, whose memory counts as the job's.
+# The memory of srun and the two Snakemake processes under which a job runs on a cluster. This
+# memory counts as the job's.
 SNAKEMAKE_MB = 350
 # The memory that the imported libraries take in each kind of job.
 LIBRARIES_MB = {"instances": 120, "optima": 400, "runs": 450, "aggregate": 450}
@@ -155,7 +159,7 @@ def runs(scenario: Scenario, seconds: float, seeds: int, time_limit: float | Non
 
 
 def tune(scenario: Scenario, seeds: int, seconds: float, time_limit: float | None) -> Needs:
-    """Estimate the needs of a tuning job, which also computes its instances and their optima."""
+    """Estimate the needs of a tuning job, which also draws its problems and solves them."""
     parts = (
         instances(scenario, seeds),
         optima(scenario, seeds),
@@ -193,7 +197,7 @@ def _count_ders(scenario: Scenario) -> int:
 
 
 def _count_phase_outputs(scenario: Scenario) -> int:
-    """Estimate the outputs of an unbalanced feeder, or return 0 if it is not known to be one.
+    """Estimate the number of outputs, or return 0 if the feeder is not known to be unbalanced.
 
     Each node has a voltage. If loadings are limited too, the line to the node adds two outputs.
     """

@@ -3,6 +3,10 @@
 Each result is stored in a folder whose name ends in a hash of everything that decides the result,
 with one file for each batch of seeds. So a file that exists is up to date, and only the missing
 files are computed.
+
+An instance is the problem that a scenario and a seed produce. A case is one algorithm on one
+scenario over some seeds. Cases with identical runs share a series, and a piece is one batch of a
+series' seeds.
 """
 
 from collections import defaultdict
@@ -31,8 +35,8 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 
-# The further runs that tuning usually makes for each seed, to check that its choice is safe: the
-# best candidate and the defaults, each under three conditions.
+# The number of further runs that tuning usually makes for each seed, to check that its choice is
+# safe. The best candidate and the defaults each run under three conditions.
 SAFETY_CHECK_RUNS = 6
 
 

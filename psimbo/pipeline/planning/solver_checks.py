@@ -32,7 +32,7 @@ class CheckedSolver:
 def check_solvers(
     cases: list[Case], time_limit: float, conda: bool = False
 ) -> dict[str, CheckedSolver]:
-    """Check each solver with every set of options that it will get, and describe it by name."""
+    """Check each solver with every set of options that it will get. Return the findings by name."""
     by_solver: dict[str, dict[str, Case]] = {}
     for case in cases:
         for candidate in case.candidates or [{}]:
@@ -54,7 +54,8 @@ def without_defaults(case: Case) -> Case:
     if case.solver not in BUILT_IN or not case.options:
         return case
     defaults = registry.defaults(registry.load(case.solver)) or {}
-    # An explicit delay overrides the delay that the scenario tells, even if it equals the default.
+    # An explicit delay overrides the delay that the scenario announces to the solver. So keep it,
+    # even if it equals the default.
     defaults.pop("delay", None)
     given = case.options.items()
     options = {name: value for name, value in given if (name, value) not in defaults.items()}

@@ -13,7 +13,8 @@ from psimbo.pipeline.planning.package_code import follow_imports
 from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import LIBRARY_FOLDERS
 
-# The modules behind the names in `psimbo`, beside those that the shipped algorithms import.
+# The modules that define the public names of `psimbo`. Modules that the shipped algorithms import
+# are found anyway, and are not listed.
 PUBLIC_MODULES = ("psimbo.solvers.tracking", "psimbo.solvers.wrappers.adapter")
 CODE_SUFFIXES = (".py", *machinery.EXTENSION_SUFFIXES)
 
@@ -28,7 +29,8 @@ def of_user(solver: str, conda: bool) -> Sources:
     """Return the code of a user's solver, with the local modules and libraries that it imports.
 
     The solver must have been loaded, so that imports resolve as they will in the job. It can reach
-    any shipped algorithm through `psimbo.make_solver`, so the code of all of those counts.
+    any shipped algorithm through `psimbo.make_solver`, so the code of every shipped algorithm is
+    included.
     """
     source = solver.rpartition(":")[0]
     top = source.partition(".")[0]

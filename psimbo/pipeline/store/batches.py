@@ -9,7 +9,8 @@ from typing import Any
 from psimbo.arrays import Array
 from psimbo.pipeline.store import storage
 
-# The key of the record, in a file of instances, that holds the network's table and the notes.
+# The key of the record that holds the network's table and the notes. This record is stored with the
+# instances, which are the problems drawn for the seeds.
 FEEDER = "feeder"
 _NAME = re.compile(r"seeds-(\d+)-(\d+)\.npz")
 

@@ -7,7 +7,7 @@ from psimbo.errors import InputError
 from psimbo.hashing import file_digest
 from psimbo.pipeline.store import storage
 
-# A complete file of each type has this marker within its last bytes.
+# The marker that a complete file has within its last bytes, by the file's suffix.
 END_MARKERS = {".pdf": b"%%EOF", ".png": b"IEND", ".html": b"</html>"}
 
 
@@ -17,7 +17,7 @@ def check(paths: Iterable[Path | str]) -> None:
 
 
 def require_checksums(paths: Iterable[Path | str]) -> None:
-    """Raise InputError naming each file that has lost its checksum, as after a foreign rewrite.
+    """Raise InputError naming each file that has lost its checksum, as when a tool rewrote it.
 
     Earlier releases wrote no checksums. So pass only files whose names hold a hash of the present
     code, since no earlier release can have written such a file.
@@ -44,7 +44,7 @@ def _require_checksum(path: Path) -> None:
 
 
 def _check(path: Path) -> None:
-    """Check one file against its checksum or end marker, and a manifest's tables against theirs."""
+    """Check a file's checksum or end marker. For a manifest, check its tables' checksums too."""
     if path.suffix == ".npz":
         storage.checksums(path)
     elif path.suffix == ".json":

@@ -5,7 +5,7 @@ from pathlib import Path
 from psimbo.tasks.names import TASK_NAMES
 
 ROOT = Path("results")
-RECEIPT = ".receipt.json"  # the suffix of a job's receipt
+RECEIPT = ".receipt.json"  # the suffix of a receipt, the record of a job's inputs and outputs
 
 # The paper's figures, without their suffixes. The diagrams need no simulation, and the plots do.
 DIAGRAMS = ("fig1_block_diagram", "fig2_flowchart")
@@ -35,7 +35,8 @@ CLAIMS = (
     "paper_curves.npz",
     "paper_manifest.json",
 )
-# Each other task, and the stress test with its randomly drawn loops, has one file for each suffix.
+# The names of the other tasks and of the stress test, whose loops have randomly drawn faults. Each
+# name has one file for each of TABLE_SUFFIXES.
 OTHER_TABLES = (*TASK_NAMES[1:], "stress")
 TABLE_SUFFIXES = (".csv", "_runs.csv", "_sweeps.csv", "_manifest.json")
 # Every file that the stage `summary` writes under results/summary/.
@@ -57,12 +58,12 @@ def paper_figures(names: tuple[str, ...]) -> list[str]:
 
 
 def kept(root: Path, benchmark: str = "") -> Path:
-    """Return the folder where a shipped configuration's tables and report outlast later runs."""
+    """Return the folder that keeps a shipped configuration's results safe from later runs."""
     return root / "benchmarks" / benchmark
 
 
 def spec(job: str) -> str:
-    """Return the path of the spec of the job with this name."""
+    """Return the path of the named job's spec, the JSON file that describes the job."""
     return str(ROOT / "jobs" / f"{job}.json")
 
 

@@ -1,4 +1,7 @@
-"""Gather a study's notes from its plan and from its files of instances."""
+"""Gather a study's notes from its planned jobs and from the files of its drawn problems.
+
+A note says what psimbo assumed, ignored or changed in the user's input.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,9 +13,10 @@ from psimbo.pipeline.store import batches
 def gather(planned: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
     """Return each note once, with the names of the scenarios that it concerns.
 
-    An entry of `planned` has the name of a `scenario`, the `point` of a sweep that varies it or "",
-    the notes that were `known` when it was planned, and the `files` of instances that may hold
-    more. A sweep's point is named only for a note that its scenario does not have itself.
+    Each entry of `planned` has four keys. `scenario` is the scenario's name. `point` is a sweep's
+    name and value, or "" if no sweep varies the scenario. `known` lists the notes that were found
+    during planning, and `files` lists the files of drawn problems that may hold more. A point is
+    named only if the unchanged scenario does not have the same note.
     """
     concerned: dict[str, list[str]] = {}
     for entry in sorted(planned, key=lambda entry: bool(entry["point"])):
@@ -25,5 +29,5 @@ def gather(planned: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
 
 
 def _read_notes(file: str) -> list[str]:
-    """Return the notes in a file of instances, which is absent if no target has needed it."""
+    """Return the notes in a file of drawn problems. The file is absent if no job has needed it."""
     return batches.feeder(file).get("notes", []) if Path(file).exists() else []

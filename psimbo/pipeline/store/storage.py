@@ -92,7 +92,7 @@ def write_json(path: Path | str, data: Mapping[str, Any], with_checksum: bool = 
 
 
 def read_json(path: Path | str) -> dict[str, Any]:
-    """Read a file from `write_json`, and check its format version and any checksum."""
+    """Read a file that `write_json` wrote, and check its format version and any checksum."""
     try:
         data = json.loads(Path(path).read_bytes())
         _check_version(path, data.pop("format_version"))

@@ -1,4 +1,4 @@
-"""Generate the instances of a batch of seeds."""
+"""Generate a scenario's instances, one drawn problem for each seed of a batch."""
 
 from collections.abc import Iterator
 

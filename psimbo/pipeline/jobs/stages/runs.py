@@ -15,7 +15,7 @@ from psimbo.runner import trials
 
 
 def run(job: Job) -> None:
-    """Run each piece of the job, with its tuned options if the algorithm was tuned."""
+    """Run each piece (one algorithm on a batch of seeds), with the tuned options if any."""
     for name, settings in job.settings["pieces"].items():
         if settings["tuning"]:
             picked = storage.read_json(settings["tuning"])["picked"]

@@ -14,14 +14,15 @@ LATEX_HEADER = "% format_version {}; needs the booktabs and longtable packages\n
 
 
 def run(job: Job) -> None:
-    """Write the tables, curves and traces of every task, and the suite's plan."""
+    """Write the tables, curves and traces of every task, and the suite's settings."""
     cases = study_files.cases(job)
     runs, curves = tables.gather(cases, study_files.records, results.list_table_kinds())
     storage.write_json(job.output("suite.json"), job.settings)
     storage.write_records(job.output("curves.npz"), sorted(curves.items()))
 
     by_name = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
-    # The tracking task comes first in both lists. Its files have other names, and follow below.
+    # The tracking task comes first in both lists. It is skipped here, because its files have other
+    # names and are written below.
     for kind in results.list_table_kinds()[1:]:
         by_name |= _write_tables_of_kind(job, kind, runs, cases)
     for task in all_tasks()[1:]:
