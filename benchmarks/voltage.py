@@ -154,7 +154,7 @@ def main() -> None:
             found = speed(grid)
             found["peer over pogd"] = found["peer's projected gradient"] / found["pogd"]
             found["peer over primal_dual"] = found["peer's primal-dual"] / found["primal_dual"]
-            columns[f"{len(grid.network['watched'])} buses"] = found | closed_loop(grid)
+            columns[f"{len(grid.network.watched)} buses"] = found | closed_loop(grid)
         print(f"{cpu()}: microseconds a step\n\n{pd.DataFrame(columns).round(1)}\n", flush=True)
         table = pd.DataFrame({name: targets(suns) for name, suns in other_suns(files, folder)})
     table.round(3).to_string(sys.stdout)

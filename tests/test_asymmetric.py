@@ -63,7 +63,7 @@ def test_a_file_gives_what_runpp_3ph_gives(tmp_path, group, error):
 
     net.asymmetric_sgen[["q_b_mvar", "q_c_mvar"]] = 0.003, 0.001
     pp.create_asymmetric_sgen(net, 5, 0.006, q_a_mvar=-0.002)
-    names = grid.network["node_names"]
+    names = grid.network.node_names
     assert len(names) == 12
     assert outputs[:12] == pytest.approx(by_pandapower(net, names), abs=error)
     assert power == pytest.approx(
@@ -84,7 +84,7 @@ def test_what_runpp_3ph_overlooks_runs_too(tmp_path):
     net.line.loc[3, list(ZERO)] = np.nan  # it is out of service
     grid = source(net, tmp_path).generate(0)
     found = flows.build_flow(grid.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
-    assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=2e-5)
+    assert found[:12] == pytest.approx(by_pandapower(net, grid.network.node_names), abs=2e-5)
 
 
 def test_the_european_feeder_gives_what_runpp_3ph_gives():
@@ -115,9 +115,9 @@ def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkey
 def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):
     grid = source(street(), tmp_path).generate(0)
     quick = flows.build_flow(grid.network, imports=True)
-    monkeypatch.setattr(superposition, "MOST_LOADED", 0)
+    monkeypatch.setattr(superposition, "MAX_LOADED_NODES", 0)
     slow = flows.build_flow(grid.network, imports=True)
-    assert quick._shortcut and not slow._shortcut
+    assert quick._superposition and not slow._superposition
     for x in np.random.default_rng(0).uniform(-30, 30, (5, grid.size)):
         w = grid.demand[0]
         assert quick.outputs(x, w) == pytest.approx(slow.outputs(x, w), rel=1e-6, abs=1e-6)
@@ -129,7 +129,7 @@ def test_a_tie_that_closes_gives_the_meshed_network_s_voltages(tmp_path):
         np.array([10.0, 20, 0, 0]), grid.demand[0]
     )
     net.line.at[3, "in_service"] = True
-    assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=1e-5)
+    assert found[:12] == pytest.approx(by_pandapower(net, grid.network.node_names), abs=1e-5)
 
 
 @pytest.mark.parametrize(

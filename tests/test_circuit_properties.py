@@ -249,7 +249,7 @@ def test_only_stated_ratings_count():
         New Reactor.plain Bus1=end Bus2=f X=1
         New Line.cable Bus1=end Bus2=g C1=300 Length=12 NormAmps=150"""
     network = site(lines).network(loadings=True)
-    found = dict(zip(network["terminal_names"], network["ampacity"], strict=True))
+    found = dict(zip(network.terminal_names, network.ampacity, strict=True))
     assert {name[:-2]: amperes for name, amperes in found.items()} == {
         **{"Line.main 1": 200, "Line.coded 1": 400, "Line.copy 1": 400, "Reactor.rated 1": 70},
         **{"Line.cable 1": 150, "Line.cable 2": 150},  # its charging current makes its ends differ

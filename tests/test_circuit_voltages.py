@@ -7,6 +7,7 @@ from helpers import scenario
 from psimbo.grid import topology
 from psimbo.grid.power_flow import flows
 from psimbo.io.circuits import context
+from psimbo.problems.network import Network
 from psimbo.tasks import preparation
 
 pytest.importorskip("dss")
@@ -124,13 +125,13 @@ def test_voltages_are_the_engine_s_between_the_right_nodes(tmp_path, lines, outp
     instance = source(lines, tmp_path).generate(0)
     network, phasors = instance.network, engine_phasors(lines) | {None: 0.0}
     values = flows.build_flow(network).outputs(instance.outputs.wanted, instance.demand[0])
-    found = dict(zip(network["node_names"], values, strict=False))
+    found = dict(zip(network.node_names, values, strict=False))
     for name, (node, reference, base) in outputs.items():
         assert found[name] == pytest.approx(
             abs(phasors[node] - phasors[reference]) / base, abs=1e-6
         )
     assert all(0.95 < value < 1.05 for value in found.values())
-    assert network["node_names"][network["unit_nodes"][0]].tolist() == own
+    assert network.node_names[network.unit_nodes[0]].tolist() == own
     assert topology.locate_nodes(network)["upstream"].size == len(found)
 
 
@@ -142,14 +143,16 @@ def test_a_replaced_base_is_named(tmp_path):
 
 def test_a_unit_is_added_to_a_delta_system_between_phases(tmp_path):
     network = source(UNGROUNDED, tmp_path, [["c", 10], ["a.2.3", 10]]).generate(0).network
-    assert network["node_names"][network["unit_nodes"][1:, 0]].tolist() == ["c.3-1", "a.2-3"]
+    assert network.node_names[network.unit_nodes[1:, 0]].tolist() == ["c.3-1", "a.2-3"]
     with pytest.raises(ValueError, match=r"has no neutral.*as in c\.1\.3"):
         source(UNGROUNDED, tmp_path, [["c.1", 10]])
 
 
 def test_an_instance_of_an_earlier_release_still_runs(tmp_path):
     instance = source(FOUR_WIRE, tmp_path).generate(0)
-    earlier = {key: value for key, value in instance.network.items() if key != "measured_nodes"}
+    arrays = instance.network.to_arrays()
+    del arrays["measured_nodes"]
+    earlier = Network.from_arrays(arrays)
     point = instance.outputs.wanted, instance.demand[0]
     assert flows.build_flow(earlier).outputs(*point) == pytest.approx(
         flows.build_flow(instance.network).outputs(*point)

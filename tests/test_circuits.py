@@ -43,7 +43,7 @@ def grid(master):
 
 
 def nodes(grid):
-    return grid.network["node_names"]
+    return grid.network.node_names
 
 
 @pytest.mark.parametrize("factor", [0.0, 1.0, 3.0])  # the last is far above a generator's VMaxpu
@@ -127,7 +127,9 @@ def test_timed_taps_move_and_count_as_in_the_engine_s_own_time_mode(regulated):
 
     # One long step ends where as many seconds do.
     flow = backends.TimedCircuitBackend(grid)._flow
-    assert flow.until(50.0, x, grid.demand[0])[: expected.size] == pytest.approx(expected, abs=1e-6)
+    assert flow.advance_to(50.0, x, grid.demand[0])[: expected.size] == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("regulators", ["fixed", "timed"])

@@ -160,7 +160,7 @@ def test_keys_that_need_others_are_refused():
 
 @pytest.mark.parametrize("direct", [True, False])
 def test_the_import_is_pandapowers(site, monkeypatch, direct):
-    monkeypatch.setattr(zbus, "MOST_BUSES", 150 * direct)
+    monkeypatch.setattr(zbus, "MAX_ZBUS_BUSES", 150 * direct)
     own = source(**site())
     instance, x = own.generate(0), np.array([50.0, -20.0, 9.0, -4.0])
     flows = backends.build_backend(instance).flows(x, 7)

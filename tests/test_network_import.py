@@ -18,6 +18,7 @@ from psimbo.errors import InputError
 from psimbo.grid.importers import sites
 from psimbo.grid.importers.pandapower import columns, networks, omissions
 from psimbo.grid.power_flow import flows
+from psimbo.problems.network import Network
 from psimbo.problems.scenario import Voltage
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -185,17 +186,17 @@ def test_unbalanced_voltages_and_loadings_are_those_of_runpp_3ph(change, note):
     change(net := copy.deepcopy(STREET))
     found = site(net)
     data = found.network(loadings=True)
-    _, voltages, currents = flows.build_flow(data).read(
+    _, voltages, currents = flows.build_flow(data).solve(
         np.array([10.0, 20, 0, 0]), found.nominal_loads
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pp.runpp_3ph(net, numba=False)
 
-    nodes = (name.split(".") for name in data["node_names"])
+    nodes = (name.split(".") for name in data.node_names)
     wanted = [net.res_bus_3ph.at[int(bus), f"vm_{'abc'[int(p) - 1]}_pu"] for bus, p in nodes]
     assert voltages == pytest.approx(wanted, abs=2e-5)
-    places = [(*name.split()[:2], name[-1]) for name in data["terminal_names"]]
+    places = [(*name.split()[:2], name[-1]) for name in data.terminal_names]
     greatest = pd.Series(np.abs(currents), pd.MultiIndex.from_tuples(places)).groupby(
         level=[0, 1, 2]
     )
@@ -221,7 +222,9 @@ def test_what_an_unbalanced_network_cannot_follow_is_noted_or_refused():
 def test_an_unbalanced_network_stored_without_the_later_keys_runs():
     found = site(STREET)
     data, point = found.network(loadings=True), (np.array([10.0, 20, 0, 0]), found.nominal_loads)
-    earlier = {key: value for key, value in data.items() if key != "earthed_high"}
+    arrays = data.to_arrays()
+    del arrays["earthed_high"]
+    earlier = Network.from_arrays(arrays)
     assert flows.build_flow(earlier).outputs(*point) == pytest.approx(
         flows.build_flow(data).outputs(*point)
     )

@@ -80,7 +80,7 @@ def test_outputs_are_pandapower_s_voltages_and_loadings(mixed):
         x, w = rng.uniform(grid.lower[0], grid.upper[k]), grid.demand[k]
         voltages, loadings = by_pandapower(mixed.feeder, x, w)
         found = BalancedFlow(grid.network).outputs(x, w)
-        assert found[:buses][grid.network["watched"]] == pytest.approx(voltages[1:], abs=1e-7)
+        assert found[:buses][grid.network.watched] == pytest.approx(voltages[1:], abs=1e-7)
         ours = np.abs(grid.outputs.loadings(found[None])[0])  # the three windings come last
         assert [*ours[:-3], ours[-3:].max()] == pytest.approx(loadings[loadings > 0], abs=1e-6)
 

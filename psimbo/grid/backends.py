@@ -1,4 +1,4 @@
-"""The grid in the loop, behind one protocol: set-points in, PCC powers and outputs out."""
+"""The grid models in the control loop, which map set-points to PCC powers and to outputs."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,20 +11,26 @@ from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow import flows
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
+from psimbo.problems.network import BalancedNetwork, CircuitNetwork
 from psimbo.problems.outputs import SWITCHINGS
 
 
 class Backend(Protocol):
+    """The grid of one run, as the plant calls it at each step."""
+
     def flows(self, x: Array, k: int) -> Array:
-        """The PCC powers and then the outputs, when the units give `x` under the loads of step `k`.
-        The next call may overwrite the array."""
+        """Return the PCC powers in kW and then the outputs in p.u., under the loads of step `k`.
+
+        `x` holds the powers that the units deliver. The next call may overwrite the returned array.
+        """
 
     def facts(self) -> dict[str, float]:
-        """What else it has seen in those calls, by metric."""
+        """Return the metrics that were gathered during the calls of `flows`, by name."""
 
 
 def build_backend(instance: Instance) -> Backend:
-    if "commands" in instance.network:
+    """Return a new backend that suits the instance's network and objective."""
+    if isinstance(instance.network, CircuitNetwork):
         return CircuitBackend(instance)
     if instance.outputs:
         return FeederBackend(instance)
@@ -32,18 +38,20 @@ def build_backend(instance: Instance) -> Backend:
 
 
 def uncontrolled(instance: Instance) -> Array:
-    """A feeder's import and then its outputs, at each step, if no unit were controlled and no tap
-    moved."""
+    """Return a feeder's import in kW and then its outputs without control, with a row per step.
+
+    Every unit delivers its preferred power as far as its limits allow, and no tap changer moves.
+    """
     assert instance.outputs
     x, w = np.clip(instance.outputs.wanted, *instance.limits()), instance.demand
-    networks = (
-        (steps, flows.build_flow(data, imports=True)) for steps, data in instance.networks()
+    periods = (
+        (steps, flows.build_flow(network, imports=True)) for steps, network in instance.networks()
     )
-    return np.concatenate([own.all_outputs(x[steps], w[steps]) for steps, own in networks])
+    return np.concatenate([flow.all_outputs(x[steps], w[steps]) for steps, flow in periods])
 
 
 class LinearBackend:
-    """y = Jx + Hw."""
+    """The paper's linear grid, whose PCC powers are y = Jx + Hw."""
 
     def __init__(self, instance: Instance) -> None:
         assert instance.pcc
@@ -51,7 +59,7 @@ class LinearBackend:
         self._uncontrolled, self._power = instance.uncontrolled(), np.empty(len(self._J))
 
     def flows(self, x: Array, k: int) -> Array:
-        _power(self._J, x, self._uncontrolled, k, self._power)
+        _linear_pcc_power(self._J, x, self._uncontrolled, k, self._power)
         return self._power
 
     def facts(self) -> dict[str, float]:
@@ -59,83 +67,90 @@ class LinearBackend:
 
 
 class PccFlowBackend:
-    """The PCC powers, by a balanced power flow at every call."""
+    """A balanced feeder without output limits, whose PCC powers come from an AC power flow."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.power_flow.balanced import BalancedFlow  # which needs the extra `grid`
+        from psimbo.grid.power_flow.balanced import BalancedFlow  # This needs the extra `grid`.
 
-        self.network, self._demand = BalancedFlow(instance.network), instance.demand
-        self._least, self._most = np.inf, -np.inf
+        assert isinstance(instance.network, BalancedNetwork)
+        self.power_flow, self._demand = BalancedFlow(instance.network), instance.demand
+        self._voltage_min, self._voltage_max = np.inf, -np.inf
 
     def flows(self, x: Array, k: int) -> Array:
         try:
-            power, voltages = self.network.solve(x, self._demand[k])
+            power, voltages = self.power_flow.solve(x, self._demand[k])
         except PowerFlowError as error:
-            raise _at_step(k, error) from None
-        self._least, self._most = min(self._least, voltages.min()), max(self._most, voltages.max())
+            raise _error_at_step(k, error) from None
+        self._voltage_min = min(self._voltage_min, voltages.min())
+        self._voltage_max = max(self._voltage_max, voltages.max())
         return power
 
     def facts(self) -> dict[str, float]:
-        return {"voltage_min": self._least, "voltage_max": self._most}
+        return {"voltage_min": self._voltage_min, "voltage_max": self._voltage_max}
 
 
 class FeederBackend:
-    """The outputs of any feeder, behind its import if that is metered."""
+    """A feeder of any kind with output limits. If its import is metered, the import comes first."""
 
     def __init__(self, instance: Instance) -> None:
         imports, self._demand = instance.meters_import, instance.demand
-        self._networks = [
-            (s.stop, flows.build_flow(data, imports)) for s, data in instance.networks()
+        # Each state of the switches has a power flow, which applies until the step listed with it.
+        self._periods = [
+            (steps.stop, flows.build_flow(network, imports))
+            for steps, network in instance.networks()
         ]
 
     def flows(self, x: Array, k: int) -> Array:
-        network = next(network for end, network in self._networks if k < end)
+        flow = next(flow for end, flow in self._periods if k < end)
         try:
-            return network.outputs(x, self._demand[k])
+            return flow.outputs(x, self._demand[k])
         except PowerFlowError as error:
-            raise _at_step(k, error) from None
+            raise _error_at_step(k, error) from None
 
     def facts(self) -> dict[str, float]:
         return {}
 
 
 class TimedCircuitBackend:
-    """The same for an OpenDSS circuit whose regulators and capacitors follow their timers."""
+    """An OpenDSS circuit whose regulators and capacitors follow their timers."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.power_flow.circuit_flow import TimedFlow  # which needs the extra `opendss`
+        from psimbo.grid.power_flow.circuit_flow import TimedFlow  # This needs the extra `opendss`.
 
+        assert isinstance(instance.network, CircuitNetwork)
         self._flow = TimedFlow(instance.network, instance.meters_import)
         self._demand, self._seconds = instance.demand, instance.seconds
-        self._switching = instance.switched
+        self._pending_event = instance.switched
 
     def flows(self, x: Array, k: int) -> Array:
-        if self._switching and k >= self._switching.step:
-            self._flow.switch(self._switching.network)
-            self._switching = None
+        if (event := self._pending_event) and k >= event.step:
+            assert isinstance(event.network, CircuitNetwork)
+            self._flow.switch(event.network)
+            self._pending_event = None
         try:
-            return self._flow.until(k * self._seconds, x, self._demand[k])
+            return self._flow.advance_to(k * self._seconds, x, self._demand[k])
         except PowerFlowError as error:
-            raise _at_step(k, error) from None
+            raise _error_at_step(k, error) from None
 
     def facts(self) -> dict[str, float]:
-        return dict(zip(SWITCHINGS, self._flow.steps.tolist(), strict=True))
+        return dict(zip(SWITCHINGS, self._flow.operations.tolist(), strict=True))
 
 
 class CircuitBackend:
     """An OpenDSS circuit that can be copied and pickled in the middle of a run.
 
-    The engine remembers its last solution, its taps and its timers, and cannot be pickled. So a
-    copy starts a new engine and repeats every call that this one has had.
+    The engine remembers its last solution, its taps and its timers, and cannot be pickled. A copy
+    therefore starts a new engine, and replays every call that the original has received.
     """
 
     def __init__(self, instance: Instance, calls: Iterable[tuple[Array, int]] = ()) -> None:
+        assert isinstance(instance.network, CircuitNetwork)
         self._instance, self._calls = instance, list[tuple[Array, int]]()
         self._circuit = (
-            TimedCircuitBackend(instance) if instance.network["timed"] else FeederBackend(instance)
+            TimedCircuitBackend(instance) if instance.network.timed else FeederBackend(instance)
         )
         for x, k in calls:
-            with suppress(PowerFlowError):  # which the original has raised already
+            with suppress(PowerFlowError):  # The original has raised this error already.
                 self.flows(x, k)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -149,12 +164,13 @@ class CircuitBackend:
         return self._circuit.facts()
 
 
-def _at_step(k: int, error: PowerFlowError) -> PowerFlowError:
+def _error_at_step(k: int, error: PowerFlowError) -> PowerFlowError:
     return PowerFlowError(f"no convergence at step {k}: {error}")
 
 
 @kernel
-def _power(J: Array, x: Array, uncontrolled: Array, k: int, out: Array) -> None:
+def _linear_pcc_power(J: Array, x: Array, uncontrolled: Array, k: int, out: Array) -> None:
+    """Write the PCC powers Jx + uncontrolled[k] into `out`."""
     for pcc in range(out.size):
         total = uncontrolled[k, pcc]
         for i in range(x.size):

@@ -31,10 +31,10 @@ def describe_elements(
     loads = np.full((len(feeder.loads), 4), np.nan)
     loads[:, [1, 3]] = feeder.nominal_loads.reshape(2, -1).T
     parts = {
-        "sgen": (limits[:generators], ders.basis[:generators], drivers.follows["sgen"]),
+        "sgen": (limits[:generators], ders.size_columns[:generators], drivers.follows["sgen"]),
         "storage": (
             limits[generators:],
-            ders.basis[generators:],
+            ders.size_columns[generators:],
             batteries or [""] * len(limits[generators:]),
         ),
         "load": (

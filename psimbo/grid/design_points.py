@@ -45,7 +45,7 @@ class Design:
 
 
 def find_design_point(
-    network: Flow, preferred: Array, loads: Array, low: Array, high: Array
+    flow: Flow, preferred: Array, loads: Array, low: Array, high: Array
 ) -> Design:
     """Sweep the load and the generation, and return the sensitivity at the voltage limit.
 
@@ -53,17 +53,17 @@ def find_design_point(
     kvar. `low` and `high` are the limits of the outputs.
     """
     idle = (0.0 * preferred, 0.0 * loads)
-    load_sweep = _sweep(network, [idle, *((idle[0], factor * loads) for factor in LOAD_FACTORS)])
+    load_sweep = _sweep(flow, [idle, *((idle[0], factor * loads) for factor in LOAD_FACTORS)])
     feasible = sum(((low <= outputs) & (outputs <= high)).all() for _, outputs in load_sweep[1:])
     light_load = (
         LIGHT_LOAD_FRACTION * min(LOAD_FACTORS[feasible - 1], 1.0) * loads if feasible else idle[1]
     )
     generation_sweep = _sweep(
-        network, [(factor * preferred, light_load) for factor in (0.0, *GENERATION_FACTORS)]
+        flow, [(factor * preferred, light_load) for factor in (0.0, *GENERATION_FACTORS)]
     )
     points = [point for point, _ in generation_sweep + load_sweep]
     values = np.array([outputs for _, outputs in generation_sweep + load_sweep])
-    first_load_point, buses = len(generation_sweep), network.buses
+    first_load_point, buses = len(generation_sweep), flow.buses
 
     overvoltage = (values - high)[:first_load_point, :buses].max(axis=1)
     undervoltage = (low - values)[first_load_point:, :buses].max(axis=1)
@@ -72,26 +72,26 @@ def find_design_point(
     # The upper limit is chosen unless only the lower limit can be reached.
     chosen = at_high if overvoltage.max() >= 0.0 or undervoltage.max() < 0.0 else at_low
     sensitivity, unloaded = (
-        network.sensitivity(x, w, for_model=True) for x, w in (points[chosen], idle)
+        flow.sensitivity(x, w, for_model=True) for x, w in (points[chosen], idle)
     )
     return Design(sensitivity, unloaded, points[at_high][0], points[at_low][1])
 
 
 def _sweep(
-    network: Flow, points: list[tuple[Array, Array]]
+    flow: Flow, points: list[tuple[Array, Array]]
 ) -> list[tuple[tuple[Array, Array], Array]]:
     """Solve the operating points in order, and return each point (x, w) with its outputs.
 
     The list ends before the first point at which the power flow diverges, or at which a voltage
     has moved by more than MAX_DEVIATION_PU.
     """
-    solved = [(points[0], network.outputs(*points[0]))]
+    solved = [(points[0], flow.outputs(*points[0]))]
     for point in points[1:]:
         try:
-            outputs = network.outputs(*point)
+            outputs = flow.outputs(*point)
         except PowerFlowError:
             break
-        if np.abs(outputs - solved[0][1])[: network.buses].max() > MAX_DEVIATION_PU:
+        if np.abs(outputs - solved[0][1])[: flow.buses].max() > MAX_DEVIATION_PU:
             break
         solved.append((point, outputs))
     return solved

@@ -1,4 +1,4 @@
-"""What all tasks on a feeder share: the loaded network, and the signals that drive it."""
+"""The base class of all tasks' instances on a feeder, which loads the network and its profiles."""
 
 from typing import Any
 
@@ -10,12 +10,17 @@ from psimbo.problems import notes
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import MAX_VALUES, Scenario
 
-NUDGE = 1e-3  # of its size, by which each power moves for the central differences
-SLOPE_ERROR = 1e-3  # between the derivative and central differences, per kW moved
+# Each task checks its analytic derivatives against central differences. The differences perturb
+# each power by this fraction of its size.
+CHECK_PERTURBATION = 1e-3
+SLOPE_TOLERANCE = 1e-3  # The check allows an error of this many kW for each kW of perturbation.
 
 
 class FeederInstances:
-    """Loads the network and its profiles once, for a batch of seeds."""
+    """A source of instances on one feeder, which is loaded once for a whole batch of seeds.
+
+    Each task's subclass adds the method `generate(seed)`.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         scenario = scenario.aligned()
@@ -40,8 +45,8 @@ class FeederInstances:
             raise NoUnits(ders.unit_count_message(self.feeder.name, 0), self.describe())
 
     def describe(self) -> dict[str, Any]:
-        """How the network was understood, once the signals have been found to fit it."""
-        self._drivers.series(0)
+        """Return a table of how the network's loads and units were interpreted."""
+        self._drivers.series(0)  # This raises InputError if the signals do not fit the network.
         return description.describe_elements(self.feeder, self._drivers, self._storage_texts)
 
     def notes(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""One microgrid problem, as plain arrays."""
+"""One microgrid problem for one seed, held as plain arrays that can be stored."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, fields, replace
@@ -7,142 +7,163 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.problems.network import BalancedNetwork, Network
 from psimbo.problems.outputs import Outputs, Switched
 from psimbo.problems.pcc import Pcc
 
 
 @dataclass(frozen=True)
 class Instance:
-    """Units on a box for T steps, whose owners' cost is xᵀU₁x + xᵀu₂ + u₃, and the parts that the
-    problem has: an objective at the `pcc`, limits on `outputs`, and the `parts` of its task and
-    its devices.
+    """The problem of choosing n set-points x, each within its limits, at each of T steps.
 
-    U₁, u₂ and u₃ hold one entry per set of preferences, and `regime` says which is in force.
+    The owners of the units have the cost xᵀU₁x + xᵀu₂ + u₃. Their preferences may switch during a
+    run, so U₁, u₂ and u₃ have one entry for each regime, which is one set of preferences. A problem
+    may also have a tracking objective at the points of common coupling (`pcc`), and limits on
+    voltages and loadings (`outputs`). On a linear grid, the gradient of the whole cost f_k at step
+    k is Ax + b_k. Powers are in kW and kvar.
     """
 
-    load: Array  # w, (T, loads)
-    U1: Array  # (regimes, n, n), for n set-points
+    load: Array  # (T, loads): the uncontrolled loads w
+    U1: Array  # (regimes, n, n)
     u2: Array  # (regimes, n)
     u3: Array  # (regimes,)
-    regime: Array  # (T,)
-    lower: Array  # (T, n), or (1, n) when constant
-    upper: Array  # likewise; for a unit that follows the weather, what is available
+    regime: Array  # (T,): the index of the regime that is in force at each step
+    lower: Array  # (T, n), or (1, n) if constant: the lower limits of the set-points
+    # (T, n), or (1, n) if constant: the upper limits. For a unit that depends on the weather, the
+    # upper limit is the available power.
+    upper: Array
     ratings: Array  # (n,): the upper limits in the best weather
-    spectrum: Array  # the true bounds on the eigenvalues of A
+    spectrum: Array  # (2,): the smallest and the largest eigenvalue of the Hessian A
     switches: Array  # the first step after each switch of preferences or signals
-    seconds: float = 1.0  # the length of a step
-    network: dict[str, Array] = field(default_factory=dict)  # for an AC power flow in the loop
+    seconds: float = 1.0  # the length of a step, in seconds
+    network: Network | None = None  # the network, if the loop runs an AC power flow
     pcc: Pcc | None = None
     outputs: Outputs | None = None
     switched: Switched | None = None
-    # The arrays that a task or a kind of device adds, under its name.
+    # The arrays that a task or a kind of device adds, under the name of that task or device.
     parts: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
+        """The number of steps T."""
         return len(self.regime)
 
     @property
     def size(self) -> int:
+        """The number of set-points n."""
         return self.ratings.size
 
     @property
     def meters_import(self) -> bool:
-        """Whether a feeder with limits also has an objective at its PCC, which is its import."""
+        """Whether the feeder's total import is tracked, in addition to limits on its outputs."""
         return self.pcc is not None and self.outputs is not None
 
     @property
     def hessians(self) -> Array:
-        """A, for each regime."""
+        """The Hessian A of the cost in each regime, with the shape (regimes, n, n)."""
         return _hessians(self.U1, self.pcc)
 
     @property
     def preferred(self) -> Array:
-        """The set-points that the owners would choose, for each regime."""
+        """The set-points that minimize the owners' cost, with the shape (regimes, n)."""
         if self.outputs:
             return self.outputs.wanted[None]
         return np.asarray(np.linalg.solve(2.0 * self.U1, -self.u2[:, :, None])[:, :, 0])
 
     @property
     def demand(self) -> Array:
-        """The network's loads, P and then Q. `load` may end in a constant, for H's offset."""
-        rows = self.network.get("load_rows")  # an unbalanced feeder has neither
-        return self.load if rows is None else self.load[:, : rows.size]
+        """The active and then the reactive powers of the network's loads, with a row for each step.
 
-    def networks(self) -> list[tuple[slice, dict[str, Array]]]:
-        """Each state of the feeder's switches, with the steps at which it holds."""
+        On a balanced feeder, `load` may end in a column of ones, which carries the offset of the
+        linear model. That column is left out here.
+        """
+        if isinstance(self.network, BalancedNetwork):
+            return self.load[:, : self.network.load_rows.size]
+        return self.load
+
+    def networks(self) -> list[tuple[slice, Network]]:
+        """Return the steps and the network of each state of the feeder's switches, in order."""
+        assert self.network
         if not self.switched:
             return [(slice(0, self.steps), self.network)]
         step = int(self.switched.step)
         return [(slice(0, step), self.network), (slice(step, self.steps), self.switched.network)]
 
     def believed(self) -> "Instance":
-        """The problem as the controller sees it: with its own J, and the spectrum that follows."""
+        """Return the problem that the controller assumes, with Ĵ for J and a spectrum to match."""
         if self.pcc is None or self.pcc.model is None:
             return self
         pcc = replace(self.pcc, J=self.pcc.model, model=None)
         return replace(self, pcc=pcc, spectrum=true_spectrum(self.U1, pcc))
 
     def uncontrolled(self) -> Array:
-        """Hw_k, (T, pccs)."""
+        """Return the loads' contribution Hw_k to the PCC powers, with the shape (T, PCCs)."""
         assert self.pcc
         return np.asarray(self.load @ self.pcc.H.T)
 
     def linear_terms(self, uncontrolled: Array) -> Array:
-        """b_k = βJᵀ(uncontrolled_k - y_ref,k) + u₂,k, (T, n)."""
+        """Return b_k = βJᵀ(uncontrolled_k - y_ref,k) + u₂,k for all steps, in the shape (T, n)."""
         assert self.pcc
-        miss = uncontrolled - self.pcc.reference
-        return np.asarray(self.pcc.beta * miss @ self.pcc.J + self.u2[self.regime])
+        deviation = uncontrolled - self.pcc.reference
+        return np.asarray(self.pcc.beta * deviation @ self.pcc.J + self.u2[self.regime])
 
     def limits(self) -> tuple[Array, Array]:
-        """The limits as two read-only (T, n) views."""
+        """Return the lower and upper limits of the set-points as read-only (T, n) views."""
         shape = (self.steps, self.size)
         return np.broadcast_to(self.lower, shape), np.broadcast_to(self.upper, shape)
 
     @property
     def limits_move(self) -> bool:
+        """Whether the limits of the set-points vary with time."""
         return len(self.lower) > 1 or len(self.upper) > 1
 
     def cost(self, x: Array, power: Array, steps: slice = slice(None)) -> Array:
-        """f_k at these steps, for set-points `x` that gave this `power` at the PCCs."""
+        """Return the cost f_k at `steps`, given a row of set-points and PCC powers for each."""
         values, regime = np.zeros(len(x)), self.regime[steps]
         if self.pcc:
             values += self.pcc.beta / 2.0 * np.sum((power - self.pcc.reference[steps]) ** 2, axis=1)
         for index, (U1, u2, u3) in enumerate(zip(self.U1, self.u2, self.u3, strict=True)):
-            now = regime == index
-            own = x if now.all() else x[now]
-            values[now] += np.sum((own @ U1 + u2) * own, axis=1) + u3
+            in_regime = regime == index
+            set_points = x if in_regime.all() else x[in_regime]
+            values[in_regime] += np.sum((set_points @ U1 + u2) * set_points, axis=1) + u3
         return values
 
     def excess_cost(
         self, x: Array, power: Array, steps: slice = slice(None), preferred: Array | None = None
     ) -> Array:
-        """Return the same cost, counted from `contented_cost`, so that it is never negative.
+        """Return the cost f_k minus the baseline cost, a difference that is never negative.
 
-        On a feeder, a device's preferred power may follow its state. `preferred` has those powers,
-        as the units reported them at these steps.
+        On a feeder, a device's preferred power may depend on its state. `preferred` then holds the
+        preferred powers that the units reported at these steps.
         """
         if self.outputs and preferred is not None:
-            x = x - (preferred - self.preferred)  # the same distance from the fixed preference
-        return np.asarray(self.cost(x, power, steps) - self.contented_cost()[self.regime[steps]])
+            # The shifted x is as far from the fixed preference as x is from the reported one.
+            x = x - (preferred - self.preferred)
+        return np.asarray(self.cost(x, power, steps) - self.baseline_cost()[self.regime[steps]])
 
-    def contented_cost(self) -> Array:
-        """For each regime, f if the PCCs were on target and every owner had their wish. It is the
-        zero from which a cost is measured, since u₃ is arbitrary."""
+    def baseline_cost(self) -> Array:
+        """Return each regime's baseline cost, which is the owners' cost at their preferred powers.
+
+        Costs are measured from this baseline, since the constant u₃ is arbitrary.
+        """
         return np.asarray(np.sum(self.preferred * self.u2, axis=1) / 2.0 + self.u3)
 
     def to_arrays(self) -> dict[str, Array]:
-        """The PCC's have no prefix, as in the first files of this format."""
+        """Return the arrays to store, by keys such as "load" and "outputs.low".
+
+        The keys of the PCC objective have no prefix, as in the first files of this format.
+        """
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         outputs, pcc, switched = (
             dict(vars(part)) if (part := values.pop(name)) else {}
             for name in ("outputs", "pcc", "switched")
         )
+        network, switched_network = values.pop("network"), switched.pop("network", None)
         groups = {
-            "network.": values.pop("network"),
+            "network.": network.to_arrays() if network else {},
             "outputs.": outputs,
             **{f"{name}.": arrays for name, arrays in values.pop("parts").items()},
-            "switched.network.": switched.pop("network", {}),
+            "switched.network.": switched_network.to_arrays() if switched_network else {},
             "switched.": switched,
             "": values | pcc,
         }
@@ -155,45 +176,39 @@ class Instance:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Instance":
+        """Return the instance that this or any earlier release has stored as `arrays`."""
         groups: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, array in arrays.items():
             group, _, name = key.rpartition(".")
             groups[group][name] = array
-        own, network, outputs, switched, later_network = (
+        values, network, outputs, switched, switched_network = (
             groups.pop(name, {})
             for name in ("", "network", "outputs", "switched", "switched.network")
         )
-        pcc = {f.name: own.pop(f.name) for f in fields(Pcc) if f.name in own}
-        # Earlier releases stored the noise, a β of 0 for no PCC objective, the length of a step
-        # only with the outputs, and no ratings.
-        own.pop("noise", None)
-        own["seconds"] = float(own.get("seconds", outputs.pop("seconds", 1.0)))
-        if "ratings" not in own:
-            own["ratings"] = own["upper"].max(axis=0)
-        _upgrade_loadings(network)
-        _upgrade_loadings(later_network)
+        pcc = {f.name: values.pop(f.name) for f in fields(Pcc) if f.name in values}
+        # Earlier releases stored the noise, and a β of 0 where there was no PCC objective. They
+        # stored the length of a step only with the outputs, and did not store the ratings.
+        values.pop("noise", None)
+        values["seconds"] = float(values.get("seconds", outputs.pop("seconds", 1.0)))
+        if "ratings" not in values:
+            values["ratings"] = values["upper"].max(axis=0)
+        if switched:
+            switched["network"] = Network.from_arrays(switched_network)
         return cls(
-            **own,
-            network=network,
+            **values,
+            network=Network.from_arrays(network) if network else None,
             pcc=Pcc(**pcc) if pcc.get("beta") else None,
             outputs=Outputs(**outputs) if outputs else None,
-            switched=Switched(**switched, network=later_network) if switched else None,
+            switched=Switched(**switched) if switched else None,
             parts=dict(groups),
         )
 
 
-def _upgrade_loadings(network: dict[str, Array]) -> None:
-    """Restate a stored network that lists each rated branch twice, for its two directions.
-
-    Its outputs, the signed loading twice, are those of two facets with the angle 0.
-    """
-    if "rated" in network and "facet_angles" not in network:
-        network["rated"], network["facet_angles"] = np.split(network["rated"], 2)[0], np.zeros(2)
-        network["ampacity"] = network["ampacity"][..., : network["rated"].size]
-
-
 def true_spectrum(U1: Array, pcc: Pcc | None = None) -> Array:
-    """The least and the greatest eigenvalue of A over all regimes; A must be positive definite."""
+    """Return the smallest and the largest eigenvalue of the Hessian A over all regimes.
+
+    ValueError is raised unless A is positive definite.
+    """
     values = np.linalg.eigvalsh(_hessians(U1, pcc))
     if not values.min() > 0.0:
         raise ValueError(f"the cost is not strongly convex: A has the eigenvalue {values.min():g}")
@@ -201,5 +216,5 @@ def true_spectrum(U1: Array, pcc: Pcc | None = None) -> Array:
 
 
 def _hessians(U1: Array, pcc: Pcc | None) -> Array:
-    """A = βJᵀJ + 2U₁."""
+    """Return the Hessian A = βJᵀJ + 2U₁ of each regime."""
     return np.asarray(pcc.beta * pcc.J.T @ pcc.J + 2.0 * U1 if pcc else 2.0 * U1)

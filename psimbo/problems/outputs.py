@@ -1,7 +1,7 @@
-"""A feeder's outputs, and their limits: the voltage at each bus, then the loading of each branch.
+"""A feeder's outputs and their limits: the voltage at each bus, then the loading of each branch.
 
-Both are per unit. A branch has several outputs, which `grid/loadings.py` defines. The largest of
-their magnitudes is its loading.
+Both are in p.u. A branch has several outputs, called facets, and its loading is the largest of
+their magnitudes. `psimbo.grid.power_flow.loadings` defines the facets.
 """
 
 from dataclasses import dataclass, field
@@ -10,44 +10,57 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from psimbo.arrays import Array
+from psimbo.problems.network import Network
 
 if TYPE_CHECKING:
     from psimbo.control.convex.output_limits import OutputLimits
 
-# Limits allow a voltage about a tenth of the range of a loading. Margins and scores go by that.
+# The allowed band of a voltage is about a tenth as wide as that of a loading. Margins and scores
+# therefore count 1 p.u. of voltage as this many p.u. of loading.
 LOADING_PER_VOLT = 10.0
-NOTICEABLE = 1e-3  # p.u. of voltage: a step counts as violating beyond this
-SWITCHINGS = ("tap_steps", "capacitor_steps")  # the counts of a circuit with timed regulators
-PRICE = 10.0  # in the score, a mean violation of 0.001 p.u. weighs as much as 1% curtailed
+NOTICEABLE = 1e-3  # A step counts as violating if a limit is exceeded by this many p.u. of voltage.
+# The metrics that count the switching operations in a circuit with timed regulators.
+SWITCHINGS = ("tap_steps", "capacitor_steps")
+# The score's weight of the mean violation, per p.u. A violation of 0.001 p.u. then weighs as much
+# as a curtailment of 1%.
+PRICE = 10.0
 
 
 @dataclass(frozen=True)
 class Switched:
-    """The feeder once its switches have changed. The controller is not told."""
+    """The feeder after a switching event, of which the controller is not told."""
 
-    step: Array  # scalar: the first on this network
-    sensitivity: Array  # the true S from then on
-    network: dict[str, Array]
+    step: Array  # scalar: the first step after the event
+    sensitivity: Array  # (outputs, set-points): the true sensitivity matrix S after the event
+    network: Network
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The set-points are each unit's active power, and then each one's reactive power."""
+    """The limits on a feeder's outputs, and the data on the units that must keep those limits.
 
-    sensitivity: Array  # S, (outputs, set-points), before any switching
-    model: Array  # the S that the controller believes in
-    low: Array
-    high: Array
-    margin: Array  # by which the controller aims within each limit
+    The set-points are each unit's active power in kW, and then each unit's reactive power in kvar.
+    """
+
+    # (outputs, set-points): the true sensitivity S before any switching, in p.u. per kW or kvar
+    sensitivity: Array
+    model: Array  # (outputs, set-points): the matrix S that the controller assumes
+    low: Array  # (outputs,): the lower limits in p.u., with -inf for none
+    high: Array  # (outputs,): the upper limits in p.u., with inf for none
+    margin: Array  # (outputs,): how far inside each limit the controller aims, in p.u.
     buses: Array  # scalar: how many of the outputs are voltages
-    own: Array  # the output that is each unit's own voltage
-    ratings: Array  # each unit's active power
-    wanted: Array  # the set-points that the owners prefer
-    curtailable: Array  # which units are generators
-    names: Array | None = None  # on an unbalanced feeder: each one's place, a dot, and its phase
-    apparent: Array | None = None  # each inverter's rating in kVA, if any of them has one
-    facets: Array = field(default_factory=lambda: np.array(2))  # scalar: outputs for each branch
-    terminals: Array | None = None  # on an unbalanced feeder: each unit's voltages, as a row of 3
+    own: Array  # (units,): the index of the output that is each unit's local voltage
+    ratings: Array  # (units,): the rated active powers, in kW
+    wanted: Array  # (set-points,): the set-points that the owners prefer
+    curtailable: Array  # (units,): True for a generator, and False for a storage unit
+    # (outputs,): on an unbalanced feeder, each output's location, a dot, and its phase
+    names: Array | None = None
+    apparent: Array | None = (
+        None  # (units,): the inverters' ratings in kVA, or None if none has one
+    )
+    facets: Array = field(default_factory=lambda: np.array(2))  # scalar: the outputs per branch
+    # (units, 3): on an unbalanced feeder, the indices of the voltages at each unit's phases
+    terminals: Array | None = None
 
     def loadings(self, values: Array) -> Array:
         """Return each branch's loading with the sign of its active power, for rows of outputs."""
@@ -63,34 +76,44 @@ class Outputs:
         if self.apparent is None:
             return x
         active, reactive = np.split(x, 2, axis=-1)
-        room = np.sqrt(np.maximum(self.apparent**2 - reactive**2, 0.0))
-        return np.concatenate([np.clip(active, -room, room), reactive], axis=-1)
+        headroom = np.sqrt(np.maximum(self.apparent**2 - reactive**2, 0.0))
+        return np.concatenate([np.clip(active, -headroom, headroom), reactive], axis=-1)
 
     def places(self) -> Array | None:
-        """For each output, a number that the other phases of its place share."""
+        """Return a number for each output's location, which all phases at that location share.
+
+        The result is None on a balanced feeder.
+        """
         if self.names is None:
             return None
         return np.unique(np.char.rpartition(self.names, ".")[:, 0], return_inverse=True)[1]
 
     def aims(self) -> tuple[Array, Array]:
-        """The limits that the controller is given."""
+        """Return the lower and upper limits, tightened by the margin, that the controller gets."""
         return self.low + self.margin, self.high - self.margin
 
     def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> "OutputLimits":
-        """The set that the controller sees."""
-        from psimbo.control.convex.output_limits import OutputLimits  # which loads numba
+        """Return the feasible set of the set-points, according to the controller's linear model.
+
+        `lower` and `upper` bound the set-points, and `measured` holds the outputs that were
+        measured at the set-points `at`.
+        """
+        from psimbo.control.convex.output_limits import OutputLimits  # This import loads numba.
 
         return OutputLimits(lower, upper, self.model, measured, at, *self.aims())
 
     def violation(self, values: Array) -> Array:
-        """At each step the worst of the `excesses`, in p.u. of voltage."""
-        over, under, load = self.excesses(values).values()
-        return np.asarray(np.max([over, under, load / LOADING_PER_VOLT], axis=0))
+        """Return the worst violation of any limit for each row of outputs, in p.u. of voltage."""
+        overvoltage, undervoltage, overload = self.excesses(values).values()
+        return np.asarray(np.max([overvoltage, undervoltage, overload / LOADING_PER_VOLT], axis=0))
 
     def excesses(self, values: Array) -> dict[str, Array]:
-        """At each step, how far the worst output of each kind is beyond its true limit."""
-        parts = slice(int(self.buses)), slice(int(self.buses), None)
-        over = [(values[:, own] - self.high[own]).max(axis=1, initial=0.0) for own in parts]
-        under = [(self.low[own] - values[:, own]).max(axis=1, initial=0.0) for own in parts]
+        """Return the worst overvoltage, undervoltage and overload for each row of outputs, in p.u.
+
+        Each is measured from the true limit, without the margin, and is 0 where the limit holds.
+        """
+        kinds = slice(int(self.buses)), slice(int(self.buses), None)  # the voltages, the loadings
+        over = [(values[:, kind] - self.high[kind]).max(axis=1, initial=0.0) for kind in kinds]
+        under = [(self.low[kind] - values[:, kind]).max(axis=1, initial=0.0) for kind in kinds]
         overload = np.maximum(over[1], under[1])
         return {"overvoltage": over[0], "undervoltage": under[0], "overload": overload}

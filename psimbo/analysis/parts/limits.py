@@ -1,4 +1,7 @@
-"""Of a run with limits on outputs: the violations, and the energy that it gave up for them."""
+"""Measure how far a run violated its output limits, and how much energy it curtailed for them.
+
+Here `uncontrolled` holds the owners' preferred set-points, clipped to each step's limits.
+"""
 
 from typing import Any
 
@@ -8,9 +11,9 @@ from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.outputs import NOTICEABLE, PRICE, Outputs
 
-KINDS = ("overvoltage", "undervoltage", "overload")
+KINDS = ("overvoltage", "undervoltage", "overload")  # the kinds of violation
 METRICS = (
-    *(f"{which}_{kind}" for kind in KINDS for which in ("mean", "worst")),
+    *(f"{statistic}_{kind}" for kind in KINDS for statistic in ("mean", "worst")),
     "violation_time",
     "curtailed_energy",
     "curtailed_share",
@@ -20,55 +23,61 @@ METRICS = (
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
+    """Return the run's metrics after its start-up, and the series that the figures show.
+
+    The result is empty for a problem without output limits.
+    """
     instance, settled = run.instance, run.settled
     x, values = run.trace.x, run.trace.outputs
     if not (outputs := instance.outputs):
         return {}
-    free = np.clip(outputs.wanted, *instance.limits())
-    found = _violations(outputs, values[settled])
-    found |= _traces(outputs, values, instance.network["watched"], settled)
-    found |= _energies(outputs, free[settled], x[settled], instance.seconds / 3600.0)
-    found["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
-    if outputs.names is not None:
-        k = (
-            settled.start
-            + free[settled][:, np.flatnonzero(outputs.curtailable)].sum(axis=1).argmax()
-        )
-        found["sunniest_voltages"] = values[k, : int(outputs.buses)]
-        found["sunniest_share"] = curtailed_share(outputs, free[k, None], x[k, None])
+    assert instance.network
+    uncontrolled = np.clip(outputs.wanted, *instance.limits())
+    metrics = _violations(outputs, values[settled])
+    metrics |= _extremes(outputs, values, instance.network.watched, settled)
+    metrics |= _energies(outputs, uncontrolled[settled], x[settled], instance.seconds / 3600.0)
+    metrics["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
+    if outputs.names is not None:  # An unbalanced feeder's figures show the sunniest step.
+        available = uncontrolled[settled][:, np.flatnonzero(outputs.curtailable)].sum(axis=1)
+        k = settled.start + available.argmax()
+        metrics["sunniest_voltages"] = values[k, : int(outputs.buses)]
+        metrics["sunniest_share"] = curtailed_share(outputs, uncontrolled[k, None], x[k, None])
     if instance.switched:
         after = slice(max(int(instance.switched.step), settled.start), None)
-        found["curtailed_share_switched"] = curtailed_share(outputs, free[after], x[after])
-    return found
+        share_after = curtailed_share(outputs, uncontrolled[after], x[after])
+        metrics["curtailed_share_switched"] = share_after
+    return metrics
 
 
 def score(run: FinishedRun) -> float:
-    """The curtailed share, and the price of the mean violation."""
+    """Return the curtailed share of the energy plus a penalty on the mean violation."""
     outputs, settled = run.instance.outputs, run.settled
     assert outputs
-    free = np.clip(outputs.wanted, *run.instance.limits())[settled]
+    uncontrolled = np.clip(outputs.wanted, *run.instance.limits())[settled]
     violation = outputs.violation(run.trace.outputs[settled]).mean()
-    return float(curtailed_share(outputs, free, run.trace.x[settled]) + PRICE * violation)
+    return float(curtailed_share(outputs, uncontrolled, run.trace.x[settled]) + PRICE * violation)
 
 
 def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    """Return the mean and the maximum over time of each kind of violation, in p.u."""
+    metrics: dict[str, Any] = {}
     for kind, excess in outputs.excesses(values).items():
-        found |= {f"mean_{kind}": excess.mean(), f"worst_{kind}": excess.max()}
-    return found
+        metrics |= {f"mean_{kind}": excess.mean(), f"worst_{kind}": excess.max()}
+    return metrics
 
 
-def _energies(outputs: Outputs, free: Array, x: Array, hours: float) -> dict[str, Any]:
-    lost, available = _curtailed(outputs, free, x)
+def _energies(outputs: Outputs, uncontrolled: Array, x: Array, step_hours: float) -> dict[str, Any]:
+    """Return the curtailed energy in kWh and as shares, and the reactive energy in kvarh."""
+    curtailed, available = _curtailment(outputs, uncontrolled, x)
     return {
-        "curtailed_energy": hours * lost.sum(),
-        "curtailed_share": _share(lost.sum(), available.sum()),
-        "worst_unit_share": max(map(_share, lost, available), default=0.0),
-        "reactive_energy": hours * np.abs(x[:, outputs.ratings.size :]).sum(),
+        "curtailed_energy": step_hours * curtailed.sum(),
+        "curtailed_share": _share(curtailed.sum(), available.sum()),
+        "worst_unit_share": max(map(_share, curtailed, available), default=0.0),
+        "reactive_energy": step_hours * np.abs(x[:, outputs.ratings.size :]).sum(),
     }
 
 
-def _traces(outputs: Outputs, values: Array, watched: Array, settled: slice) -> dict[str, Any]:
+def _extremes(outputs: Outputs, values: Array, watched: Array, settled: slice) -> dict[str, Any]:
     """Return the extreme voltages of the `watched` buses, and the series that the figures show.
 
     The series leave out the outputs that have no limit.
@@ -85,16 +94,17 @@ def _traces(outputs: Outputs, values: Array, watched: Array, settled: slice) -> 
     }
 
 
-def _curtailed(outputs: Outputs, free: Array, x: Array) -> tuple[Array, Array]:
-    """For each generator, summed over the steps: what it gave up, and what it would have given."""
+def _curtailment(outputs: Outputs, uncontrolled: Array, x: Array) -> tuple[Array, Array]:
+    """Return each generator's curtailed power and available power in kW, summed over the steps."""
     generators = np.flatnonzero(outputs.curtailable)
-    lost = np.maximum(free - x, 0.0)[:, generators]
-    return lost.sum(axis=0), np.maximum(free[:, generators], 0.0).sum(axis=0)
+    curtailed = np.maximum(uncontrolled - x, 0.0)[:, generators]
+    return curtailed.sum(axis=0), np.maximum(uncontrolled[:, generators], 0.0).sum(axis=0)
 
 
-def curtailed_share(outputs: Outputs, free: Array, x: Array) -> float:
-    lost, available = _curtailed(outputs, free, x)
-    return _share(lost.sum(), available.sum())
+def curtailed_share(outputs: Outputs, uncontrolled: Array, x: Array) -> float:
+    """Return the fraction of the generators' available energy that the set-points `x` curtail."""
+    curtailed, available = _curtailment(outputs, uncontrolled, x)
+    return _share(curtailed.sum(), available.sum())
 
 
 def _share(part: float, whole: float) -> float:

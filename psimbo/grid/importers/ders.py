@@ -35,7 +35,7 @@ class Ders:
             clipping.
         apparent: The inverter's rating in kVA, or infinity if the network gives none.
         is_storage: Whether the unit is a storage unit.
-        basis: The name of the column from which the unit's size was taken.
+        size_columns: The name of the column from which the unit's size was taken.
         reactive: The lower and upper limits of reactive power in kvar. The tuple is empty if the
             controller sets only active power.
     """
@@ -45,7 +45,7 @@ class Ders:
     nominal: Array
     apparent: Array
     is_storage: Array
-    basis: list[str]
+    size_columns: list[str]
     reactive: tuple[Array, ...] = ()
 
     @property

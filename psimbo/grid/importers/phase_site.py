@@ -10,6 +10,7 @@ from psimbo.arrays import Array
 from psimbo.grid.importers.site import Site
 from psimbo.grid.power_flow import flows
 from psimbo.grid.power_flow.loadings import FACET_ANGLES
+from psimbo.problems.network import Network, UnbalancedNetwork
 
 
 class Branch(NamedTuple):
@@ -30,11 +31,12 @@ class PhaseSite(Site):
     def power_flow(self, x: Array, w: Array) -> Array:
         return flows.build_flow(self.network(loadings=False), imports=True).outputs(x, w)[:1]
 
-    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
-        buses = [f"bus {node.partition('.')[0]}" for node in network["node_names"].tolist()]
-        return buses, [name.rpartition(" ")[0] for name in network["terminal_names"].tolist()]
+    def output_labels(self, network: Network) -> tuple[list[str], list[str]]:
+        assert isinstance(network, UnbalancedNetwork)
+        buses = [f"bus {node.partition('.')[0]}" for node in network.node_names.tolist()]
+        return buses, [name.rpartition(" ")[0] for name in network.terminal_names.tolist()]
 
-    def _topology_arrays(
+    def _shared_fields(
         self,
         nodes: Sequence[str],
         terminals: Sequence[str],
@@ -42,7 +44,7 @@ class PhaseSite(Site):
         branches: Iterable[Branch],
         units: Iterable[Sequence[str]],
     ) -> dict[str, Array]:
-        """Return the arrays that describe the topology and the outputs of an unbalanced network.
+        """Return the fields of `UnbalancedNetwork` that describe its topology and its outputs.
 
         The arguments are the supplied nodes, the rated terminals, the buses of the sources, the
         closed branches, and the nodes to which each unit is connected.

@@ -14,6 +14,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid.importers import ders, service
 from psimbo.grid.importers.elements import listing
+from psimbo.problems.network import Network
 from psimbo.problems.scenario import Switching, Voltage
 
 # For each key of `grid.switching`: the pandapower table, the Boolean column to invert, and the
@@ -41,11 +42,11 @@ class Site:
     """
 
     needs_units = True  # If True, a network without units cannot even be described.
-    # Advice for a power flow that does not converge: first if the loads are too large, and second
-    # if the generation is too large.
+    # These sentences end the error for a power flow that does not converge. The first says how the
+    # loads are sized, and the second says how to correct a unit that is too large.
     nonconvergence_hints = (
-        "Their p_mw is in MW, and `load` multiplies it",
-        "Correct that column, which is in MW",
+        "Each load draws its p_mw, which is in MW, times the scenario's signal `load`.",
+        "Correct that column, which is in MW.",
     )
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None, notes: list[str]) -> None:
@@ -81,25 +82,25 @@ class Site:
         """Return the active power at each PCC in kW, or raise PowerFlowError if none is found."""
         raise NotImplementedError
 
-    def network(self, loadings: bool) -> dict[str, Array]:
-        """Return the arrays from which the simulation builds its power flow.
+    def network(self, loadings: bool) -> Network:
+        """Return the network from which the simulation builds its power flow.
 
         The branches' ratings are included only if `loadings` is true.
         """
         raise NotImplementedError
 
-    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
+    def output_labels(self, network: Network) -> tuple[list[str], list[str]]:
         """Return a bus label for each voltage of `network`, and a label for each rated branch."""
         raise NotImplementedError
 
-    def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+    def check(self, network: Network, x: Array, w: Array) -> None:
         """Raise InputError if the power flow of `network` disagrees with an independent one.
 
         The two are compared at the operating point (x, w). A site that has no independent power
         flow checks nothing.
         """
 
-    def with_initial_state(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
+    def with_initial_state(self, network: Network, w: Array) -> Network:
         """Return `network` in its initial state for a run whose first step has the loads `w`."""
         return network
 
@@ -128,9 +129,9 @@ class Site:
         """Raise InputError if a switching event has de-energized or energized any bus."""
         if lost:
             raise InputError(
-                f"grid.switching: it cuts off bus {listing(map(str, sorted(lost)))} of {self.name}, "
-                "and every bus must stay supplied. Close another line or switch with it, or leave "
-                "this one as it is."
+                f"grid.switching: it cuts off bus {listing(map(str, sorted(lost)))} of "
+                f"{self.name}, and every bus must stay supplied. Close another line or switch with "
+                "it, or leave this one as it is."
             )
         if gained:
             raise InputError(
@@ -155,14 +156,15 @@ class Site:
             total_kw = loads_kw[: len(self.loads)].sum()
             return InputError(
                 f"{self.name} cannot carry its loads of {total_kw:,.0f} kW: the power flow does "
-                f"not converge. {load_hint}, so a file in kW needs `peak: 1` or a `scale`."
+                f"not converge. {load_hint} If that signal is a file of powers in kW, turn it into "
+                "a factor with `peak: 1` or a `scale`."
             )
         largest = int(np.abs(set_points_kw[: self.ders.lower.size]).argmax())
         return InputError(
             f"{self.name} cannot carry its generation: the power flow does not converge. The "
             f"largest unit is {ders.unit_labels(self.net)[largest]}, with "
-            f"{self.ders.ratings[largest]:,.0f} kW by its {self.ders.basis[largest]}. "
-            f"{generation_hint}."
+            f"{self.ders.ratings[largest]:,.0f} kW by its {self.ders.size_columns[largest]}. "
+            f"{generation_hint}"
         )
 
     def _converges(self, x: Array, w: Array) -> bool:

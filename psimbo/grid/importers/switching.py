@@ -6,6 +6,7 @@ loadings of the branches that have a rating in either network.
 """
 
 import copy
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from psimbo.grid.importers.elements import listing
 from psimbo.grid.importers.pandapower.feeder import Feeder
 from psimbo.grid.importers.site import Site
 from psimbo.grid.power_flow.protocol import ABSENT
+from psimbo.problems.network import Network, UnbalancedNetwork
 from psimbo.problems.scenario import Switching
 from psimbo.problems.signals import switch_steps
 
@@ -43,27 +45,27 @@ def apply_switching(feeder: Site, settings: Switching) -> Site:
     return after
 
 
-def output_index_maps(before: Site, after: Site, networks: list[dict[str, Array]]) -> list[Array]:
+def output_index_maps(before: Site, after: Site, networks: list[Network]) -> list[Array]:
     """Return an index map from the run's outputs to the outputs of each of the two networks.
 
     Entry i of a map is the network's output that appears as output i of the run, or ABSENT if the
     network has no such output. Balanced feeders must already have run a power flow.
     """
-    voltages = [np.arange(len(networks[0]["watched"]))] * 2
+    voltages = [np.arange(len(networks[0].watched))] * 2
     if isinstance(before, Feeder) and isinstance(after, Feeder):
         voltages[1] = _map_buses(before, after)
         rated = [
-            feeder.branches()[0][network["rated"]]
+            feeder.branches()[0][network.rated]
             for feeder, network in zip((before, after), networks, strict=True)
         ]
     else:
-        rated = [network["terminal_names"] for network in networks]
+        rated = [cast(UnbalancedNetwork, network).terminal_names for network in networks]
     all_rated, index_maps = np.union1d(*rated), []
     for buses, branches, network in zip(voltages, rated, networks, strict=True):
         # A branch has one output for each facet of the polygon that approximates its rating. The
         # outputs list the first facet of all branches, then the second facet, and so on.
-        first_facets = len(network["watched"]) + pd.Index(branches).get_indexer(all_rated)
-        facets = first_facets + branches.size * np.arange(network["facet_angles"].size)[:, None]
+        first_facets = len(network.watched) + pd.Index(branches).get_indexer(all_rated)
+        facets = first_facets + branches.size * np.arange(network.facet_angles.size)[:, None]
         loadings = np.where(np.isin(all_rated, branches), facets, ABSENT)
         index_maps.append(np.append(buses, loadings))
     return index_maps

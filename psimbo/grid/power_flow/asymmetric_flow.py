@@ -1,6 +1,5 @@
-"""power-grid-model's three-phase power flow in the loop."""
+"""The three-phase power flow of an asymmetric pandapower network, by power-grid-model."""
 
-from collections import defaultdict
 from functools import partial
 from typing import Any
 
@@ -12,72 +11,86 @@ from power_grid_model.errors import PowerGridError
 from psimbo.arrays import Array
 from psimbo.grid.power_flow.superposition import Superposition
 from psimbo.grid.power_flow.three_phase import ATTEMPTS, PhaseFlow
+from psimbo.problems.network import AsymmetricNetwork
 
-SEPARATOR = "__"  # in the stored name of a column, after that of its part
-# The ends whose loadings count, in the order of the terminals. Stored instances rely on it.
+# The branch ends that can be terminals. Stored networks' `terminal_places` rely on this order.
 ENDS = (
     *((Part.line, "from"), (Part.transformer, "from")),
     *((Part.transformer, "to"), (Part.line, "to")),
 )
-# The last shunts stand for transformers' zero-sequence paths to earth. For each end, from the last
-# shunts backwards, this key of the network lists those transformers.
+# The last shunts model the transformers' zero-sequence paths to earth. For each end of a
+# transformer, from the last shunts backwards, this field of the network lists those transformers.
 EARTHED = {"to": "earthed", "from": "earthed_high"}
-FINE = 1e-10  # the tolerance for the effects that are superposed, whose errors add up
+# The power flows that identify the superposition need this tolerance in p.u., as their errors add.
+IDENTIFICATION_TOLERANCE = 1e-10
 
 
-class AsymmetricFlow(PhaseFlow):
-    """Loads and units are summed up into one `asym_load` at each bus that has any. Its phasors are
-    the supplied nodes' voltages, the terminals' currents over their ratings, and the sources'."""
+class AsymmetricFlow(PhaseFlow[AsymmetricNetwork]):
+    """The `Flow` of an asymmetric network, solved by superposition wherever that is possible.
 
-    def __init__(self, data: dict[str, Array], imports: bool) -> None:
-        super().__init__(data, imports)
-        parts: dict[Any, dict[str, Array]] = defaultdict(dict)
-        for key, values in data.items():
-            if SEPARATOR in key:
-                part, column = key.split(SEPARATOR)
-                parts[Part(part)][column] = values
-        self._model = PowerGridModel(dict(parts), system_frequency=float(data["frequency"]))
+    The loads and units of each bus are summed into one `asym_load`. A solution is one array of
+    phasors: the voltages of the supplied nodes, the terminals' currents divided by their ratings,
+    and the sources' currents in kVA per p.u. of voltage.
+    """
+
+    def __init__(self, network: AsymmetricNetwork, imports: bool) -> None:
+        super().__init__(network, imports)
+        parts: dict[Any, Any] = {Part(name): table for name, table in network.components.items()}
+        self._model = PowerGridModel(parts, system_frequency=float(network.frequency))
         loads, sources = parts[Part.asym_load], parts[Part.source]
         self._update: Any = initialize_array(DatasetType.update, Part.asym_load, loads["id"].size)
         self._update["id"] = loads["id"]
-        self._ends = [end for end in ENDS if end[0] in parts and data["ampacity"].size]
-        self._wanted: Any = {Part.node: ["u_pu", "u_angle"], Part.source: ["p", "q"]}
+
+        self._ends = [end for end in ENDS if end[0] in parts and network.ampacity.size]
+        self._result_columns: Any = {Part.node: ["u_pu", "u_angle"], Part.source: ["p", "q"]}
         for part, end in self._ends:
-            self._wanted[part] = [*self._wanted.get(part, ()), f"p_{end}", f"q_{end}"]
-        self._earthed = {end: data[key] for end, key in EARTHED.items() if len(data.get(key, ()))}
+            self._result_columns.setdefault(part, []).extend([f"p_{end}", f"q_{end}"])
+        earthed = {end: getattr(network, name) for end, name in EARTHED.items()}
+        self._earthed = {end: trafos for end, trafos in earthed.items() if trafos.size}
         if self._ends and self._earthed:
-            self._wanted[Part.shunt] = ["p", "q"]
+            self._result_columns[Part.shunt] = ["p", "q"]
 
-        def phasors_of(places: Array) -> Array:
-            return np.searchsorted(data["node_places"], places)
+        def voltage_indices(phase_indices: Array) -> Array:
+            """Return the positions among the phasors of the voltages at these nodes."""
+            return np.searchsorted(network.node_places, phase_indices)
 
-        self._serving = sources["status"] > 0
-        at_sources = phasors_of(phases_of(sources["node"][self._serving]))
-        self._at = np.append(phasors_of(data["terminal_nodes"]), at_sources)  # of each current
-        self._bases = np.append(data["ampacity"], np.full(at_sources.size, 1e3))
-        slots = phases_of(data["element_places"])
-        self._loaded = np.unique(slots[data["shares"].any(axis=0).ravel()])
-        self._shortcut = Superposition.of(
-            partial(self._by_library, tolerance=FINE, iterations=ATTEMPTS[0][1]),
-            phasors_of(phases_of(loads["node"])[self._loaded]),
+        self._live_sources = sources["status"] > 0
+        source_nodes = voltage_indices(flat_phase_indices(sources["node"][self._live_sources]))
+        # Each current among the phasors has a node, and a base in VA at a voltage of 1 p.u.
+        self._current_nodes = np.append(voltage_indices(network.terminal_nodes), source_nodes)
+        self._current_bases = np.append(network.ampacity, np.full(source_nodes.size, 1e3))
+        element_phases = flat_phase_indices(network.element_places)
+        self._loaded_phases = np.unique(element_phases[network.shares.any(axis=0).ravel()])
+        self._superposition = Superposition.identify(
+            partial(
+                self._solve_fully, tolerance=IDENTIFICATION_TOLERANCE, iterations=ATTEMPTS[0][1]
+            ),
+            voltage_indices(flat_phase_indices(loads["node"])[self._loaded_phases]),
         )
 
-    def _set(self, x: Array, w: Array) -> None:
-        self._demand = demand(self._data, x, w).reshape(2, -1)[:, self._loaded].ravel()
+    def _set_operating_point(self, x: Array, w: Array) -> None:
+        demand = phase_demand(self._network, x, w).reshape(2, -1)
+        self._demand = demand[:, self._loaded_phases].ravel()
 
-    def _solved(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
-        phasors = self._shortcut.solve(self._demand) if self._shortcut else None
+    def _try_solve(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
+        phasors = self._superposition.solve(self._demand) if self._superposition else None
         if phasors is None:
-            phasors = self._by_library(self._demand, tolerance, iterations)
+            phasors = self._solve_fully(self._demand, tolerance, iterations)
         if phasors is None:
             return None
-        voltages, count = phasors[: self.buses], self._data["ampacity"].size
-        sizes, powers = np.abs(voltages), phasors[self.buses :] * voltages[self._at].conj()
-        return powers[count:].real.sum(), sizes, powers[:count] / sizes[self._at[:count]]
+        voltages, terminals = phasors[: self.buses], self._network.ampacity.size
+        magnitudes = np.abs(voltages)
+        conjugate_powers = phasors[self.buses :] * voltages[self._current_nodes].conj()
+        currents = conjugate_powers[:terminals] / magnitudes[self._current_nodes[:terminals]]
+        return conjugate_powers[terminals:].real.sum(), magnitudes, currents
 
-    def _by_library(self, drawn: Array, tolerance: float, iterations: int) -> Array | None:
+    def _solve_fully(self, demand: Array, tolerance: float, iterations: int) -> Array | None:
+        """Return the phasors that power-grid-model finds, or None if it does not converge.
+
+        `demand` holds the kW and then the kvar of the loaded phases.
+        """
         watts = np.zeros((2, 3 * self._update.size))
-        watts[:, self._loaded] = 1e3 * drawn.reshape(2, -1)
+        watts[:, self._loaded_phases] = 1e3 * demand.reshape(2, -1)
         self._update["p_specified"], self._update["q_specified"] = watts.reshape(2, -1, 3)
         self._model.update(update_data={Part.asym_load: self._update})
         try:
@@ -86,30 +99,32 @@ class AsymmetricFlow(PhaseFlow):
                 error_tolerance=tolerance,
                 max_iterations=iterations,
                 calculation_method=CalculationMethod.iterative_current,
-                output_component_types=dict(self._wanted),
+                output_component_types=dict(self._result_columns),
             )
         except PowerGridError:
             return None
-        data, nodes, sources = self._data, result[Part.node], result[Part.source]
-        voltages = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).ravel()[data["node_places"]]
-        for power in self._wanted.get(Part.shunt, ()):  # they stand for a part of a transformer
+        network, nodes, sources = self._network, result[Part.node], result[Part.source]
+        voltages = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).ravel()[network.node_places]
+        # A path to earth is part of its transformer, so its power counts in that end's loading.
+        for power in self._result_columns.get(Part.shunt, ()):
             shunts = result[Part.shunt][power]
             for end, trafos in self._earthed.items():
-                shunts, own = np.split(shunts, [-trafos.size])
-                result[Part.transformer][f"{power}_{end}"][trafos] += own
+                shunts, to_earth = np.split(shunts, [-trafos.size])
+                result[Part.transformer][f"{power}_{end}"][trafos] += to_earth
         ends = [result[p][f"p_{end}"] + 1j * result[p][f"q_{end}"] for p, end in self._ends]
-        powers = np.concatenate([*ends, np.zeros((0, 3))]).ravel()[data["terminal_places"]]
-        powers = np.append(powers, (sources["p"] + 1j * sources["q"])[self._serving])
-        return np.append(voltages, (powers / (voltages[self._at] * self._bases)).conj())
+        powers = np.concatenate([*ends, np.zeros((0, 3))]).ravel()[network.terminal_places]
+        powers = np.append(powers, (sources["p"] + 1j * sources["q"])[self._live_sources])
+        currents = (powers / (voltages[self._current_nodes] * self._current_bases)).conj()
+        return np.append(voltages, currents)
 
 
-def phases_of(rows: Array) -> Array:
-    """The places of these rows' three phases, in a flat array that has three for every row."""
+def flat_phase_indices(rows: Array) -> Array:
+    """Return the indices of these rows' phases, in a flat array with three entries for each row."""
     return np.asarray((3 * rows.astype(int)[:, None] + np.arange(3)).ravel())
 
 
-def demand(data: dict[str, Array], x: Array, w: Array) -> Array:
-    """In kW and then kvar, for each `asym_load` and each of its phases."""
-    drawn = np.hstack([w.reshape(2, -1), -x.reshape(2, -1)])[:, :, None] * data["shares"]
-    slots = phases_of(data["element_places"])
-    return np.array([np.bincount(slots, own.ravel()) for own in drawn]).reshape(2, -1, 3)
+def phase_demand(network: AsymmetricNetwork, x: Array, w: Array) -> Array:
+    """Return the net kW and kvar on each phase of each `asym_load`, in the shape (2, loads, 3)."""
+    drawn = np.hstack([w.reshape(2, -1), -x.reshape(2, -1)])[:, :, None] * network.shares
+    phases = flat_phase_indices(network.element_places)
+    return np.array([np.bincount(phases, power.ravel()) for power in drawn]).reshape(2, -1, 3)

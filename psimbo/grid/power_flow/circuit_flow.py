@@ -1,4 +1,4 @@
-"""An OpenDSS engine as the power flow in the loop."""
+"""The power flow of an OpenDSS circuit, with fixed or with timed regulators and capacitors."""
 
 from typing import Any
 
@@ -8,129 +8,151 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.grid.power_flow.three_phase import ATTEMPTS, PhaseFlow
 from psimbo.io.circuits import engine
+from psimbo.problems.network import CircuitNetwork
 
-OFF, TIMED = -1, 2  # the engine's control modes
-CONTROL_ROUNDS = 200  # a regulator may need one for each of its taps, after those upstream
+CONTROLS_OFF, CONTROLS_TIMED = -1, 2  # the engine's codes for these two control modes
+# A regulator may need one control iteration for each of its taps, after the regulators upstream.
+MAX_CONTROL_ITERATIONS = 200
 
 
-class CircuitFlow(PhaseFlow):
-    """Regulators and capacitors stay where they settle under `first_loads` with no generation."""
+class CircuitFlow(PhaseFlow[CircuitNetwork]):
+    """The `Flow` of an OpenDSS circuit whose regulators and capacitors do not move.
 
-    def __init__(self, data: dict[str, Array], imports: bool) -> None:
-        super().__init__(data, imports)
-        self._engine = engine.start(data["commands"].tolist())
+    They stay where they settle under the network's `first_loads`, without generation.
+    """
+
+    def __init__(self, network: CircuitNetwork, imports: bool) -> None:
+        super().__init__(network, imports)
+        self._engine = engine.start(network.commands.tolist())
         self._circuit = circuit = self._engine.ActiveCircuit
         self._solution, self._loads = circuit.Solution, circuit.Loads
-        self._generators, self._w = circuit.Generators, np.zeros(0)
-        self._set(np.zeros(2 * data["unit_indices"].size), data["first_loads"])
-        settle(self._engine)
-        self.switch(data)
+        self._generators, self._last_w = circuit.Generators, np.zeros(0)
+        self._set_operating_point(np.zeros(2 * network.unit_indices.size), network.first_loads)
+        settle_controls(self._engine)
+        self.switch(network)
 
-    def switch(self, data: dict[str, Array]) -> None:
-        """Become this network, which differs at most by its `switching`."""
-        self._data, circuit = data, self._circuit
-        for command in data["switching"].tolist():
+    def switch(self, network: CircuitNetwork) -> None:
+        """Change to `network`, which must have the present network's `commands`."""
+        self._network, circuit = network, self._circuit
+        for command in network.switching.tolist():
             self._engine.Text.Command = command
-        solve(self._engine)  # which numbers the nodes anew
+        solve_snapshot(self._engine)  # Solving renumbers the nodes.
         nodes = pd.Index(circuit.AllNodeNames)
-        # Each voltage is between a node and its neutral, which is -1 for the ground. In a delta
-        # system that is another phase. Earlier releases named every voltage after its node.
-        self._nodes = nodes.get_indexer(data.get("measured_nodes", data["node_names"]))
-        self._neutrals = nodes.get_indexer(data["neutrals"])
-        self._ends = nodes.get_indexer(data["terminal_nodes"])
+        self._nodes = nodes.get_indexer(network.measured_nodes)
+        self._neutrals = nodes.get_indexer(network.neutrals)  # The ground gets the index -1.
+        self._terminal_nodes = nodes.get_indexer(network.terminal_nodes)
+        # The engine lists the currents of all conductors in one array, element after element.
         elements = circuit.PDElements
         sizes = elements.AllNumConductors * elements.AllNumTerminals
         starts = pd.Series(np.cumsum(sizes) - sizes, elements.AllNames)
-        self._conductors = starts[data["terminal_elements"]].to_numpy() + data["terminal_places"]
+        self._conductors = starts[network.terminal_elements].to_numpy() + network.terminal_places
 
-    def _set(self, x: Array, w: Array) -> None:
-        if not np.array_equal(w, self._w):
-            _give(self._loads, self._data["load_indices"], w)
-            self._w = w.copy()
-        _give(self._generators, self._data["unit_indices"], x)
+    def _set_operating_point(self, x: Array, w: Array) -> None:
+        if not np.array_equal(w, self._last_w):
+            _set_powers(self._loads, self._network.load_indices, w)
+            self._last_w = w.copy()
+        _set_powers(self._generators, self._network.unit_indices, x)
 
-    def _solved(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
-        if not solve(self._engine, tolerance, iterations):
+    def _try_solve(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
+        if not solve_snapshot(self._engine, tolerance, iterations):
             return None
-        circuit, data, currents = self._circuit, self._data, np.zeros(0, complex)
-        volts = np.append(circuit.AllBusVolts.view(complex), 0.0)
-        if self._ends.size:
-            amperes, own = circuit.PDElements.AllCurrents.view(complex), volts[self._ends]
-            currents = amperes[self._conductors] * own.conj() / (np.abs(own) * data["ampacity"])
+        circuit, network, currents = self._circuit, self._network, np.zeros(0, complex)
+        volts = np.append(circuit.AllBusVolts.view(complex), 0.0)  # The last entry is the ground.
+        if self._terminal_nodes.size:
+            amperes = circuit.PDElements.AllCurrents.view(complex)[self._conductors]
+            at_terminals = volts[self._terminal_nodes]
+            currents = amperes * at_terminals.conj() / (np.abs(at_terminals) * network.ampacity)
         power = -circuit.TotalPower[0] if self._imports else 0.0
-        return power, np.abs(volts[self._nodes] - volts[self._neutrals]) / data["volts"], currents
+        return power, np.abs(volts[self._nodes] - volts[self._neutrals]) / network.volts, currents
 
 
 class TimedFlow(CircuitFlow):
-    """From there on they follow their own timers."""
+    """A circuit whose regulators and capacitors follow their timers, once they have first settled.
 
-    def __init__(self, data: dict[str, Array], imports: bool) -> None:
-        super().__init__(data, imports)
-        self._solution.ControlMode, self._now = TIMED, 0.0
-        self._clock = 3600.0 * self._solution.Hour + self._solution.Seconds  # as the file sets it
-        circuit = self._circuit
-        self._regulators = [own.idx for own in circuit.RegControls]
-        self._capacitors = [own.idx for own in circuit.Capacitors]
-        self._last, self.steps = self._positions(), np.zeros(2, int)  # of taps, and of capacitors
+    Attributes:
+        operations: The number of tap steps so far, and the number of capacitor steps so far.
+    """
 
-    def until(self, seconds: float, x: Array, w: Array) -> Array:
-        """The outputs at that time, if `x` and `w` have held since the last call. While a timer
-        runs, the engine is solved for each second."""
+    def __init__(self, network: CircuitNetwork, imports: bool) -> None:
+        super().__init__(network, imports)
+        self._solution.ControlMode, self._elapsed = CONTROLS_TIMED, 0.0
+        # The circuit's files set the time of day at which the run starts, here in seconds.
+        self._start_time = 3600.0 * self._solution.Hour + self._solution.Seconds
+        self._regulators = [regulator.idx for regulator in self._circuit.RegControls]
+        self._capacitors = [capacitor.idx for capacitor in self._circuit.Capacitors]
+        self._last_positions, self.operations = self._positions(), np.zeros(2, int)
+
+    def advance_to(self, seconds: float, x: Array, w: Array) -> Array:
+        """Return the outputs at the time `seconds` after the start of the run.
+
+        `x` and `w` are taken to have held since the last call. While any timer is running, the
+        circuit is solved once for every second.
+        """
         while True:
-            self._now = min(self._now + 1.0, seconds)
-            hours, self._solution.Seconds = divmod(self._clock + self._now, 3600.0)
+            self._elapsed = min(self._elapsed + 1.0, seconds)
+            hours, self._solution.Seconds = divmod(self._start_time + self._elapsed, 3600.0)
             self._solution.Hour = int(hours)
             outputs, positions = self.outputs(x, w), self._positions()
-            self.steps += [np.abs(a - b).sum() for a, b in zip(positions, self._last, strict=True)]
-            self._last = positions
-            if self._now == seconds or not self._circuit.CtrlQueue.QueueSize:
-                self._now = seconds
+            changes = zip(positions, self._last_positions, strict=True)
+            self.operations += [np.abs(new - old).sum() for new, old in changes]
+            self._last_positions = positions
+            if self._elapsed == seconds or not self._circuit.CtrlQueue.QueueSize:
+                self._elapsed = seconds
                 return outputs
 
     def _positions(self) -> tuple[Array, Array]:
+        """Return the tap of each regulator, and the state of each step of each capacitor bank."""
         regulators, capacitors = self._circuit.RegControls, self._circuit.Capacitors
         taps, states = [], []
-        for regulators.idx in self._regulators:
+        for regulators.idx in self._regulators:  # Assigning to `idx` selects the element.
             taps.append(regulators.TapNumber)
         for capacitors.idx in self._capacitors:
             states.extend(capacitors.States)
         return np.array(taps, int), np.array(states, int)
 
 
-def settle(context: Any) -> bool:
-    """Let the controls act, unless the circuit has turned them off, and then turn them off. Return
-    whether they came to rest."""
+def settle_controls(context: Any) -> bool:
+    """Let the regulators and capacitors act, freeze them, and return whether they came to rest.
+
+    They do not act if the circuit has turned its controls off.
+    """
     circuit = context.ActiveCircuit
-    circuit.Solution.MaxControlIterations = CONTROL_ROUNDS
-    solve(context)
-    rested = circuit.Solution.ControlIterations < CONTROL_ROUNDS
+    circuit.Solution.MaxControlIterations = MAX_CONTROL_ITERATIONS
+    solve_snapshot(context)
+    at_rest = circuit.Solution.ControlIterations < MAX_CONTROL_ITERATIONS
     circuit.CtrlQueue.ClearQueue()
-    circuit.Solution.ControlMode = OFF
-    return bool(rested)
+    circuit.Solution.ControlMode = CONTROLS_OFF
+    return bool(at_rest)
 
 
-def solve(context: Any, tolerance: float = ATTEMPTS[-1][0], most: int = ATTEMPTS[-1][1]) -> bool:
-    """One snapshot. Return whether it converged; if not, the next one starts afresh."""
+def solve_snapshot(
+    context: Any, tolerance: float = ATTEMPTS[-1][0], iterations: int = ATTEMPTS[-1][1]
+) -> bool:
+    """Solve one power flow, and return whether it converged to `tolerance` in p.u.
+
+    After a failure, the next power flow does not start from this one's voltages.
+    """
     from dss import DSSException
 
-    solution, sound = context.ActiveCircuit.Solution, True
-    solution.Tolerance, solution.MaxIterations = tolerance, most
+    solution, usable = context.ActiveCircuit.Solution, True
+    solution.Tolerance, solution.MaxIterations = tolerance, iterations
     try:
         solution.SolveSnap()
     except DSSException as error:
-        sound = error.args[0] == engine.CONTROLS_UNSETTLED_ERROR
+        # Controls that keep hunting still leave a valid solution.
+        usable = error.args[0] == engine.CONTROLS_UNSETTLED_ERROR
         context.Text.Command = engine.RESUME_COMMAND
-    if sound and solution.Converged and np.isfinite(context.ActiveCircuit.AllBusVmagPu).all():
+    if usable and solution.Converged and np.isfinite(context.ActiveCircuit.AllBusVmagPu).all():
         return True
     context.YMatrix.SolutionInitialized = False
     return False
 
 
-def _give(elements: Any, indices: Array, powers: Array) -> None:
-    """kW comes first, since setting it rescales kvar."""
+def _set_powers(elements: Any, indices: Array, powers: Array) -> None:
+    """Set the powers of the loads or generators at `indices`, from all kW and then all kvar."""
     for index, active, reactive in zip(
         indices.tolist(), *powers.reshape(2, -1).tolist(), strict=True
     ):
         elements.idx = index
-        elements.kW = active
+        elements.kW = active  # This must come first, since setting kW rescales kvar.
         elements.kvar = reactive

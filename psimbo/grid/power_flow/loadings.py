@@ -1,4 +1,4 @@
-"""A branch's loading as the outputs that a controller limits.
+"""Express a branch's loading as several outputs, called facets, on which a controller sets limits.
 
 A loading is the norm of a branch's active and reactive flow, so its limit is a circle in the P-Q
 plane. No single fixed slope describes a norm: reactive power lowers it up to unity power factor,
@@ -23,36 +23,36 @@ FACET_ANGLES = np.radians([22.5, -22.5, 67.5, -67.5])
 
 
 def facets(loadings: Array, angles: Array) -> Array:
-    """Return the outputs for these complex loadings, which lie along the last axis.
+    """Return the facets of these complex loadings, which lie along the last axis.
 
-    The result has all branches' outputs for the first angle, then all for the second, and so on.
+    The result has all branches' facets for the first angle, then all for the second, and so on.
     """
-    along = (loadings[..., None, :] * np.exp(-1j * angles)[:, None]).real
-    largest = np.abs(along).max(axis=-2, keepdims=True)
-    scaled = along / np.where(largest > 0.0, largest, 1.0) * np.abs(loadings)[..., None, :]
+    projections = (loadings[..., None, :] * np.exp(-1j * angles)[:, None]).real
+    largest = np.abs(projections).max(axis=-2, keepdims=True)
+    scaled = projections / np.where(largest > 0.0, largest, 1.0) * np.abs(loadings)[..., None, :]
     return np.asarray(scaled.reshape(*loadings.shape[:-1], angles.size * loadings.shape[-1]))
 
 
-def model_slopes(changes: Array, angles: Array) -> Array:
-    """Return the outputs' rows in the controller's model, which serve at any power factor.
+def model_slopes(derivatives: Array, angles: Array) -> Array:
+    """Return the facets' rows of the controller's sensitivity matrix, for any power factor.
 
-    `changes` is the derivative of the complex loadings by the set-points, with a row for each
-    branch. The rows are exact for a change of active power at unity power factor.
+    `derivatives` holds the derivative of the complex loadings by the set-points, with a row for
+    each branch. The rows are exact for a change of active power at unity power factor.
     """
-    corner = np.cos(angles).max()  # 1 / k there
-    return np.vstack([(changes * np.exp(-1j * angle)).real for angle in angles]) / corner
+    corner = np.cos(angles).max()  # This is 1 / k at unity power factor.
+    return np.vstack([(derivatives * np.exp(-1j * angle)).real for angle in angles]) / corner
 
 
-def local_slopes(loadings: Array, changes: Array, angles: Array) -> Array:
-    """Return rows for the outputs that together state the tangent to the circle at `loadings`.
+def local_slopes(loadings: Array, derivatives: Array, angles: Array) -> Array:
+    """Return the facets' rows of sensitivities that give the circle's tangent at `loadings`.
 
-    `changes` is the derivative of each loading's magnitude by the set-points.
+    `derivatives` holds the derivative of each loading's magnitude by the set-points.
     """
     shares = facets(np.exp(1j * np.angle(loadings)), angles)
-    return np.asarray(shares[:, None] * np.tile(changes, (angles.size, 1)))
+    return np.asarray(shares[:, None] * np.tile(derivatives, (angles.size, 1)))
 
 
-def of_both_ends(ends: Array) -> Array:
+def combine_ends(ends: Array) -> Array:
     """Return each branch's complex loading, from the complex loadings into its two ends.
 
     The ends lie along the first axis. The magnitude is that of the more loaded end. The direction

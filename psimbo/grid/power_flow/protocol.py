@@ -3,40 +3,47 @@
 from typing import Protocol
 
 from psimbo.arrays import Array
+from psimbo.problems.network import Network
 
-ABSENT = -1  # in place of an output that a network does not have, and that reads 0
+ABSENT = -1  # In `Network.shown`, this marks an output that the network lacks, and that reads 0.
 
 
 class Flow(Protocol):
-    """A power flow whose outputs are `buses` voltages, and then the rated branches' loadings as
-    `loadings.facets` arranges them. With `imports`, the kW that all its sources give together stand
-    before them."""
+    """A power flow that maps the set-points `x` and the loads `w` to a network's outputs.
 
-    buses: int
-    analytic: bool  # whether `sensitivity` is quick, or takes two power flows for each set-point
+    The outputs are the voltage magnitudes, and then the loadings of the rated branches in the order
+    of `loadings.facets`, all in p.u. If the flow was built with `imports`, they are preceded by the
+    total power of all sources in kW.
+    """
+
+    buses: int  # the number of voltages among the outputs
+    analytic: bool  # False if `sensitivity` needs two power flows for each set-point
 
     @property
     def tolerance(self) -> float:
-        """That of its power flows so far, in p.u."""
+        """The loosest convergence tolerance that any solution so far has needed, in p.u."""
 
     def outputs(self, x: Array, w: Array) -> Array:
-        """With the set-points `x` and the loads `w`. Raises PowerFlowError."""
+        """Return the outputs at one operating point, or raise PowerFlowError if none is found."""
 
     def all_outputs(self, x: Array, w: Array) -> Array:
-        """The same for each row of `x` and `w`."""
+        """Return a row of outputs for each row of `x` and `w`."""
 
     def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
-        """Return the derivative of the outputs by x.
+        """Return the derivative of the outputs with respect to x, in p.u. per kW or kvar.
 
         The loadings' rows are `loadings.local_slopes`, which hold near this point only. With
         `for_model` they are `loadings.model_slopes`, which a controller can keep fixed.
         """
 
 
-def arranged(data: dict[str, Array], rows: Array) -> Array:
-    """From a row for each of the network's own outputs, one for each of the run's."""
-    if "shown" not in data:
+def in_run_order(network: Network, rows: Array) -> Array:
+    """Return a row for each of the run's outputs, given a row for each of the network's outputs.
+
+    The two orders differ only in a run with a switching event. An absent output gets zeros.
+    """
+    if network.shown is None:
         return rows
-    rows = rows[data["shown"]]
-    rows[data["shown"] == ABSENT] = 0.0
+    rows = rows[network.shown]
+    rows[network.shown == ABSENT] = 0.0
     return rows

@@ -1,8 +1,10 @@
-"""A shortcut to a power flow's answers, where few of a feeder's nodes have loads or units.
+"""A fast power flow by superposition, for a feeder on which few nodes have loads or units.
 
-Between those the network is linear. So each voltage and current is its value at no load, less the
-effect of each such node's current, and the library is asked for those effects once. On the European
-feeder that is several times as quick as asking it at every step.
+Apart from those loaded nodes, the network is linear. Every voltage and current is therefore its
+no-load value minus a transfer coefficient times the current of each loaded node. The coefficients
+are identified once with a full power flow, and a Z-bus Gauss iteration on the loaded nodes alone
+then finds their currents. On the IEEE European LV feeder, this is several times as fast as calling
+the full power flow at every step.
 """
 
 from collections.abc import Callable
@@ -10,45 +12,57 @@ from collections.abc import Callable
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.grid.power_flow.zbus import fixed_point
+from psimbo.grid.power_flow.zbus import gauss_iteration
 
-# From the kW and then the kvar of the loaded nodes, all phasors; or None without convergence.
-Solver = Callable[[Array], Array | None]
-MOST_LOADED = 300  # nodes; the work grows with their square
-DROP = 0.05  # p.u., by a load on all of them. It sizes the loads whose effects are taken.
-AGREEMENT = 1e-7  # of the phasors, with the library's under that load
+# A full power flow maps the kW and then the kvar of the loaded nodes to the phasors of all voltages
+# and currents. It returns None if it does not converge.
+FullPowerFlow = Callable[[Array], Array | None]
+MAX_LOADED_NODES = 300  # The work grows with the square of the number of loaded nodes.
+# The test loads that identify the coefficients are sized to drop the voltage by this many p.u. when
+# all of them are applied together.
+TEST_DROP_PU = 0.05
+# Under all test loads, the phasors must agree with the full power flow to this many p.u.
+MAX_MISMATCH_PU = 1e-7
 
 
 class Superposition:
-    def __init__(self, idle: Array, effects: Array, loaded: Array) -> None:
-        self._idle, self._effects = idle, effects
-        self._own = idle[loaded], np.ascontiguousarray(effects[:, loaded])
+    """The phasors of a network as a linear function of the currents of its loaded nodes."""
+
+    def __init__(self, no_load: Array, transfers: Array, loaded: Array) -> None:
+        """Keep the no-load phasors, and a row of transfer coefficients for each loaded node."""
+        self._no_load, self._transfers = no_load, transfers
+        self._reduced_model = no_load[loaded], np.ascontiguousarray(transfers[:, loaded])
 
     @classmethod
-    def of(cls, solve: Solver, loaded: Array) -> "Superposition | None":
-        """`loaded` says which phasors are those nodes' voltages. None if it does not suit."""
-        if loaded.size > MOST_LOADED:
+    def identify(cls, power_flow: FullPowerFlow, loaded: Array) -> "Superposition | None":
+        """Identify the transfer coefficients by applying a test load to one node at a time.
+
+        `loaded` holds the indices of the loaded nodes' voltages among the phasors. The result is
+        None if there are too many loaded nodes, or if the model fails to match `power_flow`.
+        """
+        if loaded.size > MAX_LOADED_NODES:
             return None
-        each = np.eye(loaded.size, 2 * loaded.size)
-        idle, trial = solve(0.0 * each[0]), solve(each.sum(axis=0))
-        if idle is None or trial is None or not (drop := np.abs(idle - trial)[loaded].max()):
+        one_kw = np.eye(loaded.size, 2 * loaded.size)  # Row i draws 1 kW at loaded node i.
+        no_load, trial = power_flow(0.0 * one_kw[0]), power_flow(one_kw.sum(axis=0))
+        if no_load is None or trial is None or not (drop := np.abs(no_load - trial)[loaded].max()):
             return None
-        each, effects = each * (size := DROP / drop), []
-        for demand, node in zip(each, loaded, strict=True):
-            if (phasors := solve(demand)) is None:
+        test_kw = TEST_DROP_PU / drop
+        test_loads, transfers = one_kw * test_kw, []
+        for demand, node in zip(test_loads, loaded, strict=True):
+            if (phasors := power_flow(demand)) is None:
                 return None
-            effects.append((idle - phasors) * phasors[node].conj() / size)
-        found = cls(idle, np.array(effects), loaded)
-        ours, theirs = found.solve(each.sum(axis=0)), solve(each.sum(axis=0))
-        if ours is None or theirs is None:
+            transfers.append((no_load - phasors) * phasors[node].conj() / test_kw)
+        model, all_loads = cls(no_load, np.array(transfers), loaded), test_loads.sum(axis=0)
+        predicted, exact = model.solve(all_loads), power_flow(all_loads)
+        if predicted is None or exact is None:
             return None
-        return found if np.allclose(ours, theirs, rtol=AGREEMENT, atol=AGREEMENT) else None
+        agrees = np.allclose(predicted, exact, rtol=MAX_MISMATCH_PU, atol=MAX_MISMATCH_PU)
+        return model if agrees else None
 
     def solve(self, demand: Array) -> Array | None:
-        """As a `Solver`."""
-        if (voltages := fixed_point(*self._own, demand[None])) is None:
+        """Return all phasors for the loaded nodes' kW and then kvar, or None on divergence."""
+        if (voltages := gauss_iteration(*self._reduced_model, demand[None])) is None:
             return None
         active, reactive = demand.reshape(2, -1)
-        return np.asarray(
-            self._idle - ((active - 1j * reactive) / voltages[0].conj()) @ self._effects
-        )
+        currents = (active - 1j * reactive) / voltages[0].conj()
+        return np.asarray(self._no_load - currents @ self._transfers)

@@ -1,90 +1,103 @@
-"""The outputs of an unbalanced feeder and their derivative, from any three-phase power flow."""
+"""The base class of the three-phase power flows, which gives their outputs and sensitivities."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow import loadings
-from psimbo.grid.power_flow.protocol import arranged
-from psimbo.grid.power_flow.sensitivity import of_magnitude
+from psimbo.grid.power_flow.protocol import in_run_order
+from psimbo.grid.power_flow.sensitivity import magnitude_derivative
+from psimbo.problems.network import UnbalancedNetwork
 
-# The tolerance of a power flow in p.u., and its most iterations. A feeder stays with the first
-# that works, since rounding keeps very short lines from the tightest.
+# Each attempt is a tolerance in p.u. and a limit on the iterations. A power flow stays with the
+# first attempt that converges. With very short lines, rounding errors defeat the tighter tolerance.
 ATTEMPTS = ((1e-8, 100), (1e-7, 500))
-NUDGE = 0.01  # of its unit's rating, by which a set-point moves for the central differences
-LINEAR = 2e-3  # p.u.: a move that changes a voltage by more is tried again at a tenth of its size
-TRIES = 8
+PERTURBATION = 0.01  # The central differences move a set-point by this share of its unit's rating.
+# A perturbation that moves a voltage by more than this many p.u. leaves the linear range. It is
+# then divided by ten, and at most MAX_PERTURBATIONS sizes are tried.
+LINEAR_RANGE_PU = 2e-3
+MAX_PERTURBATIONS = 8
+
+NetworkT = TypeVar("NetworkT", bound=UnbalancedNetwork)
 
 
-class PhaseFlow:
-    """A `Flow` with each node's voltage and each rated terminal's loading."""
+class PhaseFlow(Generic[NetworkT]):
+    """A `Flow` whose outputs are the voltage of each node and the loading of each rated terminal.
+
+    A subclass connects a power flow library by `_set_operating_point` and `_try_solve`. The
+    sensitivities come from central differences.
+    """
 
     analytic = False
 
-    def __init__(self, data: dict[str, Array], imports: bool) -> None:
-        self._data, self._imports, self._attempt = data, imports, 0
-        self.buses = data["node_names"].size
+    def __init__(self, network: NetworkT, imports: bool) -> None:
+        self._network, self._imports, self._attempt = network, imports, 0
+        self.buses = network.node_names.size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Have a copy start its own engine, since the libraries' engines cannot be pickled."""
-        return type(self), (self._data, self._imports), {"_attempt": self._attempt}
+        """Make a copy start a new engine, since the libraries' engines cannot be pickled."""
+        return type(self), (self._network, self._imports), {"_attempt": self._attempt}
 
     @property
     def tolerance(self) -> float:
         return ATTEMPTS[self._attempt][0]
 
     def outputs(self, x: Array, w: Array) -> Array:
-        power, voltages, currents = self.read(x, w)
-        facets = loadings.facets(currents.conj(), self._data["facet_angles"])
-        outputs = arranged(self._data, np.append(voltages, facets))
+        power, voltages, currents = self.solve(x, w)
+        facets = loadings.facets(currents.conj(), self._network.facet_angles)
+        outputs = in_run_order(self._network, np.append(voltages, facets))
         return np.append(power, outputs) if self._imports else outputs
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         return np.array([self.outputs(*point) for point in zip(x, w, strict=True)])
 
     def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
-        currents, angles = self.read(x, w)[2], self._data["facet_angles"]
-        columns = zip(*(self._slopes(x, w, index) for index in range(x.size)), strict=True)
-        of_voltages, of_currents = (np.array(own).T for own in columns)
+        currents, angles = self.solve(x, w)[2], self._network.facet_angles
+        columns = [self._central_difference(x, w, index) for index in range(x.size)]
+        voltage_slopes, current_slopes = (np.array(part).T for part in zip(*columns, strict=True))
         if for_model:
-            rows = loadings.model_slopes(of_currents.conj(), angles)
+            rows = loadings.model_slopes(current_slopes.conj(), angles)
         else:
-            slopes = of_magnitude(currents, of_currents)
+            slopes = magnitude_derivative(currents, current_slopes)
             rows = loadings.local_slopes(currents.conj(), slopes, angles)
-        return arranged(self._data, np.vstack([of_voltages, rows]))
+        return in_run_order(self._network, np.vstack([voltage_slopes, rows]))
 
-    def read(self, x: Array, w: Array) -> tuple[float, Array, Array]:
-        """The import in kW, the nodes' voltages in p.u., and the currents into the terminals over
-        their ratings. Those are complex, and real where they are in phase with their voltage."""
+    def solve(self, x: Array, w: Array) -> tuple[float, Array, Array]:
+        """Return the import in kW, the voltage magnitudes in p.u., and the terminals' currents.
+
+        Each current flows into its terminal and is divided by the terminal's rating. The current is
+        complex, with its angle measured from the terminal's voltage.
+        """
         if not (np.isfinite(x).all() and np.isfinite(w).all()):
             raise PowerFlowError("the set-points are not finite")
-        self._set(x, w)
+        self._set_operating_point(x, w)
         for attempt in range(self._attempt, len(ATTEMPTS)):
-            if found := self._solved(*ATTEMPTS[attempt]):
+            if solution := self._try_solve(*ATTEMPTS[attempt]):
                 self._attempt = attempt
-                return found
+                return solution
         raise PowerFlowError("the three-phase power flow did not converge")
 
-    def _set(self, x: Array, w: Array) -> None:
+    def _set_operating_point(self, x: Array, w: Array) -> None:
+        """Set the powers of the units and the loads for the following calls of `_try_solve`."""
         raise NotImplementedError
 
-    def _solved(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
-        """What `read` returns, or None without convergence."""
+    def _try_solve(self, tolerance: float, iterations: int) -> tuple[float, Array, Array] | None:
+        """Return the result that `solve` describes, or None if the power flow does not converge."""
         raise NotImplementedError
 
-    def _slopes(self, x: Array, w: Array, index: int) -> tuple[Array, Array]:
-        """Of the voltages and the currents, by one set-point."""
-        ratings, move = self._data["unit_ratings"], np.zeros(x.size)
-        move[index] = NUDGE * (ratings[index % ratings.size] or 1.0)
-        for _ in range(TRIES):
+    def _central_difference(self, x: Array, w: Array, index: int) -> tuple[Array, Array]:
+        """Return the derivatives of the voltages and of the currents with respect to x[index]."""
+        ratings, dx = self._network.unit_ratings, np.zeros(x.size)
+        dx[index] = PERTURBATION * (ratings[index % ratings.size] or 1.0)
+        for _ in range(MAX_PERTURBATIONS):
             try:
-                (_, *above), (_, *below) = self.read(x + move, w), self.read(x - move, w)
-                if np.abs(above[0] - below[0]).max() <= 2.0 * LINEAR:
-                    step = 2.0 * move[index]
+                (_, *above), (_, *below) = self.solve(x + dx, w), self.solve(x - dx, w)
+                if np.abs(above[0] - below[0]).max() <= 2.0 * LINEAR_RANGE_PU:
+                    step = 2.0 * dx[index]
                     return (above[0] - below[0]) / step, (above[1] - below[1]) / step
             except PowerFlowError:
                 pass
-            move /= 10.0
+            dx /= 10.0
         raise PowerFlowError("the voltages have no derivative there")

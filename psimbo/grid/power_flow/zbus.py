@@ -1,102 +1,125 @@
-"""The power flow of a small feeder, by a fixed point on its impedance matrix.
+"""The Z-bus Gauss power flow, a fixed-point iteration on a small feeder's bus impedance matrix.
 
-On 33 buses, calling power-grid-model takes about six times as long as this. The library still
-solves whatever this does not.
+On 33 buses, a call of power-grid-model takes about six times as long as this method. That library
+remains the fallback wherever this method is unsuitable or does not converge.
+
+Reference: T.-H. Chen, M.-S. Chen, K.-J. Hwang, P. Kotas and E. A. Chebli, "Distribution system
+power flow analysis: a rigid approach", IEEE Transactions on Power Delivery, 1991.
 """
 
 import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.grid.power_flow import loadings
-from psimbo.grid.power_flow.sensitivity import admittances
+from psimbo.grid.power_flow.sensitivity import branch_admittances
 from psimbo.jit import kernel
+from psimbo.problems.network import BalancedNetwork
 
-MOST_BUSES = 150  # the work grows with their square, and beyond this the library is quicker
-WORST_CONDITION = 1e6  # very short lines would cost the inverse more digits than can be spared
-TOLERANCE = 1e-12  # p.u.
-ITERATIONS = 40  # enough unless the feeder is near its collapse
+# The work grows with the square of the number of buses, and beyond this the library is quicker.
+MAX_ZBUS_BUSES = 150
+# Very short lines make the admittance matrix ill-conditioned. Beyond this condition number, its
+# inverse would lose too many digits.
+MAX_CONDITION_NUMBER = 1e6
+TOLERANCE_PU = 1e-12  # The iteration ends when no voltage changes by more than this.
+MAX_ITERATIONS = 40  # This many suffice unless the feeder is near voltage collapse.
 
 
 class ZBusFlow:
-    """V = V₀ - Z conj(demand / V) at all buses but the sources, from the voltages V₀ at no load."""
+    """The solution of V = V₀ - Z conj(S / V) at all buses except the sources.
 
-    def __init__(self, data: dict[str, Array], ends: Array, Y: Array, free: Array) -> None:
-        self._idle = np.zeros(len(Y), complex)
-        self._idle[data["sources"]] = data["source_voltages"]
-        Z = np.linalg.inv(Y[np.ix_(free, free)])
-        self._idle[free] = -Z @ (Y[free] @ self._idle)
-        self._drops = np.zeros_like(Y)  # a row for each bus: what its current, in kW, takes off
-        self._drops[np.ix_(free, free)] = Z.T / (1e3 * data["base_mva"])
+    V₀ holds the no-load voltages, Z is the bus impedance matrix, and S is the complex demand.
+    """
 
-        both = np.append(data["rated"], data["rated"] + len(data["f_bus"]))  # ends of branches
-        self._terminals = np.append(data["f_bus"], data["t_bus"]).astype(int)[both]
-        self._currents = (ends[both] / data["ampacity"].reshape(-1, 1)).T  # over their ratings
-        self._angles = data["facet_angles"]
-        self._sources, self._base = data["sources"], 1e3 * data["base_mva"]
-        self._supply = Y[self._sources].T
+    def __init__(self, network: BalancedNetwork, Y_branch: Array, Y: Array, pq: Array) -> None:
+        """Invert the bus admittance matrix `Y` on the buses `pq`, which are all but the sources.
+
+        `Y_branch` is the result of `branch_admittances`, as a dense matrix.
+        """
+        self._no_load = np.zeros(len(Y), complex)
+        self._no_load[network.sources] = network.source_voltages
+        Z = np.linalg.inv(Y[np.ix_(pq, pq)])
+        self._no_load[pq] = -Z @ (Y[pq] @ self._no_load)
+        # Row j holds the voltage drops, in p.u., that a current of 1 kVA per p.u. at bus j causes.
+        self._drops = np.zeros_like(Y)
+        self._drops[np.ix_(pq, pq)] = Z.T / (1e3 * network.base_mva)
+
+        rated_ends = np.append(network.rated, network.rated + len(network.f_bus))
+        self._end_buses = np.append(network.f_bus, network.t_bus).astype(int)[rated_ends]
+        # This matrix maps the voltages to the currents into the rated ends, over their ratings.
+        self._to_currents = (Y_branch[rated_ends] / network.ampacity.reshape(-1, 1)).T
+        self._angles = network.facet_angles
+        self._sources, self._base_kva = network.sources, 1e3 * network.base_mva
+        self._to_source_currents = Y[self._sources].T
 
     @classmethod
-    def of(cls, data: dict[str, Array]) -> "ZBusFlow | None":
-        """None for a network that this method does not suit."""
-        buses = len(data["shunts"])
-        if buses > MOST_BUSES:
+    def build_if_suitable(cls, network: BalancedNetwork) -> "ZBusFlow | None":
+        """Return the power flow, or None if the network is too large or too ill-conditioned."""
+        buses = len(network.shunts)
+        if buses > MAX_ZBUS_BUSES:
             return None
-        ends, free = admittances(data).toarray(), np.setdiff1d(np.arange(buses), data["sources"])
-        Y = np.diag(data["shunts"] @ [1.0, 1.0j] / data["base_mva"])
-        np.add.at(Y, np.append(data["f_bus"], data["t_bus"]).astype(int), ends)
-        suits = np.isfinite(Y).all() and np.linalg.cond(Y[np.ix_(free, free)]) < WORST_CONDITION
-        return cls(data, ends, Y, free) if suits else None
+        Y_branch = branch_admittances(network).toarray()
+        pq = np.setdiff1d(np.arange(buses), network.sources)
+        Y = np.diag(network.shunts @ [1.0, 1.0j] / network.base_mva)
+        np.add.at(Y, np.append(network.f_bus, network.t_bus).astype(int), Y_branch)
+        suitable = np.isfinite(Y).all() and np.linalg.cond(Y[np.ix_(pq, pq)]) < MAX_CONDITION_NUMBER
+        return cls(network, Y_branch, Y, pq) if suitable else None
 
     def voltages(self, demand: Array) -> Array | None:
-        """Complex, for each row of kW and then kvar. None unless all converge."""
-        return fixed_point(self._idle, self._drops, demand)
+        """Return the complex voltages for each row of kW and then kvar, or None if any diverges."""
+        return gauss_iteration(self._no_load, self._drops, demand)
 
     def imports(self, voltages: Array, demand: Array) -> Array:
-        """The kW that all sources give together."""
-        power = voltages[:, self._sources] * (voltages @ self._supply).conj()
-        return np.asarray((self._base * power.real + demand[:, self._sources]).sum(axis=1))
+        """Return the total active power of all sources in kW, for each row of complex voltages."""
+        power = voltages[:, self._sources] * (voltages @ self._to_source_currents).conj()
+        return np.asarray((self._base_kva * power.real + demand[:, self._sources]).sum(axis=1))
 
     def outputs(self, voltages: Array) -> Array:
-        """Return the voltages' magnitudes, and then the outputs for the branches' loadings."""
-        sizes = np.abs(voltages)
-        if not self._terminals.size:
-            return sizes
-        flows = (voltages / sizes)[:, self._terminals] * (voltages @ self._currents).conj()
+        """Return the voltage magnitudes and the loadings' facets, for each row of voltages."""
+        magnitudes = np.abs(voltages)
+        if not self._end_buses.size:
+            return magnitudes
+        flows = (voltages / magnitudes)[:, self._end_buses] * (voltages @ self._to_currents).conj()
         ends = flows.reshape(len(flows), 2, -1).swapaxes(0, 1)
-        return np.hstack([sizes, loadings.facets(loadings.of_both_ends(ends), self._angles)])
+        return np.hstack([magnitudes, loadings.facets(loadings.combine_ends(ends), self._angles)])
 
 
-def fixed_point(idle: Array, drops: Array, demand: Array) -> Array | None:
-    """V = idle - conj(demand / V) @ drops, for each row of `demand`. None unless all converge."""
-    voltages = np.empty((len(demand) + 1, idle.size), complex)
-    return voltages[:-1] if _solve(idle, drops, demand, voltages) else None
+def gauss_iteration(no_load: Array, drops: Array, demand: Array) -> Array | None:
+    """Solve V = no_load - conj(S / V) @ drops for each row of `demand`, or return None on failure.
+
+    A row of `demand` holds the real parts of the complex demand S, and then the imaginary parts.
+    """
+    voltages = np.empty((len(demand) + 1, no_load.size), complex)
+    return voltages[:-1] if _iterate(no_load, drops, demand, voltages) else None
 
 
 @kernel
-def _solve(idle: Array, drops: Array, demand: Array, voltages: Array) -> bool:
-    """The last row of `voltages` is working memory."""
-    buses, new = idle.size, voltages[-1]
+def _iterate(no_load: Array, drops: Array, demand: Array, voltages: Array) -> bool:
+    """Write a row of `voltages` for each row of `demand`, and return whether all converged.
+
+    `voltages` needs one more row, which serves as working memory.
+    """
+    buses, updated = no_load.size, voltages[-1]
     for point in range(len(demand)):
-        own = voltages[point]
+        V = voltages[point]
         for i in range(buses):
-            own[i] = idle[i]
-        for iteration in range(ITERATIONS + 1):
-            if iteration == ITERATIONS:
+            V[i] = no_load[i]
+        for iteration in range(MAX_ITERATIONS + 1):
+            if iteration == MAX_ITERATIONS:
                 return False
             for i in range(buses):
-                new[i] = idle[i]
+                updated[i] = no_load[i]
             for j in range(buses):
-                size = own[j].real ** 2 + own[j].imag ** 2
-                if not size > 0.0:
+                squared = V[j].real ** 2 + V[j].imag ** 2
+                if not squared > 0.0:
                     return False
-                current = complex(demand[point, j], -demand[point, buses + j]) * own[j] / size
+                current = complex(demand[point, j], -demand[point, buses + j]) * V[j] / squared
                 for i in range(buses):
-                    new[i] -= drops[j, i] * current
-            settled = True
+                    updated[i] -= drops[j, i] * current
+            converged = True
             for i in range(buses):
-                change = new[i] - own[i]
-                settled = settled and abs(change.real) + abs(change.imag) <= TOLERANCE
-                own[i] = new[i]
-            if settled:
+                change = updated[i] - V[i]
+                converged = converged and abs(change.real) + abs(change.imag) <= TOLERANCE_PU
+                V[i] = updated[i]
+            if converged:
                 break
     return True

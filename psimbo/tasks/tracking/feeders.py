@@ -1,4 +1,4 @@
-"""Tracking instances on a feeder. A seed picks the weeks of the year and the owners' weights."""
+"""Build the instances of the tracking task on a real feeder."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pandas as pd
 from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid.importers.pandapower.feeder import Feeder, Linearisation
-from psimbo.grid.instances import NUDGE, SLOPE_ERROR, FeederInstances
+from psimbo.grid.instances import CHECK_PERTURBATION, SLOPE_TOLERANCE, FeederInstances
 from psimbo.problems.draws import stream, wrong_model
 from psimbo.problems.generation import regimes
 from psimbo.problems.instance import Instance, true_spectrum
@@ -15,28 +15,35 @@ from psimbo.problems.signals import Canvas
 
 
 class PccInstances(FeederInstances):
-    """The units are to smooth the power at the feeder's PCCs."""
+    """A source of instances in which the units smooth the power at the feeder's PCCs.
+
+    The reference is a moving average of the PCC power without control, plus the scenario's signal
+    `reference`.
+    """
 
     def generate(self, seed: int) -> Instance:
+        """Return the instance with this seed's weeks of the year and weights of the cost."""
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
         assert isinstance(feeder, Feeder)
         w, availability = self._drivers.series(seed)
         lower, upper = feeder.ders.limits(availability)
         preferred = feeder.ders.preferred(self._drivers.weather_dependent)
         n = preferred.size
-        idle = np.clip(preferred, lower, upper)
+        uncontrolled = np.clip(preferred, lower, upper)
+        mean_x, mean_w = uncontrolled.mean(axis=0), w.mean(axis=0)
         try:
-            model = feeder.linearise(idle.mean(axis=0), w.mean(axis=0))
-            self._check(feeder, model, idle.mean(axis=0), w.mean(axis=0), seed)
+            model = feeder.linearise(mean_x, mean_w)
+            self._check_linearisation(feeder, model, mean_x, mean_w, seed)
         except PowerFlowError:
-            raise feeder.diagnose_nonconvergence(idle.mean(axis=0), w.mean(axis=0)) from None
+            raise feeder.diagnose_nonconvergence(mean_x, mean_w) from None
 
+        # The model's offset becomes a last column of H, which multiplies a constant load of 1.
         H = np.column_stack([model.H, model.offset])
         load = np.column_stack([w, np.ones(steps)])
-        schedule = pd.DataFrame(idle @ model.J.T + load @ H.T)
+        schedule = pd.DataFrame(uncontrolled @ model.J.T + load @ H.T)
         schedule = schedule.rolling(self._grid.schedule, center=True, min_periods=1).mean()
         pccs = len(H)
-        weights = stream(seed, "weights").uniform(1.0, 2.0, (2, n))
+        weights = stream(seed, "weights").uniform(1.0, 2.0, (2, n))  # a row for each regime
         weights[1] = weights[1 if scenario.curvature_switches else 0]
         U1 = weights[:, :, None] * np.eye(n) / 2.0
         regime, switches = regimes(scenario, steps)
@@ -56,22 +63,30 @@ class PccInstances(FeederInstances):
             switches=switches,
             seconds=scenario.step_seconds(),
             pcc=pcc,
-            network=model.network if self._grid.ac else {},
+            network=model.network if self._grid.ac else None,
         )
 
-    def _check(self, feeder: Feeder, model: Linearisation, x: Array, w: Array, seed: int) -> None:
-        """Compare J and H with central differences, and the two power flows with each other."""
+    def _check_linearisation(
+        self, feeder: Feeder, model: Linearisation, x: Array, w: Array, seed: int
+    ) -> None:
+        """Raise InputError if J or H differs from central differences at the point (x, w).
+
+        If the loop runs an AC power flow, that power flow is also compared with pandapower's.
+        """
         rng = stream(seed, "check")
-        for moves_ders in (True, False):
-            # Each moves by a share of its own size, since its cable is sized to it.
-            dx = NUDGE * feeder.ders.ratings * rng.standard_normal(x.size) * moves_ders
-            dw = NUDGE * np.abs(w) * rng.standard_normal(w.size) * (not moves_ders)
-            below, rounding = feeder.power_flow(x - dx, w - dw), feeder.accuracy
+        for perturb_units in (True, False):
+            # Each power is perturbed in proportion to its size, since its cable is sized for it.
+            dx = (
+                CHECK_PERTURBATION * feeder.ders.ratings * rng.standard_normal(x.size)
+            ) * perturb_units
+            dw = CHECK_PERTURBATION * np.abs(w) * rng.standard_normal(w.size) * (not perturb_units)
+            below, noise_kw = feeder.power_flow(x - dx, w - dw), feeder.accuracy
             above = feeder.power_flow(x + dx, w + dw)
-            rounding = max(rounding, feeder.accuracy) * np.sqrt(len(feeder.voltages()))
-            miss = np.abs((above - below) / 2.0 - model.J @ dx - model.H @ dw).max()
-            error = max(miss - rounding, 0.0) / (np.abs(np.append(dx, dw)).max() or 1.0)
-            if not error <= SLOPE_ERROR:
+            # The power flow's tolerance applies at each bus, and these errors add in quadrature.
+            noise_kw = max(noise_kw, feeder.accuracy) * np.sqrt(len(feeder.voltages()))
+            mismatch_kw = np.abs((above - below) / 2.0 - model.J @ dx - model.H @ dw).max()
+            error = max(mismatch_kw - noise_kw, 0.0) / (np.abs(np.append(dx, dw)).max() or 1.0)
+            if not error <= SLOPE_TOLERANCE:
                 raise InputError(
                     f"{feeder.name}: the linearisation differs from finite differences by "
                     f"{error:.1e}. The network holds an element that is not supported."

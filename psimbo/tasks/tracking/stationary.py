@@ -1,7 +1,8 @@
-"""Where the feedback loop rests when the PCC power comes from an AC power flow.
+"""Compute the equilibrium of the feedback loop when the PCC power comes from an AC power flow.
 
-That point is the optimum of the linear problem whose uncontrolled power is y_AC(x) - Jx at the
-point itself. The difference depends only weakly on x, so iterating on it converges in a few rounds.
+The equilibrium x, or stationary point, is the optimum of the linear problem whose uncontrolled
+power is y_AC(x) - Jx. This difference depends only weakly on x, so a fixed-point iteration on it
+converges in a few steps.
 """
 
 from dataclasses import replace
@@ -14,32 +15,42 @@ from psimbo.grid.backends import PccFlowBackend
 from psimbo.problems.instance import Instance
 from psimbo.tasks.tracking import optima
 
-SLACK = 10.0  # the residual with the AC measurement may be this many times the power flow's error
-ROUNDS = 60
+# A point is certified if its residual is at most this multiple of the power flow's tolerance.
+TOLERANCE_FACTOR = 10.0
+MAX_ITERATIONS = 60  # A feeder that needs more iterations is too far from linear.
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """The certified stationary points and their mean distance from the linear optima."""
-    linear, _ = optima.solve(instance)
-    x, rest = linear.copy(), instance.uncontrolled()
+    """Return the certified stationary point `x` of each step, with its residual and PCC powers.
+
+    `bias` is the mean distance from the optima of the linear model, in kW. If a power flow
+    diverges, the result holds only the message `failure`.
+    """
+    linear_optima, _ = optima.solve(instance)
+    x, uncontrolled = linear_optima.copy(), instance.uncontrolled()
     grid, pcc = PccFlowBackend(instance), instance.pcc
     assert pcc
     pending = np.arange(instance.steps)
-    for _ in range(ROUNDS):
+    for _ in range(MAX_ITERATIONS):
         try:
-            rest[pending] = [grid.flows(x[k], k) - pcc.J @ x[k] for k in pending.tolist()]
+            uncontrolled[pending] = [grid.flows(x[k], k) - pcc.J @ x[k] for k in pending.tolist()]
         except PowerFlowError as error:
             return {"failure": f"PowerFlowError: {error}"}
-        residual = optima.certify(instance, x, rest)
-        pending = np.flatnonzero(~(residual <= SLACK * grid.network.tolerance))
+        residual = optima.certify(instance, x, uncontrolled)
+        pending = np.flatnonzero(~(residual <= TOLERANCE_FACTOR * grid.power_flow.tolerance))
         if not pending.size:
-            bias = np.linalg.norm(x - linear, axis=1).mean()
-            return {"x": x, "residual": residual, "pcc": x @ pcc.J.T + rest, "bias": bias}
+            bias = np.linalg.norm(x - linear_optima, axis=1).mean()
+            return {"x": x, "residual": residual, "pcc": x @ pcc.J.T + uncontrolled, "bias": bias}
         lower, upper = (limit[pending] for limit in instance.limits())
-        part, regime = replace(pcc, reference=pcc.reference[pending]), instance.regime[pending]
-        those = replace(instance, lower=lower, upper=upper, pcc=part, regime=regime)
-        x[pending], _ = optima.solve(those, rest[pending])
+        pending_problem = replace(
+            instance,
+            lower=lower,
+            upper=upper,
+            pcc=replace(pcc, reference=pcc.reference[pending]),
+            regime=instance.regime[pending],
+        )
+        x[pending], _ = optima.solve(pending_problem, uncontrolled[pending])
     raise optima.UncertifiedError(
         f"the stationary point of step {pending[0]} has the residual {residual[pending[0]]:.1e} "
-        f"after {ROUNDS} rounds. The feeder is too far from linear there: lower its loads."
+        f"after {MAX_ITERATIONS} rounds. The feeder is too far from linear there: lower its loads."
     )

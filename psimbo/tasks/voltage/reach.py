@@ -1,7 +1,7 @@
 """Find the limits that the units cannot affect, which a scenario leaves out with a note.
 
-A controller puts the least violation before any cost. Given a limit that it can hardly move, it
-would curtail all generation for next to nothing.
+A controller minimizes the violation of its limits before it considers any cost. Given a limit on an
+output that the units can hardly move, it would curtail all generation for almost no benefit.
 """
 
 from collections.abc import Iterator
@@ -13,18 +13,18 @@ from psimbo.arrays import Array
 from psimbo.grid.importers.elements import listing
 from psimbo.problems.outputs import LOADING_PER_VOLT, NOTICEABLE
 
-# A voltage that is beyond its limit without any generation is also left out if the units move it by
-# less than this many p.u., and by less than this share of what they move the most sensitive one.
-WEAK, WEAK_SHARE = 0.01, 0.2
+# A voltage is weakly controllable if its reach is below this many p.u., and also below this share
+# of the largest reach of any voltage. Its limit is left out if violated even without generation.
+WEAK_REACH_PU, WEAK_REACH_SHARE = 0.01, 0.2
 
 
 @dataclass(frozen=True)
 class LimitReach:
-    """The limits of a feeder's outputs, with what is needed to judge each."""
+    """The limits of a feeder's outputs, and how far the units can move each output, all in p.u."""
 
     low: Array
     high: Array
-    reach: Array  # how far each output moves if all units go through their whole ranges
+    reach: Array  # how far each output moves if all units sweep their whole ranges
     idle: Array  # each output under the scenario's mean load, with no generation
     buses: int  # how many of the outputs are voltages
     facets: int  # how many outputs each rated branch has
@@ -32,47 +32,49 @@ class LimitReach:
     def left_out(self) -> Array:
         """Return, for each output, whether it has a limit that the units cannot affect."""
         voltages, loadings = np.split(self.reach, [self.buses])
-        weak = voltages < min(WEAK, WEAK_SHARE * voltages.max())
-        branches = loadings.reshape(self.facets, -1).max(axis=0) < LOADING_PER_VOLT * NOTICEABLE
-        found = np.append(
-            (voltages < NOTICEABLE) | (weak & self._broken()[: self.buses]),
-            np.tile(branches, self.facets),
+        weak = voltages < min(WEAK_REACH_PU, WEAK_REACH_SHARE * voltages.max())
+        branch_reach = loadings.reshape(self.facets, -1).max(axis=0)
+        fixed_branches = branch_reach < LOADING_PER_VOLT * NOTICEABLE
+        uncontrollable = np.append(
+            (voltages < NOTICEABLE) | (weak & self._violated_when_idle()[: self.buses]),
+            np.tile(fixed_branches, self.facets),
         )
-        return np.asarray(found & np.isfinite(self.high))
+        return np.asarray(uncontrollable & np.isfinite(self.high))
 
     def notes(self, labels: Array) -> Iterator[str]:
-        """Say which limits are left out, and which are broken without any generation.
+        """Yield notes on the limits that are left out, or are violated without any generation.
 
         `labels` names the bus or the branch of each output.
         """
-        left_out, broken = self.left_out(), self._broken()
-        if (which := left_out & broken).any():
+        left_out, violated = self.left_out(), self._violated_when_idle()
+        if (hopeless := left_out & violated).any():
             yield (
                 "these limits are broken even without generation, and the units can hardly affect "
                 "them, so they are left out of the control and of the violations: "
-                + self._with_values(labels, which)
+                + self._list_with_values(labels, hopeless)
             )
-        if rest := list(dict.fromkeys(labels[left_out & ~np.isin(labels, labels[which])])):
+        if others := list(dict.fromkeys(labels[left_out & ~np.isin(labels, labels[hopeless])])):
             yield (
                 "no unit can affect the voltage or the loading here, so these limits are left out "
-                f"of the control and of the violations: {listing(rest)}"
+                f"of the control and of the violations: {listing(others)}"
             )
         is_voltage = np.arange(left_out.size) < self.buses
-        if (which := is_voltage & ~left_out & (self.idle > self.high)).any():
+        if (too_high := is_voltage & ~left_out & (self.idle > self.high)).any():
             yield (
                 "these voltages are above `voltage.high` even without generation, so a controller "
-                f"may curtail all of it: {self._with_values(labels, which)}"
+                f"may curtail all of it: {self._list_with_values(labels, too_high)}"
             )
 
-    def _broken(self) -> Array:
+    def _violated_when_idle(self) -> Array:
+        """Return, for each output, whether it violates a limit without any generation."""
         return np.asarray((self.idle < self.low) | (self.idle > self.high))
 
-    def _with_values(self, labels: Array, which: Array) -> str:
-        """List these outputs' buses and branches with their worst values, the worst first."""
+    def _list_with_values(self, labels: Array, selected: Array) -> str:
+        """List the selected outputs' buses and branches with their values, the worst first."""
         excess = np.maximum(self.idle - self.high, self.low - self.idle)
         excess[self.buses :] /= LOADING_PER_VOLT
         worst: dict[str, str] = {}
-        for output in sorted(np.flatnonzero(which), key=lambda output: -excess[output]):
+        for output in sorted(np.flatnonzero(selected), key=lambda output: -excess[output]):
             value = abs(self.idle[output])
             shown = f"{value:.4f} p.u." if output < self.buses else f"{value:.0%} of its rating"
             worst.setdefault(labels[output], f"{labels[output]} at {shown}")

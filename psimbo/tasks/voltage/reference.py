@@ -1,7 +1,8 @@
-"""Two references for a loop with output limits, which are near each other and not the same.
+"""Compute the two references of a loop with output limits: its rest points, and the AC optima.
 
-The loop rests where a step on the measured outputs, with the controller's fixed sensitivity, leaves
-the set-point in place. At the AC optimum the same holds with that very point's own sensitivity.
+A rest point is an equilibrium of the feedback loop. There, an optimization step with the measured
+outputs and the controller's fixed sensitivity matrix leaves the set-points unchanged. The AC
+optimum meets this condition with the exact sensitivity instead, so the two are close but differ.
 """
 
 from dataclasses import replace
@@ -17,122 +18,141 @@ from psimbo.grid.power_flow.protocol import Flow
 from psimbo.problems.instance import Instance
 from psimbo.problems.outputs import Outputs
 
-SLACK = 100.0  # the certified residual may be this many times the power flow's tolerance
-ROUNDS = 40
-SAMPLE = 12  # steps at which the AC optimum is found, among those at which a limit binds
-SLOW_SAMPLE = 2  # where each of its rounds takes two power flows for every set-point
+# A rest point is certified if its residual is at most this multiple of the power flow's tolerance.
+TOLERANCE_FACTOR = 100.0
+MAX_ITERATIONS = 40  # A step whose iteration has not converged by then has no reference.
+# The AC optimum is costly, so it is computed at only this many of the steps at which a limit binds.
+AC_SAMPLES = 12
+# A three-phase flow gets fewer samples, since each iteration takes two power flows per set-point.
+AC_SAMPLES_THREE_PHASE = 2
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """The rest points `x`, with their residuals, and the AC optima `ac_x` at `ac_steps`. Where the
-    controller's model is wrong, `best_x` holds the rest points of the right one."""
+    """Return the rest points `x` with their residuals, and the AC optima `ac_x` at `ac_steps`.
+
+    If the controller's model is wrong, `best_x` holds the rest points with the correct model. If a
+    power flow diverges, the result holds only the message `failure`.
+    """
     outputs = instance.outputs
     assert outputs
-    truths = [part.sensitivity for part in (outputs, instance.switched) if part]
-    rests, bests = [], []
-    networks = [(steps, flows.build_flow(data)) for steps, data in instance.networks()]
+    true_models = [part.sensitivity for part in (outputs, instance.switched) if part]
+    actual_parts, best_parts = [], []
+    periods = [(steps, flows.build_flow(network)) for steps, network in instance.networks()]
     try:
-        for (steps, network), truth in zip(networks, truths, strict=True):
-            rests.append(best := _rest(instance, network, steps, outputs))
-            if not np.array_equal(outputs.model, truth):
-                best = _rest(instance, network, steps, replace(outputs, model=truth))
-            bests.append(best)
-        found = _joined(rests)
-        free = np.clip(outputs.wanted, *instance.limits())
-        binding = np.flatnonzero(found["certified"] & (found["x"] != free).any(axis=1))
-        count = min(SAMPLE if networks[0][1].analytic else SLOW_SAMPLE, binding.size)
+        for (steps, flow), true_model in zip(periods, true_models, strict=True):
+            actual_parts.append(best := _rest_points(instance, flow, steps, outputs))
+            if not np.array_equal(outputs.model, true_model):
+                best = _rest_points(instance, flow, steps, replace(outputs, model=true_model))
+            best_parts.append(best)
+        result = _concatenate(actual_parts)
+        uncontrolled = np.clip(outputs.wanted, *instance.limits())
+        binding = np.flatnonzero(result["certified"] & (result["x"] != uncontrolled).any(axis=1))
+        count = min(AC_SAMPLES if periods[0][1].analytic else AC_SAMPLES_THREE_PHASE, binding.size)
         sample = binding[np.linspace(0, binding.size - 1, count).astype(int)]
         optima = {
             k: x
-            for steps, network in networks
+            for steps, flow in periods
             for k in sample[(steps.start <= sample) & (sample < steps.stop)]
-            if (x := _ac_optimum(instance, network, k, found["x"][k])) is not None
+            if (x := _ac_optimum(instance, flow, k, result["x"][k])) is not None
         }
     except PowerFlowError as error:
         return {"failure": f"PowerFlowError: {error}"}
-    if any(best is not rest for best, rest in zip(bests, rests, strict=True)):
-        found |= _against(found, _joined(bests))
+    if any(best is not actual for best, actual in zip(best_parts, actual_parts, strict=True)):
+        result |= _compare_with_true_model(result, _concatenate(best_parts))
     ac_x = np.array(list(optima.values())).reshape(len(optima), outputs.wanted.size)
-    return found | {"ac_steps": np.array(list(optima), int), "ac_x": ac_x}
+    return result | {"ac_steps": np.array(list(optima), int), "ac_x": ac_x}
 
 
-def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+def _concatenate(parts: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _against(rest: dict[str, Array], best: dict[str, Array]) -> dict[str, Any]:
-    both = rest["certified"] & best["certified"]
-    bias = np.linalg.norm(rest["x"] - best["x"], axis=1)[both].mean() if both.any() else np.nan
+def _compare_with_true_model(actual: dict[str, Array], best: dict[str, Array]) -> dict[str, Any]:
+    """Return the correct model's rest points, and their mean distance from the actual ones."""
+    both = actual["certified"] & best["certified"]
+    bias = np.linalg.norm(actual["x"] - best["x"], axis=1)[both].mean() if both.any() else np.nan
     return {"best_x": best["x"], "best_certified": best["certified"], "model_bias": bias}
 
 
-def _rest(instance: Instance, network: Flow, steps: slice, outputs: Outputs) -> dict[str, Array]:
-    """By rounds of a power flow and a QP. The residual is the QP's move, over the ratings.
+def _rest_points(
+    instance: Instance, flow: Flow, steps: slice, outputs: Outputs
+) -> dict[str, Array]:
+    """Return the rest points at `steps`, by alternating a power flow and a quadratic program.
 
-    A step at which the rounds do not settle is not `certified`. With a wrong model, the loop itself
-    may have no point to rest at there.
+    The residual is the distance from the set-points to the program's solution, divided by the norm
+    of the ratings. A step whose iteration does not converge is not `certified`. With a wrong model,
+    the loop itself may have no equilibrium at such a step.
     """
     lower, upper, w = (values[steps] for values in (*instance.limits(), instance.demand))
-    free, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
-    x = free.copy()
+    uncontrolled, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
+    x = uncontrolled.copy()
     limits = outputs.limits(lower[0], upper[0], np.zeros(outputs.low.size), x[0])
     residual, pending = np.full(len(x), np.inf), np.arange(len(x))
-    last_aim, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
-    for _ in range(ROUNDS):
-        measured = network.all_outputs(x[pending], w[pending])
-        aim = free[pending]  # the weights are diagonal, so it is the QP's answer if it is allowed
-        expected = measured + (aim - x[pending]) @ outputs.model.T
+    last_target, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
+    for _ in range(MAX_ITERATIONS):
+        measured = flow.all_outputs(x[pending], w[pending])
+        # The Hessian is diagonal, so the uncontrolled set-points solve the program if feasible.
+        target = uncontrolled[pending]
+        expected = measured + (target - x[pending]) @ outputs.model.T
         for row in np.flatnonzero(((expected < limits.low) | (expected > limits.high)).any(axis=1)):
             k = pending[row]
-            here = limits.changed(lower=lower[k], upper=upper[k], measured=measured[row], at=x[k])
-            aim[row] = here.nearest(outputs.wanted, hessian)
-        aim = outputs.delivered(aim)
-        move = aim - x[pending]
+            at_k = limits.changed(lower=lower[k], upper=upper[k], measured=measured[row], at=x[k])
+            target[row] = at_k.nearest(outputs.wanted, hessian)
+        target = outputs.delivered(target)
+        move = target - x[pending]
         residual[pending] = np.linalg.norm(move, axis=1) / np.linalg.norm(outputs.ratings)
-        going = residual[pending] > SLACK * network.tolerance
-        pending, aim, move = pending[going], aim[going], move[going]
+        unconverged = residual[pending] > TOLERANCE_FACTOR * flow.tolerance
+        pending, target, move = pending[unconverged], target[unconverged], move[unconverged]
         if not pending.size:
             break
-        new = _mixed(aim, move, last_aim[pending], last_move[pending])
-        x[pending] = np.clip(new, lower[pending], upper[pending])
-        last_aim[pending], last_move[pending] = aim, move
-    return {"x": x, "residual": residual, "certified": residual <= SLACK * network.tolerance}
+        accelerated = _anderson_step(target, move, last_target[pending], last_move[pending])
+        x[pending] = np.clip(accelerated, lower[pending], upper[pending])
+        last_target[pending], last_move[pending] = target, move
+    certified = residual <= TOLERANCE_FACTOR * flow.tolerance
+    return {"x": x, "residual": residual, "certified": certified}
 
 
-def _mixed(aim: Array, move: Array, last_aim: Array, last_move: Array) -> Array:
-    """The mix of two rounds' aims that would have left the least move (Anderson's mixing)."""
+def _anderson_step(target: Array, move: Array, last_target: Array, last_move: Array) -> Array:
+    """Return the combination of the last two targets that minimizes their combined move.
+
+    This is Anderson acceleration with a memory of one (D. G. Anderson, "Iterative procedures for
+    nonlinear integral equations", Journal of the ACM, 1965). In the first iteration, the last
+    target and the last move are NaN, and the result is `target`.
+    """
     change = move - last_move
     with np.errstate(all="ignore"):
-        share = np.sum(move * change, axis=-1) / np.sum(change**2, axis=-1)
-    share = np.clip(np.nan_to_num(share), -1.0, 0.9)[..., None]
-    return np.asarray(aim - share * np.nan_to_num(aim - last_aim))
+        weight = np.sum(move * change, axis=-1) / np.sum(change**2, axis=-1)
+    weight = np.clip(np.nan_to_num(weight), -1.0, 0.9)[..., None]
+    return np.asarray(target - weight * np.nan_to_num(target - last_target))
 
 
-def _ac_optimum(instance: Instance, network: Flow, k: int, x: Array) -> Array | None:
-    """A point that meets the AC problem's optimality conditions, by linearising again and again.
-    None if none is found, or the limits cannot be met."""
+def _ac_optimum(instance: Instance, flow: Flow, k: int, x: Array) -> Array | None:
+    """Return set-points that meet the optimality conditions of the AC problem at step `k`.
+
+    The method is successive linearisation, starting from `x`. The result is None if the iteration
+    does not converge, or if the limits cannot be met.
+    """
     outputs, w = instance.outputs, instance.demand[k]
     assert outputs
     lower, upper = (limit[k] for limit in instance.limits())
-    last_aim = last_move = np.full_like(x, np.nan)
-    for _ in range(ROUNDS):
-        limits = _linearised(outputs, network, x, w).changed(lower=lower, upper=upper)
-        aim = limits.nearest(outputs.wanted, instance.hessians[0])
-        move = aim - x
-        if np.linalg.norm(move) <= 100.0 * SLACK * network.tolerance * np.linalg.norm(
-            outputs.ratings
-        ):
-            return None if limits.empty else aim
-        x = np.clip(_mixed(aim, move, last_aim, last_move), lower, upper)
-        last_aim, last_move = aim, move
+    last_target = last_move = np.full_like(x, np.nan)
+    for _ in range(MAX_ITERATIONS):
+        limits = _linearised_limits(outputs, flow, x, w).changed(lower=lower, upper=upper)
+        target = limits.nearest(outputs.wanted, instance.hessians[0])
+        move = target - x
+        tolerance_kw = 100.0 * TOLERANCE_FACTOR * flow.tolerance * np.linalg.norm(outputs.ratings)
+        if np.linalg.norm(move) <= tolerance_kw:
+            return None if limits.empty else target
+        x = np.clip(_anderson_step(target, move, last_target, last_move), lower, upper)
+        last_target, last_move = target, move
     return None
 
 
-def _linearised(outputs: Outputs, network: Flow, x: Array, w: Array) -> OutputLimits:
+def _linearised_limits(outputs: Outputs, flow: Flow, x: Array, w: Array) -> OutputLimits:
     """Return the limits on the outputs and on the inverters' apparent powers, linearised at `x`."""
-    rows, values, (low, high) = network.sensitivity(x, w), network.outputs(x, w), outputs.aims()
+    rows, values, (low, high) = flow.sensitivity(x, w), flow.outputs(x, w), outputs.aims()
     if outputs.apparent is not None:
-        shares = x.reshape(2, -1) / outputs.apparent  # of each rating: P, and then Q
+        shares = x.reshape(2, -1) / outputs.apparent  # P and Q, as fractions of each rating S
         # Each inverter adds the output (P² + Q²) / S², which must not exceed 1.
         slopes = np.hstack([np.diag(2.0 * share / outputs.apparent) for share in shares])
         rows, values = np.vstack([rows, slopes]), np.append(values, np.sum(shares**2, axis=0))

@@ -1,4 +1,4 @@
-"""What the figures show of the scenarios with limits on outputs: one seed's runs on the feeder."""
+"""Select the data for the voltage task's figures: each scenario's feeder, and one seed's runs."""
 
 from collections.abc import Iterator
 
@@ -8,34 +8,38 @@ from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.task_tables import NamedArrays, StoredRuns
 from psimbo.arrays import Array
 from psimbo.grid import topology
+from psimbo.problems.network import Network, UnbalancedNetwork
 from psimbo.tasks.voltage import views
 
 
 def select_traces(
     cases: list[CaseInfo], runs: pd.DataFrame, stored: StoredRuns
 ) -> Iterator[NamedArrays]:
-    """For each scenario its feeder, and under "scenario/algorithm" each run on one seed."""
+    """Yield each feeder under the name "scenario", and each run under "scenario/algorithm".
+
+    All runs of a scenario are those of the one seed that the figures show.
+    """
     for scenario, rows in runs.groupby("scenario"):
         seed = views.shown_seed(rows)
-        own = [case for case in cases if (case["study"], case["scenario"]) == ("main", scenario)]
-        instance = stored.first_instance(own[0])
-        assert instance.outputs
+        main_cases = [c for c in cases if (c["study"], c["scenario"]) == ("main", scenario)]
+        instance = stored.first_instance(main_cases[0])
+        assert instance.outputs and instance.network
         feeder = {name: getattr(instance.outputs, name) for name in ("high", "buses", "own")}
         yield (
             scenario,
-            feeder | {"seconds": instance.seconds, "seed": seed} | _shape(instance.network),
+            feeder | {"seconds": instance.seconds, "seed": seed} | _layout(instance.network),
         )
-        for case in sorted(own, key=lambda case: case["algorithm"]):
+        for case in sorted(main_cases, key=lambda case: case["algorithm"]):
             record = stored.record(case, seed)
             if "bus_peaks" in record:
                 yield (
                     f"{scenario}/{case['algorithm']}",
-                    {n: record[n] for n in views.TRACES if n in record},
+                    {name: record[name] for name in views.TRACES if name in record},
                 )
 
 
-def _shape(network: dict[str, Array]) -> dict[str, Array]:
-    """A balanced feeder's tree, or an unbalanced one's nodes along it."""
-    if "node_names" in network:
+def _layout(network: Network) -> dict[str, Array]:
+    """Return the spanning tree of a balanced feeder, or the node locations of an unbalanced one."""
+    if isinstance(network, UnbalancedNetwork):
         return topology.locate_nodes(network)
     return dict(zip(("order", "parents"), topology.depth_first_order(network), strict=True))

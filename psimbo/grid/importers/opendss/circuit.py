@@ -21,10 +21,11 @@ from psimbo.grid.importers.elements import listing
 from psimbo.grid.importers.opendss import parts, units
 from psimbo.grid.importers.opendss.voltages import VoltageOutputs
 from psimbo.grid.importers.phase_site import PhaseSite
-from psimbo.grid.power_flow.circuit_flow import OFF, settle, solve
+from psimbo.grid.power_flow.circuit_flow import CONTROLS_OFF, settle_controls, solve_snapshot
 from psimbo.io.circuits import engine, properties, recall, rules
 from psimbo.io.circuits.notes import Notes
 from psimbo.io.circuits.syntax import quote
+from psimbo.problems.network import CircuitNetwork, Network
 from psimbo.problems.scenario import Grid, Switching, Voltage
 
 POSITIVE_SEQUENCE = re.compile(r"Set CktModel=\W?p", re.IGNORECASE)
@@ -49,8 +50,10 @@ class Circuit(PhaseSite):
     """
 
     needs_units = False  # the published test feeders have no units
-    # This advice is given if the circuit cannot carry its loads, or its generation, respectively.
-    nonconvergence_hints = ("`load` multiplies their own kW", "Correct that")
+    nonconvergence_hints = (
+        "Each Load draws the kW that the circuit gives it, times the scenario's signal `load`.",
+        "Correct that value, which is in kW or kVA.",
+    )
 
     def __init__(self, master: str, grid: Grid, voltage: Voltage) -> None:
         """Read and check the circuit in the file `master`, and add the units that `grid` lists."""
@@ -107,7 +110,7 @@ class Circuit(PhaseSite):
         self._units = pd.concat(
             net[name][["nodes", "wiring", "size_from"]] for name in units.DER_TABLES
         )
-        self.ders = replace(self.ders, basis=list(self._units["size_from"]))
+        self.ders = replace(self.ders, size_columns=list(self._units["size_from"]))
         self._unit_indices = self._add_replacement_generators(context)
 
     def translate_message(self, text: str) -> str:
@@ -124,8 +127,8 @@ class Circuit(PhaseSite):
             if nodes and self._energised.isdisjoint(nodes)
         }
 
-    def network(self, loadings: bool) -> dict[str, Array]:
-        """Return the arrays from which the power flow in the control loop is built.
+    def network(self, loadings: bool) -> CircuitNetwork:
+        """Return the network from which the power flow in the control loop is built.
 
         With `loadings`, the outputs include the loading of each rated branch terminal.
         """
@@ -138,32 +141,34 @@ class Circuit(PhaseSite):
                 f"no NormAmps, so no limit on the loading: {listing(sorted(unrated))}"
             )
         terminals = [terminal for terminal in terminals if terminal.element not in unrated]
-        described = self._topology_arrays(
+        shared_fields = self._shared_fields(
             [output.name for output in voltages.outputs],
             [terminal.name for terminal in terminals],
             parts.source_buses(context),
             branches,
             [[output.name for output in voltages.at_unit(nodes)] for nodes in self._units["nodes"]],
         )
-        return described | {
-            "commands": np.array(self._commands, str),
-            "switching": np.array(self._switching, str),
-            "timed": np.array(self._timed),
-            "first_loads": LIGHT_LOAD_FRACTION * self.nominal_loads,
-            "load_indices": 1 + np.flatnonzero(self.tables["load"]["used"]),
-            "unit_indices": self._unit_indices,
-            "measured_nodes": np.array([output.node for output in voltages.outputs], str),
-            "neutrals": np.array([output.reference for output in voltages.outputs], str),
-            "volts": 1e3 * np.array([output.kilovolts for output in voltages.outputs]),
-            "terminal_elements": np.array([terminal.element for terminal in terminals], str),
-            "terminal_places": np.array([terminal.place for terminal in terminals], int),
-            "terminal_nodes": np.array([terminal.node for terminal in terminals], str),
-            "ampacity": np.array([terminal.amperes for terminal in terminals], float),
-        }
+        return CircuitNetwork(
+            **shared_fields,
+            commands=np.array(self._commands, str),
+            switching=np.array(self._switching, str),
+            timed=np.array(self._timed),
+            first_loads=LIGHT_LOAD_FRACTION * self.nominal_loads,
+            load_indices=1 + np.flatnonzero(self.tables["load"]["used"]),
+            unit_indices=self._unit_indices,
+            measured_nodes=np.array([output.node for output in voltages.outputs], str),
+            neutrals=np.array([output.reference for output in voltages.outputs], str),
+            volts=1e3 * np.array([output.kilovolts for output in voltages.outputs]),
+            terminal_elements=np.array([terminal.element for terminal in terminals], str),
+            terminal_places=np.array([terminal.place for terminal in terminals], int),
+            terminal_nodes=np.array([terminal.node for terminal in terminals], str),
+            ampacity=np.array([terminal.amperes for terminal in terminals], float),
+        )
 
-    def with_initial_state(self, network: dict[str, Array], w: Array) -> dict[str, Array]:
+    def with_initial_state(self, network: Network, w: Array) -> CircuitNetwork:
         """Return the network with `w` as the loads under which taps and capacitors first settle."""
-        return network | {"first_loads": w}
+        assert isinstance(network, CircuitNetwork)
+        return replace(network, first_loads=w)
 
     def toggle(self, settings: Switching) -> list[str]:
         """Toggle each named line between open and closed, and return the changes in words.
@@ -239,7 +244,7 @@ class Circuit(PhaseSite):
             yield "`grid.regulators` is timed, but the circuit has no RegControl or CapControl"
         elif controls:
             start = "where they settle under the first step's loads without generation"
-            if solution.ControlMode == OFF:
+            if solution.ControlMode == CONTROLS_OFF:
                 start = "as the file leaves them"
             behaviour = (
                 f"start {start}, and follow their timers" if self._timed else f"stay {start}"
@@ -341,11 +346,11 @@ class Circuit(PhaseSite):
         context = context or engine.start(self._commands)
         for load in context.ActiveCircuit.Loads:
             load.kW, load.kvar = NO_LOAD_KW, 0.0
-        if not settle(context):
+        if not settle_controls(context):
             self.notes.append("its controls do not come to rest, so they start anywhere")
         for command in self._switching:
             context.Text.Command = command
-        if not solve(context):
+        if not solve_snapshot(context):
             raise InputError(
                 f"the power flow of {self.name} does not converge even without load or generation. "
                 "Correct its lines, transformers and capacitors."

@@ -13,11 +13,11 @@ from psimbo.grid.importers.pandapower.ampacities import UNRATED_KA
 from psimbo.grid.importers.phase_site import Branch, PhaseSite
 from psimbo.grid.power_flow.asymmetric_flow import (
     ENDS,
-    SEPARATOR,
     AsymmetricFlow,
-    demand,
-    phases_of,
+    flat_phase_indices,
+    phase_demand,
 )
+from psimbo.problems.network import AsymmetricNetwork, Network
 from psimbo.problems.scenario import Voltage
 
 UNSUPPORTED_TABLES = ("trafo3w", "impedance", "ward", "motor")  # `runpp_3ph` models none of them.
@@ -61,7 +61,7 @@ class AsymmetricFeeder(PhaseSite):
                 notes.append(f"connected in delta, but taken as in wye: {listing(in_delta)}")
         return notes
 
-    def network(self, loadings: bool) -> dict[str, Array]:
+    def network(self, loadings: bool) -> AsymmetricNetwork:
         net, elements = self.net, self._phase_shares()
         element_places, loaded_buses = pd.factorize(elements["bus"].astype(int))
         parts, earthed = conversion.convert_network(net, loaded_buses, self.name, self.notes)
@@ -84,28 +84,31 @@ class AsymmetricFeeder(PhaseSite):
         ]
         sources = map(str, net.ext_grid["bus"][net.ext_grid["in_service"]])
         nodes = list(names.flat[supplied])
-        topology = self._topology_arrays(nodes, terminals, sources, branches, unit_nodes)
-        columns = {
-            f"{part}{SEPARATOR}{column}": np.ascontiguousarray(rows[column])
+        components = {
+            part: {column: np.ascontiguousarray(rows[column]) for column in rows.dtype.names or ()}
             for part, rows in parts.items()
-            for column in rows.dtype.names or ()
         }
-        return (topology | columns | earthed) | {
-            "frequency": np.array(float(net.f_hz)),
-            "element_places": element_places,
-            "shares": shares,
-            "node_places": supplied,
-            "terminal_places": phases_of(rated),
-            "terminal_nodes": phases_of(ends["node"].to_numpy()),
-            "ampacity": np.repeat(ends["ampacity"].to_numpy(float), 3),
-        }
+        return AsymmetricNetwork(
+            **self._shared_fields(nodes, terminals, sources, branches, unit_nodes),
+            **earthed,
+            components=components,
+            frequency=np.array(float(net.f_hz)),
+            element_places=element_places,
+            shares=shares,
+            node_places=supplied,
+            terminal_places=flat_phase_indices(rated),
+            terminal_nodes=flat_phase_indices(ends["node"].to_numpy()),
+            ampacity=np.repeat(ends["ampacity"].to_numpy(float), 3),
+        )
 
-    def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+    def check(self, network: Network, x: Array, w: Array) -> None:
         """Compare power-grid-model's voltages with pandapower's at the operating point (x, w)."""
-        buses = self.net.bus.index[network[f"asym_load{SEPARATOR}node"]]
-        expected = conversion.pandapower_voltages(self.net, buses, demand(network, x, w), self.name)
-        simulated = AsymmetricFlow(network, imports=False).read(x, w)[1]
-        error = np.abs(simulated - expected.ravel()[network["node_places"]]).max()
+        assert isinstance(network, AsymmetricNetwork)
+        buses = self.net.bus.index[network.components["asym_load"]["node"]]
+        demand = phase_demand(network, x, w)
+        expected = conversion.pandapower_voltages(self.net, buses, demand, self.name)
+        simulated = AsymmetricFlow(network, imports=False).solve(x, w)[1]
+        error = np.abs(simulated - expected.ravel()[network.node_places]).max()
         differs = f"power-grid-model differs from pandapower's runpp_3ph by {error:.1e} p.u."
         if not error <= MAX_MISMATCH_PU:
             raise InputError(

@@ -1,7 +1,7 @@
 """The site for a balanced pandapower network, with its AC power flow and its linearisation."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from psimbo.grid.importers.pandapower import ampacities, omissions
 from psimbo.grid.importers.site import Site
 from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.grid.power_flow.loadings import FACET_ANGLES
+from psimbo.problems.network import BalancedNetwork, Network
 from psimbo.problems.scenario import Voltage
 
 MAX_MISMATCH_PU = 1e-6  # pandapower and power-grid-model must agree this closely.
@@ -38,7 +39,7 @@ class Linearisation:
     J: Array
     H: Array
     offset: Array
-    network: dict[str, Array]  # The arrays from which the simulation builds its AC power flow.
+    network: BalancedNetwork  # The simulation builds its AC power flow from this network.
 
 
 class Feeder(Site):
@@ -57,25 +58,26 @@ class Feeder(Site):
     def _omission_notes(self, voltage: Voltage | None) -> list[str]:
         return list(omissions.notes(self.net, voltage))
 
-    def network(self, loadings: bool) -> dict[str, Array]:
+    def network(self, loadings: bool) -> BalancedNetwork:
         idle = np.zeros(2 * self.ders.lower.size), 0.0 * self.nominal_loads
-        return self.linearise(*idle).network | self._limit_arrays(loadings)
+        return self._with_limits(self.linearise(*idle).network, loadings)
 
-    def output_labels(self, network: dict[str, Array]) -> tuple[list[str], list[str]]:
+    def output_labels(self, network: Network) -> tuple[list[str], list[str]]:
         net, positions = self.net, self.buses().drop_duplicates()
-        buses = np.full(network["watched"].size, "", object)
+        buses = np.full(network.watched.size, "", object)
         buses[positions] = labels("bus", net.bus["name"][positions.index])
         # pandapower lists its branches in this order, with one for each winding of a trafo3w.
         tables = ("line", "trafo", "trafo3w", "trafo3w", "trafo3w")
         branches = np.array(
             [label for table in tables for label in labels(table, net[table]["name"])]
         )
-        return buses.tolist(), branches[self.branches()[0][network["rated"]]].tolist()
+        return buses.tolist(), branches[self.branches()[0][network.rated]].tolist()
 
-    def check(self, network: dict[str, Array], x: Array, w: Array) -> None:
+    def check(self, network: Network, x: Array, w: Array) -> None:
         """Raise InputError if power-grid-model and pandapower differ in PCC power or voltage."""
+        assert isinstance(network, BalancedNetwork)
         pcc, voltages = BalancedFlow(network).solve(x, w)
-        power_error = np.abs(pcc - self.power_flow(x, w)).max() / (1e3 * network["base_mva"])
+        power_error = np.abs(pcc - self.power_flow(x, w)).max() / (1e3 * network.base_mva)
         error = max(power_error, np.abs(voltages - self.voltages()).max())
         if not error <= MAX_MISMATCH_PU:
             hint = "Make those branches symmetric." if self.ders.reactive else "Set `ac: false`."
@@ -199,26 +201,22 @@ class Feeder(Site):
         fixed += np.bincount(der_rows, x, 2 * buses) - np.bincount(load_rows, w, 2 * buses)
         branch = case["branch"].real
         columns = ("F_BUS", "T_BUS", "BR_R", "BR_X", "BR_G", "BR_B", "TAP", "SHIFT")
-        network = {name.lower(): branch[:, getattr(idx_brch, name)] for name in columns}
-        network |= {
-            "base_mva": np.array(float(case["baseMVA"])),
-            "shunts": case["bus"][:, [idx_bus.GS, idx_bus.BS]],
-            "sources": np.asarray(case["ref"]),
-            "source_voltages": case["V"][case["ref"]],
-            "pccs": self._pccs(),
-            "local_pccs": self._local_pccs(),
-            "fixed": fixed,
-            "der_rows": der_rows,
-            "load_rows": load_rows,
-        }
+        network = BalancedNetwork(
+            **{name.lower(): branch[:, getattr(idx_brch, name)] for name in columns},
+            base_mva=np.array(float(case["baseMVA"])),
+            shunts=case["bus"][:, [idx_bus.GS, idx_bus.BS]],
+            sources=np.asarray(case["ref"]),
+            source_voltages=case["V"][case["ref"]],
+            pccs=self._pccs(),
+            local_pccs=self._local_pccs(),
+            fixed=fixed,
+            der_rows=der_rows,
+            load_rows=load_rows,
+        )
         return Linearisation(J, H, power - J @ x - H @ w, network)
 
-    def _limit_arrays(self, loadings: bool) -> dict[str, Array]:
-        """Return the network's arrays that say which voltages and loadings have limits.
-
-        "watched" marks the buses with voltage limits. "rated" lists the branches with a limit on
-        their loading, and "ampacity" holds the rated currents at their two ends in p.u.
-        """
+    def _with_limits(self, network: BalancedNetwork, loadings: bool) -> BalancedNetwork:
+        """Return `network` with the fields that say which voltages and loadings have limits."""
         net = self.net
         case = net._ppc["internal"]
         watched = np.isin(np.arange(len(case["bus"])), self.buses())
@@ -231,8 +229,13 @@ class Feeder(Site):
             count = f"{np.sum(~has_rating)} of its {has_rating.size} branches"
             self.notes.append(f"{count} have no rating, so their loadings have no limit")
         rated = np.flatnonzero(has_rating & loadings)
-        limits = {"watched": watched, "rated": rated, "ampacity": per_unit[:, rated]}
-        return limits | {"facet_angles": FACET_ANGLES}
+        return replace(
+            network,
+            watched=watched,
+            rated=rated,
+            ampacity=per_unit[:, rated],
+            facet_angles=FACET_ANGLES,
+        )
 
     def _pccs(self) -> Array:
         """Return the positions of the PCCs among all from-ends followed by all to-ends."""

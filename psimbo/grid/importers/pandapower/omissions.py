@@ -124,7 +124,8 @@ def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterat
     yield from _known_omissions(net, voltage, unbalanced)
     unscaled = ("ward", "motor")
     if fixed := [name for table in unscaled for name in _elements_with(net, table, "in_service")]:
-        yield f"neither `load` nor a profile scales these, so their power is fixed: {listing(fixed)}"
+        names = listing(fixed)
+        yield f"neither `load` nor a profile scales these, so their power is fixed: {names}"
     yield from _uncontrollable_units(net)
     if voltage:
         yield from _overridden_limits(net, voltage)
@@ -167,7 +168,8 @@ def _uncontrollable_units(net: Any) -> Iterator[str]:
     units = [unit for table in tables for unit in _elements_with(net, table, "in_service")]
     others = [unit for unit in units if unit not in marked]
     if marked and others:
-        yield f"these units are not marked `controllable`, but are controlled too: {listing(others)}"
+        names = listing(others)
+        yield f"these units are not marked `controllable`, but are controlled too: {names}"
 
 
 def _overridden_limits(net: Any, voltage: Voltage) -> Iterator[str]:

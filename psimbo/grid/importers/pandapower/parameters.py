@@ -37,7 +37,7 @@ def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> di
     """Change `parts` in place to match the network `solved`, which has run `runpp_3ph`.
 
     The transformers' paths to earth are appended as the last shunts. The result lists the indices
-    of the transformers to which these shunts belong, under the keys that EARTHED names.
+    of the transformers to which these shunts belong, under the names of fields in EARTHED.
     """
     _set_sources(parts["source"], solved.ext_grid)
     if "line" in parts:
