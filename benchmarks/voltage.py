@@ -26,6 +26,7 @@ from psimbo.pipeline.jobs.provenance import cpu
 from psimbo.problems import clouds
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Loop
+from psimbo.problems.network import BalancedNetwork
 from psimbo.problems.scenario import Scenario
 from psimbo.simulation.run import Setup, simulate
 from psimbo.tasks import metrics
@@ -56,6 +57,7 @@ def finer(folder: Path) -> str:
 def speed(grid: Instance) -> dict[str, float]:
     """Microseconds a step, on the sets that POGD meets in 200 sunny steps. Ours includes making
     each set anew, as a user's loop does."""
+    assert isinstance(grid.network, BalancedNetwork)
     outputs, network, (lower, upper) = grid.outputs, BalancedFlow(grid.network), grid.limits()
     assert outputs
     weights, spectrum = np.diag(grid.hessians[0]), tuple(grid.spectrum)
@@ -151,6 +153,7 @@ def main() -> None:
         folder, columns = Path(directory), {}
         for network in ("case33bw", finer(folder)):
             grid = VoltageInstances(scenario(grid={"network": network})).generate(0)
+            assert grid.network
             found = speed(grid)
             found["peer over pogd"] = found["peer's projected gradient"] / found["pogd"]
             found["peer over primal_dual"] = found["peer's primal-dual"] / found["primal_dual"]

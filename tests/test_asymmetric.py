@@ -12,6 +12,8 @@ from helpers import by_name, scenario
 import psimbo
 from psimbo.grid.importers.pandapower import conversion
 from psimbo.grid.power_flow import flows, superposition
+from psimbo.problems.instance import Instance
+from psimbo.problems.network import AsymmetricNetwork
 from psimbo.tasks import preparation
 
 ZERO = {"r0_ohm_per_km": 1.2, "x0_ohm_per_km": 0.35, "c0_nf_per_km": 100.0}
@@ -110,6 +112,16 @@ def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkey
     monkeypatch.setattr(conversion.PandaPowerConverter, "load_input_data", unlucky)
     lines = conversion.convert_network(net, net.bus.index[2:3], "street", [])[0]["line"]
     assert not lines["tan0"].any() and not lines["tan1"].any()
+
+
+def test_the_network_keeps_its_class_and_its_outputs_when_stored(tmp_path):
+    grid = source(street(), tmp_path).generate(0)
+    arrays = grid.to_arrays()
+    stored, point = Instance.from_arrays(arrays), (grid.outputs.wanted, grid.demand[0])
+    assert type(stored.network) is AsymmetricNetwork and "network.asym_load__node" in arrays
+    assert stored.to_arrays().keys() == arrays.keys()
+    before, after = (flows.build_flow(each.network).outputs(*point) for each in (grid, stored))
+    assert np.array_equal(before, after)
 
 
 def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):

@@ -298,7 +298,8 @@ def test_in_hindsight_a_full_battery_burns_nothing(site, sun):
 def test_hindsight_curtails_as_little_as_holds_every_voltage(site):
     keys = site(steps=10, dispatch={"capacity": 0, "schedule": -30}) | {"load": 0.3}
     keys |= {"availability": 1.0, "voltage": {"high": 1.02, "reactive": 0.1, "loading": None}}
-    instance = replace(source(**keys).generate(0), batteries=None)
+    instance = source(**keys).generate(0)
+    instance = replace(instance, parts={"dispatch": instance.parts["dispatch"]})  # no batteries
     outputs, flows = instance.outputs, backends.uncontrolled(instance)[0]
     move = (x := cp.Variable(4)) - np.clip(outputs.wanted, *instance.limits())[0]
     held = [

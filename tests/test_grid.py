@@ -15,19 +15,19 @@ from psimbo.errors import InputError
 from psimbo.grid import backends
 from psimbo.grid.importers.pandapower import networks
 from psimbo.grid.importers.pandapower.feeder import Feeder
-from psimbo.grid.instances import FeederInstances
 from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.problems.microgrid import MicrogridCost
 from psimbo.simulation.run import Setup, simulate
 from psimbo.tasks import metrics, preparation
 from psimbo.tasks.tracking import stationary
+from psimbo.tasks.tracking.feeders import PccInstances
 
 POGD = Setup("pogd", start="optimum")
 
 
 def instances(name, **changes):
     settings = configuration.load({"steps": 96, "scenario_definitions": {name: changes}})
-    return FeederInstances(settings.scenario(name, "")[0])
+    return PccInstances(settings.scenario(name, "")[0])
 
 
 @pytest.fixture(scope="module", params=["cigre_mv_ac", "simbench_lv_ac"])

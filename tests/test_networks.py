@@ -9,9 +9,9 @@ from helpers import scenario
 from pandapower.control.util import characteristic as curves
 
 from psimbo.errors import InputError
-from psimbo.grid.instances import FeederInstances
 from psimbo.grid.power_flow.balanced import BalancedFlow
 from psimbo.tasks.tracking import stationary
+from psimbo.tasks.tracking.feeders import PccInstances
 
 STEADY = {"grid": {"profiles": "signals"}, "load": 1.0, "availability": 1.0}
 
@@ -33,7 +33,7 @@ def draw(tmp_path):
     def draw(net, steps=16, **keys):
         pp.to_json(net, str(tmp_path / "net.json"))
         grid = keys.pop("grid", {}) | {"network": str(tmp_path / "net.json")}
-        return FeederInstances(scenario("cigre_mv_ac", steps=steps, grid=grid, **keys)).generate(0)
+        return PccInstances(scenario("cigre_mv_ac", steps=steps, grid=grid, **keys)).generate(0)
 
     return draw
 

@@ -127,14 +127,15 @@ def test_units_keep_within_their_ratings(mixed):
     assert grid.upper[:, 1].max() == pytest.approx(600, rel=1e-3)
 
 
-def test_the_walk_takes_the_smallest_lateral_first_however_the_branches_are_listed():
+def test_the_walk_takes_the_smallest_lateral_first_however_the_branches_are_listed(case33):
     rng = np.random.default_rng(0)
     lengths = rng.permutation(np.repeat(np.arange(1, 21), 2))  # of laterals from bus 0
     laterals = np.split(np.arange(1, lengths.sum() + 1), np.cumsum(lengths)[:-1])
     starts, ends = np.concatenate([[0, *own[:-1]] for own in laterals]), np.concatenate(laterals)
     for rows in (np.arange(ends.size), rng.permutation(ends.size)):
-        network = {"f_bus": starts[rows], "t_bus": ends[rows], "sources": np.array([0])}
-        order, parents = topology.depth_first_order(network | {"shunts": np.zeros(ends.size + 1)})
+        tree = {"f_bus": starts[rows], "t_bus": ends[rows], "sources": np.array([0])}
+        network = replace(case33[0].network, **tree, shunts=np.zeros((ends.size + 1, 2)))
+        order, parents = topology.depth_first_order(network)
         assert order.tolist() == [0, *np.concatenate(sorted(laterals, key=len))]
         assert parents.tolist() == [-1, *starts]
 
