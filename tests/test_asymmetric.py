@@ -12,6 +12,8 @@ from helpers import by_name, scenario
 import psimbo
 from psimbo.grid.importers.pandapower import conversion
 from psimbo.grid.power_flow import flows, superposition
+from psimbo.problems.instance import Instance
+from psimbo.problems.network import AsymmetricNetwork
 from psimbo.tasks import preparation
 
 ZERO = {"r0_ohm_per_km": 1.2, "x0_ohm_per_km": 0.35, "c0_nf_per_km": 100.0}
@@ -63,7 +65,7 @@ def test_a_file_gives_what_runpp_3ph_gives(tmp_path, group, error):
 
     net.asymmetric_sgen[["q_b_mvar", "q_c_mvar"]] = 0.003, 0.001
     pp.create_asymmetric_sgen(net, 5, 0.006, q_a_mvar=-0.002)
-    names = grid.network["node_names"]
+    names = grid.network.node_names
     assert len(names) == 12
     assert outputs[:12] == pytest.approx(by_pandapower(net, names), abs=error)
     assert power == pytest.approx(
@@ -84,7 +86,7 @@ def test_what_runpp_3ph_overlooks_runs_too(tmp_path):
     net.line.loc[3, list(ZERO)] = np.nan  # it is out of service
     grid = source(net, tmp_path).generate(0)
     found = flows.build_flow(grid.network).outputs(np.array([10.0, 20, 0, 0]), grid.demand[0])
-    assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=2e-5)
+    assert found[:12] == pytest.approx(by_pandapower(net, grid.network.node_names), abs=2e-5)
 
 
 def test_the_european_feeder_gives_what_runpp_3ph_gives():
@@ -112,12 +114,22 @@ def test_a_line_without_capacitance_gets_no_loss_factor_from_unset_memory(monkey
     assert not lines["tan0"].any() and not lines["tan1"].any()
 
 
+def test_the_network_keeps_its_class_and_its_outputs_when_stored(tmp_path):
+    grid = source(street(), tmp_path).generate(0)
+    arrays = grid.to_arrays()
+    stored, point = Instance.from_arrays(arrays), (grid.outputs.wanted, grid.demand[0])
+    assert type(stored.network) is AsymmetricNetwork and "network.asym_load__node" in arrays
+    assert stored.to_arrays().keys() == arrays.keys()
+    before, after = (flows.build_flow(each.network).outputs(*point) for each in (grid, stored))
+    assert np.array_equal(before, after)
+
+
 def test_the_shortcut_gives_what_the_library_gives(tmp_path, monkeypatch):
     grid = source(street(), tmp_path).generate(0)
     quick = flows.build_flow(grid.network, imports=True)
-    monkeypatch.setattr(superposition, "MOST_LOADED", 0)
+    monkeypatch.setattr(superposition, "MAX_LOADED_NODES", 0)
     slow = flows.build_flow(grid.network, imports=True)
-    assert quick._shortcut and not slow._shortcut
+    assert quick._superposition and not slow._superposition
     for x in np.random.default_rng(0).uniform(-30, 30, (5, grid.size)):
         w = grid.demand[0]
         assert quick.outputs(x, w) == pytest.approx(slow.outputs(x, w), rel=1e-6, abs=1e-6)
@@ -129,7 +141,7 @@ def test_a_tie_that_closes_gives_the_meshed_network_s_voltages(tmp_path):
         np.array([10.0, 20, 0, 0]), grid.demand[0]
     )
     net.line.at[3, "in_service"] = True
-    assert found[:12] == pytest.approx(by_pandapower(net, grid.network["node_names"]), abs=1e-5)
+    assert found[:12] == pytest.approx(by_pandapower(net, grid.network.node_names), abs=1e-5)
 
 
 @pytest.mark.parametrize(
