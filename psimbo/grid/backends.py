@@ -1,4 +1,7 @@
-"""The grid models in the control loop, which map set-points to PCC powers and to outputs."""
+"""The grid models in the control loop, which map set-points to PCC powers and to outputs.
+
+A PCC is a point of common coupling. An output is a voltage or a branch's loading that has limits.
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -38,7 +41,7 @@ def build_backend(instance: Instance) -> Backend:
 
 
 def uncontrolled(instance: Instance) -> Array:
-    """Return a feeder's import in kW and then its outputs without control, with a row per step.
+    """Return an uncontrolled feeder's import in kW and then its outputs, with a row per step.
 
     Every unit delivers its preferred power as far as its limits allow, and no tap changer moves.
     """
@@ -94,7 +97,7 @@ class FeederBackend:
 
     def __init__(self, instance: Instance) -> None:
         imports, self._demand = instance.meters_import, instance.demand
-        # Each state of the switches has a power flow, which applies until the step listed with it.
+        # Each state of the switches has a pair: the step at which it ends, and its power flow.
         self._periods = [
             (steps.stop, flows.build_flow(network, imports))
             for steps, network in instance.networks()

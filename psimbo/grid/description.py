@@ -1,4 +1,4 @@
-"""Tabulate how psimbo has interpreted a network's loads and units, so that a user can check."""
+"""Tabulate how psimbo has interpreted a network's loads and units, for the user to check."""
 
 from collections.abc import Sequence
 from typing import Any

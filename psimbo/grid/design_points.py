@@ -3,7 +3,8 @@
 The matrix is computed where the worst voltage reaches its limit. As in a planning study, the
 candidate points come from the network alone, by two sweeps. One raises the load without any
 generation, and the other raises the generation under light load. No time series enters the sweeps,
-so the controller's model reveals nothing about the future of a run.
+so the controller's model reveals nothing about the future of a run. An output is a voltage or a
+branch's loading that has limits.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,7 @@ GENERATION_FACTORS = 2.0 ** np.arange(-12.0, 0.1, 0.25)
 # The load sweep, as multiples of the nominal loads. The range is wide because a network's nominal
 # loads may be mere weights for a measured profile.
 LOAD_FACTORS = 2.0 ** np.arange(-16.0, 12.1, 0.25)
-# Light load is this fraction of the nominal loads, or of the largest load that meets all limits if
-# that load is smaller.
+# Light load is this fraction of min(nominal load, largest load that meets all limits).
 LIGHT_LOAD_FRACTION = 0.3
 # A sweep ends when a voltage has moved this far from the sweep's first point, in p.u. Beyond that,
 # the feeder nears voltage collapse, where the derivative is no useful model.
@@ -29,7 +29,7 @@ MAX_DEVIATION_PU = 0.15
 
 @dataclass(frozen=True)
 class Design:
-    """The derivatives of a feeder's outputs by its set-points, and two critical operating points.
+    """The sensitivity of a feeder's outputs to its set-points, and two critical operating points.
 
     Attributes:
         sensitivity: The derivative at the design point, per kW or kvar.

@@ -28,7 +28,8 @@ SAMPLES_PER_DAY = 96  # SimBench's profiles have a sample every 15 minutes.
 class Drivers:
     """The base class for the source of one scenario's load and availability series.
 
-    `kinds` covers all generators. The other attributes cover only the elements that take part.
+    `kinds` covers all generators. The other attributes cover only the elements that take part in
+    the simulation.
     """
 
     kinds: pd.Series  # The kind of each generator, such as "solar" or "firm".
@@ -61,7 +62,7 @@ class Drivers:
         raise NotImplementedError
 
     def _assume_kind(self, kind: str, unknown: pd.Series, effect: str) -> None:
-        """Assign `kind` to all unclassified generators, and add a note on those in `unknown`."""
+        """Assign `kind` to all unclassified generators, and list those in `unknown` in a note."""
         self.kinds[self.kinds == kinds.UNKNOWN] = kind
         generators = self._feeder.tables["sgen"]
         if names := labels("sgen", generators["name"][unknown & generators["used"]]):
@@ -113,7 +114,7 @@ class SignalDrivers(Drivers):
     """Series rendered from the scenario's signals `load` and `availability`.
 
     `load` multiplies every nominal load. `availability` drives the solar and wind units, the
-    generators of unknown kind, and any generator that has a column named after it in a data file.
+    generators of unknown kind, and any generator whose name heads a column of a data file.
     """
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:

@@ -1,4 +1,7 @@
-"""The base class of all tasks' instances on a feeder, which loads the network and its profiles."""
+"""The base class that loads a feeder and its profiles, from which each task builds its instances.
+
+An instance is the problem that a scenario and a seed produce.
+"""
 
 from typing import Any
 

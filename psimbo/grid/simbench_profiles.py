@@ -24,7 +24,7 @@ from psimbo.grid.importers.site import Site
 from psimbo.io.measurements import times, zones
 
 # The default profiles, for elements to which the network assigns none. The elements of each group
-# take the group's profiles in rotation. A load counts as large from 1 MW.
+# cycle through the group's profiles. A load of 1 MW or more counts as large.
 LARGE_LOADS = ("mv_semiurb", "mv_urban", "mv_comm", "mv_rural")
 SMALL_LOADS = ("lv_rural1", "lv_rural2", "lv_rural3", "lv_semiurb4", "lv_semiurb5", "lv_urban6")
 GENERATORS = {

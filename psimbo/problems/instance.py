@@ -16,11 +16,11 @@ from psimbo.problems.pcc import Pcc
 class Instance:
     """The problem of choosing n set-points x, each within its limits, at each of T steps.
 
-    The owners of the units have the cost xᵀU₁x + xᵀu₂ + u₃. Their preferences may switch during a
-    run, so U₁, u₂ and u₃ have one entry for each regime, which is one set of preferences. A problem
-    may also have a tracking objective at the points of common coupling (`pcc`), and limits on
-    voltages and loadings (`outputs`). On a linear grid, the gradient of the whole cost f_k at step
-    k is Ax + b_k. Powers are in kW and kvar.
+    The owners of the units have the cost xᵀU₁x + xᵀu₂ + u₃. Their preferences may change abruptly
+    during a run, which is called a switch. Each set of preferences is a regime, with its own U₁, u₂
+    and u₃. A problem may also have a tracking objective at the points of common coupling (`pcc`),
+    and limits on voltages and loadings (`outputs`). On a linear grid, the gradient of the whole
+    cost f_k at step k is Ax + b_k. Powers are in kW and kvar.
     """
 
     load: Array  # (T, loads): the uncontrolled loads w
@@ -82,7 +82,7 @@ class Instance:
         return self.load
 
     def networks(self) -> list[tuple[slice, Network]]:
-        """Return the steps and the network of each state of the feeder's switches, in order."""
+        """Return the steps and the network of each state of the feeder's switchgear, in order."""
         assert self.network
         if not self.switched:
             return [(slice(0, self.steps), self.network)]
@@ -90,7 +90,10 @@ class Instance:
         return [(slice(0, step), self.network), (slice(step, self.steps), self.switched.network)]
 
     def believed(self) -> "Instance":
-        """Return the problem that the controller assumes, with Ĵ for J and a spectrum to match."""
+        """Return the problem that the controller assumes, with its estimate Ĵ in place of J.
+
+        The eigenvalues in `spectrum` are recomputed for Ĵ.
+        """
         if self.pcc is None or self.pcc.model is None:
             return self
         pcc = replace(self.pcc, J=self.pcc.model, model=None)
@@ -137,7 +140,7 @@ class Instance:
         preferred powers that the units reported at these steps.
         """
         if self.outputs and preferred is not None:
-            # The shifted x is as far from the fixed preference as x is from the reported one.
+            # Shift x so that: shifted x - fixed preference = x - reported preference.
             x = x - (preferred - self.preferred)
         return np.asarray(self.cost(x, power, steps) - self.baseline_cost()[self.regime[steps]])
 
@@ -176,7 +179,7 @@ class Instance:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Instance":
-        """Return the instance that this or any earlier release has stored as `arrays`."""
+        """Return the instance stored as `arrays`, by this release or by any earlier one."""
         groups: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, array in arrays.items():
             group, _, name = key.rpartition(".")

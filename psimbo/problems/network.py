@@ -6,9 +6,10 @@
             AsymmetricNetwork   a three-phase network, from pandapower
             CircuitNetwork      an OpenDSS circuit
 
-The classes hold only arrays, so an instance opens without any power flow library. A field's name is
-also its key in stored files, and must not change. Each field's comment starts with its shape. A
-scalar is an array without dimensions, and indices count from 0 unless the comment says otherwise.
+The classes hold only arrays, so a stored problem can be read without any power flow library. A
+field's name is also its key in stored files, and must not change. Each field's comment starts with
+its shape. A scalar is an array without dimensions, and indices count from 0 unless the comment says
+otherwise.
 """
 
 from dataclasses import dataclass, field, fields
@@ -29,7 +30,7 @@ class Network:
     """The topology and the outputs, which every kind of network has.
 
     The outputs are the voltage magnitudes, followed by the loadings of the rated branches.
-    `psimbo.grid.power_flow.loadings` explains why a loading takes one output for each facet.
+    `psimbo.grid.power_flow.loadings` explains why a loading takes several outputs, called facets.
     """
 
     f_bus: Array  # (branches,): the bus at which each closed branch starts
@@ -61,7 +62,7 @@ class Network:
 
     @staticmethod
     def from_arrays(arrays: dict[str, Array]) -> "Network":
-        """Return the network that this or any earlier release has stored as `arrays`."""
+        """Return the network stored as `arrays`, by this release or by any earlier one."""
         values: dict[str, Any] = dict(arrays)
         if "rated" in values and "facet_angles" not in values:
             # Earlier releases listed each rated branch twice, once for each direction of flow. Both
@@ -69,7 +70,7 @@ class Network:
             values["rated"], values["facet_angles"] = np.split(values["rated"], 2)[0], np.zeros(2)
             values["ampacity"] = values["ampacity"][..., : values["rated"].size]
 
-        # Stored files do not name the class, so a key that only one kind has identifies it.
+        # Stored files do not name the class, so it is recognised by a key unique to that class.
         kind: type[Network] = BalancedNetwork
         if "commands" in values:
             kind = CircuitNetwork
@@ -88,9 +89,10 @@ class Network:
 class BalancedNetwork(Network):
     """A single-phase equivalent, as pandapower builds it internally. Each bus has one voltage.
 
-    The branches are π models behind an ideal transformer, with the names of MATPOWER's columns.
-    `f_bus` and `t_bus` therefore hold their whole numbers as floats. The demand vector, to which
-    several fields refer, lists the active power at every bus, and then the reactive power.
+    Each branch is a π model behind an ideal transformer. The branch fields are the columns of
+    MATPOWER's branch matrix, so `f_bus` and `t_bus` hold whole numbers as floats. Several fields
+    refer to the demand vector, which lists the active power at every bus, and then the reactive
+    power.
     """
 
     base_mva: Array  # scalar: the base power of the per-unit system, in MVA
@@ -102,7 +104,7 @@ class BalancedNetwork(Network):
     shift: Array  # (branches,): the phase shift, in degrees
     shunts: Array  # (buses, 2): the MW drawn and the Mvar injected by each bus's shunt, at 1 p.u.
     source_voltages: Array  # (sources,): the complex voltage of each slack bus, in p.u.
-    fixed: Array  # (2 · buses,): the demand vector of all but the loads and units, in kW and kvar
+    fixed: Array  # (2 · buses,): the demand vector without the loads and units, in kW and kvar
     load_rows: Array  # (2 · loads,): the entry of the demand vector to which each entry of w adds
     der_rows: Array  # (set-points,): the entry of the demand vector that each set-point reduces
     # (PCCs,): the branch end of each point of common coupling, among all from-ends and then to-ends
@@ -118,7 +120,7 @@ class UnbalancedNetwork(Network):
 
     A voltage belongs to a node, which is one phase of a bus. A loading belongs to a terminal, which
     is one phase of a branch's end. Only supplied nodes and rated terminals are listed, so `rated`
-    simply counts the terminals.
+    is simply 0, 1, 2, ... with an entry for each terminal.
     """
 
     node_names: Array  # (nodes,): such as "83.1", or "83.1-2" for a voltage between two phases
@@ -140,11 +142,11 @@ class AsymmetricNetwork(UnbalancedNetwork):
     # power-grid-model's input by component and column, in that library's shapes and SI units
     components: dict[str, dict[str, Array]]
     frequency: Array  # scalar: the system frequency, in Hz
-    element_places: Array  # (elements,): the row of the component `asym_load` that holds each
+    element_places: Array  # (elements,): each element's row in the component `asym_load`
     shares: Array  # (2, elements, 3): the fraction of each element's P, and then Q, on each phase
     node_places: Array  # (nodes,): the flat phase index of each in the component `node`, ascending
     terminal_nodes: Array  # (terminals,): the flat phase index of each in the component `node`
-    # (terminals,): the flat phase index of each among the ends in `asymmetric_flow.ENDS`
+    # (terminals,): the flat phase index of each among the branch ends in `asymmetric_flow.ENDS`
     terminal_places: Array
     # The last rows of the component `shunt` model the transformers' zero-sequence paths to earth:
     # first the paths at the high-voltage ends, and then the paths at the low-voltage ends. These

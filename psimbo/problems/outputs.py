@@ -18,17 +18,17 @@ if TYPE_CHECKING:
 # The allowed band of a voltage is about a tenth as wide as that of a loading. Margins and scores
 # therefore count 1 p.u. of voltage as this many p.u. of loading.
 LOADING_PER_VOLT = 10.0
-NOTICEABLE = 1e-3  # A step counts as violating if a limit is exceeded by this many p.u. of voltage.
+NOTICEABLE = 1e-3  # The excess over a limit, in p.u. of voltage, above which a step is a violation.
 # The metrics that count the switching operations in a circuit with timed regulators.
 SWITCHINGS = ("tap_steps", "capacitor_steps")
-# The score's weight of the mean violation, per p.u. A violation of 0.001 p.u. then weighs as much
-# as a curtailment of 1%.
+# The weight of the mean violation in the score, per p.u. A violation of 0.001 p.u. then weighs
+# as much as a curtailment of 1%.
 PRICE = 10.0
 
 
 @dataclass(frozen=True)
 class Switched:
-    """The feeder after a switching event, of which the controller is not told."""
+    """The feeder after a switching event. The controller is not told of the event."""
 
     step: Array  # scalar: the first step after the event
     sensitivity: Array  # (outputs, set-points): the true sensitivity matrix S after the event
@@ -37,7 +37,7 @@ class Switched:
 
 @dataclass(frozen=True)
 class Outputs:
-    """The limits on a feeder's outputs, and the data on the units that must keep those limits.
+    """The limits on a feeder's outputs, and data on the units that keep the outputs within them.
 
     The set-points are each unit's active power in kW, and then each unit's reactive power in kvar.
     """
@@ -53,7 +53,7 @@ class Outputs:
     ratings: Array  # (units,): the rated active powers, in kW
     wanted: Array  # (set-points,): the set-points that the owners prefer
     curtailable: Array  # (units,): True for a generator, and False for a storage unit
-    # (outputs,): on an unbalanced feeder, each output's location, a dot, and its phase
+    # (outputs,): on an unbalanced feeder, each output's name as location.phase, such as "83.1"
     names: Array | None = None
     apparent: Array | None = (
         None  # (units,): the inverters' ratings in kVA, or None if none has one
@@ -80,7 +80,7 @@ class Outputs:
         return np.concatenate([np.clip(active, -headroom, headroom), reactive], axis=-1)
 
     def places(self) -> Array | None:
-        """Return a number for each output's location, which all phases at that location share.
+        """Return a number for each output's location. All phases at one location get one number.
 
         The result is None on a balanced feeder.
         """
@@ -89,7 +89,7 @@ class Outputs:
         return np.unique(np.char.rpartition(self.names, ".")[:, 0], return_inverse=True)[1]
 
     def aims(self) -> tuple[Array, Array]:
-        """Return the lower and upper limits, tightened by the margin, that the controller gets."""
+        """Return the limits that the controller is given: low + margin and high - margin."""
         return self.low + self.margin, self.high - self.margin
 
     def limits(self, lower: Array, upper: Array, measured: Array, at: Array) -> "OutputLimits":

@@ -19,7 +19,7 @@ BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
 EUROPEAN_LV_NODES = 2721  # The network `european_lv` has 907 buses with three phases each.
 # The master file of each built-in OpenDSS circuit.
 CIRCUITS = {"rural_mv": Path(__file__).parent / "opendss" / "rural.dss"}
-# The name of a low-voltage or medium-voltage SimBench grid. The group is SimBench's code.
+# The name of a low-voltage or medium-voltage SimBench grid. Group 1 captures SimBench's code.
 SIMBENCH = re.compile(r"simbench:(1-(?:LV|MV)-[a-z]+\d?--[012]-(?:no_)?sw)")
 SAMPLES_PER_YEAR = 35_136  # SimBench's profiles cover the leap year 2016 in steps of 15 minutes.
 MAX_BYTES = 50_000_000  # A network file is parsed whole in memory, so its size is limited.
@@ -77,8 +77,8 @@ def check(grid: Grid, steps: int, where: str) -> None:
 def read_file(path: str) -> dict[str, Any]:
     """Return the entries of a pandapower JSON file as plain data.
 
-    pandapower's reader is avoided because it imports the modules that a file names and calls into
-    them. This function treats the fields `_module` and `_class` as mere text.
+    pandapower's reader is avoided because it imports and runs code from any module named in the
+    file. This function treats the fields `_module` and `_class` as mere text.
     """
     if Path(path).stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")

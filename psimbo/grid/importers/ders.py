@@ -17,8 +17,8 @@ from psimbo.grid.importers.elements import labels, listing
 from psimbo.problems.scenario import MAX_DERS
 
 UNLIMITED_MW = 1e6  # A value this large, in MW or Mvar, means that there is no limit.
-# Files also use placeholders, such as 9999 on a small unit. A limit counts as a placeholder if it
-# reaches both this many MW or Mvar and this multiple of the unit's size.
+# Files also use placeholders, such as 9999 on a small unit. A limit in MW or Mvar is a placeholder
+# if |limit| ≥ max(PLACEHOLDER_MW, PLACEHOLDER_RATIO · the unit's size).
 PLACEHOLDER_MW, PLACEHOLDER_RATIO = 99.0, 100.0
 LIMIT_COLUMNS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 
@@ -30,9 +30,9 @@ class Ders:
     Attributes:
         lower: The lowest active power, in kW.
         upper: The highest active power in any weather, in kW. It is infinite for a generator that
-            only its profile bounds.
-        nominal: The power in kW that a generator's profile or availability multiplies, before any
-            clipping.
+            is bounded only by its profile.
+        nominal: The nominal power in kW. Before any clipping, a generator's available power is
+            nominal · availability.
         apparent: The inverter's rating in kVA, or infinity if the network gives none.
         is_storage: Whether the unit is a storage unit.
         size_columns: The name of the column from which the unit's size was taken.
@@ -140,9 +140,9 @@ def unit_labels(net: Any) -> list[str]:
 def with_reactive_limits(ders: Ders, net: Any, name: str, share: float) -> Ders:
     """Return a copy of `ders` with limits on the reactive power Q, in kvar.
 
-    A limit that the network does not state is `share` times the unit's rating. An inverter with an
-    apparent power rating also keeps Q within `share` times that rating. The limits on active power
-    do not change, since the plant keeps each inverter inside its capability circle.
+    Where the network states no limit, |Q| ≤ share · the unit's rated kW. An inverter with a rating
+    in kVA also has |Q| ≤ share · kVA. The limits on active power do not change, since the plant
+    keeps each inverter inside its capability circle.
     """
 
     def injected(generator_column: str, storage_column: str) -> Array:
@@ -185,7 +185,7 @@ def _clear_placeholders(net: Any) -> Iterator[str]:
 
 
 def _size_columns(table: pd.DataFrame, limit: str) -> list[str]:
-    """Return the column that sizes each unit: `limit` if given, else `sn_mva`, else `p_mw`."""
+    """Return the column with each unit's size: `limit` if given, else `sn_mva`, else `p_mw`."""
     given = [~np.isnan(_in_kw(table, limit)), _in_kw(table, "sn_mva") > 0.0]
     return list(np.select(given, [limit, "sn_mva"], "p_mw").tolist())
 
@@ -225,11 +225,11 @@ def _generator_limits(net: Any) -> tuple[Array, Array, Array]:
     lower = np.where(np.isnan(low), np.fmin(np.where(power < 0.0, -size, 0.0), high), low)
     upper = np.where(np.isnan(high), np.maximum(np.where(power < 0.0, 0.0, size), lower), high)
     # A solar array may be larger than its inverter, which then clips the output. OpenDSS states
-    # the array's size, and in pandapower a `p_mw` above `sn_mva` implies it.
+    # the array's size. In pandapower, a `p_mw` above `sn_mva` is taken as that size.
     stated_array = _in_kw(table, "array_p_mw")
     implied_array = np.where(np.isnan(high), np.fmax(upper, power), upper)
     array = np.where(np.isnan(stated_array), implied_array, stated_array)
-    # A SimBench profile multiplies `p_mw` and may exceed 1, so only a stated limit bounds it.
+    # A SimBench profile multiplies `p_mw` and may exceed 1, so only a stated limit bounds P.
     has_profile = _has_profile(net)
     nominal = np.maximum(np.where(has_profile, power, array), 0.0)
     return lower, np.where(has_profile & np.isnan(high) & (power >= 0.0), np.inf, upper), nominal

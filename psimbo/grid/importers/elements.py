@@ -1,4 +1,7 @@
-"""Assign a signal's values or a file's columns to loads and generators, and label the elements."""
+"""Assign a signal's values or a file's columns to loads and generators, and label the elements.
+
+An element "takes part" in the simulation unless it is left out, for example as out of service.
+"""
 
 import re
 from collections import Counter
@@ -25,7 +28,7 @@ class ColumnMatch:
 
 @dataclass(frozen=True)
 class Elements:
-    """The rows of a network's table that one signal drives.
+    """The rows of a network's table whose elements follow one signal.
 
     Rows that take no part, such as a unit out of service, keep their positions. Taking an element
     out of service therefore does not shift the values of the other elements.
@@ -37,7 +40,7 @@ class Elements:
     ranks: Array | None = None  # The order along the feeder of the elements that take part.
 
     def each(self, values: list[float]) -> Array:
-        """Return a value for each element that takes part. A list that is too short repeats."""
+        """Return a value for each element that takes part, cycling through `values` if needed."""
         return np.array(values)[self._positions(len(values))]
 
     def columns(self, path: str, headings: Sequence[str]) -> list[int]:
@@ -65,7 +68,7 @@ class Elements:
             repeated = ", and repeated in turn" if len(headings) < len(columns) else ""
             notes = [
                 f"`{self.key}`: the file's headings are not the elements' names, so its columns "
-                f"go to them in the order of the {self.table} table{repeated}"
+                f"are assigned in the order of the {self.table} table{repeated}"
             ]
         if spare := [repr(h) for index, h in enumerate(headings) if index not in columns]:
             notes.append(f"`{self.key}`: nothing in service follows the column {listing(spare)}")
@@ -81,7 +84,7 @@ class Elements:
         return np.arange(count) if count == used_rows.size else used_rows % count
 
     def _match_by_index(self, headings: Sequence[str]) -> Array:
-        """Return the column whose heading is each row's index, or -1.
+        """Return, for each row, the column whose heading equals the row's index, or -1.
 
         pandapower's time series use such headings. Nothing matches unless all headings are indices.
         """

@@ -26,7 +26,7 @@ def select_elements(
 
     Each summary keeps the columns `name`, `type`, `bus` and `profile`. It adds the flag `used`,
     and the text `left_out` with the reason why a row is not used. `dead` holds the unsupplied
-    buses. A note on the elements that are left out is appended to `notes` for each reason.
+    buses. For each reason, a note that lists the affected elements is appended to `notes`.
     """
     tables = {}
     for kind in ("load", "sgen", "storage"):

@@ -32,7 +32,7 @@ class Site:
     supplies the power flow for one kind of network.
 
     Attributes:
-        net: The pandapower tables, reduced to the loads and units that take part.
+        net: The pandapower tables, reduced to the loads and units that are simulated.
         name: The network's name in messages.
         notes: Sentences that tell the user what was assumed or ignored.
         tables: A summary of all loads and units, including those that are left out.
@@ -79,7 +79,7 @@ class Site:
         return text
 
     def power_flow(self, x: Array, w: Array) -> Array:
-        """Return the active power at each PCC in kW, or raise PowerFlowError if none is found."""
+        """Return the active power at each PCC in kW, or raise PowerFlowError on divergence."""
         raise NotImplementedError
 
     def network(self, loadings: bool) -> Network:

@@ -18,10 +18,11 @@ SECTION = "dispatch.batteries"  # the section of the configuration that the mess
 
 
 def read_batteries(feeder: Site, keys: BatteryKeys) -> BatteryData | None:
-    """Return the capacity, efficiencies and state of charge of each storage unit, or None if none.
+    """Return each storage unit's capacity, efficiencies and state of charge, or None without any.
 
     A key that the scenario sets overrides the network's column. Every assumption is added to the
-    feeder's notes. With `keys.both_ways`, the feeder's power limits are widened in place.
+    feeder's notes. With `keys.both_ways`, each battery's power limits are widened in place to
+    ± its rating.
     """
     table, units = feeder.net.storage, np.flatnonzero(feeder.ders.is_storage)
     if not units.size:

@@ -1,8 +1,8 @@
 """Apply a switching event to a feeder, and align the outputs before and after the event.
 
 pandapower renumbers the buses and branches for each state of the switches, but a run needs one
-fixed list of outputs. That list holds the voltages of the first network's buses, followed by the
-loadings of the branches that have a rating in either network.
+fixed list of outputs. That list holds the bus voltages of the network before the event. The
+loadings follow, for every branch that has a rating either before or after the event.
 """
 
 import copy
@@ -72,7 +72,7 @@ def output_index_maps(before: Site, after: Site, networks: list[Network]) -> lis
 
 
 def _map_buses(before: Feeder, after: Feeder) -> Array:
-    """Return the number in the second power flow of each bus of the first, or ABSENT.
+    """Return, for each bus before the event, its number after the event, or ABSENT.
 
     pandapower adds auxiliary buses at open switches and inside transformers. Each of these buses
     is identified by the branch that ends there.

@@ -18,10 +18,11 @@ ENDS = (
     *((Part.line, "from"), (Part.transformer, "from")),
     *((Part.transformer, "to"), (Part.line, "to")),
 )
-# The last shunts model the transformers' zero-sequence paths to earth. For each end of a
-# transformer, from the last shunts backwards, this field of the network lists those transformers.
+# For each transformer end, the network's field that lists the transformers earthed at that end. The
+# last shunts model these zero-sequence paths to earth: first the "from" ends, then the "to" ends.
 EARTHED = {"to": "earthed", "from": "earthed_high"}
-# The power flows that identify the superposition need this tolerance in p.u., as their errors add.
+# The tolerance in p.u. of the power flows from which `Superposition` gets its coefficients. It is
+# tight because the errors of these power flows add up.
 IDENTIFICATION_TOLERANCE = 1e-10
 
 

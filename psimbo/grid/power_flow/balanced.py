@@ -19,15 +19,15 @@ from psimbo.problems.network import BalancedNetwork
 
 # The network is in p.u. and the library needs SI units, so all buses get this nominal voltage.
 BASE_VOLTS = 1e3
-# Each attempt is a method, a tolerance in p.u. and a limit on the iterations. A power flow stays
-# with the first attempt that converges. The quickest method converges only linearly, so its error
-# is below its last update only if it needs few iterations. With very short lines, rounding errors
-# make the tightest tolerance unreachable.
+# Each attempt is a method, a tolerance in p.u. and a limit on the iterations. The first attempt
+# that converges is kept for later calls. The quickest method converges only linearly, so its last
+# update bounds its error only if convergence is fast. It is therefore allowed few iterations. With
+# very short lines, rounding errors make the tightest tolerance unreachable.
 ATTEMPTS = (
     (Method.iterative_current, 1e-10, 20),
     *((Method.newton_raphson, tolerance, 30) for tolerance in (1e-10, 1e-8, 1e-7)),
 )
-BATCH_SIZE = 100_000  # To bound the memory, one call solves this many buses times operating points.
+BATCH_SIZE = 100_000  # The limit on buses · operating points in one call, to bound the memory.
 # The library returns these components whole, which is quicker than returning selected columns.
 RESULT_PARTS = [Part.node, Part.generic_branch]
 
@@ -55,7 +55,7 @@ class BalancedFlow:
         self._demand_rows = np.append(network.load_rows, network.der_rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Make a copy build a new model, since the library's model cannot be pickled."""
+        """Build a new model in each copy, since the library's model cannot be pickled."""
         return type(self), (self._network, self._imports), {"_attempt": self._attempt}
 
     @property

@@ -11,7 +11,8 @@ from psimbo.io.circuits import engine
 from psimbo.problems.network import CircuitNetwork
 
 CONTROLS_OFF, CONTROLS_TIMED = -1, 2  # the engine's codes for these two control modes
-# A regulator may need one control iteration for each of its taps, after the regulators upstream.
+# The limit on the engine's control iterations. It is high because a regulator may need one
+# iteration for each tap, and may have to wait for the regulators upstream.
 MAX_CONTROL_ITERATIONS = 200
 
 

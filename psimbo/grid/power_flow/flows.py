@@ -1,7 +1,7 @@
 """Choose the power flow that suits a network's class.
 
-Each power flow needs an optional library, so its module is imported only when it is chosen. These
-must be plain import statements, because the planner follows them to find the code behind a job.
+Each power flow needs an optional library, so its module is imported only when it is chosen. The
+imports must be plain statements, because the planner reads them to find the code that a job uses.
 """
 
 from collections.abc import Callable

@@ -1,16 +1,16 @@
 """Express a branch's loading as several outputs, called facets, on which a controller sets limits.
 
 A loading is the norm of a branch's active and reactive flow, so its limit is a circle in the P-Q
-plane. No single fixed slope describes a norm: reactive power lowers it up to unity power factor,
-and raises it from there. The controller's model therefore has a regular octagon for the circle, as
-is usual in linear optimal power flow. Opposite sides share an output, so a branch has four:
+plane. No single fixed slope describes a norm: as Q rises, the loading falls until Q = 0, and then
+grows. The controller's model therefore replaces the circle by a regular octagon, as is usual in
+linear optimal power flow. Opposite sides share an output, so a branch has four outputs:
 
     y_j = (P cos φ_j + Q sin φ_j) · k,    -limit ≤ y_j ≤ limit
 
-The common factor k, from 1 to 1.08, makes the largest |y_j| equal the measured loading. So feedback
-holds the true circle, and the octagon only tells the controller which way to move.
+The common factor k, from 1 to 1.08, makes the largest |y_j| equal the measured loading. Feedback
+thus enforces the true circle, and the octagon only tells the controller which way to move.
 
-Here a complex loading is P + jQ over the branch's rating.
+Here a complex loading is (P + jQ) / rating.
 """
 
 import numpy as np
@@ -36,7 +36,7 @@ def facets(loadings: Array, angles: Array) -> Array:
 def model_slopes(derivatives: Array, angles: Array) -> Array:
     """Return the facets' rows of the controller's sensitivity matrix, for any power factor.
 
-    `derivatives` holds the derivative of the complex loadings by the set-points, with a row for
+    `derivatives` holds the sensitivity of the complex loadings to the set-points, with a row for
     each branch. The rows are exact for a change of active power at unity power factor.
     """
     corner = np.cos(angles).max()  # This is 1 / k at unity power factor.
@@ -44,9 +44,9 @@ def model_slopes(derivatives: Array, angles: Array) -> Array:
 
 
 def local_slopes(loadings: Array, derivatives: Array, angles: Array) -> Array:
-    """Return the facets' rows of sensitivities that give the circle's tangent at `loadings`.
+    """Return the facets' rows of the sensitivity matrix, from the circle's tangent at `loadings`.
 
-    `derivatives` holds the derivative of each loading's magnitude by the set-points.
+    `derivatives` holds the sensitivity of each loading's magnitude to the set-points.
     """
     shares = facets(np.exp(1j * np.angle(loadings)), angles)
     return np.asarray(shares[:, None] * np.tile(derivatives, (angles.size, 1)))

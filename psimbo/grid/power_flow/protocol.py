@@ -5,7 +5,7 @@ from typing import Protocol
 from psimbo.arrays import Array
 from psimbo.problems.network import Network
 
-ABSENT = -1  # In `Network.shown`, this marks an output that the network lacks, and that reads 0.
+ABSENT = -1  # In `Network.shown`, this marks an output that the network lacks. Its value is 0.
 
 
 class Flow(Protocol):
@@ -24,7 +24,7 @@ class Flow(Protocol):
         """The loosest convergence tolerance that any solution so far has needed, in p.u."""
 
     def outputs(self, x: Array, w: Array) -> Array:
-        """Return the outputs at one operating point, or raise PowerFlowError if none is found."""
+        """Return the outputs at one operating point, or raise PowerFlowError on divergence."""
 
     def all_outputs(self, x: Array, w: Array) -> Array:
         """Return a row of outputs for each row of `x` and `w`."""

@@ -10,7 +10,7 @@ from psimbo.problems.network import BalancedNetwork
 
 
 def output_sensitivity(network: BalancedNetwork, voltages: Array, for_model: bool) -> Array:
-    """Return the derivative of the outputs by the set-points, in p.u. per kW or kvar.
+    """Return the derivative of the outputs with respect to the set-points, in p.u. per kW or kvar.
 
     `voltages` holds the complex voltages of a solved power flow. `Flow.sensitivity` explains
     `for_model`.
@@ -52,7 +52,8 @@ def _jacobian(
     """Return the power flow's Jacobian in rectangular coordinates.
 
     The rows are the buses' injections P and then Q, and the columns are the voltages' real and then
-    imaginary parts. The matrix is built from its entries, as algebra on small sparse ones is slow.
+    imaginary parts. The matrix is built from its entries, since algebra on small sparse matrices is
+    slow.
     """
     buses, diagonal = len(voltages), np.arange(len(voltages))
     i, j = np.append(end_buses[Y_branch.row], diagonal), np.append(Y_branch.col, diagonal)

@@ -1,10 +1,10 @@
 """A fast power flow by superposition, for a feeder on which few nodes have loads or units.
 
-Apart from those loaded nodes, the network is linear. Every voltage and current is therefore its
-no-load value minus a transfer coefficient times the current of each loaded node. The coefficients
-are identified once with a full power flow, and a Z-bus Gauss iteration on the loaded nodes alone
-then finds their currents. On the IEEE European LV feeder, this is several times as fast as calling
-the full power flow at every step.
+Apart from those loaded nodes, the network is linear. Every voltage or current phasor is therefore
+u = u₀ - Σ_j T_j I_j, where u₀ is its no-load value and I_j is the current of loaded node j. The
+transfer coefficients T_j are identified once with a full power flow. A Z-bus Gauss iteration on the
+loaded nodes alone then finds the currents I_j. On the IEEE European LV feeder, this is several
+times as fast as calling the full power flow at every step.
 """
 
 from collections.abc import Callable

@@ -11,12 +11,13 @@ from psimbo.grid.power_flow.protocol import in_run_order
 from psimbo.grid.power_flow.sensitivity import magnitude_derivative
 from psimbo.problems.network import UnbalancedNetwork
 
-# Each attempt is a tolerance in p.u. and a limit on the iterations. A power flow stays with the
-# first attempt that converges. With very short lines, rounding errors defeat the tighter tolerance.
+# Each attempt is a tolerance in p.u. and a limit on the iterations. The first attempt that
+# converges is kept for later calls. With very short lines, rounding errors make the tighter
+# tolerance unreachable.
 ATTEMPTS = ((1e-8, 100), (1e-7, 500))
 PERTURBATION = 0.01  # The central differences move a set-point by this share of its unit's rating.
-# A perturbation that moves a voltage by more than this many p.u. leaves the linear range. It is
-# then divided by ten, and at most MAX_PERTURBATIONS sizes are tried.
+# A perturbation that moves a voltage by more than this many p.u. leaves the linear range. The
+# perturbation is then divided by ten, and at most MAX_PERTURBATIONS sizes are tried.
 LINEAR_RANGE_PU = 2e-3
 MAX_PERTURBATIONS = 8
 
@@ -26,8 +27,8 @@ NetworkT = TypeVar("NetworkT", bound=UnbalancedNetwork)
 class PhaseFlow(Generic[NetworkT]):
     """A `Flow` whose outputs are the voltage of each node and the loading of each rated terminal.
 
-    A subclass connects a power flow library by `_set_operating_point` and `_try_solve`. The
-    sensitivities come from central differences.
+    A subclass implements `_set_operating_point` and `_try_solve` with a power flow library. The
+    sensitivities come from central differences of that power flow.
     """
 
     analytic = False
@@ -37,7 +38,7 @@ class PhaseFlow(Generic[NetworkT]):
         self.buses = network.node_names.size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Make a copy start a new engine, since the libraries' engines cannot be pickled."""
+        """Start a new engine in each copy, since the libraries' engines cannot be pickled."""
         return type(self), (self._network, self._imports), {"_attempt": self._attempt}
 
     @property

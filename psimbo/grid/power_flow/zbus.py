@@ -15,13 +15,13 @@ from psimbo.grid.power_flow.sensitivity import branch_admittances
 from psimbo.jit import kernel
 from psimbo.problems.network import BalancedNetwork
 
-# The work grows with the square of the number of buses, and beyond this the library is quicker.
+# The most buses for this method. Its work grows as buses², so power-grid-model is quicker on more.
 MAX_ZBUS_BUSES = 150
 # Very short lines make the admittance matrix ill-conditioned. Beyond this condition number, its
 # inverse would lose too many digits.
 MAX_CONDITION_NUMBER = 1e6
 TOLERANCE_PU = 1e-12  # The iteration ends when no voltage changes by more than this.
-MAX_ITERATIONS = 40  # This many suffice unless the feeder is near voltage collapse.
+MAX_ITERATIONS = 40  # More iterations are needed only near voltage collapse.
 
 
 class ZBusFlow:
@@ -39,13 +39,13 @@ class ZBusFlow:
         self._no_load[network.sources] = network.source_voltages
         Z = np.linalg.inv(Y[np.ix_(pq, pq)])
         self._no_load[pq] = -Z @ (Y[pq] @ self._no_load)
-        # Row j holds the voltage drops, in p.u., that a current of 1 kVA per p.u. at bus j causes.
+        # Row j holds the voltage drops in p.u. caused by a current of 1 kVA per p.u. at bus j.
         self._drops = np.zeros_like(Y)
         self._drops[np.ix_(pq, pq)] = Z.T / (1e3 * network.base_mva)
 
         rated_ends = np.append(network.rated, network.rated + len(network.f_bus))
         self._end_buses = np.append(network.f_bus, network.t_bus).astype(int)[rated_ends]
-        # This matrix maps the voltages to the currents into the rated ends, over their ratings.
+        # This matrix maps the voltages to current / rating, for the current into each rated end.
         self._to_currents = (Y_branch[rated_ends] / network.ampacity.reshape(-1, 1)).T
         self._angles = network.facet_angles
         self._sources, self._base_kva = network.sources, 1e3 * network.base_mva

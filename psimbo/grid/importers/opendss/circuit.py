@@ -1,7 +1,8 @@
 """Import an OpenDSS circuit as a site, which is a network with its loads and controllable units.
 
 Each PVSystem, Generator and Storage element is replaced by a constant-power generator with the same
-connection, which follows its set-point at any voltage.
+connection. That generator follows its set-point at any voltage. An output is a voltage or a
+branch's loading that has limits.
 """
 
 import re
@@ -34,9 +35,9 @@ MIN_ENERGISED_PU = 0.05  # a node below this voltage counts as de-energised
 # Each load draws this power in a no-load power flow. At exactly zero, a disconnected load would
 # make the engine's admittance matrix singular.
 NO_LOAD_KW = 1e-3
-# The engine gives a new line or line code a default rating of 400 A. Creating each with a rating of
-# zero leaves only the ratings that the files state, whether directly or through line codes, wires
-# and `Like`.
+# The engine gives a new line or line code a default rating of 400 A. psimbo creates each with a
+# rating of zero instead. The only ratings left are then those that the files state, whether
+# directly or through line codes, wires and `Like`.
 NEW_LINE = re.compile(r"""New (?:"Line(?:Code)?\.[^"]*"|Line(?:Code)?\.\S*)""")
 UNRATED = r"\g<0> NormAmps=0 EmergAmps=0"
 # The wide voltage range keeps the engine from switching a generator to constant impedance.
@@ -208,7 +209,7 @@ class Circuit(PhaseSite):
             )
 
     def _check_frequency(self, context: Any) -> None:
-        """Refuse a source whose frequency is not the solution's, since it gives no voltage."""
+        """Refuse a source whose frequency is not the solution's. Such a source gives no voltage."""
         solution_hz = context.ActiveCircuit.Solution.Frequency
         for source in parts.enabled_elements(context, "Vsource"):
             if not np.isclose(source_hz := float(source.Properties("Frequency").Val), solution_hz):
@@ -255,7 +256,7 @@ class Circuit(PhaseSite):
             hour = solution.Hour + solution.Seconds / 3600.0
             yield f"the clock starts at {hour:g} h, which `Set Hour` changes, for {listing(timers)}"
         if sources := _enabled_names(context, "Isource"):
-            yield f"these keep their current, and are not controlled: {listing(sources)}"
+            yield f"these sources have a fixed current, and are not controlled: {listing(sources)}"
         for source in parts.enabled_elements(context, "Vsource"):
             if (base := float(source.Properties("BaseFreq").Val)) != solution.Frequency:
                 yield (
@@ -265,8 +266,8 @@ class Circuit(PhaseSite):
                 )
         if solution.Year:
             yield (
-                f"`Set Year={solution.Year}` makes the loads grow, so the power flow has other "
-                "powers than the kW that are listed"
+                f"`Set Year={solution.Year}` makes the loads grow, so their powers in the power "
+                "flow differ from the listed kW"
             )
         if solution.LoadModel != 1:
             yield "LoadModel=Admittance is ignored, so each load has its own Model"
@@ -347,7 +348,9 @@ class Circuit(PhaseSite):
         for load in context.ActiveCircuit.Loads:
             load.kW, load.kvar = NO_LOAD_KW, 0.0
         if not settle_controls(context):
-            self.notes.append("its controls do not come to rest, so they start anywhere")
+            self.notes.append(
+                "its controls do not come to rest, so they start in an arbitrary state"
+            )
         for command in self._switching:
             context.Text.Command = command
         if not solve_snapshot(context):

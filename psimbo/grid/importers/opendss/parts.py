@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from psimbo.grid.importers.phase_site import Branch
 
-# This is the length in km of each unit of line length, indexed by the engine's code for the unit:
+# The kilometres in each unit of length, indexed by the engine's code for that unit. The units are:
 # none, mi, kft, km, m, ft, in, cm and mm.
 KM_PER_LENGTH_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 PHASES = (1, 2, 3)  # the node numbers of phase conductors; 0 is the ground

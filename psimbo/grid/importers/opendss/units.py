@@ -1,8 +1,8 @@
 """Convert an OpenDSS circuit's loads and units into rows of pandapower's tables.
 
 Besides pandapower's columns, every row has `nodes`, the element's phase nodes. A unit's row also
-has `wiring`, the OpenDSS properties that connect another element in the unit's place, and
-`size_from`, the name of the property that gave the unit's rating.
+has `wiring` and `size_from`. `wiring` holds the OpenDSS properties that give a replacement element
+the unit's connection. `size_from` names the property that gave the unit's rating.
 """
 
 import re
@@ -29,8 +29,8 @@ DER_TABLES = ("sgen", "storage")  # the tables of controllable units (distribute
 DEFAULT_ROW: Row = {"name": None, "type": None, "bus": "", "in_service": True, "nodes": ()}
 DEFAULT_ROW |= {"p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "wiring": "", "size_from": "kW"}
 INVERTER_MODEL = "7"  # a Generator's Model that represents a current-limited inverter
-# Messages from the code that all networks share name pandapower's tables and columns. These are the
-# equivalents in OpenDSS.
+# The OpenDSS equivalents of pandapower's tables and columns. The code that all networks share
+# writes its messages in pandapower's terms.
 OPENDSS_TERMS = {
     "static generators and storage units": "PVSystem, Generator and Storage elements",
     "min_p_mw or max_p_mw": "kWRated",
@@ -160,7 +160,7 @@ class _PropertyReader:
         return float(self.text(name)) / 100.0
 
     def curve(self, name: str, x: float) -> float:
-        """Return the value at `x` of the XYCurve that a property names, or 1 if it names none."""
+        """Return the value at `x` of the XYCurve in the property `name`, or 1 if there is none."""
         if not (curve := self.text(name)):
             return 1.0
         circuit, element = self._context.ActiveCircuit, self._element.Name
@@ -236,10 +236,10 @@ def _generator_type(reader: _PropertyReader, name: str) -> str:
 
 
 def _solar_columns(reader: _PropertyReader) -> Row:
-    """Return a PVSystem's rating in MVA, and its array's power and its limits in MW and Mvar.
+    """Return a PVSystem's rating in MVA, its array's power in MW, and its limits in MW and Mvar.
 
-    In OpenDSS, the output is Pmpp times the irradiance, the temperature curve and the efficiency
-    curve. It is capped at %Pmpp of Pmpp, and at the inverter's kVA.
+    In OpenDSS, P = Pmpp · irradiance · temperature factor · efficiency, where the last two come
+    from curves. P is limited to Pmpp · %Pmpp / 100, and to the inverter's kVA.
     """
     irradiance = float(reader.text("Irradiance"))
     if irradiance == 0.0:

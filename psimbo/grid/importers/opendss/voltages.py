@@ -1,6 +1,7 @@
 """Choose the voltages of an OpenDSS circuit to which limits apply, and the base of each.
 
-A wye system is measured from each phase to the neutral, and a delta system between its phases.
+A wye system is measured from each phase to the neutral, and a delta system between its phases. The
+chosen voltages are called outputs.
 """
 
 from collections import defaultdict
@@ -20,8 +21,8 @@ PHASE_PAIRS = ((1, 2), (2, 3), (3, 1))
 ROOT_3 = float(np.sqrt(3.0))
 # A node whose no-load voltage is outside this range, in p.u., is floating or has a wrong base.
 PLAUSIBLE_PU = (0.5, 1.5)
-# A bus's base voltage is accepted if a winding's rated voltage divided by the base is in this
-# range. 433 V on a base of 380 V is inside, but a 120 V leg on a base of 240 V / √3 is not.
+# The range of (a supplying winding's rated voltage) / (the bus's base voltage) in which the base is
+# accepted. 433 V on a base of 380 V is inside, but a 120 V leg on a base of 240 V / √3 is not.
 MATCHING_BASE_RATIOS = (0.9, 1.14)
 # A bus counts as grounded off its star point if the neutral displacement exceeds this fraction of
 # the phase voltage. The displacement is 0.5 on a delta with a grounded centre tap, and 1 on a
@@ -107,7 +108,7 @@ class VoltageOutputs:
     def at_unit(self, nodes: Sequence[str]) -> list[VoltageOutput]:
         """Return the outputs at a unit's phase nodes, or [] if any of the nodes is not measured.
 
-        Outputs that lie wholly between the unit's nodes are preferred to those that only touch one.
+        Voltages between two of the unit's nodes are preferred to those with only one end there.
         """
         at_bus = self._outputs_by_bus.get(parts.bus_of(nodes[0]), []) if nodes else []
         touching = [
@@ -175,20 +176,27 @@ class VoltageOutputs:
         """Yield notes on the delta buses, the neutrals, replaced bases and nodes without limits."""
         limited = {output.bus: None for output in self.outputs}
         if delta := [bus for bus in limited if bus in self.delta]:
-            yield f"voltages are between phases at these buses of a delta system: {listing(delta)}"
+            yield (
+                "voltages are measured between phases at these buses, which belong to a delta "
+                f"system: {listing(delta)}"
+            )
         for number in sorted(set(self.neutrals.values())):
             buses = [b for b in limited if self.neutrals.get(b) == number and b not in self.delta]
             if buses:
-                yield f"voltages are to node {number} at bus {listing(buses)}"
+                yield (
+                    f"voltages are measured from each phase to the neutral, node {number}, at "
+                    f"these buses: {listing(buses)}"
+                )
         if buses_rebased := listing(rebased):
             yield (
-                "the voltage base from VoltageBases does not match the transformer or source that "
-                f"supplies these buses, so its rated voltage is the base: {buses_rebased}"
+                "at these buses, the base voltage from VoltageBases does not match the rated "
+                "voltage of the supplying transformer or source, so psimbo uses that rated voltage "
+                f"as the base: {buses_rebased}"
             )
         if unlimited:
             yield (
-                "these nodes have no limit, since they are numbered above 3, are the only phase of "
-                "a delta system's bus, or are far from their base voltage without load: "
+                "no voltage limit applies to a node that is numbered above 3, that is the only "
+                "phase at a delta bus, or whose no-load voltage is far from its base voltage: "
                 f"{listing(unlimited)}"
             )
 
@@ -228,8 +236,7 @@ class _Wiring:
         self._conductors: list[tuple[str, str]] = []
         self._branches: list[tuple[str, str]] = []
         self._windings: list[_Winding] = []
-        # For each role ("neutral", "winding" or "load"), these are the nodes connected in that
-        # role.
+        # The nodes that are connected in each role: "neutral", "winding" or "load".
         self._nodes_by_role: dict[str, set[str]] = defaultdict(set)
         # These are the two buses of each single-phase transformer that is connected phase to phase
         # on both sides, as in an open-delta regulator.
@@ -267,7 +274,7 @@ class _Wiring:
         }
 
     def is_grounded(self, node: str) -> bool:
-        """Return whether conductors or windings, not capacitance, join a node to the ground."""
+        """Return whether conductors or windings ground a node. Capacitance does not count."""
         return self._islands.get(node) == self._islands[GROUND]
 
     def is_neutral(self, node: str) -> bool:

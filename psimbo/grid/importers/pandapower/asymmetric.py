@@ -23,14 +23,14 @@ from psimbo.problems.scenario import Voltage
 UNSUPPORTED_TABLES = ("trafo3w", "impedance", "ward", "motor")  # `runpp_3ph` models none of them.
 # The columns that hold the fraction of an element's P and Q on each phase.
 SHARE_COLUMNS = {power: [f"{power}_share_{phase}" for phase in "abc"] for power in "pq"}
-# pandapower and power-grid-model treat some components slightly differently. A difference in their
-# voltages gets a note above the first threshold, and is an error above the second.
+# pandapower and power-grid-model treat some components slightly differently. If their voltages
+# differ by more than the first threshold, the user gets a note. Above the second, it is an error.
 NOTED_MISMATCH_PU, MAX_MISMATCH_PU = 1e-5, 2e-3
 # The currents at a line's two ends differ by its charging current. If the charging current is
 # below this fraction of the rating, only the from-end is monitored.
 NEGLIGIBLE_CHARGING = 1e-4
-# If an element's phase powers sum to less than this fraction of their magnitudes, they cancel, and
-# cannot be expressed as shares of their sum.
+# An element's phase powers p cancel if |Σ p| < CANCELLATION_TOLERANCE · Σ |p|. They then cannot be
+# expressed as shares of their sum.
 CANCELLATION_TOLERANCE = 1e-9
 
 
@@ -187,7 +187,7 @@ class AsymmetricFeeder(PhaseSite):
 
 
 def _extract_asymmetric(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
-    """Empty an asymmetric table of `net`, and return its rows in the symmetric table's columns.
+    """Remove all rows of an asymmetric table, and return them in the symmetric table's columns.
 
     The powers of the three phases are replaced by their sum and by each phase's share of the sum.
     """

@@ -1,6 +1,6 @@
 """Rebuild the curves of a network file, such as a transformer's impedance over its tap position.
 
-Only the numbers of a curve are read. Whatever class a file names, this module builds nothing but
+Only the numbers of a curve are read. Whichever class is named in the file, this module builds only
 pandapower's `Characteristic`, `SplineCharacteristic` and `LogSplineCharacteristic`.
 """
 

@@ -1,8 +1,8 @@
 """List the pandapower tables and columns that psimbo honours, and those that have no effect.
 
-Any other table or column that holds data is reported to the user in a note. A column that a later
-pandapower introduces is therefore reported until someone classifies it here. Each list is a string
-of shell-style patterns separated by white space, in which `*` stands for any text.
+Any other table or column that holds data is reported to the user in a note. A column that is new in
+a later pandapower is therefore reported until someone classifies it here. Each list is a string of
+shell-style patterns separated by white space. In a pattern, `*` stands for any text.
 """
 
 from fnmatch import fnmatchcase
@@ -11,7 +11,7 @@ from functools import lru_cache
 _TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
 _TAP_TABLE = """
     tap_dependency_table id_characteristic_table tap_dependent_impedance vk*_characteristic"""
-# psimbo itself adds `added_phase` and the shares, for elements that are not balanced.
+# psimbo itself adds `added_phase` and each phase's share of P and Q, for unbalanced elements.
 _INJECTION = "bus p_mw q_mvar scaling profile type added_phase [pq]_share_[abc]"
 _UNIT = f"{_INJECTION} sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar"
 
@@ -70,7 +70,7 @@ NO_EFFECT = {
     "motor": "cos_phi_n efficiency_n_percent lrc_pu rx vn_kv",
 }
 # These tables are not reported as unread. Either they hold no element of the power flow, or another
-# note covers their use.
+# note already mentions them.
 OTHER_TABLES = """
     _* res_* *_geodata measurement poly_cost pwl_cost group substation loadcases output_writer
     controller characteristic q_capability_*"""

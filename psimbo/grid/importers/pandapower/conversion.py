@@ -35,7 +35,7 @@ ZERO_SEQUENCE_COLUMNS = {
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
 }
 POSITIVE_COLUMNS = ("length_km", "s_sc_max_mva", "x0x_max")  # Their values must exceed 0.
-# The exceptions that pandapower and power-grid-model raise for a faulty network.
+# The exceptions that pandapower and power-grid-model raise for an invalid network.
 LIBRARY_ERRORS = (
     *(UserWarning, LookupError, ValueError, TypeError, ArithmeticError),
     *(NotImplementedError, PowerGridError),

@@ -46,7 +46,7 @@ class Feeder(Site):
     """A balanced pandapower network.
 
     Each branch end at an external grid is a point of common coupling (PCC). Several methods read
-    the internal case of pandapower's last power flow, so a power flow must run before them.
+    the internal arrays of pandapower's last power flow, so a power flow must have run first.
     """
 
     def __init__(self, net: Any, name: str, voltage: Voltage | None = None) -> None:
@@ -145,11 +145,11 @@ class Feeder(Site):
         return positions[positions.between(0, len(self.voltages()) - 1)]
 
     def branches(self) -> tuple[Array, Array]:
-        """Return the positions and the end buses of the last power flow's lines and transformers.
+        """Return the positions and end buses of the lines and transformers in the last power flow.
 
-        Lines and transformers come first among the power flow's branches. A position counts all of
-        the network's branches, in service or not. The second array has a row of from-buses and a
-        row of to-buses.
+        Lines and transformers come first among the power flow's branches. A position is an index
+        among all the network's branches, in service or not. The second array has a row of
+        from-buses and a row of to-buses.
         """
         net = self.net
         rows = np.flatnonzero(net._ppc["internal"]["branch_is"])
@@ -182,7 +182,7 @@ class Feeder(Site):
                 for i in (0, 1)
             ]
         )
-        # The PCC powers' derivatives by the active, and then the reactive, demand at each bus.
+        # The derivatives of the PCC powers with respect to each bus's demand: all P, then all Q.
         by_demand = np.zeros((len(power), 2 * buses))
         adjoint = splu(jacobian.tocsc()).solve(pcc_by_voltage.T, trans="T")
         by_demand[:, [*pq, *(buses + pq)]] = -adjoint.T
@@ -196,7 +196,7 @@ class Feeder(Site):
         load_rows = np.concatenate([load_buses, buses + load_buses])
         J, H = -by_demand[:, der_rows], by_demand[:, load_rows]
 
-        # The demand that remains without the units and loads, such as that of motors, is fixed.
+        # Any demand that comes from neither units nor loads, such as that of motors, is fixed.
         fixed = 1e3 * case["bus"][:, [idx_bus.PD, idx_bus.QD]].T.ravel()
         fixed += np.bincount(der_rows, x, 2 * buses) - np.bincount(load_rows, w, 2 * buses)
         branch = case["branch"].real

@@ -30,7 +30,7 @@ UNSUPPORTED_TABLES = (
     *("vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
     *("load_dc", "source_dc", "line_dc", "bus_dc"),
 )
-# A column is cast to the type that a file states only if the type is one of these.
+# The column types that are accepted from a file. A column of any other stated type is not cast.
 DTYPES = ("bool", "float64", "int32", "int64", "uint32", "Int64", "boolean")
 
 
@@ -152,7 +152,7 @@ def empty_network() -> Any:
 
 
 def _parse_table(entry: dict[str, Any]) -> pd.DataFrame:
-    """Return the table that an entry of a JSON file holds in pandas' "split" layout."""
+    """Return the table in an entry of a JSON file, which has pandas' "split" format."""
     split, dtypes = json.loads(entry["_object"]), entry.get("dtype", {})
     index = pd.Index(split["index"], dtype="int64")
     table = pd.DataFrame(split["data"], index=index, columns=split["columns"])

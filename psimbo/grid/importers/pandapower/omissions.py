@@ -117,7 +117,7 @@ def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterat
     options = net.get("user_pf_options") or {}
     known = {*_applied_options(unbalanced), *FIXED_OPTIONS, *LOADING_OPTIONS}
     if ignored := sorted(options.keys() - known - {"voltage_depend_loads"}):
-        yield f"of user_pf_options, these are ignored: {', '.join(ignored)}"
+        yield f"these entries of user_pf_options are ignored: {', '.join(ignored)}"
     if count := net.get("controller_count"):
         yield f"its {count} controller(s) are ignored, so taps and switches stay as they are saved"
     yield from taps.ignored_settings(net)
@@ -125,7 +125,10 @@ def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterat
     unscaled = ("ward", "motor")
     if fixed := [name for table in unscaled for name in _elements_with(net, table, "in_service")]:
         names = listing(fixed)
-        yield f"neither `load` nor a profile scales these, so their power is fixed: {names}"
+        yield (
+            "these elements have a fixed power, since they follow neither the signal `load` nor a "
+            f"profile: {names}"
+        )
     yield from _uncontrollable_units(net)
     if voltage:
         yield from _overridden_limits(net, voltage)
@@ -203,7 +206,7 @@ def _unclassified_columns(net: Any) -> Iterator[str]:
 
 
 def _elements_with(net: Any, table: str, patterns: str, zero_counts: bool = False) -> list[str]:
-    """Return the labels of the elements in service with a value in a column matching `patterns`."""
+    """Return the labels of in-service elements that have a value in any column of `patterns`."""
     rows = _in_service(net[table])
     has_value = pd.Series(False, rows.index)
     for name, values in rows.items():

@@ -20,7 +20,8 @@ from psimbo.arrays import Array
 from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.power_flow.asymmetric_flow import EARTHED
 
-# The low-voltage winding of each vector group without its neutral. A shunt models the earthing.
+# Each vector group's low-voltage winding type, with the neutral left out. A shunt models the
+# neutral's earthing instead.
 UNEARTHED_WINDINGS = {"dyn": WindingType.wye, "yzn": WindingType.zigzag}
 # pandapower's external grid is ideal in the positive sequence. To approximate that, the source's
 # short-circuit power is multiplied by this factor. A larger factor would lose numerical precision.
@@ -36,8 +37,8 @@ SHIFT_TOLERANCE_DEG = 1e-3  # Rounding a phase shift by no more than this needs 
 def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> dict[str, Array]:
     """Change `parts` in place to match the network `solved`, which has run `runpp_3ph`.
 
-    The transformers' paths to earth are appended as the last shunts. The result lists the indices
-    of the transformers to which these shunts belong, under the names of fields in EARTHED.
+    The transformers' paths to earth are appended as the last shunts. The result holds the indices
+    of the transformers to which these shunts belong. Its keys are the field names in EARTHED.
     """
     _set_sources(parts["source"], solved.ext_grid)
     if "line" in parts:
@@ -74,7 +75,7 @@ def _set_lines(parts: dict[str, Any], solved: Any) -> None:
 
 
 def _add_switch_impedances(parts: dict[str, Any], solved: Any, notes: list[str]) -> None:
-    """Replace the link of each closed switch that has an impedance by a line without a rating."""
+    """Model each closed switch that has an impedance as an unrated line, not an ideal `link`."""
     switches, has_impedance = solved.switch, np.asarray(solved._impedance_bb_switches)
     replaced = has_impedance[switches["et"] == "b"]
     links = parts["link"][replaced]
@@ -90,13 +91,14 @@ def _add_switch_impedances(parts: dict[str, Any], solved: Any, notes: list[str])
     shares = np.abs(ohms) / switches["z_ohm"][has_impedance].to_numpy(float)
     if not np.allclose(shares, 1.0):
         notes.append(
-            f"a switch has {shares[0]:.0%} of its z_ohm, as in pandapower's runpp_3ph; model it as "
-            f"a line to get the whole: {listing(labels('switch', switches['name'][has_impedance]))}"
+            f"a switch's impedance is only {shares[0]:.0%} of its z_ohm, as in pandapower's "
+            "runpp_3ph; model the switch as a line to get the full impedance: "
+            f"{listing(labels('switch', switches['name'][has_impedance]))}"
         )
 
 
 def _add_shunts(parts: dict[str, Any], solved: Any) -> None:
-    """Add one equivalent shunt for each bus. Buses that closed switches join count as one bus."""
+    """Add one equivalent shunt for each bus. Buses joined by closed switches count as one."""
     buses, nodes = np.unique(solved._pd2ppc_lookups["bus"][solved.bus.index], return_index=True)
     megawatts = solved._ppc1["bus"][buses][:, [idx_bus.GS, idx_bus.BS]].real @ [1.0, 1.0j]
     nodes, megawatts = nodes[megawatts != 0.0], megawatts[megawatts != 0.0]
@@ -137,7 +139,7 @@ def _set_transformers(parts: dict[str, Any], solved: Any) -> None:
 
 
 def _set_clocks(trafos: Any, solved: Any, notes: list[str]) -> None:
-    """Round each phase shift to a clock number: a multiple of 30°, even for YNyn and else odd."""
+    """Round each phase shift to n · 30°. The clock number n is even for YNyn, and otherwise odd."""
     degrees = _branches(solved, "trafo")[:, idx_brch.SHIFT].real
     odd = solved.trafo["vector_group"].str.lower().isin(UNEARTHED_WINDINGS).to_numpy()
     trafos["clock"] = (2 * np.floor((degrees / 30.0 - odd) / 2.0 + 0.5) + odd) % 12
@@ -157,8 +159,8 @@ def _earth_transformers(parts: dict[str, Any], solved: Any) -> dict[str, Array]:
 
     Each zero-sequence path to earth becomes a shunt at one end of the transformer. A Dyn or Yzn
     transformer has only one such path, on its low-voltage side. A YNyn transformer also passes
-    zero-sequence current between its sides. It gets a neutral impedance that makes up the
-    difference between its positive-sequence and zero-sequence series impedances.
+    zero-sequence current between its sides. It gets the neutral impedance (Z₀ - Z₁) / 3, where Z₀
+    and Z₁ are its series impedances in the zero and the positive sequence.
     """
     trafos, branches = parts["transformer"], _branches(solved, "trafo", sequence=0)
     low_sides = solved.trafo["vector_group"].str.lower().map(UNEARTHED_WINDINGS)

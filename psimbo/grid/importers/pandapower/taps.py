@@ -23,7 +23,7 @@ LOOKUPS = {
 
 
 def apply_simbench_positions(net: Any) -> Iterator[str]:
-    """Activate the tap changers of SimBench's transformers, and yield a note on any off neutral.
+    """Activate SimBench's tap changers, and yield a note on those off their neutral position.
 
     SimBench states a position for each transformer. The simbench package leaves
     `tap_changer_type` empty, and pandapower 3 then computes with the neutral position.
@@ -70,7 +70,7 @@ def check_lookups(net: Any, name: str) -> None:
 
 
 def ignored_settings(net: Any) -> Iterator[str]:
-    """Yield a note for each cause that keeps pandapower, and so psimbo, from applying a tap."""
+    """Yield a note for each reason why pandapower ignores a tap. psimbo then ignores it too."""
     for table, prefix in TAP_CHANGERS:
         rows = net[table][_is_true(net[table]["in_service"])]
         for cause, affected in _ignored_taps_by_cause(rows, table, prefix).items():
@@ -92,7 +92,7 @@ def ignored_settings(net: Any) -> Iterator[str]:
 def _ignored_taps_by_cause(rows: pd.DataFrame, table: str, prefix: str) -> dict[str, pd.Series]:
     """Return a mask of the affected transformers for each cause that makes pandapower skip a tap.
 
-    Only transformers off their neutral position count, each under the first cause that applies.
+    A transformer is marked only if its tap is off neutral, and only for the first matching cause.
     """
     position, neutral, percent, degrees = (
         pd.to_numeric(_column(rows, f"{prefix}_{name}"), errors="coerce").astype(float)
