@@ -1,8 +1,8 @@
 """Format numbers as text, for the report, the LaTeX table, the figures and the console.
 
-All formats share three rules. A missing value (None or NaN) is a dash. An infinite value, which
-stands for a failed run or a baseline of zero, is ∞. A value that is only rounding error is 0, and
-zero has no sign.
+All formats share three rules. A missing value (None or NaN) is a dash. An infinite value is ∞; it
+comes from a failed run, or from a ratio to a baseline of zero. A value that is only rounding error
+is 0, and zero has no sign.
 """
 
 import math
@@ -14,9 +14,10 @@ MISSING = "–"
 ROUNDING_ERROR = 1e-9  # in kW, p.u. or as a share: anything smaller is shown as 0
 # A solver's tracking error can really fall below ROUNDING_ERROR, so it is shown down to this value.
 FINEST_ERROR = 1e-12  # kW
-# An energy sums a solver's tolerance over all units and steps, so it is shown only down to 1 Wh.
+# The smallest energy that is shown, 1 Wh. Below that, an energy may be only the solver's numerical
+# errors, summed over all units and steps.
 FINEST_ENERGY = 1e-3  # kWh or kvarh
-FINEST_SHARE = 1e-6  # a share of the available energy, which sums the solver's tolerance too
+FINEST_SHARE = 1e-6  # the smallest share of the available energy that is shown, likewise
 
 
 def number(
@@ -58,7 +59,7 @@ def _apply_rules(
     write: Callable[[float], str],
     zero_below: float = ROUNDING_ERROR,
 ) -> str:
-    """Apply the module's three rules, and let `write` format any finite value once it is scaled."""
+    """Apply the module's three rules. A finite value is scaled, and then formatted by `write`."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value):
@@ -67,7 +68,10 @@ def _apply_rules(
 
 
 def _significant(value: float, digits: int) -> str:
-    """Format with this many significant digits. Outside 0.001 to 10⁶, use two and an exponent."""
+    """Format with `digits` significant digits.
+
+    Below 0.001 and from 10⁶ upwards, use two digits and an exponent.
+    """
     if value and not 1e-3 <= abs(value) < 1e6:
         return f"{value:.1e}"
     return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"

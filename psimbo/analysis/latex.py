@@ -9,7 +9,7 @@ from psimbo.analysis.ranking import Ranking, Tables, compare_by_seed
 from psimbo.analysis.table_kinds import CaseInfo
 
 COLUMN_COUNT = 7  # the heading of a group spans all of a table's columns
-# The characters that LaTeX would not print as they are. A second hyphen would make a dash.
+# The characters that LaTeX would not print as they are. Two hyphens in a row would become a dash.
 SPECIAL_CHARACTERS = re.compile(r"[\\{}$&#%_^~<>|]|-(?=-)")
 # The special characters for which a leading backslash is not enough.
 REPLACEMENTS = {
@@ -25,7 +25,7 @@ UNSAFE_MARK = r"$^\dagger$"
 
 
 def write_tables(rankings: list[Ranking], cases: list[CaseInfo], tables: Tables) -> str:
-    """Return one booktabs table for each rule of ranking, with the rule as its caption."""
+    """Return one booktabs table for each ranking rule, with the rule as its caption."""
     by_rule: dict[tuple[str, str], list[Ranking]] = {}
     for ranking in rankings:
         by_rule.setdefault((ranking.rule, ranking.baseline_name), []).append(ranking)

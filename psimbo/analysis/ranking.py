@@ -3,6 +3,9 @@
 The LaTeX table, the heat map, the report and the console all take their order, and the sentences
 that explain it, from this module. Three criteria decide in turn: the fewest failed runs, meeting
 the scenario's safety condition if it has one, and the lowest value of the task's measure.
+
+A case is one algorithm on one scenario. A stress test is a scenario in which the faults of the
+control loop, such as delay, are drawn at random for each seed or are varied in a sweep.
 """
 
 from collections.abc import Iterator, Mapping
@@ -49,7 +52,7 @@ class Measure:
 _PAIRED_WITH_POGD = (
     "On each seed the value is divided by POGD's, and the median of these ratios decides."
 )
-# The end of the definition of every score that penalises the violation of a limit.
+# These words end the definition of every score that penalises the violation of a limit.
 VIOLATION_PENALTY = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
 CUMULATIVE_ERROR = Measure(
     "tracking",
@@ -80,15 +83,15 @@ class Ranking:
     """The algorithms on one scenario, with the best first.
 
     Attributes:
-        case: Any one of the scenario's cases, for the entries that all of them share.
+        case: Any one of the scenario's cases. Read only the entries that all of them share.
         measure: The quantity that the algorithms are ranked by.
         condition: The scenario's safety condition as a sentence, or "" if it has none.
         baseline: The algorithm that the ratios are taken against.
         rows: A table indexed by algorithm. `value` holds the measure, and `ratio` holds the
             measure relative to the baseline's. `sound` is true if the algorithm never failed and
             meets the safety condition. `rank` is 1 for the best, and a tie shares a rank.
-        twins: Whether this is the separate ranking of the twins. A twin is a copy of an algorithm
-            that estimates the loop's delay (`delay: auto`).
+        twins: Whether this is the separate ranking of the twins. An algorithm's twin is the same
+            algorithm with `delay: auto`, so it estimates the loop's delay.
         by_knowledge: Whether ranks are counted only among solvers that get the same information.
     """
 
@@ -138,12 +141,12 @@ def find_ranking(rankings: list[Ranking], scenario: str, algorithm: str = "pogd"
 
 
 def tracking_measure(runs: pd.DataFrame) -> Measure:
-    """Return the measure of tracking for one scenario's runs. A wrong model changes the measure."""
+    """Return the measure for one tracking scenario: TRUE_DISTANCE if the model is wrong."""
     return TRUE_DISTANCE if runs[TRUE_DISTANCE.column].notna().any() else CUMULATIVE_ERROR
 
 
 def compare_by_seed(runs: pd.DataFrame, measure: Measure, baseline: str) -> pd.DataFrame:
-    """Return each algorithm's paired ratios to the baseline and its wins, on one scenario."""
+    """Compare each algorithm with the baseline on one scenario, and return its ratios and wins."""
     values = runs.pivot(index="seed", columns="algorithm", values=measure.column)
     baseline_values = values[baseline].to_numpy()
     comparisons = {
@@ -156,7 +159,7 @@ def compare_by_seed(runs: pd.DataFrame, measure: Measure, baseline: str) -> pd.D
 def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
     """Yield the ranking of one tracking scenario, and a second ranking of its twins if it has any.
 
-    The twins estimate the delay, so they are compared with the POGD that does so too.
+    The twins estimate the delay, so they are compared with POGD's twin if it ran.
     """
     runs = tables["runs"][tables["runs"]["scenario"] == cases[0]["scenario"]]
     measure, by_algorithm = tracking_measure(runs), runs.groupby("algorithm")
@@ -175,7 +178,7 @@ def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
         if condition:
             worst = rows_of(tables["stress"], group)["harm_worst"]
             rows["sound"] = worst <= UNSAFE_FACTOR * worst.min()
-        # A ratio is not finite if the baseline failed or made no error. The values decide then.
+        # A ratio is not finite if the baseline failed or made no error. The values break such ties.
         keys = [rows["ratio"], rows["value"].where(~np.isfinite(rows["ratio"]), 0.0)]
         # A stress test asks what to deploy, so there all algorithms compete with each other.
         by_knowledge = not cases[0]["stress"]

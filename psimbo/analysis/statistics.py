@@ -58,13 +58,14 @@ def interval(sample: Array) -> tuple[float, float]:
 def _interval_rank(size: int) -> int:
     """Return the rank, counted from 1, of the order statistics that bound the interval.
 
-    That is the largest r for which the probability of fewer than r values below the median is at
-    most (1 - CONFIDENCE) / 2. The binomial distribution is summed exactly, in integers.
+    That is the largest r with P(B < r) ≤ (1 - CONFIDENCE) / 2, where B is the number of values
+    below the true median. The binomial distribution is summed exactly, in integers.
     """
-    # Each value lies above or below the median, which gives 2^size equally likely patterns. One
-    # tail may hold this many of them.
+    # Each value lies above or below the median, which gives 2^size equally likely patterns.
+    # `allowed` is the number of patterns that one tail of the distribution may hold.
     allowed = 2**size // round(2 / (1.0 - CONFIDENCE))
-    # The counts of the patterns with exactly, and with at most, `rank` values below the median.
+    # `with_exactly` counts the patterns that have exactly `rank` values below the median, and
+    # `with_at_most` counts those that have `rank` or fewer.
     rank, with_exactly, with_at_most = 0, 1, 1
     while with_at_most <= allowed:
         with_exactly = with_exactly * (size - rank) // (rank + 1)

@@ -1,4 +1,9 @@
-"""The kinds of table that tasks share: SUITE for tracking errors, and STRESS for random faults."""
+"""The kinds of table that tasks share: SUITE for tracking errors, and STRESS for random faults.
+
+A fault is an imperfection of the control loop, such as delay. A case is one algorithm on one
+scenario. A run's harm is its mean violation of the voltage and loading limits. Without such limits,
+the harm is the mean distance from the true optimum.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,8 +23,8 @@ TUNED = "pogd_tuned"  # the second baseline, after POGD with its default options
 UNCONTROLLED = "no_control"
 # These columns come last, so that the other columns keep their positions.
 LATER_COLUMNS = SWITCHINGS
-# A run counts as worse than a baseline's run if its harm exceeds the baseline's by this factor.
-# With limits on outputs, the harm must also be larger by NEGLIGIBLE.
+# A run counts as worse than a baseline's run if harm > WORSE_HARM_RATIO × the baseline's harm. With
+# voltage and loading limits, NEGLIGIBLE is added to the right-hand side.
 WORSE_HARM_RATIO = 1.01
 NEGLIGIBLE = 1e-5  # p.u.: a mean violation too small to matter
 
@@ -32,8 +37,8 @@ class TableKind:
     holds: Callable[[CaseInfo], bool]  # tells whether a case belongs in these tables
     metrics: dict[str, str]  # each metric, with the pandas function that aggregates it over seeds
     labels: tuple[str, ...] = ("detail",)  # the columns of text that follow a run's metrics
-    # Returns a case's summary row, given the case, its runs, all algorithms' runs, and its
-    # aggregated metrics.
+    # This function returns a case's summary row. It gets the case, the case's runs, all algorithms'
+    # runs, and the case's aggregated metrics.
     summary: Callable[[CaseInfo, pd.DataFrame, Rivals, dict[str, float]], dict[str, Any]] = (
         lambda case, runs, rivals, metrics: metrics
     )
@@ -42,7 +47,7 @@ class TableKind:
 def _tracking_summary(
     case: CaseInfo, runs: pd.DataFrame, rivals: Rivals, metrics: dict[str, float]
 ) -> dict[str, Any]:
-    """Return a summary row that compares the cumulative error with plain and tuned POGD's."""
+    """Return a summary row that compares the cumulative error with POGD's and tuned POGD's."""
     errors = runs["cumulative_error"].to_numpy()
     to_pogd, to_tuned = (
         statistics.compare(errors, baseline_values(rivals, name, "cumulative_error"))

@@ -1,4 +1,7 @@
-"""Collect the records of runs into tables, and summarise the tables over the seeds."""
+"""Collect the records of runs into tables, and summarise the tables over the seeds.
+
+A case is one algorithm on one scenario. It belongs to the main study, a sweep or the ablation.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -14,7 +17,7 @@ Records = Iterable[tuple[int, Record]]  # a case's runs, each with its seed
 Curves = dict[str, dict[str, Array]]  # the tracking error over time, by "scenario/algorithm"
 KEYS = ["study", "scenario", "parameter", "value", "algorithm"]  # The columns that identify a case.
 STUDY_KEYS = ["study", "parameter", "value"]  # the main study's tables leave these columns out
-CURVE_POINTS = 240  # the most points in a curve of the error over time
+CURVE_POINTS = 240  # the largest number of points in a curve of the error over time
 
 
 def tabulate_run(
@@ -37,8 +40,8 @@ def gather(
 ) -> tuple[pd.DataFrame, Curves]:
     """Return a table with a row for each run, and the error curves of the main study.
 
-    The rows are sorted by case and seed. A curve holds the three quartiles, over the seeds, of the
-    tracking error and of its cumulative sum.
+    The rows are sorted by case and seed. A curve holds the three quartiles of the tracking error
+    and of its cumulative sum. The quartiles are taken over the seeds.
     """
     rows, curves = [], {}
     for case in cases:
@@ -76,8 +79,8 @@ def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) 
 def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
     """Return a table with a row for each case.
 
-    A row holds each metric, aggregated over the runs that succeeded, and the comparisons with the
-    baselines that this kind of table defines.
+    A row holds each metric, aggregated over the runs that succeeded. It also holds the comparisons
+    with baselines that `kind` defines.
     """
     case_by_keys, rows = {_case_keys(case): case for case in cases}, []
     for keys, group in of_runs(runs, cases, kind).groupby(KEYS[:-1]):
@@ -121,6 +124,6 @@ def sweeps(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def ablation(summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of the ablation study by `variant`, without those of the POGD baseline."""
+    """Return the ablation's rows except POGD's. The column `variant` names each variant."""
     rows = summary[(summary["study"] == "ablation") & (summary["algorithm"] != "pogd")]
     return rows.drop(columns=["study", "parameter"]).rename(columns={"value": "variant"})

@@ -1,4 +1,7 @@
-"""The declaration in a task's tables.py: its tables, its ranking, and its figures' data."""
+"""The declaration in a task's tables.py: its tables, its ranking, and its figures' data.
+
+A case is one algorithm on one scenario. An instance is the problem of one scenario and seed.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -32,12 +35,12 @@ class TaskTables:
         kind: The columns of the task's tables. Its name is the task's name.
         rank: A function that ranks the algorithms on one scenario, given that scenario's cases and
             all tables.
-        select_traces: A function that yields named sets of the arrays that the task's figures
-            show, given the study's cases, the task's table of runs and the stored files.
+        select_traces: A function that yields the arrays for the task's figures, in named sets. It
+            gets the study's cases, the task's table of runs and the stored files.
         tolerances: The relative and the absolute difference that `psimbo verify` allows, for each
             column that is unusually sensitive to rounding.
-        warnings: A function that returns the warnings to print when the workflow ends, given the
-            task's summary table.
+        warnings: A function that gets the task's summary table, and returns warnings. They are
+            printed when the workflow ends.
     """
 
     kind: TableKind

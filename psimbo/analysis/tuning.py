@@ -13,8 +13,8 @@ from psimbo.arrays import Array
 # This share of the best candidate's mean error is added to every error before the geometric mean is
 # taken. Otherwise a seed with almost no error could outweigh the seeds with large errors.
 ERROR_OFFSET_SHARE = 0.1
-# A candidate is refused if its error exceeds the defaults' error by this factor. A stable candidate
-# stays below the factor, whereas an oscillating one has about ten times the defaults' error.
+# A candidate is refused if its error exceeds the defaults' error by this factor. For a stable
+# candidate the ratio stays below this factor, and for an oscillating one it is about 10.
 REFUSAL_RATIO = 2.0
 
 
@@ -23,7 +23,8 @@ def ranking(errors: Array) -> list[int]:
 
     `errors` has a row for each candidate and a column for each seed. Candidates are ordered by
     their count of failed runs, and then by the geometric mean of their errors. Unlike the median,
-    that mean penalises a candidate that blows up on one seed. A tie goes to the earlier candidate.
+    the geometric mean penalises a candidate that blows up on one seed. A tie goes to the earlier
+    candidate.
     """
     failures, known = np.isnan(errors).sum(axis=1), np.nan_to_num(errors, nan=0.0)
     means = known.mean(axis=1)[failures == failures.min()]

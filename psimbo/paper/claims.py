@@ -1,4 +1,4 @@
-"""Test the paper's claims, each by the 95% confidence interval of a median over the seeds."""
+"""Test the paper's claims. Each test uses the 95% confidence interval of a median over seeds."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -28,18 +28,18 @@ class Estimate:
 
     @classmethod
     def from_sample(cls, sample: pd.Series) -> "Estimate":
-        """Estimate the median from one value for each seed, where NaN stands for an unknown one."""
+        """Estimate the median of a sample with one value for each seed. NaN means unknown."""
         return cls(sample.dropna().median(), *statistics.interval(sample.to_numpy()))
 
     def as_factor(self) -> "Estimate":
-        """Convert a ratio r to max(r, 1/r), the factor by which its two sides differ."""
+        """Convert a ratio r to max(r, 1/r), the factor between the two quantities."""
         with np.errstate(divide="ignore"):
             ratios = np.maximum([self.value, self.low, self.high], 0.0)
             value, *ends = np.maximum(ratios, 1.0 / ratios)
         return Estimate(value, 1.0 if self.low <= 1.0 <= self.high else min(ends), max(ends))
 
     def maximum(self, other: "Estimate") -> "Estimate":
-        """Return the larger of the two medians, with the larger of each end of the intervals."""
+        """Return the larger median, the larger lower end and the larger upper end."""
         pairs = ((self.value, other.value), (self.low, other.low), (self.high, other.high))
         return Estimate(*(np.max(pair) for pair in pairs))
 
@@ -67,8 +67,8 @@ class Claim:
 def measure_seed(runs: Runs) -> dict[str, float]:
     """Return the quantities of one seed that the claims need, with NaN for an unknown one.
 
-    A solver that fails where it is claimed to be good counts as infinitely bad. If the solver that
-    it is compared with fails, the seed proves nothing and the quantity is unknown.
+    Most quantities compare a solver with a rival. If the solver's run fails, its error counts as
+    infinite. If the rival's run fails, the seed proves nothing and the quantity is unknown.
     """
     errors = {name: run["error"] for name, run in runs.items() if "error" in run}
     steps = max(map(len, errors.values()), default=4)
@@ -76,7 +76,7 @@ def measure_seed(runs: Runs) -> dict[str, float]:
     window = slice(2000 * steps // PAPER_STEPS, 6000 * steps // PAPER_STEPS)
 
     def ratio(name: str, other: str, reduce: Callable[[Array], float] = np.sum) -> float:
-        """Divide one solver's reduced tracking error by another's."""
+        """Return reduce(errors of `name`) / reduce(errors of `other`)."""
         if other not in errors:
             return np.nan
         with np.errstate(all="ignore"):
@@ -144,7 +144,7 @@ def _list_claims(by_seed: pd.DataFrame) -> list[Claim]:
         )
         return f"PCBW {pcbw}, P-SIMBO {psimbo}"
 
-    # Feasibility is no median. It must hold in every run, and a run that failed cannot be checked.
+    # Feasibility must hold in every run, so no median is taken. A failed run cannot be checked.
     violation = by_seed["violation"].max()
     violation_bound = np.inf if by_seed["unchecked_runs"].any() else violation
     identical_seeds = int(by_seed["warmup_steps"].count() - by_seed["warmup_differs"].sum())

@@ -1,4 +1,7 @@
-"""Draw the paper's Figures 1 and 2, the block diagram and the flowchart, from its equations."""
+"""Draw the paper's Figure 1 (the block diagram) and Figure 2 (the flowchart).
+
+Both diagrams are derived from the paper's equations.
+"""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -97,7 +100,7 @@ def draw_flowchart() -> Figure:
 
 
 def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
-    """Return a figure one column wide, with invisible axes of this extent that fill it."""
+    """Return a figure one column wide. Invisible axes fill it, and span `width` by `height`."""
     figure = style.new_figure(style.COLUMN_WIDTH, style.COLUMN_WIDTH * height / width)
     figure.set_layout_engine("none")
     ax = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))

@@ -84,7 +84,7 @@ def _draw_errors(
 
 
 def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> Figure:
-    """Draw the medians and quartiles over the seeds of the tracking and the cumulative error."""
+    """Draw the tracking error and its cumulative sum, as medians and quartiles over the seeds."""
     names = style.sort_algorithms([*SHOWN, "pcbw_literal"])
     summary = summary.set_index("algorithm", drop=False).loc[names]
     figure = style.new_figure(style.COLUMN_WIDTH, 4.0)
@@ -99,7 +99,7 @@ def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> F
 
 
 def _draw_omega0_sweep(rows: pd.DataFrame, styles: LineStyles) -> Figure:
-    """Draw PCBW's ratio to POGD against ω₀, the frequency of its internal model in (23)."""
+    """Draw PCBW's cumulative error relative to POGD's, against the frequency ω₀ in (23)."""
     figure = style.new_figure(style.COLUMN_WIDTH, 2.4)
     ax = figure.subplots()
     panels.draw_sweep(ax, rows, styles)

@@ -1,4 +1,8 @@
-"""Work out which solver to recommend on a tracking scenario, and how much it gains over POGD."""
+"""Work out which solver to recommend on a tracking scenario, and how much it gains over POGD.
+
+A ratio is a solver's error divided by a baseline's. A view holds the results on one scenario; see
+`views.py`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from psimbo.analysis.ranking import UNSAFE_FACTOR
 from psimbo.analysis.table_kinds import TUNED
 from psimbo.reporting.views import BASELINE_PREFIXES, Row, ScenarioView
 
-CLEAR_GAIN_RATIO = 0.995  # a gain is clear if the ratio's whole interval lies below this value
+CLEAR_GAIN_RATIO = 0.995  # a gain is clear if the ratio's confidence interval lies below this
 # A PCC error within this share of the optimum's PCC error leaves no room for improvement.
 PCC_ERROR_TOLERANCE = 0.01
 
@@ -70,7 +74,7 @@ class Advice:
 
     @property
     def gain_kw(self) -> float:
-        """How much closer to the true optimum the best solver stays than the baseline does."""
+        """The baseline's mean distance from the true optimum minus the best solver's, in kW."""
         return self.baseline["error"] - self.best["error"] if self.best else 0.0
 
 
@@ -89,9 +93,10 @@ def advise(view: ScenarioView) -> Advice:
 
 
 def find_unsafe_delays(sweeps: pd.DataFrame) -> list[Row]:
-    """Return each solver's worst unsafe row from the sweeps of the delay that the solver assumes.
+    """Return each solver's worst unsafe row in the sweeps of `algorithm.delay`.
 
-    A row is unsafe if some seed has more than `UNSAFE_FACTOR` times POGD's error.
+    That option is the delay that the solver assumes. A row is unsafe if some seed has more than
+    `UNSAFE_FACTOR` times POGD's error.
     """
     rows = sweeps[
         (sweeps["parameter"] == "algorithm.delay") & (sweeps["ratio_worst"] > UNSAFE_FACTOR)
@@ -101,7 +106,7 @@ def find_unsafe_delays(sweeps: pd.DataFrame) -> list[Row]:
 
 
 def find_unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
-    """Return, by scenario, the tuned POGD's ratios to POGD that exceed `UNSAFE_FACTOR`."""
+    """Return, by scenario, each seed's ratio of tuned POGD to POGD if above `UNSAFE_FACTOR`."""
     errors = runs.pivot(index=["scenario", "seed"], columns="algorithm", values="cumulative_error")
     if TUNED not in errors:
         return {}
@@ -111,12 +116,12 @@ def find_unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
 
 
 def summarise_gains(all_advice: list[Advice]) -> dict[str, Any]:
-    """Return the facts on the value of better tracking that the top of the report states.
+    """Return the facts for the top of the report, which says what better tracking is worth.
 
-    Their example is the scenario `field` if it ran, and otherwise the last scenario. There is no
-    example if the baseline failed on all of its seeds.
+    The report gives one scenario as an example: `field` if it ran, and otherwise the last one.
+    There is no example if the baseline failed on every seed of that scenario.
     """
-    scenarios = [advice for advice in all_advice if "." not in advice.name]  # without the twins
+    scenarios = [advice for advice in all_advice if "." not in advice.name]  # skips "*.auto"
     example = next((advice for advice in scenarios if advice.name == "field"), scenarios[-1])
     gains = [advice for advice in scenarios if not advice.wrong_model and advice.gain_kw > 0.0]
     return {

@@ -1,4 +1,8 @@
-"""Recommend a controller for each stress test: the first in the ranking, if it is safe."""
+"""Recommend a controller for each stress test: the first in the ranking, if it is safe.
+
+A stress test is a scenario in which the faults of the control loop, such as delay, are drawn at
+random for each seed or are varied in a sweep.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,7 +17,8 @@ from psimbo.reporting.views import Row
 # A simpler controller is nearly as good as the best if its voltage score is at most this much
 # higher. The score is a share of the available energy, so this is 0.2 percentage points.
 NEAR_SCORE = 0.002
-# In a scenario without limits on outputs, its error may instead be this many times the best one's.
+# Without voltage and loading limits, a controller is nearly as good if its error is at most this
+# many times the best controller's.
 NEAR_RATIO = 1.1
 
 
@@ -22,7 +27,8 @@ class Recommendation:
     """The controller to deploy on one scenario.
 
     Attributes:
-        case: Any one of the scenario's cases, for the entries that all of them share.
+        case: One of the scenario's cases, each of which is one algorithm on the scenario. Read only
+            the entries that all of them share.
         ranking: The scenario's ranking.
         rows: The scenario's rows of stress.csv by algorithm, in the order of the ranking.
         chosen: The row of the first controller, or None if even that one is unsafe.

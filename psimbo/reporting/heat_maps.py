@@ -19,7 +19,7 @@ SATURATION_RATIO = 8.0  # the colour scale ends at this ratio and at its inverse
 
 
 def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
-    """Draw a row for each scenario, in the measure that the scenario is ranked by."""
+    """Draw a row for each scenario. Its ratios compare the measure that decides its ranking."""
     usual_quantity = Counter(map(_describe_ratio, rankings)).most_common(1)[0][0]
     cells, row_labels = [], {}
     for ranking in rankings:
@@ -29,7 +29,7 @@ def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
             notes += [_describe_ratio(ranking)] * (_describe_ratio(ranking) != usual_quantity)
             notes += ["relative to POGD with auto"] * (ranking.twins and ranking.baseline != "pogd")
             row_labels[name] = "\n".join([name, *(textwrap.fill(note, 35) for note in notes)])
-            # The only solver in its group ranks first by default, which earns no frame.
+            # A frame marks rank 1. A solver that is alone in its group gets no frame.
             has_no_rival = ranking.by_knowledge & ~rows["knows"].duplicated(keep=False)
             cells.append(
                 rows.assign(
@@ -76,7 +76,7 @@ def _draw_heat_map(
     column_groups: dict[str, dict[str, str]],
     title: str,
 ) -> Figure:
-    """Draw one cell for each row of `table`, at the place that its `row` and `column` name.
+    """Draw one cell for each row of `table`. The entries `row` and `column` give the cell's place.
 
     `row_labels` maps the names of rows to their labels. `column_groups` maps each heading to the
     names and labels of the columns below it.

@@ -13,7 +13,7 @@ from psimbo.arrays import Array
 from psimbo.reporting import style
 from psimbo.reporting.style import LineStyles
 
-SMALLEST_ERROR = 1e-16  # kW; a logarithmic axis cannot show 0, so smaller errors are drawn here
+SMALLEST_ERROR = 1e-16  # kW; a log axis cannot show 0, so smaller errors are drawn at this value
 MAX_OVERLAP = 0.25  # two bands that overlap on a larger share of the steps hide each other
 
 
@@ -60,7 +60,10 @@ def _bands_overlap(one: Array, other: Array) -> bool:
 
 
 def sweep_numbers(rows: pd.DataFrame) -> pd.Series:
-    """Return a sweep's values as numbers, and NaN for a name, even one such as `1e3` or `inf`."""
+    """Return a sweep's values as numbers.
+
+    A name gives NaN, even if it looks like a number, as a scenario called `1e3` or `inf` does.
+    """
     numbers = pd.to_numeric(rows["value"], errors="coerce").astype(float)
     return numbers.where(np.isfinite(numbers) & (rows["parameter"] != "scenario"))
 

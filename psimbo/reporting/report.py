@@ -12,8 +12,8 @@ from psimbo.reporting import advice, deployment, style, templates, views
 from psimbo.reporting.study import ReportSection, Study
 from psimbo.reporting.views import Row
 
-# The two collapsed tables of a scenario, each as its metrics with their headings. A metric is
-# shown only if the scenario has a value for it.
+# The two tables of details that a reader can unfold under each scenario. Each maps its metrics to
+# their headings. A metric is shown only if the scenario has a value for it.
 DETAIL_TABLES = (
     {
         "cumulative_error": "Cumulative error (kW)",
@@ -103,7 +103,10 @@ def page(
 
 
 def index(kept: Mapping[str, str]) -> str:
-    """Return the HTML page that links the kept reports. `kept` maps each name to a description."""
+    """Return the HTML page that links to the reports that the user has kept.
+
+    `kept` maps each report's name to a description.
+    """
     return templates.load("index.html.j2").render(kept=kept)
 
 
@@ -121,14 +124,14 @@ def plain_section(study: Study, task: str, description: str) -> ReportSection:
 
 
 def describe_scenarios(study: Study) -> list[dict[str, Any]]:
-    """Return what the templates show of each scenario that has a tracking error."""
+    """Return the data for the templates, for each scenario that has a tracking error."""
     summary = study.tables["summary"].merge(study.tables["timings"])
     all_views = views.list_views(study.cases, study.rankings, summary, study.tables["runs"])
     return list(map(_describe_view, all_views))
 
 
 def _describe_view(view: views.ScenarioView) -> dict[str, Any]:
-    """Return the entries of the view's case, together with its tables and its advice."""
+    """Return the templates' data on one view of a scenario: its settings, tables and advice."""
     groups = knowledge.grouped(view.rows)
     return view.case | {
         "name": view.name,

@@ -1,7 +1,8 @@
 """Draw the figures of the stress tests: the harm on every seed, and the harm under each fault.
 
-The harm of a run is its mean violation of the limits on outputs. In a scenario without such
-limits, it is the mean distance from the true optimum.
+A fault is an imperfection of the control loop, such as delay. A stress test sweeps the faults or
+draws them at random. The harm of a run is its mean violation of the voltage and loading limits. In
+a scenario without such limits, the harm is the mean distance from the true optimum.
 """
 
 import textwrap
@@ -78,7 +79,7 @@ def _draw_seed_panel(
     for name, controller_runs in runs.groupby("algorithm"):
         harms = (axis.scale * controller_runs["harm"]).clip(lower=axis.smallest)
         row = names.index(name)
-        offsets = np.linspace(-0.22, 0.22, len(harms)) * (len(harms) > 1)  # to part equal dots
+        offsets = np.linspace(-0.22, 0.22, len(harms)) * (len(harms) > 1)  # separates equal dots
         ax.scatter(harms, row + offsets, 7, styles[name]["color"], alpha=0.7, lw=0)
         ax.plot([harms.fillna(np.inf).median()] * 2, [row - 0.4, row + 0.4], "k", lw=1.3)
     ax.set(xscale="log", xlabel=textwrap.fill(axis.label, 28), xlim=(0.6 * axis.smallest, None))

@@ -12,7 +12,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-# These libraries log harmless remarks on the dates of embedded fonts, and on fonts without bold.
+# Silence harmless log messages about the dates of embedded fonts, and about missing bold faces.
 logging.getLogger("fontTools").setLevel(logging.ERROR)
 logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
@@ -26,9 +26,10 @@ FALLBACK_FONTS = (
     *("Arial Unicode MS", "Microsoft YaHei"),
 )
 
-# The colours come from the colour-blind-safe palettes of Okabe and Ito, and of Tol. Each further
-# colour is far from all others in CIELAB, also with red or green blindness. Legends list the
-# algorithms in this order, and the report takes an earlier algorithm to be the simpler one.
+# The colours come from the colour-blind-safe palettes of Okabe and Ito, and of Tol. Colours beyond
+# those palettes were chosen to be far from all others in the CIELAB colour space, also for readers
+# with red or green blindness. Legends list the algorithms in this order, and the report takes an
+# earlier algorithm to be the simpler one.
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
@@ -88,7 +89,7 @@ def users_algorithms(algorithms: Iterable[str]) -> list[str]:
 def looks(cases: list[dict[str, Any]]) -> LineStyles:
     """Return each algorithm's colour and label, as keywords for matplotlib's `plot`.
 
-    A twin, which is a copy of an algorithm that estimates the delay, is drawn like its original.
+    An algorithm's twin is the same algorithm with `delay: auto`. It is drawn like the original.
     """
     originals = {case["algorithm"]: case["label"] for case in cases if not case["twin_of"]}
     spare = cycle(SPARE_COLOURS)

@@ -35,12 +35,12 @@ def load(name: str) -> jinja2.Template:
         "interval": formatting.interval,
         "embedded": _embed_picture,
     }
-    environment.tests["known"] = pd.notna  # the tables hold NaN where a figure does not apply
+    environment.tests["known"] = pd.notna  # the tables hold NaN where a metric does not apply
     return environment.get_template(name)
 
 
 def _format_bare_number(value: Any) -> Any:
-    """Format a float or None that a template prints without a filter."""
+    """Format a value that a template prints without a filter, if it is a float or None."""
     return formatting.number(value) if value is None or isinstance(value, float) else value
 
 

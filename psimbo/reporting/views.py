@@ -1,7 +1,8 @@
 """Select the rows that the report and the figures show together for one scenario.
 
-A scenario has one view of its algorithms, and a second view of their twins if it has any. A twin
-is a copy of an algorithm that estimates the loop's delay (`delay: auto`).
+Such a selection is called a view. A scenario has one view of its algorithms, and a second view of
+their twins if it has any. An algorithm's twin is the same algorithm with `delay: auto`, so it
+estimates the loop's delay. A case is one algorithm on one scenario.
 
 A view compares twins with POGD's twin, and under a wrong model it measures the distance from the
 true optimum. The ratios of summary.csv do neither, so a view computes its ratios from the runs.
@@ -28,7 +29,7 @@ BASELINE_PREFIXES = {"pogd": "", TUNED: "tuned_"}
 # A view overwrites these columns of summary.csv, and keeps the originals as `recorded_*`.
 RECORDED_COLUMNS = ("ratio", "ratio_low", "ratio_high", "wins", "tuned_ratio")
 PAPER_METHODS = ("pcbw", "psimbo")
-MAX_CURVES = 6  # in one figure, since more curves would hide each other
+MAX_CURVES = 6  # the number of curves that fit in one figure without hiding each other
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class ScenarioView:
     Attributes:
         name: The name in file names and links. A view of twins ends in ".auto".
         title: The name in headings.
-        case: Any one of the view's cases, for the entries that all of them share.
+        case: Any one of the view's cases. Read only the entries that all of them share.
         ranking: The ranking that holds the view's algorithms.
         rows: The summary's rows in the order of the ranking, with some added columns. `base` is
             the algorithm's name, or for a twin the name of its original. `error` is the mean
@@ -64,8 +65,8 @@ class ScenarioView:
     def rows_to_draw(self) -> pd.DataFrame:
         """Return the few rows whose curves are drawn, with the most important first.
 
-        POGD and all of the user's algorithms are always drawn. As far as there is room, the best
-        solver for each kind of information follows, and then the paper's methods.
+        POGD and all of the user's algorithms are always drawn. Further rows are added up to
+        `MAX_CURVES`: first the best solver for each value of `knows`, and then the paper's methods.
         """
         rows = self.rows[self.rows["failures"] < self.rows["runs"]].set_index("base", drop=False)
         always = ["pogd", *style.users_algorithms(rows.index)]
@@ -80,7 +81,8 @@ class ScenarioView:
 def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> dict[str, Row]:
     """Return a summary's rows on one scenario by algorithm, in the order of the ranking.
 
-    Each row gains the ranking's `rank` and `sound`, and its `value` and `ratio` as `ranked_*`.
+    Each row gains four entries from the ranking: `rank`, `sound` (safe and without failed runs),
+    `ranked_value` and `ranked_ratio`.
     """
     rows = {
         row["algorithm"]: row for row in table[table["scenario"] == scenario].to_dict("records")
@@ -133,7 +135,7 @@ def _build_view(
     rows = rows.assign(base=rows["algorithm"].map(base_by_name), rank=ranking.rows["rank"])
     twins = bool(cases[0]["twin_of"])
     return ScenarioView(
-        # No scenario's name holds a dot, so the name of a view of twins cannot clash with one.
+        # No scenario's name contains a dot, so a name ending in ".auto" cannot clash with one.
         name=ranking.scenario + ".auto" * twins,
         title=ranking.scenario + ", auto" * twins,
         case=cases[0],

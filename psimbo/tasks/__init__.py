@@ -1,5 +1,5 @@
 """The benchmark's tasks: what the controller is to achieve, and how its runs are judged.
 
-Each task is one folder, which `task.py` describes, and one line in `names.py`. The other modules
-here are the only way from the rest of psimbo into those folders.
+A task consists of one folder and one line in `names.py`. `task.py` describes what the folder holds.
+The rest of psimbo reaches a task's folder only through the other modules of this package.
 """

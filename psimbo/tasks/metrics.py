@@ -13,7 +13,7 @@ from psimbo.tasks.registry import task_of_instance
 if TYPE_CHECKING:
     from psimbo.simulation.run import Outcome
 
-# The diagnostics that are running counts, so that only their last value is stored.
+# These diagnostics are running counts, so only their last value is stored.
 COUNTERS = ("redesigns", "fallbacks")
 
 
@@ -23,8 +23,8 @@ def record(
     """Return the record of a run. It holds no timings, so repeating the run gives the same record.
 
     Every record has `status` and `detail`. A run that finished without diverging also has
-    `max_violation`, the largest distance in kW of a set-point outside the limits that the
-    controller was given. Only a run with the status "ok" has the other metrics and the controller's
+    `max_violation`, in kW: the farthest that any set-point lay outside the limits given to the
+    controller. Only a run with the status "ok" has the other metrics and the controller's
     diagnostics. `phase2_share` is the share of the steps that a two-phase solver spent in its
     second phase.
     """

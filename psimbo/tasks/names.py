@@ -1,6 +1,9 @@
-"""The registered tasks. No result's hash covers this file, so a new line here reruns nothing."""
+"""The registered tasks.
 
-# The names of the tasks' folders. The first is the task of a scenario that selects no other.
+This file is left out of the hashes that identify results, so adding a task reruns nothing.
+"""
+
+# The names of the tasks' folders. The first task is the default.
 TASK_NAMES = (
     "tracking",
     "voltage",

@@ -1,4 +1,7 @@
-"""Build a scenario's instances and their references, by calling the task that they belong to."""
+"""Ask a scenario's task for the instances, and for the solutions that runs are compared with.
+
+An instance is the problem that a scenario and a seed produce.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +14,10 @@ if TYPE_CHECKING:
 
 
 def source(scenario: "Scenario") -> InstanceSource:
-    """Return the source of a scenario's instances, as its task builds it."""
+    """Return the object that generates a scenario's instances. The scenario's task builds it."""
     return task_of_scenario(scenario).problem.build_instances(scenario)
 
 
 def reference(instance: Instance) -> dict[str, Any]:
-    """Return what a run on this instance is measured against, as its task computes it."""
+    """Return the reference solution, which the runs on this instance are measured against."""
     return task_of_instance(instance).reference.solve(instance)

@@ -24,7 +24,7 @@ def draw_figures(
 
 
 def list_sections(study: Study) -> list[ReportSection]:
-    """Return the tasks' sections of the report, with the most specific task first."""
+    """Return the tasks' sections of the report, in the reverse order of `TASK_NAMES`."""
     sections = (
         task.report.section(study)
         if task.report
@@ -35,5 +35,5 @@ def list_sections(study: Study) -> list[ReportSection]:
 
 
 def _tasks_in(study: Study) -> list[Task]:
-    """Return the tasks that ran, except the tracking task, which the report's main part shows."""
+    """Return the tasks that ran. Tracking is left out, because the report's main part shows it."""
     return [load_task(name) for name in TASK_NAMES[1:] if any(c.get(name) for c in study.cases)]

@@ -1,4 +1,8 @@
-"""Find the task of a scenario, of an instance, or of a case in a stored plan."""
+"""Find the task that a scenario, an instance or a case belongs to.
+
+An instance is the problem that a scenario and a seed produce. A case is one algorithm on one
+scenario.
+"""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -23,21 +27,24 @@ def all_tasks() -> list[Task]:
 
 
 def task_of_scenario(scenario: "Scenario") -> Task:
-    """Return the task whose section the scenario has."""
+    """Return the task that the scenario selects by having a section with the task's name."""
     return _last_task(lambda name: bool(getattr(scenario, name, None)))
 
 
 def task_of_instance(instance: "Instance") -> Task:
-    """Return the task whose part the instance holds. The voltage task's part is its outputs."""
+    """Return the task that has stored its arrays in `instance.parts`.
+
+    The voltage task is recognised by `instance.outputs` instead.
+    """
     parts = {*instance.parts, *(["voltage"] if instance.outputs else [])}
     return _last_task(parts.__contains__)
 
 
 def task_of_case(case: Mapping[str, Any]) -> Task:
-    """Return the task of a case, as `Case.described` gives it."""
+    """Return the task of a case. `case` is the mapping that `Case.described` returns."""
     return _last_task(lambda name: bool(case.get(name)))
 
 
 def _last_task(is_selected: Callable[[str], bool]) -> Task:
-    """Return the last task that is selected, since a task may build on an earlier one."""
+    """Return the last selected task in `TASK_NAMES`, since a task may build on an earlier one."""
     return load_task(next(filter(is_selected, reversed(TASK_NAMES)), TASK_NAMES[0]))

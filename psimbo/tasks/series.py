@@ -8,7 +8,7 @@ from psimbo.tasks.registry import task_of_instance
 
 
 def tabulate_steps(run: FinishedRun, diagnostics: dict[str, Array]) -> pd.DataFrame:
-    """Return the true values at each step. `psimbo.api.Result` describes the columns."""
+    """Return the plant's true values at each step. `psimbo.api.Result` describes the columns."""
     instance, trace = run.instance, run.trace
     scalars = {
         "error": run.error,

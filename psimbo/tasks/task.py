@@ -3,11 +3,12 @@
     __init__.py    `TASK`, a `Task`, with the class of its configuration keys
     problem.py     `build_instances(scenario)`, which returns an `InstanceSource`
     reference.py   `solve(instance)`, which returns what a run is measured against
-    metrics.py     `measure(run)`, which returns one run's figures
+    metrics.py     `measure(run)`, which returns one run's metrics
     tables.py      `TABLES`, a `TaskTables`: the columns of its tables, and its ranking
     report.py      optional: `figures(study, traces)` and `section(study)`
 
-Each is imported only when it is needed. So editing a task's tables or report reruns no simulation.
+Each module is imported only when it is needed, so editing a task's tables or report reruns no
+simulation. An instance is the problem that a scenario and a seed produce.
 """
 
 from collections.abc import Iterator, Mapping
@@ -36,14 +37,14 @@ class InstanceSource(Protocol):
         """Return the instance of this seed. The same seed always gives the same instance."""
 
     def describe(self) -> dict[str, Any]:
-        """Return what is stored beside the instances.
+        """Return the description that is stored beside the instances.
 
-        That is the table of the network's elements, and the `notes` on the network and on the
-        seeds that have been generated.
+        It holds the table of the network's elements, and `notes`. The notes concern the network and
+        the seeds generated so far.
         """
 
     def notes(self) -> list[str]:
-        """Return what was assumed, ignored or changed so far. Generating a seed may add to it."""
+        """Return notes on what was assumed, ignored or changed. Each new seed may add notes."""
 
 
 class ProblemModule(Protocol):
@@ -59,8 +60,8 @@ class ReferenceModule(Protocol):
     def solve(self, instance: "Instance") -> dict[str, Any]:
         """Return the arrays that a run is measured against.
 
-        `x` must hold a set-point for each step; `start: optimum` begins at its first row. If a
-        power flow fails, return only `failure`, with the reason as text.
+        `x` must have a row of set-points for each step. With `start: optimum`, a run begins at the
+        first row. If a power flow fails, return only `failure`, with the reason as text.
         """
 
 
@@ -87,13 +88,14 @@ class Task:
 
     Attributes:
         name: The name of its folder, of its section in a scenario, and of its tables.
-        version: Raised whenever a change moves the task's results on purpose.
+        version: A number that is increased whenever the task's results are changed on purpose.
         description: A sentence that says what the controller is to achieve.
-        example: The definition of a scenario of this task, on which the contract tests run.
-        keys: The class of its section in a scenario. An instance of a task with such a section
-            must hold at least one array in `instance.parts[name]`.
-        has_rest_point: Whether its reference is the point at which the loop would come to rest.
-            Its runs then have a tracking error, and also stand in runs.csv and summary.csv.
+        example: The definition of one scenario of this task. The tests that every task must pass
+            use this scenario.
+        keys: The class of the task's section in a scenario. If a task has such a section, each of
+            its instances must hold at least one array in `instance.parts[name]`.
+        has_rest_point: Whether runs are measured against the rest point, at which the loop would
+            settle. If so, they have a tracking error, and also appear in runs.csv and summary.csv.
     """
 
     name: str
@@ -121,7 +123,7 @@ class Task:
 
     @property
     def report(self) -> ReportModule | None:
-        """Its report.py. A task without one gets a plain table in the report."""
+        """The task's report.py, or None. A task without one gets a plain table in the report."""
         exists = find_spec(f"psimbo.tasks.{self.name}.report")
         return cast(ReportModule, self._module("report")) if exists else None
 

@@ -1,4 +1,7 @@
-"""The metrics that every run has: the faults of its loop, and the harm that resulted."""
+"""The metrics that every run has: the faults of its loop, and the harm that resulted.
+
+A fault is an imperfection of the control loop, such as delay or lost messages.
+"""
 
 from typing import Any
 
@@ -9,11 +12,12 @@ from psimbo.problems import loop
 
 
 def measure(run: FinishedRun) -> dict[str, Any]:
-    """Return the value of each fault that has a column, such as `delay`, and the run's harm.
+    """Return the run's harm, and the value of each fault in `loop.COLUMNS`, such as `delay`.
 
-    With limits on outputs, the metrics are in p.u. of voltage, and 1% of overload counts as 0.001:
+    If voltages and loadings have limits, there are three metrics in p.u. of voltage. An overload of
+    1% counts as 0.001 p.u.
 
-    - `harm` is the mean violation of the worst output, after the start-up.
+    - `harm` is each step's largest violation, averaged over the steps after the start-up.
     - `peak` is the largest violation after the start-up.
     - `start_peak` is the largest violation during the start-up.
 

@@ -1,6 +1,7 @@
-"""Measure how far a run violated its output limits, and how much energy it curtailed for them.
+"""Measure how far a run violated its output limits, and how much energy it curtailed.
 
-Here `uncontrolled` holds the owners' preferred set-points, clipped to each step's limits.
+The outputs are the voltages and loadings. `uncontrolled` holds the owners' preferred set-points,
+clipped to the units' power limits at each step.
 """
 
 from typing import Any

@@ -18,10 +18,10 @@ START_UP_SHARE = 0.05  # the share of the steps, at the start, that settled metr
 
 @dataclass(frozen=True)
 class FinishedRun:
-    """A run that reached its last step, with its instance and its reference."""
+    """A run that reached its last step, with its problem and the solution it is compared with."""
 
     instance: Instance
-    optimum: dict[str, Array]  # the task's reference; `x` holds a set-point for each step
+    optimum: dict[str, Array]  # the task's reference solution; `x` has a set-point for each step
     trace: "Trace"
     has_floor: bool = False  # whether the scenario is predictable enough for the metric `floor`
 
@@ -29,13 +29,14 @@ class FinishedRun:
     def settled(self) -> slice:
         """The steps after the start-up.
 
-        Including the start-up would favour an algorithm that happens to begin at its rest point.
+        Including the start-up would favour an algorithm that happens to begin at its rest point,
+        which is where the loop would settle.
         """
         return slice(math.ceil(START_UP_SHARE * self.instance.steps), None)
 
     @cached_property
     def error(self) -> Array:
-        """The tracking error at each step, in kW: the distance of the powers from the reference.
+        """The tracking error at each step, ‖delivered powers - reference solution‖, in kW.
 
         The error is 0 at a step whose rest point could not be certified.
         """

@@ -19,8 +19,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     A wrong model moves the rest point away from the true optimum, which adds two metrics:
 
     - `model_bias` is the mean distance between the rest point and the true optimum.
-    - `optimum_error` is the mean distance of the delivered powers from the true optimum, over the
-      steps after the start-up at which that optimum is certified.
+    - `optimum_error` is the mean distance of the delivered powers from the true optimum. It leaves
+      out the start-up, and the steps at which that optimum is not certified.
     """
     error, optimum = run.error, run.optimum
     metrics = {

@@ -11,8 +11,8 @@ from psimbo.problems.signals import File, Fraction, Regulation, Signal
 from psimbo.problems.task_keys import TaskKeys
 from psimbo.schema import Section
 
-# Finds a unit of power in a column's heading. The second group is the "h" of a unit of energy. A
-# heading that is just "w" is the column's name, and not a unit.
+# This pattern finds a unit of power in a column's heading. The second group is the "h" of a unit of
+# energy. A heading that is just "w" is the column's name, and not a unit.
 POWER_UNIT = re.compile(r"(?!^w$)(?<![a-z])([kmg]?w)(h)?(?![a-z/])", re.IGNORECASE)
 KILOWATTS_PER_UNIT = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 
@@ -20,8 +20,9 @@ KILOWATTS_PER_UNIT = {"w": 0.001, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 class Event(Section):
     """A demand-response event, during which the site's import is capped.
 
-    The reference is then at most the cap. The controller gets no advance notice, and must still
-    follow the reference both ways, so importing less than the reference is also an error.
+    During the event, the reference for the import is at most ``import_cap``. The controller gets no
+    advance notice. It must still follow the reference, so importing less than the reference is also
+    an error.
     """
 
     import_cap: float = Field(
@@ -57,15 +58,15 @@ class DispatchKeys(TaskKeys):
         default=Regulation(kind="regulation"),
         description="The grid operator's request as a share of `capacity`, from -1 to 1. A "
         "positive value asks for less import. Measured values more than 0.001 outside that range "
-        "are refused. A file must give one column, which is held between its samples.",
+        "are refused. A file must give one column, and each sample holds until the next.",
     )
     schedule: Signal | None = Field(
         default=None,
         description="The scheduled import in kW, as a number or a signal. An export is negative. "
-        "With null, each quarter of an hour gets the mean uncontrolled import of the quarter "
-        "before, with a one-minute ramp, and the first quarter gets that of the first step. A file "
-        "must give one column; if its heading names W, MW, GW or a unit of energy, it needs the "
-        "`scale` that converts it to kW.",
+        "With null, the schedule of each quarter of an hour is the mean uncontrolled import of the "
+        "quarter before, and is reached by a one-minute ramp. The first quarter uses the "
+        "uncontrolled import of the first step. A file must give one column. If its heading names "
+        "W, MW, GW or a unit of energy, set the `scale` that converts the values to kW.",
     )
     event: Event | None = Field(
         default=None,
@@ -84,7 +85,7 @@ class DispatchKeys(TaskKeys):
             )
 
     def check_files(self, where: str) -> None:
-        """Refuse a series with several columns, and an unscaled schedule that is not in kW."""
+        """Refuse a series with several columns, and a schedule that is neither in kW nor scaled."""
         schedules = self.schedule.measured() if self.schedule else []
         for signal in (*self.signal.measured(), *schedules):
             if len(headings := signal.headings()) > 1:

@@ -1,6 +1,8 @@
 """The dispatch task's metrics.
 
-The miss is the absolute difference between the feeder's import and its reference, in kW.
+The miss is |import - reference| in kW, where the reference is the import that is asked for. The
+start-up is the first 5% of the steps. The best dispatch in hindsight is a plan of set-points that
+is computed with knowledge of the whole run.
 """
 
 from typing import Any
@@ -18,10 +20,10 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     """Return the metrics of a run that follows a dispatch signal.
 
     - `mean_miss` and `worst_miss` are the mean and the largest miss after the start-up, in kW.
-    - `precision` is 1 minus the mean miss over the mean requested deviation from the schedule. A
-      run in which no deviation is requested has none.
-    - `score` is the mean miss over `Request.miss_scale`, plus the curtailed share of the energy,
-      plus 0.01 for each 0.001 p.u. of mean violation.
+    - `precision` is 1 - mean(miss) / mean(|reference - schedule|). A run has no precision if its
+      reference always equals the schedule.
+    - `score` is mean(miss) / `Request.miss_scale` + the curtailed share of the energy + 10 × the
+      mean violation in p.u.
     - `energy_over_cap` is the energy in kWh that was imported above an event's cap, if there is an
       event.
     - `import_trace` and `reference_trace` are the import and its reference at each step, in kW.
@@ -50,10 +52,10 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 
 
 def _precision(misses: Array, requested: Array) -> float:
-    """Return 1 minus the mean miss over the mean requested deviation from the schedule.
+    """Return 1 - mean(misses) / mean(requested), where requested = |reference - schedule|.
 
-    Every step counts. Samples taken 10 s apart, as a market takes them, would make the result
-    depend on the second at which the sampling starts.
+    Every step counts. A market samples only every 10 s, but the result would then depend on the
+    second at which the sampling starts.
     """
     return float(1.0 - misses.mean() / requested.mean())
 

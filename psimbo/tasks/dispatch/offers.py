@@ -6,6 +6,6 @@ CAPACITY_PARAMETER = "scenario.dispatch.capacity"
 
 
 def largest_offers(sweep: pd.DataFrame) -> pd.Series:
-    """Return, by algorithm, the largest capacity in kW whose row is `offered`, or 0 if none is."""
+    """Return each algorithm's largest capacity in kW with `offered` true, or 0 if it has none."""
     capacities = pd.to_numeric(sweep["value"]).where(sweep["offered"].astype(bool), 0.0)
     return capacities.groupby(sweep["algorithm"]).max()

@@ -16,7 +16,7 @@ from psimbo.tasks.dispatch import offers
 from psimbo.tasks.dispatch.sites import SiteResults, list_sites
 from psimbo.tasks.dispatch.tables import MIN_PRECISION
 
-LOWEST_DRAWN_PRECISION = 0.5  # a lower precision is drawn here, so that the rest stays readable
+LOWEST_DRAWN_PRECISION = 0.5  # lower precisions are drawn at this value, to keep the axis readable
 
 
 def figures(
@@ -38,7 +38,7 @@ def figures(
 
 
 def _draw_run(site: SiteResults, traces: Traces, styles: LineStyles) -> Figure:
-    """Draw one seed's import with its reference, their difference, and the state of charge."""
+    """Draw one seed: the import and its reference, their difference, and the state of charge."""
     scenario, figure = site.case["scenario"], style.new_figure(9.0, 5.6, font_size=9.0)
     power, error, charge = figure.subplots(3, sharex=True, height_ratios=[3, 2, 1.6])
     runs = {
@@ -73,7 +73,7 @@ def _draw_tradeoff(rows: pd.DataFrame, site: SiteResults, styles: LineStyles) ->
     figure, parameter = style.new_figure(7.5, 4.8, font_size=9.0), rows["parameter"].iloc[0]
     ax = figure.subplots()
     rows = rows.assign(number=panels.sweep_numbers(rows)).sort_values("number", kind="stable")
-    if parameter.startswith("algorithm."):  # POGD is only the baseline then, and does not vary
+    if parameter.startswith("algorithm."):  # in such a sweep POGD is a fixed baseline
         rows = rows[rows["algorithm"] != "pogd"]
     for name in style.sort_algorithms(rows["algorithm"]):
         points, line = rows[rows["algorithm"] == name], styles[name]

@@ -19,7 +19,7 @@ from psimbo.tasks.dispatch.request import PART, Request
 from psimbo.tasks.voltage.problem import VoltageInstances
 
 SCHEDULE_INTERVAL_SECONDS = 900.0  # the default schedule is fixed for each quarter of an hour
-SCHEDULE_RAMP_SECONDS = 60.0  # the time in which that schedule ramps to its next value
+SCHEDULE_RAMP_SECONDS = 60.0  # the time that the default schedule takes to reach its next value
 
 
 def build_instances(scenario: Scenario) -> "DispatchInstances":
@@ -28,14 +28,14 @@ def build_instances(scenario: Scenario) -> "DispatchInstances":
 
 
 class DispatchInstances(VoltageInstances):
-    """A source of voltage instances whose cost has the added term (β/2)(import - reference)².
+    """A source of the voltage task's instances, with (β/2)(import - reference)² added to the cost.
 
     The import is the sum of the active powers at all the feeder's points of common coupling (PCCs).
     """
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        # The parent class has aligned the measurement files in `self._scenario`.
+        # `self._scenario` is used because the parent class has aligned its measurement files.
         self._keys = cast(DispatchKeys, self._scenario.task_keys()[PART])
 
     def describe(self) -> dict[str, Any]:
@@ -78,8 +78,7 @@ class DispatchInstances(VoltageInstances):
 
 
 def persistence(power: Array, seconds: float) -> Array:
-    """Return a schedule in kW that is a persistence forecast of `power`, whose steps last
-    `seconds`.
+    """Return a persistence forecast of `power` as a schedule in kW. Each step lasts `seconds`.
 
     Each quarter of an hour gets the mean power of the quarter before, and the first quarter gets
     the power of step 0. So the schedule of a quarter uses no knowledge of that quarter's weather.

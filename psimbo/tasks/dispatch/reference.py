@@ -1,10 +1,11 @@
-"""The best dispatch in hindsight, which knows the whole run in advance and has no delay or lag.
+"""Compute the best dispatch in hindsight: a plan of set-points for a whole run.
 
-The dispatch solves a linear program whose variables are the mean set-points over blocks of steps.
-The grid is modelled as the power flow without control, plus the true sensitivities times the change
-in the set-points. The program minimises the task's score within the limits, and counts the
-batteries' losses as curtailed energy. Because of these approximations, the result is a yardstick
-and not a strict bound.
+The plan is made with knowledge of the whole run, and suffers no delay or lag. It solves a linear
+program whose variables are the mean set-points over blocks of steps. The outputs, which are the
+voltages and loadings, are modelled as v = v₀ + S(x - x₀). Here x₀ and v₀ are the values without
+control, and S is the true sensitivity. The import is modelled in the same way. The program
+minimises the task's score within the limits, and counts the batteries' losses as curtailed energy.
+Because of these approximations, the result is a yardstick and not a strict bound.
 """
 
 import math
@@ -28,21 +29,24 @@ MAX_BLOCKS = 360  # bounds the size of the linear program
 REACTIVE_PRICE = 1e-4
 # The price of a violation is so high that a limit is violated only if no dispatch can meet it.
 VIOLATION_PRICE = 1e3 * PRICE
-# Battery losses cost slightly more than curtailment, so that they are not used to waste a surplus.
+# The price of battery losses, relative to that of curtailment. It is slightly above 1, so that the
+# plan does not cycle a battery to get rid of surplus energy.
 LOSS_PRICE = 1.01
-VIOLATION_TOLERANCE = 1e-7  # p.u.: an omitted limit is added if it is violated by more than this
+# The tolerance on output limits, in p.u. To stay small, the program starts without these limits. It
+# gains a limit only when a solution violates that limit by more than this tolerance.
+VIOLATION_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    """A partition of a run into blocks of consecutive steps, by their first steps and lengths."""
+    """A partition of a run into blocks of consecutive steps. Each has a first step and a length."""
 
     starts: Array
     lengths: Array
 
     @classmethod
     def partition(cls, instance: Instance) -> "_Blocks":
-        """Divide a run into equal blocks, and start a further block where the network switches."""
+        """Divide a run into equal blocks. A switching event in the network also starts a block."""
         length = max(
             round(BLOCK_SECONDS / instance.seconds), math.ceil(instance.steps / MAX_BLOCKS), 1
         )
@@ -60,8 +64,9 @@ def solve(instance: Instance) -> dict[str, Any]:
     """Return the best dispatch at each step, or only `failure` if a power flow fails.
 
     `x` holds the set-points. Its first row is the uncontrolled point, at which every run starts.
-    `misses` is the distance of the import from its reference in kW, `curtailed` the curtailed power
-    in kW, and `violations` the violation in p.u. Devices add further series, such as `charges`.
+    `misses` is the distance of the import from its reference in kW, `curtailed` is the curtailed
+    power in kW, and `violations` is the violation in p.u. Devices such as batteries add further
+    series, such as `charges`.
     """
     assert instance.outputs
     try:
@@ -125,7 +130,10 @@ class _HindsightProgram:
         self._cost = cp.Minimize(len(uncontrolled) * rating * time_shares @ costs)
 
     def repair(self) -> bool:
-        """Add the devices' constraints against an unphysical solution. Tell if there were any."""
+        """Let the devices add constraints if the last solution is physically impossible.
+
+        Return whether any constraint was added.
+        """
         repairs = [
             constraint for device in self._device_programs for constraint in device.repairs()
         ]
@@ -135,8 +143,9 @@ class _HindsightProgram:
     def solve(self, rows: Array) -> Array:
         """Solve the program with only the output limits in `rows`.
 
-        `rows` indexes all upper limits followed by all lower limits. Return the omitted limits that
-        are the most violated in some block.
+        `rows` indexes all upper limits followed by all lower limits. The other limits are left out.
+        In each block, find the left-out limit that the solution violates most, if any. Return the
+        indices of the limits found.
         """
         limits = [self._excess(self._change, rows) <= self._violation[:, None]] if rows.size else []
         cp.Problem(self._cost, self._constraints + limits).solve(cp.SCIPY, canon_backend="SCIPY")

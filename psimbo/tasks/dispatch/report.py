@@ -9,7 +9,7 @@ from psimbo.tasks.dispatch import plots, sites
 
 
 def figures(study: Study, traces: Traces) -> Iterator[tuple[str, Figure]]:
-    """Yield a figure of one run for each site, and one for each sweep."""
+    """Yield each site's figure of one seed's runs, and a figure for each sweep."""
     summary, sweeps = study.tables["dispatch"], study.tables["dispatch_sweeps"]
     return plots.figures(study.cases, study.rankings, summary, sweeps, traces)
 

@@ -8,24 +8,23 @@ from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 
 PART = "dispatch"  # the name under which an instance holds the request
-# The smallest divisor of a miss, as a share of the site's rating. It keeps the score finite when no
-# deviation from the schedule is requested.
+# The smallest value of `Request.miss_scale`, as a share of the site's rating. It keeps the score
+# finite when no deviation from the schedule is requested.
 MIN_MISS_SCALE = 0.01
 
 
 @dataclass(frozen=True)
 class Request:
-    """The schedule and the cap from which the reference for the import is formed, in kW."""
+    """The scheduled import and its upper limit, in kW. The reference is formed from these two."""
 
     schedule: Array  # the planned import at each step
-    ceiling: Array  # the cap on the import at each step, which is infinite outside an event
+    ceiling: Array  # the import's upper limit at each step; infinite outside an event
     rating: Array  # a scalar: the sum of the units' active power ratings
 
     def miss_scale(self, reference: Array) -> float:
-        """Return the power in kW by which the score divides the mean miss.
+        """Return the power in kW by which the score divides mean(|import - reference|).
 
-        That power is the mean requested deviation from the schedule, but at least MIN_MISS_SCALE of
-        the rating.
+        That power is max(mean(|reference - schedule|), MIN_MISS_SCALE × rating).
         """
         return max(
             float(np.abs(reference - self.schedule).mean()), MIN_MISS_SCALE * float(self.rating)

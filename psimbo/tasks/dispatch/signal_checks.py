@@ -1,4 +1,4 @@
-"""Check that a dispatch signal lies within ±1, and say how to convert one in another unit."""
+"""Check that a dispatch signal lies within ±1, and advise on converting other units."""
 
 import re
 
@@ -46,8 +46,7 @@ def checked_signal(signal: Signal, values: Array, capacity: float, notes: list[s
 def _check_frequency(
     source: Measured, out_of_range: bool, is_whole_signal: bool, notes: list[str]
 ) -> None:
-    """Raise InputError if `source` is an unconverted grid frequency, or add a note if it may be
-    one.
+    """Raise InputError if `source` is an unconverted grid frequency. In doubt, add a note.
 
     Scaling a frequency is not enough: its nominal value must be subtracted and its sign reversed.
     `out_of_range` says that the dispatch signal exceeds ±1, and `is_whole_signal` says that

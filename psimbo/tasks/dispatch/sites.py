@@ -11,7 +11,8 @@ from psimbo.reporting.views import Row
 from psimbo.tasks.dispatch import offers
 from psimbo.tasks.dispatch.tables import MAX_VIOLATION_TIME
 
-MAX_CURVES = 3  # besides the user's controllers, since more curves would hide each other
+# The number of controllers that are drawn besides the user's. More curves would hide each other.
+MAX_CURVES = 3
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class SiteResults:
     """The results of one dispatch scenario.
 
     Attributes:
-        case: Any one of the scenario's cases, for the entries that all of them share.
+        case: One of the scenario's cases, each of which is one algorithm on the scenario. Read only
+            the entries that all of them share.
         ranking: The scenario's ranking.
         rows: The rows of dispatch.csv by algorithm, in the order of the ranking. The added entry
             `violates_limits` marks a controller that is beyond a limit for too much of the time.

@@ -7,7 +7,8 @@ import pandas as pd
 from psimbo.analysis.table_kinds import CaseInfo
 from psimbo.analysis.task_tables import NamedArrays, StoredRuns
 
-# At each step: the import and its reference in kW, and the batteries' state of charge as a share.
+# The series that the figures show: the import and its reference in kW, and the batteries' state of
+# charge from 0 to 1.
 TRACES = ("import_trace", "reference_trace", "charge_trace")
 
 

@@ -17,12 +17,12 @@ from psimbo.problems.signals import Canvas
 class PccInstances(FeederInstances):
     """A source of instances in which the units smooth the power at the feeder's PCCs.
 
-    The reference is a moving average of the PCC power without control, plus the scenario's signal
-    `reference`.
+    A PCC is a point of common coupling. The reference for its power is the sum of two terms: a
+    moving average of the power without control, and the scenario's signal `reference`.
     """
 
     def generate(self, seed: int) -> Instance:
-        """Return the instance with this seed's weeks of the year and weights of the cost."""
+        """Return an instance. The seed picks the weeks of the year and the cost's weights."""
         scenario, feeder, steps = self._scenario, self.feeder, self._steps
         assert isinstance(feeder, Feeder)
         w, availability = self._drivers.series(seed)
@@ -71,11 +71,13 @@ class PccInstances(FeederInstances):
     ) -> None:
         """Raise InputError if J or H differs from central differences at the point (x, w).
 
-        If the loop runs an AC power flow, that power flow is also compared with pandapower's.
+        The differences are those of the PCC power from the power flow. If the loop runs an AC power
+        flow of its own, that one is also compared with pandapower's.
         """
         rng = stream(seed, "check")
         for perturb_units in (True, False):
-            # Each power is perturbed in proportion to its size, since its cable is sized for it.
+            # Each perturbation is proportional to the unit's or the load's size, so that the
+            # element's cable can carry it.
             dx = (
                 CHECK_PERTURBATION * feeder.ders.ratings * rng.standard_normal(x.size)
             ) * perturb_units

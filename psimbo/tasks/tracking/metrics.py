@@ -1,4 +1,8 @@
-"""The tracking task's metrics: the regret, the error at the PCCs, and recovery from switches."""
+"""The tracking task's metrics: the regret, the error at the PCCs, and recovery from switches.
+
+A switch is a step change of the powers that the owners prefer. The rest point is the set-point at
+which the loop would settle. The start-up is the first 5% of the steps.
+"""
 
 from typing import Any
 
@@ -22,9 +26,10 @@ def measure(run: FinishedRun) -> dict[str, Any]:
       `settled_pcc_error` leaves out the start-up.
     - `relative_pcc_error` is the settled PCC error divided by the optimum's.
     - `recovery_steps` is the mean number of steps that recovery from a switch takes.
-    - `linearisation_bias` is the mean distance in kW between the rest points with the AC power flow
-      and with its linearisation. Only a run with an AC power flow has it.
-    - `floor` is the cumulative error in kW of an ideal solver, if the scenario defines one.
+    - `linearisation_bias` is the mean distance in kW between two rest points: that of the AC power
+      flow, and that of the linearised problem. Only a run with an AC power flow has it.
+    - `floor` is the cumulative error in kW of an ideal solver. Only a scenario that is predictable
+      enough has it.
     """
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
     assert instance.pcc
@@ -54,9 +59,9 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 def floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> float:
     """Return the cumulative tracking error of an ideal solver, in kW.
 
-    The ideal solver is exact except at the first step, and after each switch until a measurement
-    can show the switch. This is a yardstick and not a strict lower bound, because an inexact solver
-    may happen to err towards the next optimum.
+    The ideal solver has an error only at the first step, and between each switch and the first
+    measurement that can show the switch. This is a yardstick and not a strict lower bound, because
+    an inexact solver may happen to err towards the next optimum.
     """
     return float(
         np.linalg.norm(x0 - optimum[0]) + (delay + 1) * _optimum_jumps(instance, optimum).sum()
@@ -66,9 +71,9 @@ def floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> floa
 def recovery(instance: Instance, optimum: Array, error: Array) -> float:
     """Return the mean number of steps that a solver takes to recover from a switch.
 
-    The solver has recovered once its error stays below RECOVERED_SHARE of the optimum's jump for
-    five steps. If it never does, the whole time until the next switch counts. The result is NaN if
-    no switch moves the optimum.
+    The solver has recovered once its error stays below RECOVERED_SHARE × the optimum's jump for
+    five steps in a row. If it never does, the whole time until the next switch counts. The result
+    is NaN if no switch moves the optimum.
     """
     ends = [*instance.switches, instance.steps][1:]
     times = []

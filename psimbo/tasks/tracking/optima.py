@@ -1,15 +1,16 @@
 """Compute the optimum of every step with cvxpy, and certify each by its optimality residual.
 
 Each step is a quadratic program (QP) on a box. cvxpy solves many steps at once, stacked into one
-sparse QP. Its solution identifies the active set, and is then polished: with the active limits
-fixed, the optimum solves a linear system. OSQP can polish too, but it would factorise the same few
-matrices again for every step.
+sparse QP. Its solution identifies the active set, which is the set of limits that bind. The
+solution is then polished: the variables at those limits are fixed, and a linear system gives the
+others. OSQP can polish too, but it would factorise the same few matrices again for every step.
 
 Neighbouring steps mostly share their active set. So cvxpy first solves only a sample of the steps,
 and then only the steps at which a neighbour's active set proved wrong.
 
 If the controller's model of J is wrong, the measured gradient is not the gradient of any cost. The
-result is then the loop's rest point, which is the fixed point of a projected gradient step.
+result is then the rest point, at which the loop would settle. It is the fixed point of a projected
+gradient step.
 """
 
 import io
@@ -28,17 +29,18 @@ from psimbo.errors import InputError
 from psimbo.problems.instance import Instance
 
 TOLERANCE = 1e-10  # the largest projected-gradient residual, relative to the problem's scale
-# The most fixed-point iterations with a wrong model. Each multiplies the error by about the model's
-# relative error.
+# The largest number of fixed-point iterations if the model is wrong. Each iteration multiplies the
+# error in x by about the model's relative error.
 WRONG_MODEL_ROUNDS = 30
 ROUNDING_RESIDUAL = 1e-14  # a residual this small is rounding error, and cannot be improved
 SAMPLE_STRIDE = 16  # cvxpy first solves one step in this many
-GUESSES = 3  # the rounds of polishing that start from a neighbouring step's optimum
-# The most variables in one stacked QP. cvxpy's time to compile it grows with their square.
+GUESSES = 3  # how many rounds of polishing follow a guess from a neighbouring step
+# The largest number of variables in one stacked QP. cvxpy's compile time grows with the square of
+# this number.
 STACK_VARIABLES = 1800
 
-# By default OSQP adapts its penalty parameter on a timer, which is not repeatable. Its scaling is
-# off because the QPs are scaled already.
+# By default OSQP adapts its penalty parameter on a timer, which is not repeatable. So a fixed
+# number of iterations is set here. OSQP's scaling is off because the QPs are scaled already.
 _OSQP = {"solver": cp.OSQP, "adaptive_rho_interval": 25, "scaling": 0, "polishing": False}
 # The solver settings that are tried in turn, each on the steps that are not yet solved exactly.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -106,7 +108,10 @@ class _BoxQps:
         )
 
     def matched_at(self, x: Array) -> "_BoxQps":
-        """Return the QPs with the Hessian A whose gradient at `x` equals the measured gradient."""
+        """Return ordinary QPs, with M = A and with b shifted by (M - A)x.
+
+        Their gradient at `x` equals the measured gradient.
+        """
         linear = self.linear + x @ (self.jacobian - self.hessian).T
         return replace(self, jacobian=self.hessian, linear=linear)
 
@@ -121,7 +126,7 @@ class _BoxQps:
         return np.asarray(moved / np.maximum(scale, np.finfo(float).tiny))
 
     def polished(self, rough: Array) -> Array:
-        """Return the optima for the active sets at `rough`. They are exact if those are right."""
+        """Polish the approximate optima `rough`. A result is exact if its active set is right."""
         x = self.gradient_step(rough)
         active = (x == self.lower) | (x == self.upper)
         constant_term = np.where(active, x, 0.0) @ self.jacobian.T + self.linear
@@ -172,7 +177,7 @@ class _StackedQp:
 
 
 def _group_by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple[Array, _BoxQps]]:
-    """Yield the steps that share each distinct Hessian, together with their scaled QPs."""
+    """Yield, for each distinct Hessian, the steps that have it and their scaled QPs."""
     believed, pcc = instance.believed(), instance.pcc
     assert pcc
     linear, (lower, upper) = believed.linear_terms(uncontrolled), instance.limits()
@@ -203,7 +208,7 @@ def _solve_group(programs: _BoxQps) -> tuple[Array, Array]:
 
 
 def _solve_from_neighbours(programs: _BoxQps) -> tuple[Array, Array]:
-    """Solve a sample of the QPs, and polish all QPs from those solutions.
+    """Solve a sample of the QPs, and polish those solutions to get a point for every QP.
 
     Return the points and their residuals, which are large where the guessed active set is wrong.
     """

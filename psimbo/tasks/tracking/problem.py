@@ -15,7 +15,7 @@ def build_instances(scenario: Scenario) -> InstanceSource:
     """Return the source of a tracking scenario's instances."""
     if not scenario.grid:
         return SyntheticInstances(scenario)
-    from psimbo.tasks.tracking.feeders import PccInstances  # late: it needs the extra `grid`
+    from psimbo.tasks.tracking.feeders import PccInstances  # needs the optional extra `grid`
 
     return PccInstances(scenario)
 

@@ -1,4 +1,4 @@
-"""The reference of the tracking task: the rest point, at which the loop would settle.
+"""The tracking task's reference solution: the rest point, at which the loop would settle.
 
 The rest point is the optimum unless the controller's model is wrong.
 """
@@ -12,7 +12,7 @@ from psimbo.problems.instance import Instance
 
 
 def solve(instance: Instance) -> dict[str, Any]:
-    """Return the reference of an instance, or only `failure` if a power flow fails.
+    """Return the reference solution of an instance, or only `failure` if a power flow fails.
 
     - `x`, `pcc` and `residual` are each step's rest point, its PCC powers, and its optimality
       residual.
@@ -20,8 +20,8 @@ def solve(instance: Instance) -> dict[str, Any]:
       step.
     - With a wrong model, `best_x` is the true optimum, and `model_bias` is its mean distance from
       the rest point in kW.
-    - With an AC power flow, `bias` is the rest point's mean distance from that of the linearised
-      problem in kW.
+    - With an AC power flow, `bias` is the mean distance in kW between the rest point and the
+      linearised problem's rest point.
     """
     assert instance.pcc
     rest = best = _rest_points(instance)
@@ -40,7 +40,7 @@ def solve(instance: Instance) -> dict[str, Any]:
 
 
 def _rest_points(instance: Instance) -> dict[str, Any]:
-    """Return the rest point of each step, under the model that the instance gives controllers."""
+    """Return each step's rest point for a controller that uses the instance's model of J."""
     if instance.network:
         from psimbo.tasks.tracking import stationary
 

@@ -1,8 +1,9 @@
 """Compute the equilibrium of the feedback loop when the PCC power comes from an AC power flow.
 
-The equilibrium x, or stationary point, is the optimum of the linear problem whose uncontrolled
-power is y_AC(x) - Jx. This difference depends only weakly on x, so a fixed-point iteration on it
-converges in a few steps.
+Let y_AC(x) be the PCC power that the AC power flow gives at the set-points x. The equilibrium x is
+also called the stationary point. It is the optimum of the linear problem with the uncontrolled
+power d = y_AC(x) - Jx. Since d depends only weakly on x, a fixed-point iteration on d converges in
+a few rounds.
 """
 
 from dataclasses import replace

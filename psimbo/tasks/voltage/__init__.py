@@ -1,7 +1,7 @@
 """The task of holding a feeder's voltages and loadings within their limits.
 
-A scenario selects it by the key `voltage`. That key belongs to every scenario, since the importers
-and later tasks need the limits too.
+A scenario selects this task by the key `voltage`. The key is declared in `Scenario` and not here,
+because the network importers and the tasks that build on this one need the limits too.
 """
 
 from psimbo.tasks.task import Task

@@ -13,13 +13,13 @@ from psimbo.reporting.study import Traces
 from psimbo.reporting.style import LineStyles
 
 PHASE_COLOURS = {1: "#0072B2", 2: "#E69F00", 3: "#009E73"}
-# The colour scale spans at least this many p.u., on each side of a limit, so that a tiny
-# difference does not get a strong colour.
+# The smallest span of the colour scale on each side of a limit, in p.u. With a smaller span, a tiny
+# difference would get a strong colour.
 MIN_COLOUR_SPAN = 0.01
 
 
 def draw_limit(ax: Axes, limit: float) -> None:
-    """Draw a limit as a dashed line. An infinite limit stands for none, and draws nothing."""
+    """Draw a limit as a dashed line. Draw nothing if the limit is infinite."""
     if np.isfinite(limit):
         ax.axhline(limit, color="#CC3311", ls="--", lw=0.8, label="limit")
 
@@ -108,7 +108,7 @@ def _lay_out_tree(order: Array, parents: Array) -> Array:
     A bus lies one unit to the right of its parent, and each lateral starts a new row.
     """
     positions, row = np.zeros((len(parents), 2)), 1.0
-    for previous, bus in zip([-2, *order], order, strict=False):  # -2 is the parent of no bus
+    for previous, bus in zip([-2, *order], order, strict=False):  # no bus has the parent -2
         row -= parents[bus] != previous
         positions[bus] = (positions[parents[bus], 0] + 1.0 if parents[bus] >= 0 else 0.0, row)
     return positions

@@ -1,4 +1,8 @@
-"""The voltage task's metrics: the score, and comparisons with the rest point and AC optimum."""
+"""The voltage task's metrics: the score, and comparisons with the rest point and AC optimum.
+
+The rest point is the set-point at which the loop would settle. It is certified if the iteration
+that computes it has converged. The start-up is the first 5% of the steps.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,9 +18,9 @@ from psimbo.problems.outputs import Outputs
 def measure(run: FinishedRun) -> dict[str, Any]:
     """Return the metrics of a run that has to keep voltages and loadings within their limits.
 
-    - `score` is the curtailed share of the energy, plus 0.01 for each 0.001 p.u. of mean violation.
-    - `tracking_error` is the mean distance from the rest point in kW and kvar, over the steps after
-      the start-up whose rest point is certified.
+    - `score` is the curtailed share of the energy + 10 × the mean violation in p.u.
+    - `tracking_error` is the mean distance from the rest point in kW and kvar. It leaves out the
+      start-up, and the steps whose rest point is not certified.
     - `empty_steps` counts the steps at which no set-point met the limits that the controller saw.
     - `uncertified_steps` counts the steps whose rest point could not be certified.
     - `rest_curtailed_share` is the share of the energy that is curtailed at the rest point.
@@ -41,8 +45,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 def _count_infeasible_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
     """Count the steps at which the feasible set that the controller saw was empty.
 
-    Most sets contain the applied powers or the point nearest to zero. Only the other sets need a QP
-    to decide.
+    Most sets contain the applied powers or the point nearest to zero. A quadratic program is solved
+    only for the sets that contain neither.
     """
     lower, upper, measured, applied = map(received, ("lower", "upper", "outputs", "applied"))
     (low, high), undecided = outputs.aims(), np.ones(len(applied), bool)
@@ -59,7 +63,10 @@ def _count_infeasible_steps(outputs: Outputs, received: Callable[[str], Array]) 
 def _reference_metrics(
     outputs: Outputs, reference: dict[str, Array], uncontrolled: Array, settled: slice
 ) -> dict[str, Any]:
-    """Return the metrics of the two references. `uncontrolled` holds the uncurtailed powers."""
+    """Return the metrics of the rest point and the AC optimum.
+
+    `uncontrolled` holds the powers without curtailment.
+    """
     metrics = {
         "rest_curtailed_share": limits.curtailed_share(
             outputs, uncontrolled[settled], reference["x"][settled]

@@ -15,12 +15,12 @@ from psimbo.reporting.style import LineStyles
 from psimbo.tasks.voltage import feeder_plots, tradeoff_plot
 
 CLOSE_UP_STEPS = 120  # the length of the close-up beside the whole run
-# If they ran, these controllers are drawn over time, and named in the legend of the trade-off.
+# The controllers that the time series show, and that the trade-off figure names, if they ran.
 FEATURED = (
     *("no_control", "droop", "pogd", "pogd_balanced", "pogd_capped", "resolve_ahead"),
     *("adaptive", "adaptive_balanced"),
 )
-MAX_USERS_CURVES = 2  # of the user's controllers, since more curves would hide each other
+MAX_USERS_CURVES = 2  # how many of the user's controllers are drawn; more would hide each other
 
 
 def figures(
@@ -30,7 +30,11 @@ def figures(
     sweeps: pd.DataFrame,
     traces: Traces,
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield the trade-off, and each scenario's time series and feeder, with their files' names."""
+    """Yield each figure with the name of its file.
+
+    The trade-off figure comes first. Each scenario then has one figure of its time series, and one
+    of its feeder.
+    """
     styles = style.looks(cases)
     rankings = [ranking for ranking in rankings if ranking.case["voltage"]]
     twins = {case["algorithm"] for case in cases if case["twin_of"]}
@@ -53,8 +57,8 @@ def _draw_time_series(
 ) -> Figure:
     """Draw the highest voltage over the whole run, and a close-up of POGD's worst moment.
 
-    If a branch is overloaded in any run, a second row shows the highest loading. A limit is
-    infinite, and is not drawn, if it was left out because no unit can affect it.
+    If a branch is overloaded in any run, a second row shows the highest loading. A limit that no
+    unit can affect has been set to infinity, and is not drawn.
     """
     voltage_limits, loading_limits = np.split(feeder["high"], [int(feeder["buses"])])
     loading_limit = loading_limits.min(initial=np.inf)

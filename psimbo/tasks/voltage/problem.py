@@ -1,4 +1,8 @@
-"""Build the instances of the voltage task, where the units keep voltages and loadings in limits."""
+"""Build the instances of the voltage task, where the units keep voltages and loadings in limits.
+
+An instance is the problem that a scenario and a seed produce. Its outputs are the voltages and the
+loadings that have limits.
+"""
 
 from dataclasses import replace
 
@@ -95,7 +99,7 @@ class VoltageInstances(FeederInstances):
         return instance
 
     def _build_states(self) -> tuple[list[states.FeederState], Switched | None]:
-        """Return each state of the feeder's switches, and the switching event if there is one."""
+        """Return the feeder in each state of its switchgear, and the switching event if any."""
         before = states.build_state(self.feeder, self._settings, self._preferred)
         if not (event := self._grid.switching):
             return [before], None
@@ -106,7 +110,10 @@ class VoltageInstances(FeederInstances):
         return [before, after], Switched(np.array(step), after.design.sensitivity, after.network)
 
     def _limits_within_reach(self) -> tuple[Array, Array]:
-        """Return the limits without those that no unit can affect, and note what is left out."""
+        """Return the outputs' lower and upper limits.
+
+        A limit that no unit can affect is set to infinity, and a note tells the user so.
+        """
         feeder, ders = self.feeder, self.feeder.ders
         lower, upper = ders.limits(self._drivers.peaks[None])
         ranges = np.append(upper - np.minimum(lower, 0.0), np.subtract(*ders.reactive[::-1]))
@@ -155,7 +162,8 @@ class VoltageInstances(FeederInstances):
     def _check_convergence(self, instance: Instance) -> None:
         """Raise InputError if the power flow diverges without control.
 
-        Each state of the switches is solved at its steps of the largest export and largest import.
+        For each state of the switchgear, two steps are tried: the one with the largest export, and
+        the one with the largest import.
         """
         uncontrolled = np.clip(self._preferred, *instance.limits())
         for (steps, _), state in zip(instance.networks(), self._states, strict=True):

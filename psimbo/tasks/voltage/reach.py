@@ -1,4 +1,6 @@
-"""Find the limits that the units cannot affect, which a scenario leaves out with a note.
+"""Find the limits that the units cannot affect. They are left out, and a note tells the user.
+
+An output is a voltage or a loading that has limits. Its reach is how far the units can move it.
 
 A controller minimizes the violation of its limits before it considers any cost. Given a limit on an
 output that the units can hardly move, it would curtail all generation for almost no benefit.
@@ -13,8 +15,9 @@ from psimbo.arrays import Array
 from psimbo.grid.importers.elements import listing
 from psimbo.problems.outputs import LOADING_PER_VOLT, NOTICEABLE
 
-# A voltage is weakly controllable if its reach is below this many p.u., and also below this share
-# of the largest reach of any voltage. Its limit is left out if violated even without generation.
+# A voltage is weakly controllable if its reach is below WEAK_REACH_PU, and also below
+# WEAK_REACH_SHARE × the largest reach of any voltage. The limit of such a voltage is left out if it
+# is violated even without generation.
 WEAK_REACH_PU, WEAK_REACH_SHARE = 0.01, 0.2
 
 

@@ -1,8 +1,9 @@
-"""Compute the two references of a loop with output limits: its rest points, and the AC optima.
+"""Compute the voltage task's two reference solutions: the rest points and the AC optima.
 
-A rest point is an equilibrium of the feedback loop. There, an optimization step with the measured
-outputs and the controller's fixed sensitivity matrix leaves the set-points unchanged. The AC
-optimum meets this condition with the exact sensitivity instead, so the two are close but differ.
+A rest point is an equilibrium of the feedback loop. At a rest point, an optimization step leaves
+the set-points unchanged. That step uses the measured outputs (voltages and loadings) and the
+controller's fixed sensitivity matrix. The AC optimum meets the same condition with the exact
+sensitivity, so the two points are close but not equal.
 """
 
 from dataclasses import replace
@@ -20,8 +21,9 @@ from psimbo.problems.outputs import Outputs
 
 # A rest point is certified if its residual is at most this multiple of the power flow's tolerance.
 TOLERANCE_FACTOR = 100.0
-MAX_ITERATIONS = 40  # A step whose iteration has not converged by then has no reference.
-# The AC optimum is costly, so it is computed at only this many of the steps at which a limit binds.
+MAX_ITERATIONS = 40  # A time step that needs more iterations has no certified solution.
+# The number of steps at which the AC optimum is computed, since it is costly. They are chosen among
+# the steps at which a limit binds.
 AC_SAMPLES = 12
 # A three-phase flow gets fewer samples, since each iteration takes two power flows per set-point.
 AC_SAMPLES_THREE_PHASE = 2
@@ -79,9 +81,9 @@ def _rest_points(
 ) -> dict[str, Array]:
     """Return the rest points at `steps`, by alternating a power flow and a quadratic program.
 
-    The residual is the distance from the set-points to the program's solution, divided by the norm
-    of the ratings. A step whose iteration does not converge is not `certified`. With a wrong model,
-    the loop itself may have no equilibrium at such a step.
+    The residual is ‖x - the program's solution‖ / ‖ratings‖. A step whose iteration does not
+    converge is not `certified`. With a wrong model, the loop itself may have no equilibrium at such
+    a step.
     """
     lower, upper, w = (values[steps] for values in (*instance.limits(), instance.demand))
     uncontrolled, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
@@ -91,7 +93,7 @@ def _rest_points(
     last_target, last_move = np.full_like(x, np.nan), np.full_like(x, np.nan)
     for _ in range(MAX_ITERATIONS):
         measured = flow.all_outputs(x[pending], w[pending])
-        # The Hessian is diagonal, so the uncontrolled set-points solve the program if feasible.
+        # The Hessian is diagonal, so the uncontrolled set-points are optimal if they are feasible.
         target = uncontrolled[pending]
         expected = measured + (target - x[pending]) @ outputs.model.T
         for row in np.flatnonzero(((expected < limits.low) | (expected > limits.high)).any(axis=1)):
@@ -115,9 +117,10 @@ def _rest_points(
 def _anderson_step(target: Array, move: Array, last_target: Array, last_move: Array) -> Array:
     """Return the combination of the last two targets that minimizes their combined move.
 
-    This is Anderson acceleration with a memory of one (D. G. Anderson, "Iterative procedures for
-    nonlinear integral equations", Journal of the ACM, 1965). In the first iteration, the last
-    target and the last move are NaN, and the result is `target`.
+    A target is the result of one iteration, and its move is target - x. The method is Anderson
+    acceleration with a memory of one (D. G. Anderson, "Iterative procedures for nonlinear integral
+    equations", Journal of the ACM, 1965). In the first iteration, the last target and the last move
+    are NaN, and the result is `target`.
     """
     change = move - last_move
     with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ def figures(study: Study, traces: Traces) -> Iterator[tuple[str, Figure]]:
 
 
 def section(study: Study) -> ReportSection | None:
-    """Return the section with each voltage scenario's table and figures, or None without any."""
+    """Return the section with each voltage scenario's table and figures, or None if none ran."""
     scenarios = [
         _add_voltage_results(scenario, study.tables["voltage"], study.tables["runs"])
         for scenario in report.describe_scenarios(study)
@@ -40,9 +40,10 @@ def section(study: Study) -> ReportSection | None:
 def _add_voltage_results(
     scenario: dict[str, Any], voltage: pd.DataFrame, runs: pd.DataFrame
 ) -> dict[str, Any]:
-    """Extend a scenario's description by its ranked rows of voltage.csv.
+    """Add a scenario's ranked rows of voltage.csv to its description.
 
-    `best` is the first of the rows, and `kind` is "overvoltage" or "overload", whichever binds.
+    `best` is the first of the rows, and `kind` names the violation that is shown. It is "overload"
+    if POGD leaves any overload, and otherwise "overvoltage".
     """
     rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
     # The other entries of voltage.csv are means over the seeds, so this one is a mean too.

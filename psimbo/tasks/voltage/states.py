@@ -1,6 +1,7 @@
 """Build and check the power flow and the linear model of a feeder in one state of its switches.
 
-A run has one such state, or two if the scenario has a switching event.
+A run has one such state, or two if the scenario has a switching event. The outputs are the voltages
+and loadings that have limits. Each branch's loading is expressed as four outputs, called facets.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,8 @@ from psimbo.problems.draws import stream
 from psimbo.problems.network import BalancedNetwork, Network, UnbalancedNetwork
 from psimbo.problems.scenario import Voltage
 
-# A loading has a kink at zero flow, so central differences cannot check one below this many p.u.
+# The smallest loading, in p.u., whose sensitivity is checked. A loading has a kink at zero flow, so
+# central differences are wrong near zero.
 MIN_CHECKED_LOADING = 0.02
 
 
@@ -36,7 +38,7 @@ class FeederState:
 
 
 def build_state(feeder: Site, settings: Voltage, preferred: Array) -> FeederState:
-    """Return the feeder's present state, after checking its power flow against an independent one.
+    """Return the feeder's present state. Its power flow is checked against an independent solver.
 
     `preferred` holds the set-points that the owners prefer, in kW and kvar.
     """
@@ -83,8 +85,8 @@ def align_outputs(before: FeederState, after: FeederState) -> list[FeederState]:
 def local_voltages(state: FeederState) -> Array:
     """Return the index of the output that is each unit's local voltage.
 
-    A unit on several phases gets the phase whose voltage is highest at the operating point where
-    the generation brings the feeder to its limit.
+    A unit on several phases gets the phase with the highest voltage. The phases are compared at the
+    operating point where the generation brings the feeder to its limit.
     """
     network = state.network
     if isinstance(network, BalancedNetwork):
@@ -130,17 +132,17 @@ def _merge_texts(states: list[FeederState], texts: Callable[[FeederState], list[
 def _check_sensitivity(feeder: Site, flow: Flow, preferred: Array, x: Array, w: Array) -> None:
     """Raise InputError if the sensitivity at (x, w) differs from a central difference.
 
-    The difference is taken along one random direction.
+    The difference is that of the power flow's outputs, along one random direction of x.
     """
-    # If the feeder could never carry the units' full power, the perturbation is scaled down to the
-    # share of that power which the feeder carries at x.
+    # The feeder may be too weak for the units' full power, in which case x is only a share of that
+    # power. The perturbation is scaled down by the same share.
     share = np.abs(x).max() / np.abs(preferred).max() if x.any() else 1.0
     dx = 0.1 * CHECK_PERTURBATION * share * np.tile(feeder.ders.ratings, 2)
     dx *= stream(0, "check").standard_normal(x.size)
     slopes = flow.sensitivity(x, w)
     below, above = flow.outputs(x - dx, w), flow.outputs(x + dx, w)
     mismatch = np.abs((above - below) / 2.0 - slopes @ dx)
-    # Among a branch's facets, the slopes are exact only for the largest, which is the loading.
+    # Only a branch's largest facet equals its loading, so only that facet has exact slopes.
     facets = np.abs([below, above])[:, flow.buses :].reshape(2, FACET_ANGLES.size, -1)
     mismatch[flow.buses :] *= (facets == facets.max(axis=1, keepdims=True)).all(axis=0).ravel()
     allowed = 10.0 * SLOPE_TOLERANCE * np.abs(slopes) @ np.abs(dx) + 1e3 * flow.tolerance

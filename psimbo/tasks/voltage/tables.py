@@ -36,7 +36,7 @@ REFERENCE_COLUMNS = (
     "ac_distance",
     "ac_extra_curtailed_share",
 )
-SAFE_PEAK = 0.005  # p.u. beyond a limit, which is a twentieth of the usual voltage band
+SAFE_PEAK = 0.005  # the largest safe violation in p.u.: a twentieth of the usual voltage band
 SAFE_VIOLATION_SHARE = 0.1  # the share of POGD's violation that a safe controller may leave
 VOLTAGE_SCORE = Measure(
     "voltage",

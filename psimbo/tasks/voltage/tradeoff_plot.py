@@ -15,7 +15,7 @@ from psimbo.reporting import style
 from psimbo.reporting.style import LineStyles
 from psimbo.tasks.voltage.views import binding_metric
 
-SMALLEST_VIOLATION = 1e-7  # p.u.; the axis is logarithmic, so smaller violations are drawn here
+SMALLEST_VIOLATION = 1e-7  # p.u.; on the log axis, smaller violations are drawn at this value
 # Most controllers curtail nearly as much as POGD. The horizontal axis is therefore linear within
 # this many percentage points of POGD's curtailment, and logarithmic beyond.
 LINEAR_RANGE = 0.1
@@ -36,10 +36,10 @@ def draw_tradeoff(
     styles: LineStyles,
     featured: Collection[str],
 ) -> Figure:
-    """Draw a panel for each scenario, with a line for a swept controller and a point for any other.
+    """Draw a panel for each scenario. A controller is a line if it was swept, or else a point.
 
-    The legend names the `featured` controllers, the user's, the swept ones and each scenario's
-    best. All other controllers are grey dots.
+    The legend names the `featured` controllers, the user's controllers, the swept controllers, and
+    the best controller of each scenario. All other controllers are grey dots.
     """
     sweeps = sweeps[sweeps["parameter"].isin(TRADEOFF_PARAMETERS)]
     scenarios, ran = [ranking.scenario for ranking in rankings], set(summary["algorithm"])
@@ -105,7 +105,7 @@ def _draw_panel(
 
 
 def _pogd_curtailed_share(points: pd.DataFrame, swept: pd.DataFrame) -> float:
-    """Return the share that POGD curtails as configured, or else the least share in its sweep."""
+    """Return POGD's curtailed share from `points`, or else its smallest share in `swept`."""
     for table in (points, swept):
         shares = table.loc[table["algorithm"] == "pogd", "curtailed_share"].dropna()
         if len(shares):

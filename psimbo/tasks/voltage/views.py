@@ -1,4 +1,4 @@
-"""Choose which limit and which seed the report shows of a voltage scenario."""
+"""Choose the limit and the seed that the report shows for a voltage scenario."""
 
 import pandas as pd
 
