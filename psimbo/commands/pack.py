@@ -28,6 +28,8 @@ RESULTS = (
     "paper_figures",
 )
 TOP_FOLDER = "psimbo-artifact"
+# The wheel's copy of the source files, and the built manual.
+LEFT_OUT = ("psimbo/bundle/", "docs/_build/")
 
 
 def pack(directory: Path, out: Path) -> int:
@@ -47,7 +49,7 @@ def pack(directory: Path, out: Path) -> int:
     results = dict(_files(directory, RESULTS))
     integrity.check(results.values())
     source = dict(_files(PACKAGE.parent, ("psimbo",))) | dict(_files(HOME, SOURCE))
-    files = {name: path for name, path in source.items() if not name.startswith("psimbo/bundle/")}
+    files = {name: path for name, path in source.items() if not name.startswith(LEFT_OUT)}
 
     with (
         storage.atomic(out) as file,
