@@ -6,10 +6,13 @@ ARGS ?=
 BIN := .venv/bin
 LOCK := envs/requirements.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(LOCK)
+# The tests of a file share fixtures, so one process runs them all.
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: reproduce quick grid voltage stress dispatch unbalanced verify \
-	install install-grid install-opendss install-cluster install-peers install-gym \
-	test lint test-install test-cluster bench bench-workflow bench-jobs bench-delays bench-clouds \
+	install install-grid install-opendss install-cluster install-peers install-gym install-docs \
+	test lint test-workflow test-install test-cluster docs \
+	bench bench-workflow bench-jobs bench-delays bench-clouds \
 	bench-signals bench-reading bench-voltage bench-adaptive bench-unbalanced bench-large \
 	bench-installations bench-identical pack lock
 
@@ -37,8 +40,13 @@ unbalanced: install-opendss
 verify: install
 	$(BIN)/psimbo verify
 
+# The quick tests, and the examples in the docstrings.
 test: lint install-opendss install-cluster install-peers install-gym
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not (workflow or cluster or install)" --doctest-modules tests psimbo
+
+# The long tests, which start Snakemake or run whole benchmarks.
+test-workflow: install-opendss install-cluster install-peers install-gym
+	$(PYTEST) -m workflow
 
 lint: install
 	$(BIN)/ruff check .
@@ -53,6 +61,10 @@ test-install: install
 
 test-cluster: install-cluster
 	$(BIN)/pytest -m cluster tests/test_cluster.py
+
+docs: install-docs install-gym
+	$(BIN)/python docs/generate.py --check
+	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
 
 bench: install
 	$(BIN)/python benchmarks/speed.py
@@ -105,6 +117,7 @@ install-opendss: .venv/has-opendss
 install-cluster: .venv/has-cluster
 install-peers: .venv/has-peers
 install-gym: .venv/has-gym
+install-docs: .venv/has-docs
 
 .venv/has-dev: $(LOCK) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psimbo needs Python 3.11 or later: set PYTHON=")'

@@ -84,6 +84,12 @@ def plan(*settings, **options):
     return Plan(loaded, {"suite": Cases(loaded).suite}, Path("results"), **options)
 
 
+def complete(*settings):
+    """Run every job that is due in this process, including the figures and the report."""
+    for job in plan(*settings).due():
+        execute(job)
+
+
 def summarise(*settings):
     """Run the jobs up to the suite's tables in this process. Return their titles and runs.csv."""
     jobs = [job for job in plan(*settings).due() if job.stage not in ("figures", "html_report")]
@@ -113,7 +119,10 @@ def checkout(destination):
 
 
 def command(directory, settings, *options):
-    """`psimbo reproduce` in `directory`, with `settings` as its configuration file."""
+    """`psimbo reproduce` in `directory`, with `settings` as its configuration file.
+
+    A test that calls this is marked as `workflow` by conftest.py.
+    """
     directory.mkdir(parents=True, exist_ok=True)
     (directory / "own.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
     arguments = ["--directory", str(directory), "--configfile", str(directory / "own.yaml")]

@@ -21,10 +21,10 @@ def test_it_holds_the_limit_with_a_wrong_model_and_with_none(loop):
     model = line.model(error=0.2, delay=line.delay - 1)
     _, baseline, usual = line.run("pogd", model)
     _, over, lost = line.run("adaptive", model)
-    assert over.mean() < 0.1 * baseline.mean() and over.max() < 0.005
+    assert over.mean() < 0.01 * baseline.mean() and over.max() < 0.0015
     assert lost.mean() < usual.mean() + 0.012
     _, blind, blindly_lost = line.run("adaptive", line.model(known=False), learn=False)
-    assert blind.mean() < 0.25 * baseline.mean() and blindly_lost.mean() < lost.mean() + 0.005
+    assert blind.mean() < 0.01 * baseline.mean() and blindly_lost.mean() < lost.mean() + 0.005
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -96,7 +96,7 @@ def test_a_unit_that_ignores_q_or_a_wild_reading_does_no_lasting_harm(known, fau
     line = Line(sun=np.ones(1), steps=400, loss=0.0, seed=1, **fault)
     _, over, lost = line.run("adaptive", line.model(known))
     usual = replace(line, glitch=-1).run("adaptive", learn=False)[2]
-    assert over[150:].max() < 0.001 and lost[150:].mean() < usual[150:].mean() + 0.015
+    assert over[150:].max() < 5e-4 and lost[150:].mean() < usual[150:].mean() + 0.004
 
 
 def test_with_no_model_it_finds_that_chargers_lower_the_voltage():
@@ -122,14 +122,14 @@ def test_it_relearns_a_line_that_has_changed():
     told = line.model(sensitivity=line.sensitivity(0.3))
     best = line.run("adaptive", told, learn=False)[0][-100:].mean(axis=0)
     learnt, fixed = (line.run("adaptive", learn=learn)[0][-100:] for learn in (True, False))
-    assert np.abs(learnt - best).mean() < 0.5 * np.abs(fixed - best).mean()
+    assert np.abs(learnt - best).mean() < 0.25 * np.abs(fixed - best).mean()
 
 
 @pytest.mark.parametrize("known", [True, False])
 def test_it_holds_still_while_the_meters_are_frozen(known):
     line = Line(sun=np.ones(1), frozen=slice(200, 600), steps=600)
     sent, over, _ = line.run("adaptive", line.model(known, 0.2))
-    assert np.ptp(sent[260:], axis=0).max() < 0.01 and over[200:].max() < 0.002
+    assert np.ptp(sent[260:], axis=0).max() < 1e-6 and over[200:].max() < 5e-4
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -210,7 +210,7 @@ def test_the_belief_is_ridge_regression():
 def test_caps_and_a_trend_mend_pogd_and_only_damping_survives_a_skew():
     line = Line(steps=400, delay=0, lag=0.0, loss=0.0, noise=0.0)
     plain, capped, trend = (line.run(n)[1].mean() for n in ("pogd", "pogd_capped", "pogd_trend"))
-    assert capped < 0.1 * plain and trend < 0.3 * plain
+    assert capped < 0.02 * plain and trend < 0.03 * plain
     skewed = replace(line, skew=1, delay=2, sun=np.ones(1))
     swinging, damped = (skewed.run("pogd_capped", damping=share)[1][-100:] for share in (0.0, 0.5))
     assert damped.max() < 1e-3 < 0.01 < swinging.max()
@@ -219,11 +219,11 @@ def test_caps_and_a_trend_mend_pogd_and_only_damping_survives_a_skew():
 def test_a_filter_and_caps_alone_survive_a_skew():
     line = Line(steps=400, skew=1, lag=0.0)
     (_, swinging, _), (_, over, _) = line.run("pogd"), line.run("filtered")
-    assert over.max() < 0.002 and over.mean() < 0.02 * swinging.mean()
+    assert over.max() < 0.002 and over.mean() < 0.005 * swinging.mean()
 
 
 def test_caps_do_not_count_on_sun_to_lift_a_low_voltage():
     line = Line(steps=100, sun=np.zeros(1), noise=0.0, smooth=True)
     model = line.model(low=0.99, high=1.1)
     plain, capped = (line.run(name, model)[0][-1, 4:] for name in ("pogd", "pogd_capped"))
-    assert plain.sum() > 1.0 and capped.sum() == pytest.approx(plain.sum(), rel=0.05)
+    assert plain.sum() > 1.0 and capped.sum() == pytest.approx(plain.sum(), rel=1e-6)

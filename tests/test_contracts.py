@@ -6,10 +6,9 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import plan, scenario
+from helpers import complete, scenario
 
 import psimbo
-from psimbo.pipeline.jobs.entry import execute
 from psimbo.pipeline.store import storage
 from psimbo.problems.instance import Instance
 from psimbo.simulation.devices.registry import DEVICES
@@ -54,15 +53,14 @@ def test_a_task_goes_through_the_workflow_and_python_gives_the_same_row(name, he
     task, (parent, keys) = load_task(name), example(name)
     settings = {"scenarios": ["it"], "algorithms": ["no_control"], "sweeps": [], "seeds": 1}
     settings["scenario_definitions"] = {"it": keys | {"extends": parent}}
-    for job in plan(settings).due():
-        execute(job)
+    complete(settings)
     kind = task.tables.kind
     runs = pd.read_csv(f"results/summary/{'runs' if name == TASK_NAMES[0] else name + '_runs'}.csv")
     row = runs.set_index("algorithm").loc["pogd"]
     assert list(runs["status"]) == ["ok", "ok"] and row[list(kind.metrics)].notna().any()
     found = psimbo.simulate(parent, "pogd", **keys)
-    expected = {metric: row[metric] for metric in kind.metrics}
-    assert {m: found.metrics[m] for m in expected} == pytest.approx(expected, nan_ok=True, abs=1e-9)
+    stored = {metric: row[metric] for metric in kind.metrics}  # with ten significant digits
+    assert {m: found.metrics[m] for m in stored} == pytest.approx(stored, rel=1e-9, nan_ok=True)
     assert len(found.series) == STEPS
     assert "it & pogd" in (here / "results/summary/summary.tex").read_text()
     assert "Algorithms are ranked by" in (here / "results/report.html").read_text("utf-8")
@@ -106,7 +104,7 @@ def test_an_algorithm_runs_on_every_task_and_leaves_its_measurements_alone(name,
         assert repr(measurement) == before
         assert set_point.shape == (plant.model.size,) and np.isfinite(set_point).all()
         measurement = plant.step(set_point)
-    assert plant.metrics()["status"] in ("ok", "infeasible" if name == "pcb" else "ok")
+    assert plant.metrics()["status"] == "ok"
 
 
 @cache

@@ -249,7 +249,7 @@ def test_the_examples_and_the_readme_s_lines_run(tmp_path):
         return [float(line.split(": ")[1].split()[word]) for line in lines if ": " in line]
 
     pogd, filtered = figures("own_controller.py", 0)
-    assert 0 < filtered < 2 * pogd
+    assert 0 < filtered < 1.2 * pogd
     policy, free, pogd = figures("own_policy.py", 1)
     assert max(pogd, policy) < 0.1 * free
     lines = (ROOT / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]

@@ -74,7 +74,7 @@ def test_a_delay_that_changes_is_found_again(reported):
     for k in range(len(x)):
         x[k], j = solver.x, k - 3 * (k >= 500)
         solver.step(A @ x[j] + linear[j], BOX, at=x[j] if reported else None)
-    assert solver.delay == 3 and np.abs(x - optimum)[-300:].max() < 0.2
+    assert solver.delay == 3 and np.abs(x - optimum)[-300:].max() < 0.03
 
 
 @pytest.mark.parametrize("name", EVERY)

@@ -7,8 +7,10 @@ import subprocess
 import sys
 
 import pytest
-from helpers import RUNS, TINY, command, run, stamps, tables
+from helpers import RUNS, TINY, command, run, stamps, summarise, tables
 from slurm import wait_for
+
+from psimbo.errors import InputError
 
 
 @pytest.fixture(scope="module")
@@ -64,20 +66,31 @@ def test_a_full_disk(undisturbed, tmp_path):
     assert finished.items() <= stamps(tmp_path).items()
 
 
-@pytest.mark.parametrize("pattern", ["results/runs/paper/*/pcbw-*/*.npz", RUNS])
-def test_a_truncated_file_is_named_with_its_cure(undisturbed, tmp_path, pattern):
+def test_a_truncated_run_is_named_with_its_cure(undisturbed, tmp_path):
     directory = shutil.copytree(undisturbed, tmp_path / "copy")
-    (path,) = directory.glob(pattern)
+    (path,) = directory.glob("results/runs/paper/*/pcbw-*/*.npz")
     os.truncate(path, path.stat().st_size // 2)
-    before = stamps(directory)
+    before, aggregated = stamps(directory), (directory / RUNS).stat().st_mtime_ns
     output = run(command(directory, TINY, RUNS), succeeds=False)
     assert f"{path.relative_to(directory)} is damaged" in output and "Delete it" in output
     path.unlink()
-    run(command(directory, TINY))
+    run(command(directory, TINY, RUNS))
+    assert (directory / RUNS).stat().st_mtime_ns > aggregated
     assert tables(directory) == tables(undisturbed)
-    assert len(stamps(directory).items() - before.items()) == (path.suffix == ".npz")
+    assert len(stamps(directory).items() - before.items()) == 1
 
 
+def test_a_truncated_table_is_named_with_its_cure(here):
+    summarise(TINY)
+    whole, path = tables(here), here / RUNS
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(InputError, match=f"{RUNS} is damaged.*Delete it"):
+        summarise(TINY)
+    path.unlink()
+    assert summarise(TINY)[0] == ["Aggregating the suite"] and tables(here) == whole
+
+
+@pytest.mark.workflow
 def test_concurrent_jobs_share_a_cold_numba_cache(tmp_path):
     script = "import psimbo; print(psimbo.make_solver('pogd', [0.0], (1, 1)).step([2.0]))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -91,7 +104,7 @@ def test_concurrent_jobs_share_a_cold_numba_cache(tmp_path):
     assert "data loaded" in output and "data saved" not in output
 
 
-def test_a_damaged_numba_cache_is_no_result(undisturbed, tmp_path):
+def test_a_damaged_numba_cache_is_no_result(undisturbed, here, tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     script = "import psimbo; psimbo.make_solver('pogd', [0.0], (1, 1)).step([2.0])"
     run([sys.executable, "-c", script], env=environment)
@@ -99,5 +112,5 @@ def test_a_damaged_numba_cache_is_no_result(undisturbed, tmp_path):
         os.truncate(index, 40)
     output = run(command(tmp_path, TINY, RUNS), succeeds=False, env=environment)
     assert "numba's cache cannot be used" in output
-    run(command(tmp_path, TINY, RUNS))
+    summarise(TINY)
     assert tables(tmp_path) == tables(undisturbed)

@@ -97,7 +97,7 @@ def test_adaptive_misses_far_less_than_the_best_integral_control(loop):
     site = Site(**loop)
     model = site.model(delay=site.delay - 1)
     best = min(site.run("integral", model, gain=gain)[0].mean() for gain in (0.25, 0.5, 1.0, 1.5))
-    assert site.run("adaptive", model)[0].mean() < 0.6 * best
+    assert site.run("adaptive", model)[0].mean() < 0.4 * best
 
 
 def test_limits_that_come_sooner_do_adaptive_no_harm():
@@ -141,4 +141,4 @@ def test_each_units_lag_and_each_reports_age_are_found():
         units.record_sent(caps := rng.normal(size=3))
         x.append(lags * x[-1] + (1.0 - lags) * caps)
     assert TIME_CONSTANTS[units._best_lag] == pytest.approx(lags / (1.0 - lags), rel=0.06)
-    assert not any(ages[50:]) and np.abs(units.bias).max() < 0.01
+    assert not any(ages[50:]) and np.abs(units.bias).max() < 0.001

@@ -24,6 +24,17 @@ SIGNALS = {
     "calm and rough": lambda rng, c: np.sin(0.01 * K) + K // 300 % 2 * rng.normal(size=(K.size, c)),
 }
 
+# Bounds on the median and the largest ratio to POGD's error, a little above the measured ones.
+RATIOS = {
+    "chirp": (0.02, 0.03),
+    "square": (0.5, 0.65),
+    "fast square": (0.6, 1.0),
+    "walk": (1.0, 1.1),
+    "white": (1.0, 1.1),
+    "spikes": (0.8, 1.0),
+    "calm and rough": (1.03, 1.1),
+}
+
 
 def error(x, A, linear, bound):
     """Against scipy's bounded least squares, on every fifth step."""
@@ -48,8 +59,9 @@ def test_it_is_never_much_worse_than_pogd(signal):
         limits = sets.Box(-2 * unit, 2 * unit, 6)
         runs = [follow(name, A, unit * linear, limits)[0] / unit for name in ("forecast", "pogd")]
         ratios.append(np.divide(*error(np.array(runs), A, linear, 2.0)))
-    assert np.median(ratios) <= 1.05
-    assert max(ratios) <= 1.25
+    median, largest = RATIOS[signal]
+    assert np.median(ratios) <= median
+    assert max(ratios) <= largest
 
 
 @pytest.mark.parametrize("scenario", ["paper", "preference_curvature", "moving_limits"])
@@ -60,7 +72,7 @@ def test_it_comes_close_to_the_floor(scenario):
     run = psimbo.track(problem(grid), psimbo.make_solver("forecast", x0=x0, spectrum=(1, 6)))
     errors = np.linalg.norm(run.x - optimum, axis=1)
     assert np.median(errors) <= 1e-10
-    assert errors.sum() <= 2.5 * metrics.floor(grid, optimum, x0)
+    assert errors.sum() <= 2.0 * metrics.floor(grid, optimum, x0)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -108,11 +120,11 @@ def test_a_coordinate_that_is_pinned_while_learning_is_learnt_later():
 
 
 @pytest.mark.parametrize(
-    "limits", [None, sets.Ball(np.zeros(4), 0.8), sets.Halfspace(np.ones(4), 0.0)]
+    "limits", [None, sets.Ball(np.zeros(4), 0.45), sets.Halfspace(np.ones(4), 0.0)]
 )
 def test_a_cost_that_is_not_quadratic_on_other_sets(limits):
     centres = 2 * np.sin(0.02 * K + np.arange(4))
-    residuals = {}
+    residuals, steps_at_the_limit = {}, 0
     for name in ("forecast", "pogd"):
         solver, total = psimbo.make_solver(name, x0=np.zeros(4), spectrum=(1, 6)), 0.0
         for centre in centres:
@@ -121,8 +133,11 @@ def test_a_cost_that_is_not_quadratic_on_other_sets(limits):
             total += np.linalg.norm(x - solver.project(x - gradient / 6, limits))
             x = solver.step(gradient, limits)
             assert solver.project(x, limits) == pytest.approx(x, abs=1e-12)
+            beyond = x - gradient / 6
+            steps_at_the_limit += not np.allclose(solver.project(beyond, limits), beyond)
         residuals[name] = total
-    assert residuals["forecast"] <= 1.25 * residuals["pogd"]
+    assert limits is None or steps_at_the_limit > 500
+    assert residuals["forecast"] <= 0.25 * residuals["pogd"]
 
 
 @pytest.mark.parametrize("name", ["psimbo", "psimbo_aw", "forecast"])
@@ -142,9 +157,9 @@ def test_long_stillness_leaves_no_trace_and_takes_no_memory(name):
         assert advance(30_000, 0, 0) < 1e-12
         assert advance(30_000, 0, 5) < 1e-10
         tracemalloc.start()
-        assert advance(4000, 1, 5) < 1e-6
+        assert advance(4000, 1, 5) < 1e-9
         held = tracemalloc.get_traced_memory()[0]
         advance(8000, 1, 5)
         grown = tracemalloc.get_traced_memory()[0] - held
         tracemalloc.stop()
-    assert grown < 20_000
+    assert grown < 8000  # a byte for each step

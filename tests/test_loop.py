@@ -130,7 +130,7 @@ def test_with_a_wrong_model_errors_are_measured_from_where_the_loop_rests(name, 
     grid = source(settings).generate(1)
     found, right = reference(grid), replace(grid, pcc=replace(grid.pcc, model=None))
     assert found["best_x"] == pytest.approx(reference(right)["x"])
-    assert found["model_bias"] > 0.01
+    assert found["model_bias"] > 0.2
 
     def frozen(values):
         return np.repeat(values[5:6] if len(values) > 1 else values, 600, axis=0)

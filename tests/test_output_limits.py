@@ -282,7 +282,7 @@ def test_the_extensions_predict_the_set_s_motion(name, moving):
         outputs = loop(build(name, A, **options), sun, rest)[1]
         return np.maximum(outputs[100:].max(axis=1) - 1.05, 0).mean()
 
-    assert overvoltage(name) < 0.2 * overvoltage("pogd")
+    assert overvoltage(name) < 0.1 * overvoltage("pogd")
     assert overvoltage(name, caution=0) > 0.8 * overvoltage("pogd")
 
 

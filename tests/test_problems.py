@@ -69,7 +69,8 @@ def test_draws_do_not_depend_on_order_or_level():
     assert np.array_equal(instance(load=terms).load, instance(load=terms[::-1]).load)
     assert not np.array_equal(instance(load=terms).load, instance(seed=1, load=terms).load)
     assert measurement_noise(0, 2.0, (9,)) == pytest.approx(2 * measurement_noise(0, 1.0, (9,)))
-    assert np.corrcoef(*instance(load=terms[0], reference=terms[0], noise=1.0).load.T)[0, 1] < 0.05
+    load = instance(load=terms[0], reference=terms[0], noise=1.0).load
+    assert abs(np.corrcoef(*load.T)[0, 1]) < 0.05
 
 
 def test_the_gradient_is_that_of_the_cost_at_the_measured_power():

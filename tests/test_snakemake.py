@@ -15,12 +15,14 @@ import pytest
 from helpers import ROOT, RUNS, TINY, command, plan, run, write
 
 from psimbo.pipeline.console.progress import TimeEstimate
+from psimbo.pipeline.store import layout
 
 pytestmark = pytest.mark.usefixtures("here")
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile"]
 SMALL = ["--config", "seeds=1", "steps=100", "scenarios=[paper]", "algorithms=[it]", "sweeps=[]"]
 
 
+@pytest.mark.workflow
 def test_a_site_s_profile_resources_and_nested_values_all_count():
     write({"site/config.yaml": "cores: 2\nscheduler: ilp\nmax-jobs-per-timespan: 50/2s\n"})
     nested = "algorithm_definitions={it: {solver: pcbw, options: {model: [1, -1], rho: 3.5}}}"
@@ -33,6 +35,7 @@ def test_a_site_s_profile_resources_and_nested_values_all_count():
     assert errors[0] == pytest.approx(errors[1])  # with that model and ρ = 1/h, PCBW is POGD
 
 
+@pytest.mark.workflow
 def test_jobs_on_a_cluster_stay_large_with_any_config():
     slurm = ["--profile", ROOT / "workflow/profiles/slurm", "--dry-run"]
     many = ["--config", "seeds=300", "scenarios=[noisy]", "sweeps=[]", "ablation={variants: []}"]
@@ -55,9 +58,10 @@ def test_only_the_executor_decides_whether_jobs_are_planned_for_a_cluster(here):
     assert jobs("--profile", "slurm") < local
 
 
+@pytest.mark.workflow
 def test_a_local_run_with_jobs_is_held_to_the_processors():
     options = ["--cores", "2", "--jobs", "1", "--verbose", *SMALL, "algorithms=[pogd]"]
-    output = run([*SNAKEMAKE, RUNS, *options])
+    output = run([*SNAKEMAKE, layout.spec("summary"), *options])  # the shortest job there is
     assert re.search(r"Resources before job selection: .*'processors': \d", output)
 
 
@@ -68,6 +72,7 @@ def test_a_long_signal_fits(here):
     assert set(pd.read_csv(RUNS)["status"]) == {"ok"}
 
 
+@pytest.mark.workflow
 def test_a_bad_configuration_exits_2_and_does_not_block_unlocking():
     write({"bad.yaml": "sedes: 1", "worse.yaml": "seeds: [1"})
     bad = ["--configfile", "bad.yaml"]

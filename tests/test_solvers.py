@@ -111,7 +111,7 @@ def test_exact_tracking_without_constraints(signal, seed):
         return np.linalg.norm(x - optimum, axis=1)[-500:].max()
 
     assert error("pcbw", model=model) < 1e-9
-    assert error("pogd") > 1e-2
+    assert error("pogd") > 0.1
     for name in ("psimbo", "psimbo_aw", "forecast"):
         assert error(name) < 1e-6, name
 
@@ -139,7 +139,7 @@ def test_the_extension_keeps_its_model_across_a_jump():
         name: np.abs(follow(name, A, linear)[0] - optimum)[1650].max()
         for name in ("psimbo", "psimbo_aw")
     }
-    assert late["psimbo_aw"] < 1e-2 * late["psimbo"]
+    assert late["psimbo_aw"] < 1e-3 * late["psimbo"]
 
 
 @pytest.mark.parametrize("name", ONE_GRADIENT)
@@ -184,13 +184,26 @@ def test_each_set_point_is_in_the_set_of_its_own_step(name, n):
     )
 
 
-@pytest.mark.parametrize("name", ["pogd", "pcbw", "psimbo", "forecast", "prediction_correction"])
-def test_tvopt_s_own_example_is_tracked(name):
+@pytest.mark.parametrize(
+    ("name", "bound"),
+    [
+        ("pogd", 0.61),
+        ("pcbw", 0.65),
+        ("psimbo", 0.61),
+        ("prediction_correction", 0.053),
+        ("forecast", 0.006),
+    ],
+)
+def test_tvopt_s_own_example_is_tracked(name, bound):
+    """The measured errors are 0.604, 0.642, 0.604, 0.0513 and 0.0026.
+
+    The optimum moves by up to 0.15 a step, so the solvers that do not predict it lag far behind.
+    """
     cost = costs.DynamicExample_2D(0.1, 100)
     run = psimbo.track({"f": cost}, psimbo.make_solver(name, x0=np.zeros(2), spectrum=(0.38, 2.62)))
     t = 0.1 * np.arange(len(run.x))
     optimum = np.exp(np.cos(t))[:, None] * np.column_stack([np.ones_like(t), np.tanh(t)])
-    assert np.abs(run.x - optimum)[300:].max() < 0.8
+    assert np.abs(run.x - optimum)[300:].max() < bound
 
 
 @pytest.mark.parametrize("name", ONE_GRADIENT)

@@ -1,6 +1,7 @@
 """The quick workflow end to end, and `psimbo verify` and `psimbo pack` on its results."""
 
 import hashlib
+import pkgutil
 import re
 import shutil
 import sys
@@ -8,17 +9,15 @@ import tarfile
 
 import pandas as pd
 import pytest
-from helpers import ROOT, run, tables
+from helpers import run, tables
 from watching import assert_a_job_keeps_to_what_it_declares
 
 from psimbo.cli import main
-from psimbo.commands import expected
 from psimbo.config import configuration
-from psimbo.config.cases import Cases
-from psimbo.config.identity import fingerprint
-from psimbo.pipeline.jobs import sources
+from psimbo.pipeline.jobs import stages
 from psimbo.pipeline.store import layout
 
+pytestmark = pytest.mark.workflow
 QUICK = [sys.executable, "-m", "psimbo", "reproduce", "--quick", "--directory"]
 
 
@@ -50,7 +49,7 @@ def test_the_quick_run_verifies_and_a_second_does_nothing(quick):
     assert (runs["max_violation"] == 0).all()
 
 
-@pytest.mark.parametrize("stage", sorted(sources.PARTS))
+@pytest.mark.parametrize("stage", [module.name for module in pkgutil.iter_modules(stages.__path__)])
 def test_a_job_reads_only_what_it_declares_and_runs_only_what_is_hashed(quick, tmp_path, stage):
     assert_a_job_keeps_to_what_it_declares(shutil.copytree(quick, tmp_path / "copy"), stage)
 
@@ -73,9 +72,8 @@ def test_the_report_stands_alone(quick):
         "ablation",
         "provenance",
     ]
-    assert all(
-        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
-    )
+    links = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert links and all(link.startswith(("#", "data:")) for link in links)
     assert str(quick) not in page
 
 
@@ -133,15 +131,6 @@ def test_verify_catches_changed_missing_and_extra_results(copy, name, edit, mess
     assert message in capsys.readouterr().out
 
 
-def test_the_default_configuration_has_expected_results():
-    cases = Cases(configuration.load())
-    stored = [
-        expected.fingerprint_of(ROOT / "results/expected/default", m)
-        for m in (expected.SUITE, expected.PAPER)
-    ]
-    assert stored == [fingerprint(cases.suite), fingerprint(cases.paper)]
-
-
 def test_the_archive_is_whole_and_repeatable(quick, tmp_path):
     for name in ("a.tar.gz", "b.tar.gz"):
         assert main(["pack", "--directory", str(quick), "--out", str(tmp_path / name)]) == 0
@@ -161,16 +150,9 @@ def test_the_archive_is_whole_and_repeatable(quick, tmp_path):
     assert main(["pack", "--directory", str(tmp_path), "--out", str(tmp_path / "c.tar.gz")]) == 2
 
 
-def test_help_imports_nothing_heavy():
-    imports = run([sys.executable, "-X", "importtime", "-m", "psimbo", "--help"])
-    assert "reproduce" in imports
-    assert not re.search(r"\| +(numpy|pandas|pydantic|snakemake)\b", imports)
-
-
 def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
     run([*QUICK[:-2], "--configfile", "dispatch_quick", "--directory", tmp_path])
     results = tmp_path / "results"
-    assert verify(results / "summary") == 0 and "dispatch_quick" in capsys.readouterr().out
     page = (results / "report.html").read_text("utf-8")
     assert page.count("<img") == 2 and "The best in hindsight" in page and "Overview" not in page
     # The sweep borrows the gain that was picked on the scenario as it is.
@@ -179,6 +161,7 @@ def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
     for stage in ("optima", "runs", "summary"):
         assert_a_job_keeps_to_what_it_declares(tmp_path, stage)
 
+    assert verify(results / "summary") == 0 and "dispatch_quick" in capsys.readouterr().out
     table = pd.read_csv(path := results / "summary/dispatch_runs.csv")
     table["best_final_charge"] *= 1.02  # the best in hindsight is not unique
     table.to_csv(path, index=False)
@@ -191,11 +174,11 @@ def test_a_short_dispatch_runs_and_is_verified(tmp_path, capsys):
 def test_a_short_run_on_unbalanced_feeders_is_verified(tmp_path, capsys):
     run([*QUICK[:-2], "--configfile", "unbalanced_quick", "--directory", tmp_path])
     results = tmp_path / "results"
-    assert verify(results / "summary") == 0 and "unbalanced_quick" in capsys.readouterr().out
     assert "Tap<br>steps" in (results / "report.html").read_text("utf-8")
     assert (results / "figures/voltage_feeder_unbalanced_lv.png").exists()
     assert_a_job_keeps_to_what_it_declares(tmp_path, "runs", about="unbalanced_taps")
 
+    assert verify(results / "summary") == 0 and "unbalanced_quick" in capsys.readouterr().out
     table = pd.read_csv(path := results / "summary/voltage_runs.csv")
     for scenario, column, factor, code in (
         ("unbalanced_taps", "reactive_energy", 5, 0),  # rounding decides when its taps move
@@ -220,6 +203,9 @@ def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
     links = re.findall(r'href="([^":]*)"', (results / "index.html").read_text("utf-8"))
     assert len(links) == 5 and all((results / link).is_file() for link in links)
     assert "Voltage and loading limits" in (results / "report.html").read_text("utf-8")
+    for stage in ("instances", "optima", "runs", "summary", "html_report"):
+        assert_a_job_keeps_to_what_it_declares(directory, stage, "case33")
+    assert_a_job_keeps_to_what_it_declares(directory, "figures")
 
     assert verify(results / "summary") == 0
     assert re.findall(r"of the (\w+) config", capsys.readouterr().out) == ["quick", "voltage_quick"]
@@ -235,9 +221,6 @@ def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
         printed = capsys.readouterr().out
         assert f"{column} is" in printed and f"FAIL: the results in {path.parent} are" in printed
         path.write_bytes(text)
-    for stage in ("instances", "optima", "runs", "summary", "html_report"):
-        assert_a_job_keeps_to_what_it_declares(directory, stage, "case33")
-    assert_a_job_keeps_to_what_it_declares(directory, "figures")
 
     run([*QUICK, directory, "--config", "seeds=1", "scenarios=[noisy]", "algorithms=[pogd]"])
     assert {name: (kept / "summary" / name).read_bytes() for name in before} == before

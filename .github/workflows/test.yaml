@@ -15,4 +15,7 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: envs/requirements.txt
+      # These are the steps of .ci/run, except for the test on Slurm, which needs root.
       - run: make test
+      - run: make docs
+      - run: make test-workflow
