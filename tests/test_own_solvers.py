@@ -81,7 +81,7 @@ def test_the_hash_covers_what_it_imports(name, counted, ignored):
     write(FILES)
     before = plan(own(name)).jobs.keys()
     for file in f"{counted} {ignored}".split():
-        write({f"{file}.py": FILES[f"{file}.py"] + "\n# edited"})
+        write({f"{file}.py": FILES[f"{file}.py"] + "\nEDITED = True"})
         after = plan(own(name)).jobs.keys()
         assert (after != before) == (file in counted.split()), file
         before = after
