@@ -24,6 +24,7 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 default_role = "code"
+highlight_language = "none"  # for formulas; examples name their language or start with >>>
 
 # Browsers draw MathML themselves, so KaTeX's fonts and style sheet need not be fetched.
 katex_options = 'output: "mathml",'
@@ -51,6 +52,18 @@ def resolve_repository_links(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = LINK_TO_PARENT.sub(resolve, source[0])
 
 
+def unlink_citations(
+    app: Sphinx, kind: str, name: str, target: object, options: object, lines: list[str]
+) -> None:
+    """Turn a docstring's numbered citations into plain text and a numbered list.
+
+    NumPy's style writes them as footnotes, which MyST cannot resolve within an `eval-rst` block.
+    """
+    lines[:] = (re.sub(r"^\.\. \[(\d)\] ", r"\1. \\", line) for line in lines)
+    lines[:] = (re.sub(r"(\[\d\])_", r"\1", line) for line in lines)
+
+
 def setup(app: Sphinx) -> None:
-    """Register the rewriting of links with Sphinx."""
+    """Register the rewriting of links and citations with Sphinx."""
+    app.connect("autodoc-process-docstring", unlink_citations)
     app.connect("source-read", resolve_repository_links)

@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and its conclusions fit the results."""
 
 import re
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from markdown_it import MarkdownIt
 
 import generate
 from generators.recorded import rank, read, select
+from psimbo.commands import pack
 from psimbo.config import configuration, yaml_files
 from psimbo.config.cases import Cases
 
@@ -97,6 +99,19 @@ def test_examples_run(page, here):
                 Cases(config)  # which also checks the names, and reads the files
 
 
+def test_the_built_site_is_not_packed(here, monkeypatch):
+    with tarfile.open(ROOT / "tests/data/release1.tar.gz") as archive:
+        archive.extractall(filter="data")
+    (here / "docs/_build").mkdir(parents=True)
+    for name in ("docs/index.md", "docs/_build/index.html"):
+        (here / name).touch()
+    monkeypatch.setattr(pack, "HOME", here)
+    pack.pack(here, here / "all.tar.gz")
+    with tarfile.open("all.tar.gz") as archive:
+        packed = [name for name in archive.getnames() if "/docs/" in name]
+    assert packed == ["psimbo-artifact/docs/index.md"]
+
+
 # Each test below asserts the conclusions of one section of results.md, claims.md or the README.
 
 
@@ -178,6 +193,7 @@ def test_conclusions_on_the_33_bus_feeder_in_drawn_loops():
 def test_conclusions_on_the_other_drawn_loops():
     low_voltage = select("stress/stress", scenario="stress_lv").drop("no_control")
     assert rank("stress", "voltage", "stress_lv").index[0] == "droop"
+    assert 0.008 < select("stress/stress", scenario="stress_lv").peak.no_control < 0.012
     assert low_voltage.harm_worst.droop == 0 and low_voltage.curtailed_share.idxmin() == "droop"
     assert select("stress/stress", scenario="stress_sky").peak.min() > 0.005
     dusk = select("stress/stress", scenario="stress_evening").harm
@@ -213,3 +229,27 @@ def test_conclusions_on_dispatch():
     assert lead.least_precision >= 0.9 and lead.mean_overload > 0 == lead.worst_overvoltage
     empty = select("dispatch/dispatch", scenario="dispatch_empty").mean_miss
     assert empty.min() > 500 and empty.adaptive == pytest.approx(empty.integral, rel=0.02)
+
+
+def test_conclusions_on_unbalanced_feeders():
+    def both(column):
+        return pivot("unbalanced/voltage", column).join(pivot("data/ieee123", column))
+
+    curtailed, score, overvoltage = map(both, ("curtailed_share", "score", "mean_overvoltage"))
+    factor = curtailed.loc["pogd_balanced"] / curtailed.loc["pogd"]
+    assert 1.7 < factor.unbalanced_mv < 2.3 and (factor.drop("unbalanced_mv") > 4).all()
+    learning = ["adaptive_balanced", "adaptive_blind"]
+    more = curtailed.loc[learning] - curtailed.loc["adaptive"]
+    assert (more[["unbalanced_lv", "unbalanced_mv", "unbalanced_taps"]] < 0.003).all(axis=None)
+    peak = select("unbalanced/stress", scenario="unbalanced_drawn").peak
+    assert peak.adaptive < 0.005 < peak.drop("adaptive").min()
+
+    for scenario in ("unbalanced_lv", "ieee123"):
+        assert score[scenario].idxmin() == "pogd"
+        assert overvoltage[scenario].adaptive < overvoltage[scenario].pogd
+        assert curtailed[scenario].adaptive > curtailed[scenario].pogd
+    assert score.ieee123_taps.idxmin() == "droop"
+    assert curtailed.ieee123_taps.adaptive > 3 * curtailed.ieee123_taps.pogd
+    assert both("tap_steps").ieee123_taps.idxmin() == "adaptive"
+    shifted = overvoltage.loc["droop_shifted"]
+    assert shifted.unbalanced_mv == 0 and shifted.unbalanced_lv > 0.001

@@ -71,7 +71,7 @@ def algorithm_variants() -> str:
         for name, own in definitions.items():
             is_new = benchmark == "default" or own != defaults.get(name)
             if is_new and (own.options or own.grid) and not benchmark.endswith("quick"):
-                options = map(_options, (own.options, own.grid))
+                options = (_options(own.options), _options(own.grid))
                 rows.append([code(name), code(benchmark), code(own.solver or name), *options])
     return table(["Name", "Configuration", "Algorithm", "Options", "Tuned over"], rows)
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from generators.markdown import block, code, first_paragraph, paragraphs, table
+from generators.markdown import block, code, from_docstring, paragraphs, table
 from psimbo.config import configuration
 from psimbo.tasks.scenario import TaskScenario
 
 Schema = dict[str, Any]
 PLAIN_TYPES = {"string": "text", "object": "mapping", "array": "list", "null": "`null`"}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+BOUNDS |= {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}  # pydantic's own names, after a validator
 RANGE = "[range](#ranges)"
 LONGEST_DEFAULT = 40  # characters; a longer default is left to the file that states it
 
@@ -52,7 +53,8 @@ class KeyTables:
             return code(*form.get("enum") or [form["const"]])
         if "prefixItems" in form:
             return f"[{'; '.join(map(self.describe, form['prefixItems']))}]"
-        kind = PLAIN_TYPES.get(form.get("type", ""), form.get("type", "any value"))
+        kind: str = form.get("type", "any value")
+        kind = PLAIN_TYPES.get(kind, kind)
         if isinstance(entry := form.get("items", form.get("additionalProperties")), dict) and entry:
             inner = self.describe(entry)
             kind += f" of ({inner})" if " or " in inner else f" of {inner}"
@@ -120,5 +122,5 @@ def signal_keys() -> str:
     for kind in map(keys.resolve, signal["oneOf"]):
         name = kind["properties"]["kind"]["const"]
         rows = [row for row in keys.rows(kind, {}) if row[0] != code("kind")]
-        parts += [f"### `{name}`", first_paragraph(kind.get("description")), _key_table(rows)]
+        parts += [f"### `{name}`", from_docstring(kind.get("description")), _key_table(rows)]
     return paragraphs(*parts)

@@ -43,7 +43,7 @@ def _limits_by_subject() -> dict[str, dict[str, float]]:
             "`preference_periods`": _bound(scenario.Scenario, "preference_periods"),
             "`upsample` (steps a sample)": _bound(signals.File, "upsample"),
             "`offset` of `clouds` (steps)": _bound(signals.Clouds, "offset"),
-            "Each of `delay`, `told_delay`, `told_error`, `jitter`, `skew` (steps)": sizes.MAX_DELAY,
+            "`delay`, `told_delay`, `told_error`, `jitter` or `skew` (steps)": sizes.MAX_DELAY,
             "`period` (steps)": loop.MAX_PERIOD,
         },
         "Any feeder": {
@@ -83,7 +83,7 @@ def _limits_by_subject() -> dict[str, dict[str, float]]:
             "Samples of a series that is mostly gaps": timeline.MAX_SPARSE_STEPS,
             "Series in a table with a column of names": entities.MAX_SERIES,
             "Tables below one another": blocks.MAX_BLOCKS,
-            "Interval between samples (days)": _bound(ReadOptions, "interval") / 86_400,
+            "Interval between samples (days)": _bound(ReadOptions, "interval", "le") / 86_400,
         },
     }
 

@@ -29,10 +29,15 @@ def code(*names: object) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
+def from_docstring(docstring: str | None) -> str:
+    """Return a docstring that has no sections as Markdown. Indented formulas become code blocks."""
+    text = re.sub(r"::$", ":", inspect.cleandoc(docstring or ""), flags=re.M)
+    return re.sub(r":\w+:`~?", "`", text).replace("``", "`")
+
+
 def first_paragraph(docstring: str | None) -> str:
     """Return the summary of a docstring as one line of Markdown."""
-    text = " ".join(inspect.cleandoc(docstring or "").partition("\n\n")[0].split())
-    return re.sub(r":\w+:`~?", "`", text).replace("``", "`")
+    return " ".join(from_docstring(docstring).partition("\n\n")[0].split())
 
 
 def paragraphs(*parts: str) -> str:
