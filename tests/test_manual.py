@@ -155,6 +155,15 @@ def test_conclusions_on_synthetic_microgrids():
     assert paper.relative_pcc_error.tolist() == pytest.approx([1, 1], abs=1e-3)
 
 
+def test_conclusions_on_real_feeders():
+    ratio = pivot("data/grid", "ratio")
+    interpolated = ratio.pop("simbench_lv_interpolated")
+    assert (ratio.loc["psimbo"] == 1).all() and (ratio.loc["pcbw"] > 1).all()
+    assert list(ratio.loc["forecast"] > 1) == list(ratio.columns.str.startswith("cigre"))
+    assert (ratio.loc["resolve_ahead"] >= ratio.loc["resolve"]).all()
+    assert (interpolated < 0.7 * ratio.simbench_lv)[["pcbw", "forecast", "resolve_ahead"]].all()
+
+
 def test_conclusions_on_voltage_limits():
     score = pivot("voltage/voltage", "score")
     assert (score[["case33_solar", "case33_field"]].idxmin() == "adaptive").all()
