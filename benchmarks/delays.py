@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import psimbo
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Loop
-from psimbo.simulation.loop import close
+from psimbo.simulation.loop import run_closed_loop
 from psimbo.simulation.plant import Plant
 from psimbo.simulation.run import Setup
 from psimbo.tasks.tracking import optima
@@ -45,7 +45,7 @@ def trials(grid: Instance, seed: int, noise_share: float) -> list[dict[str, floa
         )
         plant = Plant(grid, optimum[0] * (begin == "optimum"), unknown.drawn(seed, noise), seed)
         estimating: Any = psimbo.make_controller("pogd", plant.model, plant.x0, delay="auto")
-        close(plant, estimating)
+        run_closed_loop(plant, estimating)
         rows.append(
             {
                 "told POGD / (d + 1) undelayed": pogd / undelayed / (delay + 1),

@@ -17,9 +17,9 @@ from psimbo.analysis.parts.run import FinishedRun
 from psimbo.analysis.table_kinds import UNCONTROLLED
 from psimbo.arrays import Array
 from psimbo.config import configuration, shipped, yaml_files
-from psimbo.config.cases import AUTO, Case, Cases
+from psimbo.config.cases import AUTO_DELAY_SUFFIX, Case, Cases
 from psimbo.errors import PowerFlowError
-from psimbo.problems.given_arrays import with_samples
+from psimbo.problems.given_arrays import convert_arrays
 from psimbo.runner import algorithm_checks, trials, tuner
 from psimbo.simulation import run
 from psimbo.simulation.plant import Plant
@@ -151,9 +151,9 @@ def simulate(
     1.0
     """
     seed = checked_integer("seed", seed, 0, LAST_SEED)
-    case = _case(scenario, algorithm, config, keys)
+    case = _build_case(scenario, algorithm, config, keys)
     case = replace(case, options=case.options | dict(options or {}))
-    algorithm_checks.describe([case])
+    algorithm_checks.check_and_describe([case])
     settings, source = case.settings(None), preparation.source(case.scenario)
     with threadpool_limits(1):  # one thread, so that rounding is the same as in the workflow
         instance = source.generate(seed)
@@ -230,14 +230,14 @@ def make_plant(
     >>> plant.metrics()["status"], len(plant.series()), plant.faults.delay
     ('ok', 200, 3)
     """
-    return Plants(scenario, config, keys).make(seed, local)
+    return PlantFactory(scenario, config, keys).make(seed, local)
 
 
-class Plants:
+class PlantFactory:
     """A factory for the plants of one scenario, which loads the scenario's network only once."""
 
     def __init__(self, scenario: str, config: File | None, keys: Mapping[str, Any]) -> None:
-        self._case = replace(_case(scenario, UNCONTROLLED, config, keys), algorithm="")
+        self._case = replace(_build_case(scenario, UNCONTROLLED, config, keys), algorithm="")
         self._source = preparation.source(self._case.scenario)
         self._logged: set[str] = set()
 
@@ -352,7 +352,9 @@ def _log_notes(notes: list[str]) -> None:
         _LOGGER.warning(note)
 
 
-def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]) -> Case:
+def _build_case(
+    scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]
+) -> Case:
     """Return the case, one algorithm on one scenario, that the arguments of `simulate` describe."""
     path = shipped.path(str(file)) if file else None
     layers = [yaml_files.read(path)] if path else []
@@ -365,17 +367,24 @@ def _case(scenario: str, algorithm: str | type, file: File | None, keys: Mapping
         "ablation": {"variants": []},
     }
     overrides["scenario_definitions"] = {
-        scenario: {**with_samples(keys, signal_keys()), "leave_out": []}
+        scenario: {**convert_arrays(keys, signal_keys()), "leave_out": []}
     }
     if "steps" in keys:
         overrides["steps"] = None  # otherwise the configuration's `steps` would override the key
 
     name = str(algorithm)
     # For a user's class, the case is built for `no_control`, and the class then replaces that
-    # algorithm. A name with the suffix AUTO stands for the plain algorithm with `delay: auto`.
+    # algorithm. A name with the suffix _auto stands for the plain algorithm with `delay: auto`.
     is_users_class = isinstance(algorithm, type) or ":" in name
-    finds_delay = name.endswith(AUTO) and name not in {*BUILT_IN, *defined.algorithm_definitions}
-    base = UNCONTROLLED if is_users_class else name.removesuffix(AUTO if finds_delay else "")
+    finds_delay = name.endswith(AUTO_DELAY_SUFFIX) and name not in {
+        *BUILT_IN,
+        *defined.algorithm_definitions,
+    }
+    base = (
+        UNCONTROLLED
+        if is_users_class
+        else name.removesuffix(AUTO_DELAY_SUFFIX if finds_delay else "")
+    )
     overrides["algorithms"] = [base]
     # Unused scenarios are not validated: `keys` need not suit the scenarios that extend this one.
     cases = Cases(

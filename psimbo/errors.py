@@ -22,7 +22,7 @@ class InputError(ValueError):
     """
 
 
-class NoUnits(InputError):
+class NoUnitsError(InputError):
     """A network has no controllable unit. `description` records how its elements were read."""
 
     def __init__(self, message: str, description: dict[str, Any] | None = None) -> None:
@@ -30,7 +30,7 @@ class NoUnits(InputError):
         self.description = description or {}
 
 
-def suggest(word: object, known: Iterable[str]) -> str:
+def suggest_name(word: object, known: Iterable[str]) -> str:
     """Return a sentence that suggests the known name closest to `word`, or lists all names."""
     names = {name.lower(): name for name in sorted(known)}
     closest = difflib.get_close_matches(str(word).lower(), names, n=1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from psimbo.api import File, Plants
+from psimbo.api import File, PlantFactory
 from psimbo.arrays import Array
 from psimbo.config.cases import FIRST_TUNING_SEED
 from psimbo.solvers.interface.checks import checked_number, checked_vector
@@ -114,7 +114,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         **keys: Any,
     ) -> None:
         self._penalty = checked_number("penalty", penalty, closed=True)
-        self._plants = Plants(scenario, config, keys)
+        self._plants = PlantFactory(scenario, config, keys)
         self.plant = self._plants.make(0)
         self.measurement: Measurement = self.plant.reset()
         self.action_space = _box_space(self.plant.lowest, self.plant.model.ratings)

@@ -18,7 +18,7 @@ def file_digest(path: Path | str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def data_digest(path: Path | str) -> str:
+def cached_file_digest(path: Path | str) -> str:
     """Return a file's SHA-256 hash, and read the file again only if it has changed."""
     state = Path(path).stat()
     return _data_digest(str(path), (state.st_ino, state.st_ctime_ns, state.st_size))

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from psimbo.errors import suggest
+from psimbo.errors import suggest_name
 
 
 class Section(BaseModel):
@@ -22,7 +22,7 @@ class Section(BaseModel):
         """Refuse unknown keys, and booleans that pydantic would silently read as 0 or 1."""
         for key, value in data.items() if isinstance(data, dict) else ():
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r}. {suggest_name(key, cls.model_fields)}")
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"{key} cannot be {str(value).lower()}")
         return data

@@ -177,4 +177,4 @@ def report_of(cases, tables, pictures):
     from psimbo.tasks import presentation, results
 
     study = Study(cases, tables, results.rank(cases, tables))
-    return report.page(study, presentation.list_sections(study), pictures, {}, [], {}, {})
+    return report.render_report(study, presentation.list_sections(study), pictures, {}, [], {}, {})

@@ -9,7 +9,7 @@ from helpers import batteries_of, by_name, scenario, summarise
 
 import psimbo
 from psimbo.cli import main
-from psimbo.config.identity import content
+from psimbo.config.identity import scenario_content
 from psimbo.grid import backends, topology
 from psimbo.grid.power_flow import flows
 from psimbo.tasks import preparation
@@ -241,12 +241,12 @@ def test_every_included_file_counts_and_a_run_needs_none(tmp_path, monkeypatch):
     _, runs = summarise(settings)
     assert (runs["status"] == "ok").all() and not summarise(settings)[0]
     own = scenario("case33_solar", **keys("mine/Master.dss"))
-    before, grid = content(own), preparation.source(own).generate(0)
+    before, grid = scenario_content(own), preparation.source(own).generate(0)
 
     lines = tmp_path / "mine/Parts/lines.dss"
     lines.write_text(lines.read_text().replace("Length=4", "Length=5"))
     _, again = summarise(settings)
-    assert content(own) != before and (again["voltage_max"] != runs["voltage_max"]).all()
+    assert scenario_content(own) != before and (again["voltage_max"] != runs["voltage_max"]).all()
     assert sorted(path.name for path in (tmp_path / "mine").rglob("*.*")) == [
         *("Master.dss", "lines.dss")
     ]

@@ -10,7 +10,7 @@ import pytest
 from helpers import batteries_of, scenario
 
 import psimbo
-from psimbo.config.completion import completed
+from psimbo.config.completion import complete_scenario
 from psimbo.errors import InputError
 from psimbo.grid import backends
 from psimbo.grid.power_flow import zbus
@@ -18,7 +18,7 @@ from psimbo.problems import regulation
 from psimbo.problems.instance import Instance
 from psimbo.simulation.plant import Plant
 from psimbo.tasks.dispatch import reference
-from psimbo.tasks.dispatch.problem import DispatchInstances, persistence
+from psimbo.tasks.dispatch.problem import DispatchInstances, persistence_schedule
 from psimbo.tasks.dispatch.request import read_request
 
 IDEAL = {"delay": 0, "loss": 0, "lag": 0, "late_limits": False}
@@ -51,7 +51,7 @@ def site(tmp_path_factory):
 
 
 def source(**keys):
-    return DispatchInstances(completed(scenario("dispatch_mv", **keys), "here"))
+    return DispatchInstances(complete_scenario(scenario("dispatch_mv", **keys), "here"))
 
 
 def plant(instance, **faults):
@@ -168,20 +168,22 @@ def test_the_import_is_pandapowers(site, monkeypatch, direct):
     results = own.feeder.net.res_ext_grid, own.feeder.net.res_bus
     assert flows[:4] == pytest.approx([1e3 * results[0]["p_mw"].sum(), *results[1]["vm_pu"]])
     idle = np.clip(instance.outputs.wanted, *instance.limits())[7]
-    assert backends.uncontrolled(instance)[7] == pytest.approx(
+    assert backends.flows_without_control(instance)[7] == pytest.approx(
         backends.build_backend(instance).flows(idle, 7)
     )
 
 
 def test_the_default_schedule_knows_nothing_of_its_own_quarter(site):
     power = np.random.default_rng(0).normal(size=2000)
-    schedule = persistence(power, 1.0)
+    schedule = persistence_schedule(power, 1.0)
     assert (schedule[:900] == power[0]).all()
     assert schedule[960:1800] == pytest.approx(power[:900].mean())
     power[900:] += 5.0
-    assert np.array_equal(persistence(power, 1.0)[:1800], schedule[:1800])
+    assert np.array_equal(persistence_schedule(power, 1.0)[:1800], schedule[:1800])
     instance = source(**site(dispatch={"schedule": None})).generate(0)
-    assert read_request(instance).schedule == pytest.approx(backends.uncontrolled(instance)[0, 0])
+    assert read_request(instance).schedule == pytest.approx(
+        backends.flows_without_control(instance)[0, 0]
+    )
 
 
 def series(path, seconds, **columns):
@@ -300,7 +302,7 @@ def test_hindsight_curtails_as_little_as_holds_every_voltage(site):
     keys |= {"availability": 1.0, "voltage": {"high": 1.02, "reactive": 0.1, "loading": None}}
     instance = source(**keys).generate(0)
     instance = replace(instance, parts={"dispatch": instance.parts["dispatch"]})  # no batteries
-    outputs, flows = instance.outputs, backends.uncontrolled(instance)[0]
+    outputs, flows = instance.outputs, backends.flows_without_control(instance)[0]
     move = (x := cp.Variable(4)) - np.clip(outputs.wanted, *instance.limits())[0]
     held = [
         flows[1:][1:] + outputs.sensitivity[1:] @ move <= 1.02,

@@ -72,7 +72,7 @@ def test_it_comes_close_to_the_floor(scenario):
     run = psimbo.track(problem(grid), psimbo.make_solver("forecast", x0=x0, spectrum=(1, 6)))
     errors = np.linalg.norm(run.x - optimum, axis=1)
     assert np.median(errors) <= 1e-10
-    assert errors.sum() <= 2.0 * metrics.floor(grid, optimum, x0)
+    assert errors.sum() <= 2.0 * metrics.error_floor(grid, optimum, x0)
 
 
 @pytest.mark.parametrize("seed", range(12))

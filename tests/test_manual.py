@@ -185,7 +185,7 @@ def test_conclusions_on_the_33_bus_feeder_in_drawn_loops():
         select("stress/stress", scenario="stress_mv"),
         rank("stress", "voltage", "stress_mv"),
     )
-    assert ranks.index[0] == "adaptive" and ranks.sound.adaptive
+    assert ranks.index[0] == "adaptive" and ranks.safe.adaptive
     assert rows.curtailed_share.adaptive_fixed > rows.curtailed_share.adaptive
     assert rows.peak.adaptive_fixed < rows.peak.adaptive
     assert 0.005 < rows.peak.droop_shifted < 0.0055
@@ -207,9 +207,9 @@ def test_conclusions_on_the_other_drawn_loops():
     assert select("stress/stress", scenario="stress_sky").peak.min() > 0.005
     dusk = select("stress/stress", scenario="stress_evening").harm
     assert min(dusk.droop_shifted, dusk.filtered) > dusk.pogd > 5 * dusk.adaptive
-    assert not rank("stress", "voltage", "stress_evening").sound.any()
+    assert not rank("stress", "voltage", "stress_evening").safe.any()
     blind = select("stress/stress", scenario="stress_blind").loc["adaptive"]
-    assert rank("stress", "voltage", "stress_blind").sound.adaptive
+    assert rank("stress", "voltage", "stress_blind").safe.adaptive
     assert blind.start_peak > blind.peak
 
     for scenario in ("field", "stress_field"):

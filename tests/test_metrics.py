@@ -61,10 +61,10 @@ def test_floor_and_recovery():
     grid = replace(instance(steps=40), switches=np.array([20]))
     optimum = np.zeros((40, 6))
     optimum[20:, 0] = 2.0
-    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
-    assert metrics.recovery(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
-    assert np.isnan(metrics.recovery(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
-    assert metrics.floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
+    assert metrics.error_floor(grid, optimum, np.eye(6)[1] * 3) == 5.0
+    assert metrics.mean_recovery_steps(grid, optimum, 2.0 * 0.5 ** (np.arange(40) - 20.0)) == 5
+    assert np.isnan(metrics.mean_recovery_steps(grid, 5.0 + 1e-15 * optimum, np.ones(40)))
+    assert metrics.error_floor(grid, optimum, np.eye(6)[1] * 3, delay=2) == 9.0
 
 
 def test_a_failure_is_a_loss():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import psimbo
-from psimbo.api import Plants
+from psimbo.api import PlantFactory
 from psimbo.cli import main
 from psimbo.config import configuration
 from psimbo.config.cases import Cases
@@ -46,7 +46,7 @@ def feeder():
 def test_python_gets_each_note_and_logs_it_once(feeder, caplog):
     with caplog.at_level(logging.WARNING, "psimbo"):
         notes = psimbo.simulate("case33_solar", "no_control", **feeder).notes
-        plants = Plants("case33_solar", None, feeder)
+        plants = PlantFactory("case33_solar", None, feeder)
         assert plants.make(0).notes == plants.make(1).notes == notes
     assert [r.getMessage() for r in caplog.records if r.name == "psimbo"] == notes * 2
     for words in (FILLED, CLIPPED, "constant power"):
@@ -87,7 +87,10 @@ def test_the_console_and_the_report_show_the_notes_of_earlier_jobs(tmp_path):
     assert not later.due()
     report = html.unescape((tmp_path / "results" / "report.html").read_text())
     swept = "mine (size = 1.5): `availability` goes from 0.75 to 1.65"
-    for shown in (report, *(closing.words(later.jobs, {rule}) for rule in ("summary", "runs"))):
+    for shown in (
+        report,
+        *(closing.compose_message(later.jobs, {rule}) for rule in ("summary", "runs")),
+    ):
         for words in (f"mine: {FILLED}", f"mine: {CLIPPED}", swept):
             assert shown.count(f"Note on {words}") == 1
         assert shown.count("Note on") == 3

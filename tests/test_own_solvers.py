@@ -166,7 +166,7 @@ def test_a_fault_of_the_machine_is_no_result(fault):
 
 @pytest.mark.parametrize("top", ["import os; os._exit(1)", "import time; time.sleep(1000)"])
 def test_a_file_that_hangs_or_dies_when_imported_is_named(top, monkeypatch):
-    monkeypatch.setattr(supervision, "LOADING", 0.0)
+    monkeypatch.setattr(supervision, "IMPORT_SECONDS", 0.0)
     write({"m.py": top})
     with pytest.raises(InputError, match=r"algorithm_definitions\.mine: cannot load m\.py"):
         plan(own("m.py:Mine", time_limit=1))

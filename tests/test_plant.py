@@ -8,7 +8,7 @@ import pytest
 from helpers import instance, scenario
 
 import psimbo
-from psimbo.problems.draws import jitters, losses, measurement_noise
+from psimbo.problems.draws import draw_extra_delays, draw_lost_steps, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.simulation.plant import Plant
 
@@ -97,7 +97,7 @@ def test_delay_skew_and_late_limits(name, delay, skew, late):
 def test_jitter_loss_and_noise(name):
     loop = {"delay": 1, "jitter": 3, "loss": 0.2, "late_limits": True}
     _, seen, true = drive(name, seed=4, loop=loop, noise=0.01)
-    arrival, lost = K + jitters(4, 3, STEPS), losses(4, 0.2, STEPS)
+    arrival, lost = K + draw_extra_delays(4, 3, STEPS), draw_lost_steps(4, 0.2, STEPS)
     due = [max((j for j in K if arrival[j] <= k and not lost[j]), default=0) for k in K]
     newest = np.maximum(np.array(due) - 1, 0)
     shown, values = metered(seen, true)

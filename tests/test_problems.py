@@ -119,6 +119,6 @@ def test_a_poor_optimum_is_solved_again_or_refused(monkeypatch):
     monkeypatch.setattr(optima, "ATTEMPTS", (sloppy, *optima.ATTEMPTS))
     assert optima.solve(grid)[1].max() <= 1e-10
     monkeypatch.setattr(optima, "ATTEMPTS", (sloppy,))
-    monkeypatch.setattr(optima, "GUESSES", 0)
+    monkeypatch.setattr(optima, "NEIGHBOUR_ROUNDS", 0)
     with pytest.raises(optima.UncertifiedError, match="step 0"):
         optima.solve(grid)

@@ -14,7 +14,7 @@ from psimbo.analysis import formatting, latex, table_kinds, tables
 from psimbo.paper import claims
 from psimbo.pipeline.console import standings
 from psimbo.pipeline.store import storage
-from psimbo.problems.outputs import SWITCHINGS
+from psimbo.problems.outputs import SWITCHING_METRICS
 from psimbo.reporting import heat_maps, stress_plots, style, suite_plots
 from psimbo.tasks import results
 from psimbo.tasks.dispatch import plots
@@ -25,7 +25,7 @@ SEEDS = 6
 KINDS = {"voltage": VOLTAGE, "stress": table_kinds.STRESS}
 KINDS["dispatch"] = DISPATCH
 USUAL = {name: 0.0 for kind in results.list_table_kinds() for name in kind.metrics}
-USUAL |= dict.fromkeys(("optimum_error", "model_bias", *SWITCHINGS), np.nan)
+USUAL |= dict.fromkeys(("optimum_error", "model_bias", *SWITCHING_METRICS), np.nan)
 USUAL |= dict.fromkeys(("cumulative_error", "settled_error", "harm", "score", "mean_miss"), 1.0)
 TASKS = [[], ["stress"], ["voltage"], ["voltage", "stress"], ["dispatch"]]
 
@@ -54,13 +54,13 @@ def stored_study(folder, flags, metrics, labels=None, values=()):
     runs, curves = tables.gather(cases, records, results.list_table_kinds())
     summary = tables.summarise(runs, cases)
     made = {"summary": tables.main_study(summary), "sweeps": tables.sweeps(summary)}
-    made["runs"] = tables.main_study(tables.of_runs(runs, cases))
+    made["runs"] = tables.main_study(tables.select_runs(runs, cases))
     made["ablation"] = tables.ablation(summary)
     made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
     for name, kind in KINDS.items():
         own = tables.summarise(runs, cases, kind)
         made |= {name: tables.main_study(own), f"{name}_sweeps": tables.sweeps(own)}
-        made[f"{name}_runs"] = tables.main_study(tables.of_runs(runs, cases, kind))
+        made[f"{name}_runs"] = tables.main_study(tables.select_runs(runs, cases, kind))
     for name, table in made.items():
         storage.write_table(folder / f"{name}.csv", table)
     return cases, {name: storage.read_table(folder / f"{name}.csv") for name in made}, curves
@@ -79,7 +79,7 @@ def words_of(page):
 def outputs(cases, made):
     """Return the text of the LaTeX table, the console, the report and the heat map."""
     rankings = results.rank(cases, made)
-    figure = heat_maps.draw_rankings(rankings, style.looks(cases))
+    figure = heat_maps.draw_rankings(rankings, style.line_styles(cases))
     return {
         "latex": latex.write_tables(rankings, cases, made),
         "console": "\n".join(standings.list_leaders(rankings)),
@@ -140,7 +140,7 @@ def test_unsafe_and_failed_controllers_come_last_and_equal_ones_tie(tmp_path, fl
     assert list(found.rows["rank"].items()) == wanted
     shown = outputs(cases, made)
     assert r"risky$^\dagger$" in shown["latex"] and "0.50†" in shown["heat map"]
-    assert re.search(r"risky 0.5 \((unsafe|not sound)\)", shown["console"])
+    assert re.search(r"risky 0.5 \(unsafe\)", shown["console"])
 
 
 UNCLEAN = re.compile(
@@ -201,7 +201,7 @@ def test_any_name_stays_text_in_figures_and_pages(tmp_path, flags):
         own = (made["summary"], made["runs"], curves, sweeps, made["ablation"])
         figures.append(dict(suite_plots.figures(cases, rankings, *own))["sweep_1e3"])
     for figure in figures:
-        style.rendered(figure, "png", dpi=20)  # matplotlib fails here on broken mathematics
+        style.render_figure(figure, "png", dpi=20)  # matplotlib fails here on broken mathematics
         texts = " ".join(text.get_text() for text in figure.findobj(Text)).replace(r"\$", "$")
         assert [name for name in (*NAMES, LABEL) if name not in texts] == []
     page = page_of(cases, made)

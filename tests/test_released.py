@@ -51,7 +51,7 @@ def test_every_file_opens_and_the_runs_give_the_stored_table(old):
 def test_stored_voltage_runs_give_the_stored_tables_and_their_instances_run(old):
     cases = storage.read_json("results/plans/suite.json")["cases"]
     runs = tables.gather(cases, study_files.records, results.list_table_kinds())[0]
-    for name, build in (("voltage_runs", tables.of_runs), ("voltage", tables.summarise)):
+    for name, build in (("voltage_runs", tables.select_runs), ("voltage", tables.summarise)):
         storage.write_table("new.csv", tables.main_study(build(runs, cases, VOLTAGE)))
         new, stored = (
             pd.read_csv(p, dtype=str) for p in ("new.csv", f"results/summary/{name}.csv")

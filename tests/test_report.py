@@ -54,7 +54,7 @@ def study(errors, optimum=None, voltage=None, stress=False):
     made["voltage"] = tables.summarise(runs, cases, VOLTAGE)
     made["stress"] = tables.summarise(runs, cases, table_kinds.STRESS)
     made["dispatch"] = tables.summarise(runs, cases, DISPATCH)
-    made["dispatch_runs"] = tables.of_runs(runs, cases, DISPATCH)
+    made["dispatch_runs"] = tables.select_runs(runs, cases, DISPATCH)
     dispatch_sweeps = tables.sweeps(made["dispatch"])
     made = {name: tables.main_study(table) for name, table in made.items()}
     made["timings"] = made["summary"][["scenario", "algorithm"]].assign(microseconds_per_step=1.0)
@@ -92,7 +92,7 @@ def test_a_wrong_model_is_ranked_by_the_true_optimum():
 
 def test_the_heat_map_marks_a_wrong_model():
     cases, made, _ = study(*WRONG)
-    figure = heat_maps.draw_rankings(results.rank(cases, made), style.looks(cases))
+    figure = heat_maps.draw_rankings(results.rank(cases, made), style.line_styles(cases))
     ax = figure.axes[0]
     assert [cell.get_text() for cell in ax.texts[:3]] == ["1.00", "1.00", "0.25"]
     assert "from the true optimum" in figure.get_suptitle()
@@ -202,6 +202,6 @@ def test_a_feeder_is_drawn_even_if_all_its_limits_are_left_out(shape, limit):
     summary, no_sweeps = made["voltage"], made["voltage"][:0].assign(parameter="", value="")
     rankings = results.rank(cases, made)
     figures = dict(voltage_plots.figures(cases, rankings, summary, no_sweeps, traces))
-    assert style.rendered(figures["voltage_feeder_site"], "png", dpi=20)
+    assert style.render_figure(figures["voltage_feeder_site"], "png", dpi=20)
     (legend,) = figures["voltage_time_site"].legends
     assert ("limit" in [entry.get_text() for entry in legend.texts]) == np.isfinite(limit)

@@ -28,7 +28,7 @@ def test_resolve_is_exactly_behind_the_optimum(name, delay):
 @pytest.mark.parametrize("delay", [0, 3])
 def test_resolve_ahead_is_at_the_floor(delay):
     error, x, optimum = errors("paper", "resolve_ahead", loop={"delay": delay})
-    assert 0.98 <= error.sum() / metrics.floor(instance(), optimum, x[0], delay) <= 1.15
+    assert 0.98 <= error.sum() / metrics.error_floor(instance(), optimum, x[0], delay) <= 1.15
 
 
 def test_resolve_ahead_predicts_clouds_with_a_wrong_model():

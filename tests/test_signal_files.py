@@ -33,7 +33,7 @@ def file(name, values, start="2024-06-03 10:00", every="15min", heading="x", zon
 def generated(scenario="paper", **keys):
     """Return the first seed's instance, and the notes as one text."""
     keys = {"steps": None} | (PLAIN if scenario == "paper" else {}) | keys
-    source = preparation.source(api._case(scenario, "no_control", None, keys).scenario)
+    source = preparation.source(api._build_case(scenario, "no_control", None, keys).scenario)
     return source.generate(0), "\n".join(source.notes())
 
 

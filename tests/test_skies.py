@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import scenario
 
-from psimbo.config.identity import content
+from psimbo.config.identity import scenario_content
 from psimbo.errors import InputError
 from psimbo.problems import clouds
-from psimbo.problems.draws import stream
+from psimbo.problems.draws import random_stream
 from psimbo.problems.signals import Canvas
 
 
@@ -32,8 +32,8 @@ def test_an_unknown_sky_gets_the_nearest_name():
 
 def test_the_default_sky_changes_neither_fingerprints_nor_draws():
     terms = [{"kind": "clouds", "offset": 5}, {"kind": "clouds", "offset": 50, "sky": "fitted"}]
-    assert "sky" not in str(content(sun(terms)))
-    assert "rough" in str(content(sun([terms[0] | {"sky": "rough"}])))
-    first, second = (clouds.power(stream(0, f"sun/clouds{n}"), 100) for n in (1, 2))
+    assert "sky" not in str(scenario_content(sun(terms)))
+    assert "rough" in str(scenario_content(sun([terms[0] | {"sky": "rough"}])))
+    first, second = (clouds.power(random_stream(0, f"sun/clouds{n}"), 100) for n in (1, 2))
     found = sun(terms).availability.render(Canvas(50, 2, 0, "sun"))
     assert (found[:, 0] == first[50:] + second[5:55]).all()

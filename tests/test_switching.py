@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 from helpers import scenario
 
-from psimbo.config.identity import content
+from psimbo.config.identity import scenario_content
 from psimbo.errors import InputError
 from psimbo.grid import backends
 from psimbo.grid.power_flow.balanced import BalancedFlow
@@ -181,5 +181,5 @@ def test_a_switching_that_splits_a_bus_or_overtaxes_the_feeder_is_refused(ring, 
 def test_a_switching_needs_voltage_limits_and_counts_in_the_fingerprint_only_if_set():
     with pytest.raises(InputError, match=r"`grid\.switching` needs .* add `voltage"):
         scenario("cigre_mv", grid={"switching": TIES})
-    assert "switching" not in content(scenario("case33_solar"))["grid"]
-    assert content(scenario("case33_solar", grid={"switching": TIES}))["grid"]["switching"]
+    assert "switching" not in scenario_content(scenario("case33_solar"))["grid"]
+    assert scenario_content(scenario("case33_solar", grid={"switching": TIES}))["grid"]["switching"]

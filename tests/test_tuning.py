@@ -68,15 +68,17 @@ def test_it_prefers_a_candidate_that_never_blows_up():
     ],
 )
 def test_a_zero_does_not_decide_the_mean(errors, unit):
-    assert tuning.pick(unit * np.array(errors, float)) == 1
+    assert tuning.ranking(unit * np.array(errors, float))[0] == 1
 
 
 def test_only_failing_or_doing_much_worse_than_the_defaults_is_an_objection():
     default = np.array([1.0, 2.0, NAN])
-    assert not tuning.objection(np.array([1.5, 3.0, NAN]), default)
-    assert not tuning.objection(np.array([1.5, 3.0, 1e9]), default)
-    assert "add up to 12, and the defaults' to 3" in tuning.objection(np.array([10, 2, 1]), default)
-    assert "fails on 1 of the 2" in tuning.objection(np.array([0.1, NAN, 0.1]), default)
+    assert not tuning.reason_to_refuse(np.array([1.5, 3.0, NAN]), default)
+    assert not tuning.reason_to_refuse(np.array([1.5, 3.0, 1e9]), default)
+    assert "add up to 12, and the defaults' to 3" in tuning.reason_to_refuse(
+        np.array([10, 2, 1]), default
+    )
+    assert "fails on 1 of the 2" in tuning.reason_to_refuse(np.array([0.1, NAN, 0.1]), default)
 
 
 def test_the_edge_is_that_of_an_option_with_several_numbers():
@@ -86,7 +88,7 @@ def test_the_edge_is_that_of_an_option_with_several_numbers():
 
 def test_a_step_that_only_the_limits_keep_stable_is_refused(here):
     found, case = tuned("pogd", {"step_factor": [0.5, 1, 1.1, 1.8]}, "field", 1500, seeds=3)
-    assert tuning.pick(np.array(found["cumulative_errors"], float)) == 3
+    assert tuning.ranking(np.array(found["cumulative_errors"], float))[0] == 3
     (refused,) = found["refused"]
     assert (refused["options"], refused["condition"]) == ({"step_factor": 1.8}, "without limits")
     assert (case["picked"], case["picked_edge"]) == ("step_factor=1.1", False)

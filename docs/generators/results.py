@@ -29,7 +29,7 @@ class Column:
         return f"{self.scale * value:z,.{self.decimals}f}".replace("-", "−")
 
 
-RANK, SOUND = Column("Rank", "rank", 0), Column("Sound", "sound")
+RANK, SAFE = Column("Rank", "rank", 0), Column("Safe", "safe")
 PEAK = Column("Peak (p.u.)", "peak", 4)
 CURTAILED = Column("Curtailed (%)", "curtailed_share", 2, 100)
 OVERVOLTAGE = Column("Overvoltage (10⁻⁶ p.u.)", "mean_overvoltage", 0, 1e6)
@@ -69,7 +69,7 @@ def _pivot(name: str, key: str, algorithms: Iterable[str]) -> pd.DataFrame:
 
 
 def _ranked(benchmark: str, task: str, scenario: str, name: str) -> pd.DataFrame:
-    order = rank(benchmark, task, scenario)[["rank", "sound"]]
+    order = rank(benchmark, task, scenario)[["rank", "safe"]]
     return order.join(select(name, scenario=scenario))
 
 
@@ -180,7 +180,7 @@ def stress_ranking() -> str:
     """Rank all controllers on the 33-bus feeder in drawn loops."""
     worst = Column("Worst seed (10⁻⁶ p.u.)", "harm_worst", 0, 1e6)
     rows = _ranked("stress", "voltage", "stress_mv", "stress/stress")
-    return _listing(rows, RANK, SOUND, VIOLATION, worst, PEAK, CURTAILED, REACTIVE)
+    return _listing(rows, RANK, SAFE, VIOLATION, worst, PEAK, CURTAILED, REACTIVE)
 
 
 @block

@@ -13,7 +13,7 @@ GROUP_HEADINGS = {
 }
 
 
-def grouped(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def group_by_knowledge(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """Split a table by its column `knows`, and yield the heading and the rows of each group."""
     for knows, heading in GROUP_HEADINGS.items():
         if len(rows := table[table["knows"] == knows]):

@@ -72,14 +72,16 @@ def _ranking_lines(ranking: Ranking, cases: list[CaseInfo], tables: Tables) -> I
     sampling = ranking.case["sampling"]
     title = ranking.scenario + f" ({sampling})" * sampling.startswith("interpolated")
 
-    groups = knowledge.grouped(ranking.rows) if ranking.by_knowledge else [("", ranking.rows)]
+    groups = (
+        knowledge.group_by_knowledge(ranking.rows) if ranking.by_knowledge else [("", ranking.rows)]
+    )
     for heading, rows in groups:
         if heading:
             yield rf"\multicolumn{{{COLUMN_COUNT}}}{{l}}{{\emph{{{heading}}}}} \\"
         for name, row in rows.iterrows():
             cells = [
                 escape(title),
-                escape(names[name]) + UNSAFE_MARK * bool(ranking.condition and not row["sound"]),
+                escape(names[name]) + UNSAFE_MARK * bool(ranking.condition and not row["safe"]),
                 _number(row["ratio"]),
                 _interval(row) if ranking.measure.task == "tracking" else _number(row["value"]),
                 f"{wins[name]}/{row['runs']}",

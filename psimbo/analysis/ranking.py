@@ -18,7 +18,7 @@ import pandas as pd
 from psimbo.analysis import statistics
 from psimbo.analysis.formatting import FINEST_ERROR
 from psimbo.analysis.table_kinds import CaseInfo
-from psimbo.problems.outputs import PRICE
+from psimbo.problems.outputs import VIOLATION_PRICE
 
 Tables = Mapping[str, pd.DataFrame]  # the tables of results/summary/, by file name without ".csv"
 
@@ -53,7 +53,7 @@ _PAIRED_WITH_POGD = (
     "On each seed the value is divided by POGD's, and the median of these ratios decides."
 )
 # These words end the definition of every score that penalises the violation of a limit.
-VIOLATION_PENALTY = f"plus {PRICE / 1000:g} for each 0.001 p.u. of mean violation"
+VIOLATION_PENALTY = f"plus {VIOLATION_PRICE / 1000:g} for each 0.001 p.u. of mean violation"
 CUMULATIVE_ERROR = Measure(
     "tracking",
     "cumulative_error",
@@ -88,7 +88,7 @@ class Ranking:
         condition: The scenario's safety condition as a sentence, or "" if it has none.
         baseline: The algorithm that the ratios are taken against.
         rows: A table indexed by algorithm. `value` holds the measure, and `ratio` holds the
-            measure relative to the baseline's. `sound` is true if the algorithm never failed and
+            measure relative to the baseline's. `safe` is true if the algorithm never failed and
             meets the safety condition. `rank` is 1 for the best, and a tie shares a rank.
         twins: Whether this is the separate ranking of the twins. An algorithm's twin is the same
             algorithm with `delay: auto`, so it estimates the loop's delay.
@@ -171,13 +171,13 @@ def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
             runs=by_algorithm.size(),
             failures=by_algorithm["status"].agg(lambda status: (status != "ok").sum()),
             value=by_algorithm[measure.column].median(),
-            sound=True,
+            safe=True,
         )
         rows = rows.loc[[case["algorithm"] for case in group]]
         condition = NO_BAD_SEED if cases[0]["stress"] else ""
         if condition:
-            worst = rows_of(tables["stress"], group)["harm_worst"]
-            rows["sound"] = worst <= UNSAFE_FACTOR * worst.min()
+            worst = select_rows(tables["stress"], group)["harm_worst"]
+            rows["safe"] = worst <= UNSAFE_FACTOR * worst.min()
         # A ratio is not finite if the baseline failed or made no error. The values break such ties.
         keys = [rows["ratio"], rows["value"].where(~np.isfinite(rows["ratio"]), 0.0)]
         # A stress test asks what to deploy, so there all algorithms compete with each other.
@@ -196,17 +196,17 @@ def rank_by_score(
     """Rank the algorithms on one scenario by the measure's column in their summary.
 
     `rows` has one row for each case, indexed by algorithm. If a safety `condition` is given as a
-    sentence, the column `sound` must say which rows meet it.
+    sentence, the column `safe` must say which rows meet it.
     """
-    rows = rows if condition else rows.assign(sound=True)
+    rows = rows if condition else rows.assign(safe=True)
     scores = rows[measure.column].mask(rows[measure.column].abs() < FINEST_ERROR, 0.0)
     ratios = (scores / scores[baseline]).mask(scores == scores[baseline], 1.0)
-    rows = rows[["runs", "failures", "sound"]].assign(value=scores, ratio=ratios)
+    rows = rows[["runs", "failures", "safe"]].assign(value=scores, ratio=ratios)
     ordered = _sort_and_rank(cases, rows, [scores], baseline)
     return Ranking(cases[0], measure, condition, baseline, ordered)
 
 
-def rows_of(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
+def select_rows(table: pd.DataFrame, cases: list[CaseInfo]) -> pd.DataFrame:
     """Select the summary's rows of these cases on one scenario, indexed by algorithm."""
     rows = table[table["scenario"] == cases[0]["scenario"]].set_index("algorithm")
     return rows.loc[[case["algorithm"] for case in cases]]
@@ -227,10 +227,10 @@ def _sort_and_rank(
         algorithm=rows.index,
         twin_of=[case["twin_of"] for case in cases],
         knows=[case["knows"] for case in cases],
-        sound=rows["sound"] & (rows["failures"] == 0),
+        safe=rows["safe"] & (rows["failures"] == 0),
     )
     sort_keys = {
-        name: (row["failures"], not row["sound"], *(_round_for_ties(key[name]) for key in keys))
+        name: (row["failures"], not row["safe"], *(_round_for_ties(key[name]) for key in keys))
         for name, row in rows.iterrows()
     }
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from psimbo.analysis import statistics
 from psimbo.problems import loop
-from psimbo.problems.outputs import NOTICEABLE, SWITCHINGS
+from psimbo.problems.outputs import SWITCHING_METRICS, VIOLATION_THRESHOLD_PU
 
 CaseInfo = dict[str, Any]  # the keys, labels and seeds of one algorithm on one scenario
 # Each algorithm's runs on one scenario and parameter value, sorted by seed.
@@ -22,11 +22,11 @@ Rivals = Mapping[str, pd.DataFrame]
 TUNED = "pogd_tuned"  # the second baseline, after POGD with its default options
 UNCONTROLLED = "no_control"
 # These columns come last, so that the other columns keep their positions.
-LATER_COLUMNS = SWITCHINGS
+LATER_COLUMNS = SWITCHING_METRICS
 # A run counts as worse than a baseline's run if harm > WORSE_HARM_RATIO × the baseline's harm. With
-# voltage and loading limits, NEGLIGIBLE is added to the right-hand side.
+# voltage and loading limits, NEGLIGIBLE_VIOLATION is added to the right-hand side.
 WORSE_HARM_RATIO = 1.01
-NEGLIGIBLE = 1e-5  # p.u.: a mean violation too small to matter
+NEGLIGIBLE_VIOLATION = 1e-5  # p.u.: a mean violation too small to matter
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,6 @@ class TableKind:
     """The columns of a table of runs, and how its summary compares the algorithms."""
 
     name: str  # the tables are NAME.csv, NAME_runs.csv and NAME_sweeps.csv
-    holds: Callable[[CaseInfo], bool]  # tells whether a case belongs in these tables
     metrics: dict[str, str]  # each metric, with the pandas function that aggregates it over seeds
     labels: tuple[str, ...] = ("detail",)  # the columns of text that follow a run's metrics
     # This function returns a case's summary row. It gets the case, the case's runs, all algorithms'
@@ -42,6 +41,15 @@ class TableKind:
     summary: Callable[[CaseInfo, pd.DataFrame, Rivals, dict[str, float]], dict[str, Any]] = (
         lambda case, runs, rivals, metrics: metrics
     )
+    selects: Callable[[CaseInfo], bool] | None = None  # see `holds`
+
+    def holds(self, case: CaseInfo) -> bool:
+        """Tell whether a case belongs in these tables.
+
+        By default, the tables hold the cases that have a true flag with the tables' name, as the
+        cases of a task do.
+        """
+        return self.selects(case) if self.selects else bool(case.get(self.name))
 
 
 def _tracking_summary(
@@ -99,8 +107,10 @@ def _share_worse(runs: pd.DataFrame, rivals: Rivals, name: str) -> float:
     if name not in rivals:
         return np.nan
     harm, peak = (baseline_values(rivals, name, metric) for metric in ("harm", "peak"))
-    worse = runs["harm"] > WORSE_HARM_RATIO * harm + NEGLIGIBLE * runs["peak"].notna()
-    return float((worse | (runs["peak"] > peak + NOTICEABLE) | runs["harm"].isna()).mean())
+    worse = runs["harm"] > WORSE_HARM_RATIO * harm + NEGLIGIBLE_VIOLATION * runs["peak"].notna()
+    return float(
+        (worse | (runs["peak"] > peak + VIOLATION_THRESHOLD_PU) | runs["harm"].isna()).mean()
+    )
 
 
 def baseline_values(rivals: Rivals, name: str, metric: str) -> Any:
@@ -118,7 +128,7 @@ _SUITE_METRICS = (
 )
 SUITE = TableKind(
     name="summary",
-    holds=lambda case: bool(case.get("has_rest_point", True)),
+    selects=lambda case: bool(case.get("has_rest_point", True)),
     metrics=dict.fromkeys(_SUITE_METRICS, "median")
     | {"max_violation": "max", "voltage_min": "min", "voltage_max": "max"},
     labels=("sampling", "detail"),
@@ -126,7 +136,6 @@ SUITE = TableKind(
 )
 STRESS = TableKind(
     name="stress",
-    holds=lambda case: bool(case.get("stress")),
     metrics=dict.fromkeys((*loop.COLUMNS, "harm"), "median")
     | dict.fromkeys(("peak", "start_peak"), "max")
     | dict.fromkeys(("curtailed_share", "curtailed_share_switched", "reactive_energy"), "mean"),

@@ -67,7 +67,7 @@ def _binned_error(error: Array) -> Array:
     return np.array([edges[1:], sums / np.diff(edges), np.cumsum(sums)])
 
 
-def of_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
+def select_runs(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE) -> pd.DataFrame:
     """Return the rows and columns of `runs` that belong in one kind of table."""
     included = {_case_keys(case) for case in cases if kind.holds(case)}
     rows = runs[[keys in included for keys in runs[KEYS].itertuples(index=False, name=None)]]
@@ -83,7 +83,7 @@ def summarise(runs: pd.DataFrame, cases: list[CaseInfo], kind: TableKind = SUITE
     with baselines that `kind` defines.
     """
     case_by_keys, rows = {_case_keys(case): case for case in cases}, []
-    for keys, group in of_runs(runs, cases, kind).groupby(KEYS[:-1]):
+    for keys, group in select_runs(runs, cases, kind).groupby(KEYS[:-1]):
         rivals = dict(list(group.groupby("algorithm")))
         for name, case_runs in rivals.items():
             case = case_by_keys[*keys, name]

@@ -32,12 +32,7 @@ def ranking(errors: Array) -> list[int]:
     return [int(row) for row in np.lexsort((np.log1p(known / offset).sum(axis=1), failures))]
 
 
-def pick(errors: Array) -> int:
-    """Return the index of the best candidate."""
-    return ranking(errors)[0]
-
-
-def objection(errors: Array, default: Array) -> str:
+def reason_to_refuse(errors: Array, default: Array) -> str:
     """Return why a candidate is much worse than the default options, or "" if it is not.
 
     `errors` holds the candidate's error on each seed, and `default` holds the defaults' errors.

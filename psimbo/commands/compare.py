@@ -12,7 +12,7 @@ from typing import Any
 
 from psimbo.config import configuration, yaml_files
 from psimbo.config.cases import Cases
-from psimbo.config.completion import find
+from psimbo.config.completion import find_file
 from psimbo.errors import InputError
 from psimbo.io.measurements import advice
 from psimbo.pipeline import pool
@@ -79,7 +79,7 @@ def compare(
     }
     # A message about FILE must suggest this command's flags. Any other file is named in the
     # scenario's YAML, so a message about that file must suggest configuration keys.
-    reword = partial(advice.about_file, path=find(file, "FILE", ()))
+    reword = partial(advice.about_file, path=find_file(file, "FILE", ()))
     try:
         settings = configuration.load(chosen)
         cases = Cases(settings, [scenario_file.parent] if scenario_file else [])
@@ -110,7 +110,7 @@ def _build_scenario(
     file: str, signal: dict[str, Any], scenario_file: Path | None, overrides: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the scenario's keys: the defaults, overridden by `scenario_file`, then by flags."""
-    from_file = yaml_files.plain(yaml_files.read(scenario_file)) if scenario_file else {}
+    from_file = yaml_files.plain_copy(yaml_files.read(scenario_file)) if scenario_file else {}
     parent = configuration.load().scenario(
         from_file.get("extends") or "paper", f"{scenario_file}: extends"
     )[0]

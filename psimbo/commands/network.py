@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from psimbo.config import configuration, shipped, yaml_files
-from psimbo.config.completion import completed
-from psimbo.errors import InputError, NoUnits
+from psimbo.config.completion import complete_scenario
+from psimbo.errors import InputError, NoUnitsError
 from psimbo.pipeline.store.storage import as_text
-from psimbo.problems.notes import on_signals
+from psimbo.problems.notes import notes_on_signals
 from psimbo.tasks import preparation
 
 # The scenario whose settings are used when the user names a network and no scenario.
@@ -42,14 +42,14 @@ def network(name: str | None, files: list[Path]) -> None:
         )
     directories, descriptions = [file.parent for file in files], {}
     for label in names:
-        scenario = completed(
+        scenario = complete_scenario(
             settings.scenario(label, "")[0], f"scenario_definitions.{label}", directories
         )
         try:
             source = preparation.source(scenario)
             descriptions[label] = source.describe() | {"notes": source.notes()}
-        except NoUnits as error:
-            notes = [*on_signals(scenario), *error.description["notes"], error]
+        except NoUnitsError as error:
+            notes = [*notes_on_signals(scenario), *error.description["notes"], error]
             descriptions[label] = error.description | {"notes": notes}
 
     writer = csv.writer(sys.stdout, lineterminator="\n")

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array
-from psimbo.config.cases import AUTO
+from psimbo.config.cases import AUTO_DELAY_SUFFIX
 from psimbo.tasks.registry import all_tasks
 
 # The tolerance of POGD, PCBW and every other solver that is not in SENSITIVE_SOLVERS. Their results
@@ -121,7 +121,7 @@ def allowed(expected: pd.DataFrame, column: str) -> Array:
     rows = expected.index.str
     # A claim has no algorithm. Its measurement may come from any solver, so it counts as sensitive.
     names = expected.get("algorithm", pd.Series(SENSITIVE_SOLVERS[0], expected.index))
-    solvers = names.str.removesuffix(AUTO)
+    solvers = names.str.removesuffix(AUTO_DELAY_SUFFIX)
     unsteady = rows.match(CHAOTIC) | (rows.match(ROUGH_FOR_FORECAST) & (solvers == "forecast"))
     unsteady_margin = gap(UNSTEADY)
     if column in TRANSIENT_COLUMNS:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from psimbo.config.completion import completed, find
+from psimbo.config.completion import complete_scenario, find_file
 from psimbo.config.configuration import Algorithm, Config, lookup, validated
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 from psimbo.tasks.names import TASK_NAMES
@@ -19,7 +19,7 @@ from psimbo.tasks.registry import task_of_scenario
 from psimbo.tasks.scenario import TaskScenario
 
 BASELINE = "pogd"  # the algorithm that always runs, and with which all others are compared
-AUTO = "_auto"  # ends the name of an algorithm's second run, which has `delay: auto`
+AUTO_DELAY_SUFFIX = "_auto"  # ends the name of an algorithm's second run, which has `delay: auto`
 FIRST_TUNING_SEED = 1000  # far from the reported seeds, which start at 0 by default
 PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the three that the paper compares
 # The algorithms that are needed to check the paper's claims.
@@ -177,7 +177,7 @@ class Cases:
         solver = definition.solver or name
         file, _, class_name = solver.rpartition(":")
         if file.endswith(".py"):
-            path = find(file, f"algorithm_definitions.{name}.solver", self._directories)
+            path = find_file(file, f"algorithm_definitions.{name}.solver", self._directories)
             solver = f"{path}:{class_name}"
         first = self._config.first_seed
         case = Case(
@@ -185,7 +185,7 @@ class Cases:
             scenario,
             name,
             definition.label or name,
-            completed(resolved, f"scenario_definitions.{scenario}", self._directories),
+            complete_scenario(resolved, f"scenario_definitions.{scenario}", self._directories),
             solver,
             definition.options,
             range(first, first + min(seeds, usage.max_seeds, self._config.seeds)),
@@ -219,7 +219,7 @@ class Cases:
         """For each case whose scenario sets `also_auto`, yield a copy that has `delay: auto`."""
         wanted = [s for s in self._config.scenarios if self._config.scenario(s, "")[1].also_auto]
         for case in self.suite:
-            twin = case.algorithm + AUTO
+            twin = case.algorithm + AUTO_DELAY_SUFFIX
             needs_no_twin = twin in self._selected or "delay" in case.options
             if case.scenario_name in wanted and not needs_no_twin:
                 options = case.options | {"delay": "auto"}
@@ -260,7 +260,9 @@ class Cases:
                     scenario = validated(
                         TaskScenario, data, f"{where} ({path or 'value'} = {text})"
                     )
-                    case = replace(case, scenario=completed(scenario, where, self._directories))
+                    case = replace(
+                        case, scenario=complete_scenario(scenario, where, self._directories)
+                    )
                     if base.candidates and not sweep.retune and case.scenario != base.scenario:
                         case = replace(case, tuned_on=base.scenario)
                 elif algorithm != BASELINE:
@@ -334,6 +336,7 @@ def _assign(data: dict[str, Any], path: str, value: Any, where: str) -> dict[str
             node = node[index]
         else:
             raise InputError(
-                f"{where}.parameter: there is no {key!r} in {path}. {suggest(key, map(str, known))}"
+                f"{where}.parameter: there is no {key!r} in {path}. "
+                + suggest_name(key, map(str, known))
             )
     return result

@@ -21,7 +21,7 @@ from psimbo.problems.signals import (
 )
 
 
-def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
+def complete_scenario(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
     """Return the scenario with its files found and checked, and with its step and horizon fixed.
 
     `where` is the scenario's key, for error messages. `directories` are searched for its files.
@@ -49,7 +49,7 @@ def completed(scenario: Scenario, where: str, directories: Sequence[Path] = ()) 
     return validated(type(scenario), dict(scenario) | {"steps": steps}, where)
 
 
-def find(name: str, where: str, directories: Sequence[Path]) -> str:
+def find_file(name: str, where: str, directories: Sequence[Path]) -> str:
     """Return the path of a file, from the working directory or else from one of `directories`."""
     for directory in (Path(), *directories):
         # Unlike pathlib, os.path raises nothing for a name such as ~sun.csv, or for a long one.
@@ -66,9 +66,9 @@ def _with_paths(scenario: Scenario, where: str, directories: Sequence[Path]) -> 
     data = scenario.model_dump()
     for node in _measured_nodes(data):
         if node["kind"] == "file":
-            node["path"] = find(node["path"], where, directories)
+            node["path"] = find_file(node["path"], where, directories)
     if scenario.grid and (network := scenario.grid.network).lower().endswith(NETWORK_FILES):
-        data["grid"]["network"] = find(network, f"{where}.grid.network", directories)
+        data["grid"]["network"] = find_file(network, f"{where}.grid.network", directories)
     return validated(type(scenario), data, where)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, JsonValue, ValidationError
 
 from psimbo.config import yaml_files
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.home import HOME
 from psimbo.problems.loop import FORMS
 from psimbo.problems.scenario import MAX_STEPS, Scenario
@@ -266,7 +266,7 @@ class Config(Section):
         known = {*TaskScenario.model_fields, *Usage.model_fields, "extends"}
         for key in data.keys() - known:
             raise InputError(
-                f"scenario_definitions.{name}: unknown key {key!r}. {suggest(key, known)}"
+                f"scenario_definitions.{name}: unknown key {key!r}. {suggest_name(key, known)}"
             )
         parent = data.pop("extends", None)
         if parent is None:
@@ -284,7 +284,7 @@ def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
     """
     data: dict[str, Any] = {}
     for layer in (*_defaults(), *overrides):
-        data = yaml_files.merge(data, yaml_files.plain(layer))
+        data = yaml_files.merge(data, yaml_files.plain_copy(layer))
     config = validated(Config, data, "")
     for name in config.scenario_definitions if unused_too else ():
         try:
@@ -308,7 +308,7 @@ def from_command_line(given: Mapping[str, Any]) -> Any:
     number, but a solver's options and a sweep's values can have any type, so they are converted
     here. Under any key, `null` and numbers such as `1e3` are converted too.
     """
-    return _restore_types(yaml_files.plain(given), ())
+    return _restore_types(yaml_files.plain_copy(given), ())
 
 
 def _restore_types(node: Any, keys: tuple[str, ...]) -> Any:
@@ -338,7 +338,7 @@ def lookup(table: Mapping[str, Any], name: Any, where: str, what: str) -> Any:
     In the message, `where` is the key that holds the name, and `what` is a word such as "sweep".
     """
     if not isinstance(name, str) or name not in table:
-        raise InputError(f"{where}: unknown {what} {name!r}. {suggest(name, table)}")
+        raise InputError(f"{where}: unknown {what} {name!r}. {suggest_name(name, table)}")
     return table[name]
 
 

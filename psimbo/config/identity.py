@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from psimbo.config.cases import Case
-from psimbo.hashing import data_digest, digest
+from psimbo.hashing import cached_file_digest, digest
 from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Grid, Scenario
 from psimbo.problems.signals import Clouds, File
@@ -29,16 +29,18 @@ def fingerprint(cases: Iterable[Case]) -> str:
     for case in cases:
         seeds = case.seeds
         row = (case.study, case.scenario_name, case.algorithm, case.value, seeds.start, seeds.stop)
-        run = (case.solver, case.options, content(case.scenario), case.scenario.start)
-        tuned_on = [content(case.tuned_on)] if case.tuned_on else []
+        run = (case.solver, case.options, scenario_content(case.scenario), case.scenario.start)
+        tuned_on = [scenario_content(case.tuned_on)] if case.tuned_on else []
         identities.append(digest(row, run, case.candidates, list(case.tuning_seeds), *tuned_on))
     return digest(sorted(identities))
 
 
-def content(scenario: Scenario) -> Any:
+def scenario_content(scenario: Scenario) -> Any:
     """Return a scenario's keys as plain data, with each path replaced by a hash of the file."""
     files = scenario.paths()
-    included = [data_digest(path) for path in scenario.grid.paths()[1:]] if scenario.grid else []
+    included = (
+        [cached_file_digest(path) for path in scenario.grid.paths()[1:]] if scenario.grid else []
+    )
 
     def canonical(node: Any, key: str = "") -> Any:
         """Sort the terms of sums and products, and hash the files, at any depth of `node`."""
@@ -47,7 +49,7 @@ def content(scenario: Scenario) -> Any:
         if isinstance(node, list):
             items = [canonical(item) for item in node]
             return sorted(items, key=digest) if key in ("terms", "factors") else items
-        return data_digest(node) if key in ("path", "network") and node in files else node
+        return cached_file_digest(node) if key in ("path", "network") and node in files else node
 
     unused = set() if scenario.voltage else {"voltage"}
     settings = scenario.model_dump(exclude={"description", "start", *unused})

@@ -174,7 +174,7 @@ def _refuse(problem: str, place: Any) -> NoReturn:
     raise yaml.MarkedYAMLError(None, None, problem, place.start_mark)
 
 
-def plain(data: Any) -> Any:
+def plain_copy(data: Any) -> Any:
     """Return a copy of `data` that is made of lists and of dicts with text for keys.
 
     Raise InputError if the data exceed the limits on a configuration's size and depth.

@@ -15,7 +15,7 @@ from psimbo.grid.power_flow import flows
 from psimbo.jit import kernel
 from psimbo.problems.instance import Instance
 from psimbo.problems.network import BalancedNetwork, CircuitNetwork
-from psimbo.problems.outputs import SWITCHINGS
+from psimbo.problems.outputs import SWITCHING_METRICS
 
 
 class Backend(Protocol):
@@ -40,7 +40,7 @@ def build_backend(instance: Instance) -> Backend:
     return PccFlowBackend(instance) if instance.network else LinearBackend(instance)
 
 
-def uncontrolled(instance: Instance) -> Array:
+def flows_without_control(instance: Instance) -> Array:
     """Return an uncontrolled feeder's import in kW and then its outputs, with a row per step.
 
     Every unit delivers its preferred power as far as its limits allow, and no tap changer moves.
@@ -136,7 +136,7 @@ class TimedCircuitBackend:
             raise _error_at_step(k, error) from None
 
     def facts(self) -> dict[str, float]:
-        return dict(zip(SWITCHINGS, self._flow.operations.tolist(), strict=True))
+        return dict(zip(SWITCHING_METRICS, self._flow.operations.tolist(), strict=True))
 
 
 class CircuitBackend:

@@ -17,7 +17,7 @@ from psimbo.grid.importers import kinds
 from psimbo.grid.importers.elements import Elements, labels, listing, match_by_name
 from psimbo.grid.importers.site import Site
 from psimbo.problems import shares
-from psimbo.problems.draws import stream
+from psimbo.problems.draws import random_stream
 from psimbo.problems.generation import horizon
 from psimbo.problems.scenario import Scenario
 from psimbo.problems.signals import Canvas, Measured, upsampled
@@ -102,7 +102,7 @@ class SimBenchDrivers(Drivers):
                 f"{self._feeder.name}: its profiles hold {len(year.demand):,} samples. "
                 "Lower `steps`."
             )
-        start = SAMPLES_PER_DAY * int(stream(seed, "window").integers(start_days))
+        start = SAMPLES_PER_DAY * int(random_stream(seed, "window").integers(start_days))
         demand, supply = (
             upsampled(values[start : start + samples], factor, self._steps)
             for values in (year.demand, year.supply)
@@ -147,7 +147,7 @@ class SignalDrivers(Drivers):
             canvas = Canvas(steps, int(driven.sum()), seed, "availability", units)
             values = scenario.availability.render(canvas)
             notes = self._feeder.notes
-            supply[:, driven] = shares.availability(scenario.availability, values, notes)
+            supply[:, driven] = shares.clip_availability(scenario.availability, values, notes)
         return np.tile(demand, 2) * self._feeder.nominal_loads, supply
 
     def _name_sources(self, signal: Any, elements: Elements) -> list[str]:

@@ -5,7 +5,7 @@ An instance is the problem that a scenario and a seed produce.
 
 from typing import Any
 
-from psimbo.errors import InputError, NoUnits
+from psimbo.errors import InputError, NoUnitsError
 from psimbo.grid import description, drivers
 from psimbo.grid.importers import ders, sites
 from psimbo.grid.importers.elements import labels, listing
@@ -45,7 +45,7 @@ class FeederInstances:
             )
         self._storage_texts: list[str] = []  # a description of each storage unit's state
         if not self.feeder.ders.lower.size:
-            raise NoUnits(ders.unit_count_message(self.feeder.name, 0), self.describe())
+            raise NoUnitsError(ders.unit_count_message(self.feeder.name, 0), self.describe())
 
     def describe(self) -> dict[str, Any]:
         """Return a table of how the network's loads and units were interpreted."""
@@ -54,4 +54,4 @@ class FeederInstances:
 
     def notes(self) -> list[str]:
         """Return what was assumed, ignored or changed so far, with each note once."""
-        return list(dict.fromkeys([*notes.on_signals(self._scenario), *self.feeder.notes]))
+        return list(dict.fromkeys([*notes.notes_on_signals(self._scenario), *self.feeder.notes]))

@@ -12,11 +12,11 @@ from psimbo.problems.instance import Instance
 from psimbo.reporting import panels, style
 from psimbo.reporting.style import LineStyles
 
-SHOWN = ("pogd", "pcbw", "psimbo")  # the algorithms that the paper's figures compare
+PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the algorithms that the paper's figures compare
 PCC_LINES = (("#332288", "-"), ("#999933", "--"))  # the colour and the dashes of the two PCCs
 
 
-def of_one_seed(
+def draw_single_seed(
     instance: Instance, runs: dict[str, dict[str, Array]], seed: int, styles: LineStyles
 ) -> dict[str, Figure]:
     """Return Figures 3 to 5 by file name, given one seed's stored runs of the three algorithms."""
@@ -27,7 +27,7 @@ def of_one_seed(
     }
 
 
-def of_all_seeds(
+def draw_all_seeds(
     summary: pd.DataFrame, curves: Curves, omega0: pd.DataFrame, styles: LineStyles
 ) -> dict[str, Figure]:
     """Return the two figures over all seeds by file name. `omega0` holds the sweep's rows."""
@@ -85,7 +85,7 @@ def _draw_errors(
 
 def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> Figure:
     """Draw the tracking error and its cumulative sum, as medians and quartiles over the seeds."""
-    names = style.sort_algorithms([*SHOWN, "pcbw_literal"])
+    names = style.sort_algorithms([*PAPER_ALGORITHMS, "pcbw_literal"])
     summary = summary.set_index("algorithm", drop=False).loc[names]
     figure = style.new_figure(style.COLUMN_WIDTH, 4.0)
     top, bottom = figure.subplots(2, sharex=True)

@@ -219,7 +219,9 @@ class Driver:
             scheduling.max_jobs_per_timespan = None
 
     def _closing_message(self) -> str:
-        return closing.words(self._plan.jobs, {job.rule.name for job in self._workflow.dag.jobs})
+        return closing.compose_message(
+            self._plan.jobs, {job.rule.name for job in self._workflow.dag.jobs}
+        )
 
 
 def _wants_detail(workflow: Any) -> bool:

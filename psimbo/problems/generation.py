@@ -7,7 +7,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.problems import shares
-from psimbo.problems.draws import stream, wrong_model
+from psimbo.problems.draws import draw_inexact_model, random_stream
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import Scenario
@@ -23,24 +23,24 @@ def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> I
     n, p = scenario.ders, scenario.pccs
     steps = horizon(scenario)
 
-    rng = stream(seed, "J")
+    rng = random_stream(seed, "J")
     axes = _random_orthogonal(rng, n)  # J's right-singular vectors, then its null space
     # The nonzero eigenvalues of JᵀJ fall from 5 to 1, which is the paper's range.
     inner_gains = np.sort(rng.uniform(1.0, 5.0, max(p - 2, 0)))[::-1]
     gains = np.concatenate([[5.0], inner_gains, [1.0]])[:p]
     J = _random_orthogonal(rng, p) * np.sqrt(gains) @ axes[:, :p].T
-    rng = stream(seed, "H")
+    rng = random_stream(seed, "H")
     H = _symmetric_matrix(_random_orthogonal(rng, p), rng.uniform(1.0, 5.0, p))
 
-    first = _draw_curvature(stream(seed, "U1/0"), scenario, axes)
-    second = _draw_curvature(stream(seed, "U1/1"), scenario, axes)
+    first = _draw_curvature(random_stream(seed, "U1/0"), scenario, axes)
+    second = _draw_curvature(random_stream(seed, "U1/1"), scenario, axes)
     U1 = np.array([first, second if scenario.curvature_switches else first])
     pcc = Pcc(
         J=J,
         H=H if scenario.coupling == "random" else np.eye(p),
         beta=np.array(scenario.beta),
         reference=scenario.reference.render(Canvas(steps, p, seed, "reference")),
-        model=wrong_model(seed, scenario.loop.drawn(seed).model_error, J),
+        model=draw_inexact_model(seed, scenario.loop.drawn(seed).model_error, J),
     )
     spectrum = true_spectrum(U1, pcc)
     if scenario.curvature == "paper" and p <= 2 < n and scenario.beta >= 0.25:
@@ -55,15 +55,17 @@ def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> I
     upper = ratings[None]
     if scenario.availability:
         share = scenario.availability.render(Canvas(steps, n, seed, "availability"))
-        share = shares.availability(scenario.availability, share, [] if notes is None else notes)
+        share = shares.clip_availability(
+            scenario.availability, share, [] if notes is None else notes
+        )
         upper = np.minimum(lower + share * (upper - lower), upper)
 
     regime, switches = regimes(scenario, steps)
     return Instance(
         load=scenario.load.render(Canvas(steps, p, seed, "load")),
         U1=U1,
-        u2=stream(seed, "u2").standard_normal((2, n)),
-        u3=stream(seed, "u3").standard_normal(2),
+        u2=random_stream(seed, "u2").standard_normal((2, n)),
+        u3=random_stream(seed, "u3").standard_normal(2),
         regime=regime,
         lower=lower,
         upper=upper,

@@ -15,7 +15,7 @@ SIGNAL_KEYS = ("load", "reference", "availability", "signal")
 LISTS_OF_SIGNALS = ("terms", "factors", "signals")  # the keys of `sum`, `product` and `switch`
 
 
-def with_samples(
+def convert_arrays(
     keys: Mapping[str, Any], sections: Mapping[str, Collection[str]], where: str = ""
 ) -> dict[str, Any]:
     """Return the keys of a scenario, with a `samples` signal wherever an array stands for a signal.
@@ -44,7 +44,7 @@ def _convert_signal(value: Any, where: str) -> Any:
     if isinstance(value, Mapping):
         if value.get("kind") == "samples" and "values" in value:
             return _build_array_signal(dict(value), where)
-        return with_samples(value, {}, where)
+        return convert_arrays(value, {}, where)
     if (hasattr(value, "__array__") and np.ndim(value)) or is_time_series(value):
         return _build_array_signal({"kind": "samples", "values": value}, where)
     if isinstance(value, list | tuple):

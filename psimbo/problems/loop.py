@@ -5,7 +5,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import Discriminator, Field, GetPydanticSchema, Tag, create_model, model_validator
 
-from psimbo.problems.draws import stream
+from psimbo.problems.draws import random_stream
 from psimbo.schema import Section
 from psimbo.sizes import MAX_DELAY
 
@@ -256,7 +256,7 @@ def draw(value: Any, seed: int, key: str) -> Any:
     """Return `value`, or a draw from it if it is a range. Each key has a separate random stream."""
     if not isinstance(value, Between):
         return value
-    (low, high), rng = value.between, stream(seed, f"loop/{key}")
+    (low, high), rng = value.between, random_stream(seed, f"loop/{key}")
     if isinstance(low, int):
         return int(rng.integers(low, high, endpoint=True))
     return float(rng.uniform(low, high))

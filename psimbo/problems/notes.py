@@ -20,7 +20,7 @@ from psimbo.problems.signals import (
 )
 
 
-def on_signals(scenario: Scenario) -> list[str]:
+def notes_on_signals(scenario: Scenario) -> list[str]:
     """Return the notes from reading the scenario's files and aligning them, each once."""
     notes: list[str] = []
     for key, root in scenario.signals_by_key().items():

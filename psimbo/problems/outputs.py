@@ -18,12 +18,14 @@ if TYPE_CHECKING:
 # The allowed band of a voltage is about a tenth as wide as that of a loading. Margins and scores
 # therefore count 1 p.u. of voltage as this many p.u. of loading.
 LOADING_PER_VOLT = 10.0
-NOTICEABLE = 1e-3  # The excess over a limit, in p.u. of voltage, above which a step is a violation.
+VIOLATION_THRESHOLD_PU = (
+    1e-3  # The excess over a limit, in p.u. of voltage, above which a step is a violation.
+)
 # The metrics that count the switching operations in a circuit with timed regulators.
-SWITCHINGS = ("tap_steps", "capacitor_steps")
+SWITCHING_METRICS = ("tap_steps", "capacitor_steps")
 # The weight of the mean violation in the score, per p.u. A violation of 0.001 p.u. then weighs
 # as much as a curtailment of 1%.
-PRICE = 10.0
+VIOLATION_PRICE = 10.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Outputs:
             return None
         return np.unique(np.char.rpartition(self.names, ".")[:, 0], return_inverse=True)[1]
 
-    def aims(self) -> tuple[Array, Array]:
+    def tightened_limits(self) -> tuple[Array, Array]:
         """Return the limits that the controller is given: low + margin and high - margin."""
         return self.low + self.margin, self.high - self.margin
 
@@ -100,7 +102,7 @@ class Outputs:
         """
         from psimbo.control.convex.output_limits import OutputLimits  # This import loads numba.
 
-        return OutputLimits(lower, upper, self.model, measured, at, *self.aims())
+        return OutputLimits(lower, upper, self.model, measured, at, *self.tightened_limits())
 
     def violation(self, values: Array) -> Array:
         """Return the worst violation of any limit for each row of outputs, in p.u. of voltage."""

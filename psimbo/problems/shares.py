@@ -16,7 +16,7 @@ ROUNDING = 1e-9  # a share that leaves its range by less than this is clipped wi
 MOST_AVAILABLE = 2.0
 
 
-def availability(signal: Signal, values: Array, notes: list[str]) -> Array:
+def clip_availability(signal: Signal, values: Array, notes: list[str]) -> Array:
     """Return the `values` of an availability `signal`, clipped to the range from 0 to 1.
 
     Raise InputError if the signal is measured, and its values are evidently not shares.

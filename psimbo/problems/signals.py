@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from psimbo.arrays import Array
-from psimbo.errors import suggest
+from psimbo.errors import suggest_name
 from psimbo.problems.measured_signals import ArraySignal, File
 from psimbo.problems.signal_bases import (
     FEWEST_SAMPLES,
@@ -189,7 +189,9 @@ def _expand_shorthand(value: Any) -> Any:
     if isinstance(value, int | float | str):
         return {"kind": "constant", "value": value}
     if isinstance(value, dict) and value.get("kind") not in KINDS:
-        raise ValueError(f"unknown kind {value.get('kind')!r}. {suggest(value.get('kind'), KINDS)}")
+        raise ValueError(
+            f"unknown kind {value.get('kind')!r}. {suggest_name(value.get('kind'), KINDS)}"
+        )
     return value
 
 

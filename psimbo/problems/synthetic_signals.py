@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from psimbo.arrays import Array
-from psimbo.errors import suggest
+from psimbo.errors import suggest_name
 from psimbo.problems import clouds, regulation
-from psimbo.problems.draws import stream
+from psimbo.problems.draws import random_stream
 from psimbo.problems.signal_bases import BaseSignal, Canvas, Fraction, segment_indices
 from psimbo.schema import PerChannel
 
@@ -169,7 +169,9 @@ class Noise(BaseSignal):
     )
 
     def render(self, canvas: Canvas) -> Array:
-        values = stream(canvas.seed, canvas.name).standard_normal((canvas.steps, canvas.channels))
+        values = random_stream(canvas.seed, canvas.name).standard_normal(
+            (canvas.steps, canvas.channels)
+        )
         for k in range(1, canvas.steps if self.correlation else 0):
             values[k] += self.correlation * values[k - 1]
         return np.asarray(canvas.per_channel(self.std) * values)
@@ -208,12 +210,14 @@ class Clouds(BaseSignal):
     @model_validator(mode="after")
     def _check_sky(self) -> Self:
         if self.sky not in clouds.SKIES:
-            raise ValueError(f"unknown sky {self.sky!r}. {suggest(self.sky, clouds.SKIES)}")
+            raise ValueError(f"unknown sky {self.sky!r}. {suggest_name(self.sky, clouds.SKIES)}")
         return self
 
     def render(self, canvas: Canvas) -> Array:
         crossing_steps, sky = self.offset * (canvas.channels - 1), clouds.SKIES[self.sky]
-        power = clouds.power(stream(canvas.seed, canvas.name), canvas.steps + crossing_steps, sky)
+        power = clouds.power(
+            random_stream(canvas.seed, canvas.name), canvas.steps + crossing_steps, sky
+        )
         arrival_order = np.arange(canvas.channels)
         if canvas.elements and canvas.elements.ranks is not None:
             arrival_order = np.argsort(np.argsort(canvas.elements.ranks, kind="stable"))
@@ -234,5 +238,5 @@ class Regulation(BaseSignal):
     kind: Literal["regulation"] = Field(description="The kind of signal.")
 
     def render(self, canvas: Canvas) -> Array:
-        signal = regulation.signal(stream(canvas.seed, canvas.name), canvas.steps)
+        signal = regulation.signal(random_stream(canvas.seed, canvas.name), canvas.steps)
         return np.tile(signal[:, None], canvas.channels)

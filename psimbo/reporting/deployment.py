@@ -59,8 +59,8 @@ def list_recommendations(rankings: list[Ranking], stress: pd.DataFrame) -> list[
 
 def _recommend(ranking: Ranking, rows: dict[str, Row]) -> Recommendation:
     """Choose the best controller of one ranking, and a simpler one that is nearly as good."""
-    best, safe = ranking.best, ranking.rows[ranking.rows["sound"]]
-    if not best["sound"]:
+    best, safe = ranking.best, ranking.rows[ranking.rows["safe"]]
+    if not best["safe"]:
         return Recommendation(ranking.case, ranking, rows, None, None)
     if ranking.case["voltage"]:
         nearly_as_good = safe.index[safe["value"] <= best["value"] + NEAR_SCORE]

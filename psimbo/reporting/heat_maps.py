@@ -35,14 +35,14 @@ def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
                 rows.assign(
                     row=name,
                     column=rows["twin_of" if twins else "algorithm"],
-                    mark=np.where(~rows["sound"] & bool(ranking.condition), UNSAFE_MARK, ""),
+                    mark=np.where(~rows["safe"] & bool(ranking.condition), UNSAFE_MARK, ""),
                     framed=(rows["rank"] == 1) & ~has_no_rival & (rows["failures"] < rows["runs"]),
                 )
             )
     table = pd.concat(cells, ignore_index=True)
     column_groups = {
         heading: {name: styles[name]["label"] for name in style.sort_algorithms(rows["column"])}
-        for heading, rows in knowledge.grouped(table)
+        for heading, rows in knowledge.group_by_knowledge(table)
     }
     title = usual_quantity[0].upper() + usual_quantity[1:]
     title += ", unless a row says otherwise" * (len(set(map(_describe_ratio, rankings))) > 1)

@@ -39,7 +39,7 @@ DETAIL_TABLES = (
 )
 
 
-def page(
+def render_report(
     study: Study,
     sections: list[ReportSection],
     pictures: Mapping[str, bytes],
@@ -75,7 +75,7 @@ def page(
         claims=tables["claims"].to_dict("records") if "claims" in tables else [],
         pictures=pictures,
         labels=style.labels(cases),
-        colours={name: line["color"] for name, line in style.looks(cases).items()},
+        colours={name: line["color"] for name, line in style.line_styles(cases).items()},
         feeders=feeders,
         notes=notes,
         input_notes=assumed or {},
@@ -102,7 +102,7 @@ def page(
     )
 
 
-def index(kept: Mapping[str, str]) -> str:
+def render_index(kept: Mapping[str, str]) -> str:
     """Return the HTML page that links to the reports that the user has kept.
 
     `kept` maps each report's name to a description.
@@ -132,7 +132,7 @@ def describe_scenarios(study: Study) -> list[dict[str, Any]]:
 
 def _describe_view(view: views.ScenarioView) -> dict[str, Any]:
     """Return the templates' data on one view of a scenario: its settings, tables and advice."""
-    groups = knowledge.grouped(view.rows)
+    groups = knowledge.group_by_knowledge(view.rows)
     return view.case | {
         "name": view.name,
         "title": view.title,

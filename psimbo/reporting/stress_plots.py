@@ -40,7 +40,7 @@ def figures(
     cases: list[CaseInfo], runs: pd.DataFrame, sweeps: pd.DataFrame
 ) -> Iterator[tuple[str, Figure]]:
     """Yield one figure of all seeds and one for each sweep of faults, each with its file's name."""
-    styles, stress_cases = style.looks(cases), [case for case in cases if case["stress"]]
+    styles, stress_cases = style.line_styles(cases), [case for case in cases if case["stress"]]
     has_limits = {c["scenario"]: c["voltage"] for c in stress_cases if c["study"] == "main"}
     if has_limits:
         yield "stress_seeds", _draw_seeds(has_limits, runs, styles)

@@ -86,7 +86,7 @@ def users_algorithms(algorithms: Iterable[str]) -> list[str]:
     return sorted(set(algorithms) - set(COLOURS))
 
 
-def looks(cases: list[dict[str, Any]]) -> LineStyles:
+def line_styles(cases: list[dict[str, Any]]) -> LineStyles:
     """Return each algorithm's colour and label, as keywords for matplotlib's `plot`.
 
     An algorithm's twin is the same algorithm with `delay: auto`. It is drawn like the original.
@@ -138,7 +138,7 @@ def _installed_fonts() -> list[str]:
     return ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)]
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 300) -> bytes:
+def render_figure(figure: Figure, kind: str, dpi: int = 300) -> bytes:
     """Return the bytes of a figure's file, whose `kind` is "pdf" or "png".
 
     The file holds no date, so that the same figure always gives the same bytes.

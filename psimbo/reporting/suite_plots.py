@@ -28,7 +28,7 @@ def figures(
     ablation: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure]]:
     """Yield the figures one at a time, each with the name of its file."""
-    styles = style.looks(cases)
+    styles = style.line_styles(cases)
     all_views = views.list_views(cases, rankings, summary, runs)
     for view in all_views:
         yield f"scenario_{view.name}", _draw_error_curves(view, curves, styles)

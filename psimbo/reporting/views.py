@@ -81,7 +81,7 @@ class ScenarioView:
 def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> dict[str, Row]:
     """Return a summary's rows on one scenario by algorithm, in the order of the ranking.
 
-    Each row gains four entries from the ranking: `rank`, `sound` (safe and without failed runs),
+    Each row gains four entries from the ranking: `rank`, `safe` (also false after a failed run),
     `ranked_value` and `ranked_ratio`.
     """
     rows = {
@@ -89,7 +89,7 @@ def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> 
     }
     return {
         name: rows[name]
-        | {"rank": ranked["rank"], "sound": ranked["sound"]}
+        | {"rank": ranked["rank"], "safe": ranked["safe"]}
         | {"ranked_value": ranked["value"], "ranked_ratio": ranked["ratio"]}
         for ranking in rankings
         if ranking.scenario == scenario

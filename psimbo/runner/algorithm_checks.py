@@ -16,7 +16,7 @@ from psimbo.solvers.wrappers.formulation import Formulation
 PLACEHOLDER_SPECTRUM = (1.0, 6.0)  # any valid bounds will do to try out a constructor
 
 
-def describe(cases: list[Case]) -> tuple[str, bool]:
+def check_and_describe(cases: list[Case]) -> tuple[str, bool]:
     """Check all cases of one algorithm, and raise InputError for the first that is invalid.
 
     A case is the algorithm with its options on one scenario. Return what information the algorithm
@@ -30,7 +30,7 @@ def describe(cases: list[Case]) -> tuple[str, bool]:
             if not case.twin_of or registry.accepts_auto_delay(algorithm):
                 _check_case(case, algorithm)
         except (ValueError, TypeError) as error:
-            raise InputError(f"{key_of(case)}: {error}") from None
+            raise InputError(f"{definition_key(case)}: {error}") from None
     return registry.knowledge(algorithm), registry.accepts_auto_delay(algorithm)
 
 
@@ -62,7 +62,7 @@ def _check_case(case: Case, algorithm: Any) -> None:
         inspect.signature(algorithm).bind(x0=[0.0], **required, **options)
 
 
-def key_of(case: Case) -> str:
+def definition_key(case: Case) -> str:
     """Return the configuration key that defines a case's algorithm, for an error message."""
     study = "" if case.study == "main" else f" (in {case.study}, {case.value})"
     return f"algorithm_definitions.{case.algorithm}{study}"

@@ -21,7 +21,7 @@ from psimbo.runner import stopping
 
 POLL_SECONDS = 0.1  # the interval at which the parent checks on the child
 # The seconds allowed for imports. They are added to the time limit until the first heartbeat.
-LOADING = 30.0
+IMPORT_SECONDS = 30.0
 # Signals that are sent from outside a process, for example when the machine runs out of memory.
 EXTERNAL_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
 # The errors that the child sends to the parent by name, to be raised again there.
@@ -31,7 +31,7 @@ FORWARDED_ERRORS = {error.__name__: error for error in (InputError, MachineFault
 Work = Callable[[Callable[[], None]], Mapping[str, Any]]
 
 
-class Stopped(Exception):
+class ChildStopped(Exception):
     """The child process hung or died.
 
     `status` is the run's status, "timeout" or "crashed". `from_outside` is true if an external
@@ -43,10 +43,10 @@ class Stopped(Exception):
         self.status, self.from_outside = status, from_outside
 
 
-def supervised(work: Work, seconds: float) -> dict[str, Array]:
+def run_supervised(work: Work, seconds: float) -> dict[str, Array]:
     """Call `work` in a child process, and return its result.
 
-    Raise Stopped if the child dies, or if it gives no heartbeat for `seconds`.
+    Raise ChildStopped if the child dies, or if it gives no heartbeat for `seconds`.
     """
     context = multiprocessing.get_context("fork")  # the child inherits all that is loaded
     heartbeat = _Heartbeat(context)
@@ -109,16 +109,16 @@ def _receive(
             heartbeat.beats.value,
             0.0 if alive else silent_seconds + POLL_SECONDS,
         )
-        if silent_seconds > seconds + (0.0 if last_beats else LOADING):
-            raise Stopped("timeout", f"no answer within the time_limit of {seconds:g} s")
+        if silent_seconds > seconds + (0.0 if last_beats else IMPORT_SECONDS):
+            raise ChildStopped("timeout", f"no answer within the time_limit of {seconds:g} s")
 
 
-def _crash_error(code: int) -> Stopped:
+def _crash_error(code: int) -> ChildStopped:
     """Return the error for a child with this exit code. A negative code stands for a signal."""
     if code >= 0:
-        return Stopped("crashed", f"its process ended with the exit code {code}")
+        return ChildStopped("crashed", f"its process ended with the exit code {code}")
     detail = f"its process was ended by signal {-code} ({signal.strsignal(-code)})"
-    return Stopped("crashed", detail, from_outside=-code in EXTERNAL_SIGNALS)
+    return ChildStopped("crashed", detail, from_outside=-code in EXTERNAL_SIGNALS)
 
 
 def _run_child(work: Work, heartbeat: _Heartbeat, sender: Connection) -> None:

@@ -41,7 +41,7 @@ def run(
     return outcome, metrics.record(outcome, trial.instance, trial.optimum, settings["floor"])
 
 
-def records(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
+def run_trials(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
     """Run each trial and yield its record.
 
     Each record also has the key `try_again`. It has the key `seconds_per_step` unless the trial's
@@ -71,8 +71,8 @@ def _record(settings: Settings, trial: Trial, on_step: Callable[[], None] | None
 def _supervised_record(settings: Settings, trial: Trial) -> Record:
     """Run one trial in a new process, so that no earlier run of the user's code can affect it."""
     try:
-        return supervision.supervised(partial(_record, settings, trial), settings["time_limit"])
-    except supervision.Stopped as stopped:
+        return supervision.run_supervised(partial(_record, settings, trial), settings["time_limit"])
+    except supervision.ChildStopped as stopped:
         return {"status": stopped.status, "detail": str(stopped), "try_again": stopped.from_outside}
 
 

@@ -67,8 +67,12 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
             perturbed_errors = errors_under(condition, row)
             # A candidate is stable if its error stays near the unperturbed defaults' error. That is
             # checked first, because it saves running the defaults under the perturbation.
-            if tuning.objection(perturbed_errors, errors[default_row, :ROBUSTNESS_SEEDS]) and (
-                why := tuning.objection(perturbed_errors, errors_under(condition, default_row))
+            if tuning.reason_to_refuse(
+                perturbed_errors, errors[default_row, :ROBUSTNESS_SEEDS]
+            ) and (
+                why := tuning.reason_to_refuse(
+                    perturbed_errors, errors_under(condition, default_row)
+                )
             ):
                 return {"options": candidates[row], "condition": condition, "why": why}
         return {}
@@ -123,7 +127,7 @@ def _run_candidates(
         for trial in seed_trials
     ]
     errors, temporary = [], False
-    for record in trials.records(settings | {"floor": False}, runs):
+    for record in trials.run_trials(settings | {"floor": False}, runs):
         if record["try_again"] and record["status"] == "crashed":
             raise MachineFault(f"{settings['solver']}: {record['detail']}. Run again.")
         temporary |= bool(record["try_again"])

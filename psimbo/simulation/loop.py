@@ -12,7 +12,7 @@ from psimbo.solvers.tracking import empty_diagnostics
 from psimbo.solvers.wrappers.adapter import Adapter
 
 
-def close(
+def run_closed_loop(
     plant: Plant, controller: Any, on_step: Callable[[], None] | None = None
 ) -> tuple[dict[str, Array], float]:
     """Run the closed loop from the first step to the last.

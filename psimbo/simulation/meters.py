@@ -4,7 +4,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.jit import kernel
-from psimbo.problems.draws import jitters, losses, measurement_noise
+from psimbo.problems.draws import draw_extra_delays, draw_lost_steps, measurement_noise
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Faults
 from psimbo.simulation.devices.device import Device
@@ -122,8 +122,8 @@ def clock_readings(faults: Faults, seed: int, steps: int) -> Array:
     # at least that much, so that no sample comes from the future.
     delay = max(faults.delay, -faults.skew)
     # One message is sent at each step. It may be lost, or be overtaken by a newer message.
-    arrival = now + jitters(seed, faults.jitter, steps)
-    arrives = ~losses(seed, faults.loss, steps) & (arrival < steps)
+    arrival = now + draw_extra_delays(seed, faults.jitter, steps)
+    arrives = ~draw_lost_steps(seed, faults.loss, steps) & (arrival < steps)
     newest = np.zeros(steps, int)
     np.maximum.at(newest, arrival[arrives], now[arrives])
     reported = np.maximum.accumulate(newest) - delay

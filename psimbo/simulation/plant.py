@@ -226,7 +226,7 @@ def _controller_model(
         arguments["sensitivity"] = outputs.model if faults.model_known else None
         arguments |= {"voltages": outputs.own, "terminals": outputs.terminals}
         arguments["phases"] = outputs.places()
-        arguments |= dict(zip(("low", "high"), outputs.aims(), strict=True))
+        arguments |= dict(zip(("low", "high"), outputs.tightened_limits(), strict=True))
     for device in units.devices:
         arguments |= device.model_arguments()
     limits_known = faults.foresight or not instance.limits_move

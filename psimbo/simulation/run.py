@@ -23,7 +23,7 @@ from psimbo.errors import (
 from psimbo.problems.instance import Instance
 from psimbo.problems.loop import Between, Loop
 from psimbo.simulation.devices.units import NotFinite
-from psimbo.simulation.loop import close
+from psimbo.simulation.loop import run_closed_loop
 from psimbo.simulation.plant import Plant, Trace
 from psimbo.solvers import registry
 from psimbo.solvers.names import BUILT_IN
@@ -88,7 +88,7 @@ def simulate(
             if isinstance(controller, Adapter) and not instance.meters_import:
                 controller.oracle = plant.oracle
             wall_start, cpu_start = time.perf_counter(), time.process_time()
-            diagnostics, seconds = close(plant, controller, on_step)
+            diagnostics, seconds = run_closed_loop(plant, controller, on_step)
             # This share converts the controller's wall time into CPU time on a busy machine.
             cpu_share = (time.process_time() - cpu_start) / (time.perf_counter() - wall_start)
     except BaseException as error:

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psimbo.errors import InputError, error_text, is_interruption, suggest
+from psimbo.errors import InputError, error_text, is_interruption, suggest_name
 from psimbo.sizes import MAX_DELAY
 from psimbo.solvers.interface.checks import checked_integer
 from psimbo.solvers.interface.controller import Controller
@@ -167,7 +167,7 @@ def check_options(name: str, solver_class: Any, options: dict[str, Any]) -> None
     known = defaults(solver_class)
     if known is not None:
         for option in sorted(options.keys() - known.keys() - {"delay"}):
-            raise InputError(f"{name} has no option {option!r}. {suggest(option, known)}")
+            raise InputError(f"{name} has no option {option!r}. {suggest_name(option, known)}")
     if name in BUILT_IN and needs_hessian(solver_class) and "hessian" not in options:
         raise InputError(f"{name} needs `hessian`, a model of the cost's Hessian")
     delay = options.get("delay", 0)
@@ -254,7 +254,7 @@ def _import_class(name: str) -> Any:
     source, _, class_name = BUILT_IN.get(name, name).rpartition(":")
     if not source:
         raise InputError(
-            f"unknown solver {name!r}. {suggest(name, BUILT_IN)} "
+            f"unknown solver {name!r}. {suggest_name(name, BUILT_IN)} "
             "Your own is named as file.py:Class or package.module:Class."
         )
     try:
@@ -268,5 +268,7 @@ def _import_class(name: str) -> Any:
         raise InputError(f"cannot load {source}: {error_text(error)}") from error
     classes = dict(inspect.getmembers(module, inspect.isclass))
     if class_name not in classes:
-        raise InputError(f"{source} has no class {class_name!r}. {suggest(class_name, classes)}")
+        raise InputError(
+            f"{source} has no class {class_name!r}. {suggest_name(class_name, classes)}"
+        )
     return classes[class_name]

@@ -10,11 +10,11 @@ import numpy as np
 
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
-from psimbo.problems.outputs import NOTICEABLE, PRICE, Outputs
+from psimbo.problems.outputs import VIOLATION_PRICE, VIOLATION_THRESHOLD_PU, Outputs
 
-KINDS = ("overvoltage", "undervoltage", "overload")  # the kinds of violation
+VIOLATION_KINDS = ("overvoltage", "undervoltage", "overload")  # the kinds of violation
 METRICS = (
-    *(f"{statistic}_{kind}" for kind in KINDS for statistic in ("mean", "worst")),
+    *(f"{statistic}_{kind}" for kind in VIOLATION_KINDS for statistic in ("mean", "worst")),
     "violation_time",
     "curtailed_energy",
     "curtailed_share",
@@ -37,7 +37,7 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     metrics = _violations(outputs, values[settled])
     metrics |= _extremes(outputs, values, instance.network.watched, settled)
     metrics |= _energies(outputs, uncontrolled[settled], x[settled], instance.seconds / 3600.0)
-    metrics["violation_time"] = np.mean(outputs.violation(values[settled]) > NOTICEABLE)
+    metrics["violation_time"] = np.mean(outputs.violation(values[settled]) > VIOLATION_THRESHOLD_PU)
     if outputs.names is not None:  # An unbalanced feeder's figures show the sunniest step.
         available = uncontrolled[settled][:, np.flatnonzero(outputs.curtailable)].sum(axis=1)
         k = settled.start + available.argmax()
@@ -56,7 +56,9 @@ def score(run: FinishedRun) -> float:
     assert outputs
     uncontrolled = np.clip(outputs.wanted, *run.instance.limits())[settled]
     violation = outputs.violation(run.trace.outputs[settled]).mean()
-    return float(curtailed_share(outputs, uncontrolled, run.trace.x[settled]) + PRICE * violation)
+    return float(
+        curtailed_share(outputs, uncontrolled, run.trace.x[settled]) + VIOLATION_PRICE * violation
+    )
 
 
 def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:

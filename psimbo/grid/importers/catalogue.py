@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.io.circuits import recall
 from psimbo.problems.scenario import Grid, is_circuit
 
@@ -60,8 +60,8 @@ def check(grid: Grid, steps: int, where: str) -> None:
     elif grid.network not in BUILT_IN and not SIMBENCH.fullmatch(grid.network):
         raise InputError(
             f"{where}.network: unknown network {grid.network!r}. "
-            f"{suggest(grid.network, [*BUILT_IN, *CIRCUITS])} Or name a pandapower .json file, an "
-            "OpenDSS .dss or .txt file, or a code such as simbench:1-LV-rural1--2-sw."
+            f"{suggest_name(grid.network, [*BUILT_IN, *CIRCUITS])} Or name a pandapower .json "
+            "file, an OpenDSS .dss or .txt file, or a code such as simbench:1-LV-rural1--2-sw."
         )
     if grid.regulators == "timed" and not circuit:
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 
 # The regular expression that identifies each kind in lower-case text. If several match, the first
 # kind wins. The patterns are narrow because a name may contain a place name, such as Swindon.
@@ -56,7 +56,7 @@ def resolve_overrides(
             noun = "PVSystem or Generator" if indices.dtype == object else "static generator"
             raise InputError(
                 f"grid.kinds: {network} has no {noun} with the name or index {key!r}. "
-                f"{suggest(key, [*names[:20], *map(str, indices[:20])])}"
+                f"{suggest_name(key, [*names[:20], *map(str, indices[:20])])}"
             )
         overrides |= dict.fromkeys(matches, kind)
     return overrides

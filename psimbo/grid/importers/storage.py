@@ -112,7 +112,7 @@ def read_batteries(feeder: Site, keys: BatteryKeys) -> BatteryData | None:
     return BatteryData(units, energy, charging, discharging, low, high, np.clip(start, low, high))
 
 
-def described(data: BatteryData) -> list[str]:
+def describe_batteries(data: BatteryData) -> list[str]:
     """Return a phrase for each battery that states its capacity, charge and efficiencies."""
     return [
         f"its charge: {data.energy[i]:.6g} kWh, used from {data.low[i]:.0%} to {data.high[i]:.0%}, "

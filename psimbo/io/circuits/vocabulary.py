@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.io.circuits import context
 from psimbo.io.circuits.syntax import Pair, excerpt
 
@@ -29,7 +29,7 @@ class Names:
         """Return the position of a name or an abbreviation, or raise InputError if unknown."""
         index = self._index.get(word.lower())
         if index is None:
-            hint = suggest(word[:50], self.names)
+            hint = suggest_name(word[:50], self.names)
             if len(hint) > 200:
                 hint = "Correct or remove it."
             raise InputError(f"{excerpt(word)} is not a known {self.category}. {hint}")

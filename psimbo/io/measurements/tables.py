@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from psimbo.arrays import Array
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.io.measurements.times import Times
 
 # The `skip_reason` of a column that is not a measurement, but may identify the meter or sensor to
@@ -69,6 +69,6 @@ def find_columns(wanted: str, columns: Sequence[Column], option: str) -> list[Co
     if not matches:
         names = [column.name for column in columns[:200]]
         raise InputError(
-            f"{option}: no single column is named {wanted!r}. {suggest(wanted, names)}"
+            f"{option}: no single column is named {wanted!r}. {suggest_name(wanted, names)}"
         )
     return matches

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from psimbo.arrays import Array
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.io.measurements.unpacking import check_unpacked
 
 # A workbook stores times as days since one of these origins. A time of day of 24:00 or more
@@ -52,7 +52,7 @@ def read_workbook(
                 if len(sheets) > 1:
                     notes.append(f"read the sheet {sheet!r}; `sheet` chooses another")
             if sheet not in sheets:
-                raise InputError(f"there is no sheet {sheet!r}. {suggest(sheet, sheets)}")
+                raise InputError(f"there is no sheet {sheet!r}. {suggest_name(sheet, sheets)}")
             yield from _sheet_rows(sheets[sheet])
     except InputError:
         raise

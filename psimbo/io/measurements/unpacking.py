@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 
 # A file may have this many layers of compression inside one another.
 MAX_NESTING = 3
@@ -96,7 +96,7 @@ def _choose_member(names: list[str], member: str | None, notes: list[str]) -> st
         matches = [name for name in names if member in (name, PurePosixPath(name).name)]
         if len(matches) != 1:
             raise InputError(
-                f"`member`: no single file is named {member!r}. {suggest(member, names)}"
+                f"`member`: no single file is named {member!r}. {suggest_name(member, names)}"
             )
         return matches[0]
     groups = (

@@ -14,7 +14,7 @@ from psimbo.tasks.registry import all_tasks
 MAX_NAMED_SCENARIOS = 4  # the most scenarios that a note names; the rest are only counted
 
 
-def words(jobs: Mapping[str, Job], rules: set[str]) -> str:
+def compose_message(jobs: Mapping[str, Job], rules: set[str]) -> str:
     """Return the closing message of a run.
 
     `jobs` holds all planned jobs by name. `rules` names the Snakemake rules that the run's targets

@@ -42,7 +42,11 @@ def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str])
         f"Ranked by the {ranking.measure.name} relative to {labels[ranking.baseline]}'s:",
         f"rank  {'algorithm':{width}}  {columns}",
     ]
-    groups = list(knowledge.grouped(ranking.rows)) if ranking.by_knowledge else [("", ranking.rows)]
+    groups = (
+        list(knowledge.group_by_knowledge(ranking.rows))
+        if ranking.by_knowledge
+        else [("", ranking.rows)]
+    )
     for heading, rows in groups:
         lines += [f"{heading}:"] * (len(groups) > 1)
         for name, row in rows.iterrows():
@@ -71,8 +75,8 @@ def _format_entry(row: pd.Series) -> str:
 def _failure_remark(row: pd.Series, pattern: str) -> str:
     """Return `pattern` filled with the reason that a row ranks last, or "" if there is none.
 
-    A row is "not sound" if its runs finished but did not meet the ranking's safety condition.
+    A row is "unsafe" if its runs finished but did not meet the ranking's safety condition.
     """
-    if row["sound"]:
+    if row["safe"]:
         return ""
-    return pattern.format(f"{row['failures']} failed" if row["failures"] else "not sound")
+    return pattern.format(f"{row['failures']} failed" if row["failures"] else "unsafe")

@@ -13,4 +13,4 @@ def write_for_print(job: Job, figures: Mapping[str, Figure]) -> None:
     """Write each figure as a PDF and as a PNG file, under its key in `figures`."""
     for name, figure in figures.items():
         for kind in ("pdf", "png"):
-            storage.write_bytes(job.output(f"{name}.{kind}"), style.rendered(figure, kind))
+            storage.write_bytes(job.output(f"{name}.{kind}"), style.render_figure(figure, kind))

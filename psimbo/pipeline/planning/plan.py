@@ -17,7 +17,7 @@ from psimbo.pipeline.planning import package_code, resources, solver_checks
 from psimbo.pipeline.planning.pieces import Policy
 from psimbo.pipeline.planning.simulation_jobs import Simulations
 from psimbo.pipeline.store import integrity, layout
-from psimbo.problems.notes import on_signals
+from psimbo.problems.notes import notes_on_signals
 
 
 class Plan:
@@ -218,7 +218,7 @@ class Plan:
                 entries[name, point] = {
                     "scenario": name,
                     "point": point,
-                    "known": list(map(self._reword, on_signals(scenario))),
+                    "known": list(map(self._reword, notes_on_signals(scenario))),
                     "files": self._simulations.instances(case) if may_add_notes else [],
                 }
         return [entry for entry in entries.values() if entry["known"] or entry["files"]]

@@ -17,7 +17,7 @@ from typing import Any
 
 from psimbo.config import identity
 from psimbo.config.cases import Case
-from psimbo.hashing import data_digest, digest
+from psimbo.hashing import cached_file_digest, digest
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import package_code, resources
@@ -97,7 +97,7 @@ class Simulations:
         key = scenario.model_dump_json()
         if key not in self._by_scenario:
             instances_hash = digest(
-                identity.content(scenario), self._code("instances", scenario).identity()
+                identity.scenario_content(scenario), self._code("instances", scenario).identity()
             )
             optima_hash = digest(instances_hash, self._code("optima", scenario).identity())
             problem = Problem(
@@ -271,7 +271,7 @@ class Simulations:
 
 def _data_sources(scenario: Scenario) -> Sources:
     """Return the checksums of the user's data files that a scenario reads."""
-    return Sources(own={path: data_digest(path) for path in scenario.paths()})
+    return Sources(own={path: cached_file_digest(path) for path in scenario.paths()})
 
 
 def _precedence(case: Case) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from psimbo.errors import InputError
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.planning import solver_code
 from psimbo.runner import supervision
-from psimbo.runner.algorithm_checks import describe, key_of
+from psimbo.runner.algorithm_checks import check_and_describe, definition_key
 from psimbo.solvers import registry
 from psimbo.solvers.names import BUILT_IN
 
@@ -42,7 +42,7 @@ def check_solvers(
     checked = {}
     for solver, distinct in by_solver.items():
         if solver in BUILT_IN:
-            about = describe(list(distinct.values()))
+            about = check_and_describe(list(distinct.values()))
             checked[solver] = CheckedSolver(solver_code.built_in(solver), *about)
         else:
             checked[solver] = _check_user_solver(list(distinct.values()), time_limit, conda)
@@ -66,14 +66,16 @@ def _check_user_solver(cases: list[Case], time_limit: float, conda: bool) -> Che
     """Check a user's solver in a separate process, since importing its file may hang or exit."""
 
     def work(beat: Callable[[], None]) -> dict[str, str]:
-        about = describe(cases)
+        about = check_and_describe(cases)
         sources = asdict(solver_code.of_user(cases[0].solver, conda))
         return {"sources": json.dumps(sources), "about": json.dumps(about)}
 
     try:
-        result = supervision.supervised(work, time_limit)
-    except supervision.Stopped as error:
-        raise InputError(f"{key_of(cases[0])}: cannot load {cases[0].solver}: {error}.") from None
+        result = supervision.run_supervised(work, time_limit)
+    except supervision.ChildStopped as error:
+        raise InputError(
+            f"{definition_key(cases[0])}: cannot load {cases[0].solver}: {error}."
+        ) from None
     return CheckedSolver(
         Sources(**json.loads(str(result["sources"]))), *json.loads(str(result["about"]))
     )

@@ -47,7 +47,7 @@ class Batteries(Device):
 
         if not (data := storage.read_batteries(feeder, keys)):
             return None
-        return DeviceSetup(vars(data), data.units, keys.cost, storage.described(data))
+        return DeviceSetup(vars(data), data.units, keys.cost, storage.describe_batteries(data))
 
     def state(self, step: int) -> Array:
         return np.asarray(self._states[step])

@@ -40,7 +40,6 @@ class SensitivityLearner:
         skew: the shares of a reading that stem from the step before and the step after. They allow
             for meters that sample earlier or later than the units report, or average over time.
         probed: whether the block that is being filled contains probes. The planner sets this.
-        restarts: how often `restart` has been called.
     """
 
     def __init__(self, matrix: Array, ranges: Array, errors: Array) -> None:
@@ -54,7 +53,6 @@ class SensitivityLearner:
         self._noise = np.zeros(len(matrix))  # The meters' variances, up to a common factor.
         self.skew, self._skew_precision = np.zeros(len(SHIFTS)), SKEW_PRIOR_PRECISION
         self.probed = False
-        self.restarts = 0
 
     @property
     def matrix(self) -> Array:
@@ -73,7 +71,7 @@ class SensitivityLearner:
     def restart(self) -> None:
         """Make the present estimate an uncertain prior, because the grid may have changed."""
         self._posterior = SensitivityPosterior.from_prior(self._posterior.matrix, CHANGE_ERRORS)
-        self._samples, self.restarts = SampleBuffer(), self.restarts + 1
+        self._samples = SampleBuffer()
 
     def add(self, applied: Array, reading: Array, missed: int) -> bool:
         """Add a sample that follows `missed` lost ones. Return whether the matrix has changed."""

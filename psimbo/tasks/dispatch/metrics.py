@@ -12,7 +12,7 @@ import numpy as np
 from psimbo.analysis.parts import limits
 from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
-from psimbo.problems.outputs import PRICE
+from psimbo.problems.outputs import VIOLATION_PRICE
 from psimbo.tasks.dispatch.request import read_request
 
 
@@ -77,7 +77,7 @@ def _hindsight_metrics(run: FinishedRun, miss_scale: float) -> dict[str, Any]:
         "best_miss": miss,
         "best_curtailed_share": share,
         "best_final_charge": best["charges"][-1] if "charges" in best else np.nan,
-        "best_score": miss / miss_scale + share + PRICE * violation,
+        "best_score": miss / miss_scale + share + VIOLATION_PRICE * violation,
     }
 
 

@@ -27,7 +27,7 @@ def figures(
     traces: Traces,
 ) -> Iterator[tuple[str, Figure]]:
     """Yield a figure for each site and for each sweep, with the name of its file."""
-    styles = style.looks(cases)
+    styles = style.line_styles(cases)
     sites = {site.case["scenario"]: site for site in list_sites(rankings, summary, sweeps)}
     for name, site in sites.items():
         yield f"dispatch_{name}", _draw_run(site, traces, styles)

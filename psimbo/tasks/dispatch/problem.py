@@ -8,7 +8,7 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.grid import backends
-from psimbo.problems.draws import wrong_model
+from psimbo.problems.draws import draw_inexact_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.pcc import Pcc
 from psimbo.problems.scenario import Scenario
@@ -47,7 +47,9 @@ class DispatchInstances(VoltageInstances):
         if keys.schedule:
             schedule = keys.schedule.render(Canvas(steps, 1, seed, "schedule"))[:, 0]
         else:
-            schedule = persistence(backends.uncontrolled(instance)[:, 0], instance.seconds)
+            schedule = persistence_schedule(
+                backends.flows_without_control(instance)[:, 0], instance.seconds
+            )
         ceiling = np.full(steps, np.inf)
         if keys.event:
             start, end = switch_steps(list(keys.event.at), steps)
@@ -60,7 +62,7 @@ class DispatchInstances(VoltageInstances):
         ratings, loads = self.feeder.ders.ratings, len(self.feeder.loads)
         J = np.repeat([[-1.0, 0.0]], ratings.size, axis=1)
         H = np.repeat([[1.0, 0.0]], loads, axis=1)
-        believed = wrong_model(seed, self._scenario.loop.drawn(seed).model_error, J)
+        believed = draw_inexact_model(seed, self._scenario.loop.drawn(seed).model_error, J)
         pcc = Pcc(J, H, np.array(self._scenario.beta), reference[:, None], believed)
         return replace(
             instance,
@@ -77,7 +79,7 @@ class DispatchInstances(VoltageInstances):
         return signal_checks.checked_signal(keys.signal, signal, keys.capacity, notes)
 
 
-def persistence(power: Array, seconds: float) -> Array:
+def persistence_schedule(power: Array, seconds: float) -> Array:
     """Return a persistence forecast of `power` as a schedule in kW. Each step lasts `seconds`.
 
     Each quarter of an hour gets the mean power of the quarter before, and the first quarter gets

@@ -19,7 +19,7 @@ from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid import backends
 from psimbo.problems.instance import Instance
-from psimbo.problems.outputs import LOADING_PER_VOLT, PRICE
+from psimbo.problems.outputs import LOADING_PER_VOLT, VIOLATION_PRICE
 from psimbo.simulation.devices.registry import start_devices
 from psimbo.tasks.dispatch.request import read_request
 
@@ -28,7 +28,7 @@ MAX_BLOCKS = 360  # bounds the size of the linear program
 # A small price on reactive power, which only breaks ties in favour of using less.
 REACTIVE_PRICE = 1e-4
 # The price of a violation is so high that a limit is violated only if no dispatch can meet it.
-VIOLATION_PRICE = 1e3 * PRICE
+VIOLATION_PRICE = 1e3 * VIOLATION_PRICE
 # The price of battery losses, relative to that of curtailment. It is slightly above 1, so that the
 # plan does not cycle a battery to get rid of surplus energy.
 LOSS_PRICE = 1.01
@@ -98,7 +98,7 @@ class _HindsightProgram:
         assert outputs and pcc
         self._instance, self._outputs, self._blocks = instance, outputs, blocks
         uncontrolled = blocks.means(np.clip(outputs.wanted, *instance.limits()))
-        flows = blocks.means(backends.uncontrolled(instance))
+        flows = blocks.means(backends.flows_without_control(instance))
         self.x = x = cp.Variable(
             uncontrolled.shape, bounds=list(map(blocks.means, instance.limits()))
         )

@@ -17,12 +17,12 @@ from psimbo.analysis.ranking import (
     Ranking,
     Tables,
     rank_by_score,
-    rows_of,
+    select_rows,
 )
 from psimbo.analysis.table_kinds import CaseInfo, Rivals, TableKind, baseline_values
 from psimbo.analysis.task_tables import TaskTables
 from psimbo.problems import loop
-from psimbo.problems.outputs import SWITCHINGS
+from psimbo.problems.outputs import SWITCHING_METRICS
 from psimbo.tasks.dispatch.traces import select_traces
 
 BASELINE = "integral"  # the controller that industry uses today
@@ -75,17 +75,16 @@ def _summarise(
 
 def _rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
     """Rank one scenario's controllers by their median score, with the safe controllers first."""
-    rows = rows_of(tables["dispatch"], cases)
-    rows = rows.assign(sound=rows["most_violation_time"] <= MAX_VIOLATION_TIME)
+    rows = select_rows(tables["dispatch"], cases)
+    rows = rows.assign(safe=rows["most_violation_time"] <= MAX_VIOLATION_TIME)
     baseline = BASELINE if BASELINE in rows.index else "pogd"
     return [rank_by_score(cases, rows, DISPATCH_SCORE, SAFETY_CONDITION, baseline)]
 
 
 KIND = TableKind(
     name="dispatch",
-    holds=lambda case: bool(case.get("dispatch")),
-    metrics=dict.fromkeys((*METRICS, *HINDSIGHT_COLUMNS, *SWITCHINGS), "median")
-    | {f"worst_{kind}": "max" for kind in ("miss", *limits.KINDS)},
+    metrics=dict.fromkeys((*METRICS, *HINDSIGHT_COLUMNS, *SWITCHING_METRICS), "median")
+    | {f"worst_{kind}": "max" for kind in ("miss", *limits.VIOLATION_KINDS)},
     summary=_summarise,
 )
 TABLES = TaskTables(

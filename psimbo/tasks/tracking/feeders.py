@@ -7,7 +7,7 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid.importers.pandapower.feeder import Feeder, Linearisation
 from psimbo.grid.instances import CHECK_PERTURBATION, SLOPE_TOLERANCE, FeederInstances
-from psimbo.problems.draws import stream, wrong_model
+from psimbo.problems.draws import draw_inexact_model, random_stream
 from psimbo.problems.generation import regimes
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.pcc import Pcc
@@ -43,12 +43,12 @@ class PccInstances(FeederInstances):
         schedule = pd.DataFrame(uncontrolled @ model.J.T + load @ H.T)
         schedule = schedule.rolling(self._grid.schedule, center=True, min_periods=1).mean()
         pccs = len(H)
-        weights = stream(seed, "weights").uniform(1.0, 2.0, (2, n))  # a row for each regime
+        weights = random_stream(seed, "weights").uniform(1.0, 2.0, (2, n))  # a row for each regime
         weights[1] = weights[1 if scenario.curvature_switches else 0]
         U1 = weights[:, :, None] * np.eye(n) / 2.0
         regime, switches = regimes(scenario, steps)
         offset = scenario.reference.render(Canvas(steps, pccs, seed, "reference"))
-        believed = wrong_model(seed, scenario.loop.drawn(seed).model_error, model.J)
+        believed = draw_inexact_model(seed, scenario.loop.drawn(seed).model_error, model.J)
         pcc = Pcc(model.J, H, np.array(scenario.beta), schedule.to_numpy() + offset, believed)
         return Instance(
             load=load,
@@ -74,7 +74,7 @@ class PccInstances(FeederInstances):
         The differences are those of the PCC power from the power flow. If the loop runs an AC power
         flow of its own, that one is also compared with pandapower's.
         """
-        rng = stream(seed, "check")
+        rng = random_stream(seed, "check")
         for perturb_units in (True, False):
             # Each perturbation is proportional to the unit's or the load's size, so that the
             # element's cable can carry it.

@@ -47,16 +47,16 @@ def measure(run: FinishedRun) -> dict[str, Any]:
         "relative_regret": regret[settled].sum() / optimal_cost if optimal_cost > 0.0 else np.nan,
         "settled_pcc_error": rms_error,
         "relative_pcc_error": rms_error / optimal_rms_error if optimal_rms_error > 0.0 else np.nan,
-        "recovery_steps": recovery(instance, optimum["x"], run.error),
+        "recovery_steps": mean_recovery_steps(instance, optimum["x"], run.error),
     }
     if "bias" in optimum:
         metrics["linearisation_bias"] = optimum["bias"]
     if run.has_floor:
-        metrics["floor"] = floor(instance, optimum["x"], trace.x[0], trace.faults.delay)
+        metrics["floor"] = error_floor(instance, optimum["x"], trace.x[0], trace.faults.delay)
     return metrics
 
 
-def floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> float:
+def error_floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> float:
     """Return the cumulative tracking error of an ideal solver, in kW.
 
     The ideal solver has an error only at the first step, and between each switch and the first
@@ -68,7 +68,7 @@ def floor(instance: Instance, optimum: Array, x0: Array, delay: int = 0) -> floa
     )
 
 
-def recovery(instance: Instance, optimum: Array, error: Array) -> float:
+def mean_recovery_steps(instance: Instance, optimum: Array, error: Array) -> float:
     """Return the mean number of steps that a solver takes to recover from a switch.
 
     The solver has recovered once its error stays below RECOVERED_SHARE × the optimum's jump for

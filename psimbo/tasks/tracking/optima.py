@@ -34,7 +34,7 @@ TOLERANCE = 1e-10  # the largest projected-gradient residual, relative to the pr
 WRONG_MODEL_ROUNDS = 30
 ROUNDING_RESIDUAL = 1e-14  # a residual this small is rounding error, and cannot be improved
 SAMPLE_STRIDE = 16  # cvxpy first solves one step in this many
-GUESSES = 3  # how many rounds of polishing follow a guess from a neighbouring step
+NEIGHBOUR_ROUNDS = 3  # how many rounds of polishing follow a guess from a neighbouring step
 # The largest number of variables in one stacked QP. cvxpy's compile time grows with the square of
 # this number.
 STACK_VARIABLES = 1800
@@ -216,7 +216,7 @@ def _solve_from_neighbours(programs: _BoxQps) -> tuple[Array, Array]:
     sample = programs[rows[::SAMPLE_STRIDE]]
     rough = _solve_with_cvxpy(sample.matched_at(np.zeros_like(sample.linear)), ATTEMPTS[0])
     x = np.nan_to_num(rough)[rows // SAMPLE_STRIDE]
-    for _ in range(GUESSES):
+    for _ in range(NEIGHBOUR_ROUNDS):
         pending = programs[rows]
         x[rows] = pending.polished(x[rows])
         residual[rows] = pending.residuals(x[rows])

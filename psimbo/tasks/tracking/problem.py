@@ -35,4 +35,4 @@ class SyntheticInstances:
         return {"notes": np.array(distinct_notes, str)} if distinct_notes else {}
 
     def notes(self) -> list[str]:
-        return list(dict.fromkeys([*notes.on_signals(self.scenario), *self.seed_notes]))
+        return list(dict.fromkeys([*notes.notes_on_signals(self.scenario), *self.seed_notes]))

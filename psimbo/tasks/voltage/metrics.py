@@ -49,7 +49,7 @@ def _count_infeasible_steps(outputs: Outputs, received: Callable[[str], Array]) 
     only for the sets that contain neither.
     """
     lower, upper, measured, applied = map(received, ("lower", "upper", "outputs", "applied"))
-    (low, high), undecided = outputs.aims(), np.ones(len(applied), bool)
+    (low, high), undecided = outputs.tightened_limits(), np.ones(len(applied), bool)
     for point in (applied, 0.0):
         predicted = measured + (np.clip(point, lower, upper) - applied) @ outputs.model.T
         undecided &= ((predicted < low) | (predicted > high)).any(axis=1)

@@ -35,7 +35,7 @@ def figures(
     The trade-off figure comes first. Each scenario then has one figure of its time series, and one
     of its feeder.
     """
-    styles = style.looks(cases)
+    styles = style.line_styles(cases)
     rankings = [ranking for ranking in rankings if ranking.case["voltage"]]
     twins = {case["algorithm"] for case in cases if case["twin_of"]}
     summary = summary[~summary["algorithm"].isin(twins)]

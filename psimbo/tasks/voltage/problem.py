@@ -15,7 +15,7 @@ from psimbo.grid.importers import switching
 from psimbo.grid.instances import FeederInstances
 from psimbo.grid.power_flow import flows
 from psimbo.grid.power_flow.loadings import FACET_ANGLES
-from psimbo.problems.draws import wrong_model
+from psimbo.problems.draws import draw_inexact_model
 from psimbo.problems.instance import Instance, true_spectrum
 from psimbo.problems.network import UnbalancedNetwork
 from psimbo.problems.outputs import LOADING_PER_VOLT, Outputs, Switched
@@ -140,7 +140,9 @@ class VoltageInstances(FeederInstances):
         ders, names, terminals = self.feeder.ders, None, None
         if isinstance(self._network, UnbalancedNetwork):
             names, terminals = states.output_names(self._states), self._network.unit_nodes
-        model = wrong_model(seed, self._scenario.loop.drawn(seed).model_error, self._sensitivity)
+        model = draw_inexact_model(
+            seed, self._scenario.loop.drawn(seed).model_error, self._sensitivity
+        )
         counts = [self._buses, self._loading_outputs]
         return Outputs(
             sensitivity=self._sensitivity,

@@ -13,7 +13,7 @@ import numpy as np
 
 from psimbo.arrays import Array
 from psimbo.grid.importers.elements import listing
-from psimbo.problems.outputs import LOADING_PER_VOLT, NOTICEABLE
+from psimbo.problems.outputs import LOADING_PER_VOLT, VIOLATION_THRESHOLD_PU
 
 # A voltage is weakly controllable if its reach is below WEAK_REACH_PU, and also below
 # WEAK_REACH_SHARE × the largest reach of any voltage. The limit of such a voltage is left out if it
@@ -37,9 +37,9 @@ class LimitReach:
         voltages, loadings = np.split(self.reach, [self.buses])
         weak = voltages < min(WEAK_REACH_PU, WEAK_REACH_SHARE * voltages.max())
         branch_reach = loadings.reshape(self.facets, -1).max(axis=0)
-        fixed_branches = branch_reach < LOADING_PER_VOLT * NOTICEABLE
+        fixed_branches = branch_reach < LOADING_PER_VOLT * VIOLATION_THRESHOLD_PU
         uncontrollable = np.append(
-            (voltages < NOTICEABLE) | (weak & self._violated_when_idle()[: self.buses]),
+            (voltages < VIOLATION_THRESHOLD_PU) | (weak & self._violated_when_idle()[: self.buses]),
             np.tile(fixed_branches, self.facets),
         )
         return np.asarray(uncontrollable & np.isfinite(self.high))

@@ -153,7 +153,11 @@ def _ac_optimum(instance: Instance, flow: Flow, k: int, x: Array) -> Array | Non
 
 def _linearised_limits(outputs: Outputs, flow: Flow, x: Array, w: Array) -> OutputLimits:
     """Return the limits on the outputs and on the inverters' apparent powers, linearised at `x`."""
-    rows, values, (low, high) = flow.sensitivity(x, w), flow.outputs(x, w), outputs.aims()
+    rows, values, (low, high) = (
+        flow.sensitivity(x, w),
+        flow.outputs(x, w),
+        outputs.tightened_limits(),
+    )
     if outputs.apparent is not None:
         shares = x.reshape(2, -1) / outputs.apparent  # P and Q, as fractions of each rating S
         # Each inverter adds the output (P² + Q²) / S², which must not exceed 1.

@@ -18,7 +18,7 @@ from psimbo.grid.instances import CHECK_PERTURBATION, SLOPE_TOLERANCE
 from psimbo.grid.power_flow import flows
 from psimbo.grid.power_flow.loadings import FACET_ANGLES
 from psimbo.grid.power_flow.protocol import Flow, in_run_order
-from psimbo.problems.draws import stream
+from psimbo.problems.draws import random_stream
 from psimbo.problems.network import BalancedNetwork, Network, UnbalancedNetwork
 from psimbo.problems.scenario import Voltage
 
@@ -138,7 +138,7 @@ def _check_sensitivity(feeder: Site, flow: Flow, preferred: Array, x: Array, w: 
     # power. The perturbation is scaled down by the same share.
     share = np.abs(x).max() / np.abs(preferred).max() if x.any() else 1.0
     dx = 0.1 * CHECK_PERTURBATION * share * np.tile(feeder.ders.ratings, 2)
-    dx *= stream(0, "check").standard_normal(x.size)
+    dx *= random_stream(0, "check").standard_normal(x.size)
     slopes = flow.sensitivity(x, w)
     below, above = flow.outputs(x - dx, w), flow.outputs(x + dx, w)
     mismatch = np.abs((above - below) / 2.0 - slopes @ dx)

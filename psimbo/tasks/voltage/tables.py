@@ -14,10 +14,10 @@ from psimbo.analysis.ranking import (
     Ranking,
     Tables,
     rank_by_score,
-    rows_of,
+    select_rows,
 )
 from psimbo.analysis.table_kinds import (
-    NEGLIGIBLE,
+    NEGLIGIBLE_VIOLATION,
     UNCONTROLLED,
     CaseInfo,
     Rivals,
@@ -25,7 +25,7 @@ from psimbo.analysis.table_kinds import (
     baseline_values,
 )
 from psimbo.analysis.task_tables import TaskTables
-from psimbo.problems.outputs import SWITCHINGS
+from psimbo.problems.outputs import SWITCHING_METRICS
 from psimbo.tasks.voltage.traces import select_traces
 
 METRICS = (*limits.METRICS, "tracking_error", "empty_steps", "score")
@@ -77,12 +77,12 @@ def _summarise(
 
 def _rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
     """Rank one scenario's controllers by their mean score. In a stress test, safety comes first."""
-    rows = rows_of(tables["voltage"], cases)
+    rows = select_rows(tables["voltage"], cases)
     if not cases[0]["stress"]:
         return [rank_by_score(cases, rows, VOLTAGE_SCORE)]
-    stress = rows_of(tables["stress"], cases)
-    allowed_violation = max(SAFE_VIOLATION_SHARE * stress.loc["pogd", "harm"], NEGLIGIBLE)
-    rows = rows.assign(sound=(stress["harm"] <= allowed_violation) & (stress["peak"] <= SAFE_PEAK))
+    stress = select_rows(tables["stress"], cases)
+    allowed_violation = max(SAFE_VIOLATION_SHARE * stress.loc["pogd", "harm"], NEGLIGIBLE_VIOLATION)
+    rows = rows.assign(safe=(stress["harm"] <= allowed_violation) & (stress["peak"] <= SAFE_PEAK))
     return [rank_by_score(cases, rows, VOLTAGE_SCORE, SAFETY_CONDITION)]
 
 
@@ -99,9 +99,8 @@ def _warn_of_uncertified_steps(summary: pd.DataFrame) -> Iterator[str]:
 
 KIND = TableKind(
     name="voltage",
-    holds=lambda case: bool(case.get("voltage")),
-    metrics=dict.fromkeys((*METRICS, *REFERENCE_COLUMNS, *SWITCHINGS), "mean")
-    | {f"worst_{kind}": "max" for kind in limits.KINDS},
+    metrics=dict.fromkeys((*METRICS, *REFERENCE_COLUMNS, *SWITCHING_METRICS), "mean")
+    | {f"worst_{kind}": "max" for kind in limits.VIOLATION_KINDS},
     labels=(),
     summary=_summarise,
 )

@@ -20,7 +20,7 @@ def select_traces(
     All runs of a scenario are those of the one seed that the figures show.
     """
     for scenario, rows in runs.groupby("scenario"):
-        seed = views.shown_seed(rows)
+        seed = views.median_seed(rows)
         main_cases = [c for c in cases if (c["study"], c["scenario"]) == ("main", scenario)]
         instance = stored.first_instance(main_cases[0])
         assert instance.outputs and instance.network

@@ -15,7 +15,7 @@ def binding_metric(rows: pd.DataFrame) -> str:
     return "mean_overload" if (pogd["mean_overload"] > 0.0).any() else "mean_overvoltage"
 
 
-def shown_seed(runs: pd.DataFrame) -> int:
+def median_seed(runs: pd.DataFrame) -> int:
     """Return the seed on which POGD has its median violation, given one scenario's runs."""
     pogd = runs[runs["algorithm"] == "pogd"].sort_values(
         ["mean_overload", "mean_overvoltage", "seed"]

@@ -15,7 +15,7 @@ import pandas as pd
 from pandapower.auxiliary import ADict
 
 from psimbo.arrays import Array
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.grid.design_points import LIGHT_LOAD_FRACTION
 from psimbo.grid.importers import additions
 from psimbo.grid.importers.elements import listing
@@ -184,7 +184,7 @@ class Circuit(PhaseSite):
         }
         for given in (*settings.lines, *settings.switches):
             if (name := str(given).lower().removeprefix("line.")) not in is_closed:
-                hint = suggest(name, is_closed).partition("Choose from")[0]
+                hint = suggest_name(name, is_closed).partition("Choose from")[0]
                 raise InputError(
                     f"grid.switching: {self.name} has no Line {name!r}. {hint or 'Give its name.'}"
                 )

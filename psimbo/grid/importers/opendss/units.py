@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.grid.importers import kinds
 from psimbo.grid.importers.additions import AddedUnit
 from psimbo.grid.importers.opendss import parts
@@ -105,7 +105,7 @@ def added_unit_row(unit: AddedUnit, voltages: VoltageOutputs, network: str) -> R
         buses = [bus for bus, phases in voltages.phases.items() if phases]
         raise InputError(
             f"{unit.key}: {network} has no supplied bus {unit.bus!r}. "
-            + suggest(unit.bus, buses[:2000]).partition("Choose from")[0]
+            + suggest_name(unit.bus, buses[:2000]).partition("Choose from")[0]
             + " Quote a name such as '010', and give `[]` to drop inherited units."
         )
     phases = unit.phases or bus_phases

@@ -11,7 +11,7 @@ import pandapower
 import pandapower.networks
 import pandas as pd
 
-from psimbo.errors import InputError, suggest
+from psimbo.errors import InputError, suggest_name
 from psimbo.grid.importers import catalogue
 from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import characteristics, columns, taps
@@ -100,7 +100,7 @@ def _load_simbench(code: str) -> Any:
     import simbench
 
     if code not in (codes := simbench.collect_all_simbench_codes()):
-        raise InputError(f"unknown SimBench code {code!r}. {suggest(code, codes)}")
+        raise InputError(f"unknown SimBench code {code!r}. {suggest_name(code, codes)}")
     return simbench.get_simbench_net(code)
 
 

@@ -18,7 +18,7 @@ def run(job: Job) -> None:
     """Write each figure as a PNG file into the job's output folder."""
     folder = Path(job.output("figures"))
     for name, figure in _figures(job):
-        storage.write_bytes(folder / f"{name}.png", style.rendered(figure, "png", dpi=150))
+        storage.write_bytes(folder / f"{name}.png", style.render_figure(figure, "png", dpi=150))
 
 
 def _figures(job: Job) -> Iterator[tuple[str, Figure]]:
@@ -26,7 +26,7 @@ def _figures(job: Job) -> Iterator[tuple[str, Figure]]:
     cases = storage.read_json(job.input("suite.json"))["cases"]
     tables = study_files.read_tables(job.inputs)
     study = Study(cases, tables, results.rank(cases, tables))
-    yield "heatmap", heat_maps.draw_rankings(study.rankings, style.looks(cases))
+    yield "heatmap", heat_maps.draw_rankings(study.rankings, style.line_styles(cases))
     if any(map(SUITE.holds, cases)):
         curves = storage.read_all(job.input("curves.npz"))
         shown = tables["summary"], tables["runs"], curves, tables["sweeps"], tables["ablation"]

@@ -16,7 +16,7 @@ def run(job: Job) -> None:
     files = [*map(Path, job.inputs), *Path(job.input("figures")).glob("*.png")]
     tables = study_files.read_tables(job.inputs)
     study = Study(suite["cases"], tables, results.rank(suite["cases"], tables))
-    page = report.page(
+    page = report.render_report(
         study,
         presentation.list_sections(study),
         pictures={file.stem: file.read_bytes() for file in files if file.suffix == ".png"},
@@ -28,4 +28,4 @@ def run(job: Job) -> None:
     )
     storage.write_text(job.output("report.html"), page)
     if (kept := job.settings["kept"]) is not None:
-        storage.write_text(job.output("index.html"), report.index(kept))
+        storage.write_text(job.output("index.html"), report.render_index(kept))

@@ -34,7 +34,7 @@ def _run_batch(job: Job, settings: dict[str, Any], file: Path) -> None:
 
     def records() -> Iterator[tuple[int, storage.Record]]:
         timings, try_again = {}, False
-        for seed, record in zip(seeds, trials.records(settings, stored_trials()), strict=True):
+        for seed, record in zip(seeds, trials.run_trials(settings, stored_trials()), strict=True):
             seconds = float(record.pop("seconds_per_step", math.nan))
             timings[seed] = None if math.isnan(seconds) else seconds
             try_again |= bool(record.pop("try_again"))

@@ -20,7 +20,7 @@ def run(job: Job) -> None:
     storage.write_json(job.output("suite.json"), job.settings)
     storage.write_records(job.output("curves.npz"), sorted(curves.items()))
 
-    by_name = {"runs": tables.main_study(tables.of_runs(runs, cases, SUITE))}
+    by_name = {"runs": tables.main_study(tables.select_runs(runs, cases, SUITE))}
     # The tracking task comes first in both lists. It is skipped here, because its files have other
     # names and are written below.
     for kind in results.list_table_kinds()[1:]:
@@ -53,7 +53,7 @@ def _write_tables_of_kind(
     """
     name, summary = kind.name, tables.summarise(runs, cases, kind)
     by_name = {
-        f"{name}_runs": tables.main_study(tables.of_runs(runs, cases, kind)),
+        f"{name}_runs": tables.main_study(tables.select_runs(runs, cases, kind)),
         name: tables.main_study(summary),
         f"{name}_sweeps": tables.sweeps(summary),
     }
