@@ -153,7 +153,7 @@ def test_and_also_from_the_true_optimum():
 
 
 def test_the_clouds_increments_are_those_of_measured_sun():
-    """The ranges span two plants' measurements; docs/loop.md has them."""
+    """The ranges span two plants' measurements; docs/plant.md has them."""
     power = instance(steps=300_000, load={"kind": "clouds", "offset": 7}).load
     assert np.array_equal(power[7:, 1], power[:-7, 0]) and 0 <= power.min() < power.max() <= 1
     change = pd.Series(np.diff(power[:, 0]))

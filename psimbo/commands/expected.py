@@ -59,12 +59,15 @@ def record(directory: Path) -> Path:
     Raise InputError if `directory` holds no complete run of a shipped configuration.
     """
     if PACKAGE.parent != HOME:
-        raise InputError("expected results are recorded in a checkout, not in an installation.")
+        raise InputError(
+            "expected results cannot be recorded from an installed package. "
+            "Run this command in a Git checkout of psimbo."
+        )
     summary = directory / "results" / "summary"
     for name in shipped.BENCHMARKS:
         try:
             cases = Cases(configuration.load(shipped.read(name)))
-        except InputError:  # a missing extra means that this configuration cannot have been run
+        except InputError:  # an optional dependency is missing, so this cannot have been run
             continue
         wanted = {SUITE: fingerprint(cases.suite)}
         if cases.covers_paper:

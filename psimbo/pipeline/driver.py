@@ -20,6 +20,7 @@ from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.console import closing, messages
 from psimbo.pipeline.jobs.job import Job
+from psimbo.pipeline.planning.resources import count_cores
 from psimbo.pipeline.store import layout
 from psimbo.runner import stopping
 
@@ -208,7 +209,7 @@ class Driver:
         # Jobs slow each other down if they outnumber the processors. A cluster enforces its limits
         # itself.
         if not self._on_cluster and "processors" not in self._workflow.global_resources:
-            self._workflow.register_resource("processors", _count_processors())
+            self._workflow.register_resource("processors", count_cores())
         # Without threads, Snakemake starts a new process to write each spec, and each such process
         # would make the plan again.
         execution.use_threads = True
@@ -228,9 +229,3 @@ def _wants_detail(workflow: Any) -> bool:
     """Return whether the user chose Snakemake's output with --verbose, --quiet or -p."""
     settings = workflow.output_settings
     return bool(settings.verbose or settings.printshellcmds or settings.quiet)
-
-
-def _count_processors() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -29,16 +29,10 @@ JOBS_PER_CORE = 8  # several small jobs let the cores finish at about the same t
 MIN_JOB_SECONDS = 1.0  # the least work that is worth a separate job
 
 
-def count_cores() -> int:
-    """Return the number of cores that this process may use, which `taskset` can limit."""
-    affinity = getattr(psutil.Process(), "cpu_affinity", None)
-    return len(affinity()) if affinity else psutil.cpu_count() or 1
-
-
 def job_seconds(cases: list[Case]) -> float:
     """Return how many seconds of work to pack into one job, so that all cores stay busy."""
     total = sum(len(c.seeds) * resources.run_seconds(c.solver, c.scenario) for c in cases)
-    return max(total / (JOBS_PER_CORE * count_cores()), MIN_JOB_SECONDS)
+    return max(total / (JOBS_PER_CORE * resources.count_cores()), MIN_JOB_SECONDS)
 
 
 def run(jobs: list[Job]) -> None:
@@ -52,7 +46,7 @@ def run(jobs: list[Job]) -> None:
     simulations = [job for job in jobs if not job.receipt]
     megabytes = max(job.needs.megabytes for job in jobs) - resources.SNAKEMAKE_MB
     fit_in_memory = psutil.virtual_memory().available // (megabytes * 10**6)
-    workers = max(min(count_cores(), len(simulations), fit_in_memory), 1)
+    workers = max(min(resources.count_cores(), len(simulations), fit_in_memory), 1)
     other_children = set(multiprocessing.active_children())
     with ProcessPoolExecutor(
         workers, multiprocessing.get_context("fork"), _initialize_worker

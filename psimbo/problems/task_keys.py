@@ -1,6 +1,6 @@
 """The base class for the keys that a task adds to a scenario."""
 
-from typing import Any
+from typing import Any, cast
 
 from psimbo.problems.signal_bases import BaseSignal
 from psimbo.problems.signals import Signal
@@ -18,7 +18,7 @@ class TaskKeys(Section):
 
     def signals(self) -> dict[str, Signal]:
         """Return the fields that are signals and are set, by name."""
-        return {name: value for name, value in self if isinstance(value, BaseSignal)}
+        return {name: cast(Signal, value) for name, value in self if isinstance(value, BaseSignal)}
 
     def check_scenario(self, scenario: Any) -> None:
         """Raise ValueError, with the remedy, if the scenario's other keys do not suit this task."""

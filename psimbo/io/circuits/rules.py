@@ -13,8 +13,8 @@ from psimbo.io.circuits.syntax import excerpt, unquote
 
 # Each note tells the user why something was skipped, and is followed by the names concerned.
 OUTPUT_NOTE = "Skipped, since they only write, show or plot"
-STUDY_NOTE = "Skipped, since the scenario sets the study"
-UNNEEDED_NOTE = "Left out, since the scenario drives loads and sun and takes its own measurements"
+STUDY_NOTE = "Skipped, since the scenario decides what is simulated"
+UNNEEDED_NOTE = "Left out, since the scenario supplies its own load profiles, sun and meters"
 
 
 def _by_lower_case(words: str) -> dict[str, str]:
@@ -109,12 +109,12 @@ def refused_command_error(command: str) -> InputError:
     """Return the error that explains why a command is refused."""
     if command.lower() in _EXTERNAL_COMMANDS:
         return InputError(
-            f"{command} starts programs, connections or other engines, and a circuit file is "
-            "only data. Remove the line."
+            f"{command} starts programs, connections or other engines, which a circuit file "
+            "may not do. Remove the line."
         )
     return InputError(
-        f"{command} is not supported. Remove the line, or run the file in OpenDSS and give "
-        "what `Save Circuit` writes."
+        f"{command} is not supported. Remove the line, or load the file in OpenDSS, "
+        "run `Save Circuit`, and give psimbo the saved circuit."
     )
 
 
@@ -150,7 +150,7 @@ def check_property(kind: str, name: str, value: str) -> None:
     value_type = vocabulary.load().types[kind, name]
     if name in LIBRARIES:
         raise InputError(
-            f"{name} loads a library, and a circuit file is only data. Use a built-in model."
+            f"{name} loads a library, which a circuit file may not do. Use a built-in model."
         )
     if value_type == "File" or name in SKIPPED_PROPERTIES:
         raise InputError(f"{name} of {kind} is not supported. Remove it.")

@@ -40,7 +40,10 @@ def replace_sentinels(columns: list[tuple[str, Array]], notes: list[str]) -> Non
             values[values == sentinel] = np.nan
         extremes = {np.fmin.reduce(values), np.fmax.reduce(values)}
         for extreme in extremes & {*CLEAR_SENTINELS, *AMBIGUOUS_SENTINELS}:
-            notes.append(f"{extreme:g} in {name!r} is read as a value; if it marks a gap, clear it")
+            notes.append(
+                f"{extreme:g} in {name!r} is read as a value that was really measured; "
+                "if it stands for missing data, leave those cells empty"
+            )
 
 
 def _outlying_sentinels(values: Array) -> tuple[list[float], bool]:

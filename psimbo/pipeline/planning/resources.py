@@ -7,6 +7,8 @@ result. `make bench-jobs` compares the requests with measurements.
 import math
 from pathlib import Path
 
+import psutil
+
 from psimbo.config.cases import Case
 from psimbo.grid.importers import catalogue
 from psimbo.pipeline.jobs.job import Needs
@@ -219,3 +221,9 @@ def _arrays_megabytes(scenario: Scenario) -> float:
     outputs = max(FEEDER_OUTPUTS, _count_phase_outputs(scenario))
     width = _count_ders(scenario) + (outputs if scenario.voltage else scenario.pccs)
     return ARRAYS_IN_MEMORY * 8e-6 * (scenario.steps or 0) * width
+
+
+def count_cores() -> int:
+    """Return the number of cores that this process may use, which `taskset` can limit."""
+    affinity = getattr(psutil.Process(), "cpu_affinity", None)
+    return len(affinity()) if affinity else psutil.cpu_count() or 1
