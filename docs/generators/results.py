@@ -99,14 +99,15 @@ def deployment() -> str:
          "mean miss (kW)", MISS),
         ("Track with a wrong model", "adaptive", stress, "field", error, DISTANCE),
         ("Track with only gradients", "forecast", "default/summary", "paper",
-         "cumulative error over POGD's", RATIO),
+         "cumulative error, relative to POGD's", RATIO),
     ]  # fmt: skip
     cells = []
     for goal, algorithm, name, scenario, measure, column in advice:
         rows = select(name, scenario=scenario)
         figures = (c.format(rows.loc[a]) for c in (column, CURTAILED) for a in (algorithm, "pogd"))
         cells.append([goal, code(algorithm), measure, *figures])
-    headings = ["Goal", "Deploy", "Measure", "Result", "POGD", "Curtailed (%)", "by POGD (%)"]
+    headings = ["Goal", "Deploy", "Measure", "Its result", "POGD's result"]
+    headings += ["Its curtailment (%)", "POGD's curtailment (%)"]
     return table(headings, cells)
 
 
