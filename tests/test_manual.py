@@ -208,6 +208,7 @@ def test_conclusions_on_the_other_drawn_loops():
     dusk = select("stress/stress", scenario="stress_evening").harm
     assert min(dusk.droop_shifted, dusk.filtered) > dusk.pogd > 5 * dusk.adaptive
     assert not rank("stress", "voltage", "stress_evening").safe.any()
+    assert select("stress/stress", scenario="stress_evening").peak.adaptive < 0.001
     blind = select("stress/stress", scenario="stress_blind").loc["adaptive"]
     assert rank("stress", "voltage", "stress_blind").safe.adaptive
     assert blind.start_peak > blind.peak
@@ -257,7 +258,9 @@ def test_conclusions_on_unbalanced_feeders():
         assert score[scenario].idxmin() == "pogd"
         assert overvoltage[scenario].adaptive < overvoltage[scenario].pogd
         assert curtailed[scenario].adaptive > curtailed[scenario].pogd
-    assert score.ieee123_taps.idxmin() == "droop"
+    assert score.ieee123_taps.droop == pytest.approx(score.ieee123_taps.pogd, rel=0.15)
+    worst = both("worst_overvoltage").ieee123_taps
+    assert worst.droop > 2 * worst.pogd
     assert curtailed.ieee123_taps.adaptive > 3 * curtailed.ieee123_taps.pogd
     assert both("tap_steps").ieee123_taps.idxmin() == "adaptive"
     shifted = overvoltage.loc["droop_shifted"]
