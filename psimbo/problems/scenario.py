@@ -376,7 +376,7 @@ class Scenario(Section):
         for keys in sections.values():
             keys.check_scenario(self)
         if self.grid and self.grid.added_storage and not self.device_keys("batteries"):
-            raise ValueError("`grid.added_storage` needs `dispatch`, since only that has a charge")
+            raise ValueError("`grid.added_storage` needs `dispatch`, which models the charge")
         if self.grid and self.grid.switching and not self.voltage:
             raise ValueError("`grid.switching` needs limits on voltages: add `voltage: {}`")
         if self.grid:
