@@ -28,8 +28,8 @@ __all__ = [
     "track",
 ]
 
-# The module that defines each public name. It is imported on first use, because loading numba and
-# scipy takes a second, which would slow down `psimbo --help`.
+# Maps each public name to the module that defines it. The module is imported on first use, because
+# loading numba and scipy takes a second, which would slow down `psimbo --help`.
 _DEFINING_MODULES = {
     "Controller": "psimbo.solvers.interface.controller",
     "Measurement": "psimbo.solvers.interface.measurement",

@@ -42,10 +42,10 @@ class Result:
     Attributes
     ----------
     metrics : dict
-        The run's row of ``runs.csv``, merged with its row of every other table of runs, such as
-        ``voltage_runs.csv``. A metric that does not apply is NaN. ``metrics["status"]`` is
-        ``"ok"``, ``"error"``, ``"diverged"``, ``"infeasible"`` or ``"power_flow_failed"``, and
-        ``metrics["detail"]`` gives the cause of a failure.
+        The run's row of ``runs.csv``, merged with its rows in the other tables that list single
+        runs, such as ``voltage_runs.csv``. A metric that does not apply is NaN.
+        ``metrics["status"]`` is ``"ok"``, ``"error"``, ``"diverged"``, ``"infeasible"`` or
+        ``"power_flow_failed"``, and ``metrics["detail"]`` gives the cause of a failure.
     series : pandas.DataFrame
         A row for each step, with the columns that are listed below. The table is empty if the run
         stopped before its last step.
@@ -61,10 +61,10 @@ class Result:
         The power that entry i of the set-point asked for, the power that the unit delivered, and
         the power that was available.
     ``rest_i``, ``error``
-        The rest point, at which the loop would settle if the step's conditions lasted, and the
-        Euclidean distance of the delivered powers from that point. In a dispatch scenario, the best
-        dispatch in hindsight takes the place of the rest point. The error is 0 at a step where
-        the search for the rest point did not settle.
+        ``rest_i`` is the rest point, at which the loop would settle if the step's conditions stayed
+        constant. ``error`` is the Euclidean distance of the delivered powers from that point. In a
+        dispatch scenario, the best dispatch in hindsight takes the place of the rest point. The
+        error is 0 at a step where the search for the rest point did not converge.
     ``cost``
         The step's cost, as :class:`~psimbo.Model` defines it.
     ``pcc_i``, ``reference_i``
@@ -72,14 +72,16 @@ class Result:
         objective at the PCC.
     ``schedule``, ``charge_i``
         In a dispatch scenario, the scheduled import, and each battery's state of charge after the
-        step as a share of its energy capacity.
+        step as a fraction of its energy capacity.
     ``voltage_i``, ``loading_i``
-        Each bus's voltage in p.u., and each rated branch's loading as a share of its rating, if the
-        scenario has limits on these quantities. They are in the order of pandapower's power flow,
-        which fuses buses that a closed switch joins. An unbalanced feeder has names in place of the
-        indices, as in ``voltage_83.1`` for phase 1 of bus 83.
+        Each bus's voltage in p.u., and each rated branch's loading as a fraction of its rating, if
+        the scenario has limits on these quantities. Buses and branches are in the order of
+        pandapower's power flow, which merges any buses that are joined by a closed switch. An
+        unbalanced feeder has names in place of the indices, as in ``voltage_83.1`` for phase 1 of
+        bus 83.
     ``overvoltage``, ``undervoltage``, ``overload``
-        In such a scenario, how far the worst bus or branch is beyond its limit, in the same units.
+        In a scenario with voltage or loading limits, the amount by which the worst bus or branch
+        violates its limit, in p.u. or as a fraction of the rating.
     ``phase`` and others
         The diagnostics that the algorithm records, if it has any.
     """
@@ -107,22 +109,25 @@ def simulate(
     ----------
     scenario : str
         The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
-        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+        needs the optional dependencies ``psimbo[grid]``, and a scenario on an OpenDSS circuit needs
+        ``psimbo[opendss]``.
     algorithm : str or type
         An algorithm's name as in a configuration, ``"file.py:Class"``, ``"package.module:Class"``,
-        or a class. An algorithm whose definition asks for tuning is tuned first, which takes many
-        runs. A file or module is imported afresh for each run. A class object is used as it is, so
-        it must keep a run's state on ``self``.
+        or a class. If the algorithm's definition asks for tuning, the algorithm is tuned first,
+        which takes many runs. A file or module is imported afresh for each run. A class object is
+        not imported afresh, so it must keep a run's state on ``self`` and not in class attributes.
     seed : int, default 0
-        The seed from which the problem, the noise and the loop's faults are drawn.
+        The random seed that determines the problem instance, the noise and the faults of the
+        control loop, such as lost measurements.
     options : mapping, optional
-        Options of the algorithm. They override the options in its definition, and the tuned ones.
+        Options of the algorithm. They override both the options in its definition and the options
+        chosen by tuning.
     config : str or path-like, optional
         A configuration file, or the name of a shipped configuration such as ``"voltage"``.
     **keys
         Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
-        the scenario's definition as they would be in a configuration file. An array or a pandas
-        object that is given for a signal is read as a time series.
+        the scenario's definition as they would be in a configuration file. If a signal such as
+        ``load`` is given as an array or a pandas object, it is read as a time series.
 
     Returns
     -------
@@ -174,25 +179,28 @@ def simulate(
 def make_plant(
     scenario: str, *, seed: int = 0, local: bool = False, config: File | None = None, **keys: Any
 ) -> "ScoredPlant":
-    """Build the plant of one seed of a scenario, to be stepped from your own loop.
+    """Build a scenario's simulated plant for one seed, so that your own loop can step it.
 
     Parameters
     ----------
     scenario : str
         The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
-        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+        needs the optional dependencies ``psimbo[grid]``, and a scenario on an OpenDSS circuit needs
+        ``psimbo[opendss]``.
     seed : int, default 0
-        The seed from which the problem, the noise and the loop's faults are drawn.
+        The random seed that determines the problem instance, the noise and the faults of the
+        control loop, such as lost measurements.
     local : bool, default False
-        Whether the controller sits inside the units, as ``droop`` does in the benchmark. The faults
-        of the communication link then do not apply. Such a controller also gets time to settle: a
-        step that is longer than a second takes up to 30 calls of ``step``.
+        Whether the controller runs inside the units, as ``droop`` does in the benchmark. Faults of
+        the communication link, such as delay, then do not apply. Such a controller also gets time
+        to settle: a scenario's step that is longer than a second is divided into up to 30 calls of
+        ``step``.
     config : str or path-like, optional
         A configuration file, or the name of a shipped configuration such as ``"voltage"``.
     **keys
         Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
-        the scenario's definition as they would be in a configuration file. An array or a pandas
-        object that is given for a signal is read as a time series.
+        the scenario's definition as they would be in a configuration file. If a signal such as
+        ``load`` is given as an array or a pandas object, it is read as a time series.
 
     Returns
     -------
@@ -251,7 +259,7 @@ class PlantFactory:
 
 
 class ScoredPlant(Plant):
-    """A simulated microgrid that takes set-points, returns measurements, and scores its run.
+    """A simulated microgrid that takes set-points, returns measurements, and computes metrics.
 
     Get one from :func:`~psimbo.make_plant`. Call :meth:`reset`, and then :meth:`step` until
     ``done`` is true. :meth:`metrics` and :meth:`series` then describe the run.
@@ -265,13 +273,13 @@ class ScoredPlant(Plant):
     model : Model
         What a controller is told about the plant, including the scenario's model errors.
     faults : Faults
-        The values of the scenario's ``loop`` keys for this seed, such as ``faults.delay``. Values
-        that are drawn from a range are included.
+        The values of the scenario's ``loop`` keys for this seed, such as ``faults.delay``. If the
+        scenario gives a range for a key, this is the value that was drawn from the range.
     notes : list of str
         What was assumed, ignored or changed while the files and the network were read.
     steps : int
-        The number of steps in the run. :meth:`reset` applies step 0, so 600 steps take 599 calls of
-        :meth:`step` if ``loop.period`` is 1.
+        The number of steps in the run. :meth:`reset` applies step 0, so 600 steps require 599 calls
+        of :meth:`step` if ``loop.period`` is 1.
     k : int
         The index of the step that was applied last, or -1 before the first :meth:`reset`.
     done : bool
@@ -295,8 +303,9 @@ class ScoredPlant(Plant):
         Returns
         -------
         dict
-            The entries of ``Result.metrics``, without the algorithm's name. The plant does not see
-            a controller's diagnostics, so those entries are NaN.
+            The entries of ``Result.metrics``, without the algorithm's name. The entries that come
+            from a controller's diagnostics are NaN, because the plant has no access to the
+            controller.
 
         Raises
         ------
@@ -355,7 +364,7 @@ def _log_notes(notes: list[str]) -> None:
 def _build_case(
     scenario: str, algorithm: str | type, file: File | None, keys: Mapping[str, Any]
 ) -> Case:
-    """Return the case, one algorithm on one scenario, that the arguments of `simulate` describe."""
+    """Return the case (one algorithm on one scenario) for the arguments of `simulate`."""
     path = shipped.path(str(file)) if file else None
     layers = [yaml_files.read(path)] if path else []
     defined = configuration.load(*layers)
@@ -373,8 +382,9 @@ def _build_case(
         overrides["steps"] = None  # otherwise the configuration's `steps` would override the key
 
     name = str(algorithm)
-    # For a user's class, the case is built for `no_control`, and the class then replaces that
-    # algorithm. A name with the suffix _auto stands for the plain algorithm with `delay: auto`.
+    # For a user's class, the case is first built for the algorithm `no_control`, which is then
+    # replaced by the class. A name with the suffix _auto stands for the algorithm without that
+    # suffix, run with the option `delay: auto`.
     is_users_class = isinstance(algorithm, type) or ":" in name
     finds_delay = name.endswith(AUTO_DELAY_SUFFIX) and name not in {
         *BUILT_IN,
@@ -386,7 +396,8 @@ def _build_case(
         else name.removesuffix(AUTO_DELAY_SUFFIX if finds_delay else "")
     )
     overrides["algorithms"] = [base]
-    # Unused scenarios are not validated: `keys` need not suit the scenarios that extend this one.
+    # Unused scenarios are not validated, because other scenarios may extend this one, and `keys`
+    # need not be valid for them.
     cases = Cases(
         configuration.load(*layers, overrides, unused_too=False), [path.parent] if path else []
     )
@@ -400,6 +411,6 @@ def _build_case(
 
 
 def _metrics_row(case: Case, seed: int, record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a run's rows of all tables as one row, without the columns that identify a study."""
+    """Merge a run's rows from all result tables into one row, omitting `tables.STUDY_KEYS`."""
     row = tables.tabulate_run(case.described(), seed, record, list_table_kinds())
     return {name: value for name, value in row.items() if name not in tables.STUDY_KEYS}

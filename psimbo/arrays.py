@@ -9,5 +9,5 @@ Array = NDArray[Any]
 
 
 def stretches(flags: ArrayLike) -> Array:
-    """Return a row [start, stop) of indices for each run of consecutive true `flags`."""
+    """Return a row of indices [start, stop) for each stretch of consecutive true `flags`."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

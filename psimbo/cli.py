@@ -27,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if rest and args.run is not _reproduce:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.snakemake = rest
-    # Imports and file reading create many objects that never become garbage, so collect less often.
+    # Imports and file reading create many objects that never become garbage, so run the garbage
+    # collector less often.
     gc.set_threshold(100_000)
     from psimbo.runner import stopping
 
@@ -54,14 +55,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    """Build the parser of all subcommands. The manual's reference of commands is made from it."""
+    """Build the parser of all subcommands. The manual's command reference is generated from it."""
     parser = argparse.ArgumentParser(
         prog="psimbo", description="A benchmark suite for online optimization of microgrids."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, directory: bool = False) -> argparse.ArgumentParser:
-        """Add a subcommand that is named after the function `run`, whose docstring is the help."""
+        """Add a subcommand that calls `run`. Its name and help come from that function."""
         name, text = run.__name__.lstrip("_"), inspect.getdoc(run) or ""
         summary = text.partition("\n\n")[0]
         sub = commands.add_parser(name, help=summary, description=text, allow_abbrev=False)

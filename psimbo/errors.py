@@ -11,7 +11,8 @@ from typing import Any
 LONGEST_MESSAGE = 300  # the length, in characters, to which an exception's text is cut
 # Errors that depend on the environment, such as a missing library, and not only on the code.
 ENVIRONMENT_ERRORS = (ImportError, MemoryError, OSError)
-# The error numbers of a full disk or quota, exhausted system resources, and a lost network file.
+# The error numbers for a full disk or quota, exhausted system resources, and a stale handle of a
+# file on a network drive.
 MACHINE_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.ENFILE, errno.ESTALE)
 
 
@@ -85,9 +86,10 @@ def is_interruption(error: BaseException) -> bool:
 def machine_fault(error: BaseException, users_code: bool = False) -> MachineFault | None:
     """Return the failure of the computer that caused `error`, or None if there was none.
 
-    psimbo's code raises one of the ENVIRONMENT_ERRORS only if the computer fails. A user's code may
-    raise them for other reasons, so with `users_code` only the MACHINE_ERRNOS count. A damaged
-    numba cache counts as such a failure in anyone's code.
+    psimbo's own code raises one of the ENVIRONMENT_ERRORS only if the computer fails. A user's code
+    may raise them for other reasons. If `users_code` is true, only an OSError with one of the
+    MACHINE_ERRNOS therefore counts. A damaged numba cache always counts as a failure of the
+    computer.
     """
     for cause in _causes(error):
         if passed_through(cause, "numba.core.caching") and passed_through(cause, "psimbo.jit"):
@@ -102,7 +104,7 @@ def machine_fault(error: BaseException, users_code: bool = False) -> MachineFaul
 
 
 def may_be_temporary(error: BaseException) -> bool:
-    """Tell whether the failed code might succeed later, such as once a missing file exists."""
+    """Tell whether the failed code might succeed later, for example once a missing file exists."""
     return any(
         cause.errno is not None if isinstance(cause, OSError) else True
         for cause in _causes(error)

@@ -22,8 +22,8 @@ except ImportError as error:
 
 # The number that an observation holds in place of an infinite limit.
 LARGEST_OBSERVATION = float(np.finfo(np.float32).max)
-# The kW or kvar that are added on each side of a range of zero width, because Gymnasium's wrappers
-# divide by the width of a range.
+# The margin, in kW or kvar, that is added on each side of a range of zero width. It prevents a
+# division by zero in Gymnasium's wrappers, which divide by the width of a range.
 ZERO_RANGE_PADDING = 1e-6
 SEED_LIMIT = 2**31  # seeds are drawn below this number, so they fit a 32-bit integer
 
@@ -31,34 +31,35 @@ SEED_LIMIT = 2**31  # seeds are drawn below this number, so they fit a 32-bit in
 class FeederEnv(gymnasium.Env[Array, Array]):
     """A scenario as a Gymnasium environment, in which an action is a set-point.
 
-    The environment needs the extra ``gym``. After ``import psimbo.gym``,
-    ``gymnasium.make("psimbo/Feeder-v0", ...)`` builds it from the parameters below.
+    The environment needs the optional dependencies ``psimbo[gym]``. After ``import psimbo.gym``,
+    ``gymnasium.make("psimbo/Feeder-v0", ...)`` builds the environment from the parameters below.
 
     Parameters
     ----------
     scenario : str, default "case33_field"
         The name of a shipped scenario, or of one that ``config`` defines. A scenario on a feeder
-        needs the extra ``grid``, and one on an OpenDSS circuit needs the extra ``opendss``.
+        needs the optional dependencies ``psimbo[grid]``, and a scenario on an OpenDSS circuit needs
+        ``psimbo[opendss]``.
     penalty : float, default 0.0
-        The weight of limit violations in the reward, per p.u. of voltage and per step. Limits on
-        voltages and loadings are not part of the cost. On a scenario with such limits, the best
-        policy without a penalty is therefore not to control at all.
+        The weight of limit violations in the reward, per p.u. of voltage and per step. The cost
+        does not include violations of voltage or loading limits. On a scenario with such limits and
+        a penalty of 0, the best policy is therefore not to control at all.
     config : str or path-like, optional
         A configuration file, or the name of a shipped configuration such as ``"voltage"``.
     render_mode : None, default None
         Accepted because Gymnasium passes it. The environment draws nothing.
     **keys
         Any keys of a scenario, such as ``steps=600`` or ``loop={"delay": 3}``. They are merged into
-        the scenario's definition as they would be in a configuration file. An array or a pandas
-        object that is given for a signal is read as a time series.
+        the scenario's definition as they would be in a configuration file. If a signal such as
+        ``load`` is given as an array or a pandas object, it is read as a time series.
 
     Attributes
     ----------
     plant : ScoredPlant
         The plant of the current episode.
     measurement : Measurement
-        The latest observation, with its parts by name. Behind Gymnasium's wrappers it is
-        ``env.unwrapped.measurement``.
+        The latest observation, with its parts as named attributes. If Gymnasium has wrapped the
+        environment, use ``env.unwrapped.measurement``.
     action_space : gymnasium.spaces.Box
         The set-points in kW and kvar, from each unit's lowest power to its rating. Gymnasium's
         ``RescaleAction`` normalises them.
@@ -76,15 +77,15 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         ``upper``, ``preferred``, ``pcc``, ``outputs``, ``charge``, ``pcc_reference``,
         ``reference``. Parts that the scenario lacks are left out.
     Reward
-        ``-cost - penalty * info["violation"]``. The cost is the true one, summed over the steps for
-        which the action was held.
+        ``-cost - penalty * info["violation"]``. The cost is the plant's true cost, summed over the
+        steps for which the action was held.
     Violation
         ``info["violation"]`` is how far the worst voltage or loading was beyond its limit, summed
         over the same steps. It is in p.u. of voltage, and an overload of 1% counts as 0.001 p.u.
     End of an episode
         The scenario's last step truncates the episode, and ``info["metrics"]`` then holds the
-        suite's metrics. An episode never terminates early, but a power flow that does not converge
-        raises a ``RuntimeError``.
+        benchmark's metrics. An episode never terminates early. If a power flow does not converge, a
+        ``RuntimeError`` is raised instead.
 
     Examples
     --------
@@ -128,8 +129,8 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         Parameters
         ----------
         seed : int, optional
-            The suite's seed for this episode. By default a seed of 1000 or more is drawn, so that
-            training never sees a seed on which the suite reports results.
+            The scenario's random seed for this episode. By default a seed of 1000 or more is drawn,
+            so that training never uses a seed on which the benchmark reports results.
         options : dict, optional
             Accepted because Gymnasium passes it, and ignored.
 
@@ -179,8 +180,8 @@ class FeederEnv(gymnasium.Env[Array, Array]):
     def _action_limits(self) -> tuple[Array, Array]:
         """Return the limits that an action is clipped to, so that it is never infeasible.
 
-        A battery's reported limits follow its charge and may be out of date, so only its ratings
-        count here. The plant itself keeps the battery's charge in range.
+        A battery's reported limits depend on its state of charge and may be out of date, so only
+        its ratings count here. The plant itself keeps the battery's charge in range.
         """
         model, measurement = self.plant.model, self.measurement
         lower, upper = measurement.lower, measurement.upper if model.foresight else model.ratings
@@ -191,7 +192,7 @@ class FeederEnv(gymnasium.Env[Array, Array]):
         return np.where(is_battery, lowest, lower), np.where(is_battery, ratings, upper)
 
     def _observation_bounds(self) -> Array:
-        """Return the observation's lower and upper bounds. A meter's readings have none."""
+        """Return the observation's lower and upper bounds. Meter readings are unbounded."""
         layout = self.measurement._layout
         bounds = np.repeat([[-np.inf], [np.inf]], layout.width, axis=1)
         for name in ("applied", "lower", "upper"):

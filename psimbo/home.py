@@ -3,6 +3,6 @@
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent
-# The folder that holds workflow/, config/ and results/expected/. A wheel carries these inside the
-# package, and a checkout has them beside the package.
+# The folder that holds workflow/, config/ and results/expected/. In an installed wheel those
+# folders are inside the package, and in a Git checkout they are beside the package.
 HOME = PACKAGE / "bundle" if (PACKAGE / "bundle").is_dir() else PACKAGE.parent

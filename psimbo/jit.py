@@ -13,13 +13,13 @@ from numba.core import event
 
 from psimbo.home import PACKAGE
 
-# The name of a numba event that lasts while a kernel is being loaded or compiled.
+# The name of a numba event that is active while a compiled function is being loaded or compiled.
 COMPILING = "psimbo:kernel"
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Mark `function` as a kernel, which numba compiles on first use.
+    """Mark `function` as a kernel: an inner loop that numba compiles on first use.
 
     A kernel must not allocate arrays; it writes into the arrays that it is given. numba can then
     omit reference counting, which costs more than the arithmetic on a problem with six units. With
@@ -29,17 +29,18 @@ def kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """Mark a kernel whose sums may be reordered, which makes long sums several times faster."""
+    """Mark a kernel in which numba may reorder sums. Long sums become several times faster."""
     return _compile_lazily(function, fastmath={"reassoc", "nsz"})
 
 
 def _compile_lazily(function: F, **options: Any) -> F:
-    """Return numba's dispatcher for `function`, with a cache on disk that a file lock guards."""
+    """Return `function` wrapped by numba, with a disk cache that is guarded by a file lock."""
     if numba.config.DISABLE_JIT:
         return function
-    # numba checks a cached function only against the time stamp of its own source file, so it would
-    # miss an edit to a called kernel in another file. numba names the cache file after the
-    # function. Adding a hash of all kernels to that name forces a compilation after any such edit.
+    # numba checks a cached function only against the time stamp of the function's own source file.
+    # It would therefore miss an edit to a kernel that the function calls from another file. numba
+    # names the cache file after the function, so adding a hash of all kernels' sources to the
+    # function's name forces a recompilation after any such edit.
     function.__qualname__ += f"_{_kernel_sources_hash()}"
     try:
         dispatcher: Any = numba.njit(cache=True, _nrt=False, **options)(function)
@@ -60,9 +61,9 @@ def _compile_lazily(function: F, **options: Any) -> F:
 def _cache_lock(folder: str, process: int) -> Any:
     """Return the file lock for one cache folder.
 
-    numba rewrites a cache's index without a lock. Two nodes with different CPUs could therefore
-    claim the same slot, and then load each other's machine code. `process` is the process id, which
-    gives a forked process a separate lock object.
+    numba rewrites a cache's index without a lock. Two computers with different CPUs that share the
+    cache could therefore claim the same entry, and then load each other's machine code. `process`
+    is the process id. It is an argument only so that a forked process gets a separate lock object.
     """
     return FileLock(Path(folder) / "numba.lock")
 

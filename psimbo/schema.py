@@ -1,4 +1,4 @@
-"""The base of every configuration section, and the value types that they share."""
+"""The base class of every configuration section, and the value types that the sections share."""
 
 from typing import Annotated, Any
 
@@ -10,8 +10,9 @@ from psimbo.errors import suggest_name
 class Section(BaseModel):
     """An immutable section of the configuration, in which an unknown key is an error.
 
-    Give every field a `description`, written directly in its call of `Field`. The manual's
-    reference is generated from these texts. Editing a text that is written there reruns no job.
+    Give every field a `description`, because the manual's reference is generated from these texts.
+    Write the text directly in the call of `Field`. The workflow ignores text in that position when
+    it checks for changed code, so editing the text reruns no job.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -33,6 +34,7 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-# A list with one number for each channel of a signal, such as each unit or each PCC. A shorter list
-# is reused in a cycle, so a single number serves all channels.
+# A list with one number for each channel of a signal. A channel is, for example, a unit or a point
+# of common coupling. A shorter list is repeated cyclically, so a single number applies to all
+# channels.
 PerChannel = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]

@@ -23,10 +23,11 @@ from psimbo.problems.scenario import Scenario
 
 DEFAULT_ALGORITHMS = ["pogd", "pcbw", "psimbo", "psimbo_aw", "forecast"]
 # The peak magnitude to which each column is scaled, in the scenario's unit of power. It is about
-# half of a DER's range, so the limits matter but do not always bind.
+# half of the power range of a distributed energy resource (DER), so the DERs' limits matter but do
+# not always bind.
 DEFAULT_PEAK = 10.0
-# In this scenario only the file's series moves the optimum. Every run starts at the optimum, so
-# that no initial transient hides the differences between the solvers.
+# In this scenario the optimum changes only because of the time series in the user's file. Every run
+# starts at the optimum, so that no initial transient hides the differences between the solvers.
 BASE_SCENARIO = {
     "extends": "paper",
     "steps": None,
@@ -77,8 +78,9 @@ def compare(
         "scenario_definitions": {"measured": scenario},
         "algorithm_definitions": {n: {"solver": s} for s, n in names.items() if n != s},
     }
-    # A message about FILE must suggest this command's flags. Any other file is named in the
-    # scenario's YAML, so a message about that file must suggest configuration keys.
+    # An error about the measurement file on the command line must suggest this command's flags. Any
+    # other file is named in the scenario's YAML, so an error about that file must suggest
+    # configuration keys.
     reword = partial(advice.about_file, path=find_file(file, "FILE", ()))
     try:
         settings = configuration.load(chosen)
@@ -109,7 +111,7 @@ def compare(
 def _build_scenario(
     file: str, signal: dict[str, Any], scenario_file: Path | None, overrides: dict[str, Any]
 ) -> dict[str, Any]:
-    """Return the scenario's keys: the defaults, overridden by `scenario_file`, then by flags."""
+    """Return the scenario's keys. Flags override `scenario_file`, which overrides the defaults."""
     from_file = yaml_files.plain_copy(yaml_files.read(scenario_file)) if scenario_file else {}
     parent = configuration.load().scenario(
         from_file.get("extends") or "paper", f"{scenario_file}: extends"

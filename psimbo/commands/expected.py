@@ -10,8 +10,10 @@ from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
 EXPECTED = HOME / "results" / "expected"
-# The deterministic tables of each manifest, with the columns that identify a row. A manifest is a
-# JSON file that holds the tables' checksums and the fingerprint (a hash) of their configuration.
+# The result tables that are compared with the expected results. The workflow writes a JSON file,
+# called a manifest, beside each group of tables. The manifest holds the tables' checksums and a
+# fingerprint, which is a hash of the configuration that produced the tables.
+# STUDIES[manifest's file name][table's file name] lists the columns that identify a row.
 STUDIES = {
     "manifest.json": {
         "runs.csv": ["scenario", "algorithm", "seed"],
@@ -32,7 +34,7 @@ STUDIES = {
     }
     for name in layout.OTHER_TABLES
 }
-SUITE, PAPER = list(STUDIES)[:2]  # the manifests of the tracking task and of the claims
+SUITE, PAPER = list(STUDIES)[:2]  # the manifests for tracking and for the paper's claims
 
 
 def recorded() -> list[str]:
@@ -41,13 +43,17 @@ def recorded() -> list[str]:
 
 
 def fingerprint_of(folder: Path, manifest: str) -> str | None:
-    """Return the configuration's fingerprint from a manifest, or None if the file is missing."""
+    """Return the configuration's hash (fingerprint) from a manifest, or None without the file."""
     path = folder / manifest
     return str(storage.read_json(path).get("fingerprint")) if path.exists() else None
 
 
 def find(summary: Path, manifest: str) -> Path | None:
-    """Return the folder of expected results with the same fingerprint as `summary`, if any."""
+    """Return the folder of expected results for the configuration that produced `summary`.
+
+    The configuration is identified by the fingerprint in the file `manifest`. The result is None if
+    no folder has that fingerprint.
+    """
     wanted = fingerprint_of(summary, manifest)
     folders = [path.parent for path in sorted(EXPECTED.glob(f"*/{manifest}"))]
     return next((folder for folder in folders if fingerprint_of(folder, manifest) == wanted), None)
@@ -67,7 +73,7 @@ def record(directory: Path) -> Path:
     for name in shipped.BENCHMARKS:
         try:
             cases = Cases(configuration.load(shipped.read(name)))
-        except InputError:  # an optional dependency is missing, so this cannot have been run
+        except InputError:  # it lacks an optional dependency, so it cannot have been run
             continue
         wanted = {SUITE: fingerprint(cases.suite)}
         if cases.covers_paper:

@@ -20,7 +20,7 @@ def network(name: str | None, files: list[Path]) -> None:
     """Print a network's elements as CSV on standard output, and the notes on standard error.
 
     `name` is a scenario or a network. If it is None, every selected scenario that has a feeder is
-    shown. `files` are configuration files, which are merged over the defaults.
+    shown. `files` are configuration files, whose settings override the defaults.
     """
     files = [shipped.path(str(file)) for file in files]
     layers = [yaml_files.read(file) for file in files]

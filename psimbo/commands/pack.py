@@ -11,13 +11,14 @@ from psimbo.errors import InputError
 from psimbo.home import HOME, PACKAGE
 from psimbo.pipeline.store import integrity, layout, storage
 
-# The files and folders to pack in addition to the package, relative to psimbo's home.
+# The files and folders to pack in addition to the package, relative to the folder `HOME`.
 SOURCE = (
     *("Snakefile", "Makefile", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"),
     *("workflow", "config", "envs", "results/expected", "docs", "examples"),
     *("tests", "benchmarks", ".ci"),
 )
-# The results to pack, relative to the run's directory. The stored runs are left out.
+# The results to pack, relative to the workflow's directory. The stored data of individual runs are
+# left out.
 RESULTS = (
     "results/summary",
     "results/plans",
@@ -28,12 +29,13 @@ RESULTS = (
     "paper_figures",
 )
 TOP_FOLDER = "psimbo-artifact"
-# The wheel's copy of the source files, and the built manual.
+# These folders are not packed. The first is a wheel's duplicate of the files in SOURCE, and the
+# second is the built manual.
 LEFT_OUT = ("psimbo/bundle/", "docs/_build/")
 
 
 def pack(directory: Path, out: Path) -> int:
-    """Write a .tar.gz file, and return the number of files that its SHA256SUMS lists.
+    """Write the .tar.gz file `out`, and return the number of files in its list of checksums.
 
     The archive's bytes depend only on the files' names and contents, and not on time stamps.
     """

@@ -41,7 +41,7 @@ def profiles(file: str, options: dict[str, Any]) -> None:
 
 
 def _format_rows(table: pd.DataFrame, whole_seconds: bool) -> bytes:
-    """Return the rows as `to_csv` would, but faster, by formatting each distinct number once."""
+    """Return the rows as pandas' `to_csv` would. To be faster, format each distinct number once."""
     stamps = np.datetime_as_string(table.index.values, "s" if whole_seconds else "us").tolist()
     columns = [[f"{stamp}+00:00" for stamp in stamps] if table.index.tz else stamps]
     for values in table.to_numpy().T:

@@ -28,7 +28,8 @@ def reproduce(directory: Path, configs: list[str], profiles: list[str], options:
     options = _with_checked_config(options)
     directory.mkdir(parents=True, exist_ok=True)
 
-    # The user's targets come first, since an option that takes many values would swallow them.
+    # The user's targets come first, because a later option that accepts many values would read the
+    # targets as more of its values.
     command = [sys.executable, "-m", "snakemake", *options]
     command += ["--snakefile", str(HOME / "Snakefile"), "--directory", str(directory.resolve())]
     for profile in profiles:
@@ -47,7 +48,10 @@ def reproduce(directory: Path, configs: list[str], profiles: list[str], options:
 
 
 def _wait_for(snakemake: "subprocess.Popen[bytes]") -> int:
-    """Return the exit code. If interrupted, let Snakemake end its jobs and release its lock."""
+    """Wait for Snakemake, and return the exit code.
+
+    If this process is interrupted, let Snakemake end its jobs and release its lock first.
+    """
     stopped = 0
     while True:
         try:
@@ -59,16 +63,16 @@ def _wait_for(snakemake: "subprocess.Popen[bytes]") -> int:
 
 
 def _check_file(file: str) -> None:
-    """Refuse bad YAML and name the line, before Snakemake fails on it with a traceback."""
+    """Refuse invalid YAML with its line number, since Snakemake would only show a traceback."""
     yaml_files.read(file)
     if Path(file).read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError(f"{file} is UTF-16 text, which Snakemake cannot read. Save it as UTF-8.")
 
 
 def _with_checked_config(options: list[str]) -> list[str]:
-    """Return the options with every `--config` checked as YAML, and all merged into one.
+    """Return the options with all `--config` entries merged into one, after checking their YAML.
 
-    Snakemake itself would keep only the last `--config`.
+    The entries are merged because Snakemake would keep only the last `--config`.
     """
     others, entries, in_config = [], [], False
     for option in options:
@@ -95,7 +99,8 @@ def _with_checked_config(options: list[str]) -> list[str]:
 def _resolve_name(name: str, shipped: Path) -> str:
     """Return the path that `name` stands for: a local path if it exists, or else the shipped one.
 
-    A local folder does not hide a shipped file. An unknown name is returned unchanged.
+    If the local path is a folder and the shipped path is a file, the shipped file is chosen. An
+    unknown name is returned unchanged.
     """
     local = Path(name)
     if local.exists() and (local.is_file() or not shipped.is_file()):

@@ -1,4 +1,4 @@
-"""`psimbo verify` compares results with the expected ones, within `tolerances`."""
+"""`psimbo verify` checks that the results match the expected results within tolerances."""
 
 import filecmp
 from collections.abc import Iterator
@@ -16,7 +16,10 @@ MAX_SHOWN = 12  # how many differences are listed; the rest are only counted
 
 
 def verify(directory: Path) -> bool:
-    """Check the last run and each benchmark's kept results. Return whether all are as expected."""
+    """Check the last run's results, and the stored results of each shipped benchmark.
+
+    Return whether all those results are as expected.
+    """
     root = directory / layout.ROOT
     last = root / "summary"
     others = []
@@ -36,7 +39,7 @@ def verify(directory: Path) -> bool:
 
 
 def _is_copy(kept: Path, last: Path) -> bool:
-    """Return whether a kept benchmark's tables equal the last run's, so that one check suffices."""
+    """Return whether a benchmark's stored tables equal the last run's, so one check suffices."""
     reference = expected.EXPECTED / kept.parent.name
     names = [file.name for folder in (kept, reference) for file in folder.glob("*")]
     return len(filecmp.cmpfiles(kept, last, names, shallow=False)[0]) == len(names)
@@ -82,7 +85,8 @@ def _agrees(summary: Path) -> bool:
 def _select_tables(summary: Path) -> tuple[Path, dict[str, list[str]]]:
     """Return the folder of expected results, and the key columns of each table to compare.
 
-    All tables are compared, unless only the target `paper` was run.
+    All tables are compared, unless only the workflow's target `paper` was run. In that case only
+    the tables of that target are compared.
     """
     has_suite = any((summary / name).exists() for name in layout.SUMMARY)
     manifest = expected.SUITE if has_suite else expected.PAPER
@@ -112,7 +116,8 @@ def compare(
     """Return the differences between two tables, and the largest change in cumulative error.
 
     Rows are matched by the columns `keys`. Each difference is (kind, row, detail), where the kind
-    is "missing", "extra" or "changed". The change is relative, and NaN if it cannot be computed.
+    is "missing", "extra" or "changed". The largest change is max |actual / expected - 1| over the
+    rows, or NaN if it cannot be computed.
     """
     columns = [("missing", f"column {c}", "") for c in target if c not in actual]
     columns += [("extra", f"column {c}", "") for c in actual if c not in target]

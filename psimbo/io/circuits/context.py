@@ -26,16 +26,17 @@ def new() -> Any:
         os.chdir(folder)
     context = prime.NewContext()
 
-    # dss-python registers each context in three weak dictionaries whose values refer to their keys.
-    # Left there, a context would never be freed. The dictionaries serve only callbacks, which are
-    # not used here, so the context is removed from them.
+    # dss-python registers each context in three dictionaries with weak keys. Their values refer
+    # back to the keys, so a registered context would never be freed. Only callbacks need those
+    # dictionaries, and psimbo uses no callbacks, so the context is removed from all three.
     util: Any = context._api_util
     util.unregister_callbacks()
     util.unregister_callbacks = lambda: None
     for registry in (context._ctx_to_dss, util._ctx_to_util, EventCallbackManager._ctx_to_manager):
         registry.pop(util.ctx, None)
-    # The table of library functions is a reference cycle, which would keep the circuit in memory
-    # until a full garbage collection.
+    # dss-python's table of library functions contains a reference cycle, which would keep the
+    # circuit in memory until a full garbage collection. So clear the table when the context is
+    # freed.
     weakref.finalize(util, vars(util.lib).clear).atexit = False
 
     # An environment variable can change the default frequency, so it is set to 60 Hz explicitly.

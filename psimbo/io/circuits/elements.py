@@ -12,7 +12,8 @@ from psimbo.io.circuits.files import Files
 from psimbo.io.circuits.notes import Notes
 from psimbo.io.circuits.syntax import Pair, excerpt, quote, unquote
 
-# For each class of curve, the two columns of a data file fill these two array properties.
+# Maps each class of curve to the two array properties that are filled from the two columns of a
+# data file.
 _CURVE_ARRAYS = {"XYcurve": ("XArray", "YArray"), "GrowthShape": ("Year", "Mult")}
 # The engine crashes if a LineGeometry is given one of these properties before NConds.
 _CONDUCTOR_PROPERTIES = ("Cond", "Wire", "CNCable", "TSCable", "X", "H", "Units")
@@ -37,7 +38,7 @@ class Element:
     points: int | None = None  # NPts, for a curve
     conductors: int = 0  # NConds, for a LineGeometry
     stated: dict[str, str] = field(default_factory=dict)  # in the order last set
-    at_peak: bool = False  # whether kW still equals the peak of the load shape
+    at_peak: bool = False  # whether kW was set to the load shape's peak and not changed since
 
     @property
     def word(self) -> str:
@@ -75,8 +76,9 @@ class ElementReader:
         self._shapes: dict[str, shapes.LoadShape] = {}
         self.has_circuit = self.allow_duplicates = False
         self.default_kind = ""  # the class of a name that is given without one
-        # A `~` line continues the active element, which is normally the element last named. After a
-        # copy with `Like`, the original is active instead of the copy.
+        # A line that starts with `~` sets further properties of the active element, which is
+        # normally the element last named. After a copy with `Like`, the original is active instead
+        # of the copy.
         self.active: Element | None = None
         self._last_named: Element | None = None
 
@@ -89,7 +91,10 @@ class ElementReader:
         }
 
     def resolve_name(self, word: str) -> tuple[str, str]:
-        """Return the class and the name in `Class.name`, and make that class the default."""
+        """Return the class and the name in `Class.name`.
+
+        That class becomes the default for later names that are given without a class.
+        """
         kind, dot, name = unquote(self._variables.expand(word)).partition(".")
         if not dot:
             kind, name = self.default_kind, kind
@@ -105,7 +110,7 @@ class ElementReader:
     def select(self, word: str, required: bool = True) -> Element | None:
         """Make the named element active and return it, or return None if there is none.
 
-        An undefined element is an error if it is `required`, and otherwise gets a note.
+        An undefined element is an error if it is `required`. Otherwise a note tells the user.
         """
         kind, name = self.resolve_name(word)
         if kind == "Circuit":
@@ -147,7 +152,10 @@ class ElementReader:
             self.edit(element, arguments, "New")
 
     def edit(self, element: Element, arguments: Iterable[Pair], verb: str = "Edit") -> None:
-        """Emit a command that sets an element's properties, unless its class is unneeded."""
+        """Emit a command that sets an element's properties.
+
+        No command is emitted for the classes that a simulation does not need, such as LoadShape.
+        """
         self.active = self._last_named = element
         if element.kind in rules.UNNEEDED_CLASSES:
             self._notes.add(rules.UNNEEDED_NOTE, element.kind)
@@ -260,7 +268,10 @@ class ElementReader:
         element.at_peak = True
 
     def note_shapes(self) -> None:
-        """Tell the user which kW each element with a shape in kW gets. Call this last."""
+        """Add notes that say which kW an element gets if its load shape is in kW.
+
+        Call this after the whole script has been read.
+        """
         shapes_in_kw = {name for name, shape in self._shapes.items() if shape.use_actual}
         for kind in _WITH_SHAPES_IN_KW:
             for element in self.defined[kind].values():
@@ -283,9 +294,10 @@ class ElementReader:
 def _worst_case_steps(pattern: str, names: Iterable[str]) -> int:
     """Return an upper bound on the steps needed to match a pattern against all the names.
 
-    The pattern must not repeat a group. The bound for one name is C(n + r, r) · a. Here n is the
-    name's length, r is one more than the number of repetition operators, and a is the number of
-    combinations of alternatives.
+    The pattern must not apply a repetition operator (*, + or {}) to a group. The bound for one name
+    is a · C(n + r, r), where C is the binomial coefficient. Here n is the name's length, r is one
+    more than the number of repetition operators, and a is the number of ways to choose among the
+    pattern's alternatives (| and ?).
     """
     repeats = 1 + sum(map(pattern.count, "*+{"))
     choices = 2 ** pattern.count("?") * (1 + pattern.count("|")) ** max(1, pattern.count("("))

@@ -8,11 +8,11 @@ from psimbo.errors import InputError
 from psimbo.io.circuits import context, limits, rules, vocabulary
 from psimbo.io.circuits.syntax import excerpt, split_pairs, unquote
 
-# The engine raises this error number if its controls have not settled within the iteration limit.
-# The voltages that it has computed are still valid.
+# The engine raises this error number if controls, such as voltage regulators, have not settled
+# within the iteration limit. The voltages that the engine has computed are still valid.
 CONTROLS_UNSETTLED_ERROR = 485
-# After an error the engine stays aborted until its next command. This command resumes the engine,
-# and changes nothing else.
+# After an error the engine stays in an aborted state until it gets another command. This command
+# ends that state, and changes nothing else.
 RESUME_COMMAND = "Get MaxIterations"
 # These commands are allowed with any arguments.
 _UNCHECKED_COMMANDS = ("open", "close", "enable", "disable", "setkvbase")

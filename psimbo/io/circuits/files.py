@@ -15,8 +15,9 @@ from psimbo.io.circuits.notes import Notes
 from psimbo.io.circuits.syntax import excerpt
 from psimbo.io.measurements.encodings import decode
 
-# No real path has more components than this. The limit is needed because the time to resolve a path
-# from another machine grows with the square of the number of components.
+# The most components (folder and file names) that a path may have. No real path has more. The limit
+# is needed because the time to find the local file for a path written on another machine grows with
+# the square of the number of components.
 MAX_PARTS = 40
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 _UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -31,8 +32,8 @@ def _folded(name: str) -> str:
 class Files:
     """A reader for the files of one circuit. Every read counts towards the size limits.
 
-    `master` is the path of the master file. `folder` is the script's current directory, from which
-    relative names start. The keys of `paths` are the files read so far, in order.
+    `master` is the path of the master file. `folder` is the script's current directory, against
+    which relative paths are resolved. The keys of `paths` are the files read so far, in order.
     """
 
     def __init__(self, master: str, budget: Budget, notes: Notes) -> None:
@@ -68,7 +69,11 @@ class Files:
             self.folder = folder
 
     def read(self, path: str, of_shape: bool = False) -> bytes:
-        """Return a file's bytes. With `of_shape`, they count towards the load shapes' limits."""
+        """Return a file's bytes.
+
+        Set `of_shape` for the data file of a load shape, since those files have separate size
+        limits.
+        """
         if not os.path.isfile(path):
             raise InputError(f"'{path}' is a folder, device or pipe. Name an ordinary file.")
         self.budget.spend("files of load shapes" if of_shape else "included files")
@@ -116,7 +121,8 @@ class Files:
             return path if path is not None and accepts(path) else None
         if name.startswith("/") and (path := self._follow(os.sep, parts)) and accepts(path):
             return self._relative_like_master(path)
-        # The path comes from another machine, so use its longest tail that exists here.
+        # The path was written on another machine. Drop its leading folders one at a time, until the
+        # remainder exists under the current directory or under the master file's folder.
         for start in range(1, len(parts)):
             for folder in (self.folder, os.path.dirname(self.master)):
                 path = self._follow(folder, parts[start:])
@@ -126,7 +132,7 @@ class Files:
         return None
 
     def _relative_like_master(self, path: str) -> str:
-        """Return an absolute path, made relative if the master file's path is relative."""
+        """Return `path` in relative form if the master file's path is relative, else unchanged."""
         return os.path.relpath(path) if self._master_is_relative else path
 
     def _follow(self, path: str, parts: list[str]) -> str | None:

@@ -1,32 +1,34 @@
 """Size limits beyond which a circuit is refused.
 
-A file that is included twice counts twice towards each total.
+A file that is included twice counts twice towards each limit.
 """
 
 from collections import Counter
 
 from psimbo.errors import InputError
 
-# The most elements in a circuit, which is enough for the IEEE 8500-node feeder. Line codes and
-# curves count too.
+# The most elements that a circuit may have, counting line codes and curves. The limit is high
+# enough for the IEEE 8500-node feeder.
 MAX_ELEMENTS = 20_000
-# The next five totals are large enough for MAX_ELEMENTS elements, and still ensure that any input
-# is read within seconds.
+# The next five limits apply to all of a circuit's files together. They are high enough for
+# MAX_ELEMENTS elements, and low enough that any input is read within seconds.
 MAX_BYTES = 50_000_000
 MAX_LINES = 500_000
 MAX_WORDS = 1_000_000
 MAX_COMMANDS = 200_000
 MAX_FILES = 2_000
-# Load shapes have separate totals. Only shapes in kW (UseActual=yes) are read and counted.
+# The data of load shapes have separate limits. Only shapes in kW (UseActual=yes) are read, so only
+# those shapes count.
 MAX_SHAPE_BYTES = 200_000_000
 MAX_SHAPE_FILES = 2 * MAX_ELEMENTS
 MAX_SHAPE_EDITS = 100  # the most commands that a shape keeps when it copies another with `Like`
 MAX_DEPTH = 20  # levels of nested includes or nested variables
 MAX_NAME = 200  # characters in an element's name
-# Solve commands are limited because every simulated run repeats each of these power flows.
+# The most Solve commands in a script. The number is limited because every simulated run repeats the
+# power flow of each such command.
 MAX_SOLVES = 100
-# Larger iteration settings are lowered to these values. A power flow that needs more iterations
-# does not converge.
+# The largest value of each iteration option. A larger value in a script is lowered to this limit,
+# because a power flow that needs more iterations is not converging.
 MAX_ITERATIONS = {"MaxIterations": 1_000, "MaxControlIter": 1_000, "MinIterations": 10}
 
 # The next three limits bound the engine's memory. That memory grows with the square of the number
@@ -36,11 +38,12 @@ MAX_WINDINGS = 6
 MAX_POINTS = 1_000
 # The engine can crash on a load or a transformer with more phases than this.
 MAX_PHASES = 3
-# The most nodes that one terminal may name. The engine copies them into a buffer of fixed size.
+# The most nodes that one terminal may name, because the engine copies the node numbers into a
+# buffer of fixed size.
 MAX_NODES = MAX_CONDUCTORS + 1
 
-# The limit on the worst-case number of matching steps, summed over all regular expressions of
-# BatchEdit. Even if the worst case occurs, matching takes only seconds.
+# The most steps that the regular expressions of all BatchEdit commands together may need in the
+# worst case. Matching for this many steps takes only seconds.
 MAX_STEPS = 1_000_000_000
 
 _LIMIT_BY_RESOURCE = {

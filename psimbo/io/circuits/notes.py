@@ -1,6 +1,6 @@
 """Collect notes for the user on what was skipped or assumed while a circuit was read."""
 
-# More names than this make a note hard to read.
+# The most names that a note lists, since a longer list is hard to read.
 MAX_LISTED = 12
 
 

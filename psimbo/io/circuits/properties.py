@@ -1,9 +1,10 @@
-"""Classify the properties of a circuit's elements, and report those that a run ignores.
+"""Classify the properties of a circuit's elements, and report those that a simulation ignores.
 
-Each property gets one of three treatments. "Honoured" means that a run uses the property. "No
-effect" means that the property changes no power, voltage or rating. Every other property is
-"noted": a run ignores it, and the user gets a note wherever a file gives it a value other than its
-default. A property that a later version of the engine adds is therefore never dropped silently.
+Each property gets one of three treatments. "Honoured" means that a simulation uses the property.
+"No effect" means that the property changes no power, voltage or rating. Every other property is
+"noted": a simulation ignores it, and the user gets a note if a file sets it to a value other than
+its default. Since "noted" is the fallback, a property that a later version of the engine adds is
+never dropped silently.
 """
 
 import functools
@@ -25,8 +26,9 @@ UNITS = ("PVSystem", "Generator", "Storage")  # the classes of controllable unit
 _CONNECTION = "Phases Bus1 Conn Enabled Like"
 _INVERTER = f"{_CONNECTION} kVA kvarMax kvarMaxAbs"
 _SOURCE = "Bus1 Bus2 Phases Angle Frequency Sequence BaseFreq Enabled Like"
-# The properties that a run uses. psimbo replaces the units and sets the loads' powers, so psimbo
-# and not the engine must account for the properties of those elements.
+# The properties that a simulation uses, by class. psimbo replaces the controllable units by its own
+# models, and sets the loads' powers. For those elements, psimbo must therefore apply the properties
+# itself and cannot leave that to the engine.
 HONOURED = {
     "PVSystem": _names(f"{_INVERTER} Pmpp %Pmpp Irradiance Temperature P-TCurve EffCurve"),
     "Generator": _names(f"{_CONNECTION} kW kVA MVA Maxkvar Minkvar Status"),
@@ -43,9 +45,9 @@ HONOURED = {
     ),
     "Isource": _names(f"{_SOURCE} Amps"),
 }
-# The properties in NO_EFFECT serve only studies of short circuits, harmonics, dynamics, reliability
-# or random loads. A unit's kV is only the base of its voltage limits, and a unit at constant power
-# has no such limits.
+# The properties in NO_EFFECT matter only in studies of short circuits, harmonics, dynamics,
+# reliability or random loads. A unit's kV is among them because it is only the base of the unit's
+# voltage limits. psimbo runs each unit at constant power, without such limits.
 _INVERTER_STUDIES = """kV Class BaseFreq %R %X kVDC Kp PITol SafeVoltage SafeMode AmpLimit
     AmpLimitGain"""
 NO_EFFECT = {
@@ -56,9 +58,10 @@ NO_EFFECT = {
     "Vsource": _names("ScanType"),
     "Isource": _names("ScanType"),
 }
-# The engine solves the classes in SOLVED_AS_WRITTEN unchanged, so all their properties are honoured
-# except the ones listed. psimbo takes a single rating from each branch. A transformer's rating
-# follows from its kVA and NormHkVA.
+# Elements of the classes in SOLVED_AS_WRITTEN stay in the engine as the file defines them. All
+# their properties are therefore honoured, except the ratings listed for each class. Those are
+# ignored because psimbo uses only one rating for each branch. For a transformer, that rating is
+# computed from kVA and NormHkVA.
 _SEASONAL_RATINGS = _names("Ratings")
 SOLVED_AS_WRITTEN = {
     **dict.fromkeys(("Line", "LineCode", "LineGeometry", "XfmrCode"), _SEASONAL_RATINGS),
@@ -70,7 +73,7 @@ SOLVED_AS_WRITTEN = {
     **dict.fromkeys(("XYcurve", "GrowthShape", "TCC_Curve"), _names("")),
 }
 
-# For each class, this clause explains to the user why its noted properties are ignored.
+# For each class, a clause for the user's note, which says why the "noted" properties are ignored.
 _REASONS = {
     **dict.fromkeys(
         UNITS, "since a unit gives the P and Q that the controller sets, at any voltage"
@@ -84,14 +87,14 @@ _REASONS = {
         "since a line's rating is its NormAmps",
     ),
 }
-# An uncontrolled unit supplies no reactive power. A unit's properties are therefore compared with
-# those at unity power factor, and not at a Generator's default power factor of 0.88.
+# In psimbo, an uncontrolled unit supplies no reactive power. A unit's default properties are
+# therefore taken at unity power factor, and not at a Generator's default power factor of 0.88.
 _UNITY_POWER_FACTOR = "PF=1"
 MAX_VALUE_CHARACTERS = 40  # a longer value is shortened in a note, for readability
 
 
 def treatment(kind: str, name: str) -> Treatment:
-    """Return how a run treats a property, for a class whose elements stay in the circuit."""
+    """Return how a simulation treats a property of a class that is not left out or disabled."""
     if kind in SOLVED_AS_WRITTEN:
         return "noted" if name in SOLVED_AS_WRITTEN[kind] else "honoured"
     if name in HONOURED.get(kind, ()):
@@ -119,7 +122,10 @@ def describe_ignored(engine: Any, stated: Stated) -> tuple[str, ...]:
 def _non_default_properties(
     engine: Any, kind: str, element: str, stated: Mapping[str, str]
 ) -> Iterator[tuple[str, str]]:
-    """Yield (name, value) for an enabled element's noted properties that are not at default."""
+    """Yield (name, value) for each "noted" property that differs from its default value.
+
+    Nothing is yielded for a disabled element.
+    """
     always_checked = ["PF"] if kind == "Generator" else []
     names = [
         name
@@ -140,7 +146,7 @@ def _non_default_properties(
 
 @functools.cache
 def _defaults(kind: str) -> dict[str, str]:
-    """Return the values of the noted properties of a new element, as the engine prints them."""
+    """Return the default value of each "noted" property of a class, as the engine prints it."""
     engine = context.new()
     engine.Text.Command = "New Circuit.empty"
     engine.Text.Command = f"New {kind}.blank {_UNITY_POWER_FACTOR if kind in UNITS else ''}"

@@ -1,4 +1,4 @@
-"""A cache of parsed circuits, since job planning asks for each circuit many times.
+"""A cache of parsed circuits. Planning the workflow's jobs needs each circuit many times.
 
 An entry stays valid for as long as the files of its circuit are unchanged.
 """
@@ -7,7 +7,7 @@ import os
 
 from psimbo.io.circuits.script import Script, read
 
-# The key is (working directory, master file), and the value is (script, status of its files).
+# Maps (working directory, master file) to (parsed script, `_file_statuses` of that script).
 _cache: dict[tuple[str, str], tuple[Script, list[object]]] = {}
 MAX_CACHED_CIRCUITS = 8  # the cache is emptied when it is full, which bounds its memory
 
@@ -26,8 +26,8 @@ def script(master: str) -> Script:
 def _file_statuses(parsed: Script) -> list[object]:
     """Return the inode, size and time stamps of a circuit's files, or [] if one is missing.
 
-    The folder of each file is included, because a new file there may change which file a Redirect
-    or Compile command finds.
+    The status of each file's folder is included too, because a new file in that folder may change
+    which file a Redirect or Compile command finds.
     """
     statuses: list[object] = []
     for path in {*parsed.paths, *(os.path.dirname(file) or "." for file in parsed.paths)}:

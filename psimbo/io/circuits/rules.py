@@ -11,7 +11,8 @@ from psimbo.errors import InputError
 from psimbo.io.circuits import limits, vocabulary
 from psimbo.io.circuits.syntax import excerpt, unquote
 
-# Each note tells the user why something was skipped, and is followed by the names concerned.
+# Each note tells the user why something was skipped. The names of the skipped items are appended to
+# the note.
 OUTPUT_NOTE = "Skipped, since they only write, show or plot"
 STUDY_NOTE = "Skipped, since the scenario decides what is simulated"
 UNNEEDED_NOTE = "Left out, since the scenario supplies its own load profiles, sun and meters"
@@ -22,8 +23,9 @@ def _by_lower_case(words: str) -> dict[str, str]:
     return {word.lower(): word for word in words.split()}
 
 
-# Commands are keyed by their lower-case names. Plain commands take no argument and go straight to
-# the engine. The commands that define a circuit, such as New and Edit, are handled in `script`.
+# The tables of commands are keyed by the lower-case name. PLAIN_COMMANDS take no argument and go
+# straight to the engine. The commands that define a circuit, such as New and Edit, are handled in
+# the module `script`.
 PLAIN_COMMANDS = _by_lower_case("CalcVoltageBases MakeBusList ReprocessBuses SetLoadAndGenKV")
 SKIPPED_COMMANDS = {
     word: note
@@ -42,7 +44,8 @@ SKIPPED_COMMANDS = {
     }.items()
     for word in _by_lower_case(words)
 }
-# These commands start programs, connections or further engines, so they are refused.
+# These commands start programs, open network connections or start further engines, so they are
+# refused.
 _EXTERNAL_COMMANDS = _by_lower_case("DOScmd Connect Disconnect NewActor Clone")
 
 # These options of the Set command are passed to the engine.
@@ -52,11 +55,11 @@ OPTIONS = _by_lower_case(
     PriceSignal ControlMode Algorithm Tolerance MaxIterations MinIterations MaxControlIter
     NormVMinpu NormVMaxpu EmergVMinpu EmergVMaxpu %Normal Hour Sec Time"""
 )
-CLOCK_OPTIONS = ("Hour", "Sec", "Time")  # the clock drives a CapControl of Type=Time
+CLOCK_OPTIONS = ("Hour", "Sec", "Time")  # these set the time that a timed CapControl reads
 # These options reach the engine, but the scenario's voltage limits overrule them. The values are
 # OpenDSS's defaults, in p.u.
 VOLTAGE_LIMITS = {"NormVMinpu": 0.95, "NormVMaxpu": 1.05}
-# A skipped option whose name matches this pattern affects only reports and plots.
+# This pattern matches the names of the skipped options that affect only reports and plots.
 _OUTPUT_OPTION = re.compile("mark|report|log$|trace|^di|demand|recorder|editor|show|case|width")
 
 # Objects of these classes are left out, since the scenario supplies profiles and measurements.

@@ -11,8 +11,8 @@ from psimbo.io.circuits.files import Files
 from psimbo.io.circuits.notes import Notes
 from psimbo.io.circuits.syntax import Pair, excerpt, quote, split_pairs, statements, unquote
 
-# A class whose name has one of these endings is a control: it can move taps, operate switches or
-# change set-points during a power flow.
+# A class whose name has one of these endings is a control device. Its elements can move taps,
+# operate switches or change set-points during a power flow.
 _CONTROL_SUFFIXES = ("Control", "Controller", "Dispatcher", "Relay", "Recloser", "Fuse")
 
 
@@ -20,7 +20,7 @@ _CONTROL_SUFFIXES = ("Control", "Controller", "Dispatcher", "Relay", "Recloser",
 class Script:
     """A parsed circuit, ready for `engine.start`."""
 
-    commands: tuple[str, ...]  # spelled out in full; none refers to a file
+    commands: tuple[str, ...]  # with no abbreviations and no references to files
     places: tuple[str, ...]  # the file and line of each command
     paths: tuple[str, ...]  # every file that was read, the master first
     notes: tuple[str, ...]  # what was skipped or assumed
@@ -81,7 +81,8 @@ class _ScriptReader:
 
     def refresh_bus_list(self) -> None:
         """Rebuild the bus list if elements have been added since it was built."""
-        # With a stale bus list, the engine crashes on an added element that names no bus.
+        # If the bus list is out of date, the engine crashes on a newly added element that names no
+        # bus.
         if self.bus_list_stale:
             self.emit("ReprocessBuses")
         self.bus_list_stale = False
@@ -95,7 +96,7 @@ class _ScriptReader:
         self.places.append(self.place)
 
     def include(self, path: str) -> None:
-        """Interpret every line of a file, and leave the file's folder as the current directory."""
+        """Interpret every line of a file. Afterwards the current directory is the file's folder."""
         real_path = os.path.realpath(path)
         if real_path in self.include_stack:
             raise InputError(f"'{path}' includes itself, by way of this line. Remove the loop.")
@@ -111,7 +112,7 @@ class _ScriptReader:
         self.include_stack.pop()
 
     def line_arguments(self, line: str) -> Iterator[Pair]:
-        """Yield a line's (name, value) pairs up to the first empty value, where OpenDSS stops."""
+        """Yield a line's (name, value) pairs. Stop at the first empty value, as OpenDSS does."""
         remaining = split_pairs(line)
         for name, value in remaining:
             self.budget.spend("words")
@@ -203,7 +204,8 @@ class _ScriptReader:
             if command == "Edit":
                 elements.edit(element, arguments)
             elif command != "Select" and element.kind not in rules.UNNEEDED_CLASSES:
-                # The arguments are the terminal and then the conductor, whatever their names.
+                # The first argument is the terminal and the second is the conductor, whatever their
+                # names.
                 numbers = [self.checked_value(command, value) for _, value in arguments[:2]]
                 self.emit(" ".join([command, element.word, *numbers]))
 
@@ -235,7 +237,10 @@ class _ScriptReader:
                     self.notes.add(rules.option_note(option), f"Set {option}")
 
     def emit_option(self, option: str, value: str) -> None:
-        """Emit one allowed option, with the control mode and the iteration limits restricted."""
+        """Emit a Set command for one allowed option.
+
+        The control mode is changed to Static unless it is Off, and iteration limits are capped.
+        """
         if option == "ControlMode":
             mode = unquote(value).lower()
             self.controls_enabled = not mode.startswith("o")
@@ -257,7 +262,7 @@ class _ScriptReader:
         self.emit(f"Set {option}={value}")
 
     def solve(self) -> None:
-        """Emit a Solve only if it is a snapshot in which controls can act."""
+        """Emit a Solve only in snapshot mode, and only if the circuit has controls that can act."""
         defined = self.elements.defined
         if not self.snapshot_mode:
             self.notes.add(rules.STUDY_NOTE, "Solve")

@@ -1,7 +1,8 @@
-"""Find the peak of a load shape that is in kW. OpenDSS gives that kW to elements with the shape.
+"""Find the peak of a load shape whose values are in kW.
 
-Shapes never reach the engine. Their definitions are kept as text, and their data files are read
-only if a Load or a Generator uses a shape with `UseActual=yes`.
+OpenDSS sets the kW of an element that uses such a shape to the shape's peak. Shapes never reach the
+engine here, so psimbo must find the peak itself. It keeps their definitions as text, and reads
+their data files only if a Load or a Generator uses a shape with `UseActual=yes`.
 """
 
 import re
@@ -26,12 +27,13 @@ class LoadShape:
     """The commands that have defined one shape so far."""
 
     use_actual: bool = False  # whether the values are in kW and kvar, rather than multipliers
-    # One pair for each command: the current directory at that command, and its arguments.
+    # One pair (folder, arguments) for each command. The folder was the script's current directory
+    # when the command was read.
     edits: list[tuple[str, list[Pair]]] = field(default_factory=list)
     peak: tuple[float, float] | None = None  # (kW, kvar), cached since many loads may share a shape
 
     def edit(self, folder: str, arguments: Iterable[Pair], others: dict[str, "LoadShape"]) -> None:
-        """Record one command. `others` holds the shapes that `Like` can name."""
+        """Record one command that defines the shape. `Like` can copy any shape in `others`."""
         self.peak = None
         self.edits.append((folder, settings := list(arguments)))
         for index, (name, value) in enumerate(settings):
@@ -41,7 +43,8 @@ class LoadShape:
                 original = others[unquote(value).lower()]
                 self.use_actual = original.use_actual
                 self.edits = [*original.edits, (folder, settings[index + 1 :])]
-                # The edits of a long chain of copies would otherwise add up without bound.
+                # Keep only the latest commands. In a long chain of copies, the list would otherwise
+                # grow without bound.
                 del self.edits[: -limits.MAX_SHAPE_EDITS]
 
 
@@ -63,16 +66,16 @@ def peak_power(shape: LoadShape, files: Files, variables: values.Variables) -> t
 
 
 class _Series:
-    """The active and reactive values of a shape, built by replaying its properties in order."""
+    """A shape's active and reactive powers, built by applying its properties in order."""
 
     def __init__(self, files: Files) -> None:
         self.active = self.reactive = np.zeros(0)
         self._files, self._points = files, 0
-        self._has_hours = False  # an interval of 0 puts a column of hours first in each file
+        self._has_hours = False  # Interval=0 means that each data file starts with an hour column
         self._bases = {"PBase": 0.0, "QBase": 0.0}
 
     def set(self, name: str, value: str) -> None:
-        """Apply one property of the LoadShape, and ignore it if it does not affect the values."""
+        """Apply one property of the LoadShape. Properties that change no power are ignored."""
         value_column = int(self._has_hours)
         if name == "NPts":
             self._points = max(0, round(rules.parse_number(name, value)))
@@ -93,7 +96,7 @@ class _Series:
             self.reactive = _normalised(self.reactive, self._bases["QBase"])
 
     def _array(self, value: str) -> Array:
-        """Return the values of an array property, which lists them or refers to a file."""
+        """Return the numbers of an array property. `value` lists them, or names a file of them."""
         if source := values.parse_array_file(value):
             return self._column(
                 source.file_format, source.name, source.column - 1, source.header_lines

@@ -15,8 +15,8 @@ _QUOTED = "|".join(rf"\{start}[^\{end}]*+\{end}?+" for start, end in _CLOSING_QU
 # An unquoted word ends at a space, a tab, a comma, an equals sign or a comment (! or //).
 _UNQUOTED = r"""(?![\[("'{])(?:[^ \t,=!/]++|/(?!/))*+"""
 _WORD = rf"(?>{_QUOTED}|{_UNQUOTED})"
-# This matches `name=value` or a positional value. After a named value in quotes, the engine takes a
-# comma as the separator only if no space precedes the comma.
+# This pattern matches `name=value` or a positional value. After `name="quoted value"`, the engine
+# treats a comma as a separator only if no space precedes the comma.
 _PAIR = re.compile(
     rf"[ \t]*+(?:({_WORD})[ \t]*+=[ \t]*+(?:({_QUOTED})|({_UNQUOTED})[ \t]*+)[,=]?"
     rf"|({_WORD})[ \t]*+,?)"

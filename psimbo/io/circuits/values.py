@@ -37,8 +37,8 @@ class Variables:
         if "@" not in value:
             return value
         text = unquote(value)
-        # A variable may hold an expression in other variables, which is expanded at the point of
-        # use.
+        # A variable's text may contain other variables. Those are expanded now, when the variable
+        # is used, so the substitution is repeated until no variable is left.
         for _ in range(limits.MAX_DEPTH):
             text, count = _VARIABLE.subn(self._replacement, text)
             if not count:
@@ -46,7 +46,11 @@ class Variables:
         raise InputError(f"{excerpt(value)} is defined by itself. Give it a value.")
 
     def _replacement(self, match: re.Match[str]) -> str:
-        """Return the text of a matched variable, quoted if it must stay one word within a value."""
+        """Return the text of a matched variable.
+
+        If the variable is only a later part of a value, the text is quoted where necessary to keep
+        it one word.
+        """
         text = self._values.get(match[0].lower())
         if text is None:
             raise InputError(f"{excerpt(match[0])} has no value. Define it with `var` first.")

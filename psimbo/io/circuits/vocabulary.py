@@ -1,4 +1,4 @@
-"""The names of the engine's commands, options, classes and properties, with abbreviations."""
+"""List the engine's commands, options, classes and properties, and expand abbreviated names."""
 
 import functools
 import json
@@ -11,7 +11,7 @@ from psimbo.io.circuits.syntax import Pair, excerpt
 
 
 class Names:
-    """An ordered list of names, looked up as OpenDSS does it.
+    """An ordered list of names, in which a word is looked up by OpenDSS's rules.
 
     Case is ignored, and an abbreviation stands for the first name that starts with it. `category`
     says what the names are, such as "command", for error messages.
@@ -42,8 +42,8 @@ class Names:
     def spell(self, arguments: Iterable[Pair]) -> Iterator[Pair]:
         """Yield each (name, value) pair with its name spelled out in full.
 
-        A value without a name is positional: its name is the one in this list that follows the
-        previous value's name.
+        A value without a name is positional. It gets the name that comes next in this list, after
+        the name of the previous value.
         """
         index = -1
         for word, value in arguments:
@@ -65,7 +65,8 @@ class Vocabulary:
     options: Names
     classes: Names
     properties: dict[str, Names]  # by class
-    # The type of each (class, property), which is "File" for a property that names a file.
+    # Maps (class, property) to the property's type. The type is "File" if the property names a
+    # file.
     types: dict[tuple[str, str], str]
     built_in: dict[str, list[str]]  # by class, the objects that every circuit starts with
 

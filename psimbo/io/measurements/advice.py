@@ -1,9 +1,10 @@
-"""Reword the reader's errors and notes for the command line.
+"""Reword errors and notes about a measurement file so that they name command-line flags.
 
-A message about a measurement file often suggests an option as the remedy. The option is a key of a
-`file` signal, and stands between backticks. It is either alone, as in `columns`, or has a YAML
-value, as in `max_gap: 12`. That form suits a configuration file and Python. `psimbo profiles` and
-`psimbo compare` take flags instead, so they pass each message through this module.
+Such a message often suggests an option as the remedy. It names the option by its key in a `file`
+signal, which is the part of a configuration that reads a time series from a file. The key stands
+between backticks, either alone, as in `columns`, or with a YAML value, as in `max_gap: 12`. That
+form suits a configuration file and Python. `psimbo profiles` and `psimbo compare` have flags
+instead of keys, so they pass each message through this module.
 """
 
 import re
@@ -19,10 +20,11 @@ FLAGS = {
     for key in (*ReadOptions.model_fields, "scale", "peak", "upsample")
 } | {"columns": "--column", "totals": "--total"}
 
-# A quoted cell or name comes from the user's file. It is matched so that it can be left unchanged.
+# Text in quotation marks is a cell or a name from the user's file. The pattern matches such text
+# only to skip it, so that nothing inside it is mistaken for a key.
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|(?<!\w)"(?:[^"\\]|\\.)*\""""
 _KEY = re.compile(rf"{_QUOTED}|`({'|'.join(FLAGS)})(?:: ([^`]+))?`")
-# The key at the start of a line of a validation error.
+# This pattern matches a key at the start of a line, which is how a validation error names the key.
 _REFUSED = re.compile(rf"^(?:\S+\.load\.)?({'|'.join(FLAGS)})(?:\.\d+)?:", re.MULTILINE)
 
 
@@ -50,7 +52,7 @@ def _format_flag(key: str, value: str | None) -> str:
         return "--no-totals"
     try:
         parsed = yaml.load(str(value), yaml.BaseLoader)
-    # A backtick in a column's name has cut the value short.
+    # The YAML is invalid if a backtick in a column's name has cut the value short.
     except yaml.YAMLError:
         parsed = value
     words = parsed if isinstance(parsed, list) else [parsed]

@@ -18,30 +18,31 @@ from psimbo.io.measurements import encodings, numbers, times, typed_files, unpac
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.unpacking import TOO_LARGE
 
-# The size limit for a file, both packed and unpacked. An xlsx file may unpack to five times this.
+# The size limit for a file, both before and after decompression. An xlsx file may decompress to
+# five times this size.
 MAX_BYTES = 200_000_000
-# The limit on rows admits ten years of one-minute data, which are 5,260,000 rows.
+# The limit on rows is high enough for ten years of one-minute data (5,260,000 rows).
 MAX_ROWS = 6_000_000
-# The limit on rows times columns bounds the memory that the grid takes.
+# The limit on (rows · columns), which bounds the memory that the grid needs.
 MAX_CELLS = 20_000_000
-# The layout of a file is judged from this many of its first rows.
+# The number of rows, from the top of a file, that are examined to find how its data are arranged.
 SAMPLE_ROWS = 300
-# Rows are held as lists in chunks of this size, so that they are freed before the garbage collector
-# moves them to an older generation.
+# The number of rows that are held as Python lists at one time. Small chunks are freed before the
+# garbage collector moves them to an older generation, which would slow down the reading.
 CHUNK_ROWS = 500
-# The most line breaks inside quotes in one row. A row with more is taken to have an unclosed
-# quotation mark.
+# The most line breaks that the quoted cells of one row may contain. A row with more is assumed to
+# have an unclosed quotation mark.
 MAX_QUOTED_LINES = 20
 
-# These formats are recognised by how a file begins and ends, and are refused by name. Reading them
-# as CSV would fail with a misleading message.
+# These formats are recognised by how a file begins and ends, so that the error can name the format.
+# Reading them as CSV would fail with a misleading message.
 _UNSUPPORTED_FORMATS = {
     "a JSON file": r'(\{\s*"|\[\s*[\[{"]|\[[-\d.,\s]*\]).*(?<=[\]}])',
     "an XML or HTML file": r"<[?!a-zA-Z].*>",
     "an EnergyPlus weather file (EPW)": r"LOCATION,[^\r\n]*\s+DESIGN CONDITIONS,.*",
 }
 
-# A chunk is a pair of the row numbers and the cells of those rows.
+# A chunk of consecutive rows, as the pair (row numbers, cells of each row).
 Chunk = tuple[Array, Sequence[Sequence[str]]]
 
 
@@ -96,7 +97,7 @@ def read(path: Path, options: ReadOptions, notes: list[str]) -> Cells:
 
 
 def _check_size(rows: int, width: int) -> None:
-    """Refuse a grid with too many rows or cells. A few rows are allowed for titles and headers."""
+    """Refuse a grid with too many rows or cells. The limit on rows has a margin for headers."""
     if rows > MAX_ROWS + SAMPLE_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows. {TOO_LARGE}")
     if rows * width > MAX_CELLS:
@@ -106,12 +107,12 @@ def _check_size(rows: int, width: int) -> None:
 def _guess_delimiter(head: str, decimal: str | None) -> str:
     """Return the most plausible delimiter for the beginning of a CSV file.
 
-    The best delimiter yields the most rows with a time stamp and another cell. Ties go to the
-    delimiter that yields the most numbers.
+    The best delimiter yields the most rows that hold both a time stamp and another cell. In a tie,
+    the delimiter that yields the most numeric cells wins.
     """
     lines = [line for line in head.splitlines()[:SAMPLE_ROWS] if line.strip()]
-    # Times and names contain spaces too, so a space is tried only if most lines have no other
-    # delimiter.
+    # Spaces also occur inside times and names, so a space is tried as the delimiter only if most
+    # lines have no other delimiter.
     delimited_lines = sum(any(mark in line for mark in ";\t,|") for line in lines)
     scores = {}
     for mark in ";\t,|" if 2 * delimited_lines >= len(lines) else ";\t,| ":

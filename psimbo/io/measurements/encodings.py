@@ -5,7 +5,7 @@ import re
 
 from psimbo.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+# UTF-32 is tested first, because its little-endian byte order mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,7 +20,8 @@ _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)]
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     """Return the bytes as text in `encoding`, or in a detected encoding if that is None.
 
-    Detection tries a byte order mark, the zero bytes of UTF-16, then UTF-8, and last a code page.
+    Detection first looks for a byte order mark, and next for the many zero bytes that are typical
+    of UTF-16. Failing both, it tries UTF-8, and last a legacy code page such as cp1252.
     """
     encoding = encoding or next(
         (name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None
@@ -39,7 +40,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
 
     # Numbers and dates are the same in every code page, so only names depend on this guess. A few
     # accented letters are not enough for statistical detection, and usually mean the Western code
-    # page. The detector is therefore used only on lines with four non-ASCII bytes in succession.
+    # page cp1252. Statistical detection is therefore applied only to lines with four non-ASCII
+    # bytes in succession.
     encoding = "cp1252"
     non_ascii_lines = re.findall(
         rb"[^\r\n]*[\x80-\xff]{4}[^\r\n]*", b"\n".join(raw[:50_000].splitlines()[:50])[:5000]

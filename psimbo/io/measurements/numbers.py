@@ -29,11 +29,12 @@ _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}\n]*") for mark in ".,"}
 # This quick pattern matches most numeric cells.
 _SIMPLE_NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20}(?:e[-+]\d\d)?)?", re.ASCII)
-# Each column contributes at most this many cells to the vote on the decimal mark.
+# The most cells of one column that are counted when the file's decimal mark is inferred.
 MAX_VOTES_PER_COLUMN = 1000
-# Larger numbers are treated as text, so that the square of every value is finite.
+# A number of this magnitude or more is treated as text, so that squaring a value cannot overflow.
 MAX_MAGNITUDE = 1e150
-# `typed_files` writes numeric cells in this form, which is read under either decimal mark.
+# Numeric cells of xlsx and Parquet files are converted to text of this form, which is read as a
+# number whichever decimal mark applies.
 _TYPED_NUMBER = re.compile(r"-?\d\.\d{17}e[-+]\d+")
 
 
@@ -67,8 +68,8 @@ def read_all(cells: Array, decimal: str) -> tuple[Array, Array]:
     """Return a column's numbers and a mask of its text cells. Gaps and text become NaN."""
     codes, distinct = pd.factorize(cells)
     values, is_text = np.full(distinct.size, np.nan), np.zeros(distinct.size, bool)
-    # Most columns hold only plain numbers and a word for a gap. The plain numbers are converted in
-    # one pass, and only the remaining cells go through `read`.
+    # Most columns hold only plain numbers and a marker for gaps, such as `NA`. The plain numbers
+    # are converted in one pass, and only the remaining cells go through `read`.
     needs_parser = np.array([not cell[-1:].isdigit() for cell in distinct], bool)
     joined = "\n".join(distinct[~needs_parser])
     if _PLAIN[decimal].fullmatch(joined):
@@ -90,8 +91,9 @@ def holds_numbers(cells: Array) -> bool:
 def decimal_mark(columns: Iterable[tuple[Array, Array]], delimiter: str | None) -> str:
     """Return the decimal mark of a file, given each column's cells and row numbers.
 
-    Each cell that is a number under only one mark votes for that mark. Without any votes, the mark
-    is a comma if semicolons delimit the cells, and otherwise a point.
+    A cell that is a valid number with only one of the two marks counts as a vote for that mark, and
+    the majority wins. Without any votes, the mark is a comma if semicolons delimit the cells, and
+    otherwise a point.
     """
     votes = {".": 0, ",": 0}
     ambiguous, row, has_integers = None, 0, False

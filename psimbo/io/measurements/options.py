@@ -20,7 +20,7 @@ _SECONDS_PER_UNIT = {
 
 
 def _parse_duration(value: Any) -> Any:
-    """Convert a duration such as `15min` or `PT1H` to seconds. Other types pass through."""
+    """Convert a text such as `15min` or `PT1H` to seconds. Return any other type unchanged."""
     if not isinstance(value, str):
         return value
     match = re.fullmatch(r"(?:pt?)?(\d*\.?\d+) *([a-z]*)", value.strip().lower())
@@ -37,8 +37,8 @@ Interval = Annotated[float, BeforeValidator(_parse_duration), Field(ge=0.001, le
 class ReadOptions(Section):
     """The options for reading a measurement file.
 
-    Each option is a key of a ``file`` signal, and a flag of ``psimbo profiles`` and
-    ``psimbo compare``.
+    Each option is both a key of a ``file`` signal in a configuration, and a flag of the commands
+    ``psimbo profiles`` and ``psimbo compare``.
     """
 
     columns: Names = Field(

@@ -14,10 +14,11 @@ from psimbo.io.measurements import cells, layouts, marks, timeline, totals, turn
 from psimbo.io.measurements.layouts.bare import ORIGIN
 from psimbo.io.measurements.options import ReadOptions
 
-# The tolerance for recognising a column as the sum of the other columns, as a share of that
-# column's largest value. It allows for rounding.
+# The tolerance for recognising a column as the sum of the other columns, as a fraction of that
+# column's largest magnitude. It allows for rounding.
 SUM_TOLERANCE = 0.005
-# A time zone can move the first time of an undated file by up to this many seconds.
+# The times of a file without dates start at 1970-01-01. Applying a time zone can shift that start
+# by up to this many seconds.
 MAX_ZONE_SHIFT_S = 15 * 3600
 
 
@@ -32,14 +33,14 @@ class Series:
     notes: tuple[str, ...]
     # The number of leading samples of the file that were dropped before the first row of `values`.
     skipped: int
-    # Maps the name of each running total (a cumulative meter reading) to whether that total is
-    # monotonic apart from resets.
+    # The keys are the names of the running totals (cumulative meter readings). Each value says
+    # whether that total is monotonic apart from resets.
     totals: dict[str, bool]
     # The offsets (time written in the file) - (time on the axis). Each offset is indexed by the
     # time from which it applies.
     clock_offsets: pd.Series
-    # The series that alternate, as the day and night registers of a meter do. Each name maps to
-    # another series, which has values only where the first series has gaps.
+    # The series that alternate, as the day and night registers of a meter do. The name of each such
+    # series maps to the name of its partner, which has values only during the series' gaps.
     turns: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -99,11 +100,14 @@ def read_filled(
 def _read_filled(
     path: str, options_json: str, hold: bool, detect_totals: bool, version: object
 ) -> Series:
-    """Do the work of `read_filled`. A new `version` invalidates the cache when the file changes."""
+    """Do the work of `read_filled`, and cache the result.
+
+    `version` changes whenever the file does, so an outdated result is never returned.
+    """
     options = ReadOptions.model_validate_json(options_json)
     series = read(path, options, detect_totals)
     try:
-        # A total keeps rising during a gap, so totals are interpolated even with `hold`.
+        # A running total keeps rising during a gap, so totals are interpolated even with `hold`.
         if series.totals:
             series = _difference_totals(_fill_gaps(series, options.max_gap, hold=False))
         return _fill_gaps(series, options.max_gap, hold)
@@ -141,7 +145,7 @@ def _read(path: Path, options: ReadOptions, detect_totals: bool) -> Series:
 def _notes_on_constants(table: pd.DataFrame) -> list[str]:
     """Return a note for each nonzero constant column, provided that some other column varies.
 
-    Such a column may be a label, such as a meter number, that was not recognised.
+    Such a column may not be a measurement at all, but an unrecognised label such as a meter number.
     """
     low, high = table.min(), table.max()
     return [
@@ -151,7 +155,10 @@ def _notes_on_constants(table: pd.DataFrame) -> list[str]:
 
 
 def _notes_on_sums(table: pd.DataFrame) -> list[str]:
-    """Return a note if exactly one column is the sum of the others, to prevent double counting."""
+    """Return a note if exactly one column is the sum of the others.
+
+    A simulation that used all the columns would count that power twice.
+    """
     sample = table.iloc[:: len(table) // cells.SAMPLE_ROWS + 1].to_numpy()
     sample = sample[~np.isnan(sample).any(axis=1)]
     if min(sample.shape) < 3:
@@ -222,7 +229,7 @@ def _fill_gaps(series: Series, max_gap: int, hold: bool) -> Series:
 
 
 def _common_period(table: pd.DataFrame, notes: list[str]) -> slice:
-    """Return the slice of rows from the latest start of any column to the earliest end of any."""
+    """Return the slice of rows in which every column has started and none has yet ended."""
     measured, times = table.notna().to_numpy(), table.index
     firsts, ends = measured.argmax(axis=0), len(table) - measured[::-1].argmax(axis=0)
     start, stop = int(firsts.max()), int(ends.min())

@@ -24,14 +24,14 @@ class Column:
     cells: Array
     # Other header texts by which the user may select the column, such as its unit.
     aliases: tuple[str, ...] = ()
-    # Why the column is left out unless the user asks for it by name. The text completes the phrase
-    # "the column X, which ...", and is empty for an ordinary column.
+    # The reason for leaving the column out, which is empty for an ordinary column. The text
+    # completes the phrase "the column X, which ...". A user can still select the column by name.
     skip_reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns that share one time for each row. Indexing selects rows."""
+    """A set of columns with one common time for each row. Indexing selects rows."""
 
     rows: Array  # the file's row number of each time
     times: Times
@@ -48,9 +48,10 @@ def forward_fill(cells: Array) -> Array:
 
 
 def find_columns(wanted: str, columns: Sequence[Column], option: str) -> list[Column]:
-    """Return the columns that have the name `wanted`, or raise an error that mentions `option`.
+    """Return the columns that have the name `wanted`. If none does, the error mentions `option`.
 
-    An exact match is preferred, then a match that ignores case and spacing, and then an alias.
+    An exact match is preferred. The second choice is a match that ignores case and spacing, and the
+    third is a match with one of a column's aliases.
     """
 
     def normalised(text: str) -> str:

@@ -14,19 +14,20 @@ from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.times import format_time, to_timedelta
 from psimbo.io.measurements.values import Samples
 
-# A stamp may be early or late by this share of the sampling interval, and still count as timing
-# jitter of the logger. A larger deviation means a different sampling rate.
+# A time stamp may be early or late by this fraction of the sampling interval, and still count as
+# timing jitter of the logger. A larger deviation means a different sampling rate.
 MAX_JITTER = 0.2
-# For tables at different rates, the common axis may be up to this many times finer than the fastest
-# table.
+# If tables have different sampling rates, the common axis may divide the shortest of their sampling
+# intervals into up to this many steps.
 MAX_SUBDIVISION = 12
-# The largest share of the rows that may be dropped as extra readings between the regular samples.
+# The largest fraction of the rows that may be dropped as extra readings, which lie between the
+# regular samples.
 MAX_EXTRA_SHARE = 0.2
-# The number of equal short steps in a row that counts as a faster sampling rate. Fewer such steps
-# are taken to be extra readings.
+# If at least this many consecutive steps are equal and shorter than the usual step, they count as a
+# faster sampling rate. Fewer such steps are attributed to extra readings.
 FASTER_RATE_STEPS = 4
-# A series that has more steps than this and consists mostly of gaps is taken to have a mistyped
-# date.
+# If a series has more time steps than this and consists mostly of gaps, one of its dates is assumed
+# to be mistyped.
 MAX_SPARSE_STEPS = 2_000_000
 SECOND = np.timedelta64(1, "s")
 
@@ -157,8 +158,8 @@ def _find_extra_rows(instants: Array) -> Array:
         return no_rows
     occupied = slots[(phase == 0) & ~np.isnat(instants)]
     before, after = np.isin(slots, occupied), np.isin(slots + 1, occupied)
-    # A slot is a regular sampling time. A row within MAX_JITTER of an empty slot is that slot's
-    # sample, and is not extra.
+    # A slot is a regular sampling time. A row that is within MAX_JITTER sampling intervals of an
+    # empty slot counts as that slot's sample, and is not extra.
     leads = (slots + 1 == occupied.min()) & (phase > MAX_JITTER * step)
     trails = (slots == occupied.max()) & (phase < (1 - MAX_JITTER) * step)
     return np.asarray(off_grid & (before & after | leads | trails))
@@ -176,8 +177,8 @@ def _sort_table(
         notes.append("the rows were out of order; they are sorted")
     kept = np.flatnonzero(has_values)
     kept = kept[np.argsort(instants[kept], kind="stable")]
-    # Empty rows also indicate the sampling interval, unless their spacing does not fit that of the
-    # rows with values.
+    # Estimate the sampling interval from all rows, including the empty ones. If the rows with
+    # values are not spaced at a whole multiple of that estimate, use their spacing instead.
     measured, seconds = _estimate_interval(instants[kept]), _estimate_interval(np.sort(known))
     if abs(measured / seconds - np.round(measured / seconds)) > MAX_JITTER:
         seconds = measured
@@ -198,7 +199,8 @@ def _estimate_interval(instants: Array) -> float:
         return np.nan
     seconds = float(lengths[np.argmax(counts)])
     near = np.abs(lengths / seconds - 1) <= 2 * MAX_JITTER
-    # The stamps have jitter, so round the mean step to the logger's nominal interval.
+    # The time stamps have jitter, so round the mean step to the interval that the logger was
+    # probably set to.
     if near.sum() > 1:
         mean = np.average(lengths[near], weights=counts[near])
         nominal = [unit * round(mean / unit) for unit in (3600, 60, 1, 0.1, 0.001)]
@@ -207,7 +209,7 @@ def _estimate_interval(instants: Array) -> float:
 
 
 def _common_interval(tables: list[_SortedTable], origin: Array, notes: list[str]) -> float:
-    """Return the longest interval, in seconds, that fits the rate and the start of every table."""
+    """Return the longest step, in seconds, of an even time axis that holds every table's times."""
     timed = sorted(
         (table for table in tables if table.seconds > 0), key=lambda table: table.seconds
     )

@@ -1,4 +1,4 @@
-"""Parse time stamps into the clock time and the offset from UTC, if the stamp has one.
+"""Parse each time stamp into its clock time and, if the stamp has one, its offset from UTC.
 
 A stamp that gives a span of time, such as `00:00 - 00:15`, stands for the start of that span.
 """
@@ -49,8 +49,8 @@ CLOCK = (
     r"(?:(?:\d\d?(?:[ab]?:|[.h])\d\d(?:[:.]\d\d(?:[.,]\d+)?)?|\d{4}(?:\d\d)?)(?:\s*[ap]\.?m\.?)?"
     r"|\d\d?\s*[ap]\.?m\.?|\d\d)"
 )
-# A marker on the hour that repeats when daylight saving ends. The marker is ignored, because the
-# order of the rows gives the same information.
+# A marker, such as `*` or `DST`, after a time in the hour that repeats when daylight saving ends.
+# The marker is ignored, because the order of the rows already shows which occurrence is meant.
 REPEAT_MARKER = r"\s*(?:\*|dst|(?-i:[ABX]))"
 ZONE = rf"(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|{'|'.join(_ZONE_OFFSETS_H)}"
 _AFTER_CLOCK = rf"(?:\s*(?:uhr|h))?(?:{REPEAT_MARKER})?\s*"
@@ -58,8 +58,9 @@ RANGE_SEPARATOR = r"(?:\s*(?:--?|[–—~/→,]|->|\.\.+)\s*|\s+(?:to|until|till
 _DURATION = r"p(?=t?\d)(?:\d+d)?(?:t(?:\d+h)?(?:\d+m)?(?:\d+s)?)?"
 # The name of a time zone, as it is written in brackets after a stamp.
 _ZONE_LABEL = r"[a-z][-a-z0-9/_+: ]*"
-# A date with an optional time of day and zone, or an interval between two such times. The group
-# `before` is the duration in an ISO 8601 interval of the form duration/end.
+# This pattern matches a date with an optional time of day and zone, or an interval between two such
+# times. ISO 8601 can write an interval as `duration/end`, and the group `before` captures that
+# duration.
 STAMP = re.compile(
     rf"['\[(]?(?:(?:from|von|de|du) )?(?:(?P<before>{_DURATION})/)?{_WEEKDAY}(?P<date>{DATE})"
     rf"(?:{_BEFORE_CLOCK}(?P<clock>{CLOCK}){_AFTER_CLOCK}(?P<zone>{ZONE})?)?"
@@ -71,7 +72,7 @@ STAMP = re.compile(
 )
 # Unix time, in seconds, milliseconds, microseconds or nanoseconds.
 UNIX_TIME = re.compile(r"1\d{9}(?:(?:\d{3}){1,3}|\.\d+)?", re.ASCII)
-# A translation table that makes stamps of the same format equal.
+# A translation table that turns every digit into 0, so that stamps of one format become equal.
 DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
@@ -83,9 +84,10 @@ class Times:
     clock: Array
     # The offsets from UTC, as timedelta64. A stamp without an offset has NaT.
     offset: Array
-    # The part of `clock` that comes from counting periods since midnight, if the file does so. On a
-    # day when daylight saving starts or ends, some files count elapsed time and others follow the
-    # clock, so `zones` tries both interpretations.
+    # The part of `clock` that was added to each date's midnight, if the file gives the time of day
+    # separately, for example as a period number. On a day when daylight saving starts or ends, that
+    # part is elapsed time in some files and wall-clock time in others, so the module `zones` tries
+    # both interpretations.
     counted: Array | None = None
 
     def __getitem__(self, selection: Any) -> "Times":
@@ -129,8 +131,8 @@ def parse(
     """Return the times in a column of stamps, or raise an error that names the first bad row.
 
     `rows` are the file's row numbers. `order` is a key of `DATE_ORDERS`, or None to infer the
-    order. Set `within_days` if the cells hold only dates but the samples are less than a day apart,
-    since the dates can then be expected to be consecutive.
+    order. Set `within_days` if the cells hold only dates but the samples are less than a day apart.
+    The dates can then be expected to be consecutive, which helps to infer the order.
     """
     if UNIX_TIME.fullmatch(cells[0]) and not is_stamp(cells[0]):
         return _parse_unix(cells, rows)
@@ -169,7 +171,7 @@ def _parse_unix(cells: Array, rows: Array) -> Times:
 
 
 def _split_stamps(cells: Array) -> dict[str, Array]:
-    """Return the text of each named group of `STAMP` for every cell.
+    """Map the name of each group in the pattern `STAMP` to the text that it matches in each cell.
 
     Stamps that differ only in their digits have the same shape: their groups are at the same
     positions. The pattern is therefore matched only once for each shape.
@@ -177,7 +179,7 @@ def _split_stamps(cells: Array) -> dict[str, Array]:
     blank = np.full(len(cells), "", object)
     parts = {"date": blank.copy(), "clock": blank.copy()}
     shapes = "\0".join(cells).translate(DIGITS_TO_ZERO).split("\0")
-    # A cell contains the NUL character that served as the separator.
+    # The counts differ only if a cell contains the NUL character, which served as the separator.
     if len(shapes) != len(cells):
         shapes = list(cells)
     codes, _ = pd.factorize(np.array(shapes, object))
@@ -186,7 +188,7 @@ def _split_stamps(cells: Array) -> dict[str, Array]:
         texts = cells[same_shape].tolist()
         match = STAMP.fullmatch(texts[0]) if len(texts[0]) < 120 else None
         if match is None:
-            # The caller reports this cell, whose date stays blank.
+            # This cell is not a stamp. Its date stays blank, so the caller reports it as an error.
             break
         for name in filter(match.group, STAMP.groupindex):
             start, stop = match.span(name)
@@ -212,13 +214,13 @@ def _utc_offsets(parts: dict[str, Array], seconds: Array) -> Array:
     written, labelled = first_given("zone", "end_zone"), first_given("label", "end_label")
     if _are_interval_ends(written, seconds):
         return labelled
-    # A bracketed zone on only some rows marks the hour that repeats in autumn. Such zones are
-    # ignored, because the order of the rows gives the same information.
+    # If only some rows have a zone in brackets, it marks the hour that repeats in autumn. Such
+    # zones are ignored, because the order of the rows already shows which occurrence is meant.
     return written if np.isnan(labelled).any() else np.where(np.isnan(written), labelled, written)
 
 
 def _are_interval_ends(hours: Array, seconds: Array) -> bool:
-    """Return whether apparent offsets, such as `-08:00` in `07:00-08:00`, are ends of intervals.
+    """Return whether apparent UTC offsets, like `-08:00` in `07:00-08:00`, are interval ends.
 
     The end of an interval moves with its start, whereas an offset from UTC stays constant.
     """
@@ -232,7 +234,8 @@ def _are_interval_ends(hours: Array, seconds: Array) -> bool:
 def _resolve_midnight(days: Array, seconds: Array, notes: list[str]) -> Array:
     """Return the seconds since midnight, with 00:00 changed to 24:00 if 00:00 ends the day.
 
-    That is the case if every 00:00 is next to a row from the last hour of the same date.
+    00:00 is assumed to end the day if every row at 00:00 is adjacent to a row from the last hour of
+    the same date.
     """
     is_new = np.append(True, (days[1:] != days[:-1]) | (seconds[1:] != seconds[:-1]))
     day, time = days[is_new], seconds[is_new]
@@ -255,10 +258,10 @@ def _choose_date_order(
 ) -> Array:
     """Return the dates under the most plausible order of day, month and year.
 
-    If several orders give valid dates, the order whose dates span the shortest time can win. For
-    that, the samples must be less than a day apart, and every other order must span more than twice
-    as long. If no order wins, dates with dots are read day first, and other dates are refused as
-    ambiguous.
+    If several orders give valid dates, the order whose dates span the shortest time is chosen on
+    two conditions. First, the samples are less than a day apart. Second, the dates span more than
+    twice as long in every other order. If either condition fails, dates with dots are read day
+    first, and other dates are refused as ambiguous.
     """
     valid: dict[str, Array] = {}
     for name, days in dates_by_order.items():
@@ -292,7 +295,7 @@ def _require_valid(is_valid: Array, cells: Array, rows: Array) -> None:
 
 
 def _parse_date(text: str, order: str) -> dt.datetime | None:
-    """Return the date in `text`, read in `order`, or None unless it is valid and in 1900-2200."""
+    """Return the date in `text`, read in `order`, or None if invalid or outside 1900-2200."""
     fields = re.findall(r"\d+", text)
     try:
         # The date has the name of a month, or is written as YYYYMMDD.

@@ -16,17 +16,18 @@ from psimbo.io.measurements.tables import Column
 
 # A running total must rise in at least this many steps, even if its name suggests energy.
 MIN_RISES = 5
-# If its name gives no hint, a running total must rise in at least this many steps.
+# If a column's name does not suggest energy, the column must rise in at least this many steps to
+# count as a running total.
 MIN_RISES_UNNAMED = 24
 # The largest ratio (falling steps) / (rising steps) in a total that does not reset. A total can
 # fall when a meter is replaced or a reading is corrected.
 MAX_FALLS_PER_RISE = 0.01
-# When a daily total resets, it falls to at most this share of its previous value.
+# When a total is reset each day, it falls to at most this fraction of its previous value.
 RESET_SHARE = 0.1
 # A daily total rises in at least this many steps for each reset.
 MIN_RISES_PER_RESET = 4
-# If more than this share of the steps are equal, the series may be a ramp or a meter at constant
-# load. Only its name and its starting level can then decide.
+# If more than this fraction of the steps are equal, the series may be either a power ramp or a
+# running total at constant load. Only its name and its first value can then show which it is.
 RAMP_SHARE = 0.9
 # A series looks like a long-running meter if its first value exceeds MIN_START_RATIO · (its total
 # rise within the file).
@@ -34,8 +35,8 @@ MIN_START_RATIO = 10.0
 # The longest time for which a power can keep rising, given that power follows a daily cycle.
 MAX_POWER_RISE_TIME = pd.Timedelta(days=2)
 
-# These patterns find header words that suggest a cumulative reading, an energy, and an
-# instantaneous quantity such as power.
+# The next three patterns find header words that suggest, respectively, a cumulative reading, an
+# energy, and an instantaneous quantity such as power.
 _TOTAL_WORDS = re.compile(
     r"yield|cumul|kumul|reading|register|counter|stand\b|index|lifetime|1\.8\.|2\.8\.", re.I
 )
@@ -52,7 +53,7 @@ def find(
     detect: bool,
     notes: list[str],
 ) -> dict[str, bool]:
-    """Return the names of the running totals, each with whether it is monotonic apart from resets.
+    """Map the name of each running total to whether that total is monotonic apart from resets.
 
     If `given` is a list, the totals are the columns that it names. If `given` is None and `detect`
     is true, totals are detected from their values and headers. Otherwise there are no totals, and a
@@ -112,7 +113,8 @@ def _classify(values: Array, header: str, is_long: bool) -> tuple[bool, bool]:
         ):
             return False, False
     if np.isclose(steps[steps >= 0], np.median(rises), rtol=1e-6, atol=0.0).mean() > RAMP_SHARE:
-        # The series is a ramp or a meter at constant load. A meter would start at a high level.
+        # The series is either a power ramp or a running total at constant load. A running total
+        # would start at a high level.
         return True, not instantaneous and (
             named_total or (named_energy and values[0] > MIN_START_RATIO * rises.sum())
         )
@@ -127,7 +129,8 @@ def differences(values: Array, monotonic: bool) -> Array:
 
     For a `monotonic` total, the true change is unknown in a step where the total falls, so that
     step becomes NaN. If the next change takes the total back to at least its earlier level, the
-    fall was a dropout, and all the steps up to and including that recovery become NaN too.
+    meter only gave false low readings for a while. All the steps up to and including that recovery
+    then become NaN too.
     """
     steps = np.diff(values)
     if monotonic:

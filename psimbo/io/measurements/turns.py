@@ -16,18 +16,19 @@ from psimbo.io.measurements.tables import Table
 MAX_COLUMNS = 200
 # A step counts as a gap if it is longer than this multiple of the median step.
 MIN_GAP_RATIO = 1.5
-# The least ratio (values in the partner) / (values in the series). The partner of a series is the
-# column that has values in the gaps of that series. A sparser column is more likely a log of alarms
-# than a register.
+# The partner of a series is a column that has values only in the gaps of that series. This constant
+# is the least ratio (number of values in the partner) / (number of values in the series). A column
+# with fewer values is more likely a log of alarms than a register.
 MIN_PARTNER_SHARE = 0.05
 # The number of time stamps in a quick first comparison, which rules out most pairs of columns.
 PROBE_SIZE = 50
 
 
 def find_partners(tables: list[Table], names: list[str]) -> dict[str, str]:
-    """Map each series in `names` to any other series that has values only where it has gaps.
+    """Map each series in `names` to a partner: a series with values only in the first one's gaps.
 
-    If several series qualify, the one with the most similar name is chosen.
+    A series without a partner is omitted. Among several possible partners, the one whose name is
+    most similar to that of the series is chosen.
     """
     columns = [(table, c) for table in tables for c in table.columns if not c.skip_reason]
     if not names or not 1 < len({column.name for _, column in columns}) <= MAX_COLUMNS:

@@ -64,11 +64,11 @@ def read_workbook(
 def _likeliest_sheet(
     sheets: dict[str, Any], count_timed_rows: Callable[[Iterable[Sequence[str]]], int]
 ) -> str:
-    """Return the name of the first sheet with several time-stamped rows, or else of the longest.
+    """Return the name of the first sheet with time-stamped rows, or else of the longest sheet.
 
-    A sheet needs five such rows, because a cover sheet may hold a few dates too, such as the start,
-    the end and the creation time of the export. If no sheet has five, the sheet with the most is
-    chosen, provided that it has at least two.
+    A sheet needs five time-stamped rows, because a cover sheet may hold a few dates too, such as
+    the start, the end and the creation time of the export. If no sheet has five, the sheet with the
+    most such rows is chosen, provided that it has at least two.
     """
     counts = {name: count_timed_rows(_sheet_rows(worksheet)) for name, worksheet in sheets.items()}
     enough = min(max(counts.values()), 5)
@@ -79,7 +79,7 @@ def _likeliest_sheet(
 
 def _sheet_rows(worksheet: Any) -> Iterator[list[str]]:
     """Yield the rows of a worksheet as text."""
-    # Some programs record wrong dimensions, which would cut the table short.
+    # Some programs record a wrong size for the sheet, which would cut the table short.
     worksheet.reset_dimensions()
     for row in worksheet.iter_rows(values_only=True):
         yield [_to_text(value) for value in row]

@@ -11,23 +11,23 @@ from psimbo.arrays import Array
 from psimbo.io.measurements.times import Times
 
 DAY = np.timedelta64(1, "D")
-# A step to the next month of a different year is longer than this.
+# The least time between two consecutive rows that counts as a jump to a different year.
 MIN_YEAR_JUMP = 300 * DAY
-# The number of starting years that are tried. One of them gives February as many days as it has in
-# the file.
+# The number of starting years that are tried for the new dates. Four consecutive years include a
+# leap year, so in one of them February has as many days as it has in the file.
 LEAP_CYCLE_YEARS = 4
 
 
 def in_one_year(times: Times, notes: list[str]) -> Times:
-    """Return a typical year's times with consecutive dates, and any other times unchanged.
+    """Return the times with consecutive dates if they are of a typical year, else unchanged.
 
-    A typical year is recognised by months that follow the calendar while the years jump.
+    A typical year is recognised by months that are in calendar order while the years jump.
     """
     jumps = np.flatnonzero(np.abs(np.diff(times.clock)) > MIN_YEAR_JUMP)
     if not jumps.size:
         return times
-    # A stamp of 24:00 on a month's last day belongs to that month, so also try assigning each stamp
-    # to the month of one microsecond earlier.
+    # A stamp of 24:00 on a month's last day belongs to that month, although it equals 00:00 of the
+    # next month. So also try to determine each stamp's month from the time one microsecond earlier.
     lags = (np.timedelta64(0, "us"), np.timedelta64(1, "us"))
     tried = (
         _redate_months(times.clock, jumps, years_back, lag)
@@ -48,10 +48,11 @@ def in_one_year(times: Times, notes: list[str]) -> Times:
 def _redate_months(
     clock: Array, jumps: Array, years_back: int, lag: np.timedelta64
 ) -> Array | None:
-    """Return the times moved to consecutive months, with the first moved `years_back` years back.
+    """Return the times moved to consecutive months, starting `years_back` years before `clock`.
 
-    `jumps` are the indices at which the year jumps. The result is None unless every jump is at the
-    end of a month, and becomes a forward step of at most a day.
+    `jumps` are the indices at which the year jumps. The result is None unless two conditions hold
+    for every jump: it is at the end of a month, and the move turns it into a forward step of at
+    most a day.
     """
     months = (clock - lag).astype("M8[M]")
     month_steps = np.diff(months, prepend=months[0]).astype(int) % 12

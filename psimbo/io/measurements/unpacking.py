@@ -11,19 +11,19 @@ from typing import Any
 
 from psimbo.errors import InputError, suggest_name
 
-# A file may have this many layers of compression inside one another.
+# The most layers of compression that a file may have, such as a gz file inside a zip file.
 MAX_NESTING = 3
-# This advice ends the messages about size limits.
+# The advice that is appended to each error about a size limit.
 TOO_LARGE = "Keep only the columns and the period that you need."
 # The first bytes of a zip file with members, and of an empty zip file.
 ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 
-# The function that opens each compressed format, by the format's first bytes.
+# Maps the first bytes of each compressed format to the function that opens that format.
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
-# Groups of suffixes in order of preference. The groups are tried in turn on the members of a zip
-# file. The first group that matches any member selects the data files. The other members are taken
-# to be documentation.
+# Groups of file suffixes, in order of preference, that identify the data files in a zip file. The
+# first group that matches any file in the archive is used. Files that do not match that group are
+# assumed to be documentation.
 _DATA_SUFFIXES = ((".csv", ".tsv", ".xlsx", ".parquet", ".gz", ".zip"), (".txt", ".dat"), ("",))
 
 

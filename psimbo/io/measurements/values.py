@@ -25,7 +25,7 @@ class Samples:
 
 
 def select_columns(file_tables: list[Table], options: ReadOptions) -> list[Column]:
-    """Return the columns named in `options.columns` in that order, or all if none is named."""
+    """Return the columns named in `options.columns`, in the order given, or by default all."""
     all_columns = [column for table in file_tables for column in table.columns]
     wanted = [
         c for name in options.columns for c in tables.find_columns(name, all_columns, "`columns`")

@@ -10,9 +10,9 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.io.measurements.times import Times, format_time
 
-# One representative zone for each widespread rule of daylight saving, with the rule's region. These
-# zones are tried on times that have no offset. Notes name the region, because the file may come
-# from any zone that follows the rule.
+# Maps one representative time zone for each widespread daylight-saving rule to the rule's region.
+# These zones are tried on times that have no UTC offset. Notes for the user name the region and not
+# the zone, because the file may come from any zone with the same rule.
 DAYLIGHT_SAVING_RULES = {
     "Europe/Berlin": "Europe",
     "Europe/London": "Europe",
@@ -32,9 +32,9 @@ def instants(
 ) -> tuple[list[Array], bool]:
     """Return each table's times on a uniform time scale, and whether that scale is UTC.
 
-    The scale is UTC if `zone` is given or the stamps have offsets. Otherwise the scale is local
-    time as in the earliest row, with no later daylight-saving changes. A row without values gets
-    NaT if its time does not exist in the zone.
+    The scale is UTC if `zone` is given or the stamps have offsets. Otherwise the scale is the local
+    time of the earliest row, continued without daylight-saving changes. A row without values gets
+    NaT (not a time) if its time is skipped when the clocks go forward.
     """
     if zone:
         try:
@@ -98,9 +98,10 @@ def _local_to_utc(times: Times, has_values: Array, zone: str) -> Array:
     order = slice(None, None, -1 if is_newest_first(times.clock) else 1)
     clock = times.clock[order]
     is_summer_time = np.append(True, clock[1:] > np.maximum.accumulate(clock)[:-1])[order]
-    # A meter that stamps the end of each interval changes its clock just after the hour. A meter
-    # that counts periods changes at the next midnight. Try each convention, and keep the one that
-    # gives the most even spacing.
+    # Files differ in when they apply a daylight-saving change. Most do so on the hour. A meter that
+    # stamps the end of each interval does so just after the hour, and a meter that numbers the
+    # day's periods does so at the next midnight. Try each convention, and keep the one that gives
+    # the most even spacing.
     lags = [np.timedelta64(0, "us"), np.timedelta64(1, "us")]
     candidates = []
     for lag in lags if times.counted is None else [*lags, times.counted]:
@@ -112,8 +113,9 @@ def _local_to_utc(times: Times, has_values: Array, zone: str) -> Array:
 def _without_daylight_saving(tables: Sequence[TableTimes], notes: list[str]) -> list[Array]:
     """Return the tables' times with any daylight-saving changes removed.
 
-    A missing or repeated hour is removed only if it falls exactly where one of the common rules
-    puts it. All the resulting times keep the UTC offset of the earliest row.
+    A missing or repeated hour is corrected only if it falls exactly where one of the
+    DAYLIGHT_SAVING_RULES changes the clocks. All the resulting times keep the UTC offset of the
+    earliest row.
     """
     clocks = [times.clock for times, _, _ in tables]
 

@@ -1,8 +1,9 @@
 """Recognise how a file arranges its data, and convert its cells to tables.
 
 A layout is one way of arranging times and values in rows and columns. Each layout has one function,
-which returns None if the cells are not in that layout. The fixed formats `nem12` and `influx` are
-tried first, then any tables with time stamps, and last `bare` columns of numbers without times.
+which returns None if the cells are not in that layout. The fixed formats NEM12 (Australian meter
+data) and InfluxDB CSV are tried first, followed by any tables with time stamps. The last resort is
+the module `bare`, which reads columns of numbers without times.
 """
 
 from dataclasses import replace
@@ -25,10 +26,11 @@ from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Table
 from psimbo.io.measurements.unpacking import TOO_LARGE
 
-# The most columns that a file may have. If time runs along the rows, the limit applies to the rows
-# instead.
+# The most columns that a file may have. In a transposed file, which has a column for each time, the
+# limit applies to the rows instead.
 MAX_COLUMNS = 10_000
-# The limit on the rows of a file with a day in each column: 25 hours of seconds, and a header.
+# The most rows in a file that has a column for each day. The limit allows a header and a row for
+# each second of a 25-hour day.
 MAX_CLOCKS = 90_010
 
 
@@ -71,7 +73,8 @@ def _dated(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] 
 def _summaries_aside(file_tables: list[Table]) -> list[Table]:
     """Return the tables, after marking series such as `Total` or `Average` to be left out.
 
-    This applies to files with a series in each row, where such a row summarises the others.
+    This is done only for files with a series in each row, where a row with such a name merely
+    summarises the other rows.
     """
     names = {
         column.name for table in file_tables for column in table.columns if not column.skip_reason

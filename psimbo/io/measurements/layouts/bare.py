@@ -13,23 +13,23 @@ from psimbo.io.measurements.layouts import clocks, entities, headers, respelling
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table
 
-# The time that is given to the first row of a file without dates.
+# The time that is assigned to the first row of a file without dates.
 ORIGIN = np.datetime64("1970-01-01", "us")
 CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 NO_TIMES = "no column holds dates and times."
-# This many rows are searched for a second dated title. They cover a day of one-minute samples,
-# after which the next day's table would have begun.
+# If a title above the data contains a date, this many rows are searched for a second such title,
+# which would start another day's table. The number is enough for a day of one-minute samples.
 DAY_ROWS = 1500
-# If each row has a distinct name and this many numbers, the numbers are more likely the samples of
-# one series than different series.
+# If each row has a distinct name and at least this many numbers, each row is probably one series,
+# so that time runs along the rows.
 MIN_SAMPLES_ALONG_ROW = 12
 
 
 def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     """Return the one table of a file without dates, with times that count from `ORIGIN`.
 
-    This layout (arrangement of the cells) is tried last, so it raises an error where other layouts
-    return None.
+    This layout (arrangement of the cells) is tried last. If it does not fit, it therefore raises an
+    error, whereas the other layouts return None.
     """
     start = _first_data_row(cells)
     body = cells[start:]
@@ -61,7 +61,7 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
     if not start and not options.decimal:
         _check_commas(body)
 
-    # A blank line is a missing sample, unless a blank line follows every row.
+    # A blank line is a missing sample, unless the file has a blank line after every row.
     lines = body.rows - body.rows[0]
     positions = lines // max(np.gcd.reduce(lines), 1)
     if positions[-1] * interval > 200 * 365 * times.SECONDS_PER_DAY:
@@ -80,15 +80,17 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table]:
 
 
 def _first_data_row(cells: Cells) -> int:
-    """Return the index of the first row with numbers or gaps in all the numeric columns.
+    """Return the index of the first row whose numeric columns hold only numbers or gaps.
 
-    The numeric columns are judged from the last 20 of the sampled rows, which lie below any header.
+    The numeric columns are identified from the last 20 of the first SAMPLE_ROWS rows, because those
+    20 rows lie below any header.
     """
     tail = np.vectorize(numbers.is_number, [bool])(cells.text[:SAMPLE_ROWS][-20:])
     numeric_columns = tail.sum(axis=0) >= max(tail.sum(axis=0).max() / 2, 1)
     for index, row in enumerate(cells.text[:SAMPLE_ROWS]):
         numeric = [numbers.is_number(cell) or cell.lower() in numbers.MISSING for cell in row]
-        # A title such as `Report of May 15, 2023` has a number too, but leaves other cells empty.
+        # A title such as `Report of May 15, 2023` also yields a number, but unlike a row of data it
+        # leaves other cells empty.
         below = cells.text[index + 1 : index + 2, numeric_columns].ravel()
         is_title = not all(row[numeric_columns]) and below.size and all(map(_is_name, below))
         if np.all(numeric, where=numeric_columns) and any(row[numeric_columns]) and not is_title:
@@ -126,9 +128,9 @@ def _check_not_transposed(columns: list[Column], interval: float | None) -> None
         and columns[0] not in numeric
         and len(numeric) >= min(MIN_SAMPLES_ALONG_ROW, len(first) + 1)
     )
-    # Columns that are numbered like the periods of a day may really be series. Such a file is
-    # therefore accepted if the user gives `interval`, although the error message does not suggest
-    # that option.
+    # Numbered columns such as H1 to H24 look like the periods of a day, but may really be separate
+    # series. Such a file is therefore accepted if the user gives `interval`, although the error
+    # message does not suggest that option.
     numbered = [re.sub(r"\d+", "", c.name, count=1) for c in numeric if re.search(r"\d", c.name)]
     periods = clocks.period_length(len(numbered)) and all(map(words.SLOT.fullmatch, numbered))
     has_clock_names = respelling.are_clocks(np.array([column.name for column in numeric]))
@@ -141,7 +143,7 @@ def _check_not_transposed(columns: list[Column], interval: float | None) -> None
 
 
 def _check_time_like(column: Column) -> Column:
-    """Return the column, marked to be left out if it only counts time in even steps.
+    """Return the column, marked to be left out if it only holds evenly spaced times.
 
     A column that looks like times but is unevenly spaced or unreadable is an error. Ignoring such a
     column could hide uneven sampling.
@@ -177,7 +179,7 @@ def _clock_steps(column: Column) -> Array:
 
 
 def _interval_from_clock(columns: list[Column]) -> float | None:
-    """Return the interval, in seconds, of a column of evenly spaced times of day, or None.
+    """Return the step in seconds of a column of evenly spaced times of day, or else None.
 
     The times must include seconds, because 12:30 could also mean minutes and seconds.
     """

@@ -14,10 +14,10 @@ from psimbo.io.measurements.layouts import headers, words
 from psimbo.io.measurements.layouts.respelling import SAMPLE_COLUMNS, are_clocks, stamp_mask
 from psimbo.io.measurements.tables import Column
 
-# The most consecutive rows with dates that can still be a title. More such rows count as data. The
-# first number applies in general. The second applies below a header that names the time column.
+# The most consecutive rows with dates that can still be a title. A longer run of such rows counts
+# as data. The limit is 10 in general, and 2 below a header that names the time column.
 MAX_TITLE_ROWS = (10, 2)
-# The limit on blocks in a file admits more than two years with two blocks a day.
+# The most blocks in a file. The limit is high enough for two years with two blocks a day.
 MAX_BLOCKS = 2000
 
 
@@ -25,7 +25,7 @@ MAX_BLOCKS = 2000
 class Block:
     """The rows of data under one header."""
 
-    # The file's row number of each row.
+    # For each row of the block, its row number in the file.
     rows: Array
     columns: list[Column]
     # The indices of the columns that hold time stamps.
@@ -67,7 +67,10 @@ def _number_mask(text: Array) -> Array:
 
 
 def _only_in_title(cells: Cells, is_time: Array) -> bool:
-    """Return whether all dates are in a title: a few rows above the data that hold no numbers."""
+    """Return whether the file's dates occur only in a title.
+
+    A title is a few rows that stand above the data and hold no numbers.
+    """
     dated_rows = np.flatnonzero(is_time.any(axis=1))
     if dated_rows.size > MAX_TITLE_ROWS[0]:
         return False
@@ -85,8 +88,8 @@ def _only_in_title(cells: Cells, is_time: Array) -> bool:
 def _time_mask(cells: Cells, allow_unix: bool) -> Array:
     """Return a mask of the cells that hold times, for the first rows and columns.
 
-    Unix times are used only if they outnumber written dates by more than 3 to 1. Each kind is
-    counted in the column that has the most of it.
+    The mask marks either written dates or Unix times. It marks Unix times only if the column with
+    the most Unix times has more than three times as many as any column has written dates.
     """
     is_stamp = stamp_mask(cells)
     if allow_unix:
@@ -103,8 +106,8 @@ def _time_mask(cells: Cells, allow_unix: bool) -> Array:
 def _first_data_row(head: Array, has_time: Array, column: int) -> int:
     """Return the index of the first row of data, given which rows have a time in `column`.
 
-    A title may hold dates too. A title is recognised because a header follows it, or because it
-    holds no numbers.
+    A title may hold dates too. It is told apart from data either by a header that follows it, or by
+    its lack of numbers.
     """
     numeric = _number_mask(head)
     numeric[:, column] = False
@@ -135,8 +138,8 @@ def _first_data_row(head: Array, has_time: Array, column: int) -> int:
         ):
             start = int(first)
             break
-    # A first row with a mistyped time counts as data, so that it is reported and not read as a
-    # header.
+    # A first row with a mistyped time counts as data, so that the mistake is reported and the row
+    # is not read as a header.
     while start and numeric[start - 1].any() and re.match(r"\d+[-/.:]\w", head[start - 1, column]):
         start -= 1
     return start
@@ -145,8 +148,9 @@ def _first_data_row(head: Array, has_time: Array, column: int) -> int:
 def _next_header(above: Cells, body: Cells, column: int) -> int:
     """Return the index in `body` of the next block's header, or `len(body)` if none follows.
 
-    A block begins where the time column's name appears again, either beside different names or
-    below a title. A header with a new name for the time column must follow a title or a blank line.
+    A new block begins where the time column's name appears again, provided that a title precedes
+    that row or the row's other names have changed. A header that gives the time column a new name
+    also begins a block, provided that a title or a blank line precedes it.
     """
     known_headers = {
         header[column]: header
@@ -159,8 +163,8 @@ def _next_header(above: Cells, body: Cells, column: int) -> int:
         if not row or stamps[row].translate(times.DIGITS_TO_ZERO) in skipped_shapes:
             continue
         if not words.has(words.TIME, stamps[row]) or times.is_stamp(stamps[row]):
-            # Skip all later cells that differ from this one only in their digits. That saves time
-            # when the stamps begin with the name of a month.
+            # This cell is not a header, so skip all later cells that differ from it only in their
+            # digits. That saves time when the time stamps begin with the name of a month.
             skipped_shapes.add(stamps[row].translate(times.DIGITS_TO_ZERO))
             continue
         follows_title, cells = not times.looks_like_time(stamps[row - 1]), body.text[row]
@@ -193,7 +197,7 @@ def _split_off_footer(above: Cells, body: Cells, time_columns: list[int]) -> tup
     body = body if kept.all() else body[kept]
 
     def is_data(row: Array) -> bool:
-        """Return whether a row has a date, or has a time of day and inherits the date above."""
+        """Return whether a row has a date, or a time of day whose date is in an earlier row."""
         if any(re.match(r"'?\d", cell) or times.is_stamp(cell) for cell in row[time_columns]):
             return True
         return not any(row[time_columns]) and any(

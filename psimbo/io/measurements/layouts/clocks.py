@@ -1,4 +1,4 @@
-"""Read tables that have a row for each time. The time of day may have its own columns."""
+"""Read tables that have a row for each time. Date and time of day may be in separate columns."""
 
 import re
 from dataclasses import replace
@@ -14,8 +14,8 @@ from psimbo.io.measurements.layouts.blocks import Block
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table, forward_fill
 
-# The usual lengths of the numbered periods of a day, in seconds. The day on which daylight saving
-# ends has an extra hour of periods.
+# The usual lengths, in seconds, of the periods of a day in files that number the periods instead of
+# giving times. The day on which daylight saving ends has an extra hour of periods.
 PERIOD_LENGTHS_S = (3600, 1800, 900, 600, 300, 60)
 # The numbers of intervals into which electricity markets divide an hour.
 PERIODS_PER_HOUR = (2, 4, 6, 12)
@@ -62,7 +62,7 @@ def table(block: Block, options: ReadOptions, notes: list[str]) -> Table:
 
 
 def note_zones(block: Block, options: ReadOptions, notes: list[str]) -> None:
-    """Add a note for each column that names a time zone which is not applied to the times."""
+    """Add a note for each column that gives a time zone, to say that the zone is not applied."""
     for column in block.columns:
         if not options.timezone and words.has(words.ZONE, column.name) and column.cells[0]:
             notes.append(
@@ -72,7 +72,7 @@ def note_zones(block: Block, options: ReadOptions, notes: list[str]) -> None:
 
 
 def count_distinct_times(block: Block, date: int) -> int:
-    """Count the different times in the column `date`, joined with any time of day beside it."""
+    """Count the distinct times in the column `date`, including any time of day beside it."""
     stamps, used = _combine_stamps(block, date)
     if _are_dates(stamps, used):
         for column in block.columns[date + 1 : date + 6]:
@@ -82,7 +82,7 @@ def count_distinct_times(block: Block, date: int) -> int:
 
 
 def has_only_dates(block: Block) -> bool:
-    """Return whether a block's stamps are dates, with no time of day in or beside them."""
+    """Return whether a block has only dates, with no time of day in or beside their column."""
     return _are_dates(*_combine_stamps(block, block.time_columns[0]))
 
 
@@ -92,7 +92,7 @@ def holds_clocks(column: Column) -> bool:
 
 
 def is_time_part(name: str) -> bool:
-    """Return whether `name` is that of a part of a date or a time, such as `Month` or `Hour`."""
+    """Return whether a column's name denotes a part of a date or time, such as `Month`."""
     parts = (words.YEAR, words.MONTH, words.DAY, words.DAY_OF_YEAR, words.HOUR, words.MINUTE)
     return any(part.fullmatch(_stem(name)) for part in (*parts, words.SECOND, words.PERIOD))
 
@@ -110,7 +110,7 @@ def period_length(count: int) -> int | None:
 
 
 def _stem(name: str) -> str:
-    """Return a name without a suffix such as `_7`, which `headers` adds to a repeated name."""
+    """Return a name without its suffix such as `_7`, which makes a repeated name unique."""
     return re.sub(r"_\d+$", "", name)
 
 
@@ -124,7 +124,8 @@ def _is_calendar(column: Column) -> bool:
 def _is_zone_or_dst_flag(column: Column) -> bool:
     """Return whether a column only gives the time zone, or flags daylight saving.
 
-    Such a flag is not needed, because the order of the rows gives the same information.
+    Such a flag is not needed, because the order of the rows already shows which of two equal times
+    is in summer time.
     """
     named = words.has(words.DAYLIGHT_SAVING, column.name) or words.has(words.ZONE, column.name)
     return named and len(set(column.cells)) <= 2
@@ -136,7 +137,10 @@ def _are_dates(stamps: Array, used: list[int]) -> bool:
 
 
 def _mostly_match(pattern: re.Pattern[str], cells: Array, whole: bool = False) -> bool:
-    """Return whether most of the first filled cells match: in full if `whole`, else as a prefix."""
+    """Return whether `pattern` matches most of the first non-empty cells.
+
+    The pattern must match a whole cell if `whole` is true, and otherwise only the cell's start.
+    """
     sample = list(filter(None, cells[:SAMPLE_ROWS]))
     return 2 * sum(map(bool, map(pattern.fullmatch if whole else pattern.match, sample))) > len(
         sample
@@ -160,7 +164,7 @@ def _combine_stamps(block: Block, date: int) -> tuple[Array, list[int]]:
         # A file may give the date only in the rows where the date changes.
         days = times.map_cells(lambda cell: _MIDNIGHT.sub("", cell) + " ", forward_fill(stamps))
         clock = next((i for i in clocks if len(set(block.columns[i].cells)) > 1), clocks[0])
-        # A spreadsheet stores times in days, so 24:00 may appear as 1.
+        # A spreadsheet stores the time of day as a fraction of a day, so 24:00 may appear as 1.
         cells = block.columns[clock].cells
         stamps, used = days + np.where(cells == "1", "24:00", cells), [date, clock]
     return stamps, used
@@ -169,8 +173,9 @@ def _combine_stamps(block: Block, date: int) -> tuple[Array, list[int]]:
 def _find_zone_column(block: Block, stamps: Array, used: list[int]) -> int | None:
     """Return the index of the column with the stamps' offsets from UTC, or None if there is none.
 
-    The column must either directly follow the times, or be named like a zone. The name suffices
-    only if the table has no other time column to which the zone could belong.
+    The column must either stand directly to the right of the times, or have a name such as
+    `timezone`. The name suffices only if the table has no other time column to which the zone could
+    belong.
     """
     next_column = max(used) + 1
     no_other_times = not any(
@@ -194,11 +199,11 @@ def _find_zone_column(block: Block, stamps: Array, used: list[int]) -> int | Non
 def _time_of_day_from_numbers(
     block: Block, options: ReadOptions, notes: list[str]
 ) -> tuple[Array, list[int]] | None:
-    """Return each row's seconds since midnight from numeric columns, and those columns' indices.
+    """Return each row's seconds since midnight, and the indices of the numeric columns used.
 
     The columns may hold hours and minutes, numbered hours or periods, numbered intervals within
-    each hour, numbers such as 1430, or fractions of a day. The result is None if there are no such
-    columns.
+    each hour, numbers such as 1430 for 14:30, or fractions of a day. The result is None if there
+    are no such columns.
     """
 
     def read(index: int, maximum: float) -> Array:
@@ -231,7 +236,8 @@ def _time_of_day_from_numbers(
         return seconds + read(second, 60), [hour, minute, second]
     period_column = _find_part_column(block, words.PERIOD)
     if hour is not None and period_column is not None:
-        # The column gives the length of the interval or a tariff period, and not a time.
+        # A period column that does not change within an hour gives the length of the interval or a
+        # tariff period, and not a time.
         if not _divides_hour(block, hour, period_column):
             period_column = None
         elif _restarts_hourly(block, hour, period_column):
@@ -314,7 +320,7 @@ def _with_numbered_hours(block: Block) -> Block:
 def _renumber_hour_25(hours: Array) -> Array:
     """Return the hours with 25 replaced by 2, if hour 25 stands between hours 2 and 3.
 
-    Some markets give that number to the hour that repeats when daylight saving ends.
+    Some electricity markets use the number 25 for the hour that repeats when daylight saving ends.
     """
     order = hours[np.append(True, np.diff(hours) != 0)]
     between = (order[:-2] == 2) & (order[1:-1] == 25) & (order[2:] == 3)
@@ -324,8 +330,8 @@ def _renumber_hour_25(hours: Array) -> Array:
 def _within_hours(hours: Array, counts: Array, names: tuple[str, str], notes: list[str]) -> Array:
     """Return the start of each row's interval, in seconds since midnight.
 
-    `counts` numbers the intervals within each hour from 0 or 1, or gives their minutes. `names` are
-    the names of the columns of hours and of counts.
+    `counts` identifies the interval within the hour, either by a number that counts from 0 or 1, or
+    by the interval's minute. `names` holds the names of the columns for `hours` and for `counts`.
     """
     distinct, positions = np.unique(counts, return_inverse=True)
     step = distinct[1] - distinct[0]
@@ -337,7 +343,7 @@ def _within_hours(hours: Array, counts: Array, names: tuple[str, str], notes: li
         )
     # If the file has neither hour 0 nor hour 24, the name of the hour column decides whether hours
     # count from 0 or from 1. If the name gives no hint, hours count from 0 only if the intervals
-    # within the hour do.
+    # within the hour also count from 0.
     begins = re.search("begin|start", names[0], re.IGNORECASE)
     ends = hours.max() >= 24 or re.search("end|^he", names[0], re.IGNORECASE)
     first = int(hours.min() > 0 and not begins and bool(ends or distinct[0] > 0))

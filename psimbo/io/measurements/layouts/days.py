@@ -19,25 +19,25 @@ from psimbo.io.measurements.tables import Column, Table
 MIN_UNNAMED_PERIODS = 24
 
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:\.0+)?)?(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]\.?m\.?"
-# A column name that contains a time of day. In this pattern and the next two, the groups are the
-# text before, the time or number, and the text after.
+# This pattern matches a column name that contains a time of day. It and the next two patterns have
+# three groups each: the leading text, the time or number, and the trailing text.
 _CLOCK_NAME = re.compile(
     rf"(\D*?)({_CLOCK})(?:(?:{times.RANGE_SEPARATOR}|[ _])(?:{_CLOCK}))?(\D*?)(?:_\d+)?",
     re.IGNORECASE,
 )
-# A time of day without a colon, such as 0030, 00.30 or 00-01. Such names count as times only if
-# they divide the day evenly.
+# This pattern matches a time of day without a colon, such as 0030, 00.30 or 00-01. Such column
+# names count as times only if together they divide the day into equal parts.
 _LOOSE_CLOCK_NAME = re.compile(
     rf"(\D*?)(\d\d\.?\d\d|\d\d?(?=\s*[-–]))(?:{times.RANGE_SEPARATOR}[\d.]+)?(\D*)"
 )
 _NUMBERED_NAME = re.compile(r"(\D*?)(\d(?:.*\d)?)(\D*)")
 
-# Maps the name of a series to its columns, and to each column's time in seconds since midnight.
+# Maps the name of a series to the pair (its columns, each column's seconds since midnight).
 Slots = dict[str, tuple[list[Column], Array]]
 
 
 def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] | None:
-    """Return a table for each series in a block with a day per row, or None for any other block."""
+    """Return a table for each series, or None unless the block has a row for each day."""
     (date,) = block.time_columns
     others = [column for index, column in enumerate(block.columns) if index != date]
     if (
@@ -87,7 +87,11 @@ def tables(block: Block, options: ReadOptions, notes: list[str]) -> list[Table] 
 
 
 def join_days(rows: Array, days: times.Times, seconds: Array, series: Column) -> Table:
-    """Return a table of one series. Its cells run day by day, at the times of day `seconds`."""
+    """Return a table of one series, joining its days end to end.
+
+    The cells of `series` are ordered day by day. Each day has one cell for each time of day in
+    `seconds`, which are counted from midnight.
+    """
     day_index = np.repeat(np.arange(len(rows)), len(seconds))
     table = Table(
         rows[day_index], days[day_index].plus_seconds(np.tile(seconds, len(rows))), [series]
@@ -96,10 +100,11 @@ def join_days(rows: Array, days: times.Times, seconds: Array, series: Column) ->
 
 
 def _clear_duplicate_midnight(cells: Array, days: Array, notes: list[str]) -> None:
-    """Blank a day's last cell, in place, if the next day's first cell gives the same time again."""
+    """Blank a day's last cell (24:00), in place, if the next day has a value for 00:00."""
     days_with_first_value = days[[numbers.is_number(cell) for cell in cells[:, 0]]]
     if 2 * sum(map(numbers.is_number, cells[:, -1])) <= len(days_with_first_value):
-        # The last column is mostly empty, so it is a spare one for the day that has 25 hours.
+        # The last column is mostly empty, so it is used only on the 25-hour day at the end of
+        # daylight saving.
         return
     if (
         is_duplicate := np.isin(
@@ -120,9 +125,10 @@ def _holds_text(column: Column) -> bool:
 def _group_by_name(
     columns: list[Column], pattern: re.Pattern[str]
 ) -> dict[str, list[tuple[Column, str]]]:
-    """Group the columns whose names match `pattern` by the words around the time or the number.
+    """Group the columns whose names match `pattern`, keyed by the words in their names.
 
-    Each column is paired with the text of its time or number.
+    The key omits the time of day or the number in a name. That part of the name is returned as
+    text, in a pair with its column.
     """
     groups = defaultdict(list)
     for column in columns:
@@ -139,8 +145,8 @@ def _slots_by_clock(columns: list[Column], pattern: re.Pattern[str]) -> Slots:
         [column for column in columns if not headers.is_unnamed(column)], pattern
     )
     largest = max(groups, key=lambda name: len(groups[name]), default="")
-    # The few columns for the hour that repeats in autumn carry an extra word, and so form a small
-    # group. Merge such groups into the largest.
+    # The few columns for the hour that repeats in autumn have an extra word in their names, and so
+    # form a small group. Merge such groups into the largest group.
     for name in [name for name in groups if 3 * len(groups[name]) < len(groups[largest])]:
         merged = groups[largest] + groups.pop(name)
         groups[largest] = sorted(merged, key=lambda pair: columns.index(pair[0]))
@@ -165,8 +171,8 @@ def _slots_by_clock(columns: list[Column], pattern: re.Pattern[str]) -> Slots:
 def _slots_by_number(columns: list[Column], interval: float | None, notes: list[str]) -> Slots:
     """Return the series whose columns are numbered periods of the day, such as `H1` to `H24`.
 
-    A period lasts `interval` seconds. If `interval` is None, the length follows from the number of
-    columns.
+    A period lasts `interval` seconds. If `interval` is None, the period's length is inferred from
+    the number of columns.
     """
     named = any(not headers.is_unnamed(column) for column in columns)
     columns = [c for c in columns if not headers.is_unnamed(c) or (not named and any(c.cells))]

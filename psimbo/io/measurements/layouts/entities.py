@@ -17,17 +17,19 @@ from psimbo.io.measurements import numbers, times, zones
 from psimbo.io.measurements.layouts import clocks, headers, words
 from psimbo.io.measurements.tables import LABELS_ROWS, Column, Table
 
-# A file may hold this many entities.
+# The most entities that a file may hold.
 MAX_SERIES = 2000
 # The most columns that are considered as keys. The number is small because every combination of up
 # to three columns is tried.
 MAX_KEY_CANDIDATES = 8
-# A time step shorter than this share of another is a different step, and not merely jitter.
+# If (one time step) / (another time step) is below this ratio, the steps really differ in length.
+# Above it, the difference counts as timing jitter.
 MIN_STEP_RATIO = 0.6
-# If at least this share of the times have several rows, the repeats are systematic and not errors.
+# If at least this fraction of the distinct times occur in several rows, the repeats are assumed to
+# come from several entities, and not from errors.
 MIN_SHARED_TIMES = 0.2
-# The usual numbers of intervals in an hour. If the hours are numbered and another column counts up
-# to one of these values, that column probably numbers intervals and not entities.
+# The usual numbers of intervals in an hour. In a file that numbers its hours, a column that counts
+# up to 4 or 12 probably numbers the intervals within the hour, and not entities.
 INTERVALS_PER_HOUR = (4, 12)
 
 
@@ -71,7 +73,7 @@ def tables(table: Table, notes: list[str]) -> list[Table]:
 def groups(
     table: Table, notes: list[str], values_elsewhere: bool = False
 ) -> tuple[list[Column], dict[str, Array]]:
-    """Return the key columns, and the indices of each entity's rows by the entity's name.
+    """Return the key columns, and a mapping from each entity's name to the indices of its rows.
 
     Without key columns, all rows belong to one entity with an empty name. Set `values_elsewhere` if
     the value columns have been taken out of `table`, as in the layout with a day per row.
@@ -83,7 +85,7 @@ def groups(
 
 
 def rows_by_keys(keys: list[Column], notes: list[str]) -> dict[str, Array]:
-    """Map each entity's name, which is its key cells joined, to the indices of its rows."""
+    """Map each entity's name to the indices of its rows. The name joins the cells of `keys`."""
     labels = keys[0].cells
     for key in keys[1:]:
         labels = labels + " " + key.cells
@@ -129,10 +131,10 @@ def _is_named_like_key(column: Column) -> bool:
 
 
 def _find_keys(table: Table, values_elsewhere: bool) -> list[Column]:
-    """Return the key columns of a table, or an empty list if its rows are not of several entities.
+    """Return the key columns of a table, or an empty list if all rows belong to one entity.
 
-    Where rows share their times, the keys are the fewest columns that tell nearly all such rows
-    apart.
+    If many times occur in several rows, the keys are the smallest set of columns that distinguishes
+    nearly all rows with the same time.
     """
     offset = table.times.offset
     moments = table.times.clock - np.where(np.isnat(offset), np.timedelta64(0), offset)
@@ -151,7 +153,7 @@ def _find_keys(table: Table, values_elsewhere: bool) -> list[Column]:
         return int(frame.duplicated().sum())
 
     # Exact repeats of a row, and the hour that repeats in autumn, remain duplicates under every
-    # choice of keys. `timeline` deals with those duplicates.
+    # choice of keys. They are tolerated here, and the module `timeline` deals with them.
     fewest, unkeyed = count_duplicates(tuple(candidates)), count_duplicates(())
     tolerated = fewest + 0.05 * (unkeyed - fewest)
     choices = (keys for size in (1, 2, 3) for keys in combinations(candidates, size))
@@ -176,8 +178,8 @@ def _key_candidates(table: Table, times_shared: bool, values_elsewhere: bool) ->
         whole_days = values_elsewhere and times_shared and (named_like_key or not numeric)
         if not 1 < values.size <= len(table.rows) / (1 if whole_days else 2):
             continue
-        # A numeric key must be a whole number or the code of a quantity, and needs values beside
-        # it.
+        # A numeric column can be a key only if it holds whole numbers or is named like the code of
+        # a quantity. Some other column must then hold the measured values.
         if numeric:
             others_numeric = (numbers.holds_numbers(c.cells) for c in columns if c is not column)
             is_code = all(map(str.isdigit, values)) or words.has(words.QUANTITY, column.name)
@@ -192,11 +194,12 @@ def _key_candidates(table: Table, times_shared: bool, values_elsewhere: bool) ->
 
 
 def _key_without_shared_times(candidates: list[Column], moments: Array) -> list[Column]:
-    """Return at most one key column for a table whose rows do not share their times.
+    """Return at most one key column for a table in which few times occur in several rows.
 
-    If the entities of a column overlap in time, the column is the key in two cases. Either each
-    entity is sampled regularly, or the column is named like a key and the rows do not form a single
-    series. Entities that follow one another in time are split only if the column names a quantity.
+    Each candidate column divides the rows into entities. If those entities overlap in time, the
+    column is the key in two cases. First, each entity is sampled regularly. Second, the column's
+    name suggests a quantity or a place, and the rows look like several interleaved series. If the
+    entities follow one another in time, the column is the key only if its name suggests a quantity.
     """
     order = np.argsort(moments, kind="stable")
     moments = moments[order]
@@ -223,7 +226,8 @@ def _key_without_shared_times(candidates: list[Column], moments: Array) -> list[
                 return [column]
             continue
         steps = times_by_entity.diff().groupby(cells).agg(["min", "median", "max"])
-        # Require steps of less than a day, because the names of weekdays also recur regularly.
+        # Require steps of less than a day. Otherwise a column of weekday names would count as a
+        # key, since each weekday also recurs regularly.
         sub_daily = steps["median"].max() < pd.Timedelta(days=1)
         regular = (steps["min"] > MIN_STEP_RATIO * steps["max"]).all()
         mixed = crowded or (sub_daily and np.mean(cells[1:] != cells[:-1]) > 0.5)

@@ -12,16 +12,17 @@ from psimbo.io.measurements.cells import SAMPLE_ROWS, Cells
 from psimbo.io.measurements.layouts import words
 from psimbo.io.measurements.tables import LABELS_ROWS, Column, forward_fill
 
-# A header may have this many rows. Anything above them is a title.
+# The most rows that a header may have. Anything above those rows is a title.
 MAX_HEADER_ROWS = 12
-# The most times that the value of a label, such as a meter number, may change within a file.
-# Changes are allowed only if the column is named like a label.
+# A label is a numeric column that is not a measurement, such as a meter number. If its name
+# suggests a label, its value may change this many times within a file. Otherwise the value must be
+# constant.
 MAX_LABEL_CHANGES = 2
 # A column counts as a label only if it has more than this many rows per change of value.
 ROWS_PER_LABEL_CHANGE = 10
 
 # The pattern of an identifier: a number with a leading zero, or a number of at least six digits
-# that does not end in 000. Nobody would write a constant power like that.
+# that does not end in 000. A constant column of such numbers is unlikely to be a power.
 _CODE = re.compile(r"0\d*[1-9]\d*|\d{6,}(?<!000)")
 
 
@@ -69,17 +70,17 @@ def is_unnamed(column: Column) -> bool:
 
 
 def _header_rows(above: Cells, used: Array) -> Array:
-    """Return the text of the header, given the rows above the data and a mask of the data columns.
+    """Return the header's text, given the rows `above` the data and a mask of the data columns.
 
-    The header ends with the last row that has text above a data column. The header extends upwards
-    over adjacent rows. It also crosses blank lines if the rows so far give only units or other
-    descriptions.
+    The header ends with the last row that has text above a data column, and extends upwards over
+    adjacent rows. It extends across a blank line only if its rows below that line hold no names,
+    but only descriptions such as units.
     """
     candidates = np.flatnonzero((above.text[:, used] != "").any(axis=1))
     names_time = any(_names_time(row, [0]) for row in above.text[candidates])
     if len(above) and not names_time and used.sum() == 1 and above.text[-1, 0]:
-        # A single cell above a time column and a value column is either a title, or the name of the
-        # value column in a file written by the R language.
+        # A table of one time column and one value column may have a single cell above it. That cell
+        # is either a title or, in a file written by the R language, the name of the value column.
         name = above.text[-1, 0]
         if " " not in name and not words.has(words.TIME, name):
             candidates = np.append(candidates, len(above) - 1)
@@ -104,7 +105,7 @@ def tidy(cell: str) -> str:
 def _names_time(row: Array, time_columns: list[int]) -> bool:
     """Return whether a row names a time column.
 
-    A title may contain the word `Date` too, but is ruled out because it also gives a date.
+    A title may contain the word `Date` too, so a row that also holds an actual date does not count.
     """
     return any(words.has(words.TIME, cell) for cell in row[time_columns]) and not any(
         map(times.is_stamp, row)
@@ -116,9 +117,10 @@ def _lacks_first_name(
 ) -> bool:
     """Return whether the header omits the first column's name, which shifts the other names left.
 
-    The R language writes such a header when the first column holds row names. A row of full width
-    above the short header is then a title. But the full row is the real header if it names the time
-    column, or if the short row holds units or ends in an empty field (`padded`).
+    The R language writes such a header when the first column holds row names. If the last header
+    row is one name short and a row of full width stands above it, the full row is normally a title.
+    The full row is the real header, however, in three cases: it names the time column, the short
+    row holds units, or the short row ends in an empty field (`padded`).
     """
     header, full_rows = header_rows[-1], header_rows[header_rows[:, width - 1] != ""]
     if not header[0] or header[width - 1 :].any() or not header[width - 2]:
@@ -137,7 +139,7 @@ def _lacks_first_name(
         # A number with a decimal comma, such as 1,5, may have been split into two cells.
         return False
     if time_columns and time_columns[0] == 0:
-        # The time stamps are R's row names.
+        # The first column holds the time stamps, which R may have written as row names.
         return not words.has(words.TIME, header[0])
     has_row_numbers = _are_row_numbers(body.text[:, 0], by_one=not time_columns)
     return has_row_numbers and not words.COUNTER.fullmatch(header[0])
@@ -168,7 +170,8 @@ def _is_description(cell: str) -> bool:
 def _column_names(header: Array, used: Array, time_columns: list[int]) -> Array:
     """Return a name for each column from the header row that identifies the columns best.
 
-    Words from the other header rows are added where they tell apart columns with the same name.
+    Words from the other header rows are added if they distinguish columns that would otherwise have
+    the same name.
     """
     time_column = time_columns[0] if time_columns else 0
     filled = (header[:, used] != "").sum(axis=1)
@@ -227,7 +230,7 @@ def _unique_names(texts: Array, time_columns: list[int]) -> list[str]:
 def _label_columns(
     names: Array, header: Array, body: Cells, numeric: Array, time_columns: list[int]
 ) -> list[int]:
-    """Return the indices of the numeric columns that only label the rows.
+    """Return the indices of the numeric columns that are labels, such as meter numbers.
 
     The result is empty if no other column holds numbers.
     """
@@ -250,7 +253,7 @@ def _is_label(header: list[str], cells: Array) -> bool:
     """
     named = words.has(words.LABEL, header[0])
     is_identifier = named and words.has(words.IDENTIFIER, header[0]) and _CODE.fullmatch(cells[0])
-    # A code under a name such as `Energy meter ID` is a label, despite the word `Energy`.
+    # An identifier in a column named `Energy meter ID` is a label, despite the word `Energy`.
     measured = words.has(words.MEASURED, " ".join(header)) and not is_identifier
     if measured or not (named or _CODE.fullmatch(cells[0])):
         return False
@@ -266,7 +269,8 @@ def _row_number_columns(
 ) -> list[int]:
     """Return the indices of the columns that only number the rows.
 
-    Such a column is either first and unnamed, or among the first two and named like an index.
+    Such a column is either the first column and has no name, or is one of the first two columns and
+    has a name such as `index`.
     """
     indices = [
         index
@@ -292,6 +296,7 @@ def _are_row_numbers(cells: Array, by_one: bool) -> bool:
     values = cells.astype(int)
     if not by_one:
         return np.unique(values).size == values.size
-    # If the count starts at 0 or 1, a minority of the steps may skip dropped rows.
+    # If the count starts at 0 or 1, fewer than half of the steps may be larger than one, since rows
+    # may have been deleted.
     steps = np.diff(values)
     return bool((steps == 1).all() or (values[0] <= 1 <= steps.min() and (steps == 1).mean() > 0.5))

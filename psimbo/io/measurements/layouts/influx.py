@@ -1,7 +1,8 @@
 """Read the annotated CSV format of InfluxDB.
 
-The file has a row for each combination of time, field and tags. A new header starts wherever the
-set of tags changes, and annotation rows that begin with # stand above each header.
+In InfluxDB, a field is a measured quantity, and tags are labels such as the meter's name. The file
+has a row for each combination of time, field and tags. A new header starts wherever the set of tags
+changes, and annotation rows that begin with # stand above each header.
 """
 
 import numpy as np

@@ -1,9 +1,9 @@
 """Read NEM12, the format for interval meter data in Australia's National Electricity Market.
 
-Each row is a record, and its first cell gives the record's type. Type 200 opens a channel of a
-meter, type 300 holds one day of that channel, and type 400 gives the quality of that day's
-intervals. Quality N marks intervals that were not measured. The format is defined in AEMO's "Meter
-Data File Format Specification NEM12 & NEM13".
+Each row is a record, and its first cell gives the record's type. Type 200 starts the data of one
+channel of a meter, type 300 holds one day of that channel, and type 400 gives the quality flags of
+that day's intervals. The flag N marks intervals that were not measured. The format is defined in
+the market operator AEMO's "Meter Data File Format Specification NEM12 & NEM13".
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from psimbo.io.measurements.layouts import days
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table
 
-# The positions of the fields in a 200 record. MINUTES is the length of an interval.
+# The positions of the fields in a type 200 record. The field at MINUTES holds the interval length.
 METER, CHANNEL, UNIT, MINUTES = 1, 4, 7, 8
 
 
@@ -63,9 +63,10 @@ def tables(cells: Cells, options: ReadOptions, notes: list[str]) -> list[Table] 
 
 
 def _day_values(record: Array, minutes: str, row: int) -> Array:
-    """Return the values of a 300 record whose intervals last `minutes`.
+    """Return the values of a type 300 record (one day), whose intervals last `minutes`.
 
-    The day's quality flag follows the values. With quality N, all values are returned blank.
+    In the record, the day's quality flag comes after the values. If the flag is N (not measured),
+    all values are returned blank.
     """
     count = 1440 // int(minutes) if minutes.isdecimal() and 0 < int(minutes) <= 1440 else 0
     values, quality = record[2 : 2 + count].copy(), "".join(record[2 + count : 3 + count])

@@ -1,4 +1,4 @@
-"""Rewrite a grid whose dates are written in an unusual way, to give it a column of time stamps.
+"""Rewrite a grid of cells with unusually written dates, so that it has a column of time stamps.
 
 Each rewriting function returns None if it does not apply to the cells.
 """
@@ -17,7 +17,7 @@ from psimbo.io.measurements.layouts import words
 # The range of plausible spreadsheet serial dates, in days. It runs from 1954 to 2119.
 SERIAL_DATE_RANGE = (20_000, 80_000)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-# Only this many of the first columns are searched for times.
+# The number of columns, from the left, that are searched for times.
 SAMPLE_COLUMNS = 200
 # A row needs this many dates or times of day to count as a header of times.
 MIN_HEADER_TIMES = 4
@@ -42,7 +42,7 @@ def are_clocks(cells: Array) -> bool:
 
 
 def strip_hdr_ftr(cells: Cells, notes: list[str]) -> Cells | None:
-    """Return the cells without the HDR and FTR records that enclose British market data.
+    """Return the cells without the header (HDR) and footer (FTR) records of British market data.
 
     Those records do not name the columns, so they must not be read as a header.
     """
@@ -77,7 +77,7 @@ def transpose(cells: Cells, notes: list[str]) -> Cells | None:
 
 
 def add_single_date(cells: Cells, notes: list[str]) -> Cells | None:
-    """Return the cells with a date column added, if each row is a series over the same day.
+    """Return the cells with a date column added, if each row is a series and all cover one day.
 
     The header of such a file holds times of day, and the one date is in the header or in a title.
     """
@@ -87,8 +87,8 @@ def add_single_date(cells: Cells, notes: list[str]) -> Cells | None:
     if row is None or stamp_mask(cells[row + 1 :]).any():
         return None
     dates = set(DATE.findall(" | ".join(head[row])))
-    # Look for the date in the titles. Do not do so if the first column is named like a time,
-    # because each row may then be a different day.
+    # The header has no date, so look for one in the titles. That is skipped if the first column is
+    # named like a time, because each row may then be a different day.
     if not dates and not words.has(words.TIME, head[row, 0]):
         dates = set(DATE.findall(" | ".join(head[:row].ravel())))
     labels = cells.text[row + 1 :, 0]
@@ -116,11 +116,12 @@ def join_date_parts(cells: Cells, notes: list[str]) -> Cells | None:
         if not years or not (days_of_year or (months and days)):
             continue
         if stamp_mask(cells[row + 1 :]).mean(axis=0).max() > 0.5:
-            # The parts only repeat a column of complete stamps.
+            # Another column already holds complete time stamps, so the parts are redundant.
             return None
         text = cells.text.copy()
         body = text[row + 1 :]
-        # The header has MM for the month and mm for the minute, and both match.
+        # A header may have MM for the month and mm for the minute. Both match the pattern for a
+        # month, so keep only the first of each pair.
         if len(months) == 2 * len(years):
             months = months[::2]
         groups = (
@@ -195,8 +196,8 @@ def _add_date_part_header(cells: Cells) -> Cells | None:
 def convert_serial_dates(cells: Cells, notes: list[str]) -> Cells | None:
     """Return the cells after converting any spreadsheet serial dates to time stamps.
 
-    A serial date counts the days since 1899-12-30. Only columns that are named like times are
-    converted.
+    A serial date counts the days since 1899-12-30. A column is converted only if its name suggests
+    dates or times.
     """
     head, text = cells.text[:SAMPLE_ROWS, :SAMPLE_COLUMNS], None
     stamp_count = stamp_mask(cells).sum(axis=0).max()

@@ -1,4 +1,4 @@
-"""Split a block into the tables that stand side by side in it, each with its own time column."""
+"""Split a block (the rows under one header) into side-by-side tables, each with its own times."""
 
 import contextlib
 import datetime as dt
@@ -81,7 +81,7 @@ def _check_one_rate(columns: list[tables.Column]) -> None:
 def _group_time_columns(
     block: Block, distinct_times: dict[int, int], requested: int | None
 ) -> tuple[list[list[int]], list[int]]:
-    """Return the indices of the time columns grouped by table, and those of the value columns.
+    """Return the time columns' indices, grouped by table, and the value columns' indices.
 
     A time column starts a new table if a value column separates it from the previous time column.
     """
@@ -96,9 +96,9 @@ def _group_time_columns(
         index for index in block.time_columns if distinct_times[index] > 1 or index == requested
     ]
     first, *others = varying or block.time_columns
-    # A name such as `end` or `updated` marks a secondary time of the same table. The name is
-    # disregarded if the first time column has such a name too, or if the two columns differ in
-    # rate.
+    # A name such as `end` or `updated` marks a secondary time column, which does not start a new
+    # table. The name is disregarded if the first time column has such a name too, or if the
+    # column's sampling rate differs from that of the current table.
     first_is_secondary = words.has(words.SECONDARY_TIME, block.columns[first].name)
     groups = [[first]]
     for index in others:
@@ -121,7 +121,8 @@ def _group_time_columns(
 
 def _table_edges(block: Block, groups: list[list[int]], value_columns: list[int]) -> list[int]:
     """Return the index of the first column of each table after the first."""
-    # Each table has its values to the left of its times.
+    # If no value column lies to the right of the last time column, each table has its values to the
+    # left of its times.
     if len(groups) > 1 and value_columns[-1] < groups[-1][0]:
         return [
             min(position for position in value_columns if position > group[0])

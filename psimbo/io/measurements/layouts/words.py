@@ -26,7 +26,7 @@ TIME = _pattern(
     r"time|date|zeit|datum|stamp|fecha|heure|period|interval"
     r"|(?<![a-z])(?:t|ts|when|day|tag|from|start|von|mtu|utc)(?![a-z])"
 )
-# A word for an additional time stamp in the same rows, such as the end of an interval. Such a
+# A word in the name of an additional time column, such as the end of each row's interval. Such a
 # column does not start another table.
 SECONDARY_TIME = _word(
     "end|ende|to|until|bis|updated|created|modified|published|received"
@@ -40,7 +40,7 @@ DESCRIPTION = _pattern(
     r"|float\d*|double|int(eger)?\d*|number|numeric|string|text|\d+[sdn]"
     r"|(kilo|mega)?(volts?|watts?|amp(ere)?s?|hertz)|[hk]?pa|m?bar|deg(rees?)?|celsius|percent|rpm"
 )
-# A word in the first cell of the header row that holds the names of the columns.
+# A word that, in the first cell of a header row, shows that this row holds the columns' names.
 NAMES = _word("names?|channels?|sensors?|tags?|signals?|variables?|columns?|descriptions?")
 # The name of a column of row numbers.
 COUNTER = _pattern(
@@ -53,15 +53,16 @@ QUANTITY = _word(
     "register|obis|sensor|entity|channel|kanal|parameter|variable|metric|measurand|quantity"
     "|signal|series|tag|field|direction|statistic"
 )
-# A word for a column that says where each row was measured. A change here need not start another
-# series, because a meter can be replaced in the middle of one.
+# A word for a column that says where each row was measured. A change of value in this column need
+# not start another series, because a meter can be replaced in the middle of a series.
 PLACE = _word(
     "id|name|meter|device|inverter|site|station|plant|customer|household|building|area|zone"
     "|region|location|node|feeder|phase|nmi|mpan|ean|serial|key"
 )
 # A word that marks the numbers in a column as identifiers.
 IDENTIFIER = _word("id|no|nr|number|serial|code")
-# A word for a status. It keeps a column such as `sensor status` from being read as sensor names.
+# A word for a status. It prevents a column named `sensor status` from being read as a column of
+# sensor names.
 STATE = _word("state|status|quality|flag|tariff|mode|wind")
 UNIT = _word("unit|units|uom|einheit")
 # The last word in the name of a label: a numeric column that describes the meter or the rows, and
@@ -84,7 +85,7 @@ SUBDIVISION = _word(
     "hour|hr|he|int(?:erval)?|period|q(?:h|tr|uarter)?|half|minute|slot|(?:viertel|halb)?stunde"
 )
 # A word for things that are numbered from 1, and whose numbers could be mistaken for hours. These
-# words are not in PLACE, because several also occur in the names of measurements.
+# words are not in PLACE, because several of them also occur in the names of measurements.
 EQUIPMENT = _word(
     "bus|line|branch|circuit|transformer|trafo|gen|generator|der|pcc|turbine|wtg|string|mppt|module"
     "|panel|array|battery|cell|charger|port|pump|machine|house|home|flat|room|floor|store|user"
@@ -120,8 +121,8 @@ PERIOD = _pattern(
 )
 # The name of a column with the time of day as a number: 1430 for 14:30, or a fraction of the day.
 TIME_OF_DAY = _pattern(r"time|zeit|uhrzeit|hhmm|[a-z]st")
-# The text around the number in a name such as `H1`, where each row holds a day and each column a
-# period.
+# The text around the number in a column name such as `H1`, in files that have a row for each day
+# and a column for each period of the day.
 SLOT = _pattern(
     r"(h|hh|he|hr|hour|hour.ending|stunde|hora|ora|q|qh|sp|t|int|interval|period|slot|value|kwh)?"
     r" *([\[(].*[\])])?"
