@@ -1,1 +1,1 @@
-"""The paper's claims and figures. README.md in this folder maps its equations to the code."""
+"""The paper's claims and figures. README.md here maps the paper's equations to the code."""

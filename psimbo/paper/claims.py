@@ -9,10 +9,11 @@ import pandas as pd
 from psimbo.analysis import formatting, statistics
 from psimbo.arrays import Array
 
-Runs = Mapping[str, Mapping[str, Array]]  # the stored runs of one seed, by algorithm
+Runs = Mapping[str, Mapping[str, Array]]  # the stored runs of one seed, keyed by algorithm
 Range = tuple[float, float]  # the lowest and the highest value at which a claim holds
 
-# The paper's horizon. In a run of another length, the paper's steps 2000 to 6000 are scaled to fit.
+# The number of steps in the paper's run. One claim concerns its steps 2000 to 6000. For a run of
+# another length, that window is scaled in proportion.
 PAPER_STEPS = 8640
 BELOW_ONE: Range = (-np.inf, np.nextafter(1.0, 0.0))
 AT_LEAST_ONE: Range = (1.0, np.inf)
@@ -20,7 +21,10 @@ AT_LEAST_ONE: Range = (1.0, np.inf)
 
 @dataclass(frozen=True)
 class Estimate:
-    """A median over the seeds with its 95% interval, whose ends are NaN with too few seeds."""
+    """A median over the seeds, with its 95% confidence interval.
+
+    The ends of the interval are NaN if there are too few seeds.
+    """
 
     value: float
     low: float
@@ -39,12 +43,16 @@ class Estimate:
         return Estimate(value, 1.0 if self.low <= 1.0 <= self.high else min(ends), max(ends))
 
     def maximum(self, other: "Estimate") -> "Estimate":
-        """Return the larger median, the larger lower end and the larger upper end."""
+        """Return the field-by-field maximum of this estimate and `other`."""
         pairs = ((self.value, other.value), (self.low, other.low), (self.high, other.high))
         return Estimate(*(np.max(pair) for pair in pairs))
 
     def verdict(self, accepted: Range) -> str:
-        """Judge a claim by whether the interval lies inside, outside or across `accepted`."""
+        """Return the verdict on a claim that holds for the values in the range `accepted`.
+
+        The verdict is "reproduced" if the confidence interval lies wholly inside that range, "not
+        reproduced" if it lies wholly outside, and "inconclusive" otherwise.
+        """
         lowest, highest = accepted
         if lowest <= self.low and self.high <= highest:
             return "reproduced"
@@ -58,14 +66,14 @@ class Claim:
     id: str
     statement: str
     measured: Estimate
-    threshold: str  # `accepted` as a reader sees it
+    threshold: str  # the range `accepted`, written as text
     accepted: Range
     detail: str  # what was measured
     refuted: bool = False  # whether other evidence refutes the claim, whatever the interval says
 
 
 def measure_seed(runs: Runs) -> dict[str, float]:
-    """Return the quantities of one seed that the claims need, with NaN for an unknown one.
+    """Return the quantities that the claims need from one seed. An unknown quantity is NaN.
 
     Most quantities compare a solver with a rival. If the solver's run fails, its error counts as
     infinite. If the rival's run fails, the seed proves nothing and the quantity is unknown.
@@ -144,7 +152,8 @@ def _list_claims(by_seed: pd.DataFrame) -> list[Claim]:
         )
         return f"PCBW {pcbw}, P-SIMBO {psimbo}"
 
-    # Feasibility must hold in every run, so no median is taken. A failed run cannot be checked.
+    # Feasibility must hold in every run, so no median is taken. A failed run cannot be checked, so
+    # it makes the upper bound on the violation infinite.
     violation = by_seed["violation"].max()
     violation_bound = np.inf if by_seed["unchecked_runs"].any() else violation
     identical_seeds = int(by_seed["warmup_steps"].count() - by_seed["warmup_differs"].sum())

@@ -14,7 +14,7 @@ INK = "#222222"  # the colour of lines and text
 
 
 def figures() -> dict[str, Figure]:
-    """Return both diagrams, by the names of their files."""
+    """Return both diagrams, keyed by file name."""
     return {"fig1_block_diagram": draw_block_diagram(), "fig2_flowchart": draw_flowchart()}
 
 
@@ -129,7 +129,7 @@ def _box(
 
 
 def _diamond(ax: Axes, centre: Point, text: str) -> None:
-    """Draw a decision of the flowchart."""
+    """Draw a diamond, the flowchart's symbol for a decision."""
     x, y = centre
     corners = [(x - 22, y), (x, y + 6.5), (x + 22, y), (x, y - 6.5)]
     ax.add_patch(Polygon(corners, fc="white", ec=INK, lw=0.8))

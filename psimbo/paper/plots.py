@@ -1,4 +1,8 @@
-"""Draw the paper's Figures 3 to 5, and two more: the spread over seeds and a sweep of ω₀."""
+"""Draw the paper's Figures 3 to 5, and two figures that are not in the paper.
+
+One shows how the errors spread over the seeds. The other shows a sweep of ω₀, the frequency of
+PCBW's internal model.
+"""
 
 from typing import Any
 
@@ -13,13 +17,14 @@ from psimbo.reporting import panels, style
 from psimbo.reporting.style import LineStyles
 
 PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the algorithms that the paper's figures compare
-PCC_LINES = (("#332288", "-"), ("#999933", "--"))  # the colour and the dashes of the two PCCs
+# The colour and the line style for each of the two points of common coupling (PCCs).
+PCC_LINES = (("#332288", "-"), ("#999933", "--"))
 
 
 def draw_single_seed(
     instance: Instance, runs: dict[str, dict[str, Array]], seed: int, styles: LineStyles
 ) -> dict[str, Figure]:
-    """Return Figures 3 to 5 by file name, given one seed's stored runs of the three algorithms."""
+    """Return Figures 3 to 5, keyed by file name, from one seed's stored runs."""
     return {
         "fig3_pcc_signals": _draw_pcc_signals(instance),
         "fig4_tracking_error": _draw_errors(instance, runs, styles, seed, cumulative=False),
@@ -30,7 +35,10 @@ def draw_single_seed(
 def draw_all_seeds(
     summary: pd.DataFrame, curves: Curves, omega0: pd.DataFrame, styles: LineStyles
 ) -> dict[str, Figure]:
-    """Return the two figures over all seeds by file name. `omega0` holds the sweep's rows."""
+    """Return the two figures that summarise all seeds, keyed by file name.
+
+    `omega0` is the table of results from the sweep of ω₀.
+    """
     return {
         "fig6_spread_over_seeds": _draw_spread(summary, curves, styles),
         "fig7_omega0_sweep": _draw_omega0_sweep(omega0, styles),
@@ -99,7 +107,7 @@ def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> F
 
 
 def _draw_omega0_sweep(rows: pd.DataFrame, styles: LineStyles) -> Figure:
-    """Draw PCBW's cumulative error relative to POGD's, against the frequency ω₀ in (23)."""
+    """Draw PCBW's cumulative error relative to POGD's, against ω₀ of the paper's equation (23)."""
     figure = style.new_figure(style.COLUMN_WIDTH, 2.4)
     ax = figure.subplots()
     panels.draw_sweep(ax, rows, styles)

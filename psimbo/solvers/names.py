@@ -1,4 +1,4 @@
-"""The names of the built-in solvers and controllers, each with its "module:Class".
+"""Maps the name of each built-in solver and controller to its class, as "module:Class".
 
 The classes are named as text, so that listing the algorithms imports none of them.
 """

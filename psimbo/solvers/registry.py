@@ -23,7 +23,7 @@ from psimbo.solvers.wrappers.delay_search import AutoDelay
 
 
 def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **options: Any) -> Solver:
-    """Build an online solver, which takes one gradient a step.
+    """Build an online solver, which receives one gradient per step.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **optio
     spectrum : tuple of float
         The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
     **options
-        The options of the solver's class, and ``delay``, which every solver takes.
+        The options of the solver's class. Every solver also accepts the option ``delay``.
 
     Returns
     -------
@@ -46,15 +46,16 @@ def make_solver(name: str, x0: ArrayLike, spectrum: tuple[float, float], **optio
     ----------------
     delay : int or "auto", default 0
         The number d of steps by which each gradient is late, from 0 to 100. Unless the class has
-        its own option ``delay``, d + 1 copies of the solver take turns. Any option that is a
-        frequency is then in radians per d + 1 steps. With ``"auto"``, a delay of up to 16 steps is
-        estimated first, and is corrected if it changes.
+        its own option ``delay``, d + 1 copies of the solver take turns. Each copy then acts only
+        once in every d + 1 steps, so any option that is a frequency is in radians per d + 1 steps.
+        With ``"auto"``, the solver first estimates the delay (up to 16 steps), and corrects the
+        estimate if the delay changes.
 
     Raises
     ------
     ValueError
-        If the name or an option is unknown, or a value is out of range. It is also raised for the
-        name of a controller: use :func:`~psimbo.make_controller` for those.
+        If the name or an option is unknown, or a value is out of range. It is also raised if
+        ``name`` refers to a controller, which must be built with :func:`~psimbo.make_controller`.
 
     Examples
     --------
@@ -85,8 +86,9 @@ def build(
 ) -> Solver:
     """Build a solver from a class that is already loaded. `name` is used in error messages.
 
-    If the option `delay` calls for a wrapper, the solver is wrapped. The result's `step` always
-    accepts the argument `at`.
+    The solver is wrapped if the option `delay` is "auto", or is a delay for which the class does
+    not compensate itself. The result's `step` always accepts `at`, the point at which the gradient
+    was measured.
     """
     check_options(name, solver_class, options)
     make = partial(
@@ -130,8 +132,8 @@ def _build_with_delay(
 def knowledge(solver_class: Any) -> str:
     """Return the kind of information that an algorithm uses. Rankings are grouped by this kind.
 
-    The kinds are "local" for each unit's local measurements, "gradient" for one gradient a step,
-    "model" for a model of the plant as well, and "cost" for the cost function itself.
+    The kinds are "local" (each unit uses only its own measurements), "gradient" (one gradient per
+    step), "model" (measurements and a model of the plant) and "cost" (the cost function itself).
     """
     if is_local(solver_class):
         return "local"
@@ -143,7 +145,7 @@ def knowledge(solver_class: Any) -> str:
 
 
 def is_controller(algorithm: Any) -> bool:
-    """Return whether a class answers a measurement with `act`, and not a gradient with `step`."""
+    """Return whether a class is a controller (with `act`) rather than a solver (with `step`)."""
     has_act, has_step = (callable(getattr(algorithm, name, None)) for name in ("act", "step"))
     return issubclass(algorithm, Controller) or (has_act and not has_step)
 
@@ -156,7 +158,7 @@ def is_local(algorithm: Any) -> bool:
 def needs_hessian(solver_class: Any) -> bool:
     """Return whether a solver has an option `hessian` with no default.
 
-    As a controller, such a solver is given the Hessian of the model.
+    When the solver runs as a controller, that option is set to the model's Hessian.
     """
     is_required = _named_options(solver_class).get("hessian") is inspect.Parameter.empty
     return is_required and not is_controller(solver_class)
@@ -215,7 +217,7 @@ def _named_options(solver_class: Any) -> dict[str, Any]:
 
 
 def defaults(solver_class: Any) -> dict[str, Any] | None:
-    """Return the options of a class with their defaults, or None if the class takes any keyword.
+    """Return the options of a class with their defaults, or None if it accepts any keyword.
 
     A built-in class that passes `**options` on to its parent has the parent's options too, except
     for those that it lists in `withheld_options`.

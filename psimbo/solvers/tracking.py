@@ -1,4 +1,4 @@
-"""Run a streaming solver on a tvopt problem."""
+"""Run an online solver on a problem from tvopt, a library for time-varying optimization."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -48,10 +48,10 @@ class Run:
 
 
 def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> Run:
-    """Run a solver on a time-varying tvopt problem, with one gradient a step.
+    """Run a solver on a time-varying tvopt problem, with one gradient per step.
 
-    The first set-point is ``solver.x`` as given. Each later one is projected on the set that is in
-    force at the step at which the set-point applies.
+    The first set-point is ``solver.x`` as given. The set-point for each later step k is projected
+    onto the feasible set of step k.
 
     Parameters
     ----------
@@ -60,8 +60,8 @@ def track(problem: Mapping[str, Any], solver: Any, steps: int | None = None) -> 
         ``"g"`` is the indicator function of a convex set, and may be dynamic too.
     solver : Solver
         The solver, which is advanced in place. If the solver has a method ``observe``, it receives
-        the cost itself and may evaluate it at any time. Only the benchmark's scenarios hide the
-        future.
+        the cost itself and can evaluate it even at future times. Unlike the benchmark's scenarios,
+        ``track`` does not prevent that.
     steps : int, optional
         The number of steps to run. The default is the cost's whole horizon.
 
@@ -135,8 +135,8 @@ def _horizon(cost: Any) -> int:
     """Return the number of time steps at which a dynamic cost is defined.
 
     tvopt's count can be one short through rounding: for 43 costs it computes int(43 · 0.1 / 0.1) =
-    42. So the length of a list of costs is used instead, even if the list is inside a sum, a
-    product or a multiple.
+    42. So for a cost that is given as a list, with one entry per step, the list's length is used
+    instead. This also applies if that cost is part of a sum, a product or a multiple.
     """
     if isinstance(cost, costs.DiscreteDynamicCost):
         return int(min(len(cost.costs), cost.time.num_samples + 1))

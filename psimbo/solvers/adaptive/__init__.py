@@ -9,13 +9,14 @@ parts:
     availability.py  bounds on the available power when a set-point takes effect
     nowcast.py       the available power at the very next step
     headroom.py      the cost of a cap above the expected available power
-    actuators.py     the units' lag, and the age of their reports
-    probes.py        the random excitation from which the sensitivities are learnt
+    actuators.py     the units' response lag, and how late their reports arrive
+    probes.py        the random test signals from which the sensitivities are learnt
     learning.py      the estimator of the sensitivities, which is built from `samples.py`,
                      `disturbances.py` and `regression.py`
 
-A "unit" is a distributed energy resource. Its set-point is a "cap": a solar unit gives the lesser
-of its cap and its available power. Powers and outputs are in the units of measure of the model.
+A "unit" is a distributed energy resource. Its set-point is a "cap": a solar unit delivers the
+lesser of its cap and its available power. Powers and outputs are in the units of measure of the
+model.
 """
 
 from psimbo.solvers.adaptive.controller import Adaptive

@@ -1,4 +1,4 @@
-"""Identify how the units respond to their caps: their lag, their bias and their reports' age."""
+"""Estimate how the units respond to their caps: their lag, their bias and their reports' delay."""
 
 import numpy as np
 
@@ -11,27 +11,33 @@ from psimbo.solvers.interface.model import Model
 
 # The candidates for the time constant τ of a unit's first-order lag, in steps.
 TIME_CONSTANTS = np.append(0.0, np.geomspace(0.1, 8.0, 40))
-# At each step, a unit keeps the share τ / (1 + τ) of its last effective cap.
+# The pole τ / (1 + τ) of each lag. It is the fraction of a change in the cap that is still to be
+# made after one step.
 POLES = TIME_CONSTANTS / (1.0 + TIME_CONSTANTS)
-# The most steps by which a report may be newer or older than the model's delay says.
+# A report may arrive this many steps earlier or later than the model's delay implies. A report's
+# "age" is the number of steps by which it is late.
 MAX_EARLY_STEPS, MAX_LATE_STEPS = 2, 3
 AVERAGING_GAIN = 0.02  # The weight of the newest report in the mean errors and in the mean age.
-# A lag is accepted only if its error is below this share of the error with no lag. An age is
-# accepted only if its error is below this share of the error of the next best age.
+# A candidate lag is accepted only if its error in predicting the applied power is below this
+# fraction of the error with no lag. A candidate age is accepted only if its error is below this
+# fraction of the error of the next best age.
 ACCEPTANCE_RATIO = 0.3
-LEAD_SHARE = 0.95  # Only this share of τ is compensated, since too much lead would overshoot.
-BIAS_GAIN = 0.03  # The bias is filtered so slowly that a wrong lag or age hardly affects it.
+LEAD_SHARE = 0.95  # Only this fraction of τ is compensated, since too much lead would overshoot.
+# The gain of the low-pass filter on the bias (applied minus expected power). It is small, so that a
+# briefly wrong lag or age hardly affects the bias.
+BIAS_GAIN = 0.03
 
 
 class ActuatorModel:
     """Estimates each unit's lag by simulating its effective cap under every candidate lag.
 
-    The effective cap is the cap that was sent, after the unit's first-order lag. A report's age
-    (how many steps late it is) is uncertain, so each candidate is compared with the report at the
-    age that fits best. Then neither jitter nor a wrong delay in the model misleads the estimate.
+    The effective cap is the cap that was sent, filtered by the unit's first-order lag. A report's
+    age (how many steps late it is) is uncertain, so each candidate is compared with the report at
+    the age that fits best. Then neither jitter nor a wrong delay in the model misleads the
+    estimate.
 
     Attributes:
-        bias: the running mean of the power that each unit applied, less the power expected of it.
+        bias: for each unit, the running mean of (applied power - expected power).
         age: the age of the newest report, in steps.
         elapsed: the steps between the last two reports, or 0 if the newest is only a repeat.
     """
@@ -39,8 +45,9 @@ class ActuatorModel:
     def __init__(self, model: Model, first: Measurement, ranges: Array) -> None:
         youngest, oldest = max(model.delay - MAX_EARLY_STEPS, 0), model.delay + MAX_LATE_STEPS
         self._ages = np.arange(youngest, oldest + 1)
-        # Two ring buffers hold the recent steps: the effective caps by step, candidate and unit,
-        # and the available powers by step and unit. `_newest` is the row of the present step.
+        # Two ring buffers hold the recent steps. `_caps` holds the effective caps, indexed by step,
+        # candidate lag and unit. `_available` holds the available powers, indexed by step and unit.
+        # `_newest` is the row of the present step.
         self._caps = np.tile(first.applied, (self._ages[-1] + 1, POLES.size, 1))
         self._available = np.tile(first.upper, (len(self._caps), 1))
         self._newest, self._ranges, self._last_message = 0, ranges, np.zeros(0)
@@ -133,7 +140,7 @@ def _estimate_lags(
     for i in range(applied.size):
         current = best_lag[i]
         if max(applied[i], caps[rows[0], current, i], caps[rows[-1], current, i]) >= upper[i]:
-            continue  # The unit may be giving all that is available, which says nothing of its cap.
+            continue  # The unit may be limited by its available power, which hides its lag.
         best = 0
         for lag in range(len(errors)):
             error = np.inf
@@ -146,10 +153,11 @@ def _estimate_lags(
 
 @kernel
 def _delivery_error(applied: float, cap: float, available: Array) -> float:
-    """Return a unit's applied power, less the lesser of its cap and its available power.
+    """Return  applied power - min(cap, available power)  for one unit.
 
-    The available power may be reported sooner than the applied power. So the available power is
-    taken to be whichever value fits best within the range of the recent values in `available`.
+    The available power may be reported sooner than the applied power. So any value between the
+    smallest and the largest of the recent reports in `available` is allowed, and the one that gives
+    the smallest error is used.
     """
     least = most = available[0]
     for power in available:

@@ -13,11 +13,14 @@ from psimbo.solvers.interface.model import Model
 
 RESPONSE_SECONDS = 2.0  # The time allowed for the devices to respond, as their lag is unknown.
 TREND_GAIN = 0.6  # The weight of the newest change in the trend.
-VARIANCE_GAIN = 0.1  # The weight of the newest innovation in the innovations' mean square.
+# The weight of the newest innovation (the newest change minus the trend) in the innovations' mean
+# square.
+VARIANCE_GAIN = 0.1
 # The half-width of the prediction interval, in RMS innovations, is
 # BASE_WIDTH + WIDTH_PER_STEP · (steps ahead).
 BASE_WIDTH, WIDTH_PER_STEP = 2.4, 0.8
-# This share of a unit's range is added to the upper bound, for a ripple that has not been seen yet.
+# This fraction of a unit's range is added to the upper bound on its available power, to allow for
+# small fluctuations that have not been observed yet.
 HEADROOM = 0.003
 
 
@@ -43,7 +46,7 @@ class AvailabilityPredictor:
     A battery's limit depends on its charge and not on the weather, so it is not extrapolated.
 
     Attributes:
-        weather_dependent: for each unit, whether its upper limit may follow the weather.
+        weather_dependent: for each unit, whether its upper limit may vary with the weather.
     """
 
     def __init__(self, model: Model, upper: Array, ranges: Array) -> None:
@@ -55,7 +58,8 @@ class AvailabilityPredictor:
         self._constants = np.array([model.ratings, HEADROOM * ranges * self.weather_dependent])
         self._state = np.array([upper, *np.zeros((2, upper.size))])  # The last report, t and σ².
 
-    # These are properties because copying the predictor would detach a stored view from the state.
+    # These are properties rather than stored array views, because in a copy of the predictor a
+    # stored view would no longer refer to `_state`.
     @property
     def trend(self) -> Array:
         """The trend t of each unit's available power, as its change in one step."""
@@ -63,14 +67,14 @@ class AvailabilityPredictor:
 
     @property
     def innovation_variance(self) -> Array:
-        """The mean square σ² by which a change of each unit's available power misses its trend."""
+        """Each unit's σ², the mean square of (change in available power - trend)."""
         return self._state[2]
 
     def predict(self, upper: Array, silent: bool) -> Outlook:
         """Update the trend from the reported available power `upper`, and return the prediction.
 
         `silent` means that no meter has a new reading. In that case, a report that repeats the last
-        one is taken to be lost.
+        one is treated as lost.
         """
         if self._foresight:
             return Outlook(upper, upper, upper, upper)

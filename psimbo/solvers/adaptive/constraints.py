@@ -18,21 +18,23 @@ from psimbo.solvers.adaptive.samples import BLOCK_SIZE
 from psimbo.solvers.interface.measurement import Measurement
 
 NOISE_MARGIN = 0.5  # Each limit is tightened by this multiple of its meter's RMS innovation.
-# At most this share of an output's band, high - low, is reserved for a fall in the available power.
-# The units seldom all lose their power at once, and a plan with no band left would oscillate.
+# The limits are also tightened in case the available power falls, but by at most this fraction of
+# an output's band, high - low. The units seldom all lose their power at once, and the plan would
+# oscillate if no band were left.
 MAX_RESERVE = 0.6
 # With no model, all units together are guessed to move an output by this multiple of its band. A
 # guess that is too large makes the loop slow, and one that is too small makes it oscillate.
 GUESSED_EFFECT = 3.0
-ACTIVE_SHARE = 0.2  # The factor on a limit's price, since the limit is active only at times.
+# The factor on a limit's price (its Lagrange multiplier), since the limit is active only part of
+# the time.
+ACTIVE_SHARE = 0.2
 
-# Switching in the grid makes the readings jump. Loads cause jumps too, but repeatedly. So an
-# innovation counts as a switching event only if it exceeds both JUMP_RATIO times the recent peak
-# and MIN_JUMP times the effect that one unit has over its whole range.
+# Switching in the grid makes the readings jump. Loads cause jumps too, but their jumps recur. So an
+# innovation counts as a switching event only if it exceeds both JUMP_RATIO times the recent peak of
+# the innovations, and MIN_JUMP times the effect that one unit has over its whole range.
 JUMP_RATIO, MIN_JUMP = 2.0, 0.05
-# The floor on the units' effect in that test, as a share of their largest effect on any meter. It
-# is added for each meter, so that noise cannot trigger the test at a meter that the units barely
-# affect.
+# In that test, this fraction of the units' largest effect on any meter is added to their effect on
+# each meter, so that noise cannot trigger the test at a meter that the units barely affect.
 EFFECT_FLOOR = 0.3
 PEAK_DECAY = 0.998  # The factor by which the recent peak of the innovations decays at each reading.
 
@@ -41,8 +43,8 @@ class OutputConstraints:
     """Maintains the constraints  low ≤ S x + offset ≤ high  for the outputs that have a limit.
 
     Attributes:
-        observer: the estimator of the offset, which also holds the present S.
-        guessed: whether the first S is no more than a guess. That is so if no S was given, or if
+        observer: the estimator of the offset. It also holds the present sensitivity matrix S.
+        guessed: whether the initial S is no more than a guess. That is so if no S was given, or if
             learning starts from a `balanced` S, which is the same for all phases of a bus.
     """
 
@@ -59,7 +61,10 @@ class OutputConstraints:
         self._rebuild()
 
     def observe(self, measurement: Measurement, missed: int) -> bool:
-        """Take a measurement that follows `missed` lost ones. Return whether the grid switched."""
+        """Process a measurement, and return whether it shows a switching event in the grid.
+
+        `missed` is the number of measurements that were lost just before this one.
+        """
         applied, outputs, observer = measurement.applied, measurement.outputs, self.observer
         reading = None if outputs is None else outputs[self._limited]
         fresh = observer.observe(applied, reading, missed)
@@ -90,18 +95,18 @@ class OutputConstraints:
         return self._set.changed(lower=lower, upper=upper, at=applied, **outputs)
 
     def feasible_share(self, x: Array, increase: Array) -> float:
-        """Return the largest share of `increase`, up to 1, that can be added to the plan `x`.
+        """Return the largest fraction of `increase`, up to 1, that can be added to the plan `x`.
 
-        The limits of the last `feasible_set` must hold, no matter which units deliver their
-        increase.
+        The tightened limits from the last call of `feasible_set` must still hold, whichever subset
+        of the units delivers its increase.
         """
         observer = self.observer
         return _feasible_share(observer.matrix, self._tightened, observer.predict(x), increase)
 
     def prices(self, x: Array, full_range_cost: float) -> Array:
-        """Estimate the marginal cost of each output at the plan `x`, as its Lagrange multiplier.
+        """Estimate each output's price (the Lagrange multiplier of its limit) at the plan `x`.
 
-        Only the output that is nearest to a limit gets a price. The price follows from
+        Only the output that is nearest to a limit gets a nonzero price. That price is computed from
         `full_range_cost`, which is the cost of moving a typical unit through its whole range.
         """
         assert self.observer.learner
@@ -119,7 +124,10 @@ class OutputConstraints:
             self._jump_scales = learner.scales + EFFECT_FLOOR * learner.scales.max()
 
     def _detect_switching(self) -> bool:
-        """Return whether the newest innovation looks like a switching event. Update the peak."""
+        """Return whether the newest innovation looks like a switching event.
+
+        The recent peak of the innovations is updated too.
+        """
         size = np.abs(self.observer.innovation / self._jump_scales).max()
         peak = self._peak_innovation
         # The peak's growth is limited, so that one bad reading does not mask events for long.
@@ -152,7 +160,7 @@ def _worst_case_change(row: Array, powers: Array) -> tuple[float, float]:
 def _tighten(
     S: Array, limits: Array, variances: Array, at_risk: Array, bias: Array, out: Array
 ) -> None:
-    """Write the tightened limits into `out`. Two limits that would cross meet halfway instead."""
+    """Write the tightened limits into `out`. Limits that would cross are set to their midpoint."""
     for i in range(len(S)):
         low, high, shift = limits[0, i], limits[1, i], vectors.dot(S[i], bias)
         margin, reserve = NOISE_MARGIN * math.sqrt(variances[i]), MAX_RESERVE * (high - low)

@@ -1,4 +1,4 @@
-"""The public class of `adaptive`, a controller that needs no tuning for its loop."""
+"""The public class of `adaptive`, a controller that needs no tuning for the plant at hand."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ class Adaptive(Controller):
     """Control a loop whose delay, lag and sensitivities are not known exactly.
 
     The controller tracks a reference for the power at the points of common coupling (PCCs), holds
-    outputs such as voltages within their limits, or does both. Its defaults hold in any units of
+    outputs such as voltages within their limits, or does both. Its defaults suit any units of
     measure. It is this project's own combination of known techniques, and has no proof of
     stability.
 
@@ -32,20 +32,22 @@ class Adaptive(Controller):
     Parameters
     ----------
     model : Model
-        What the controller is told about the plant. Limits on outputs may come without a
+        What the controller is told about the plant. The model may give limits on outputs without a
         sensitivity matrix, provided that generation is counted as positive.
     x0 : array_like
         The first set-point, with one entry for each of the model's ratings.
     learn : bool, default True
         Whether to learn the sensitivities while the loop runs. Learning adds random test signals,
-        called probes, to the set-points. A probe is 4% of a unit's range, and grows up to 80% if
-        there are no limits on outputs and the PCCs are far from their reference. Choose False if
-        the model is known to be right, or if the meters round coarsely. If the model has limits on
-        outputs but no sensitivity matrix for them, that matrix is learnt even with ``learn=False``.
+        called probes, to the set-points. A probe's amplitude is 4% of the unit's range. It can grow
+        to 80% if there are no limits on outputs and the PCCs are far from their reference. Choose
+        False if the model is known to be right, or if the meters round coarsely. If the model has
+        limits on outputs but no sensitivity matrix for them, that matrix is learnt even with
+        ``learn=False``.
     battery_weight : float, default 0.1
         A positive factor on the cost weights of the model's batteries. Curtailed solar energy is
-        lost, whereas a battery keeps the energy that it absorbs, so the default uses the batteries
-        before it curtails. With 1, the controller minimises the cost as it is given.
+        lost, whereas a battery keeps the energy that it absorbs, so by default the controller
+        charges the batteries before it curtails solar power. With 1, the controller minimises the
+        cost as it is given.
 
     Attributes
     ----------
@@ -59,15 +61,14 @@ class Adaptive(Controller):
     The controller needs meters that average over three steps at most, units that respond within a
     few seconds, and noise-free reports of the applied powers.
 
-    It also needs one communication link for all units, so that they share one delay. With a
-    separate delay for each unit, it follows a dispatch (the reference at the PCCs) worse than
-    integral control does.
+    It also needs all units to have the same communication delay. If their delays differ, it tracks
+    the reference at the PCCs less accurately than integral control does.
 
     If the arithmetic overflows or the quadratic program cannot be solved, the controller repeats
     its last set-point within the units' present limits. It then discards what it has learnt, and
     starts again from the model.
 
-    Learning the sensitivities from the closed loop follows Picallo et al.
+    The idea of learning the sensitivities in closed loop is taken from Picallo et al.
 
     References
     ----------
@@ -111,7 +112,7 @@ class Adaptive(Controller):
         Parameters
         ----------
         measurement : Measurement
-            The newest reports of the units and readings of the meters.
+            The units' newest reports and the meters' newest readings.
 
         Returns
         -------

@@ -16,9 +16,9 @@ from psimbo.solvers.adaptive.samples import (
 )
 
 # Each kind of disturbance is a series of independent random components, one for each sample. A
-# block holds second differences in time of the readings. This table gives how many times each
-# series has been differenced when it appears there. The code below relies on the order of the
-# kinds.
+# block holds the readings after they are differenced twice in time. This table maps each kind to
+# the number of times that its series has been differenced in the block. The code below relies on
+# the order of the kinds.
 DIFFERENCE_ORDERS = {
     "timing error": 2,  # The reading and the units' report are out of step, as under jitter.
     "timing error beside a lost message": 2,
@@ -43,14 +43,15 @@ ITERATIONS = 2  # The number of MacKay's fixed-point updates in each call of `fi
 # Each component has Student's t distribution. With so few degrees of freedom its tails are heavy,
 # and an outlier soon gets little weight.
 DEGREES_OF_FREEDOM = 2.0
-# The first guess at the variance of a timing error, as a share of (Δ reading)². Here Δ reading is
-# the change that the units cause in one step.
+# The first guess at the variance of a timing error, as a fraction of (Δ reading)². Here Δ reading
+# is the change that the units cause in one step.
 TIMING_ERROR_GUESS = 0.05
-# The share of the first guess that is added to each kind's variance level at every block. The
-# updates are multiplicative, so a level of 0 would otherwise stay 0.
+# At every block, this fraction of the first guess is added to each kind's "level", which is the
+# factor common to the variances of all its components. The updates are multiplicative, so a level
+# of 0 would otherwise stay 0.
 LEVEL_REFRESH = 0.02
-# The factor by which the fitted covariance is enlarged. Variances that are fitted to a block
-# overrate the information in that block.
+# The factor by which the fitted covariance is enlarged. Variances that are fitted to a block tend
+# to be too small for that block, so its samples would otherwise get too much weight.
 COVARIANCE_INFLATION = 1.5
 # The variance of a lost and interpolated sample, as a multiple of the mean squared residual.
 LOST_SAMPLE_VARIANCE = 1e3
@@ -97,8 +98,8 @@ class DisturbanceCovariance:
     def fit(self, residuals: Array, extra_covariance: Array) -> Array:
         """Fit the variances to the residuals, and return the inverse of the residuals' covariance.
 
-        `residuals` has a column for each meter. Beside the disturbances, the residuals hold an
-        error with the known covariance `extra_covariance`.
+        `residuals` has a column for each meter. In addition to the disturbances, the residuals
+        contain an error with the known covariance `extra_covariance`.
         """
         scatter, fixed = residuals @ residuals.T, extra_covariance + self._fixed_covariance
         for _ in range(ITERATIONS):
@@ -116,8 +117,9 @@ class DisturbanceCovariance:
     def whitening(self) -> tuple[Array, float]:
         """Return the whitening matrix of the disturbances, and its gain on meter noise.
 
-        The matrix makes the disturbances uncorrelated, with a variance of 1. The gain is the mean
-        variance that white meter noise with a variance of 1 has after differencing and whitening.
+        The matrix makes the disturbances uncorrelated, with a variance of 1. If white meter noise
+        of variance 1 is differenced twice and then whitened, the gain is the mean variance of the
+        result.
         """
         covariance = SHAPES * self._variances @ SHAPES.T + self._fixed_covariance
         whiten = np.linalg.inv(np.linalg.cholesky(COVARIANCE_INFLATION * covariance))

@@ -1,6 +1,7 @@
 """Penalise a cap above the expected available power.
 
-Such a cap reserves part of the margin to the output limits, which other units could have used.
+The output limits must hold even if the unit reaches its cap. So a cap that the unit is unlikely to
+reach takes up margin that other units could have used.
 """
 
 from psimbo.arrays import Array
@@ -16,9 +17,10 @@ KNEE_DEPTH, LEAST_PROBABILITY = 0.3, 0.15
 class HeadroomPenalty:
     """Discounts the benefit of a higher cap by the probability that the unit can reach the cap.
 
-    The discount adds  ½ · stiffness · (x - knee)²  to the cost of each unit whose cap is above its
-    knee. Those units are picked from the last plan (the caps that were solved for at the previous
-    step), so a unit that crosses its knee gets the right cost one step later.
+    The discount adds  ½ · stiffness · (x - knee)²  to the cost of each unit whose cap x is above
+    its "knee", the highest cap that the unit is assumed to reach for certain. Those units are
+    picked from the last plan (the caps that were solved for at the previous step), so a unit that
+    crosses its knee gets the right cost one step later.
     """
 
     def __init__(self, upper: Array) -> None:
@@ -30,7 +32,8 @@ class HeadroomPenalty:
         """Return the terms of the cost  ½ xᵀ hessian x - linearᵀ x  with the penalty added.
 
         `force` is the marginal benefit of raising each cap of the last `plan`. If no unit is
-        penalised, the given arrays themselves are returned, so the planner can reuse its inverse.
+        penalised, the given arrays themselves are returned, so the planner can reuse the inverse of
+        `hessian`.
         """
         terms = hessian.copy(), linear.copy()
         penalised = _add_penalty(outlook.expected, outlook.most, plan, force, self._knee, *terms)

@@ -7,44 +7,53 @@ from psimbo.solvers.adaptive.disturbances import DisturbanceCovariance
 from psimbo.solvers.adaptive.regression import TINY, SensitivityPosterior, meter_subset
 from psimbo.solvers.adaptive.samples import BLOCK_SIZE, SHIFTS, SampleBlock, SampleBuffer
 
-# The relative errors that a prior sensitivity matrix may have. The fit weighs them by the data.
-PCC_ERRORS = np.geomspace(0.003, 0.3, 7)  # For a model of the PCCs.
-OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])  # A model of the outputs may ignore the phases.
+# Candidates for the relative error of a prior sensitivity matrix. The fit weights each candidate by
+# how well it explains the data.
+PCC_ERRORS = np.geomspace(0.003, 0.3, 7)  # For a model of the points of common coupling.
+# A model of the outputs may be further off, because it may ignore the differences between phases.
+OUTPUT_ERRORS = np.append(PCC_ERRORS, [1.0, 3.0])
 GUESS_ERRORS = np.array([0.7, 2.0, 6.0])  # For a guess that stands in for a model.
 CHANGE_ERRORS = np.array([0.03, 0.1, 0.3, 1.0])  # For the last estimate, after the grid changed.
 
-SKEW_ITERATIONS = 3  # The number of rounds of fitting the disturbances and the skew in turn.
-# Every meter is taken to have noise of at least this share of one unit's full-range effect.
-# The units respond smoothly to smooth loads, so without this floor the fit would credit the loads'
-# effect to the units.
+# The number of rounds in which the disturbances and the skew are fitted alternately. The skew is
+# the timing offset between the meters' readings and the units' reports.
+SKEW_ITERATIONS = 3
+# Every meter is assumed to have noise of at least this fraction of the change that one unit causes
+# over its full range. The units respond smoothly to smooth loads, so without this floor the fit
+# would credit the loads' effect to the units.
 NOISE_FLOOR = 1e-3
-# A block without probes is used only if the fit reduces its mean square by at least this factor.
+# A block of samples without probes (test signals) is used only if the fit reduces the block's mean
+# square by at least this factor.
 MIN_FIT_RATIO = 3.0
-# Such a block is not even fitted if the uncertainty of the matrix could explain less than this
-# share of its squared residuals.
+# A block without probes is not even fitted if the uncertainty of the matrix could explain less than
+# this fraction of the block's squared residuals.
 MIN_EXCITATION = 0.05
 NOISE_GAIN = 0.2  # The weight of the newest block in the estimate of the meters' noise.
-SKEW_FORGETTING = 0.1  # The share of the information on the skew that is forgotten at each block.
-# The inverse covariance of the skew before any data, for a standard deviation of half a step.
+# The fraction of the information on the skew that is forgotten at each block.
+SKEW_FORGETTING = 0.1
+# The inverse covariance of the skew before any data. It corresponds to a standard deviation of half
+# a step.
 SKEW_PRIOR_PRECISION = np.eye(len(SHIFTS)) / 0.5**2
 
 
 class SensitivityLearner:
-    """Fits this model to each block of samples, by generalised least squares:
+    """Fits the model below to each block of samples, by generalised least squares:
 
         reading_k = matrix @ (x_k + Σ_s skew_s · (x_{k-s} - x_k)) + disturbances_k
 
     Here x_k holds the powers that the units report at step k, and s runs over SHIFTS.
 
     Attributes:
-        skew: the shares of a reading that stem from the step before and the step after. They allow
-            for meters that sample earlier or later than the units report, or average over time.
+        skew: the fractions of a reading that stem from the step before and the step after. They
+            allow for meters that average over time, or that sample earlier or later than the units
+            report.
         probed: whether the block that is being filled contains probes. The planner sets this.
     """
 
     def __init__(self, matrix: Array, ranges: Array, errors: Array) -> None:
         """Start from the prior `matrix`, whose relative error is one of `errors`."""
-        # Powers are divided by base values that make all entries of a row about equally uncertain.
+        # Each unit's power is divided by a base value, chosen so that all entries in a row of the
+        # matrix are about equally uncertain.
         effects = (matrix * ranges) ** 2
         effects = np.mean(effects / (effects.mean(axis=1, keepdims=True) + TINY), axis=0)
         self._base_powers = ranges / np.sqrt((2.0 * effects + 1.0) / 3.0)
@@ -74,7 +83,7 @@ class SensitivityLearner:
         self._samples = SampleBuffer()
 
     def add(self, applied: Array, reading: Array, missed: int) -> bool:
-        """Add a sample that follows `missed` lost ones. Return whether the matrix has changed."""
+        """Add a sample that came after `missed` lost ones. Return whether the matrix changed."""
         if (block := self._samples.add(applied / self._base_powers, reading, missed)) is None:
             return False
         probed, self.probed = self.probed, False
@@ -108,7 +117,8 @@ class SensitivityLearner:
         noise = np.mean(residuals**2, axis=0) + white_gain * noise_floor
 
         # Without probes, the units may only be responding to the loads. The fit would then mistake
-        # the loads' effect for the units' effect, so it must explain the readings very well.
+        # the loads' effect for the units' effect, so the block is used only if the fit explains the
+        # readings very well.
         unexplained = max(np.mean(noise / self._noise), 1.0)
         required = MIN_FIT_RATIO * unexplained
         if not probed and np.sum((changes[:, rows] / norm) ** 2) / BLOCK_SIZE < required:

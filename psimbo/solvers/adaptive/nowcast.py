@@ -1,4 +1,7 @@
-"""Predict the available power at the very next step, where any error shows at the PCCs in full."""
+"""Predict the available power one step ahead.
+
+An error in this prediction appears in full as a tracking error at the points of common coupling.
+"""
 
 import numpy as np
 
@@ -10,12 +13,14 @@ from psimbo.solvers.adaptive.actuators import ActuatorModel
 from psimbo.solvers.adaptive.availability import AvailabilityPredictor
 from psimbo.solvers.interface.measurement import Measurement
 
-# The order of the autoregressive model, in steps. It should span a cloud's passage between units.
+# The order of the autoregressive model, in steps. It should cover the time that a cloud takes to
+# pass from one unit to another.
 ORDER = 9
 FORGETTING_FACTOR = 0.997  # Recursive least squares then remembers about 330 steps.
 WARM_UP_SAMPLES = 4 * ORDER  # Until the fit has this many samples, only the trends are used.
-# The largest mean excess of delivered over available power that noise in the reports can explain.
-# It is a multiple of the RMS innovation, the error by which the available power misses its trend.
+# The "excess" is the reported delivered power minus the reported available power. This is the
+# largest mean excess that noise can explain, as a multiple of the RMS innovation. An innovation is
+# the error made by extrapolating the available power along its trend for one step.
 EXCESS_THRESHOLD = 0.7
 EXCESS_GAIN = 0.01  # The weight of the newest step in the running mean of the excess.
 # The autoregressive model may correct a unit's trend by at most this many RMS innovations for each
@@ -28,7 +33,8 @@ class Nowcast:
 
     The total over the units is easier to predict than the power of any one unit, so an
     autoregressive model is fitted to the total. The difference between that model's prediction and
-    the trends is shared among the units in proportion to their RMS innovations.
+    the sum of the units' extrapolations is divided among the units in proportion to their RMS
+    innovations.
     """
 
     def __init__(self, availability: AvailabilityPredictor, actuators: ActuatorModel) -> None:
@@ -44,7 +50,7 @@ class Nowcast:
         total = float(upper[availability.weather_dependent].sum())
         # If the units seem to deliver more than is available while the available power falls, then
         # their reports of the available power are newer than those of the applied power. The
-        # prediction then looks 1 step ahead, instead of (age of the reports + 1) steps.
+        # prediction then looks 1 step ahead, instead of (the reports' delay + 1) steps.
         if availability.trend.sum() < 0.0:
             excess = float(np.maximum(measurement.applied - upper, 0.0) @ (deviations > 0.0))
             beyond_noise = excess - EXCESS_THRESHOLD * deviations.sum()
@@ -62,7 +68,10 @@ class Nowcast:
         return np.asarray(upper + rises + min(max(correction, -bound), bound) * deviations)
 
     def _update_fit(self, total: float, elapsed: int) -> None:
-        """Add a total that is `elapsed` steps newer than the last, and interpolate a short gap."""
+        """Add the newest total available power to the fit, and interpolate across a short gap.
+
+        `elapsed` is the number of steps since the previous total.
+        """
         count = (
             elapsed if self._fit.samples and elapsed <= MAX_BRIDGED_LOSSES + 1 else min(elapsed, 1)
         )

@@ -1,4 +1,8 @@
-"""A disturbance observer for one group of meters: those at the PCCs, or those of the outputs."""
+"""A disturbance observer for one group of meters.
+
+The group measures either the power at the points of common coupling (PCCs), or outputs such as
+voltages. An "innovation" is the difference between a meter's reading and the predicted reading.
+"""
 
 import numpy as np
 
@@ -6,22 +10,25 @@ from psimbo.arrays import Array
 from psimbo.jit import kernel
 from psimbo.solvers.adaptive.learning import SensitivityLearner
 
-# The observer's gain. A meter that is sampled one step before or after the units' reports (a
-# "skew") feeds the units' moves back into the offset. That loop is stable if the gain is below 2/3.
+# The observer's gain. If a meter is sampled one step before or after the units' reports (a "skew"),
+# the observer mistakes the units' moves for disturbances. The resulting feedback loop is stable if
+# the gain is below 2/3.
 OBSERVER_GAIN = 0.5
 VARIANCE_GAIN = 0.05  # The weight of the newest innovation in the innovations' mean square.
-# The next two are shares of a meter's "authority", which is the largest change in its reading that
-# all units together can cause.
+# The next two constants are fractions of a meter's "authority", which is the largest change in its
+# reading that all units together can cause.
 INNOVATION_CLIP = 0.05  # An innovation is clipped to this size before it enters the mean square.
 OUTLIER_GATE = 0.2  # A larger innovation is accepted only once the next reading confirms it.
 
 # The rows of the observer's state, which has a column for each meter.
 OFFSET = 0  # The filtered residual.
-RESIDUAL = 1  # The last accepted reading, less the part that the units' powers explain.
-INNOVATION = 2  # The residual, less the offset before its update.
+RESIDUAL = 1  # The last accepted reading, minus the part that the units' powers explain.
+INNOVATION = 2  # The residual, minus the offset before its update.
 VARIANCE = 3  # The mean square of the recent innovations.
 LAST_READING = 4  # The last accepted reading.
-GATED = 5  # This is 1 if the previous reading was outside the outlier gate, and 0 otherwise.
+# This is 1 if the previous reading had an innovation above OUTLIER_GATE · authority, and 0
+# otherwise.
+GATED = 5
 AUTHORITY = 6
 
 
@@ -33,7 +40,7 @@ class DisturbanceObserver:
         innovation = reading - matrix @ applied - offset
         offset⁺ = offset + OBSERVER_GAIN · innovation
 
-    A reading that repeats the last one exactly is taken for a lost message, whatever the units did
+    A reading that repeats the last one exactly is treated as a lost message, whatever the units did
     in the meantime.
 
     Attributes:
@@ -50,7 +57,7 @@ class DisturbanceObserver:
         learner: SensitivityLearner | None,
         correct_skew: bool = False,
     ) -> None:
-        """With `correct_skew`, correct each reading for the skew that the learner estimates."""
+        """If `correct_skew` is true, correct each reading for the learner's estimated skew."""
         self._correct_skew, self._last_applied = correct_skew, np.zeros(ranges.size)
         self.matrix, self.learner = np.array(matrix, order="C"), learner
         self._state = state = np.zeros((7, len(matrix)))
@@ -59,7 +66,8 @@ class DisturbanceObserver:
         self.silent_steps = 0
         self._explained = np.zeros(len(matrix))
 
-    # These are properties because copying the observer would detach a stored view from the state.
+    # These are properties rather than stored array views, because in a copy of the observer a
+    # stored view would no longer refer to `_state`.
     @property
     def offset(self) -> Array:
         """The filtered part of each reading that the units' powers do not explain."""
@@ -80,7 +88,7 @@ class DisturbanceObserver:
         return np.asarray(self.offset + self.matrix @ x)
 
     def observe(self, applied: Array, reading: Array | None, missed: int) -> bool:
-        """Take a sample that follows `missed` lost ones. Return whether any reading was new."""
+        """Process a sample that came after `missed` lost ones. Return whether a reading was new."""
         self._explained, state = self.matrix @ applied, self._state
         latest = state[LAST_READING] if reading is None else reading
         if self._correct_skew and self.learner and self.updates:
@@ -94,11 +102,13 @@ class DisturbanceObserver:
     def _skew_error(self, applied: Array, reading: Array, skew: Array) -> Array:
         """Estimate the error in a reading that was not sampled together with the units' report.
 
-        An older reading lacks the units' last move. A newer reading already holds their next move,
-        whose effect is taken to equal the last change in the reading.
+        A reading that is older than the report lacks the effect of the units' last move. A reading
+        that is newer already includes the effect of their next move. That effect is assumed to
+        equal the last change in the reading.
         """
         older, newer = (min(max(share, 0.0), 1.0) for share in skew.tolist())
-        bound = INNOVATION_CLIP * self._state[AUTHORITY]  # An outlier must not pass for a move.
+        # The bound keeps an outlier from being mistaken for a move.
+        bound = INNOVATION_CLIP * self._state[AUTHORITY]
         change = np.minimum(np.maximum(reading - self._state[LAST_READING], -bound), bound)
         return np.asarray(older * (self.matrix @ (self._last_applied - applied)) + newer * change)
 
@@ -126,7 +136,7 @@ def _update_state(reading: Array, explained: Array, updates: int, state: Array) 
         if accepted:
             meter[RESIDUAL], meter[LAST_READING], any_accepted = residual, reading[i], True
         meter[INNOVATION] = innovation = meter[RESIDUAL] - meter[OFFSET]
-        # The first reading needs no filter, nor does a jump that the units cannot have caused.
+        # Skip the filter for the first reading, and for a jump too large for the units to cause.
         if updates == 0 or abs(innovation) > meter[AUTHORITY]:
             meter[OFFSET] = meter[RESIDUAL]
         else:

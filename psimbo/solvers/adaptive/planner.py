@@ -19,16 +19,18 @@ from psimbo.solvers.adaptive.tracking import PccTracking
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model, as_matrix
 
-# A guessed sensitivity cannot tell which unit to curtail. While S is a guess, the preferred
-# set-points are phased in over this many steps, so that power shifts between the units only slowly.
+# A guessed sensitivity cannot tell which unit to curtail. While the outputs' sensitivity matrix S
+# is a guess, the preferred set-points are phased in over this many steps, so that power shifts
+# between the units only slowly.
 SOFT_START_STEPS = 100
-# A reported weight may be 0. This share of the model's weights is added to keep W invertible.
+# A reported weight may be 0. So this fraction of the model's weights is added, to keep the weight
+# matrix W invertible.
 WEIGHT_FLOOR = 1e-9
 # The gain per step of the low-pass filter on the PCC force, which is the negative gradient of the
 # cost's PCC term. Without the filter, the caps chatter.
 PCC_FORCE_GAIN = 0.05
-# The curtailment, as a share of each unit's range, that is added when a limit is priced. It gives a
-# price to a limit that is not active, but may soon become so.
+# When a limit's price (its Lagrange multiplier) is estimated, each unit is assumed to be curtailed
+# by this further fraction of its range. A limit that is not active yet then still has a price.
 STANDBY_CURTAILMENT = 0.02
 
 
@@ -48,7 +50,8 @@ class Planner:
        `PccTracking` supplies the first term, `OutputConstraints` the margins, and
        `AvailabilityPredictor` the upper bound. `HeadroomPenalty` adds a cost for caps that the
        available power is unlikely to reach.
-    2. Add the probes of `ProbeGenerator`, in such a way that the active limits still hold.
+    2. Add the probes (random test signals) of `ProbeGenerator`, in such a way that the active
+       limits still hold.
     3. Raise the caps of the units that are not curtailed, as far as the output limits allow.
     4. If there is a reference to track, compensate for the units' lag (`ActuatorModel`).
 
@@ -95,18 +98,18 @@ class Planner:
             pcc_gradient = prices @ tracking.observer.matrix
             self._pcc_force -= PCC_FORCE_GAIN * (pcc_gradient + self._pcc_force)
         if self._steps % HOLD_STEPS == 0:
-            # If no plan meets the limits under a guessed sensitivity, its sign may be wrong.
+            # If no plan meets the limits under a guessed S, the guess may have the wrong sign.
             stuck = bool(self._constraints and self._constraints.guessed and feasible.empty)
             gradient = hessian @ self._plan - linear
             self._probe, self._compensate_probe = self._next_probe(measurement, gradient, stuck)
         self._steps += 1
 
-        # Two corrections add a force to the cost, and so need a second solution.
+        # Each of the two corrections below adds a force, so the problem must be solved again.
         x, extra_force = self._plan, np.zeros(self._plan.size)
         if self._tracking and (unused_change := np.maximum(x - available, 0.0) - unused).any():
             # The cost was built with the last plan's `unused` power, but the new caps change that
-            # power. Hold the caps that are above the available power, and let the other units make
-            # up the difference.
+            # power. Keep fixed the caps that are above the available power, and let the other units
+            # make up the difference.
             extra_force += self._hessian @ unused_change
             fixed, ceiling = x > available, np.minimum(available, outlook.most)
             feasible = feasible.changed(
@@ -128,7 +131,7 @@ class Planner:
         return caps
 
     def _observe(self, measurement: Measurement) -> bool:
-        """Update the estimators. Return whether no meter has delivered a new reading."""
+        """Update the estimators. Return True if no meter has delivered a new reading."""
         pcc_model_changed = self._add_meter_groups(measurement)
         self._actuators.observe(measurement)
         missed = max(self._actuators.elapsed - 1, 0)
@@ -253,7 +256,7 @@ class Planner:
         return np.asarray(np.maximum(np.minimum(probed, outlook.most), measurement.lower))
 
     def _full_range_cost(self, x: Array, measurement: Measurement) -> float:
-        """Return the cost of a full-range change of one set-point, as the RMS over the units.
+        """Return the cost of moving one unit through its whole range, as an RMS over the units.
 
         Each unit's marginal cost is taken at the plan `x`, and grows with its curtailment.
         """

@@ -1,4 +1,7 @@
-"""Excite the plant with random probes for as long as better sensitivities repay their cost."""
+"""Add random test signals ("probes") to the set-points, so that the sensitivities can be learnt.
+
+Probing continues only while the benefit of better sensitivities exceeds the cost of the probes.
+"""
 
 import numpy as np
 
@@ -9,14 +12,15 @@ from psimbo.solvers.interface.measurement import Measurement
 # The number of steps for which each probe is held. A meter that is sampled one step early or late
 # then still sees the right probe most of the time.
 HOLD_STEPS = 4
-# The least and the largest amplitude, as shares of a unit's range. The information from a probe
-# grows with the square of the amplitude, but its cost grows only linearly. So large probes give the
-# most information for their cost. Probes stay small wherever they could do harm.
+# The smallest and the largest amplitude, as fractions of a unit's range. The information from a
+# probe grows with the square of the amplitude, but its cost grows only linearly. So large probes
+# give the most information for their cost. Even so, probes stay small wherever they could do harm.
 SMALL_PROBE, LARGE_PROBE = 0.04, 0.8
-GROWTH_STEPS = 5.0  # The number of steps in which a continued probe grows by a factor of about e.
+# While probing continues, the amplitude grows by a factor of about e in this many steps.
+GROWTH_STEPS = 5.0
 PAYBACK_STEPS = 4000.0  # The probes must repay their cost within this many steps.
-# A unit at a limit is probed only if an error of this many standard deviations in the gradient
-# could move it off that limit.
+# A unit at a limit is probed only if an error in the cost's gradient could move the unit off that
+# limit. The error is assumed to be this many standard deviations.
 RELEASE_DEVIATIONS = 2.0
 
 
@@ -28,9 +32,9 @@ class ProbeGenerator:
 
         error = (gradient_std - holding_force / RELEASE_DEVIATIONS) / stiffness
 
-    The holding force presses the unit against a limit, and the stiffness is the cost's curvature.
-    A unit is probed until  Σ amplitude ≈ PAYBACK_STEPS · error,  where the sum is over all steps so
-    far. Further probes would cost more than they save.
+    The holding force is the part of the gradient that presses the unit against a limit, and the
+    stiffness is the cost's curvature. A unit is probed until  Σ amplitude ≈ PAYBACK_STEPS · error,
+    where the sum is over all steps so far. Further probes would cost more than they save.
     """
 
     def __init__(self, ranges: Array) -> None:
@@ -46,7 +50,7 @@ class ProbeGenerator:
     ) -> Array:
         """Return the probe for the next HOLD_STEPS steps.
 
-        The amplitudes may grow up to `leeway`, which is a share of the units' ranges.
+        The amplitudes may grow up to `leeway`, which is a fraction of the units' ranges.
         """
         largest = min(max(SMALL_PROBE, leeway), LARGE_PROBE) * self._ranges
         amplitudes = np.minimum(SMALL_PROBE * self._ranges + self._spent / GROWTH_STEPS, largest)

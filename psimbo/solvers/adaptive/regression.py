@@ -1,4 +1,4 @@
-"""Bayesian linear regression of many meters' readings on the same moves of the units."""
+"""Bayesian linear regression of the changes in meter readings on the changes in units' powers."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,16 +7,21 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-TINY = 1e-150  # This keeps a row of zeros from dividing by zero, and its square does not underflow.
-MIN_PROBABILITY = 1e-12  # A candidate error with a lower posterior probability is skipped.
-MAX_METERS = 400  # The most meters used to estimate quantities that all share. This saves time.
+# This is added to each row's scale to prevent a division by zero. It is large enough that its
+# square does not underflow.
+TINY = 1e-150
+# A candidate for the prior's error is skipped if its posterior probability is below this value.
+MIN_PROBABILITY = 1e-12
+# To save time, at most this many meters are used to estimate quantities common to all meters.
+MAX_METERS = 400
 
 
 @cache
 def meter_subset(meter_count: int) -> slice | Array:
     """Return an index that selects all meters, or MAX_METERS of them if there are more.
 
-    The subset is random, since every third meter, for example, could be on the same phase.
+    The subset is random, because a regular one (such as every third meter) could cover only one
+    phase.
     """
     if meter_count <= MAX_METERS:
         return slice(None)
@@ -34,7 +39,7 @@ class SensitivityPosterior:
 
     where A and B are sums over all weighted samples. The true error is unknown, so the estimate is
     averaged over the candidates in `errors`, weighted by their marginal likelihoods (Bayesian model
-    averaging). A prior that the data confirm is therefore kept.
+    averaging). So if the data agree with the prior, the estimate stays near the prior.
     """
 
     prior: Array

@@ -12,7 +12,7 @@ BLOCK_SPAN = BLOCK_SIZE + 2  # The number of samples that BLOCK_SIZE second diff
 # The shifts s, in samples, by which a meter may be out of step with the units' reports (its
 # "skew"). Reading k then partly reflects the powers of sample k - s.
 SHIFTS = (1, -1)
-LEAD_IN = max(SHIFTS)  # The number of samples that the shifts need before a block.
+LEAD_IN = max(SHIFTS)  # The number of samples before a block that the shifts reach back to.
 WINDOW = LEAD_IN + BLOCK_SPAN - min(SHIFTS)  # The number of samples that a block needs in all.
 
 
@@ -32,7 +32,10 @@ class SampleBlock:
     near_gap: Array  # Whether each of those samples is next to a lost one.
 
     def aligned_moves(self, skew: Array) -> Array:
-        """Return the second differences of the units' powers, as meters with this skew saw them."""
+        """Return the second differences of the units' powers, at the times that the meters sampled.
+
+        `skew` holds, for each shift in SHIFTS, the fraction of a reading that has that shift.
+        """
         return np.asarray(self.moves + (self.skew_terms.T @ skew).T)
 
 
@@ -40,13 +43,14 @@ class SampleBuffer:
     """Stores samples until they fill a block."""
 
     def __init__(self) -> None:
-        self._rows: list[Array] = []  # Each row holds the applied powers and then the readings.
+        self._rows: list[Array] = []  # Each row holds the applied powers, followed by the readings.
         self._lost: list[bool] = []
 
     def add(self, applied: Array, reading: Array, missed: int) -> SampleBlock | None:
-        """Add a sample that follows `missed` lost ones. Return a block if one is now full.
+        """Add a sample that arrived after `missed` lost samples. Return a block if one is full.
 
-        A short gap is interpolated, since it would look like a jump of both loads and units.
+        A short gap is interpolated, because otherwise the loads and the units would seem to jump
+        together.
         """
         rows, new = self._rows, np.concatenate([applied, reading])
         if rows and 0 < missed <= MAX_BRIDGED_LOSSES:
@@ -75,7 +79,10 @@ class SampleBuffer:
 
 
 def difference_matrix(order: int) -> Array:
-    """Return the matrix that maps BLOCK_SIZE + order samples to their differences of this order."""
+    """Return the matrix that takes differences of the given `order` of consecutive samples.
+
+    The matrix maps BLOCK_SIZE + `order` samples to BLOCK_SIZE differences.
+    """
     return np.diff(np.eye(BLOCK_SIZE + order), order, axis=0)
 
 

@@ -1,4 +1,4 @@
-"""The term of the cost that holds the power at the PCCs to its reference."""
+"""The cost of missing the reference for the power at the points of common coupling (PCCs)."""
 
 import math
 
@@ -10,8 +10,8 @@ from psimbo.solvers.adaptive.learning import PCC_ERRORS, SensitivityLearner
 from psimbo.solvers.adaptive.observer import DisturbanceObserver
 from psimbo.solvers.interface.measurement import Measurement
 
-# The jump of the reference that restarts its predictors, as a share of the largest change that all
-# units together can cause at the PCC.
+# The reference's predictors restart if it jumps by more than this fraction of the largest change
+# that all units together can cause at the PCC.
 REFERENCE_JUMP = 0.05
 
 
@@ -21,7 +21,7 @@ class PccTracking:
     A bank of predictors extrapolates the reference by one step.
 
     Attributes:
-        observer: the estimator of the offset, which also holds the present J.
+        observer: the estimator of the offset. It also holds the present sensitivity matrix J.
     """
 
     def __init__(self, J: Array, beta: float, ranges: Array, learn: bool) -> None:
@@ -32,7 +32,7 @@ class PccTracking:
         self._beta, self._last_reference, self._ranges = beta, np.zeros(len(J)), ranges
 
     def observe(self, measurement: Measurement, missed: int) -> bool:
-        """Take a measurement that follows `missed` lost ones. Return whether J has changed."""
+        """Process a measurement that came after `missed` lost ones. Return whether J changed."""
         applied, pcc = measurement.applied, measurement.pcc
         if pcc is not None:
             reference = measurement.reference.copy()
@@ -48,9 +48,10 @@ class PccTracking:
         return np.asarray(self._beta * self.observer.matrix.T @ self.observer.matrix)
 
     def leeway(self, x: Array) -> float:
-        """Return the amplitude of random probes whose effect equals the tracking error at `x`.
+        """Return the probe amplitude that would move the PCCs by the tracking error at `x`.
 
-        The amplitude is a share of each unit's range, and all units are taken to be probed.
+        A probe is a random test signal, and all units are assumed to be probed. The amplitude is a
+        fraction of each unit's range.
         """
         error = self.observer.predict(x) - self._predictors.prediction
         return float(np.linalg.norm(error) / np.linalg.norm(self.observer.matrix * self._ranges))

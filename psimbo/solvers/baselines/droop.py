@@ -18,20 +18,21 @@ from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
 # The default curves of IEEE 1547-2018 for category B. Each is a pair: the voltages of its corners
-# in p.u., and the powers at those corners. A power is a share of the unit's reactive limit or of
-# its rating.
+# in p.u., and the powers at those corners. Each power is a fraction of the unit's reactive limit
+# (volt-var) or of its rating (volt-watt).
 VOLT_VAR = ((0.92, 0.98, 1.02, 1.08), (1.0, 0.0, 0.0, -1.0))
 VOLT_WATT = ((1.06, 1.10), (1.0, 0.0))
-# The standard's open-loop response times, in which P and Q, respectively, complete 90% of a change.
+# The standard's open-loop response times, in seconds, for P and for Q. Each is the time to complete
+# 90% of a change.
 RESPONSE_SECONDS = (10.0, 5.0)
 
 
 class Droop(Solver):
-    """Local volt-var and volt-watt control after IEEE 1547, registered as ``droop``.
+    """Local volt-var and volt-watt control according to IEEE 1547, registered as ``droop``.
 
     Each unit responds only to the voltage v at its terminals, with no communication. The set-point
-    holds every unit's active power P and then every unit's reactive power Q. Both follow their
-    curves through a first-order lag::
+    holds every unit's active power P followed by every unit's reactive power Q. Both Q and a cap C
+    on the active power approach the values of their curves through a first-order lag::
 
         Q_{k+1} = Q_k + r_Q (volt_var(v_k) - Q_k)
         C_{k+1} = C_k + r_P (volt_watt(v_k) - C_k)
@@ -44,9 +45,9 @@ class Droop(Solver):
     units' limits.
 
     The limits must be an :class:`~psimbo.OutputLimits`, from which the solver reads the units'
-    limits and the measured voltages. The gradient is not used. As a controller, the solver takes
-    ``voltages``, ``ratings`` and ``seconds`` from the model, and ``preferred`` from each
-    measurement.
+    limits and the measured voltages. The gradient is not used. When it runs as a controller, the
+    solver takes ``voltages``, ``ratings`` and ``seconds`` from the model, and ``preferred`` from
+    each measurement.
 
     Parameters
     ----------
@@ -90,7 +91,8 @@ class Droop(Solver):
     """
 
     is_local = True
-    settles = True  # droop acts continuously, so the plant lets it settle within a long step
+    # Real droop acts continuously, so within a long time step the simulated plant lets it settle.
+    settles = True
     needs_voltages = needs_preferred = True
 
     def __init__(
@@ -107,7 +109,8 @@ class Droop(Solver):
     ) -> None:
         super().__init__(x0, spectrum)
         shift = checked_number("shift", shift, -0.1, 0.06)
-        # A shift that closes the dead band also moves the band's lower edge down.
+        # If the shift takes the dead band's upper edge below its lower edge, both edges move down
+        # together.
         lowest, dead_band_start, *upper_corners = VOLT_VAR[0]
         self._var_voltages = (
             lowest,
@@ -116,7 +119,7 @@ class Droop(Solver):
         )
         self._watt_voltages = np.subtract(VOLT_WATT[0], shift)
         self.volt_watt = checked_flag("volt_watt", volt_watt)
-        # The share of the remaining change that P and Q make in one step.
+        # The fraction of the remaining change that P and Q make in one step.
         self._rates = [
             -math.expm1(-math.log(10) * checked_number("seconds", seconds) / response)
             for response in RESPONSE_SECONDS
@@ -142,7 +145,7 @@ class Droop(Solver):
         return {"voltages": voltages, "ratings": ratings, "seconds": model.seconds}
 
     def prefer(self, preferred: Array) -> None:
-        """Take the owners' preferred set-point, unless the option ``preferred`` was given."""
+        """Store the owners' preferred set-point, unless the option ``preferred`` was given."""
         if self._follows_preferred:
             self._preferred = preferred[: preferred.size // 2]
 
@@ -172,5 +175,6 @@ def _phase_averaging(voltages: ArrayLike, units: int) -> tuple[Array, Array]:
     rows = checked_array("voltages", voltages)
     if rows.ndim != 2 or len(rows) != units:
         rows = checked_vector("voltages", voltages, units)[:, None]
-    weights = 1.0 / (rows[:, :, None] == rows[:, None, :]).sum(axis=2)  # repeats count once
+    # A phase that is listed several times counts only once.
+    weights = 1.0 / (rows[:, :, None] == rows[:, None, :]).sum(axis=2)
     return rows.astype(int), weights / weights.sum(axis=1, keepdims=True)

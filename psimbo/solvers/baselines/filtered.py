@@ -1,4 +1,4 @@
-"""A disturbance observer with a quadratic program and caps, the simple baseline for `adaptive`."""
+"""A simple baseline for `adaptive`: a disturbance observer, a quadratic program and power caps."""
 
 from typing import Any
 
@@ -17,7 +17,8 @@ from psimbo.solvers.interface.model import Model, as_matrix
 OBSERVER_GAIN = 0.5
 # The weight of the newest step in the moving average of how much the available power changes.
 CHANGE_SMOOTHING = 0.3
-# How far a unit's cap may exceed its available power under a steady sun, as a share of its rating.
+# How far a unit's cap may exceed its available power when that is steady, as a fraction of its
+# rating.
 HEADROOM = 0.003
 RESPONSE_STEPS = 3  # steps, beyond the delay, until a set-point has taken effect
 
@@ -33,13 +34,13 @@ class Filtered(Controller):
 
     The controller then solves the model's problem with ``pcc = J x + d_pcc`` and ``outputs = S x +
     d_out``, and sends the solution as caps: each unit delivers the lesser of its cap and its
-    available power. To let a unit follow a rising sun, its cap may exceed the available power, up
-    to its rating::
+    available power. A unit's cap may exceed its available power ``upper``, though not its rating,
+    so that the unit can deliver more when the sun brightens::
 
         x ≤ upper + caution · (delay + 3) · Δ + 0.003 · rating
 
-    Here Δ is a moving average of the absolute change of ``upper`` per step. A model with
-    ``foresight`` needs no such margin, and gets none.
+    Here Δ is a moving average of the absolute change of ``upper`` per step. If the model has
+    ``foresight``, ``upper`` is already that of the next step, so nothing is added to it.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ class Filtered(Controller):
     x0 : array_like, shape (n,)
         The set-point that the units apply before the first measurement.
     caution : float, default 2.0
-        The rise of the available power that the caps allow for in each step, as a multiple of Δ.
+        The caps allow for the available power to rise by ``caution`` times Δ in each step.
 
     References
     ----------
@@ -118,7 +119,7 @@ class Filtered(Controller):
         return self._caps.copy()
 
     def _observe_disturbance(self, name: str, unexplained: Array) -> Array:
-        """Update and return the disturbance estimate of the meters `name`, "pcc" or "outputs"."""
+        """Update and return one disturbance estimate. `name` is either "pcc" or "outputs"."""
         last = self._disturbances.get(name, unexplained)
         self._disturbances[name] = last + OBSERVER_GAIN * (unexplained - last)
         return self._disturbances[name]

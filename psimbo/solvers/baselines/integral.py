@@ -16,7 +16,7 @@ RESPONSE_STEPS = 3.0
 
 
 class Integral(Controller):
-    """Integral control of the import with feedforward, registered as ``integral``.
+    """Integral control of a site's imported power, with feedforward, registered as ``integral``.
 
     The controller holds the total power at the points of common coupling (PCCs) to its reference.
     An integrator estimates the site's load, and the units are asked for the difference between that
@@ -26,13 +26,13 @@ class Integral(Controller):
         Σ x_{k+1}  = load_{k+1} - Σ reference
 
     So both the reference and the reported solar power are fed forward. The generators deliver all
-    that they can, and the batteries share the remaining demand in proportion to their limits. A
-    surplus that the batteries cannot absorb is curtailed pro rata. If the model has no batteries,
-    all units share the adjustment.
+    their available power, and the batteries share the remaining demand in proportion to their
+    limits. A surplus that the batteries cannot absorb is curtailed pro rata. If the model has no
+    batteries, all units share the adjustment.
 
     The integrator stops while all units are saturated, which prevents windup. It also stops when
-    the meter repeats its last reading. The controller uses only the signs of the Jacobian J, and
-    ignores the voltages unless ``droop`` is set.
+    the meter repeats its last reading, which indicates a lost message. The controller uses only the
+    signs of the model's ``pcc_sensitivity``, and ignores the voltages unless ``droop`` is set.
 
     Parameters
     ----------
@@ -48,8 +48,8 @@ class Integral(Controller):
         ``x_k + lead * (x_k - x_{k-1})`` instead of its set-point ``x_k``.
     droop : bool, default False
         Whether the curves of :class:`~psimbo.solvers.baselines.droop.Droop` set the reactive power
-        and cap the active power. They receive the voltages with the same delay as the rest of the
-        measurement.
+        and cap the active power. The curves receive the voltages with the same delay as the rest of
+        the measurement.
     shift : float, default 0.0
         How far the upper parts of the droop curves are moved towards lower voltages, in p.u.
 
@@ -84,7 +84,7 @@ class Integral(Controller):
     ) -> None:
         super().__init__(model, x0)
         self._gain = checked_number("gain", gain) / (model.delay + RESPONSE_STEPS)
-        # The droop is built even if it is off, so that `shift` is always checked.
+        # The droop solver is built even if it is off, so that `shift` is always checked.
         local = Adapter(model, x0, "droop", Droop, {"shift": shift})
         self._droop = local if checked_flag("droop", droop) else None
         J = model.pcc_sensitivity
@@ -116,7 +116,8 @@ class Integral(Controller):
             x = self._allocate(measurement, x, lower, upper)
         last, self._x = self._x, x
         x = np.maximum(np.minimum(x + self._lead * (x - last), upper), lower)
-        # A generator that is not curtailed is sent its rating, so that it follows the weather.
+        # A generator that is not curtailed is sent its rating, so that its power can rise with the
+        # available power.
         uncurtailed = (x >= measurement.upper) & ~self._is_battery & np.isfinite(self.model.ratings)
         return (
             x
@@ -127,11 +128,11 @@ class Integral(Controller):
     def _allocate(self, measurement: Measurement, x: Array, lower: Array, upper: Array) -> Array:
         """Return `x` moved so that the PCC power meets its reference, and update the integrator.
 
-        The batteries move first, and the other units take what remains. Within each group, every
-        unit moves by the same share of the distance to its limit.
+        The batteries move first, and the other units make up the remainder. Within each of these
+        two groups, every unit moves by the same fraction of the distance to its limit.
         """
         signs, error = self._signs, (measurement.pcc - measurement.pcc_reference).sum()
-        # A repeated reading stands for a lost one, and is not integrated again.
+        # A repeated reading means that the new one was lost, so it is not integrated again.
         error *= not np.array_equal(measurement.pcc, self._last_pcc)
         self._last_pcc = measurement.pcc.copy()
         if self._load is None:
@@ -139,14 +140,14 @@ class Integral(Controller):
         needed = self._load + self._gain * error - measurement.reference.sum() - signs @ x
         for group in (self._is_battery, ~self._is_battery):
             room = np.where(signs * needed > 0.0, upper - x, lower - x)
-            # A unit with no limit has room for all that is needed.
+            # A unit with no limit can make the whole of the needed change.
             room = np.where(np.isinf(room), np.sign(room) * abs(needed), room)
             room *= group & (signs != 0.0)
             if abs(total_room := signs @ room) > abs(needed):
                 x, needed = x + needed / total_room * room, 0.0
                 break
             x, needed = x + room, needed - total_room
-        # Anti-windup: do not integrate an error that asks for more of what the units cannot give.
+        # Anti-windup: do not integrate an error that would drive saturated units further.
         if needed * error <= 0.0:
             self._load += self._gain * error
         return x

@@ -28,9 +28,9 @@ class NoControl(Solver):
     spectrum : tuple of float
         The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
     wanted : array_like, shape (n,), optional
-        The set-point to hold. The default is ``x0``. In a controller whose model has limits on
-        outputs, the default is each measurement's ``preferred``, which on the benchmark's feeders
-        means all the available solar power and no reactive power.
+        The set-point to hold. The default is ``x0``. If the solver runs as a controller on a model
+        with limits on outputs, the default is instead each measurement's ``preferred``. On the
+        benchmark's feeders, that means all the available solar power and no reactive power.
 
     Examples
     --------
@@ -51,7 +51,7 @@ class NoControl(Solver):
         self._wanted = self.x if wanted is None else checked_vector("wanted", wanted, self._x.size)
 
     def prefer(self, preferred: Array) -> None:
-        """Take the set-point that the owners now prefer, unless the option ``wanted`` was given."""
+        """Store the owners' present preferred set-point, unless the option ``wanted`` was given."""
         if self._follows_preferred:
             self._wanted = preferred
 

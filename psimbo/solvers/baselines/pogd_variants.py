@@ -1,4 +1,8 @@
-"""Two simple improvements of POGD under moving clouds: caps, and extrapolation of the sun."""
+"""Two simple variants of projected online gradient descent (POGD) for moving clouds.
+
+The first caps each unit just above its available power. The second extrapolates the available
+power.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +19,15 @@ from psimbo.solvers.wrappers.adapter import Adapter
 class _POGDVariant(Controller):
     """A controller that runs POGD on a modified measurement."""
 
-    _knowledge = "gradient"  # ranked with POGD, and not with the controllers that use a model
+    # Reports rank these variants with POGD, and not with the controllers that use a model.
+    _knowledge = "gradient"
 
     def __init__(self, model: Model, x0: ArrayLike) -> None:
         super().__init__(model, x0)
         self._pogd = Adapter(model, x0, "pogd", POGD, {})
 
     def _worst_case_outputs(self, measurement: Measurement, move: Array) -> Measurement:
-        """Return `measurement` with the outputs that a `move` of the units would bring.
+        """Return `measurement` with the outputs as they would be after the units make a `move`.
 
         An output is changed only if the move takes it towards its nearer limit.
         """
@@ -46,8 +51,8 @@ class CappedPOGD(_POGDVariant):
         p_{k+1} = proj(applied - h ∇f)  on the feasible set with upper' in place of upper
         x_{k+1} = p_{k+1} + damping · (x_k - p_{k+1})
 
-    Where more solar power would relieve a limit on an output, the plan does not count on the power
-    that is not yet available.
+    More solar power can also move an output away from its limit. In that case the plan does not
+    rely on power that is not yet available.
 
     Parameters
     ----------
@@ -56,7 +61,7 @@ class CappedPOGD(_POGDVariant):
     x0 : array_like, shape (n,)
         The set-point that the units apply before the first measurement.
     headroom : float, default 0.02
-        How far a cap may exceed the available power, as a share of the unit's rating from 0 to 1.
+        How far a cap may exceed the available power, as a fraction (0 to 1) of the unit's rating.
         It is ignored if the model has ``foresight``.
     damping : float, default 0.0
         The weight of the previous set-point in the next one, from 0 to 0.99.
@@ -130,8 +135,8 @@ class TrendPOGD(_POGDVariant):
 
     Examples
     --------
-    The voltage would reach its limit at 50 kW. While the sun rises by 10 kW a step, the controller
-    curtails before the limit is reached:
+    The voltage would reach its limit at 50 kW. While the available power rises by 10 kW per step,
+    the controller curtails before the limit is reached:
 
     >>> import psimbo
     >>> model = psimbo.Model(weights=[1], ratings=[100], sensitivity=[[0.001]], high=1.05)

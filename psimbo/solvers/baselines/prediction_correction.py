@@ -14,8 +14,9 @@ from psimbo.jit import kernel
 from psimbo.solvers.interface.checks import checked_integer
 from psimbo.solvers.interface.solver import Solver
 
-# The step of the central differences that estimate a Hessian, as a share of the point's largest
-# entry. It is small enough for a smooth cost, and large enough that rounding does not matter.
+# The step of the central differences that estimate a Hessian, as a fraction of the largest entry of
+# the point x. It is small enough to be accurate on a smooth cost, and large enough that rounding
+# does not matter.
 DIFFERENCE_STEP = 1e-4
 
 
@@ -30,10 +31,10 @@ class PredictionCorrection(Solver):
         prediction:  y ← proj(y - h (∇f_k(x) + ∇²f_k(x) (y - x) + T_s ∂_t∇f_k(x)))
 
     The last y is the next set-point, and h = 2 / (λmin + λmax). Under a delay of d steps the model
-    looks d + 1 periods ahead. The result equals that of tvopt's ``TaylorPrediction`` with its
-    solver ``fbs``, without their overhead.
+    looks d + 1 periods ahead. The result equals that of tvopt's ``TaylorPrediction`` with tvopt's
+    forward-backward solver ``fbs``, but is computed with less overhead.
 
-    The method uses more information than the other solvers: several gradients a step, the Hessian
+    The method uses more information than the other solvers: several gradients per step, the Hessian
     and the previous cost. It receives the cost through :meth:`observe`, so run it with
     :func:`~psimbo.track` or as a controller. If the cost gives no full Hessian, central differences
     estimate one.
@@ -112,7 +113,8 @@ def _hessian(cost: Any, point: Array, time: float) -> Array:
     """Return the Hessian of `cost` at `point` as an (n, n) matrix.
 
     Central differences estimate the Hessian if the cost gives none, or gives fewer than n² entries.
-    Such a short form may be a diagonal or a set of blocks, and the two cannot be told apart.
+    A Hessian with fewer entries cannot be used, because it may be either a diagonal or a set of
+    blocks.
     """
     with contextlib.suppress(NotImplementedError):
         given = np.asarray(cost.hessian(point, time), float)
@@ -130,9 +132,9 @@ def _hessian(cost: Any, point: Array, time: float) -> Array:
 def _gradient_change(cost: Any, point: Array, time: float, gradient: Array) -> Array:
     """Return T_s ∂_t∇f, the change of the gradient at `point` over one sampling period.
 
-    The cost's time derivative is used only if its class overrides tvopt's method. That method takes
-    a backward difference and assumes that time starts at 0. With a later start, it would evaluate
-    the cost before the first sample.
+    The cost's time derivative is used only if its class overrides tvopt's default
+    `time_derivative`. The default takes a backward difference and assumes that time starts at 0.
+    With a later start, it would evaluate the cost before the first sample.
     """
     period = cost.time.t_s
     if type(cost).time_derivative is not Cost.time_derivative:

@@ -37,8 +37,8 @@ class PrimalDual(Solver):
         The primal step size h. The default is 1 / λmax.
     dual_step : float, optional
         The dual step size α. By default output i has the step λmax / (m ‖S_i‖²), where m is the
-        number of limits that are violated or have a positive multiplier. That is half of the
-        largest stable step, in any units of measure.
+        number of limits that are violated or have a positive multiplier. That step is half of the
+        largest stable one, in any units of measure.
     dual_factor : float, default 1.0
         A factor on α, for tuning.
     regularisation : float, default 0.0
@@ -105,7 +105,7 @@ class PrimalDual(Solver):
         )
 
     def _dual_step_sizes(self, limits: OutputLimits, excess: Array) -> Any:
-        """Return the dual step size α, as one number or as one for each output.
+        """Return the dual step size α, as one number, or as an array with one for each output.
 
         `excess` has a row for the upper limits and one for the lower, and is positive where a limit
         is violated.

@@ -19,9 +19,10 @@ class Resolve(Solver):
         u_k     = x_k - Â⁻¹ ∇f_k(x_k)
         x_{k+1} = argmin (x - u_k)ᵀ Â (x - u_k)  over the feasible set
 
-    If Â is exact, the set-point is the optimum of the step just measured, and so lags by exactly
-    one step. The loop oscillates if Â is less than half the true curvature in some direction. A
-    gradient that exactly repeats the previous one is treated as a lost measurement, and u is kept.
+    If Â is exact, the set-point is the optimum of the time step just measured, and so lags by
+    exactly one step. The loop oscillates if Â is less than half the true curvature in some
+    direction. A gradient that exactly repeats the previous one is treated as a lost measurement,
+    and the previous u is reused.
 
     Parameters
     ----------

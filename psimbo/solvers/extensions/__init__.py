@@ -1,1 +1,1 @@
-"""This project's extensions of P-SIMBO and of re-solving."""
+"""This project's extensions of P-SIMBO and of the baseline `resolve`."""

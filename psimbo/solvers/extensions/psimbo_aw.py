@@ -12,7 +12,7 @@ from psimbo.solvers.paper.psimbo import PSIMBO
 
 
 class AntiWindupPSIMBO(PSIMBO):
-    """P-SIMBO with anti-windup and a model that survives jumps, registered as ``psimbo_aw``.
+    """P-SIMBO with anti-windup and a model kept across cost jumps, registered as ``psimbo_aw``.
 
     With x_k the controller's output and x'_k the set-point that is applied, phase 2 is the paper's
     equation (9) for the identified model::
@@ -23,18 +23,19 @@ class AntiWindupPSIMBO(PSIMBO):
 
     The solver differs from :class:`~psimbo.solvers.paper.psimbo.PSIMBO` in four ways.
 
-    1. The anti-windup gain is the inverse of POGD's step size h. POGD is then this same loop for
-       the model z - 1, so the two phases share their past states and the transfer between them is
-       bumpless.
-    2. Recursive least squares (RLS) fits the unprojected x_k, which obeys the model's recurrence in
-       saturated coordinates too.
+    1. The anti-windup gain is the inverse of POGD's step size h. With this gain, POGD is the loop
+       above with the internal model z - 1. So the two phases share their past states and the
+       transfer between them is bumpless.
+    2. Recursive least squares (RLS) fits the unprojected x_k, because x_k obeys the model's
+       recurrence even in the coordinates that are at a limit.
     3. The model is kept across jumps of the cost and changes of the active set. Only the watchdog
-       ends phase 2, and phase 2 resumes as soon as the kept model predicts POGD's iterates again.
+       (see the option ``watchdog``) ends phase 2, and phase 2 resumes as soon as the kept model
+       predicts POGD's iterates again.
     4. After the watchdog has fired, quasi-Newton (BFGS) steps reduce the error for as long as the
        optimality residual falls. Then POGD takes over.
 
-    Like P-SIMBO, it needs a noise-free signal of low order, and remains POGD otherwise. This
-    extension has no proof of stability.
+    Like P-SIMBO, the solver needs a noise-free signal that a model of low order describes.
+    Otherwise it stays in phase 1, which is POGD. This extension has no proof of stability.
 
     Parameters
     ----------
@@ -43,7 +44,7 @@ class AntiWindupPSIMBO(PSIMBO):
     spectrum : tuple of float
         The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
     resume : float, default 1e-3
-        Phase 2 resumes when the prediction error of the kept model stays below this share of the
+        Phase 2 resumes when the prediction error of the kept model stays below this fraction of the
         distance moved per step.
     recovery : bool, default True
         Whether to take the quasi-Newton steps after the watchdog has fired.
@@ -52,8 +53,8 @@ class AntiWindupPSIMBO(PSIMBO):
     forgetting : float, default 0.9
         The forgetting factor of RLS, above 0 and at most 1.
     tolerance : float, default 1e-4
-        The a-posteriori error of RLS counts as settled when it is below this share of the distance
-        that the set-point moves per step.
+        The a-posteriori error of RLS counts as settled when it is below this fraction of the
+        distance that the set-point moves per step.
     patience : int, default 20
         The number of consecutive steps for which the error must stay below ``tolerance``.
     watchdog : float, default 3.0

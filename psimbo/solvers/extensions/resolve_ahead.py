@@ -1,4 +1,4 @@
-"""Solve the model's problem for the predicted optimum, which is this project's extension."""
+"""This project's extension of `resolve`, which predicts the optimum before it solves."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -41,11 +41,11 @@ class ResolveAhead(Solver):
     from 0 to 1, is the trust in the prediction. Prediction and lead compensation amplify any error
     in the model of the loop, so each is used only while that model fits:
 
-    - The worse the lag explains the devices' reports, the more the pole a is reduced. This happens
-      when d is wrong.
-    - The trust t is 1 until u correlates with the devices' moves, as happens when the meters are
-      sampled at another time than the reports. Then t falls until the correlation ends. At worst
-      only ū is used, and the loop is then stable if the sampling times differ by one step.
+    - The pole ``a`` is reduced when the lag explains the devices' reports poorly, as happens when d
+      is wrong. The poorer the fit, the larger the reduction.
+    - The trust t is normally 1. If the meters and the devices' reports are sampled at different
+      times, u correlates with the devices' moves, and t falls until that correlation ends. At t = 0
+      only ū is used, and the loop is stable even if the sampling times differ by one step.
 
     A gradient that exactly repeats the previous one is treated as a lost measurement. The loop can
     oscillate if Â is less than half the true curvature in some direction, or if there is a delay of
@@ -65,17 +65,18 @@ class ResolveAhead(Solver):
         oscillation.
     predictors : sequence of str, default ("polynomial", "smoothing", "rls")
         The families of predictors in the bank: polynomial extrapolation, fading-memory fits, and
-        recurrences fitted by recursive least squares. Holding the last value is always included.
+        recurrences fitted by recursive least squares. The bank always includes the predictor that
+        holds the last value.
     lag : bool, default True
         Whether to compensate for the devices' lag, which is estimated from the argument ``at`` of
         ``step``.
     delay : int, default 0
-        The delay d, in steps. This solver compensates for the delay itself, so it predicts from
-        every sample. It does not run d + 1 copies in turn.
+        The delay d, in steps. This solver compensates for the delay itself, by predicting from
+        every sample. Other solvers handle a delay by running d + 1 copies in turn.
     caution : float, default 1.2
         The limits of an :class:`~psimbo.OutputLimits` are tightened by this multiple of the
-        predicted change of the outputs. 0 turns this prediction off, and is the default of a
-        controller whose model has ``foresight``.
+        predicted change of the outputs. A value of 0 turns this prediction off. It is the default
+        if the solver runs as a controller on a model with ``foresight``.
 
     References
     ----------

@@ -17,20 +17,25 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control.estimation.curvature import Curvature, clip_eigenvalues
 
-# A direction counts as probed if its excitation exceeds this share of the strongest excitation.
+# A direction counts as probed if its excitation exceeds this fraction of the strongest excitation.
 MIN_EXCITATION = 1e-2
-REWEIGHTINGS = 4  # The number of reweighting rounds. They discount the rows around a jump of b.
-OUTLIER_THRESHOLD = 3.0  # A row is discounted if its residual exceeds this multiple of the median.
-MIN_SPARE_ROWS = 4.0  # A fit's error can be judged only with this many more rows than unknowns.
-QUIET_RATIO = 30.0  # Directions are "quiet" if their residuals are this many times below the rest.
+# The number of reweighting rounds. They give less weight to the samples around a jump of b.
+REWEIGHTINGS = 4
+# A row gets less weight if its residual exceeds this multiple of the median residual.
+OUTLIER_THRESHOLD = 3.0
+# A fit's error can be estimated only if the rows outnumber the unknowns by at least this many.
+MIN_SPARE_ROWS = 4.0
+# Directions are "quiet" if their residuals are this many times smaller than those of the other
+# directions.
+QUIET_RATIO = 30.0
 RESAMPLES = 4  # The uncertainty is estimated from this many random sign flips of the residuals.
-# The factor by which the eigenvalues of the estimate Â may lie outside the given bounds on those of
-# A. Beyond that they are clipped, so that Â stays invertible.
+# The factor by which the eigenvalues of the estimate Â may lie outside the given bounds on the
+# eigenvalues of A. Eigenvalues further out are clipped, so that Â stays invertible.
 SPECTRUM_SLACK = 10.0
-RANK_TOLERANCE = 1e-11  # Singular values below this share of the largest are rounding errors.
+RANK_TOLERANCE = 1e-11  # Singular values below this fraction of the largest are rounding errors.
 EPSILON = float(np.finfo(float).eps)
 TINY = 1e-140  # The squares of smaller numbers come close to underflow.
-# The residual variance in any direction is taken to be at least this share of the largest one.
+# The residual variance in any direction is taken to be at least this fraction of the largest one.
 VARIANCE_FLOOR = 1e-6
 
 
@@ -41,17 +46,17 @@ def estimate_hessian(
     spectrum: tuple[float, float],
     rng: np.random.Generator,
 ) -> Curvature | None:
-    """Fit A to the record through each filter. Return the best fit, or None if there is none.
+    """Fit A to the record once for each filter. Return the best fit, or None if all fail.
 
-    A trusted fit is preferred. Ties go to the fit that covers more directions, and then to the one
-    with the lower uncertainty.
+    A trusted fit (one whose uncertainty is low enough for use) is preferred. Ties go to the fit
+    that covers more directions, and then to the one with the lower uncertainty.
     """
     signs = rng.choice([-1.0, 1.0], size=(RESAMPLES, len(record), 1))
     regressions = (_Regression(record, taps, prior.hessian, spectrum, signs) for taps in filters)
     fits = [fit for regression in regressions for fit in regression.fits()]
 
-    # Ties are broken by the overall uncertainty. A fit in the quiet directions has an uncertainty
-    # that is mere rounding error, and that differs between machines.
+    # Ties are broken by `overall_uncertainty` and not by `uncertainty`. For a fit in the quiet
+    # directions, `uncertainty` is mere rounding error, so it differs between machines.
     def rank(fit: Curvature) -> tuple[bool, int, float]:
         return (not fit.trusted, -fit.probed.shape[1], fit.overall_uncertainty)
 
@@ -59,7 +64,7 @@ def estimate_hessian(
 
 
 def residual_norm(record: Array, filters: list[Array], model: Curvature) -> float:
-    """Return the norm of the filtered residuals  ∇f - Â x,  for the filter that minimises it."""
+    """Return the norm of the filtered residuals  ∇f - Â x,  with the filter that fits best."""
     drift = record[:, 1:2] - record[:, :1] @ model.hessian
     residuals = [_apply_filter(drift, taps) for taps in filters]
     return min((float(np.linalg.norm(rows)) for rows in residuals if rows.size), default=0.0)
@@ -73,7 +78,10 @@ def relative_difference(model: Curvature, other: Curvature) -> float:
 
 
 class _Regression:
-    """Fits  changes ≈ moves · A,  with the filtered gradients and set-points, respectively."""
+    """Fits A in  changes ≈ moves · A.
+
+    `changes` holds the filtered gradients, and `moves` holds the filtered set-points.
+    """
 
     def __init__(
         self, record: Array, taps: Array, prior: Array, spectrum: tuple[float, float], signs: Array
@@ -85,7 +93,7 @@ class _Regression:
         self._overlap = 1.0 + taps.size / 4.0
 
     def fits(self) -> Iterator[Curvature]:
-        """Yield a fit in all probed directions. If it is not trusted, also fit the quiet ones.
+        """Yield a fit in all probed directions and, if it is untrusted, one in the quiet ones.
 
         Yield nothing if the record has too few rows or too little excitation.
         """
@@ -138,7 +146,8 @@ class _Regression:
                 or excitation * self._spectrum[1] < EPSILON * np.abs(outputs).max()
             ):
                 return None
-            # With no symmetry imposed, a disturbance stays in the directions that it acts in.
+            # Estimate the noise from a fit with no symmetry imposed, because symmetry would spread
+            # a disturbance into directions in which it does not act.
             unsymmetric = self._prior + np.linalg.lstsq(inputs, outputs, rcond=RANK_TOLERANCE)[0]
             noise_root = _covariance_root(weights * self._residuals(unsymmetric))
             symmetric = self._prior + _symmetric_least_squares(inputs, outputs, noise_root)
@@ -149,7 +158,8 @@ class _Regression:
 
         The residuals are regressed on the probes, both as they are and with random signs (a wild
         bootstrap). Only the probes are used, since they are independent of the disturbance. The
-        solver's other moves respond to the disturbance, and so can fit it falsely.
+        solver's other moves respond to the disturbance, so they correlate with it and would bias
+        the estimate.
         """
         probes = weights * self._probes @ measured
         residuals = weights * self._residuals(hessian) @ measured
@@ -198,12 +208,13 @@ def _split_by_noise(disturbance: Array, directions: Array) -> tuple[Array, Array
 def _complete_hessian(
     fitted: Array, measured: Array, unmeasured: Array, prior: Array, spectrum: tuple[float, float]
 ) -> Array:
-    """Return a Hessian that follows `fitted` in the measured directions, and `prior` in the rest.
+    """Return a Hessian taken from `fitted` in the measured directions, and `prior` in the rest.
 
-    The columns of `measured` and `unmeasured` are the directions. The measured block is clipped to
-    the spectrum, and the unmeasured block keeps the prior's Schur complement. That makes the whole
-    matrix positive definite without disturbing what was measured. If the prior is the middle of
-    the spectrum, Newton steps contract in the unmeasured directions as POGD's steps do.
+    The columns of `measured` and `unmeasured` are the directions. The measured block's eigenvalues
+    are clipped to the bounds `spectrum`, and the unmeasured block keeps the prior's Schur
+    complement. That makes the whole matrix positive definite without disturbing what was measured.
+    If the prior is (λmin + λmax) / 2 times the identity, Newton steps contract in the unmeasured
+    directions as POGD's steps do.
     """
     known = clip_eigenvalues(measured.T @ fitted @ measured, spectrum)
     cross = _clip_cross_block(unmeasured.T @ fitted @ measured, (spectrum[1] - spectrum[0]) / 2.0)
@@ -219,7 +230,7 @@ def _clip_cross_block(cross: Array, limit: float) -> Array:
 
     No such block of a symmetric matrix has a norm above half the width of the matrix's spectrum.
     But if the moves barely excite a direction, the fitted block can have any size, and its square
-    would drown the Schur complement in rounding errors.
+    would be so large that the Schur complement is lost in rounding errors.
     """
     if np.linalg.norm(cross) <= limit:
         return cross
@@ -230,9 +241,9 @@ def _clip_cross_block(cross: Array, limit: float) -> Array:
 def _covariance_root(residuals: Array) -> Array:
     """Return a square root of the residuals' covariance matrix, up to a scale factor.
 
-    Disturbances reach the gradient through only a few PCCs. The other directions are quiet, and
-    because A is symmetric they determine most of it. So weighting by this covariance saves most of
-    the probing.
+    Disturbances reach the gradient through only a few points of common coupling, so they act in
+    only a few directions. Because A is symmetric, the other, quiet directions determine most of A.
+    So a fit that is weighted by this covariance needs far less probing.
     """
     values, axes = np.linalg.eigh(residuals.T @ residuals)
     if not values[-1] > 0.0:
@@ -243,8 +254,8 @@ def _covariance_root(residuals: Array) -> Array:
 def _symmetric_least_squares(inputs: Array, outputs: Array, noise_root: Array) -> Array:
     """Return a symmetric matrix E that minimises ‖(inputs · E - outputs) · noise_root⁻¹‖.
 
-    If `outputs` is a stack of matrices, the result is one too. The normal equations hold entry by
-    entry in the basis of the singular vectors of  inputs · noise_root.
+    If `outputs` is a stack of matrices, the result is a stack too. The normal equations decouple
+    into one equation per entry in the basis of the singular vectors of  inputs · noise_root.
     """
     outputs = outputs @ np.linalg.inv(noise_root)
     left, singular_values, axes = np.linalg.svd(inputs @ noise_root, full_matrices=False)

@@ -12,8 +12,9 @@ class OvershootDetector:
     """Watches how the estimated unconstrained optimum  u = x - Â⁻¹∇f  responds to moves of x.
 
     With the right Â, a move of x leaves u in place. If u shifts by more than the length of the
-    move, Newton steps diverge. The disturbance shifts u too. So a shift counts only after a long
-    move, and only if some Hessian within the spectrum explains the change in the gradient.
+    move, Newton steps diverge. The disturbance shifts u too. So a shift counts as an overshoot only
+    under two conditions. First, the move was long. Second, the change in the gradient can be
+    explained by a Hessian whose eigenvalues lie within the bounds `spectrum`.
 
     Attributes:
         safe_point: the last set-point before the long moves began, and the gradient there.
@@ -42,7 +43,8 @@ class OvershootDetector:
             self.safe_point = self._last
             return False
         # After a spike in the disturbance, u returns to where it was two steps ago. Such a return
-        # is excused only once: if it recurs, the solver itself is oscillating between two points.
+        # is ignored only once, because if it recurs, the solver itself is oscillating between two
+        # points.
         centres = centres if last is self.safe_point else centres[:1]
         shift = min((vectors.distance(centre, earlier) for earlier in centres), default=0.0)
         return shift > moved and is_consistent_secant(

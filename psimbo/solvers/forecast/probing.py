@@ -1,4 +1,8 @@
-"""Decide when to run an experiment that identifies the Hessian, and how large its probes are."""
+"""Decide when to run an experiment that identifies the Hessian, and how large its probes are.
+
+A probe is a small random change that is added to the set-point. A is the true Hessian, and Â is its
+estimate. POGD is projected online gradient descent.
+"""
 
 import math
 
@@ -17,11 +21,14 @@ TARGET_UNCERTAINTY = 0.2  # The probes are sized to reach this relative error of
 REJECTION_RATIO = 3.0  # Â is rejected if its residuals are this many times those of a new fit.
 # If the prediction errors grow by this factor, a wrong Â may be causing an oscillation.
 ERROR_GROWTH = 10.0
-NEGLIGIBLE_ERROR = 1e-3  # A smaller relative error of Â has no effect, so no decision may use it.
-# The length of a probe in a pilot (a first, cheap experiment), as a share of the gradient step.
-# That is enough if the disturbance is smooth.
+# A relative error of Â below this value does not affect the tracking, so the decisions below treat
+# all such errors as equal.
+NEGLIGIBLE_ERROR = 1e-3
+# The length of a probe in a pilot (a first, cheap experiment), as a fraction of the gradient step's
+# length. So small a probe is enough if the disturbance is smooth.
 PILOT_AMPLITUDE = 3e-4
-# The least and the largest ratio of a probe's length to the unpredictable part of the disturbance.
+# The smallest and the largest ratio of a probe's length to the unpredictable part of the
+# disturbance.
 SIGNAL_TO_NOISE_BOUNDS = (2.0, 30.0)
 
 
@@ -30,8 +37,8 @@ class Prober:
 
     Each step earns  `budget` · move / 2,  where move is the length of POGD's move. Half of that
     length is a lower bound on POGD's tracking error. The total length of all probes never exceeds
-    what was earned. The first experiment, and the first after a suspected change, is a pilot with
-    tiny probes.
+    what was earned. The first experiment, and the first after a suspected change of A, is a pilot
+    with tiny probes.
 
     Attributes:
         spent: the total length of all probes so far.
@@ -65,7 +72,7 @@ class Prober:
             self._schedule_pilot()
 
     def reject_model(self) -> None:
-        """Count a change of A, and schedule a new pilot, so that all its data follow the change."""
+        """Count a change of A, and schedule a new pilot that uses only data after the change."""
         self.rejections += 1
         self._schedule_pilot()
 
@@ -76,8 +83,8 @@ class Prober:
     def record(self, x: Array, gradient: Array, probe: Array, model: Curvature) -> Curvature | None:
         """Add a measurement to the running experiment.
 
-        Return None until the experiment ends. Then return the estimate to continue with, which is
-        `model` itself if the experiment gave no reason to replace it.
+        Return None until the experiment ends. Then return the estimate of the Hessian to use from
+        now on. That is `model` itself if the experiment gave no reason to replace it.
         """
         self._record[self._filled] = x, gradient, probe
         self._filled += 1
@@ -94,7 +101,8 @@ class Prober:
         if fit and not self._pilot:
             needed = self._signal_to_noise * fit.overall_uncertainty / TARGET_UNCERTAINTY
             self._signal_to_noise = float(np.clip(needed, *SIGNAL_TO_NOISE_BOUNDS))
-        # Repeat soon while the experiments halve the uncertainty, and ever more rarely otherwise.
+        # If this experiment halved the uncertainty, run the next one soon. Otherwise double the
+        # wait.
         improved = (
             chosen is fit
             and max(fit.overall_uncertainty, NEGLIGIBLE_ERROR) < model.overall_uncertainty / 2.0
@@ -107,7 +115,10 @@ class Prober:
         return chosen
 
     def _choose_model(self, fit: Curvature | None, model: Curvature) -> Curvature:
-        """Return the new `fit`, the present `model`, or the initial guess if both are unusable."""
+        """Return the better of the new `fit` and the present `model` of the Hessian.
+
+        If `model` is rejected and `fit` is unusable, return the initial guess.
+        """
         if fit is None:
             return model
         usable = fit.trusted if self._budget else fit.overall_uncertainty <= NEGLIGIBLE_ERROR
@@ -128,7 +139,7 @@ class Prober:
     def next_probe(self, move: float, bank: PredictorBank, model: Curvature) -> Array | None:
         """Return the probe to add to the next set-point, or None if no experiment is running.
 
-        `move` is the length of POGD's move at this step, from which the budget is earned.
+        `move` is the length of POGD's move at this step. The budget grows in proportion to it.
         """
         self._steps += 1
         self._earned += self._budget * move / 2.0

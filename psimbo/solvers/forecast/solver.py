@@ -28,11 +28,15 @@ from psimbo.solvers.interface.checks import checked_flag, checked_integer, check
 from psimbo.solvers.interface.model import Model
 from psimbo.solvers.interface.solver import Solver
 
-SUPERVISOR_GAIN = 0.02  # The weight of the newest step in the mean errors of the two candidates.
-HYSTERESIS = 0.05  # The supervisor switches only if the mean errors differ by this share.
-# The largest gain of a predictor of the output limits. It allows for a sensitivity error of 10%.
+# The supervisor chooses between the predicted optimum and gradient descent by their mean errors.
+# This is the weight of the newest step in those means.
+SUPERVISOR_GAIN = 0.02
+HYSTERESIS = 0.05  # The supervisor switches only if the mean errors differ by this fraction.
+# The largest factor by which a predictor of the output limits may amplify errors. It keeps the loop
+# stable if the sensitivities are wrong by 10%.
 LIMIT_PREDICTOR_GAIN = gain_limit(0.1)
-# A suspect Â stays in use as long as  ‖shift of u‖ < MAX_CONTRACTION · ‖move of x‖.
+# An estimated Hessian Â that may be out of date shifts the estimated optimum u when the set-point x
+# moves. Such an Â stays in use as long as  ‖shift of u‖ < MAX_CONTRACTION · ‖move of x‖.
 MAX_CONTRACTION = 0.6
 
 
@@ -46,12 +50,14 @@ class Forecast(Solver):
         x_{k+1} = argmin (x - û_{k+1})ᵀ Â (x - û_{k+1})  over the limits
 
     If Â equals A, then u is the unconstrained optimum, which depends neither on the active limits
-    nor on the solver's moves. Â is learnt from short experiments with small random probes.
+    nor on the solver's moves. Â is learnt from short experiments in which small random changes,
+    called probes, are added to the set-point.
 
-    Beside the forecast, projected online gradient descent (POGD) runs on the learnt model. It is
-    called the "shadow". The shadow's set-point is applied while no Â is trusted, and whenever the
-    shadow has recently been closer to the optimum. This solver is an extension by this project, and
-    is not one of the paper's algorithms.
+    The x_{k+1} above is called the "forecast". In parallel, projected online gradient descent
+    (POGD) runs on the learnt model, and is called the "shadow". The shadow's set-point is applied
+    until Â is accurate enough to be trusted, and whenever the shadow has recently been closer to
+    the optimum than the forecast. This solver is an extension by this project, and is not one of
+    the paper's algorithms.
 
     Parameters
     ----------
@@ -65,7 +71,7 @@ class Forecast(Solver):
         fit is almost exact.
     budget : float, default 0.06
         The total length of all probes stays below ``budget * L / 2``, where L is the length of the
-        path that POGD travels. The budget must be above 0 and at most 1. The probes count in the
+        path that POGD travels. The budget must be above 0 and at most 1. The probes add to the
         tracking error.
     seed : int, default 0
         The seed of the probes' random signs.
@@ -82,11 +88,11 @@ class Forecast(Solver):
     relearning : bool, default True
         Whether to test Â again after it has been learnt. A test is run at growing intervals, and
         also on three events: a fallback to the shadow, a tenfold growth of the prediction errors,
-        and a shift of u when the solver moves in response to a jump.
+        and a shift of u during the solver's response to a jump.
     supervisor : bool, default True
         Whether to fall back to the shadow while it tracks better than the forecast, or while Â
-        looks wrong. The supervisor also discards Â at once if a long move shifts u by more than
-        the length of that move.
+        looks wrong. If this option is on, Â is also discarded at once when a long move shifts u by
+        more than the length of that move.
     caution : float, default 1.2
         If the limits are ``OutputLimits``, they are tightened by this multiple of the predicted
         change of the outputs. Give 0 if the limits are already those of the next step. With a model
@@ -105,10 +111,10 @@ class Forecast(Solver):
     -----
     The solver assumes that A changes rarely or slowly, and that the bounds in ``spectrum`` hold.
     It does slightly worse than POGD on a disturbance that cannot be predicted, where the probes
-    gain nothing. It can do clearly worse if A changes abruptly by a large factor, since one long
+    gain nothing. It can do clearly worse if A changes abruptly by a large factor, because one long
     step is then taken with the old Â.
 
-    A gradient that repeats the last one exactly is taken for a lost measurement. The prediction
+    A gradient that repeats the last one exactly is treated as a lost measurement. The prediction
     stands in for up to three lost measurements in a row.
 
     Examples
@@ -217,8 +223,8 @@ class Forecast(Solver):
         self._shadow = shadow if opening is None else opening
         self._previous_x, self._limits = x, limits
 
-        # If A has changed before, a jump may be another change. A gradient step then tests Â before
-        # a long move relies on it.
+        # If A has changed before, a jump of u may mean that A has changed again. So a gradient step
+        # tests Â first, before Â is used for a long move.
         test_first = jumped and self._prober.rejections > 0
         chosen = self._forecast if self.phase == 2 and not test_first else self._shadow
         probe = None
@@ -240,7 +246,7 @@ class Forecast(Solver):
         return self._shadow
 
     def _adopt(self, model: Curvature | None) -> None:
-        """Continue with `model` as Â. None means that the experiment has not ended yet."""
+        """Use `model` as Â from now on. None means that the experiment has not ended yet."""
         if model is None:
             return
         self._suspect = self._halted = False
@@ -288,7 +294,7 @@ class Forecast(Solver):
         return 1.0 if self._suspect else gain_limit(max(self._model.overall_uncertainty, 1e-12))
 
     def _supervise(self) -> None:
-        """Score the shadow and the forecast against the optimum in hindsight, and set the phase."""
+        """Choose the phase by how far the shadow and the forecast were from the last optimum."""
         if not self.supervisor or self._halted:
             return
         optimum = self._model.nearest(self._centre, self._forecast, self._limits)

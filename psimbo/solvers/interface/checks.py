@@ -17,7 +17,7 @@ from psimbo.control import vectors
 def checked_vector(name: str, value: ArrayLike, size: int, finite: bool = True) -> Array:
     """Return a copy of `value` with the shape (size,). A column or a single number is flattened.
 
-    With `finite`, the vector must hold no NaN and no infinity.
+    If `finite` is true, the vector must hold no NaN and no infinity.
     """
     try:
         vector = np.array(value, float)
@@ -43,7 +43,7 @@ def checked_number(
 ) -> float:
     """Return `value` as a float, after checking that it is finite and in the range (low, high].
 
-    With `closed`, the range includes `low`.
+    If `closed` is true, the range includes `low`.
     """
     is_real = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_real and math.isfinite(value) and low <= value <= high and (closed or value > low)):
@@ -72,7 +72,8 @@ def checked_array(
     """Return a copy of `value` as an array of finite floats.
 
     If `size` is given, the array must be a vector of that length, and is returned flat. If `bound`
-    is true, the entries may be infinite, and a single number is repeated `size` times.
+    is true, the array is a limit: its entries may be infinite, and a single number is repeated
+    `size` times.
     """
     try:
         array = np.array(value, float)

@@ -1,4 +1,4 @@
-"""The base class of the algorithms that answer a whole measurement with a set-point."""
+"""The base class of the algorithms that compute a set-point from a whole measurement."""
 
 from abc import ABC, abstractmethod
 
@@ -58,12 +58,12 @@ class Controller(ABC):
         Parameters
         ----------
         measurement : Measurement
-            The newest reports of the units and readings of the meters.
+            The units' newest reports and the meters' newest readings.
 
         Returns
         -------
         array_like, shape (n,)
-            The set-point. For a unit that follows the weather, the set-point is a cap: the unit
-            delivers the lesser of the cap and its available power. A cap at the unit's rating means
-            "not curtailed".
+            The set-point. For a weather-dependent unit, such as solar, the set-point is a cap: the
+            unit delivers the lesser of the cap and its available power. A cap at the unit's rating
+            means "not curtailed".
         """

@@ -15,7 +15,7 @@ from psimbo.solvers.interface.model import Model, checked_weights
 
 @dataclass(frozen=True)
 class Layout:
-    """The position of each part of a measurement in the flat array.
+    """The position of each part of a measurement (such as `applied`) in the flat array.
 
     Compiled kernels index the array directly, so they rely on the order that `layout_of` sets.
     """
@@ -24,7 +24,7 @@ class Layout:
     pccs: int  # the number of points of common coupling
     outputs: int  # the number of measured voltages and loadings
     batteries: int  # the number of reported states of charge
-    places: dict[str, slice]  # the slice of the array that holds each part, by the part's name
+    places: dict[str, slice]  # maps each part's name to its slice of the array
     width: int  # the length of the whole array
 
 
@@ -40,7 +40,7 @@ def layout_of(size: int, pccs: int, outputs: int, batteries: int = 0) -> Layout:
 
 
 def _part_property(name: str) -> Any:
-    """Return a property that reads the part `name` of a measurement, or None if it is absent."""
+    """Return a property whose value is a measurement's part `name`, or None if that is absent."""
 
     def read(self: "Measurement") -> Array | None:
         values = self._values[self._layout.places[name]]
@@ -52,10 +52,10 @@ def _part_property(name: str) -> Any:
 class Measurement:
     """The reports of the units and the readings of the meters, as they reach the controller.
 
-    Measurements may be late or noisy. A lost measurement is replaced by the previous one, with no
-    flag. Use the same units of measure as in the :class:`~psimbo.Model`; the benchmark's feeders
-    use kW, kvar and per unit. Each parameter is also an attribute, which is a flat array or None.
-    Only ``weights`` may be a matrix.
+    Measurements may be late or noisy. A lost measurement is replaced by the previous one, and
+    nothing marks it as lost. Use the same units of measure as in the :class:`~psimbo.Model`; the
+    benchmark's feeders use kW, kvar and per unit. Each parameter is also an attribute, which is a
+    flat array or None. Only ``weights`` may be a matrix.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ class Measurement:
     lower : float or array_like, shape (n,)
         The lower limit of each unit, which may be infinite.
     upper : float or array_like, shape (n,)
-        The upper limit of each unit, which may be infinite. For a unit that follows the weather,
+        The upper limit of each unit, which may be infinite. For a weather-dependent unit,
         this is the available power.
     preferred : array_like, shape (n,)
         The set-point that each unit's owner prefers.
@@ -77,10 +77,10 @@ class Measurement:
     pcc_reference : array_like, optional
         The reference that was in force when ``pcc`` was sampled. The default is ``reference``.
     weights : array_like, shape (n,) or (n, n), optional
-        The owners' present weight matrix W or its diagonal, if W changes with time. By default the
-        model's W applies.
+        The present value of the cost's weight matrix W, or its diagonal. Give it if W changes with
+        time. By default the model's W applies.
     charge : array_like, optional
-        The state of charge of each of the model's ``batteries``, as a share of its capacity.
+        The state of charge of each of the model's ``batteries``, as a fraction of its capacity.
 
     Raises
     ------
@@ -162,7 +162,8 @@ class Measurement:
 def wrap_array(values: Array, layout: Layout, weights: Array | None) -> Measurement:
     """Return a measurement that wraps `values`, which the caller must not reuse.
 
-    Nothing is checked or copied, because a plant makes a measurement every few microseconds.
+    Nothing is checked or copied, because a simulated plant creates a measurement every few
+    microseconds.
     """
     measurement = object.__new__(Measurement)
     measurement._values, measurement._layout, measurement.weights = values, layout, weights
@@ -180,7 +181,8 @@ def replace_parts(measurement: Measurement, **parts: Array) -> Measurement:
 def check_sizes(measurement: object, model: Model) -> None:
     """Raise ValueError unless `measurement` is a Measurement whose sizes match those of `model`.
 
-    A meter may be absent from the measurement, or unknown to the model.
+    The parts `pcc`, `outputs` and `charge` are compared only if both the measurement and the model
+    have them.
     """
     if not isinstance(measurement, Measurement):
         raise ValueError(f"act needs a psimbo.Measurement; got {type(measurement).__name__}")

@@ -26,9 +26,10 @@ class Model:
         subject to  lower ≤ x ≤ upper,   low ≤ outputs ≤ high
 
     Here ``pcc`` is the power at the points of common coupling (PCCs), and the outputs are voltages
-    and branch loadings. The quantities that change at each step come in a
-    :class:`~psimbo.Measurement`. With reactive power, x holds every unit's active power P and then
-    every unit's reactive power Q.
+    and branch loadings. ``preferred`` is the set-point that the units' owners prefer, and ``lower``
+    and ``upper`` are the units' limits. The quantities that change at each step come in a
+    :class:`~psimbo.Measurement`. With reactive power, x holds every unit's active power P followed
+    by every unit's reactive power Q.
 
     Any consistent units of measure will do; the benchmark's feeders use kW, kvar and per unit. Each
     parameter is also an attribute, and the arrays are read-only.
@@ -36,7 +37,7 @@ class Model:
     Parameters
     ----------
     weights : array_like, shape (n,) or (n, n)
-        The symmetric weight matrix W of the owners' cost, or its diagonal.
+        The symmetric matrix W that weights the deviation from ``preferred``, or its diagonal.
     ratings : float or array_like, shape (n,)
         The largest set-point of each entry of x. A set-point at the rating means "not curtailed".
     pcc_sensitivity : array_like, shape (PCCs, n), optional
@@ -44,9 +45,9 @@ class Model:
     beta : float, default 1.0
         The weight β of the tracking error at the PCCs.
     sensitivity : array_like, shape (outputs, n), optional
-        The Jacobian S of the outputs with respect to x. Limits without S mean that there is no
-        model of the grid. Only a local controller such as ``droop``, or one that learns S such as
-        ``adaptive``, can then hold the limits.
+        The Jacobian S of the outputs with respect to x. If ``low`` or ``high`` is given without S,
+        the controller has no model of the grid. Only a local controller such as ``droop``, or one
+        that learns S such as ``adaptive``, can then hold the limits.
     low : float or array_like, optional
         The lower limit of each output. By default there is none.
     high : float or array_like, optional
@@ -59,8 +60,9 @@ class Model:
     voltages : array_like of int, optional
         For each unit, the index of the output that is the voltage at the unit's bus.
     spectrum : tuple of float, optional
-        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian. Give them if W may
-        change. The default is the smallest and the largest eigenvalue of :attr:`hessian`.
+        The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian. If W may change, give
+        bounds that hold for every W. The default is the smallest and the largest eigenvalue of
+        :attr:`hessian`.
     foresight : bool, default False
         Whether a measurement's ``lower`` and ``upper`` are already those of the next step.
     exact_devices : bool, default False
@@ -145,7 +147,10 @@ class Model:
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore a copied or unpickled model. NumPy's copies are writable, so lock them again."""
+        """Restore a copied or unpickled model.
+
+        NumPy's copies of the arrays are writable, so they are made read-only again.
+        """
         for name, value in state.items():
             setattr(self, name, _read_only(value) if isinstance(value, np.ndarray) else value)
 
@@ -164,8 +169,9 @@ class Model:
     def _replace(self, **changes: Any) -> "Model":
         """Return a model that is built from this one's arguments, with `changes` applied.
 
-        This model's `spectrum` may be wider than the range of its Hessian's eigenvalues, to allow
-        for changes of W. The new model's `spectrum` is then widened by the same factors.
+        This model's `spectrum` (the bounds on the Hessian's eigenvalues) may be wider than the
+        actual eigenvalues, to allow for changes of W. The new model's bounds are then widened from
+        its own eigenvalues by the same two factors.
         """
         arguments = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
         other = Model(**arguments | {"spectrum": None} | changes)
@@ -186,7 +192,7 @@ def checked_model(model: object) -> Model:
 
 
 def checked_weights(weights: ArrayLike) -> Array:
-    """Return a read-only copy of W, which is a diagonal or a symmetric matrix.
+    """Return a read-only copy of W, given as its diagonal or as a symmetric matrix.
 
     Raise ValueError for any other shape, and for a negative entry on the diagonal.
     """
@@ -250,7 +256,7 @@ def _checked_jacobian(name: str, matrix: ArrayLike | None, size: int) -> Array |
 def _checked_output_limits(
     low: ArrayLike | None, high: ArrayLike | None, sensitivity: Array | None
 ) -> tuple[Array, Array] | tuple[None, None]:
-    """Return the lower and upper limits of the outputs as vectors, or (None, None) if no outputs.
+    """Return the outputs' lower and upper limits as vectors, or (None, None) without outputs.
 
     A missing limit is infinite. Without a sensitivity the number of outputs is unknown, so scalar
     limits become vectors of length one.

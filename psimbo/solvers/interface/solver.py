@@ -1,4 +1,4 @@
-"""The base class of the algorithms that answer a gradient with a set-point."""
+"""The base class of the algorithms that compute a set-point from a gradient."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from psimbo.solvers.interface.model import Model
 
 
 class Solver(ABC):
-    """The base class of an online solver, which takes one gradient a step.
+    """The base class of an online solver, which receives one gradient per step.
 
     A solver tracks the minimiser of a strongly convex cost f_k over a convex set, both of which may
     change at every step k. Apply the set-point :attr:`x`, measure the gradient there, and call
@@ -39,8 +39,8 @@ class Solver(ABC):
         The step size h = 2 / (λmin + λmax), which gives gradient descent its best worst-case rate
         of convergence.
     turn_steps : int
-        The number of time steps between two calls of :meth:`step`. It is 1, unless d + 1 copies of
-        the solver take turns under a delay of d steps.
+        The number of time steps between two calls of :meth:`step`. It is normally 1. Under a delay
+        of d steps, d + 1 copies of the solver may take turns, and it is then d + 1.
 
     Examples
     --------
@@ -78,7 +78,7 @@ class Solver(ABC):
     def step(
         self, gradient: ArrayLike, limits: Any = None, *, at: ArrayLike | None = None
     ) -> Array:
-        """Take the gradient that was measured, and return the next set-point.
+        """Compute and return the next set-point from the measured gradient.
 
         Parameters
         ----------
@@ -114,8 +114,8 @@ class Solver(ABC):
     def _step_unchecked(self, gradient: Array, limits: Any, at: Array | None) -> Array:
         """Do the work of `step` on arguments that are known to be valid.
 
-        The solver may keep the arrays that it is given. The result is the solver's own array, and
-        not a copy.
+        The solver may store the given arrays without copying them. The result is the solver's own
+        array, and not a copy.
         """
         shape = self._x.shape
         if at is not None:
@@ -152,14 +152,14 @@ class Solver(ABC):
 def stepper(solver: Any) -> Callable[[Array, Any, Array | None], Array]:
     """Return a function of (gradient, limits, at) that steps `solver` and returns its set-point.
 
-    The caller must give valid arguments, and must not modify the result. Unless the solver
-    overrides `step` or `x`, the function skips the checks of `Solver.step`, which take as long as
-    the step itself on a problem with six units.
+    The caller must give valid arguments, and must not modify the result. The function skips the
+    argument checks of `Solver.step`, because on a problem with six units they take as long as the
+    step itself. If the solver overrides `step` or `x`, the function calls `step` as usual.
     """
     solver_class = type(solver)
     if solver_class.step is Solver.step and getattr(solver_class, "x", None) is Solver.x:
         return cast(Solver, solver)._step_unchecked
-    # A closure would not do: its deep copy would go on stepping the original solver.
+    # `partial` is used because a deep copy of a closure would still step the original solver.
     return partial(_step_by_public_interface, solver)
 
 

@@ -1,4 +1,7 @@
-"""The paper's projected control-based algorithms with a fixed internal model: (8) and (9)."""
+"""The paper's projected control-based algorithms with a fixed internal model.
+
+PCB implements the paper's equation (8), and PCBW implements equation (9).
+"""
 
 from typing import Any
 
@@ -21,12 +24,13 @@ class PCBW(Solver):
         x_{k+1}  = (K ⊗ I) w_{k+1}
         x'_{k+1} = proj_{X_k}(x_{k+1})
 
-    Here x_k is the controller's output, and its projection x'_k is the set-point that is applied,
-    which is the attribute ``x``. F and G are the companion form (7) of the internal model B_D(z) of
-    equation (5). The gains K stabilise the loop for every eigenvalue in the spectrum.
+    Here w_k is the controller's state and x_k is its output. The set-point that is applied (the
+    attribute ``x``) is x'_k, the projection of that output onto the feasible set. F and G are the
+    companion form (7) of the internal model B_D(z) of equation (5). The gains K stabilise the loop
+    for every eigenvalue in the spectrum.
 
-    By the internal model principle, the tracking error vanishes if B_D(z) is a model of how the
-    cost changes and no limit is active. PCBW does poorly with a wrong model, with noise, and in
+    By the internal model principle, the tracking error vanishes if no limit is active and B_D(z)
+    describes how the cost changes. PCBW does poorly with a wrong model, with noise, and in
     transients. A model of high order makes the transients slow and large.
 
     Parameters
@@ -39,12 +43,13 @@ class PCBW(Solver):
         The coefficients of the monic polynomial B_D(z), highest power first, such as those from
         :mod:`psimbo.control.models`. The default is the model of sin²(ω₀k) in equation (23).
     omega0 : float, optional
-        The frequency ω₀ of the default model, in radians per step. The default is 0.0025, for which
-        2ω₀ is the frequency of the paper's load. It cannot be given together with ``model``.
+        The frequency ω₀ of the default model, in radians per step. The default is 0.0025, so that
+        2ω₀ is the frequency of the paper's load. This option cannot be given together with
+        ``model``.
     rho : float, optional
         The anti-windup gain ρ. The default is λmin, which is 1 on the paper's problem and scales
-        with the units of the cost. The design of K covers any ρ within the spectrum, and 0 turns
-        anti-windup off.
+        with the units of the cost. The gains K are valid for any ρ from λmin to λmax. A value of 0
+        turns anti-windup off.
     design : {"closed_form", "lmi"}, default "closed_form"
         How K is computed: by a closed-form pole placement, or from a linear matrix inequality
         (LMI). The LMI is slower, and becomes unreliable for models of order 4 or more.
@@ -64,7 +69,7 @@ class PCBW(Solver):
 
     Examples
     --------
-    With the model of a ramp, PCBW tracks an optimum that moves at constant speed with no error:
+    With the model of a ramp, PCBW exactly tracks an optimum that moves at constant speed:
 
     >>> import psimbo
     >>> from psimbo.control import models
@@ -116,8 +121,8 @@ class LiteralPCBW(PCBW):
         x'_{k+1} = proj_{X_k}(x_{k+1})
         B_D(z)   = (z - 1) (z² - 2 cos(2ω₀) z + 1)
 
-    After aliasing, this model oscillates at 1.15 radians per step, far from the 0.005 of the
-    paper's load. The benchmark reports both this variant and ``pcbw``.
+    After aliasing, this model oscillates at 1.15 radians per step, whereas the paper's load
+    oscillates at 0.005. The benchmark reports both this variant and ``pcbw``.
 
     Parameters
     ----------
@@ -189,7 +194,7 @@ class PCB(PCBW):
 
     Examples
     --------
-    After ten steps against its upper limit, PCB stays there although the gradient has turned:
+    After ten steps against its upper limit, PCB stays there although the gradient has reversed:
 
     >>> import psimbo
     >>> from psimbo.control import models

@@ -1,4 +1,4 @@
-"""Projected online gradient descent (POGD), the paper's unstructured baseline."""
+"""Projected online gradient descent (POGD), the paper's baseline with no internal model."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class POGD(Solver):
         The step size h. The paper requires h < 2 / λmax. The default is 2 / (λmin + λmax), which
         has the best worst-case rate of convergence.
     step_factor : float, default 1.0
-        A factor on h. It has no unit, so one grid of values can tune the step on any problem.
+        A factor on h. It has no unit, so the same trial values suit any problem when h is tuned.
 
     References
     ----------

@@ -17,7 +17,8 @@ from psimbo.solvers.interface.solver import Solver
 # The weight of the newest step in the moving averages of the errors and of the step length, which
 # therefore span about ten steps.
 SMOOTHING = 0.1
-# In phase 2, the controller is redesigned only for a model whose error is smaller by this factor.
+# In phase 2, the controller is redesigned only if the new model's error is this many times smaller
+# than the error of the model in use.
 REDESIGN_RATIO = 10.0
 
 
@@ -25,8 +26,9 @@ class PSIMBO(Solver):
     """P-SIMBO, which identifies its internal model while it tracks, registered as ``psimbo``.
 
     This is the algorithm of the paper's Section 3.2 and Figure 2. Below, x_k is the controller's
-    output, and its projection x'_k is the set-point that is applied, which is the attribute ``x``.
-    Phase 1 is POGD, equation (10) with a projection::
+    output. The set-point that is applied (the attribute ``x``) is x'_k, the projection of that
+    output onto the feasible set. Phase 1 is projected online gradient descent (POGD), which is
+    equation (10) with a projection::
 
         x'_{k+1} = proj_{X_k}(x'_k - h ∇f_k(x'_k)),   h = 2 / (λmin + λmax)
 
@@ -35,8 +37,9 @@ class PSIMBO(Solver):
 
         x'_{k+m} + d_{m-1} x'_{k+m-1} + ... + d_0 x'_k = 0
 
-    Once the a-posteriori error of RLS has settled, the gains K are designed for the identified
-    model, as in equation (18). Phase 2 then runs equation (8)::
+    The a-posteriori error of RLS is its error on the newest sample, after the update. Once that
+    error has settled, the gains K are designed for the identified model, as in equation (18). Phase
+    2 then runs equation (8)::
 
         w_{k+1}  = (F ⊗ I) w_k + (G ⊗ I) ∇f_k(x'_k)
         x_{k+1}  = (K ⊗ I) w_{k+1}
@@ -54,17 +57,17 @@ class PSIMBO(Solver):
     spectrum : tuple of float
         The bounds ``(λmin, λmax)`` on the eigenvalues of the cost's Hessian.
     order : int, default 4
-        The highest order m of the internal model, from 1 to 12. Order 4 covers a ramp plus a sine.
-        A lower order is used if the data does not support m.
+        The highest order m of the internal model, from 1 to 12. Order 4 can describe a ramp plus a
+        sine. A lower order is used if the data cannot determine m coefficients.
     forgetting : float, default 0.9
         The forgetting factor α of RLS, above 0 and at most 1.
     tolerance : float, default 1e-4
-        The threshold below which the a-posteriori error counts as settled. It is a share of the
-        distance that the set-point moves per step, so it holds in any units of measure.
+        The threshold below which the a-posteriori error counts as settled. It is a fraction of the
+        distance that the set-point moves per step, so it suits any units of measure.
     patience : int, default 20
         The number of consecutive steps for which the error must stay below ``tolerance``.
     misfit : float, default 0.1
-        The solver falls back to phase 1 when the a-posteriori error exceeds this share of the
+        The solver falls back to phase 1 when the a-posteriori error exceeds this fraction of the
         distance moved per step.
     watchdog : float, default 3.0
         The solver also falls back when the optimality residual ‖x' - proj(x' - h∇f)‖ exceeds this
@@ -172,7 +175,7 @@ class PSIMBO(Solver):
         self._identify(self._x)
 
     def _identify(self, sample: Array) -> None:
-        """Update RLS with `sample`, and count the steps for which its error has been settled."""
+        """Update RLS with `sample`, and count the consecutive steps with a settled error."""
         error, moved = self._rls.update(sample)
         if error == math.inf:  # RLS has no estimate yet
             return
@@ -193,7 +196,7 @@ class PSIMBO(Solver):
         )
 
     def _prepare_controller(self) -> bool:
-        """Return whether a controller is ready, after designing one if a new model has settled."""
+        """Design a controller if RLS has settled on a new model. Return whether one is ready."""
         if self._settled_steps < self.patience:
             return False
         self._settled_steps = 0

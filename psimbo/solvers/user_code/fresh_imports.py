@@ -11,8 +11,8 @@ from types import ModuleType
 from psimbo.solvers.names import BUILT_IN
 
 LIBRARY_FOLDERS = {"site-packages", "dist-packages"}  # a module below one of these is installed
-# These modules are never imported anew. A user's code must share its classes with psimbo and tvopt,
-# wherever those two are installed.
+# These modules are never imported anew, wherever they are installed. A second import of psimbo or
+# tvopt would create new class objects, and the user's classes would then fail `isinstance` checks.
 SHARED_MODULES = {"psimbo", "tvopt", "__main__", "__mp_main__", *sys.stdlib_module_names}
 
 
@@ -20,8 +20,9 @@ SHARED_MODULES = {"psimbo", "tvopt", "__main__", "__mp_main__", *sys.stdlib_modu
 def fresh_imports(algorithm: str | type) -> Iterator[None]:
     """Import the user's modules anew within a `with` block, and restore the old ones after it.
 
-    A user's module is one that is not installed, or that belongs to the package that the name
-    `algorithm` refers to. Nothing is done for a built-in name, or if `algorithm` is a class object.
+    A module counts as the user's if it is not installed. If `algorithm` has the form
+    "package.module:Class", every module of that package counts too. Nothing is done for a built-in
+    name, or if `algorithm` is a class object.
     """
     if isinstance(algorithm, type) or algorithm in BUILT_IN:
         yield
@@ -41,10 +42,10 @@ def fresh_imports(algorithm: str | type) -> Iterator[None]:
 
 
 def _remove_users_modules(package: str) -> dict[str, ModuleType]:
-    """Remove the user's modules from `sys.modules`, and return them by name.
+    """Remove the user's modules from `sys.modules`, and return them, keyed by name.
 
-    `package` counts as the user's even if it is installed. A package is kept if it could not be
-    imported again, or if it has a compiled extension.
+    `package` counts as the user's even if it is installed. A package stays in `sys.modules` if it
+    could not be imported again, or if it has a compiled extension.
     """
     packages: dict[str, dict[str, ModuleType]] = {}  # the modules of each top-level package
     for name, module in list(sys.modules.items()):

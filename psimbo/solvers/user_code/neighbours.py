@@ -1,7 +1,7 @@
 """Import a user's file so that it can import its neighbours, the modules in the same folder.
 
-A neighbour takes precedence over a module of the same name in the working directory or beside
-another solver. The standard library and installed libraries take precedence over neighbours, so
+If the working directory or another solver's folder has a module of the same name, the neighbour
+takes precedence. The standard library and installed libraries take precedence over neighbours, so
 that a user's file called statistics.py or osqp.py breaks nothing.
 """
 
@@ -27,7 +27,7 @@ class _NeighbourFinder:
 
     @classmethod
     def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        """Return the specification of the neighbour `name`, or None to let Python search on."""
+        """Return the specification of the neighbour `name`, or None to leave it to Python."""
         if path is not None or name in ("psimbo", "__main__") or name in sys.stdlib_module_names:
             return None
         spec = PathFinder.find_spec(name, [cls.folder])
@@ -60,7 +60,10 @@ def import_file(path: Path) -> ModuleType:
 
 
 def _shadowing_modules() -> list[str]:
-    """Return the names of loaded modules that would hide a neighbour, with their submodules."""
+    """Return the names of the loaded modules that would hide a neighbour, and of their submodules.
+
+    A loaded module hides a neighbour if it has the neighbour's name but comes from another file.
+    """
     clashes = set()
     for neighbour in pkgutil.iter_modules([_NeighbourFinder.folder]):
         loaded = sys.modules.get(neighbour.name)

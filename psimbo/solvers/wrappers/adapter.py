@@ -41,8 +41,8 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     term, and without readings of the outputs the set is only the box.
 
     If the solver asks a unit for all its available power, the controller sends the unit's rating
-    instead, so that the unit follows the weather. You can reach the wrapped solver as
-    ``controller.solver``, unless ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
+    instead, so that the unit's power can rise with the available power. You can reach the wrapped
+    solver as ``controller.solver``, unless ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
 
     Parameters
     ----------
@@ -54,15 +54,15 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     x0 : array_like, shape (n,)
         The set-point that the units apply before the first measurement.
     **options
-        The options of the algorithm's class, and the options below, which every algorithm takes. If
-        the class names one of the options below in its signature, the class receives the value and
-        implements that option. A class that takes ``**kwargs`` receives all the options below,
-        except ``delay``.
+        The options of the algorithm's class. Every algorithm also accepts the options under Other
+        Parameters, which ``make_controller`` normally applies itself. If the class names one of
+        those options in its signature, the class receives the value and must apply it. A class that
+        accepts ``**kwargs`` receives all of those options except ``delay``.
 
     Returns
     -------
     Controller
-        The controller, whose method ``act`` answers each measurement with a set-point.
+        The controller, whose method ``act`` returns a set-point for each measurement.
 
     Other Parameters
     ----------------
@@ -71,14 +71,14 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
         It replaces the model's delay. For a solver, ``"auto"`` estimates the delay.
     beta : float, optional
         The weight β of the tracking error at the PCCs, in place of the model's. The benchmark still
-        scores the run with the scenario's β.
+        evaluates the run with the scenario's β.
     network_model : {"given", "balanced", "none"}, default "given"
         Which sensitivity S of the outputs the algorithm receives. ``"given"`` is the model's S,
         ``"balanced"`` averages that S over the phases of each bus or branch, and ``"none"``
         withholds it.
     scaled : bool, default False
         Whether the algorithm works on the scaled variables √(W_ii) · x_i instead of x_i. A gradient
-        step then moves cheap units more than expensive ones.
+        step then moves units with small weights more than units with large weights.
     hold_pcc : bool, default False
         Whether the tracking error at each PCC is constrained to 0 instead of being penalised in the
         cost. ``primal_dual`` then enforces this constraint with a Lagrange multiplier.
@@ -142,7 +142,7 @@ class Adapter(Controller):
 
     It also forms the feasible set from the units' limits and the limits on the measured outputs. If
     the solver asks a unit for all its available power, the adapter sends the unit's rating instead,
-    so that the unit follows the weather.
+    so that the unit's power can rise with the available power.
     """
 
     def __init__(
@@ -159,7 +159,8 @@ class Adapter(Controller):
             solver_class, "needs_preferred", False
         )
         # The benchmark sets `oracle` to a function that returns the true cost and the time of the
-        # measurement. Without it, a solver with `observe` gets the cost that the model implies.
+        # measurement. If `oracle` is None, a solver with the method `observe` gets the cost that
+        # the model implies.
         self.oracle: Callable[[], tuple[Any, float]] | None = None
         self._modelled_cost = ModelledCost(model) if self._observe else None
         self._causal_cost: CausalCost | None = None
@@ -198,12 +199,13 @@ class Adapter(Controller):
     def _adopt_layout(self, measurement: Measurement) -> None:
         """Prepare the gradient and the feasible set for measurements with a new layout.
 
-        The layout says which parts a measurement has, and their sizes, which must fit the model. A
+        The layout lists a measurement's parts and their sizes. The sizes must fit the model. A
         meter is used only if both the measurement and the model include it.
         """
         check_sizes(measurement, self.model)
         model, layout = self.model, measurement._layout
-        if layout == self._layout:  # after copying, the layouts are equal but not identical
+        # A copied adapter holds an equal layout that is a different object.
+        if layout == self._layout:
             self._layout = layout
             return
         J, S = model.pcc_sensitivity, model.sensitivity

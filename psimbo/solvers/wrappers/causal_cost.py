@@ -18,7 +18,8 @@ def unknown_time(t: float, now: float) -> ValueError:
 class CausalCost(costs.Cost):
     """A view of a dynamic cost that can be evaluated only at times from 0 to `_now`.
 
-    The adapter advances `_now`. No public attribute leads to the cost behind the view.
+    The `Adapter` that runs the solver sets `_now` to the time of the last measurement. No public
+    attribute gives access to the underlying cost.
     """
 
     def __init__(self, cost: Any) -> None:

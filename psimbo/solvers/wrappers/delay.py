@@ -14,8 +14,8 @@ COUNTERS = ("redesigns", "fallbacks")  # diagnostics that are summed over the co
 class Wrapper(Solver):
     """A solver that delegates its steps to other solvers.
 
-    A public attribute that the wrapper lacks is read from `_inner`, the solver that chose the
-    present set-point. The wrapper has `observe` only if that solver does.
+    If the wrapper lacks a public attribute, the attribute is read from `_inner`, the solver that
+    chose the present set-point. The wrapper has the method `observe` only if that solver does.
     """
 
     _inner: Any

@@ -16,8 +16,9 @@ from psimbo.control.estimation.latency import (
 from psimbo.solvers.interface.solver import stepper
 from psimbo.solvers.wrappers.delay import Wrapper
 
-# The forgetting factor, per step, of the residuals by which the possible delays are scored. It
-# gives a memory of about 20 steps, so that a change of the delay soon shows.
+# Each possible delay is scored by its residual, the part of the recent measurements that it does
+# not explain. This is the residuals' forgetting factor per step. It gives a memory of about 20
+# steps, so that a change of the delay soon shows.
 FORGETTING = 0.95
 # The delay in use is rejected when its residual exceeds the best delay's by this factor.
 REJECTION_RATIO = 4.0
@@ -31,15 +32,16 @@ class AutoDelay(Wrapper):
     `delay` is the estimate in steps, or None during a search. While the inner solver runs, every
     possible delay is scored by the residual that it leaves unexplained. A wrong delay makes the
     loop oscillate, and the oscillation shows in the scores. So a wrong estimate or a change of the
-    delay starts a new search. If the caller passes `at`, the powers that the devices report, then
-    these reports show the right delay without a new search.
+    delay starts a new search. If the caller passes `at`, the powers that the devices report, the
+    right delay is found from those reports and no new search is needed.
     """
 
     def __init__(self, x0: ArrayLike, spectrum: tuple[float, float], build: Builder) -> None:
         super().__init__(x0, spectrum)
         self.delay: int | None = None
         self._build = build
-        self._inner = build(self.x, 0)  # provides the attributes during the first search
+        # During the first search, attributes are read from this solver.
+        self._inner = build(self.x, 0)
         self._observed_cost: tuple[Any, float] | None = None
         self._search = DelayEstimator(self._x, self.spectrum)
         self._gradient_evidence = GradientDelayScores(self._x, self.spectrum, FORGETTING)
@@ -67,7 +69,8 @@ class AutoDelay(Wrapper):
             return self._x
         if self._observed_cost is not None:
             self._inner.observe(*self._observed_cost)
-        # The delay tests keep `at` and the set-point, so the solver must not share either array.
+        # The delay estimators store `at` and the set-point. Both are copied, so that the inner
+        # solver cannot modify the stored arrays.
         self._x = self._step(gradient, limits, None if at is None else at.copy()).copy()
         return self._x
 
@@ -87,8 +90,9 @@ class AutoDelay(Wrapper):
     ) -> bool:
         """Add a measurement to `evidence`, and return whether `delay` should be rejected.
 
-        A periodic signal can favour a wrong delay for ever. So a delay that was rejected before is
-        rejected again only when its residual has grown well beyond its value at the last rejection.
+        With a periodic signal, a wrong delay may always fit best, which would cause endless
+        rejections. So a delay that was rejected before is rejected again only when its residual has
+        grown well beyond its value at the last rejection.
         """
         best = evidence.add(self._x, measured)
         residual = evidence.unexplained.item(delay)

@@ -1,4 +1,7 @@
-"""Add the argument `at` to the `step` method of a user's solver that does not take it."""
+"""Add the argument `at` to the `step` method of a user's solver, if that method lacks it.
+
+`at` is the point at which the gradient was measured.
+"""
 
 import contextlib
 import inspect
@@ -12,7 +15,7 @@ from psimbo.solvers.interface.solver import Solver
 
 
 def with_at_argument(solver_class: Any, spectrum: tuple[float, float]) -> Any:
-    """Return `solver_class` if its `step` takes `at`, or else a subclass whose `step` does."""
+    """Return `solver_class` if its `step` accepts `at`, or else a subclass whose `step` does."""
     if "at" in inspect.signature(solver_class.step).parameters:
         return solver_class
 
@@ -42,8 +45,9 @@ def _new_instance(solver_class: Any, spectrum: tuple[float, float]) -> Any:
 def _move_to(solver: Any, gradient: Any, at: ArrayLike, spectrum: tuple[float, float]) -> Any:
     """Move the solver's set-point to `at`, and return the gradient to give to the solver.
 
-    If the solver's `x` cannot be set, the gradient is shifted instead. A gradient step of size 2 /
-    (λmin + λmax) from `x` then lands where the step from `at` would.
+    If the solver's `x` cannot be set, the gradient is shifted instead. A step from `x` along the
+    shifted gradient then ends where a step from `at` along the measured gradient would, provided
+    that the step size is 2 / (λmin + λmax).
     """
     size = np.size(solver.x)
     measured, at = checked_vector("the gradient", gradient, size), checked_vector("at", at, size)

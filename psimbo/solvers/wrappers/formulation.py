@@ -1,4 +1,7 @@
-"""The formulation: the options of `make_controller` that restate an algorithm's problem."""
+"""The options of `make_controller` that restate the problem before an algorithm receives it.
+
+Together, these options are called the "formulation". A PCC is a point of common coupling.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -46,7 +49,7 @@ class Formulation:
     def split(cls, algorithm: Any, options: dict[str, Any]) -> tuple["Formulation", dict[str, Any]]:
         """Return the formulation that `options` asks for, and the options left for the algorithm.
 
-        An option stays with the algorithm if its class has a parameter of that name, or takes
+        An option stays with the algorithm if its class has a parameter of that name, or accepts
         `**kwargs`.
         """
         class_options = registry.defaults(algorithm)
@@ -59,7 +62,7 @@ class Formulation:
     def build_controller(
         self, make: Callable[[Model, ArrayLike], Controller], model: Model, x0: ArrayLike
     ) -> Controller:
-        """Restate the problem of `model`, and return a controller for it that `make` builds."""
+        """Restate the problem of `model`, and call `make` to build a controller for the result."""
         if self.beta is not None:
             model = model._replace(beta=self.beta)
         if self.network_model != "given":
@@ -74,7 +77,7 @@ class Formulation:
 
 
 class _Reformulated(Controller):
-    """Translates measurements and set-points for an inner controller of the restated problem."""
+    """Runs an inner controller on the restated problem, converting measurements and set-points."""
 
     def __init__(
         self,
@@ -120,7 +123,8 @@ class _Reformulated(Controller):
         if (weights := measurement.weights) is not None:
             weights = as_matrix(weights) / self._weight_scales
         x = np.asarray(self._inner.act(wrap_array(values, layout, weights)), float).ravel()
-        # A rating means "not curtailed", so it must come back exactly, without rounding.
+        # A rating means "not curtailed", so undoing the scaling must return it with no rounding
+        # error.
         return np.where(x == self._scaled_ratings, self.model.ratings, x / self._scales)
 
     def _with_pcc_errors(self, measurement: Measurement) -> tuple[Array, Layout]:
@@ -145,7 +149,7 @@ def _balanced_sensitivity(model: Model) -> Array | None:
 
 
 def _with_pcc_constraints(model: Model) -> Model:
-    """Return a model in which the PCCs' tracking errors are the last outputs, limited to 0."""
+    """Return a model with the PCCs' tracking errors appended as outputs that must equal 0."""
     J, S, low, high = model.pcc_sensitivity, model.sensitivity, model.low, model.high
     assert J is not None
     if low is None or high is None:

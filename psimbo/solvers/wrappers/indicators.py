@@ -14,7 +14,7 @@ TEST_MAGNITUDES = (1e-3, 1.0, 1e3, 1e6)
 
 
 def limits_at(g: Any, time: float) -> Any:
-    """Return the tvopt Set that `g` indicates at `time`, or None if `g` sets no limits.
+    """Return the tvopt Set whose indicator function is `g` at `time`, or None for no limits.
 
     Raise ValueError if `g` is not an indicator function.
     """

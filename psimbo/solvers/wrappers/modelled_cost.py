@@ -1,4 +1,4 @@
-"""The cost that a model and the measurements imply, for a solver that evaluates the cost itself."""
+"""A cost function built from the model and the measurements, for solvers that evaluate the cost."""
 
 import numpy as np
 from tvopt import costs, sets
@@ -8,13 +8,13 @@ from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model, as_matrix
 from psimbo.solvers.wrappers.causal_cost import unknown_time
 
-HORIZON = 2**53  # steps; stands in for an infinite horizon, which tvopt does not take
+HORIZON = 2**53  # steps; stands in for an infinite horizon, which tvopt does not accept
 
 
 class ModelledCost(costs.Cost):
-    """A tvopt cost that extrapolates from the measurements by the linear model.
+    """A tvopt cost that uses the linear model to extrapolate from the measured point to any x.
 
-    Time is the number of the measurement, counted from 0. Only the last two measurements are kept,
+    Time is the index of the measurement, counted from 0. Only the last two measurements are kept,
     so the older of the two stands in for all earlier times. Asking for a future time raises
     ValueError.
     """
