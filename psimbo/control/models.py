@@ -81,7 +81,7 @@ def sine(frequency: float) -> Array:
 
 
 def sine_squared(frequency: float) -> Array:
-    """Return the internal model of ``sin²(ω₀k)``, which the paper gives to the PCBW algorithm.
+    """Return the internal model of ``sin²(ω₀k)``, which the paper's PCBW algorithm uses.
 
     The signal is the sum of a constant and a sinusoid of frequency 2ω₀.
 

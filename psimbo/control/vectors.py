@@ -1,7 +1,8 @@
 """Compiled operations on short vectors.
 
-With a handful of distributed energy resources (DERs), the overhead of a numpy call exceeds the cost
-of the arithmetic. Functions that produce a vector write into the caller's array `out`.
+With a handful of distributed energy resources (DERs), a numpy call spends more time on overhead
+than on arithmetic, so these loops are faster. Functions that produce a vector write into the
+caller's array `out`.
 """
 
 import math

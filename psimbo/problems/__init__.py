@@ -1,1 +1,1 @@
-"""The optimization problems: scenarios, their signals, and the problem drawn for each seed."""
+"""The optimization problems: scenarios, their signals, and each seed's problem instance."""

@@ -1,4 +1,4 @@
-"""Align a scenario's measured series in time, so that each step is the same moment in all.
+"""Align a scenario's measured series in time, so that a step is the same moment in all of them.
 
 Each series has a time axis on which its samples are evenly spaced. The series are compared on a
 common clock, which can differ from a series' axis by a time zone, by daylight saving or by whole
@@ -15,7 +15,9 @@ from psimbo.problems.signals import Measured
 
 SECOND = pd.Timedelta(seconds=1)
 NO_SHIFT = pd.Timedelta(0)
-START_DECIMALS = 6  # the decimals kept of a start in steps, so that a whole number stays whole
+# A start time, in steps, is rounded to this many decimals, so that a rounding error cannot make a
+# whole number fractional.
+START_DECIMALS = 6
 IGNORE_TIMES_HINT = "`ignore_times: true` runs a file from its first row instead"
 
 
@@ -24,12 +26,13 @@ class _Timeline:
     """The period that a dated series covers, and the relation of its axis to the common clock."""
 
     signal: Measured
-    offsets: pd.Series  # the common clock minus the series' axis, from each indexed time onwards
+    offsets: pd.Series  # common time - axis time; each value holds from its index time onwards
     # The next three times are on the series' axis.
     first: pd.Timestamp  # the time of the first sample
     begin: pd.Timestamp  # the first time that is left after `skip`
     end: pd.Timestamp  # the time of the last sample
-    shift: pd.Timedelta = NO_SHIFT  # the whole days by which the series is moved to meet the others
+    # The whole days by which the series is moved to overlap the others.
+    shift: pd.Timedelta = NO_SHIFT
 
     def to_common(self, axis_time: pd.Timestamp) -> pd.Timestamp:
         """Convert a time on the series' axis to the common clock."""
@@ -59,9 +62,9 @@ class _Timeline:
 def align(signals: list[Measured], notes: list[str]) -> None:
     """Make all the signals start at the same time.
 
-    The start is the latest time at which any signal begins, after its `skip`. Series without dates
-    run row by row from their first rows. A sentence is appended to `notes` for everything that is
-    left out or assumed.
+    Each signal begins after the steps that its key `skip` leaves out. The common start is the
+    latest of these beginnings. Series without dates run row by row from their first rows. A
+    sentence is appended to `notes` for everything that is left out or assumed.
     """
     dated = [signal for signal in signals if signal.is_dated()]
     undated = [signal for signal in signals if not signal.is_dated()]
@@ -138,9 +141,9 @@ def _start_together(timelines: list[_Timeline], notes: list[str]) -> None:
 def _shift_to_overlap(timeline: _Timeline, others: list[_Timeline], notes: list[str]) -> None:
     """Move a series by whole days, if that is needed for it to overlap with the other series.
 
-    Whole days preserve the times of day. The first attempt changes only the year, which suits the
-    weather of a typical year. The second attempt moves the series to the day on which the other
-    series start.
+    A shift by whole days preserves the times of day. The first attempt changes only the year, which
+    suits weather data for a typical meteorological year. The second attempt moves the series to the
+    day on which the other series start.
     """
     last_to_begin = max(others, key=_Timeline.common_begin)
     first_to_end = min(others, key=_Timeline.common_end)

@@ -1,4 +1,7 @@
-"""The keys that describe a site's batteries, and the data that a drawn problem has on them."""
+"""A site's batteries: their configuration keys, and their parameters in a problem instance.
+
+A problem instance is the problem that a scenario produces for one random seed.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -23,39 +26,42 @@ class BatteryKeys(Section):
         default=None,
         gt=0.0,
         description="The energy capacity divided by the power rating, in hours. With null, the "
-        "capacity is the network's `max_e_mwh`, and a battery without one is refused.",
+        "capacity is the network's `max_e_mwh`, and a battery without that value is refused.",
     )
     charge_efficiency: Efficiency | None = Field(
         default=None,
-        description="The share of the charging energy that is stored. With null, it is the "
-        "network's `efficiency_percent`, or else 0.95. An `efficiency_percent` of up to 1 is read "
-        "as a share, since SimBench writes it that way.",
+        description="The fraction of the charging energy that is stored. With null, it is the "
+        "network's `efficiency_percent`, or 0.95 if the network gives none. An "
+        "`efficiency_percent` of 1 or less is read as a fraction and not as a percentage, because "
+        "the SimBench networks write 95% as 0.95.",
     )
     discharge_efficiency: Efficiency | None = Field(
         default=None,
         description="The energy that reaches the grid divided by the energy that leaves the store. "
-        "With null, it is the network's `efficiency_percent`, or else 0.95.",
+        "With null, it is the network's `efficiency_percent`, or 0.95 if the network gives none.",
     )
     low: Fraction | None = Field(
         default=None,
-        description="The lowest allowed state of charge, as a share of the energy capacity. With "
-        "null, it follows from the network's `min_e_mwh`, or else is 0.",
+        description="The lowest allowed state of charge, as a fraction of the energy capacity. "
+        "With null, it is computed from the network's `min_e_mwh`, or is 0 if the network gives "
+        "none.",
     )
     high: Fraction | None = Field(
         default=None,
-        description="The highest allowed state of charge, as a share of the energy capacity. With "
-        "null, it is 1.",
+        description="The highest allowed state of charge, as a fraction of the energy capacity. "
+        "With null, it is 1.",
     )
     start: Fraction | None = Field(
         default=None,
-        description="The initial state of charge, as a share of the energy capacity. With null, it "
-        "is the network's `soc_percent`, or else midway between `low` and `high`.",
+        description="The initial state of charge, as a fraction of the energy capacity. With null, "
+        "it is the network's `soc_percent`, or midway between `low` and `high` if the network "
+        "gives none.",
     )
     both_ways: bool = Field(
         default=False,
         description="Whether each battery can charge and discharge at its full rating, whatever "
-        "power limits the network gives it. SimBench's storage units need this to charge, since "
-        "their `max_p_mw` is 0.",
+        "power limits the network gives it. SimBench's storage units cannot charge unless this is "
+        "true, since their `max_p_mw` is 0.",
     )
     cost: float = Field(
         default=0.2,
@@ -71,9 +77,9 @@ class BatteryData:
 
     units: Array  # the consecutive indices of the batteries' active powers in the set-point x
     energy: Array  # the energy capacity, in kWh
-    charging: Array  # the charging efficiency, as a share
-    discharging: Array  # the discharging efficiency, as a share
-    # The lowest, the highest and the initial state of charge, as shares of the energy capacity.
+    charging: Array  # the charging efficiency, from 0 to 1
+    discharging: Array  # the discharging efficiency, from 0 to 1
+    # The lowest, the highest and the initial state of charge, as fractions of the energy capacity.
     low: Array
     high: Array
     start: Array

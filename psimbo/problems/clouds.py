@@ -18,7 +18,10 @@ WARM_UP_STEPS = 4000  # these first samples are dropped, so that the filters' tr
 
 @dataclass(frozen=True)
 class Sky:
-    """The parameters of the cloud model. A thickness is measured in widths of the transition.
+    """The parameters of the cloud model.
+
+    The cloud's thickness has no unit. It is scaled so that the power falls from full sun to shade
+    as 1 / (1 + exp(thickness - clearness)).
 
     The defaults are the initial guess from which benchmarks/clouds.py fits the model.
     """
@@ -32,8 +35,8 @@ class Sky:
     slow_time: float = 200.0
     middle_time: float = 12.0
     quick_time: float = 2.0
-    shade: float = 0.3  # the power under thick cloud, as a share of the peak power
-    ripple: float = 0.001  # the standard deviation of white noise, as a share of the power
+    shade: float = 0.3  # the power under thick cloud, as a fraction of the peak power
+    ripple: float = 0.001  # the standard deviation of white noise, as a fraction of the power
 
 
 # The parameters fitted to measured solar power with one sample a second. EPRI publishes that series
@@ -61,7 +64,7 @@ SKIES = {
 
 
 def power(rng: np.random.Generator, steps: int, sky: Sky = FITTED) -> Array:
-    """Draw a plant's power for `steps` seconds, as a share of its peak from 0 to 1.
+    """Draw a plant's power for `steps` seconds, as a fraction of its peak from 0 to 1.
 
     With the same random stream, a longer horizon begins with the same values.
     """
@@ -69,7 +72,8 @@ def power(rng: np.random.Generator, steps: int, sky: Sky = FITTED) -> Array:
     parts = ((sky.slow, sky.slow_time), (sky.middle, sky.middle_time), (sky.quick, sky.quick_time))
     thickness = sum(std * _low_pass(draws[i], seconds) for i, (std, seconds) in enumerate(parts))
     sun = (1.0 - np.tanh((thickness - sky.clearness) / 2.0)) / 2.0
-    # The ripple is centred three standard deviations below 1, so that full sun is rarely clipped.
+    # The noise factor has its mean three standard deviations below 1, so that the power in full sun
+    # rarely exceeds 1 and is rarely clipped.
     level = (sky.shade + (1.0 - sky.shade) * sun) * (1.0 + sky.ripple * (draws[3] - 3.0))
     return np.asarray(np.clip(level, 0.0, 1.0)[WARM_UP_STEPS:])
 

@@ -1,6 +1,7 @@
 """Random streams that depend only on the seed and on their purpose, and not on the order of use.
 
-The name of a purpose seeds its stream, so renaming a purpose changes results.
+A purpose is a name for what is drawn, such as "noise". That name is part of the stream's seed, so
+renaming a purpose changes results.
 """
 
 import hashlib
@@ -19,7 +20,7 @@ def random_stream(seed: int, purpose: str) -> np.random.Generator:
 def measurement_noise(seed: int, deviation: float, shape: tuple[int, ...]) -> Array:
     """Draw the meters' white noise, with the standard deviation `deviation`.
 
-    On one seed, all levels of noise are the same draw with different scales.
+    For a given seed, every `deviation` uses the same random numbers, and only scales them.
     """
     if not deviation:
         return np.zeros(shape)
@@ -41,7 +42,8 @@ def draw_inexact_model(seed: int, error: float, J: Array) -> Array | None:
 def draw_lost_steps(seed: int, share: float, steps: int) -> Array:
     """Draw a mask of the steps whose measurement is lost, each with the probability `share`.
 
-    On one seed, a measurement that is lost at one `share` is also lost at every larger `share`.
+    For a given seed, a measurement that is lost at one `share` is also lost at every larger
+    `share`.
     """
     return random_stream(seed, "loss").random(steps) < share
 

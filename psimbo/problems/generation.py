@@ -78,7 +78,7 @@ def generate(scenario: Scenario, seed: int, notes: list[str] | None = None) -> I
 
 
 def horizon(scenario: Scenario) -> int:
-    """Return the scenario's `steps`, or else the steps that all its measured series cover."""
+    """Return the scenario's `steps`, or if that is null, the steps in its shortest series."""
     return scenario.steps or min(signal.length() for signal in scenario.aligned().measured())
 
 
@@ -98,8 +98,8 @@ def _draw_curvature(rng: np.random.Generator, scenario: Scenario, axes: Array) -
     """Draw the matrix U₁ of the owners' preferences. `axes` are J's right-singular vectors.
 
     With `curvature: paper`, 2U₁ has the eigenvalue 1 along J's leading singular vector and along
-    one null vector of J, and eigenvalues in [1, 2] elsewhere. That fixes both ends of the
-    Hessian's spectrum.
+    one null vector of J, and eigenvalues in [1, 2] elsewhere. This choice determines the smallest
+    and the largest eigenvalue of the cost's Hessian.
     """
     n = len(axes)
     if scenario.curvature == "loose":

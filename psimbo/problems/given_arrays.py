@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from psimbo.errors import InputError
 from psimbo.problems.signals import ArraySignal, is_time_series
 
-# The keys that take one signal. "signal" is a key of `clip`, and the others are a scenario's.
+# The keys whose value is one signal. The key "signal" belongs to a signal of the kind `clip`, and
+# the other three belong to a scenario.
 SIGNAL_KEYS = ("load", "reference", "availability", "signal")
 LISTS_OF_SIGNALS = ("terms", "factors", "signals")  # the keys of `sum`, `product` and `switch`
 
@@ -18,12 +19,13 @@ LISTS_OF_SIGNALS = ("terms", "factors", "signals")  # the keys of `sum`, `produc
 def convert_arrays(
     keys: Mapping[str, Any], sections: Mapping[str, Collection[str]], where: str = ""
 ) -> dict[str, Any]:
-    """Return the keys of a scenario, with a `samples` signal wherever an array stands for a signal.
+    """Return a scenario's `keys`, with each signal given as an array turned into `ArraySignal`.
 
-    A configuration holds only plain values, and a limited number of them. If an array were
-    converted to a list, it would lose its times and its columns' names. A short list would also be
-    taken for a sum of signals. `sections` maps each task's name to those of the task's keys that
-    take a signal.
+    Converting an array to a plain list would not do, for three reasons. First, a configuration may
+    hold only a limited number of plain values. Second, a list has no times and no column names.
+    Third, a short list is read as a sum of signals.
+
+    `sections` maps each task's name to the names of that task's keys whose value is a signal.
     """
     converted = dict(keys)
     for key, value in keys.items():
@@ -40,7 +42,7 @@ def convert_arrays(
 
 
 def _convert_signal(value: Any, where: str) -> Any:
-    """Return a signal with each array in it converted. `where` is its key, for errors."""
+    """Convert each array in the signal `value`. `where` is the key to name in error messages."""
     if isinstance(value, Mapping):
         if value.get("kind") == "samples" and "values" in value:
             return _build_array_signal(dict(value), where)
@@ -70,7 +72,7 @@ def _build_array_signal(keys: dict[str, Any], where: str) -> ArraySignal:
 
 
 def _time_keys(index: pd.Index, where: str) -> dict[str, Any]:
-    """Return the `start` and the `interval` of an index of times, and nothing for another index."""
+    """Return the keys `start` and `interval` for an index of times, or {} for any other index."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:

@@ -19,8 +19,9 @@ class Instance:
     The owners of the units have the cost xᵀU₁x + xᵀu₂ + u₃. Their preferences may change abruptly
     during a run, which is called a switch. Each set of preferences is a regime, with its own U₁, u₂
     and u₃. A problem may also have a tracking objective at the points of common coupling (`pcc`),
-    and limits on voltages and loadings (`outputs`). On a linear grid, the gradient of the whole
-    cost f_k at step k is Ax + b_k. Powers are in kW and kvar.
+    and limits on voltages and branch loadings, which together are called the outputs (`outputs`).
+    On a linear grid, the gradient of the whole cost f_k at step k is Ax + b_k. Powers are in kW and
+    kvar.
     """
 
     load: Array  # (T, loads): the uncontrolled loads w
@@ -72,7 +73,7 @@ class Instance:
 
     @property
     def demand(self) -> Array:
-        """The active and then the reactive powers of the network's loads, with a row for each step.
+        """A row for each step: each load's active power, followed by each load's reactive power.
 
         On a balanced feeder, `load` may end in a column of ones, which carries the offset of the
         linear model. That column is left out here.
@@ -82,7 +83,7 @@ class Instance:
         return self.load
 
     def networks(self) -> list[tuple[slice, Network]]:
-        """Return the steps and the network of each state of the feeder's switchgear, in order."""
+        """Return (range of steps, network) for each topology of the feeder, in time order."""
         assert self.network
         if not self.switched:
             return [(slice(0, self.steps), self.network)]
@@ -121,7 +122,10 @@ class Instance:
         return len(self.lower) > 1 or len(self.upper) > 1
 
     def cost(self, x: Array, power: Array, steps: slice = slice(None)) -> Array:
-        """Return the cost f_k at `steps`, given a row of set-points and PCC powers for each."""
+        """Return the cost f_k at each of the `steps`.
+
+        The set-points `x` and the PCC powers `power` have one row for each of those steps.
+        """
         values, regime = np.zeros(len(x)), self.regime[steps]
         if self.pcc:
             values += self.pcc.beta / 2.0 * np.sum((power - self.pcc.reference[steps]) ** 2, axis=1)
@@ -134,7 +138,7 @@ class Instance:
     def excess_cost(
         self, x: Array, power: Array, steps: slice = slice(None), preferred: Array | None = None
     ) -> Array:
-        """Return the cost f_k minus the baseline cost, a difference that is never negative.
+        """Return the cost f_k minus `baseline_cost()`. The difference is never negative.
 
         On a feeder, a device's preferred power may depend on its state. `preferred` then holds the
         preferred powers that the units reported at these steps.
@@ -152,9 +156,9 @@ class Instance:
         return np.asarray(np.sum(self.preferred * self.u2, axis=1) / 2.0 + self.u3)
 
     def to_arrays(self) -> dict[str, Array]:
-        """Return the arrays to store, by keys such as "load" and "outputs.low".
+        """Return the arrays to store, keyed by names such as "load" and "outputs.low".
 
-        The keys of the PCC objective have no prefix, as in the first files of this format.
+        The keys of the PCC objective have no prefix, because the earliest stored files had none.
         """
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         outputs, pcc, switched = (

@@ -10,7 +10,8 @@ from psimbo.schema import Section
 from psimbo.sizes import MAX_DELAY
 
 MAX_PERIOD = 100_000  # the longest control period in steps; it exceeds a day of 1 s steps
-# The tags of the two forms that a number in `loop` can take. Error messages leave them out.
+# A numeric key in `loop` holds either one number or a range. These tags name the two forms for
+# pydantic, and are removed from error messages.
 FORMS = ("one number", "a range")
 Number = TypeVar("Number", bound=float)
 
@@ -18,13 +19,13 @@ Number = TypeVar("Number", bound=float)
 class Between(Section, Generic[Number]):
     """A range that stands in place of a number, as in ``delay: {between: [1, 4]}``.
 
-    For each seed, the number is drawn from a uniform distribution, independently for each key. All
-    algorithms get the same draw on a seed.
+    For each seed, the number is drawn from a uniform distribution, independently for each key. For
+    a given seed, all algorithms get the same number.
     """
 
     between: tuple[Number, Number] = Field(
         description="The lower and the upper end of the range, in the unit of the key. For a key "
-        "that takes whole numbers, both ends can be drawn."
+        "that holds whole numbers, the range includes both ends."
     )
 
     @model_validator(mode="after")
@@ -54,7 +55,7 @@ Deviation = Annotated[float | Between[float], _or_range(Annotated[float, Field(g
 
 @dataclass(frozen=True)
 class FaultKey:
-    """What the configuration, the tables and the fingerprints need to know about one fault.
+    """How one fault of the loop appears in the configuration, in tables and in fingerprints.
 
     Attributes:
         values: The type of the fault's key in `loop`, or None if the key is declared elsewhere.
@@ -85,8 +86,9 @@ def fault(default: Any, values: Any, *, description: str, **traits: bool) -> Any
 class Faults:
     """The faults of one run's loop, as plain values. The defaults describe the ideal loop.
 
-    This is the only declaration of a fault. Each field determines the fault's key in `loop`, its
-    column in the tables and its random stream. The stream of the field NAME is called "loop/NAME".
+    Each fault is declared only here, as one field. The fault's key in `loop`, its column in the
+    tables and its random stream are all derived from that field. The stream of the field NAME is
+    called "loop/NAME".
     """
 
     delay: int = fault(
@@ -150,8 +152,8 @@ class Faults:
         0.0,
         _number_or_range(float, ge=0.0, le=0.5),
         description="The relative error of each sensitivity in the controller's model, from 0 to "
-        "0.5. The model has the true value times (1 ± model_error), with a random sign. The "
-        "measurements stay true.",
+        "0.5. Each sensitivity in the model is the true value times (1 ± model_error), with a "
+        "random sign. The measurements are not affected.",
         column=True,
         on_link=False,
         erratic=True,
@@ -161,8 +163,8 @@ class Faults:
         True,
         bool,
         description="Whether controllers get a model of how the set-points move the voltages and "
-        "loadings. With false they get only the limits. A solver, whose gradient needs the model, "
-        "then refuses to run. The baseline `pogd` always keeps its model.",
+        "loadings. With false they get only the limits. A solver then refuses to run, because its "
+        "gradient needs the model. The baseline `pogd` always keeps its model.",
         on_link=False,
     )
     period: int = fault(

@@ -17,10 +17,11 @@ class File(Measured, ReadOptions):
         v = scale · peak · (u - subtract) / max(abs(u - subtract))    with peak
 
     Column i goes to channel i, such as the i-th PCC or unit. If there are more columns than
-    channels, the spare columns wrap around and are added to the first channels. If there are fewer,
-    the columns are reused in turn. On a feeder, columns are never added. Each load or unit follows
-    the column whose heading is its name, its index or its kind. Without such headings, the columns
-    are assigned in order.
+    channels, the spare columns wrap around and are added to the first channels. If there are fewer
+    columns than channels, the columns are reused in turn.
+
+    On a feeder, columns are never summed. Instead, each load or unit uses the column whose heading
+    is its name, its index or its kind. Without such headings, the columns are assigned in order.
     """
 
     kind: Literal["file"] = Field(description="The kind of signal.")
@@ -36,8 +37,9 @@ class File(Measured, ReadOptions):
     def series(self) -> Any:
         from psimbo.io.measurements.series import read_filled  # pandas is slow to import
 
-        # Only a load can be the running total of an energy meter. If solar power, a schedule or a
-        # dispatch signal never falls, it may simply be rising.
+        # A column that never falls may be the running total of an energy meter. Only loads are
+        # checked for this, because solar power, a schedule or a dispatch signal may really rise
+        # throughout a file.
         detect_totals = self._scenario_key == "load"
         return read_filled(self.path, self.read_options(), self.hold, detect_totals)
 
@@ -72,9 +74,9 @@ class ArraySignal(Measured):
         v(k) = scale · (values[k] - subtract)
 
     The columns are converted and assigned to channels as those of a ``file`` are. A list of eight
-    or more numbers, or of rows of numbers, is short for this kind. In Python, you can also give a
-    NumPy array, or a pandas Series or DataFrame. A pandas index of times gives ``start`` and
-    ``interval``.
+    or more numbers, or of rows of numbers, is shorthand for this kind of signal. In Python, you can
+    also give a NumPy array, or a pandas Series or DataFrame. If a pandas object is indexed by time,
+    ``start`` and ``interval`` are taken from its index.
     """
 
     kind: Literal["samples"] = Field(description="The kind of signal.")

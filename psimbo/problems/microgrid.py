@@ -1,4 +1,7 @@
-"""Present a drawn problem as a cost and a constraint of the tvopt library. Time t is in steps."""
+"""Express a problem instance as a cost and a constraint for the tvopt library.
+
+An instance is the problem that a scenario produces for one seed. Time t is counted in steps.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -26,8 +29,8 @@ class MicrogridCost(costs.Cost):
 
     The gradient is βĴᵀ(y - y_ref) + 2U₁x + u₂, where y is the measured PCC power and Ĵ is the
     controller's model of the sensitivity J. The Hessian also uses Ĵ. `noise` has a row for each
-    step, and its first columns, one for each PCC, are added to y. If `flows` is given, that power
-    flow computes y in place of the linear model.
+    step, and its column i is added to the power at PCC i. If the power flow function `flows` is
+    given, y comes from that function and not from the linear model.
     """
 
     def __init__(
@@ -71,7 +74,8 @@ class MicrogridCost(costs.Cost):
     def time_derivative(self, x: Array, t: float, der: str = "tx") -> Any:
         """Return a derivative in time by a backward difference, as tvopt does.
 
-        Predictors need the gradient's derivative, so that case avoids tvopt's overhead.
+        The time derivative of the gradient is computed here directly, because predicting solvers
+        need it and tvopt's general method is slower.
         """
         if der not in ("tx", "xt"):
             return super().time_derivative(x, t, der)
@@ -86,9 +90,9 @@ class MicrogridCost(costs.Cost):
         return np.asarray(x, float, order="C").reshape(self._size)
 
     def _update_disturbance(self, x: Array, k: int) -> Array:
-        """Return y - Jx at step `k`, which is the PCC power that the linear term leaves out.
+        """Return y - Jx at step `k`, which is the PCC power that Jx does not account for.
 
-        With a power flow, the value is recomputed for `x` and stored for the gradient's kernel.
+        With a power flow, the value is recomputed for `x` and stored for `_gradient` to use.
         """
         disturbance = self._signals[k, : self._J.shape[1]]
         if self._flows is not None:

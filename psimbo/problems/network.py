@@ -30,7 +30,9 @@ class Network:
     """The topology and the outputs, which every kind of network has.
 
     The outputs are the voltage magnitudes, followed by the loadings of the rated branches.
-    `psimbo.grid.power_flow.loadings` explains why a loading takes several outputs, called facets.
+    A limit on a loading is a circle in the P-Q plane, and is approximated by a polygon. Each branch
+    therefore has several outputs, called facets, each of which is the flow along the normal of one
+    side. See `psimbo.grid.power_flow.loadings`.
     """
 
     f_bus: Array  # (branches,): the bus at which each closed branch starts
@@ -47,8 +49,9 @@ class Network:
     ampacity: Array = field(default_factory=lambda: np.zeros(0, float))
     # (facets,): the direction of each facet's normal in the P-Q plane, in radians
     facet_angles: Array = field(default_factory=lambda: np.zeros(0, float))
-    # (the run's outputs,): the index of each among this network's outputs, or -1 if it is absent.
-    # Only a run with a switching event has this map, since its two networks have different outputs.
+    # (the run's outputs,): for each output of the run, its index among this network's outputs, or
+    # -1 if this network lacks it. Only a run with a switching event has this map, since its two
+    # networks have different outputs.
     shown: Array | None = None
 
     def to_arrays(self) -> dict[str, Array]:
@@ -91,8 +94,8 @@ class BalancedNetwork(Network):
 
     Each branch is a π model behind an ideal transformer. The branch fields are the columns of
     MATPOWER's branch matrix, so `f_bus` and `t_bus` hold whole numbers as floats. Several fields
-    refer to the demand vector, which lists the active power at every bus, and then the reactive
-    power.
+    refer to the demand vector, which lists each bus's active demand, followed by each bus's
+    reactive demand.
     """
 
     base_mva: Array  # scalar: the base power of the per-unit system, in MVA
@@ -105,12 +108,14 @@ class BalancedNetwork(Network):
     shunts: Array  # (buses, 2): the MW drawn and the Mvar injected by each bus's shunt, at 1 p.u.
     source_voltages: Array  # (sources,): the complex voltage of each slack bus, in p.u.
     fixed: Array  # (2 · buses,): the demand vector without the loads and units, in kW and kvar
-    load_rows: Array  # (2 · loads,): the entry of the demand vector to which each entry of w adds
+    load_rows: Array  # (2 · loads,): the index in the demand vector of each load's P and Q
     der_rows: Array  # (set-points,): the entry of the demand vector that each set-point reduces
-    # (PCCs,): the branch end of each point of common coupling, among all from-ends and then to-ends
+    # (PCCs,): the branch end at which each point of common coupling is metered. It is an index into
+    # the list of all from-ends, followed by all to-ends.
     pccs: Array
-    # (sources,): the PCC that also counts the demand at each source's bus. Networks from early
-    # releases have None, and count that demand nowhere.
+    # (sources,): for each source, the PCC to whose power the demand at the source's own bus is
+    # added. That demand appears in no branch flow. Networks from early releases have None, and
+    # count that demand nowhere.
     local_pccs: Array | None = None
 
 
@@ -127,7 +132,7 @@ class UnbalancedNetwork(Network):
     node_buses: Array  # (nodes,): the bus of each node
     terminal_names: Array  # (terminals,): such as "line 4 from.1"
     kilometres: Array  # (branches,): the length of each branch, in km
-    unit_nodes: Array  # (units, 3): each unit's nodes, repeated to fill the row if it has fewer
+    unit_nodes: Array  # (units, 3): each unit's nodes, repeated if it has fewer than three
     unit_ratings: Array  # (units,): each unit's rated active power, in kW
 
 
@@ -144,13 +149,13 @@ class AsymmetricNetwork(UnbalancedNetwork):
     frequency: Array  # scalar: the system frequency, in Hz
     element_places: Array  # (elements,): each element's row in the component `asym_load`
     shares: Array  # (2, elements, 3): the fraction of each element's P, and then Q, on each phase
-    node_places: Array  # (nodes,): the flat phase index of each in the component `node`, ascending
-    terminal_nodes: Array  # (terminals,): the flat phase index of each in the component `node`
-    # (terminals,): the flat phase index of each among the branch ends in `asymmetric_flow.ENDS`
+    node_places: Array  # (nodes,): each node's flat phase index in the table `node`, ascending
+    terminal_nodes: Array  # (terminals,): each terminal's flat phase index in the table `node`
+    # (terminals,): each terminal's flat phase index among the branch ends in `asymmetric_flow.ENDS`
     terminal_places: Array
     # The last rows of the component `shunt` model the transformers' zero-sequence paths to earth:
-    # first the paths at the high-voltage ends, and then the paths at the low-voltage ends. These
-    # fields hold the transformer of each path. Networks from early releases lack them.
+    # first the paths at the high-voltage ends, and then the paths at the low-voltage ends. The next
+    # two fields say which transformer each path belongs to. Networks from early releases lack them.
     earthed_high: Array = field(default_factory=lambda: np.zeros(0, int))  # (high-side paths,)
     earthed: Array = field(default_factory=lambda: np.zeros(0, int))  # (low-side paths,)
 
@@ -182,5 +187,5 @@ class CircuitNetwork(UnbalancedNetwork):
     neutrals: Array
     volts: Array  # (nodes,): the base of each voltage, in V
     terminal_elements: Array  # (terminals,): the full name of each terminal's element
-    terminal_places: Array  # (terminals,): the position of each among its element's conductors
+    terminal_places: Array  # (terminals,): each terminal's index among its element's conductors
     terminal_nodes: Array  # (terminals,): OpenDSS's name of each terminal's node

@@ -1,8 +1,8 @@
-"""The notes on a scenario's signals that are known before any problem is drawn from a seed.
+"""Collect the notes on a scenario's signals that do not depend on the seed.
 
-A note is a sentence that says what was assumed, ignored or changed in the user's input. The notes
-on a network, and those that arise while a problem is drawn, come from the object that draws the
-scenario's problems.
+A note is a sentence that says what was assumed, ignored or changed in the user's input. Two kinds
+of note are not collected here: notes on a network, and notes that arise while the problem for one
+seed is generated. The code that generates the problems reports those.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from psimbo.problems.signals import (
 
 
 def notes_on_signals(scenario: Scenario) -> list[str]:
-    """Return the notes from reading the scenario's files and aligning them, each once."""
+    """Return the notes from reading the scenario's files and aligning them, without repeats."""
     notes: list[str] = []
     for key, root in scenario.signals_by_key().items():
         notes += _notes_on_lists(key, root, scenario)

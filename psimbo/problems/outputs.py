@@ -1,7 +1,8 @@
-"""A feeder's outputs and their limits: the voltage at each bus, then the loading of each branch.
+"""A feeder's outputs and their limits: the bus voltages, followed by the branch loadings.
 
-Both are in p.u. A branch has several outputs, called facets, and its loading is the largest of
-their magnitudes. `psimbo.grid.power_flow.loadings` defines the facets.
+Voltages and loadings are in p.u. A branch has several outputs, called facets. Each facet is the
+component of the branch's flow along one direction in the P-Q plane, and the loading is the largest
+magnitude of any facet. `psimbo.grid.power_flow.loadings` defines the facets.
 """
 
 from dataclasses import dataclass, field
@@ -15,16 +16,17 @@ from psimbo.problems.network import Network
 if TYPE_CHECKING:
     from psimbo.control.convex.output_limits import OutputLimits
 
-# The allowed band of a voltage is about a tenth as wide as that of a loading. Margins and scores
-# therefore count 1 p.u. of voltage as this many p.u. of loading.
+# The allowed band of a voltage is about a tenth as wide as that of a loading. Safety margins and
+# measures of violation therefore count 1 p.u. of voltage as this many p.u. of loading.
 LOADING_PER_VOLT = 10.0
 VIOLATION_THRESHOLD_PU = (
     1e-3  # The excess over a limit, in p.u. of voltage, above which a step is a violation.
 )
 # The metrics that count the switching operations in a circuit with timed regulators.
 SWITCHING_METRICS = ("tap_steps", "capacitor_steps")
-# The weight of the mean violation in the score, per p.u. A violation of 0.001 p.u. then weighs
-# as much as a curtailment of 1%.
+# Runs are ranked by a score that includes their curtailment and their mean violation of the limits.
+# This constant is the weight of the violation in that score, per p.u. A violation of 0.001 p.u.
+# then weighs as much as a curtailment of 1%.
 VIOLATION_PRICE = 10.0
 
 
@@ -41,7 +43,8 @@ class Switched:
 class Outputs:
     """The limits on a feeder's outputs, and data on the units that keep the outputs within them.
 
-    The set-points are each unit's active power in kW, and then each unit's reactive power in kvar.
+    The set-points are each unit's active power in kW, followed by each unit's reactive power in
+    kvar.
     """
 
     # (outputs, set-points): the true sensitivity S before any switching, in p.u. per kW or kvar
@@ -60,20 +63,21 @@ class Outputs:
     apparent: Array | None = (
         None  # (units,): the inverters' ratings in kVA, or None if none has one
     )
-    facets: Array = field(default_factory=lambda: np.array(2))  # scalar: the outputs per branch
+    # scalar: the number of outputs for each branch
+    facets: Array = field(default_factory=lambda: np.array(2))
     # (units, 3): on an unbalanced feeder, the indices of the voltages at each unit's phases
     terminals: Array | None = None
 
     def loadings(self, values: Array) -> Array:
-        """Return each branch's loading with the sign of its active power, for rows of outputs."""
+        """Return each branch's loading, signed like its active power, for each row of `values`."""
         facets = values[:, int(self.buses) :].reshape(len(values), int(self.facets), -1)
         return np.asarray(np.copysign(np.abs(facets).max(axis=1), facets.sum(axis=1)))
 
     def delivered(self, x: Array) -> Array:
         """Return what the inverters deliver for the set-points `x`, in kW and kvar.
 
-        Reactive power has priority, as in IEEE 1547-2018: an inverter gives all the Q that is asked
-        for, and as much of the P as its apparent power rating leaves room for.
+        Reactive power has priority, as in IEEE 1547-2018: an inverter delivers all the requested Q,
+        and limits |P| to √(S² - Q²), where S is its apparent power rating.
         """
         if self.apparent is None:
             return x
@@ -82,7 +86,7 @@ class Outputs:
         return np.concatenate([np.clip(active, -headroom, headroom), reactive], axis=-1)
 
     def places(self) -> Array | None:
-        """Return a number for each output's location. All phases at one location get one number.
+        """Return the index of each output's location, which is the same for all phases there.
 
         The result is None on a balanced feeder.
         """

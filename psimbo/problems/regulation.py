@@ -1,8 +1,9 @@
 """A stochastic model of a frequency-regulation signal like PJM's RegD, with a value every 2 s.
 
-The signal is the sum of a slow oscillation, a quick oscillation and a small wander, clipped to ±1.
-The quick oscillation and the wander come in bursts. The parameters are a least-squares fit to
-statistics of one measured day, such as its standard deviation and its autocorrelation.
+The signal is the sum of a slow oscillation, a quick oscillation and a small low-pass noise (the
+wander). The sum is clipped to ±1. The quick oscillation and the wander come in bursts. The
+parameters are a least-squares fit to statistics of one measured day, such as its standard deviation
+and its autocorrelation.
 """
 
 import numpy as np
@@ -14,8 +15,8 @@ SAMPLE_SECONDS = 2  # the time from one value to the next
 SLOW, QUICK = (0.6, 1250.0, 281.0), (0.127, 209.0, 46.8)
 QUICK_DRIVE_SECONDS = 9.7  # the time constant of the noise that drives the quick oscillation
 WANDER_STD, WANDER_SECONDS = 0.025, 30.0  # the wander's standard deviation and time constant
-# The standard deviation and the time constant of log(b), where b is the log-normal factor that
-# makes the bursts.
+# The standard deviation and the time constant of log(b), where b is a log-normal factor. The bursts
+# arise because b multiplies the noise that drives the quick oscillation and the wander.
 BURST_STD, BURST_SECONDS = 0.57, 120.0
 WARM_UP_SAMPLES = 2000  # these first values are dropped, so that the filters' transients die away
 

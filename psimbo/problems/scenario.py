@@ -1,4 +1,4 @@
-"""The keys of a scenario, which defines a family of problems, one for each seed."""
+"""The configuration keys of a scenario. A scenario defines one problem for each random seed."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +12,7 @@ from psimbo.problems.signals import Clouds, Constant, File, Measured, Noise, Reg
 from psimbo.problems.task_keys import TaskKeys
 from psimbo.schema import PerChannel, Section, listed
 
-# These limits refuse a scenario that would not fit into memory, before any job starts.
+# A scenario beyond these limits would not fit into memory, so it is refused before any job starts.
 MAX_STEPS = 2_000_000
 MAX_DERS = 1000
 MAX_VALUES = 20_000_000  # the most entries (160 MB) of an array with a row for each step
@@ -30,9 +30,10 @@ def is_circuit(network: str) -> bool:
 
 
 def _index_or_name(value: Any) -> Any:
-    """Return an element's index as an int, and its name as text.
+    """Return `value` as an int if it is an element's index, or as text if it is a name.
 
-    YAML reads a name such as 83.1, which means phase 1 of bus 83, as a float.
+    YAML reads a name such as 83.1, which means phase 1 of bus 83, as a float, so such a float is
+    turned back into text.
     """
     if isinstance(value, float):
         return int(value) if value.is_integer() else str(value)
@@ -47,9 +48,9 @@ Places = Annotated[list[Place], BeforeValidator(listed)]
 class Switching(Section):
     """A change of the feeder's topology during the run. All elements change at the same step.
 
-    From that step on, the power flow uses the changed network, and so do the optima against which a
-    run is measured. The controller is not told, and keeps the first network's sensitivities. The
-    same buses must be supplied before and after the change.
+    From that step on, the changed network is used both for the power flow and for the optima
+    against which a run is measured. The controller is not told, and keeps the original network's
+    sensitivities. The same buses must be supplied before and after the change.
     """
 
     at: float = Field(
@@ -85,21 +86,22 @@ class Grid(Section):
     """A distribution feeder, which takes the place of the randomly drawn microgrid.
 
     The feeder sets the numbers of DERs and PCCs, the sensitivities J and H, and the DERs' limits.
-    Powers are in kW. A set-point is an injection, and the power at a PCC is an import.
+    Powers are in kW. A positive set-point injects power, and a positive power at a PCC is an
+    import.
     """
 
     network: str = Field(
         description="The network: `case33bw`, `cigre_mv`, `mv_oberrhein`, `simbench:CODE` for a "
         "low- or medium-voltage SimBench grid, or the path of a file from `pandapower.to_json`. A "
-        "scenario with `voltage` can also take an unbalanced network: `european_lv`, `rural_mv`, "
-        "or the path of an OpenDSS master file (`.dss`)."
+        "scenario with `voltage` can also use an unbalanced network: `european_lv`, `rural_mv`, or "
+        "the path of an OpenDSS master file (`.dss`)."
     )
     profiles: Literal["simbench", "signals"] = Field(
         default="simbench",
         description="The source of the loads' and the generators' time series. With `simbench`, "
         "they are SimBench's profiles, which cover one year at 15 minutes a sample; the seed picks "
-        "the first day, and an element without a profile borrows one. With `signals`, they are the "
-        "scenario's `load` and `availability`.",
+        "the first day, and an element without a profile of its own is assigned one of SimBench's. "
+        "With `signals`, they are the scenario's `load` and `availability`.",
     )
     ac: bool = Field(
         default=False,
@@ -110,10 +112,10 @@ class Grid(Section):
     schedule: int = Field(
         default=16,
         ge=1,
-        description="The length in steps of the centred moving average that gives the PCCs' "
-        "reference. The average is taken of the PCC power that would flow with every DER at its "
-        "preferred set-point, so the DERs are asked to smooth the exchange. It has no effect in a "
-        "scenario with `voltage`.",
+        description="The PCCs' reference is a centred moving average, and this key is its length "
+        "in steps. The average is taken of the PCC power that would flow with every DER at its "
+        "preferred set-point, so the DERs are asked to smooth the power exchanged with the "
+        "upstream grid. It has no effect in a scenario with `voltage`.",
     )
     upsample: int = Field(
         default=1,
@@ -126,9 +128,9 @@ class Grid(Section):
         default=[],
         max_length=MAX_DERS,
         description="The solar units to add to the network, each as `[bus, kW]`. The bus must be "
-        "supplied. In an unbalanced network a phase can follow the bus, as in `83.1` or `83.a`. "
-        "Without a phase, the unit is on all the bus's phases. In OpenDSS, `83.1.2` connects the "
-        "unit between two phases.",
+        "supplied. In an unbalanced network a phase can be written after the bus, as in `83.1` or "
+        "`83.a`. Without a phase, the unit is on all the bus's phases. In OpenDSS, `83.1.2` "
+        "connects the unit between two phases.",
     )
     added_storage: list[tuple[Place, Positive, Positive]] = Field(
         default=[],
@@ -201,7 +203,7 @@ class Voltage(Section):
         default=0.44,
         ge=0.0,
         lt=1.0,
-        description="The reactive power that a unit can inject or absorb, as a share of its "
+        description="The reactive power that a unit can inject or absorb, as a fraction of its "
         "rating. If the network gives the unit's limits on Q, those limits apply instead. With 0, "
         "units have no reactive power.",
     )
@@ -214,8 +216,8 @@ class Voltage(Section):
     storage: bool = Field(
         default=True,
         description="Whether the network's storage units are controlled. With false they stay "
-        "idle. They have a state of charge only in a scenario with `dispatch`, and otherwise just "
-        "a power limit.",
+        "idle. Their state of charge is modelled only in a scenario with `dispatch`. In other "
+        "scenarios only their power is limited.",
     )
 
     @model_validator(mode="after")
@@ -237,8 +239,10 @@ class Scenario(Section):
 
     J x + H w is the power at the points of common coupling (PCCs), w is the uncontrollable load,
     and the last three terms are the preferences of the DERs' owners. The seed draws J, H, U₁, u₂
-    and u₃. Where a key takes a number for each DER or channel, a shorter list is repeated, so one
-    number serves all.
+    and u₃.
+
+    Some keys hold a list with a number for each DER, or for each channel (component) of a signal. A
+    list that is too short is repeated, so a single number applies to every DER or channel.
     """
 
     description: str = Field(
@@ -250,8 +254,8 @@ class Scenario(Section):
         default=8640,
         ge=8,
         le=MAX_STEPS,
-        description="The horizon, as a number of steps. With null, it is as many steps as all the "
-        "scenario's files and arrays cover. Steps times DERs is limited to 20,000,000.",
+        description="The horizon, as a number of steps. With null, the run lasts until the first "
+        "of the scenario's files and arrays ends. Steps times DERs is limited to 20,000,000.",
     )
     ders: int = Field(
         default=6,
@@ -313,7 +317,7 @@ class Scenario(Section):
         default=None,
         description="A signal from 0 to 1 with a channel for each DER, so that the DER's upper "
         "limit is `lower` + `availability` · (`upper` − `lower`). On a feeder with `profiles: "
-        "signals`, it is each solar or wind unit's available power as a share of its rating. "
+        "signals`, it is each solar or wind unit's available power as a fraction of its rating. "
         "Values outside the range are clipped with a note, but measured data that exceed 2 or are "
         "mostly negative are refused. With null, the DERs are fully available, or follow the "
         "feeder's SimBench profiles.",
@@ -350,8 +354,8 @@ class Scenario(Section):
     voltage: Voltage | None = Field(
         default=None,
         description="The limits on the feeder's voltages and loadings, which the controller must "
-        "hold. It needs `grid`, and `{}` takes the default limits. With null, the task is to track "
-        "the reference at the PCCs.",
+        "hold. It needs `grid`, and `{}` selects the default limits. With null, the task is to "
+        "track the reference at the PCCs.",
     )
     loop: Loop = Field(
         default=Loop(),
@@ -414,7 +418,7 @@ class Scenario(Section):
         return next((getattr(keys, kind, None) for keys in self.task_keys().values()), None)
 
     def signals_by_key(self) -> dict[str, Signal]:
-        """Return the scenario's outermost signals by their keys, such as "dispatch.signal"."""
+        """Map each key that holds a signal, such as "dispatch.signal", to that whole signal."""
         roots = {"load": self.load, "reference": self.reference, "availability": self.availability}
         for task, keys in self.task_keys().items():
             roots |= {f"{task}.{name}": signal for name, signal in keys.signals().items()}
@@ -450,7 +454,7 @@ class Scenario(Section):
         return [signal.path for signal in self.files()] + (self.grid.paths() if self.grid else [])
 
     def without_loop(self) -> "Scenario":
-        """Return a copy in which the keys that do not affect the optima have their defaults."""
+        """Return a copy in which each key that does not affect the optima has its default value."""
         # The model error is kept, because it moves the equilibrium of the closed loop.
         loop = Loop(model_error=self.loop.model_error)
         return self.model_copy(
@@ -471,7 +475,7 @@ class Scenario(Section):
         return {signal.seconds() / signal.upsample for signal in self.measured()} - {0.0}
 
     def has_floor(self) -> bool:
-        """Return whether the start and the switches are the only unpredictable events.
+        """Return whether a solver can predict everything except the run's start and the switches.
 
         A switch is a jump in the owners' preferences or in a signal. If the result is true, the
         errors at those events give a lower bound on any solver's cumulative error.

@@ -1,7 +1,8 @@
-"""Check the signals that are shares, such as an availability from 0 to 1.
+"""Check the signals whose values are fractions, such as an availability from 0 to 1.
 
-Measured values far outside that range must be in another unit. They are refused, and the message
-names the keys that convert them. Any other value outside the range is clipped, with a note.
+Measured values far outside the allowed range are evidently in another unit, such as kW. They are
+refused, and the error message names the configuration keys that convert them. Any other value
+outside the range is clipped, with a note.
 """
 
 import numpy as np
@@ -10,16 +11,16 @@ from psimbo.arrays import Array
 from psimbo.errors import InputError
 from psimbo.problems.signals import Clouds, Measured, Noise, Regulation, Signal
 
-ROUNDING = 1e-9  # a share that leaves its range by less than this is clipped without a note
+ROUNDING = 1e-9  # a value that leaves its range by less than this is clipped without a note
 # The largest measured availability that is accepted. A real plant can exceed its rating a little,
-# but a value above this limit must be in another unit.
+# but a value above this limit is evidently in another unit.
 MOST_AVAILABLE = 2.0
 
 
 def clip_availability(signal: Signal, values: Array, notes: list[str]) -> Array:
     """Return the `values` of an availability `signal`, clipped to the range from 0 to 1.
 
-    Raise InputError if the signal is measured, and its values are evidently not shares.
+    Raise InputError if the signal is measured, and its values are evidently not fractions.
     """
     low, high = values.min(), values.max()
     if (measured := signal.measured()) and (high > MOST_AVAILABLE or low < -max(high, 0.1)):
@@ -43,7 +44,8 @@ def clip_with_note(
     """
     low, high = values.min(), values.max()
     if low < least - ROUNDING or high > 1.0 + ROUNDING:
-        # A random signal's note gives no figures, so that all seeds share one note.
+        # The note on a random signal omits the extreme values, so that it is the same for all
+        # seeds.
         is_random = any(isinstance(part, Noise | Clouds | Regulation) for part in signal.walk())
         extent = "leaves its range" if is_random else f"goes from {low:.6g} to {high:.6g}"
         note = f"`{key}` {extent}, and is clipped to the range from {least:g} to 1"

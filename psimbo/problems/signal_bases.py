@@ -14,8 +14,8 @@ from psimbo.schema import PerChannel, Section
 
 Fraction = Annotated[float, Field(ge=0.0, le=1.0)]
 MOST_UPSAMPLED = 3600  # the most steps for one sample, enough to bring hourly data to 1 s steps
-# The fewest samples that a time series may have. The shortest run has this many steps. A shorter
-# list of numbers is read as a sum.
+# The fewest samples that a time series may have. It is also the number of steps in the shortest
+# allowed run. A list of fewer numbers is read as a sum of constants, and not as a time series.
 FEWEST_SAMPLES = 8
 
 
@@ -24,13 +24,13 @@ class ElementChannels(Protocol):
 
     @property
     def ranks(self) -> Array | None:
-        """The order in which a cloud reaches the elements, or None to go by channel."""
+        """The order in which a cloud reaches the elements, or None to use the channel order."""
 
     def each(self, values: list[float]) -> Array:
         """Return one value for each element, from a list in the configuration."""
 
     def columns(self, path: str, headings: Sequence[str]) -> list[int]:
-        """Return, for each element, the index of the column that it follows in a file."""
+        """Return, for each element, the index of the file's column that supplies its values."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class BaseSignal(Section):
             yield from part.walk()
 
     def measured(self) -> "list[Measured]":
-        """Return all the signals in this one, itself included, that come from files or arrays."""
+        """Return the signals that come from files or arrays, among this one and its nested ones."""
         return [signal for signal in self.walk() if isinstance(signal, Measured)]
 
 
@@ -95,8 +95,9 @@ class Measured(BaseSignal):
     """A signal that plays back measured time series, with one series in each column.
 
     Column i goes to channel i, such as the i-th PCC or unit. If there are more columns than
-    channels, the spare columns wrap around and are added to the first channels. If there are fewer,
-    the columns are reused in turn. On a feeder, each load or unit picks its column instead.
+    channels, the spare columns wrap around and are added to the first channels. If there are fewer
+    columns than channels, the columns are reused in turn. On a feeder these rules do not apply, and
+    each load or unit is matched to one column.
     """
 
     scale: PerChannel = Field(
@@ -108,18 +109,18 @@ class Measured(BaseSignal):
     peak: float | None = Field(
         default=None,
         gt=0.0,
-        description="The largest magnitude to which each column is normalised, after `subtract` "
-        "and before `scale`. With null, the columns are not normalised.",
+        description="Each column is rescaled so that its largest magnitude equals this value. That "
+        "happens after `subtract` and before `scale`. With null, the columns are not normalised.",
     )
     upsample: int = Field(
         default=1,
         ge=1,
         le=MOST_UPSAMPLED,
         description="The number of steps for each sample. The steps between samples are "
-        "interpolated linearly unless `hold` is set. Interpolation smooths the signal, which "
-        "flatters predictive solvers, so such results are labelled. If the scenario has "
-        "`dispatch`, or its series have different sampling intervals, all series are upsampled to "
-        "the shortest step.",
+        "interpolated linearly unless `hold` is set. Interpolation smooths the signal, which makes "
+        "predictive solvers look better than they are, so the results are labelled as "
+        "interpolated. If the scenario has `dispatch`, or its series have different sampling "
+        "intervals, all series are upsampled to the shortest step.",
     )
     skip: int = Field(
         default=0,
@@ -130,8 +131,8 @@ class Measured(BaseSignal):
     hold: bool = Field(
         default=False,
         description="Whether each sample is repeated until the next one (a zero-order hold), "
-        "and not interpolated. A gap in a file is then also filled with the value before the gap. "
-        "The `signal` and the `schedule` under `dispatch` are always held.",
+        "instead of being interpolated. A gap in a file is then also filled with the value before "
+        "the gap. The `signal` and the `schedule` under `dispatch` are always held.",
     )
     subtract: PerChannel = Field(
         default=[0.0],
@@ -263,5 +264,5 @@ def switch_steps(fractions: list[float], steps: int) -> Array:
 
 
 def segment_indices(fractions: list[float], steps: int) -> Array:
-    """Cut the horizon into segments at `fractions`, and return the segment of each step."""
+    """Cut the horizon into segments at `fractions`, and return each step's segment index."""
     return np.searchsorted(switch_steps(fractions, steps), np.arange(steps), side="right")

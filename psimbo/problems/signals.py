@@ -50,8 +50,8 @@ class Sum(BaseSignal):
 
         v(k) = terms[0](k) + terms[1](k) + ...
 
-    A list in place of a signal is short for this kind. The exception is a list of eight or more
-    plain numbers or rows of numbers, which is read as a time series.
+    A list in place of a signal is shorthand for this kind of signal. The exception is a list of
+    eight or more plain numbers or rows of numbers, which is read as a time series.
     """
 
     kind: Literal["sum"] = Field(description="The kind of signal.")
@@ -87,9 +87,10 @@ class Product(BaseSignal):
 
 
 def _render_sorted(signals: "list[Signal]", canvas: Canvas) -> Iterator[Array]:
-    """Yield the values of each signal, in an order that depends only on the signals' keys.
+    """Yield the values of each signal, in an order that depends only on the signals' settings.
 
-    Reordering the terms in a configuration then changes neither the draws nor the rounding.
+    Reordering the terms in a configuration then changes neither the random numbers nor the
+    rounding.
     """
     count_by_kind: Counter[str] = Counter()
     for signal in sorted(signals, key=lambda signal: signal.model_dump_json()):

@@ -22,7 +22,7 @@ class Constant(BaseSignal):
 
         v(k) = value
 
-    A plain number in place of a signal is short for this kind.
+    A plain number in place of a signal is shorthand for this kind of signal.
     """
 
     kind: Literal["constant"] = Field(default="constant", description="The kind of signal.")
@@ -164,7 +164,7 @@ class Noise(BaseSignal):
         default=0.0,
         ge=-1.0,
         le=1.0,
-        description="The share of each value that is carried over to the next step. With 0 the "
+        description="The fraction of each value that is carried over to the next step. With 0 the "
         "signal is white noise, and with 1 it is a random walk.",
     )
 
@@ -178,7 +178,7 @@ class Noise(BaseSignal):
 
 
 class Clouds(BaseSignal):
-    """The power of a solar plant under broken clouds, as a share of its peak, from 0 to 1::
+    """The power of a solar plant under broken clouds, as a fraction of its peak, from 0 to 1::
 
         v(k) = shade + (1 - shade) / (1 + exp(thickness(k) - clearness))
 
@@ -202,9 +202,9 @@ class Clouds(BaseSignal):
         default=0,
         ge=0,
         le=3600,
-        description="The number of steps that a cloud takes from one channel to the next. With 0, "
-        "all channels are shaded at once. On a feeder, the clouds travel from unit to unit along "
-        "the lines.",
+        description="The number of steps that a cloud takes to travel from one channel to the "
+        "next. With 0, all channels are shaded at once. On a feeder, the clouds travel from unit "
+        "to unit along the lines.",
     )
 
     @model_validator(mode="after")

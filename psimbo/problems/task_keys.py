@@ -8,16 +8,18 @@ from psimbo.schema import Section
 
 
 class TaskKeys(Section):
-    """The keys of one task. A scenario selects the task by giving them under the task's name.
+    """The configuration keys of one task, such as `dispatch`.
 
-    A field that is a signal can come from a file or an array. Such a series is held between its
-    samples, since interpolating would tell a controller the next value. A field that is named
-    after a kind of device, such as `batteries`, holds the keys for those devices and adds the
-    devices to the plant.
+    A scenario selects a task by having a section with the task's name, which holds these keys.
+
+    A field that is a signal can come from a file or an array. Each sample is then held until the
+    next one, since interpolating would reveal the next value to a controller. A field can also be
+    named after a kind of device, such as `batteries`. That field holds the devices' keys, and its
+    presence adds the devices to the plant.
     """
 
     def signals(self) -> dict[str, Signal]:
-        """Return the fields that are signals and are set, by name."""
+        """Map the name of each field that holds a signal to that signal."""
         return {name: cast(Signal, value) for name, value in self if isinstance(value, BaseSignal)}
 
     def check_scenario(self, scenario: Any) -> None:

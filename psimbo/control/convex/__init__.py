@@ -1,1 +1,1 @@
-"""Convex sets, projections on those sets, and the quadratic programs (QPs) behind them."""
+"""Convex sets, projections on those sets, and the quadratic programs (QPs) that they need."""

@@ -1,6 +1,7 @@
 """Express tvopt's sets as cvxpy constraints, and project onto them with a conic solver.
 
-This is the slow fallback for an intersection of sets, used when no quicker method works.
+This is the slow fallback for an intersection of sets, used when no quicker method works. tvopt is a
+library for time-varying optimization, and the argument `limits` is always one of its sets.
 """
 
 import warnings
@@ -82,7 +83,7 @@ def box_constraints(box: Any, x: Any, scale: float) -> list[Any]:
 
 
 def with_constraints(projection: Method) -> Method:
-    """Mark a set's projection method, to show that the set also has a `constraints` method."""
+    """Decorate a set's projection method, to record that the set has a `constraints` method."""
     projection.has_constraints = True  # type: ignore[attr-defined]
     return projection
 

@@ -2,12 +2,12 @@
 
 An active-set method such as DAQP takes one iteration for each active limit. When the output limits
 are hard to meet, nearly every set-point ends at a bound, which takes thousands of iterations. The
-predictor-corrector method takes a few dozen, however many limits are active. Its result is only a
-guess, which the callers refine with an active-set method.
+predictor-corrector interior-point method takes a few dozen iterations, no matter how many limits
+are active. Its result is only a guess, which the callers refine with an active-set method.
 
 The variable is the move: a scaled change of the set-points, as defined in polytope.py. `box` holds
-the lower and upper bounds of the move, and `row_bounds` holds the bounds of `matrix @ move`, which
-are called the row limits. No entry of the move may have equal bounds.
+the lower and upper bounds of the move. `row_bounds` holds the bounds of `matrix @ move`, and these
+bounds are called the row limits. Each lower bound in `box` must be strictly below its upper bound.
 
 See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
 Optimization, 1992.
@@ -21,14 +21,14 @@ import numpy as np
 from psimbo.arrays import Array
 
 ITERATIONS = 80  # an upper limit; the method usually converges in a few dozen
-DUALITY_GAP = 1e-13  # the method stops when the duality gap is below this share of the cost
+DUALITY_GAP = 1e-13  # the method stops when the duality gap is below this fraction of the cost
 MAX_BOUND = 1e3  # more distant bounds are clipped to this value, in the scaled units of the move
-TO_BOUNDARY = 0.995  # a step goes at most this share of the way to the nearest limit
-# The diagonal of Newton's equations is raised by this share, so that the equations stay positive
+TO_BOUNDARY = 0.995  # a step goes at most this fraction of the way to the nearest limit
+# The diagonal of Newton's equations is raised by this fraction, so that the equations stay positive
 # definite in spite of rounding.
 REGULARISATION = 1e-13
-# The number of row limits in the first batch. A later batch holds at most this many, or half the
-# number already included if that is more.
+# The row limits are added to the problem in batches, and the first batch holds this many. A later
+# batch holds at most max(LIMITS_PER_BATCH, half the number of limits already added).
 LIMITS_PER_BATCH = 60
 SIGNS = np.array([-1.0, 1.0])  # these factors write a lower and an upper limit in the form a ≤ b
 
@@ -54,8 +54,8 @@ def minimise(
     """Minimise `cost` approximately over the box, and return the move with its active set.
 
     The method starts with the row limits that are marked in `likely_active` and a batch of the
-    tightest remaining limits. Further limits are added only when an iterate violates them, so rows
-    with ample slack cost little.
+    tightest remaining limits. Further limits are added only when an iterate violates a limit that
+    was left out, so rows far from their limits take little computing time.
     """
     with np.errstate(all="ignore"):  # a numerical breakdown only ends the iterations early
         iterate = _Iterate(cost, matrix, box, row_bounds, likely_active)
@@ -129,8 +129,8 @@ class _Iterate:
             return slack_step, dual_step, TO_BOUNDARY / shrinking
 
         slack_step, dual_step, share = newton_direction(np.zeros(slack.size))
-        # Tapia's indicator, which needs no scale: a limit is active if its slack shrinks at a
-        # higher relative rate than its multiplier.
+        # Tapia's indicator, which needs no scale: a limit is active if its slack shrinks faster
+        # than its multiplier does, each relative to its own size.
         active = slack_step / slack < dual_step / dual
         gap, predicted = slack @ dual, (slack + share * slack_step) @ (dual + share * dual_step)
         centred = (predicted / gap) ** 3 * gap / slack.size
@@ -142,7 +142,7 @@ class _Iterate:
         return True
 
     def add_violated_limits(self) -> bool:
-        """Include the most violated of the excluded limits. Return whether any was violated."""
+        """Add the most violated limits that are not yet included. Return whether there were any."""
         violations = self._violations()
         self._all_met = not (violations > 0.0).any()
         violated = int(np.count_nonzero(np.delete(violations, self._included) > 0.0))
@@ -189,7 +189,7 @@ class _Iterate:
         return np.ravel(SIGNS[:, None] * (self._matrix @ self._move - self._row_bounds))
 
     def _tightest_excluded(self, violations: Array, count: int) -> Array:
-        """Return up to `count` excluded limits, the most violated or the nearest first."""
+        """Return up to `count` limits that are not yet included, in order of increasing slack."""
         distance = -violations / np.tile(self._lengths, 2)
         distance[self._included] = np.inf
         nearest = np.argsort(distance)[:count]
@@ -213,7 +213,8 @@ def _factorise(
         primal_diagonal · x + normalsᵀ y = dual_residual,
         dual_diagonal · y - normals @ x = primal_residual.
 
-    The longer of x and y is eliminated, and the remaining system is solved by Cholesky's method.
+    Whichever of x and y has more entries is eliminated, and the remaining system is solved by
+    Cholesky's method.
     """
     from scipy.linalg.lapack import dpotrf, dpotrs
 

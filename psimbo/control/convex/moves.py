@@ -1,8 +1,9 @@
 """Convert between set-points and the scaled moves on which polytope.py works.
 
-A move is (x - start) / scale, where x holds the set-points. The arrays `lower`, `upper`, `low`,
-`high`, `at`, `offset` and `lengths` are the attributes of `OutputLimits`, and `rows` is the
-sensitivity matrix of that set, with every row scaled to length 1.
+A move is (x - start) / scale, where x holds the set-points and `start` is a point in the box. The
+box is the region between the set-points' bounds. The arrays `lower`, `upper`, `low`, `high`, `at`,
+`offset` and `lengths` are the attributes of `OutputLimits`, and `rows` is the sensitivity matrix of
+that set, with every row scaled to length 1.
 """
 
 import numpy as np
@@ -12,11 +13,11 @@ from psimbo.control import vectors
 from psimbo.control.convex.polytope import ACCURACY, FEASIBILITY, INFINITY
 from psimbo.jit import kernel, summing_kernel
 
-# The smallest magnitude of a solution that is accepted, as a share of the starting point's
-# magnitude. A smaller solution has lost too many digits to cancellation.
+# A solution is rejected if its magnitude is below this fraction of `scale`. Such a solution is the
+# difference of two much larger numbers, and has lost too many digits.
 MIN_RELATIVE_SIZE = 1e-4
-# The largest distance of a point that is projected, as a multiple of the set-points' magnitude. A
-# more distant point is moved closer first, so that nothing overflows.
+# The largest allowed distance from `start` to the point that is to be projected, as a multiple of
+# the set-points' magnitude. A more distant point is moved closer first, so that nothing overflows.
 MAX_DISTANCE = 1e100
 
 
@@ -36,10 +37,11 @@ def scaled_bounds(
 ) -> tuple[bool, float]:
     """Write `origin`, clipped to the box, into `start`, and the bounds on a move into `bounds`.
 
-    The bounds say how far the move from `start` may go down and up, first for each set-point and
-    then along each row. They are divided by scale = max(m, min(v, w)). Here m is the set-points'
-    magnitude, v is the largest distance to a violated limit, and w is the box's largest width.
-    Return whether `start` violates an output limit, and the scale.
+    `bounds[0]` holds the lower bounds and `bounds[1]` the upper bounds. Each lists the bounds on
+    the entries of the move, followed by the bounds on `rows @ move`. All bounds are divided by
+    scale = max(m, min(v, w)). Here m is the set-points' magnitude, v is the largest distance to a
+    violated limit, and w is the box's largest width. Return the pair (whether `start` violates an
+    output limit, scale).
     """
     size, scale, violated = start.size, 0.0, False
     for j in range(size):

@@ -15,16 +15,19 @@ from psimbo.control.convex.polytope import FEASIBILITY, INFINITY, SUM_ROUNDING
 from psimbo.jit import kernel
 
 # A row of the sensitivity counts as zero if the set-points can change the row's output by no more
-# than this share of the output's value.
+# than this fraction of the output's value.
 NEGLIGIBLE_EFFECT = 1e-11
-UNBOUNDED_SPAN = 1e4  # in that test, an unbounded set-point x spans this multiple of max(|x|, 1)
-VIOLATION_TOLERANCE = 1e-6  # the share by which a violation may exceed the least possible one
-# The margins, as shares of the set-points' magnitude, that are tried in turn to widen a set which
-# is too thin for the solver.
+# To decide whether a row counts as zero, an unbounded set-point x is assumed to reach a magnitude
+# of UNBOUNDED_SPAN · max(|x|, 1).
+UNBOUNDED_SPAN = 1e4
+VIOLATION_TOLERANCE = 1e-6  # the fraction by which a violation may exceed the least possible one
+# A feasible set that is too thin for the solver is widened by each of these margins in turn. They
+# are fractions of the set-points' magnitude.
 WIDENING_MARGINS = (1e-7, 1e-6, 1e-8)
-# A proved violation above this share of the set-points' magnitude cannot be due to rounding.
+# If the least possible violation provably exceeds this fraction of the set-points' magnitude, the
+# violation cannot be due to rounding.
 CLEAR_VIOLATION = 1e-6
-SATURATED_SHARE = 0.75  # set-points count as saturated if more than this share is at a bound
+SATURATED_SHARE = 0.75  # a problem is saturated if over this fraction of set-points is at a bound
 UNSOLVED = (
     "no solver's answer for these output limits passed its check. Leave out outputs that nearly "
     "repeat others, or give all set-points one unit"
@@ -91,13 +94,13 @@ class OutputLimits(sets.Set):
     Notes
     -----
     If no set-points meet all limits, ``empty`` is true. A projection then still respects ``lower``
-    and ``upper``, and returns the nearest of the points that minimise the sum of the outputs'
-    squared violations. Reducing the violation takes priority over any cost. If the set-points can
-    hardly influence a violated output, the result may therefore be much curtailment for little
-    benefit.
+    and ``upper``, and minimises the sum of the outputs' squared violations. If several points do
+    so, the nearest one is returned. Reducing the violation takes priority over any cost. If the
+    set-points can hardly influence a violated output, the result may therefore be much curtailment
+    for little benefit.
 
-    A row of ``sensitivity`` counts as zero if set-points as large as their bounds change the row's
-    output by at most 1e-11 of its value.
+    A row of ``sensitivity`` counts as zero if the set-points, even at their largest allowed
+    magnitudes, contribute at most 1e-11 of the value of that row's output.
 
     Every projection is checked for feasibility and optimality. If the solution of the DAQP solver
     [1]_ fails the check, slower solvers take over. Where many rows are nearly parallel, the nearest
@@ -229,8 +232,8 @@ class OutputLimits(sets.Set):
         x : array_like of shape (n,) or (n, 1)
             The set-points to project.
         hessian : array_like of shape (n, n), optional
-            A positive definite matrix H, with which a displacement d has the squared length ``d @ H
-            @ d``. By default the distance is Euclidean.
+            A positive definite matrix H that defines the distance. The squared length of a
+            displacement d is ``d @ H @ d``. By default the distance is Euclidean.
 
         Returns
         -------
@@ -317,11 +320,11 @@ class OutputLimits(sets.Set):
         return box + conic.between(self._rows @ x, low, high)
 
     def _is_saturated(self, centre: Array) -> bool:
-        """Return whether, in a large problem, a limit is violated with most set-points at a bound.
+        """Return whether the problem is large, violates a limit and has most set-points at a bound.
 
-        A set-point counts only if ``centre`` would pull it away from its bound. In this situation
-        the projection lies near the present set-points, and DAQP's quick attempt from ``centre``
-        would not get there.
+        A set-point at a bound is counted only if ``centre``, the point to project, would pull it
+        off that bound. In a saturated problem the projection lies near the present set-points, and
+        DAQP's quick attempt from ``centre`` would not get there.
         """
         if self.size < polytope.MANY_SET_POINTS:
             return False
@@ -333,9 +336,9 @@ class OutputLimits(sets.Set):
     def _nearest_on_thin_set(self, centre: Array, hessian: Array | None) -> Array | None:
         """Return the nearest point of least violation in a large problem, or None on failure.
 
-        Hundreds of nearly parallel limits can make the set of those points too thin for the solver.
-        The set is then widened a little, and a solution is accepted if its violation is still
-        within VIOLATION_TOLERANCE of the least.
+        Hundreds of nearly parallel limits can make the set of least-violation points too thin for
+        the solver. The set is then widened a little, and a solution is accepted if its violation is
+        still within VIOLATION_TOLERANCE of the least.
         """
         relaxed = self._attainable
         outputs = self.outputs(relaxed.point)
@@ -378,8 +381,8 @@ class OutputLimits(sets.Set):
     ) -> tuple[Array, Array, bool, float]:
         """Clip `origin` to the box, and express the `limits` as bounds on a move from there.
 
-        Return the clipped point, the scaled bounds, whether the clipped point violates an output
-        limit, and the scale.
+        A move is a change of the set-points, divided by a scale. Return the clipped point, the
+        scaled bounds, whether the clipped point violates an output limit, and the scale.
         """
         start, bounds = np.empty(self.size), np.empty((2, self.size + self.lengths.size))
         limit_arrays = (limits.lower, limits.upper, limits.low, limits.high)
@@ -397,7 +400,8 @@ class OutputLimits(sets.Set):
     ) -> Array | None:
         """Project `centre` on `limits`, by solving for a move from `origin`.
 
-        Return the first of the `candidates` that is stationary and feasible, or None if none is.
+        The function `candidates` yields unchecked solutions. Return the set-points of the first one
+        that is feasible and meets the optimality conditions, or None if no solution does.
         """
         start, bounds, violated, scale = self._bounds_around(origin, limits)
         if not violated and hessian is None and origin is centre:
@@ -418,8 +422,8 @@ class OutputLimits(sets.Set):
     def _attainable(self) -> Attainable:
         """The limits, relaxed to the least violation if they cannot be met.
 
-        The set is declared empty only with a proof, and not empty only with a feasible point. If
-        neither is found, ValueError is raised.
+        The set is declared empty only if duality proves it, and is declared non-empty only if a
+        feasible point is found. If there is neither a proof nor a point, ValueError is raised.
         """
         start, bounds, violated, scale = self._bounds_around(self.at, self)
         if not violated:
@@ -533,7 +537,7 @@ def _drop_negligible_rows(
     """Set `lengths` to zero for each output that the set-points change only by rounding error.
 
     The test compares the effect of set-points as large as their bounds with the output's value, so
-    it works in any units. Return whether such an uncontrollable output violates its limits.
+    it works in any units. Return whether any output with a length of zero violates its limits.
     """
     violated = False
     for i in range(lengths.size):

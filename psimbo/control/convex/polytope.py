@@ -10,10 +10,10 @@ problem, which is
 The first n columns of `bounds` are the box, and the other columns limit the rows. Every row has
 length 1, and the largest entry of `metric` is 1.
 
-No solver is trusted. Each yields candidates, which the caller checks for feasibility and with
-`is_stationary`. The main solver is DAQP: Arnström, Bemporad and Axehill, "A dual active-set solver
-for embedded quadratic programming using recursive LDLᵀ updates", IEEE Transactions on Automatic
-Control, 2022.
+Any solver can return a wrong answer, so its solutions are only candidates. The caller checks that a
+candidate is feasible, and uses `is_stationary` to check that it is optimal. The main solver is
+DAQP: Arnström, Bemporad and Axehill, "A dual active-set solver for embedded quadratic programming
+using recursive LDLᵀ updates", IEEE Transactions on Automatic Control, 2022.
 """
 
 from collections.abc import Iterator
@@ -34,18 +34,21 @@ ACCURACY = 1e-11
 FEASIBILITY = 1e-9  # a point that violates no limit by more than this counts as feasible
 INFINITY = 1e30  # the value that DAQP treats as an infinite bound
 SUM_ROUNDING = 1e-14  # the rounding error of a sum, relative to the size of its terms
-# The most, as a relative error, that large multipliers may add to the tolerance of the test for
-# stationarity. Without this maximum, huge multipliers would make any point pass.
+# The test for stationarity widens its tolerance when the Lagrange multipliers are large, to allow
+# for rounding. This constant is the largest relative tolerance that may be added. Without it, huge
+# multipliers would make any point pass.
 MAX_ROUNDING_ALLOWANCE = 1e-6
 # The fallback solvers widen the rows' limits by each of these margins in turn, because the feasible
 # set may otherwise have no interior.
 MARGINS = (1e-13, 1e-11, 1e-10)
-# A very large linear term swamps the digits of the limits. The fallback solvers then scale the term
-# down to each of these magnitudes, and approach the solution in proximal steps.
+# If the cost's linear term is very large, its rounding errors hide the limits. The fallback solvers
+# then scale the term down to each of these magnitudes, and approach the solution in proximal steps.
 REDUCED_LINEAR_TERMS = (1e4, 1e2, 1.0)
 PROXIMAL_STEPS = 10  # the most steps that are taken with each reduced linear term
-MANY_ROWS = 400  # with this many rows or more, it is quicker to search for the few that matter
-ROWS_PER_ROUND = 60  # the number of rows that each round of that search adds
+# A problem with at least this many rows is solved in rounds that each add a few rows, because that
+# is quicker than solving with all rows at once.
+MANY_ROWS = 400
+ROWS_PER_ROUND = 60  # the number of rows that each round adds to the problem
 MANY_SET_POINTS = 64  # from this many set-points on, DAQP is slow if the limits are hard to meet
 # The iteration limit of DAQP's first attempt, if there are at least MANY_SET_POINTS set-points. One
 # more iteration is allowed for each set-point that starts at a bound.
@@ -118,7 +121,8 @@ def _tightest_rows(slack: Array, spread: bool) -> Array:
     """Return the indices of the ROWS_PER_ROUND rows to add next, chosen by the least `slack`.
 
     On a large feeder the most violated rows belong to neighbouring buses, and are nearly the same
-    limit. With `spread`, half of the chosen rows are therefore spread over the other violated rows.
+    limit. So if `spread` is true, only half of the chosen rows are the most violated ones. The
+    other half is sampled evenly from the remaining violated rows.
     """
     violated = np.count_nonzero(slack < 0.0) if spread else 0
     if violated <= ROWS_PER_ROUND:
@@ -139,8 +143,8 @@ def _call_daqp(
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, iter_limit=iterations)
     else:
         move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY)
-        # From a point just outside the set, each iteration gains less than DAQP's default tolerance
-        # for progress. So try again without that tolerance.
+        # From a point just outside the set, each iteration improves the cost so little that DAQP
+        # stops for lack of progress. So try again with that check turned off.
         if flag in STOPPED_EARLY:
             patient = {"progress_tol": 0.0, "cycle_tol": 100, "iter_limit": 20 * bounds.shape[1]}
             move, _, flag, info = daqp.solve(*problem, primal_tol=ACCURACY, **patient)
@@ -193,9 +197,9 @@ def _solve_by_working_set(
 ) -> tuple[Array, Array] | None:
     """Solve the QP for many set-points, and return the move and the multipliers, or None.
 
-    DAQP gets only the set-points that are expected to end strictly inside the box, and the others
-    stay fixed at a bound. If the Lagrangian's gradient then pulls a fixed set-point away from its
-    bound, that set-point is released for another round.
+    DAQP optimises only the set-points that are expected to end strictly inside the box, and the
+    others stay fixed at a bound. If the Lagrangian's gradient then pulls a fixed set-point away
+    from its bound, that set-point is released for another round.
     """
     size = linear.size
     box, row_bounds = bounds[:, :size], bounds[:, size:]
@@ -324,7 +328,7 @@ def working_set_candidates(metric: Array, linear: Array, rows: Array, bounds: Ar
 
 
 def fallback_candidates(metric: Array, linear: Array, rows: Array, bounds: Array) -> Candidates:
-    """Yield unchecked solutions from ever slower methods. The set must not be empty."""
+    """Yield unchecked solutions, quickest method first. The set must not be empty."""
     yield from working_set_candidates(metric, linear, rows, bounds)
     if solution := solve_by_daqp(metric, linear, rows, bounds):
         yield solution
@@ -335,7 +339,7 @@ def fallback_candidates(metric: Array, linear: Array, rows: Array, bounds: Array
             if solution := solve(metric, linear, rows, wider):
                 yield solution
         # The solution is a fixed point of projected gradient steps of any length. So a linear term
-        # that is too large can be replaced by several steps with a share of that term.
+        # that is too large can be replaced by several steps with a fraction of that term.
         move, largest = np.zeros(linear.size), np.abs(linear).max()
         for share in (reduced / largest for reduced in REDUCED_LINEAR_TERMS if reduced < largest):
             for _ in range(PROXIMAL_STEPS):
@@ -356,8 +360,8 @@ def _solve_by_nnls(
 
     Return the move and the rows' multipliers, or None on failure. NNLS works with orthogonal
     factors, and so can tell nearly parallel rows apart. DAQP cannot separate such rows, because it
-    forms products of the rows. See Lawson and Hanson, Solving Least Squares Problems,
-    Prentice-Hall, 1974, chapter 23.
+    forms products of the rows, which squares the condition number. See Lawson and Hanson, Solving
+    Least Squares Problems, Prentice-Hall, 1974, chapter 23.
     """
     from scipy.linalg import lstsq, solve_triangular
     from scipy.optimize import nnls

@@ -1,4 +1,4 @@
-"""Solve the quadratic program (QP) of projecting on a convex set in a Hessian's metric."""
+"""Project on a convex set, with distances weighted by a Hessian: a quadratic program (QP)."""
 
 import math
 from typing import Any
@@ -34,8 +34,8 @@ def nearest(
 ) -> Array:
     """Return the x that minimises (x - centre)ᵀ hessian (x - centre) over `limits`.
 
-    `spectrum` bounds the Hessian's eigenvalues, `start` is a warm start, and `memory` comes from
-    `scratch`. The result is always feasible.
+    `spectrum` bounds the Hessian's eigenvalues, `start` is a warm start, and `memory` holds
+    optional work arrays from the function `scratch`. The result is always feasible.
 
     A box is handled by an active-set method, and an intersection by a conic solver. `OutputLimits`
     uses its own projection. Any other set is handled by Nesterov's accelerated projected gradient

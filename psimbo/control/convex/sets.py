@@ -1,4 +1,4 @@
-"""Compute exact projections onto tvopt's sets, replacing tvopt's own where they are wrong."""
+"""Project exactly onto the tvopt library's sets, and replace its projections that are wrong."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +12,9 @@ from psimbo.control import vectors
 from psimbo.control.convex import conic
 from psimbo.control.convex.output_limits import OutputLimits
 
-# Dykstra's method gets this many sweeps before the conic solver takes over. Dykstra's method goes
-# first because the conic solver is accurate only to about 1e-6 on curved sets.
+# The most sweeps of Dykstra's method, which projects on an intersection by projecting on each set
+# in turn. After these sweeps the conic solver takes over. Dykstra's method goes first because the
+# conic solver is accurate only to about 1e-6 on curved sets.
 DYKSTRA_SWEEPS = 1000
 # The number of sweeps if the conic solver cannot take over. That happens if the intersection
 # includes a user-defined set that offers only a projection.
@@ -49,7 +50,7 @@ def unchecked_box(bounds: Array) -> Box:
 
 
 def is_box(limits: Any) -> bool:
-    """Return whether `limits` is a box, and not a subclass that overrides the projection."""
+    """Return whether `limits` is a box. A subclass with its own projection does not count."""
     if type(limits) is Box:
         return True
     method = getattr(type(limits), "projection", None)
@@ -167,8 +168,8 @@ def _on_intersection(x: Array, limits: Any) -> Array:
     return conic.nearest(np.eye(x.size), x, point, limits)
 
 
-# These functions replace some of tvopt's projections. Each of those is either wrong, or calls
-# another projection that may be wrong.
+# These functions replace some of tvopt's projections. Each replaced projection either is wrong or
+# calls another projection that may be wrong.
 _CORRECTED_PROJECTIONS: dict[Any, Callable[[Array, Any], Array]] = {
     sets.ScaledSet: _on_scaled,
     sets.TranslatedSet: _on_translated,

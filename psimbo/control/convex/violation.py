@@ -18,17 +18,17 @@ from psimbo.control.convex.polytope import FEASIBILITY, INFINITY, MANY_SET_POINT
 # requires.
 PROXIMAL_WEIGHT = 1e-8
 NEGLIGIBLE_SLOPE = 1e-10  # a set-point with a smaller relative effect on the violation is left free
-# Rows of length 1 safely determine a point if all their singular values exceed this value.
+# A matrix with rows of length 1 counts as having full rank if all its singular values exceed this.
 MIN_SINGULAR_VALUE = 1e-5
 MANY_ROWS = 100  # with this many rows or more, Newton's method guesses faster than DAQP
 NEWTON_STEPS = 60  # an upper limit; Newton's method has only to supply a guess
 
-# The remaining numbers affect only how quickly the guess for many set-points is found, and not the
-# result.
+# The next constants tune the initial guess for problems with many set-points. They affect only the
+# speed, and not the result.
 FRANK_WOLFE_STEPS, GRADIENT_STEPS = 4, 60
 COST_MEMORY = 10  # a gradient step may raise the cost to its peak over this many recent steps
-# The number of extra set-points that join the working set in each interior-point round, although
-# they appear to be at the right bound already.
+# Each interior-point round optimises only some of the set-points, called the working set. This many
+# extra set-points join that set in each round, although they appear to be at the right bound.
 EXTRA_SET_POINTS = 32
 ROUNDS = 30  # the most rounds that the guess for many set-points may take
 VIOLATION_COST = interior_point.Cost(curvature=0.0, linear=0.0, softness=1.0)
@@ -53,7 +53,8 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
     matrix *= weights[:, None]
 
     large = size >= MANY_SET_POINTS
-    # The guess for many set-points starts from the corners of the box, which must not be far off.
+    # The guess for many set-points steps towards the corners of the box, so it is used only if no
+    # bound is very distant.
     if large and np.abs(box).max() <= interior_point.MAX_BOUND:
         move, active = _guess_by_interior_point(matrix, box, row_bounds)
     else:
@@ -62,8 +63,9 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
     move, excess = _bounded_least_squares(matrix, box, row_bounds, weights, move, active)
     values, gradient = matrix @ move, excess @ matrix
     violation = float(np.linalg.norm(_excess(values, row_bounds)))
-    # Weight each row's violation by the row's excess, which is its signed violation at `move`. No
-    # point of the box brings the weighted sum below `lowest`, which gives the dual bound.
+    # A row's excess is its signed violation at `move`. Sum the rows' violations, with the excesses
+    # as fixed weights. No point of the box brings that sum below `lowest`, so lowest / ‖excess‖ is
+    # a lower bound on the violation (the dual bound).
     flat = np.abs(gradient) <= SUM_ROUNDING * np.abs(excess).sum()
     corner = np.where(flat, move, np.where(gradient > 0.0, *box))
     lowest = excess @ (values - np.where(excess < 0.0, *row_bounds)) + gradient @ (corner - move)
@@ -80,9 +82,9 @@ def minimise(rows: Array, bounds: Array, weights: Array) -> LeastViolation:
 def _determined_set_points(violated: Array) -> Array:
     """Return a mask of the set-points that the `violated` rows determine uniquely.
 
-    A violated row has the same value at every point of least violation. The set-points that such
-    rows determine can therefore be fixed. The projection then need not search a set that has no
-    interior.
+    A violated row has the same value at every point of least violation. Each violated row is
+    therefore an equation, and the set-points that these equations determine can be fixed. The
+    projection then need not search a set that has no interior.
     """
     involved = np.abs(violated).max(axis=0, initial=0.0) > NEGLIGIBLE_SLOPE
     unique = np.count_nonzero(involved) <= len(violated) and (
@@ -95,9 +97,9 @@ def _determined_set_points(violated: Array) -> Array:
 def _guess_by_interior_point(matrix: Array, box: Array, row_bounds: Array) -> interior_point.Guess:
     """Guess the move of least violation for many set-points, and the active row limits.
 
-    Most set-points end at a bound, and cheap gradient steps find those. The remaining set-points
-    form the working set, which the interior-point method solves for in rounds. A set-point that the
-    gradient pulls away from its bound joins the working set for the next round.
+    Most set-points end at a bound, and cheap gradient steps show which ones do. The remaining
+    set-points form the working set, which the interior-point method solves for in rounds. A
+    set-point that the gradient pulls away from its bound joins the working set for the next round.
     """
     move = _frank_wolfe(matrix, box, row_bounds)
     working, active = np.zeros(move.size, bool), np.zeros(row_bounds.shape, bool)
@@ -109,7 +111,8 @@ def _guess_by_interior_point(matrix: Array, box: Array, row_bounds: Array) -> in
         if not round_index:
             move = _projected_gradient(matrix, box, row_bounds, move)
             continue
-        # A set-point's bound is in most doubt if a small change would reverse its gradient.
+        # Add the set-points that are least certain to stay at their bounds. They are the ones whose
+        # gradient would change sign after only a small change of the violations.
         violated = matrix[excess != 0.0]
         lengths = np.sqrt(np.einsum("ij,ij->j", violated, violated))
         working |= (box[0] < move) & (move < box[1]) & (lengths > 0.0)
@@ -149,15 +152,16 @@ def _frank_wolfe(matrix: Array, box: Array, row_bounds: Array) -> Array:
 def _projected_gradient(matrix: Array, box: Array, row_bounds: Array, move: Array) -> Array:
     """Improve `move` by projected gradient steps with the Barzilai-Borwein step length.
 
-    Reading the matrix takes most of the time, so the steps use a copy in single precision. See
-    Barzilai and Borwein, "Two-point step size gradient methods", IMA Journal of Numerical Analysis,
-    1988.
+    Reading the matrix from memory takes most of the time, so the steps use a copy in single
+    precision. See Barzilai and Borwein, "Two-point step size gradient methods", IMA Journal of
+    Numerical Analysis, 1988.
     """
     values, matrix_float32 = matrix @ move, matrix.astype(np.float32)
     excess, widths = _excess(values, row_bounds), np.maximum(box[1] - box[0], SUM_ROUNDING)
     gradient, costs = excess @ matrix, [excess @ excess]
     length = 1.0 / np.abs(gradient * widths).mean()
-    # With few violated rows the interior-point method is cheap, and needs less of a start.
+    # With few violated rows the interior-point method is cheap, so fewer gradient steps are taken
+    # to prepare for it.
     for _ in range(min(GRADIENT_STEPS, COST_MEMORY + int(np.count_nonzero(excess)) // 4)):
         step = np.clip(move - length * widths**2 * gradient, *box) - move
         change = matrix_float32 @ step.astype(np.float32)
@@ -232,7 +236,7 @@ def _guess_by_newton(matrix: Array, box: Array, row_bounds: Array) -> Array:
 
 
 def _line_search(values: Array, change: Array, row_bounds: Array) -> float:
-    """Return the share of `change`, from 0 to 1, that minimises the sum of squared violations."""
+    """Return the t in [0, 1] that minimises the squared violations of values + t · change."""
     from scipy.optimize import brentq
 
     def slope(share: float) -> float:

@@ -15,9 +15,10 @@ from psimbo.arrays import Array
 from psimbo.control import models
 
 METHODS = ("closed_form", "lmi")
-# The largest condition number L/μ that a design always tries to cover. Beyond it, even the best
-# spectral radius can round to 1. If that happens, the design covers only the eigenvalues from
-# L / MAX_CONDITION to L, and the set-points hardly move in directions of lower curvature.
+# The largest condition number L/μ that a design always tries to cover. At a larger L/μ, even the
+# best closed-loop spectral radius is so near 1 that it can round to 1. If that happens, the design
+# covers only the eigenvalues from L / MAX_CONDITION to L, and the set-points hardly move in
+# directions of lower curvature.
 MAX_CONDITION = 1e5
 
 
@@ -81,10 +82,10 @@ def _closed_form_gains(model: Array, condition: float) -> Array:
     """Return the gains with the fastest worst-case convergence on the spectrum [1, `condition`].
 
     This is a gain-margin problem. The poles of the model that lie outside a circle of radius r are
-    mirrored into the circle: p becomes r² / conj(p). The radius r is the smallest that the required
-    gain margin allows. See Khargonekar and Tannenbaum, "Non-Euclidian metrics and the robust
-    stabilization of systems with parameter uncertainty", IEEE Transactions on Automatic Control,
-    1985.
+    mirrored into the circle: p becomes r² / conj(p). The convergence rate is r, so r is chosen as
+    small as the required gain margin allows. See Khargonekar and Tannenbaum, "Non-Euclidian metrics
+    and the robust stabilization of systems with parameter uncertainty", IEEE Transactions on
+    Automatic Control, 1985.
     """
     poles = np.roots(model)
     magnitudes = np.append(np.sort(np.abs(poles))[::-1], 0.0)

@@ -6,7 +6,7 @@ Let z be the set-point before projection, u the controller's input and m the mod
 
 This is the paper's equation (9), w⁺ = (F ⊗ I)w + (G ⊗ I)u and z = (K ⊗ I)w, with the state w
 eliminated. Unlike w, the past values of z and u do not depend on a controller's coefficients, so
-the transfer from one controller to another is bumpless.
+one controller can take over from another without a jump in the set-point (bumpless transfer).
 """
 
 import numpy as np

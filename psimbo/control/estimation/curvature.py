@@ -1,7 +1,8 @@
 """Hold an estimate Â of the cost's Hessian A, take Newton steps with Â, and update Â.
 
 The cost is f(x) = ½ xᵀAx + bᵀx, where the linear term b drifts over time. A spectrum is a pair of
-lower and upper bounds on the eigenvalues of a Hessian.
+lower and upper bounds on the eigenvalues of a Hessian. A move is a change of the set-points x. A
+direction is probed if test moves along it were used to estimate A.
 """
 
 import math
@@ -33,8 +34,8 @@ class Curvature:
     spectrum: tuple[float, float]  # the smallest and the largest eigenvalue of Â
     uncertainty: float  # the estimated relative error ‖Â^-½ (A - Â) Â^-½‖ in the probed directions
     probed: Array  # orthonormal columns that span the probed directions
-    # The relative error over all directions that were probed, including those that were too noisy
-    # to be identified.
+    # The relative error over all directions that were probed, including the directions in which
+    # noise prevented an estimate of the curvature.
     overall_uncertainty: float
 
     @classmethod
@@ -103,8 +104,9 @@ def bfgs_update(
 ) -> Curvature | None:
     """Return `model` after a BFGS update with a `move` and the resulting `change` of the gradient.
 
-    Return None if no Hessian within the spectrum maps `move` to `change`. The drift of b then
-    dominates the change. See Nocedal and Wright, Numerical Optimization, Springer, 2006, chapter 6.
+    Return None if no Hessian within the spectrum maps `move` to `change`. In that case the change
+    is mostly due to the drift of b, and says little about A. See Nocedal and Wright, Numerical
+    Optimization, Springer, 2006, chapter 6.
     """
     if not is_consistent_secant(move, change, spectrum):
         return None

@@ -1,4 +1,4 @@
-"""Compiled kernels for the predictors in predictors.py.
+"""Compiled functions that extrapolate a vector signal, for the predictors in predictors.py.
 
 Each predictor writes one row of `predictions`, which has a column for each entry of the signal. Row
 j of `differences` is the backward difference ∇ʲ of the signal at the newest sample, and `samples`
@@ -29,12 +29,16 @@ def polynomials(differences: Array, sample: Array, samples: int, predictions: Ar
 def smoothers(
     trends: Array, settings: Array, sample: Array, samples: int, predictions: Array, first_row: int
 ) -> None:
-    """Update the g-h-k filters, and write their one-step predictions from row `first_row` on.
+    """Update the smoothers, and write their one-step predictions from row `first_row` on.
 
-    Each row of `settings` holds a filter's polynomial degree and discount factor, and `trends`
-    holds the filter's predicted level, slope and acceleration. A filter starts with the gains of an
-    expanding-memory fit, and changes to the fading-memory gains once the fading-memory gains are
-    the larger. See Brookner, Tracking and Kalman Filtering Made Easy, Wiley, 1998, chapter 1.
+    A smoother is a g-h-k filter: it corrects its level, slope and acceleration by the prediction
+    error times the gains g, h and k. Each row of `settings` holds a filter's polynomial degree and
+    discount factor, and `trends` holds the filter's predicted level, slope and acceleration.
+
+    A filter starts with expanding-memory gains, which weight all samples equally and shrink with
+    each new sample. Once they have shrunk below the constant fading-memory gains, which discount
+    old samples, the filter uses the constant gains. See Brookner, Tracking and Kalman Filtering
+    Made Easy, Wiley, 1998, chapter 1.
     """
     n = float(samples)
     for s in range(settings.shape[0]):
@@ -68,8 +72,9 @@ def smoothers(
 def recurrence(differences: Array, weights: Array, predictions: Array, index: int) -> float:
     """Write the one-step prediction of an RLS fit into row `index`, and return the fit's gain.
 
-    The gain is the sum of the absolute weights on the past samples, and is at least 1. It bounds
-    how much the predictor amplifies errors in the samples.
+    The fit is a linear recurrence, found by recursive least squares (RLS). Its gain is the sum of
+    the absolute weights on the past samples, and is at least 1. It bounds how much the predictor
+    amplifies errors in the samples.
     """
     for i in range(predictions.shape[1]):
         total = 0.0
@@ -108,8 +113,8 @@ def recurrence_ahead(
 ) -> None:
     """Write an RLS fit's prediction for `horizon` samples ahead into `out`.
 
-    The fitted recurrence is iterated on its own predictions. `work` is a work array at least as
-    long as `weights`.
+    The fitted recurrence is applied `horizon` times, with each prediction used as the next sample.
+    `work` is a work array at least as long as `weights`.
     """
     for i in range(out.size):
         for j in range(weights.size):

@@ -5,18 +5,18 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-FORGETTING = 0.99  # the forgetting factor per report, for a memory of about 100 reports
-# The largest pole that is estimated. Compensating for a slower lag would only drive the set-points
-# from limit to limit.
+FORGETTING = 0.99  # the forgetting factor, for a memory of about 100 reports of the devices' power
+# The upper limit on the estimated pole of the lag. Compensating for a slower lag would only drive
+# the set-points from limit to limit.
 MAX_LAG = 0.95
 # The largest accepted misfit, which is Σ residual² / Σ (change of a device's output)². This limit
-# has to be small, because an error of one step in the delay looks like a different lag when the
-# set-points change smoothly.
+# has to be small, because a wrong model can fit quite well: if the set-points change smoothly, an
+# error of one step in the assumed delay looks like a different lag.
 MAX_MISFIT = 0.05
 
 # The regression relates a device's error (output - set-point) after a step to its error before the
-# step. The array of sums holds the squared errors before, the cross products, the squared errors
-# after, the squared moves of the outputs, and a flag for whether the last report arrived.
+# step. These constants index an array that holds Σ before², Σ before · after, Σ after², Σ (change
+# of the output)², and a flag for whether the last report arrived.
 BEFORE_SQUARED, CROSS, AFTER_SQUARED, MOVE_SQUARED, ARRIVED = range(5)
 
 
@@ -27,9 +27,9 @@ class LagEstimator:
     output = a · previous output + (1 - a) · set-point, and the outputs are reported `delay` steps
     late. The pole a is 0 for devices that follow their set-points exactly.
 
-    The attribute `lag` is a · max(1 - misfit / MAX_MISFIT, 0), with the fitted a. An exact fit
-    therefore gives the whole pole. A poor fit gives 0, as happens when the true age of the reports
-    differs from `delay`.
+    The attribute `lag` is the fitted pole a, multiplied by max(1 - misfit / MAX_MISFIT, 0). So
+    `lag` equals a if the fit is exact. It is 0 if the fit is poor, as happens when the true age of
+    the reports differs from `delay`.
     """
 
     def __init__(self, x0: Array, delay: int) -> None:
@@ -42,7 +42,7 @@ class LagEstimator:
 
     @property
     def set_point(self) -> Array:
-        """The set-point to which the next report responds."""
+        """The set-point that was in force when the next report to arrive was measured."""
         return self._sent[0]
 
     def report(self, output: Array, arrived: bool) -> None:

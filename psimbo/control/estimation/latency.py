@@ -2,8 +2,9 @@
 
 A move Δx changes the gradient by AΔx, where A is the cost's Hessian. The bounds μ and L on A's
 eigenvalues (the spectrum) confine that change to a ball: ‖AΔx - ½(L + μ)Δx‖ ≤ ½(L - μ)‖Δx‖. Each
-candidate delay is scored by how far the observed changes lie outside their balls, so the lowest
-score is the best.
+candidate delay d pairs an observed change with the move of d steps earlier, and so with a ball. The
+delay's score is the summed distance by which the changes lie outside their balls. The lowest score
+is the best.
 
 The background is the change of the gradient per step that disturbances cause without any move.
 """
@@ -19,19 +20,19 @@ from psimbo.control import vectors
 from psimbo.control.convex import sets
 from psimbo.jit import kernel
 
-LONGEST_DELAY = 16  # in steps; a move that has had no response by then is abandoned
+LONGEST_DELAY = 16  # the most steps that the estimator waits for the response to a move
 # The number of gradient steps that are taken before the estimator first pauses to measure the
 # background. From a cold start, these steps are large enough to stand out from the background.
 MOVES_BEFORE_PAUSE = 6
 BACKGROUND_SAMPLES = 4  # this many changes of the gradient are needed to judge the background
-# The factor by which a response must exceed the background. The same factor applies to the
-# difference between the scores of the two best delays.
+# A change of the gradient counts as a response to a move only if it exceeds the background by this
+# factor. The gap between the scores of the two best delays is tested with the same factor.
 SIGNIFICANCE = 3.0
-PROBE_RESPONSE = 8.0  # a probe is sized for a response of this many times the background
+PROBE_RESPONSE = 8.0  # a probe (a test move) aims at a response of this many times the background
 MAX_PROBES = 6  # after this many probes the best delay is accepted, however small its lead
-# The share of a move that the devices must deliver before they count as having responded.
+# The devices count as having responded once their power has changed by this fraction of a move.
 RESPONSE_SHARE = 0.05
-ROUNDING = 1e-9  # scores below this share of L‖x‖ + ‖∇f‖ are rounding error (L bounds A from above)
+ROUNDING = 1e-9  # scores below this fraction of L‖x‖ + ‖∇f‖ are rounding error
 
 
 class GradientDelayScores:
@@ -48,7 +49,7 @@ class GradientDelayScores:
         self._gradient = np.full(x.size, np.nan)
 
     def add(self, x: Array, gradient: Array) -> float:
-        """Score the delays on the set-point `x` in force and the `gradient` that has just arrived.
+        """Update the scores with the current set-point `x` and the newly arrived `gradient`.
 
         Return the best score plus an allowance for rounding.
         """
@@ -73,11 +74,12 @@ class ReportDelayScores:
         self._last, self._last_was_fresh = x, False
 
     def add(self, x: Array, at: Array) -> float:
-        """Score the delays on the set-point `x` in force and the reported outputs `at`.
+        """Update the scores with the current set-point `x` and the reported outputs `at`.
 
         Return the best score plus an allowance for rounding.
         """
-        # A repeat of the last report spoils y_k - y_{k-1} both at this step and at the next.
+        # A report that repeats the last one may stand for a lost report. Then y_k - y_{k-1} is
+        # wrong at this step and at the next, so the fit leaves out both steps.
         fresh = not vectors.equal(at, self._last)
         forgetting = self._forgetting if fresh and self._last_was_fresh else 0.0
         best_score = _score_reports(
@@ -94,8 +96,8 @@ class DelayEstimator:
     repeats. From a cold start, this procedure converges as fast as a solver that knows the delay
     and waits for each response.
 
-    The best delay must have a clear lead: its score must beat the second best by several times the
-    background. If the gradient steps are too small for such a lead, a small test move (a probe) is
+    A delay is accepted once its score is lower than every other score by several times the
+    background. If the gradient steps are too small to open that gap, a small test move (a probe) is
     added to each step.
     """
 
@@ -174,7 +176,7 @@ class DelayEstimator:
 
     @property
     def _background(self) -> float:
-        """The second largest background change, so that a single jump is ignored."""
+        """The size of the background: its second largest sample, so that one jump is ignored."""
         return sorted(self._background_changes)[-2] if self._background_known else 0.0
 
     def _is_response(self, change: Array, move: Array) -> bool:
@@ -192,7 +194,7 @@ class DelayEstimator:
             self._probe_factor *= 2.0 if self._probes else 1.0
 
     def _decide_delay(self) -> int | None:
-        """Return the best delay if its lead is significant or the probes are used up, or None."""
+        """Return the best delay if it clearly wins or no probes are left, and otherwise None."""
         scores = self._evidence.unexplained
         best, second = np.argsort(scores, kind="stable")[:2]
         needed = SIGNIFICANCE * self._background * math.sqrt(self._responses)

@@ -11,19 +11,23 @@ from psimbo.control.estimation.predictors import FAMILIES, PredictorBank
 from psimbo.control.estimation.repeats import MAX_BRIDGED_LOSSES, LossDetector
 
 # By default, the predicted shift of the outputs is multiplied by this factor. The factor exceeds 1
-# because a prediction that falls short costs more than one that overshoots.
+# because underestimating the shift violates a limit, whereas overestimating it only curtails a
+# little more power.
 DEFAULT_CAUTION = 1.2
-# The share by which a set-point is held below its upper limit, to mark the unit as curtailed. A
-# curtailed unit does not follow the available power upwards.
+# The fraction by which the upper limit is lowered for a unit that must not rise with the available
+# power. A set-point at the available power is raised to the unit's rating before it is sent, so
+# that the unit follows the sun upwards. A set-point below the available power is sent unchanged,
+# and caps the unit. The gap only has to exceed LIMIT_TOLERANCE in solvers/wrappers/adapter.py,
+# which makes that distinction.
 CURTAILMENT_MARGIN = 1e-9
 
 
 class LimitPredictor:
     """A predictor that tightens `OutputLimits` against the changes expected in the next step.
 
-    The outputs are the limited quantities, such as voltages. Two things move the feasible set. The
-    set-points' upper limits follow the available solar power, and every unit that is not curtailed
-    follows its upper limit. The loads also shift the outputs, whatever the set-points are.
+    The outputs are the limited quantities, such as voltages. They can change for two reasons while
+    the set-points are held. First, the available solar power changes. That power is a unit's upper
+    limit, and a unit that is not curtailed delivers all of it. Second, the loads change.
 
     The measured outputs are `delay` steps old, whereas the bounds on the set-points are current.
     `caution` multiplies the predicted shift of the outputs, and 0 turns the prediction off.
@@ -42,9 +46,10 @@ class LimitPredictor:
     ) -> OutputLimits:
         """Return the subset of `limits` that should keep the outputs feasible at the next step.
 
-        `choose` returns the set-points that the solver would pick in a given set. It is called on
-        the predicted set, to learn which units will follow the available power. `gain_limit` bounds
-        the gain of the load predictor, and `turn_steps` is the number of time steps between calls.
+        `choose` is a function that returns the set-points which the solver would pick within given
+        limits. It is called with the predicted limits, to learn which units will not be curtailed.
+        `gain_limit` bounds how much the prediction of the loads may amplify errors in its samples.
+        `turn_steps` is the number of time steps from one call of this method to the next.
 
         If tightening would make a feasible set empty, `limits` is returned unchanged.
         """
@@ -73,14 +78,14 @@ class LimitPredictor:
         return limits if tighter.empty and not limits.empty else tighter
 
     def _start(self, limits: OutputLimits) -> None:
-        """Start both predictors afresh, for the numbers of outputs and set-points in `limits`."""
+        """Create new predictors of the available power and of the loads, sized for `limits`."""
         self._shape = outputs, size = limits.sensitivity.shape
         self._availability = PredictorBank(size, FAMILIES, restarts=True)
         self._lengths = np.zeros(outputs)
         self._start_load_prediction(limits)
 
     def _start_load_prediction(self, limits: OutputLimits) -> None:
-        """Restart the load predictor on every output that has been controllable at some step."""
+        """Restart the load predictor, for the outputs that the set-points have ever affected."""
         self._lengths = lengths = np.maximum(self._lengths, limits.lengths)
         self._uncontrollable = np.flatnonzero(lengths == 0.0)
         self._loads = PredictorBank(lengths.size, FAMILIES, restarts=True, horizon=self._delay + 1)
@@ -104,8 +109,9 @@ class LimitPredictor:
     def _predict_drift(self, limits: OutputLimits, gain_limit: float) -> Array:
         """Return the predicted change of the outputs that is due to the loads.
 
-        If the sensitivity is wrong, the solver's moves leak into the outputs' offset. That closes a
-        feedback loop through the predictor, so the predictor's gain is limited.
+        If the sensitivity is wrong, part of the effect of a set-point change is mistaken for a
+        change of the loads. That closes a feedback loop through the predictor, so the predictor's
+        gain is limited.
         """
         sample = self._weights * limits.offset
         if 0 < self._repeats.count(sample) <= MAX_BRIDGED_LOSSES:

@@ -1,7 +1,9 @@
 """Predict a vector signal with a bank of predictors, choosing the one with the least error.
 
-Â denotes the solver's model of the cost's Hessian. An error in Â feeds the solver's moves back into
-the signal, so the gain of the chosen predictor has to be limited.
+Â denotes the solver's model of the cost's Hessian. The solver computes the signal with Â, so an
+error in Â feeds the solver's set-point changes back into the signal. To keep that loop stable, the
+chosen predictor's gain is limited. The gain is the factor by which a predictor amplifies errors in
+its samples. A predictor's score is the moving average of its errors, so a lower score is better.
 """
 
 import math
@@ -18,8 +20,9 @@ from psimbo.jit import kernel
 # sample, is always in the bank.
 FAMILIES = ("polynomial", "smoothing", "rls")
 
-# The most samples that a polynomial extrapolation uses. Order 1 uses one sample, and is the hold.
-# At higher orders, the rounding error outweighs the improvement in accuracy.
+# The most samples that a polynomial extrapolation uses. With one sample, the extrapolation is the
+# zero-order hold. With more samples than this maximum, the rounding error would outweigh the
+# improvement in accuracy.
 MAX_POLYNOMIAL_ORDER = 6
 # The smoothers are fading-memory least-squares fits of a constant, a line and a parabola. Each is
 # given as (degree, discount factor per sample).
@@ -28,21 +31,21 @@ SMOOTHERS = (
     *((1, discount) for discount in (0.4, 0.6, 0.75, 0.85, 0.92, 0.97)),
     *((2, discount) for discount in (0.4, 0.6, 0.75, 0.85, 0.92, 0.96)),
 )
-# The recursive least squares (RLS) fits are given as (order, forgetting factor). The first can
-# model one sinusoid, and the second up to four.
+# The recursive least squares (RLS) fits are given as (order, forgetting factor). The fit of order 4
+# can model one sinusoid, and the fit of order 10 up to four.
 RECURRENCES = ((4, 0.98), (10, 0.99))
 
 SCORE_WEIGHT = 0.02  # the weight of the newest error in a score, which is a moving average
 JUMP_FACTOR = 12.0  # an error of this many times the usual error counts as a jump in the signal
-MAX_LOOP_GAIN = 0.4  # the bound on a predictor's gain times the relative uncertainty of Â
+MAX_LOOP_GAIN = 0.4  # the upper limit on (a predictor's gain) · (the relative uncertainty of Â)
 # The penalty that lets the simplest predictor win a tie. A score is multiplied by
 # 1 + COMPLEXITY_PENALTY · min(n, 6), where n is the number of samples that the predictor needs.
 COMPLEXITY_PENALTY = 0.02
 
-# The bank's table has a column for each predictor. The rows hold the latest error, the moving
-# average of the errors, the number of errors scored since the restart, the samples needed before
-# scoring begins, the gain from sample errors to the prediction, and the factor that penalises
-# complexity.
+# The bank's table has a column for each predictor. These constants index its rows, which hold the
+# latest error, the moving average of the errors, the number of errors scored since the restart, the
+# samples needed before scoring begins, the gain from sample errors to the prediction, and the
+# factor that penalises complexity.
 ERROR, SCORE, ERROR_COUNT, SAMPLES_NEEDED, GAIN, HANDICAP = range(6)
 
 
@@ -50,8 +53,8 @@ class PredictorBank:
     """A bank of predictors that run side by side on a signal with `size` entries.
 
     Pass each sample to `update`, and read the best predictor's result from `prediction`. Every
-    predictor looks `horizon` samples ahead, and is scored at that horizon. With `restarts`, the
-    bank forgets the past after a jump in the signal.
+    predictor looks `horizon` samples ahead, and is scored on the errors of those predictions. With
+    `restarts`, the bank forgets the past after a jump in the signal.
 
     The predictors are numbered in this order: the polynomials, the smoothers, and the RLS fits.
     """
@@ -126,8 +129,9 @@ class PredictorBank:
     def update(self, sample: Array, gain_limit: float, measured: bool = True) -> bool:
         """Process a sample, and choose the best predictor whose gain is within `gain_limit`.
 
-        Return whether the signal jumped and the bank restarted. A sample that is not `measured`
-        advances the predictors, but changes neither the scores nor the RLS weights.
+        Return whether the signal jumped and the bank restarted. If `measured` is false, the sample
+        is a stand-in for a lost one. It then advances the predictors, but changes neither the
+        scores nor the RLS weights.
         """
         self._newest = (self._newest + 1) % self._horizon
         jump_threshold = JUMP_FACTOR * self.level if self._restarts else math.inf
@@ -147,7 +151,7 @@ class PredictorBank:
         return jumped
 
     def skip(self, gain_limit: float) -> None:
-        """Bridge a lost sample with the best one-step prediction, without learning from it."""
+        """Replace a lost sample by the best one-step prediction, and leave the scores unchanged."""
         self.update(self._predictions[-1, self.best].copy(), gain_limit, measured=False)
 
 
@@ -239,8 +243,8 @@ def _update_scores(table: Array, samples: int, best: int) -> None:
     scores = table[SCORE]
     error_counts = table[ERROR_COUNT]
     samples_needed = table[SAMPLES_NEEDED]
-    # If a latest error is far below the best score, the signal has become calmer. The scores then
-    # are out of date and must adapt faster.
+    # If any predictor's latest error is far below the best predictor's average error, the signal
+    # has become calmer. The scores then are out of date and must adapt faster.
     calmer = False
     for p in range(errors.size):
         calmer = calmer or (error_counts[p] > 0 and errors[p] < 1e-3 * scores[best])
@@ -255,7 +259,7 @@ def _update_scores(table: Array, samples: int, best: int) -> None:
 
 @kernel
 def _choose_best(table: Array, max_gain: float) -> int:
-    """Return the index of the best penalised score among predictors with gain ≤ `max_gain`."""
+    """Return the index of the predictor with the lowest penalised score and gain ≤ `max_gain`."""
     scores = table[SCORE]
     error_counts = table[ERROR_COUNT]
     gains = table[GAIN]

@@ -1,6 +1,7 @@
 """Reduce a large tracking error quickly with quasi-Newton steps.
 
-The steps continue for as long as the error dominates the drift of the cost's linear term.
+The steps continue for as long as they, and not the drift of the cost's linear term, cause most of
+the change in the gradient.
 """
 
 import math
@@ -41,7 +42,8 @@ class Recovery:
         """Return the next set-point, or None if the recovery has ended.
 
         `residual` is the length of the step that POGD would take from `x`. The recovery ends when
-        the residual stops falling, or when no Hessian within the spectrum explains the last step.
+        the residual stops falling, or when no Hessian within the spectrum explains how the gradient
+        changed over the last step.
         """
         model = self._model
         if model is not None and self._last is not None:

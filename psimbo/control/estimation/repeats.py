@@ -5,8 +5,9 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.control import vectors
 
-# The most repeats in a row that are replaced by predictions. More repeats mean that the problem is
-# stationary or that the meter has failed, so predicting further would be wrong.
+# The most repeats in a row that are replaced by predictions. A longer run of repeats means either
+# that the problem is not changing or that the meter has failed, so predicting further would be
+# wrong.
 MAX_BRIDGED_LOSSES = 3
 
 

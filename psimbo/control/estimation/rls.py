@@ -1,6 +1,7 @@
 """Identify a signal's internal model by square-root recursive least squares (RLS).
 
-All entries of the signal share one recurrence, equation (14) of the paper. The paper fits the
+The internal model is a linear recurrence that gives each sample from the m samples before it. All
+entries of the signal obey the same recurrence, equation (14) of the paper. The paper fits the
 recurrence with the covariance form of RLS, equations (15) to (17). A slow signal makes the
 regressors x_{k-1}, ..., x_{k-m} nearly collinear, and the covariance form squares their condition
 number.
@@ -17,9 +18,9 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.jit import kernel
 
-# The share of the signal's size below which a regressor counts as rounding noise. The fit leaves
-# out that regressor and all higher differences. The threshold doubles with each difference, as the
-# rounding error does.
+# A regressor counts as rounding noise if it is smaller than this fraction of the signal's size. The
+# fit leaves out that regressor and all higher differences. The threshold doubles with each
+# difference, as the rounding error does.
 RANK_TOLERANCE = 1e-15
 
 State = tuple[Array, Array, Array, Array]  # the factor, the differences, the rows and the weights
@@ -39,7 +40,8 @@ class RLS:
         self.differences = np.zeros((order + 1, size))  # row j is ∇ʲx_k
         self.weights = np.ones(order)  # the prediction of x_{k+1} is Σ weights[j] ∇ʲx_k
         self._factor = np.zeros((order + 1, order + 1))
-        # The first half holds the newest regressors and their target, and the second is work space.
+        # The upper half of this array holds the newest regressors and the value ∇ᵐx_k that is
+        # regressed on them. The lower half is work space.
         self._rows = np.zeros((2 * (order + 1), size))
         self.state: State = (self._factor, self.differences, self._rows, self.weights)
 
@@ -140,8 +142,8 @@ def update(
 ) -> tuple[float, float]:
     """Perform `RLS.update` on an `RLS.state`, in a form that other kernels can call.
 
-    `samples` is the number of samples, including `x`, and a count of 1 restarts the fit. Without
-    `learn`, the differences advance but the weights stay unchanged.
+    `samples` is the number of samples, including `x`, and a count of 1 restarts the fit. If `learn`
+    is false, the differences advance but the weights stay unchanged.
     """
     factor, differences, rows, weights = state
     if samples == 1:

@@ -16,12 +16,13 @@ from psimbo.jit import kernel
 # oscillation soon outweighs the earlier data.
 FORGETTING = 0.9
 CORRELATION_THRESHOLD = 0.7  # at this correlation, skew explains half of the variance of Δu
-# Skew is diagnosed only while ‖Δu‖² / ‖Δ²x‖² is below this ratio. Above the ratio, u follows a
-# smooth course of its own, and x merely tracks u.
+# Skew is diagnosed only while ‖Δu‖² / ‖Δ²x‖² is below this ratio. Δ is the change over one step. A
+# higher ratio means that u really is moving smoothly, and that x merely tracks u.
 MAX_ENERGY_RATIO = 2.0
 MIN_ENERGY_RATIO = 1e-18  # below this ratio, u is constant to within rounding
-# Each step with skew multiplies the trust by this factor. The decay is fast because an oscillation
-# can double in one step.
+# The trust, from 0 to 1, says how far the solver may rely on the unfiltered u. Each step with skew
+# multiplies the trust by this factor. The decay is fast because an oscillation can double in one
+# step.
 TRUST_DECAY = 0.25
 # Each step without skew adds this much trust. The recovery is slow, so that oscillations stay short
 # and rare.
@@ -44,10 +45,10 @@ class SkewDetector:
     Â is the solver's model of the cost's Hessian.
 
     If the meters were read one step before or after x, then u contains the term MΔx, where Δx is
-    the move in that step. M is the meters' share of the Hessian, so its norm in the metric of Â is
-    at most 1. Δu then correlates with Δ²x of the same step, or with -Δ²x of the next step. Both
-    correlations are normalised for each set-point separately, so that set-points which stay at a
-    limit do not dilute them.
+    the move in that step. M is Â⁻¹ times the part of the Hessian that acts through the metered
+    quantities, so the norm of M in the metric of Â is at most 1. Δu then correlates with Δ²x of the
+    same step, or with -Δ²x of the next step. Both correlations are normalised for each set-point
+    separately, so that set-points which stay at a limit do not weaken the correlations.
 
     `trust` falls from 1 towards 0 while either correlation is high. `smoothed` is u after a
     low-pass filter, and is a safe target for the solver when the trust is low.
@@ -60,7 +61,7 @@ class SkewDetector:
         self._energies, self._samples, self._detected = np.zeros(2), 0, False
 
     def observe(self, u: Array, x: Array) -> None:
-        """Update `trust` and `smoothed` with the latest optimum `u` and its point `x`."""
+        """Update `trust` and `smoothed` with the optimum `u`, as estimated at the point `x`."""
         detected = _detect_skew(
             u, x, self._hessian, self._samples, self._table, self._energies, self.smoothed
         )
