@@ -1,4 +1,7 @@
-"""Expand a configuration into cases. A case is one algorithm on one scenario over some seeds."""
+"""Expand a configuration into cases.
+
+A case is one algorithm on one scenario for a range of seeds.
+"""
 
 import copy
 import itertools
@@ -19,7 +22,9 @@ from psimbo.tasks.registry import task_of_scenario
 from psimbo.tasks.scenario import TaskScenario
 
 BASELINE = "pogd"  # the algorithm that always runs, and with which all others are compared
-AUTO_DELAY_SUFFIX = "_auto"  # ends the name of an algorithm's second run, which has `delay: auto`
+# This suffix is appended to an algorithm's name for a second run with the option `delay: auto`, in
+# which the algorithm estimates the control loop's delay.
+AUTO_DELAY_SUFFIX = "_auto"
 FIRST_TUNING_SEED = 1000  # far from the reported seeds, which start at 0 by default
 PAPER_ALGORITHMS = ("pogd", "pcbw", "psimbo")  # the three that the paper compares
 # The algorithms that are needed to check the paper's claims.
@@ -41,7 +46,7 @@ class Case:
         seeds: The seeds whose results are reported.
         parameter: The swept parameter, or "variant" in the ablation.
         value: The swept value as text, or the name of the ablation's variant.
-        candidates: The sets of further options, of which tuning picks one.
+        candidates: The sets of options that tuning compares. The best set is added to `options`.
         tuning_seeds: The seeds on which the candidates are compared.
         tuned_on: The scenario on which the candidates are compared, if it is not `scenario`.
         twin_of: The algorithm that this case repeats with `delay: auto`, if there is one.
@@ -66,7 +71,10 @@ class Case:
     stress: bool = False
 
     def settings(self, time_limit: float | None) -> dict[str, Any]:
-        """Return everything that the case's runs need apart from the instances, as plain data."""
+        """Return everything that the case's runs need as plain data, except the problem instances.
+
+        A problem instance is the data that the scenario produces for one seed.
+        """
         return self.scenario.model_dump(include={"start", "noise", "loop", "beta"}) | {
             "solver": self.solver,
             "options": self.options,
@@ -100,7 +108,8 @@ class Case:
 class Cases:
     """All the cases of a configuration.
 
-    A relative path is looked for in the working directory, and then in each of `directories`.
+    A file with a relative path is looked for in the working directory, and then in each of
+    `directories`.
 
     Attributes:
         suite: The selected cases: the main comparison, the sweeps and the ablation.
@@ -193,7 +202,7 @@ class Cases:
         return self._with_tuning(case, definition.grid) if definition.grid else case
 
     def _with_tuning(self, case: Case, grid: dict[str, list[Any]]) -> Case:
-        """Return the case with a candidate for each combination in `grid`, and tuning seeds."""
+        """Return the case with tuning seeds, and a tuning candidate per combination in `grid`."""
         budget, where = self._config.tuning, f"algorithm_definitions.{case.algorithm}.grid"
         if case.algorithm == BASELINE:
             raise InputError(f"{where}: {BASELINE} is the fixed baseline. Tune pogd_tuned instead.")
@@ -226,7 +235,7 @@ class Cases:
                 yield replace(case, algorithm=twin, options=options, twin_of=case.algorithm)
 
     def _sweep(self, name: str, algorithms: list[str]) -> Iterator[Case]:
-        """Yield a case for each value of the named sweep, for the baseline and for `algorithms`."""
+        """Yield the named sweep's cases: one per value, for the baseline and each algorithm."""
         sweep, where = self._config.sweep_definitions[name], f"sweep_definitions.{name}"
         target, _, path = sweep.parameter.partition(".")
         if isinstance(sweep.values, dict):
@@ -270,7 +279,10 @@ class Cases:
                 yield case
 
     def _ablation(self) -> Iterator[Case]:
-        """Yield a case for the full algorithm and for each variant, each with its baseline."""
+        """Yield the ablation's cases: the unchanged algorithm, and each of its variants.
+
+        Each of these cases is preceded by a case of the baseline, for comparison.
+        """
         study, places = self._config.ablation, ("ablation.scenarios", "ablation.algorithm")
         known = self._config.variant_definitions
         variants = {v: lookup(known, v, "ablation.variants", "variant") for v in study.variants}
@@ -307,7 +319,10 @@ def _exclude_from_tuning(case: Case, option: str) -> Case:
 
 
 def _with_baseline_model(case: Case) -> Case:
-    """Turn `loop.model_known` on in a case of the baseline, which cannot run without a model."""
+    """Return the case with `loop.model_known` set to true if its algorithm is the baseline.
+
+    The baseline cannot run without a model of the grid.
+    """
     if case.algorithm != BASELINE or case.scenario.loop.model_known:
         return case
     loop = case.scenario.loop.model_copy(update={"model_known": True})

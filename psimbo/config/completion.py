@@ -1,4 +1,4 @@
-"""Complete a scenario with what only its files can tell: their paths, the step and the horizon."""
+"""Complete a scenario by locating its files, and deriving its time step and horizon from them."""
 
 import math
 import os
@@ -22,7 +22,7 @@ from psimbo.problems.signals import (
 
 
 def complete_scenario(scenario: Scenario, where: str, directories: Sequence[Path] = ()) -> Scenario:
-    """Return the scenario with its files found and checked, and with its step and horizon fixed.
+    """Return the scenario with its files found and checked, and with its step and horizon set.
 
     `where` is the scenario's key, for error messages. `directories` are searched for its files.
     """
@@ -52,7 +52,8 @@ def complete_scenario(scenario: Scenario, where: str, directories: Sequence[Path
 def find_file(name: str, where: str, directories: Sequence[Path]) -> str:
     """Return the path of a file, from the working directory or else from one of `directories`."""
     for directory in (Path(), *directories):
-        # Unlike pathlib, os.path raises nothing for a name such as ~sun.csv, or for a long one.
+        # os.path is used because pathlib raises an exception for a name such as ~sun.csv, and for a
+        # very long name.
         if os.path.isfile(path := directory / os.path.expanduser(name)):
             return str(path) if Path(name).is_absolute() else os.path.relpath(path)
     raise InputError(
@@ -73,7 +74,10 @@ def _with_paths(scenario: Scenario, where: str, directories: Sequence[Path]) -> 
 
 
 def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
-    """Search a dumped scenario, and yield the dict of each signal from a file or an array."""
+    """Yield the dict of each signal that reads a file or an array.
+
+    `node` is a scenario as plain data, or a part of one.
+    """
     if isinstance(node, dict) and node.get("kind") in ("file", "samples"):
         yield node
     elif isinstance(node, dict | list):
@@ -84,8 +88,8 @@ def _measured_nodes(node: Any) -> Iterator[dict[str, Any]]:
 def _with_common_step(scenario: Scenario, where: str) -> Scenario:
     """Return the scenario with all its series upsampled to the shortest sampling interval.
 
-    The signals under a task's key, such as `dispatch`, are held between samples, since
-    interpolating would tell a controller their next values.
+    The signals in a task's section of the scenario, such as `dispatch`, are held constant between
+    samples. Interpolation would reveal their next values to a controller.
     """
     synthetic = any(isinstance(signal, Clouds | Regulation) for signal in scenario.signals())
     needs_seconds = synthetic and bool(scenario.task_keys())

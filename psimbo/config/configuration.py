@@ -31,7 +31,8 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
-# A list of names without repeats. One name stands for a list of one, and null for an empty list.
+# A list of names without repeats. A single name is read as a list of one name, and null is read as
+# an empty list.
 Names = Annotated[
     list[Name],
     BeforeValidator(lambda value: [] if value is None else listed(value)),
@@ -69,7 +70,7 @@ class Algorithm(Section):
 
 
 class Tuning(Section):
-    """The budget for tuning, which every algorithm with a ``grid`` gets on each scenario."""
+    """The tuning budget that each algorithm with a ``grid`` of options gets on each scenario."""
 
     seeds: Seeds = Field(
         description="The number of seeds on which each candidate set of options runs. These seeds "
@@ -119,7 +120,7 @@ class Sweep(Section):
 
 
 class Ablation(Section):
-    """A study that reruns one algorithm with single features changed, to show what each adds."""
+    """A study that reruns one algorithm with one feature changed at a time, to show its effect."""
 
     algorithm: Name = Field(
         description="The name of the algorithm that is studied. The study runs only if the "
@@ -164,9 +165,10 @@ class Config(Section):
     """The top level of a configuration.
 
     A user's file is merged over the defaults in ``config/config.yaml`` and
-    ``config/scenarios.yaml``. Mappings are merged key by key, and lists are replaced whole. So a
-    file adds definitions to the shipped ones, and its lists select what runs. The name of a
-    definition has up to 64 letters, digits, underscores and hyphens.
+    ``config/scenarios.yaml``. Mappings are merged key by key, and lists are replaced whole. A
+    user's definitions are therefore added to the shipped definitions, whereas a user's list, such
+    as ``scenarios``, replaces the default selection. The name of a definition has up to 64 letters,
+    digits, underscores and hyphens.
     """
 
     seeds: Seeds = Field(
@@ -246,7 +248,8 @@ class Config(Section):
     def scenario(self, name: str, where: str) -> tuple[Scenario, Usage]:
         """Return the named scenario with `extends` resolved, and the keys that choose its runs.
 
-        `where` is the key that asked for the scenario, for the error if the name is unknown.
+        `where` is the configuration key that refers to the scenario. It appears in the error
+        message if the name is unknown.
         """
         data = self._resolve_extends(name, where, ())
         place = f"scenario_definitions.{name}"
@@ -279,8 +282,8 @@ class Config(Section):
 def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
     """Merge `overrides` in turn over the shipped defaults, and return the validated configuration.
 
-    With `unused_too`, every defined scenario is validated now. Otherwise a scenario is validated
-    only when it is requested.
+    If `unused_too` is true, every defined scenario is validated now, even if it is not selected.
+    Otherwise a scenario is validated only when it is requested.
     """
     data: dict[str, Any] = {}
     for layer in (*_defaults(), *overrides):
@@ -291,7 +294,7 @@ def load(*overrides: Mapping[str, Any], unused_too: bool = True) -> Config:
             config.scenario(name, "scenario_definitions")
         except InputError:
             # Try again without the top-level `steps`. That key only has to suit the selected
-            # scenarios, and is checked against them when their cases are built.
+            # scenarios, and is checked against them later, when the list of runs is built.
             config.model_copy(update={"steps": None}).scenario(name, "scenario_definitions")
     return config
 
@@ -312,7 +315,10 @@ def from_command_line(given: Mapping[str, Any]) -> Any:
 
 
 def _restore_types(node: Any, keys: tuple[str, ...]) -> Any:
-    """Convert the texts in `node`. `keys` is the path from the top level to `node`."""
+    """Return `node` with its strings converted to numbers, booleans or None where appropriate.
+
+    `keys` is the path from the top level of the configuration to `node`.
+    """
     if isinstance(node, Mapping):
         return {key: _restore_types(item, (*keys, key)) for key, item in node.items()}
     if isinstance(node, list):
@@ -343,7 +349,7 @@ def lookup(table: Mapping[str, Any], name: Any, where: str, what: str) -> Any:
 
 
 def validated(model: type[Model], data: Any, where: str) -> Model:
-    """Return `data` as an instance of `model`, or raise an InputError that names the wrong keys.
+    """Return `data` as an instance of `model`, or raise an InputError that names the invalid keys.
 
     `where` is the dotted key at which `data` stands in the configuration.
     """
@@ -353,8 +359,9 @@ def validated(model: type[Model], data: Any, where: str) -> Model:
         lines = []
         for problem in error.errors()[:5]:
             keys = [str(key) for key in problem["loc"] if key != "[key]"]
-            # Hide the levels that the user did not write: pydantic's tags for signals and ranges,
-            # and the `terms` of a sum that was given as a list.
+            # Remove from the key path the parts that the user did not write. These are the type
+            # tags that pydantic inserts for signals and ranges, and the key `terms` of a sum that
+            # was written as a list.
             hidden = (*KINDS, "terms", *FORMS) if model is TaskScenario else ()
             path = ".".join(
                 filter(None, [where, *keys[:1], *(k for k in keys[1:] if k not in hidden)])

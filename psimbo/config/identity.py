@@ -1,4 +1,4 @@
-"""Identify scenarios and studies by content, ignoring labels, order and the paths of files."""
+"""Identify scenarios and sets of runs by content, ignoring labels, order and file paths."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,8 +12,9 @@ from psimbo.problems.scenario import Grid, Scenario
 from psimbo.problems.signals import Clouds, File
 from psimbo.tasks.scenario import SECTIONS, TaskScenario
 
-# The keys that were added after the first release. They enter a fingerprint, which is the hash of a
-# configuration, only where they differ from their defaults, so that stored fingerprints stay valid.
+# The configuration keys that were added after the first release. A fingerprint is the hash of a
+# configuration. A key listed here is left out of the hash while it has its default value, so that
+# fingerprints stored before the key existed stay valid.
 LATER_KEYS: dict[type[BaseModel], tuple[str, ...]] = {
     Loop: tuple(Loop.keys_counted_if_set()),
     TaskScenario: tuple(SECTIONS),
@@ -43,7 +44,7 @@ def scenario_content(scenario: Scenario) -> Any:
     )
 
     def canonical(node: Any, key: str = "") -> Any:
-        """Sort the terms of sums and products, and hash the files, at any depth of `node`."""
+        """Return `node` with the operands of sums and products sorted, and files hashed."""
         if isinstance(node, dict):
             return {name: canonical(item, name) for name, item in node.items()}
         if isinstance(node, list):
@@ -58,7 +59,10 @@ def scenario_content(scenario: Scenario) -> Any:
 
 
 def _drop_later_keys(node: Any, dump: Any) -> None:
-    """Delete from `dump` the `LATER_KEYS` at their defaults. `dump` is `node` as plain data."""
+    """Delete from `dump` each key in `LATER_KEYS` that has its default value.
+
+    `dump` is a plain-data copy of `node`, and is changed in place at every depth.
+    """
     if isinstance(node, list):
         for item, dumped in zip(node, dump, strict=True):
             _drop_later_keys(item, dumped)

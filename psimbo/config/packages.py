@@ -12,7 +12,8 @@ NUMERICAL = (
     *("pydantic", "pandas", "openpyxl", "pyarrow", "charset-normalizer", "python-dateutil"),
     *("pytz", "tzdata"),
 )
-# The libraries of the optional extras, which feeders and OpenDSS circuits need.
+# The libraries in each optional dependency group (extra). Real feeders need the group "grid", and
+# OpenDSS circuits need the group "opendss".
 GRID = ("pandapower", "simbench", "power-grid-model", "power-grid-model-io")
 EXTRAS = {"grid": GRID, "opendss": (*GRID, "dss-python", "dss-python-backend")}
 # The libraries that affect only the figures and the report.
@@ -24,8 +25,8 @@ CONDA_FILE = HOME / "envs" / "environment.yaml"
 def versions(names: Iterable[str], conda: bool = False) -> dict[str, str]:
     """Return the version of each named library, leaving out the libraries that are missing.
 
-    The versions are the installed ones. With `conda`, they are the ones that are pinned for the
-    jobs' environment.
+    By default, the installed versions are returned. If `conda` is true, the result holds the
+    versions that are pinned in the jobs' conda environment.
     """
     version_of = _pinned().get if conda else _installed
     return {name: version for name in sorted(names) if (version := version_of(name))}

@@ -9,7 +9,8 @@ from psimbo.config.configuration import Config
 from psimbo.config.identity import fingerprint
 from psimbo.home import HOME
 
-# A description of each shipped configuration, by the name under which its results are stored.
+# Maps the name of each shipped configuration to a description. The configuration's results are
+# stored under the same name.
 BENCHMARKS = {
     "default": "The paper's claims, and the solvers on synthetic microgrids",
     "quick": "Two seeds of three synthetic scenarios, to check an installation",
@@ -30,7 +31,10 @@ def read(name: str) -> dict[str, Any]:
 
 
 def path(name: str) -> Path:
-    """Return the path of a shipped configuration or a user's file. An existing file comes first."""
+    """Return the path of a shipped configuration or of a user's file.
+
+    If `name` is both the name of a shipped configuration and an existing file, the file is chosen.
+    """
     return _file(name) if name in BENCHMARKS and not Path(name).is_file() else Path(name)
 
 
@@ -42,7 +46,8 @@ def name_of(settings: Config, asked: str) -> str | None:
     """
     for name in BENCHMARKS:
         layer = read(name)
-        # Comparing the scenarios first avoids expanding most of the configurations.
+        # The scenario names are compared first, so that most configurations are ruled out without
+        # the work of listing their runs.
         same_scenarios = {*layer["scenarios"]} == {*settings.scenarios}
         if same_scenarios and fingerprint(Cases(configuration.load(layer)).suite) == asked:
             return name

@@ -14,12 +14,14 @@ import yaml
 
 from psimbo.errors import InputError
 
-MAX_NODES = 100_000  # the most values in a file, whose aliases could otherwise expand without bound
-MAX_DEPTH = 40  # the most levels of nesting, chosen to stay well within Python's recursion limit
+# The largest number of values in a file. Without this limit, YAML aliases could expand a small file
+# enormously.
+MAX_NODES = 100_000
+MAX_DEPTH = 40  # the deepest nesting allowed, which is well within Python's recursion limit
 MAX_BYTES = 10_000_000  # the largest size of a file; long series belong in a measurement file
 TOO_LARGE = f"the configuration is limited to {MAX_NODES:,} values, {MAX_DEPTH} levels deep"
-# The places where the schema accepts any type. Each is a pair (top-level key, key within one of its
-# definitions).
+# The places where the schema accepts any type. Each is a pair (top-level key, inner key), and
+# stands for the path top-level key → any definition's name → inner key.
 UNTYPED = (
     ("algorithm_definitions", "options"),
     ("algorithm_definitions", "grid"),
@@ -76,9 +78,9 @@ def is_untyped(keys: Keys) -> bool:
 class _Reader(yaml.SafeLoader):
     """A loader that turns a document into plain data, and stops as soon as a limit is exceeded."""
 
-    _depth = 0  # the nesting of the node that is being parsed
-    _parsed_nodes = 0  # the nodes as they are written in the file
-    _expanded_nodes = 0  # the nodes with all aliases written out
+    _depth = 0  # the nesting depth of the node that is being parsed
+    _parsed_nodes = 0  # the number of nodes as they are written in the file
+    _expanded_nodes = 0  # the number of nodes once all aliases are expanded
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         """Parse the next node as PyYAML does, unless the document is too deep or too large."""
@@ -112,7 +114,7 @@ class _Reader(yaml.SafeLoader):
             _refuse(f"{TOO_LARGE}, with its aliases written out", node)
 
     def _mapping(self, node: Any, keys: Keys, depth: int) -> dict[str, Any]:
-        """Return a mapping node as a dict with text for keys, and with `<<` merges applied.
+        """Return a mapping node as a dict with string keys, and with `<<` merges applied.
 
         A repeated key is an error, whereas PyYAML would silently keep the last value.
         """
@@ -154,7 +156,8 @@ class _Reader(yaml.SafeLoader):
     def _as_yaml_1_1(self, node: Any) -> Any:
         """Return a scalar as PyYAML reads it, or refuse it if PyYAML cannot.
 
-        Snakemake also reads the file, with PyYAML, and would fail with a less helpful message.
+        The scalar is refused here because Snakemake also reads the file with PyYAML, and would fail
+        on it with a less helpful message.
         """
         if _INVALID_CHARACTER.search(node.value):
             _refuse(f"{node.value[:40]!r} holds an escape that is no character", node)
@@ -170,12 +173,12 @@ class _Reader(yaml.SafeLoader):
 
 
 def _refuse(problem: str, place: Any) -> NoReturn:
-    """Raise a YAML error that points to the line of `place`, which is a node or an event."""
+    """Raise a YAML error that points to the line of `place`, a PyYAML node or parser event."""
     raise yaml.MarkedYAMLError(None, None, problem, place.start_mark)
 
 
 def plain_copy(data: Any) -> Any:
-    """Return a copy of `data` that is made of lists and of dicts with text for keys.
+    """Return a copy of `data` whose containers are only lists and dicts with string keys.
 
     Raise InputError if the data exceed the limits on a configuration's size and depth.
     """
@@ -200,8 +203,9 @@ def plain_copy(data: Any) -> Any:
 def merge(base: Any, update: Any) -> Any:
     """Return `base` with `update` merged over it.
 
-    Mappings are merged key by key. A list, a plain value or a signal of a different `kind`
-    replaces the old value whole.
+    Mappings are merged key by key. A list or a plain value replaces the old value entirely. A
+    mapping also replaces the old mapping entirely if it changes the key `kind`, which is the type
+    of a signal.
     """
     if not (isinstance(base, dict) and isinstance(update, dict)):
         return update

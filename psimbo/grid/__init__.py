@@ -1,1 +1,1 @@
-"""Real feeders. Needs the `grid` extra."""
+"""Import and simulate real feeders. This package needs the optional dependency group `grid`."""

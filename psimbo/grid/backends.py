@@ -19,10 +19,10 @@ from psimbo.problems.outputs import SWITCHING_METRICS
 
 
 class Backend(Protocol):
-    """The grid of one run, as the plant calls it at each step."""
+    """The grid model of one run, which the simulated plant calls at each step."""
 
     def flows(self, x: Array, k: int) -> Array:
-        """Return the PCC powers in kW and then the outputs in p.u., under the loads of step `k`.
+        """Return the PCC powers (kW) followed by the outputs (p.u.), for the loads of step `k`.
 
         `x` holds the powers that the units deliver. The next call may overwrite the returned array.
         """
@@ -32,7 +32,7 @@ class Backend(Protocol):
 
 
 def build_backend(instance: Instance) -> Backend:
-    """Return a new backend that suits the instance's network and objective."""
+    """Return a new backend that suits the network and objective of a problem instance."""
     if isinstance(instance.network, CircuitNetwork):
         return CircuitBackend(instance)
     if instance.outputs:
@@ -41,7 +41,7 @@ def build_backend(instance: Instance) -> Backend:
 
 
 def flows_without_control(instance: Instance) -> Array:
-    """Return an uncontrolled feeder's import in kW and then its outputs, with a row per step.
+    """Return an uncontrolled feeder's import in kW followed by its outputs, with a row per step.
 
     Every unit delivers its preferred power as far as its limits allow, and no tap changer moves.
     """
@@ -54,7 +54,7 @@ def flows_without_control(instance: Instance) -> Array:
 
 
 class LinearBackend:
-    """The paper's linear grid, whose PCC powers are y = Jx + Hw."""
+    """The paper's linear grid, whose PCC powers are y = Jx + Hw for set-points x and loads w."""
 
     def __init__(self, instance: Instance) -> None:
         assert instance.pcc
@@ -73,7 +73,7 @@ class PccFlowBackend:
     """A balanced feeder without output limits, whose PCC powers come from an AC power flow."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.power_flow.balanced import BalancedFlow  # This needs the extra `grid`.
+        from psimbo.grid.power_flow.balanced import BalancedFlow  # This needs psimbo[grid].
 
         assert isinstance(instance.network, BalancedNetwork)
         self.power_flow, self._demand = BalancedFlow(instance.network), instance.demand
@@ -93,11 +93,15 @@ class PccFlowBackend:
 
 
 class FeederBackend:
-    """A feeder of any kind with output limits. If its import is metered, the import comes first."""
+    """A feeder of any kind with limits on its outputs.
+
+    If the feeder's import is metered, `flows` returns the import ahead of the outputs.
+    """
 
     def __init__(self, instance: Instance) -> None:
         imports, self._demand = instance.meters_import, instance.demand
-        # Each state of the switches has a pair: the step at which it ends, and its power flow.
+        # There is one entry for each period in which no switch changes. The entry holds the step at
+        # which the period ends, and the power flow that applies during the period.
         self._periods = [
             (steps.stop, flows.build_flow(network, imports))
             for steps, network in instance.networks()
@@ -115,10 +119,10 @@ class FeederBackend:
 
 
 class TimedCircuitBackend:
-    """An OpenDSS circuit whose regulators and capacitors follow their timers."""
+    """An OpenDSS circuit whose regulators and capacitors act after their time delays."""
 
     def __init__(self, instance: Instance) -> None:
-        from psimbo.grid.power_flow.circuit_flow import TimedFlow  # This needs the extra `opendss`.
+        from psimbo.grid.power_flow.circuit_flow import TimedFlow  # This needs psimbo[opendss].
 
         assert isinstance(instance.network, CircuitNetwork)
         self._flow = TimedFlow(instance.network, instance.meters_import)
@@ -142,8 +146,9 @@ class TimedCircuitBackend:
 class CircuitBackend:
     """An OpenDSS circuit that can be copied and pickled in the middle of a run.
 
-    The engine remembers its last solution, its taps and its timers, and cannot be pickled. A copy
-    therefore starts a new engine, and replays every call that the original has received.
+    The OpenDSS engine has a state: its last solution, its taps and its timers. The engine cannot be
+    pickled. A copy therefore starts a new engine, and replays every call that the original has
+    received.
     """
 
     def __init__(self, instance: Instance, calls: Iterable[tuple[Array, int]] = ()) -> None:

@@ -23,7 +23,8 @@ def describe_elements(
 
     The result has the keys "columns", "rows" and "notes". The notes say what was assumed or
     ignored. A unit's powers are its limits as injections, and a load's powers are its nominal
-    demand. `batteries` describes each storage unit's charge in words, for the column "follows".
+    demand. `batteries` describes each storage unit's charge in words. That text goes in the column
+    "follows", which for other elements names the time series that drives the element.
     """
     ders, generators = feeder.ders, len(feeder.generators)
     low, high = ders.reactive or np.full((2, ders.lower.size), np.nan)

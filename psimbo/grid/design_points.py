@@ -1,10 +1,10 @@
 """Choose the operating point at which the controller's fixed sensitivity matrix is computed.
 
-The matrix is computed where the worst voltage reaches its limit. As in a planning study, the
-candidate points come from the network alone, by two sweeps. One raises the load without any
-generation, and the other raises the generation under light load. No time series enters the sweeps,
-so the controller's model reveals nothing about the future of a run. An output is a voltage or a
-branch's loading that has limits.
+That point, the design point, is where the worst voltage reaches its limit. As in a planning study,
+the candidate points come from the network alone, by two sweeps. The load sweep raises the load
+without any generation. The generation sweep raises the generation under light load. No time series
+enters the sweeps, so the controller's model reveals nothing about the future of a run. An output is
+a voltage or a branch's loading that has limits.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,11 @@ from psimbo.arrays import Array
 from psimbo.errors import PowerFlowError
 from psimbo.grid.power_flow.protocol import Flow
 
-# The generation sweep, as fractions of the power that the units' owners prefer.
+# The points of the generation sweep, as fractions of the power that the units' owners prefer.
 GENERATION_FACTORS = 2.0 ** np.arange(-12.0, 0.1, 0.25)
-# The load sweep, as multiples of the nominal loads. The range is wide because a network's nominal
-# loads may be mere weights for a measured profile.
+# The points of the load sweep, as multiples of the nominal loads. The range is wide because a
+# network's nominal loads need not be realistic powers: they may only be weights that divide a
+# measured profile among the loads.
 LOAD_FACTORS = 2.0 ** np.arange(-16.0, 12.1, 0.25)
 # Light load is this fraction of min(nominal load, largest load that meets all limits).
 LIGHT_LOAD_FRACTION = 0.3
@@ -68,8 +69,8 @@ def find_design_point(
     overvoltage = (values - high)[:first_load_point, :buses].max(axis=1)
     undervoltage = (low - values)[first_load_point:, :buses].max(axis=1)
     at_high, at_low = np.abs(overvoltage).argmin(), first_load_point + np.abs(undervoltage).argmin()
-    # A voltage's sensitivity differs little between its two limits, so one point serves for both.
-    # The upper limit is chosen unless only the lower limit can be reached.
+    # A voltage's sensitivity is nearly the same at its upper and lower limits, so one design point
+    # serves for both limits. The upper limit is chosen unless only the lower limit can be reached.
     chosen = at_high if overvoltage.max() >= 0.0 or undervoltage.max() < 0.0 else at_low
     sensitivity, unloaded = (
         flow.sensitivity(x, w, for_model=True) for x, w in (points[chosen], idle)

@@ -28,14 +28,15 @@ SAMPLES_PER_DAY = 96  # SimBench's profiles have a sample every 15 minutes.
 class Drivers:
     """The base class for the source of one scenario's load and availability series.
 
-    `kinds` covers all generators. The other attributes cover only the elements that take part in
-    the simulation.
+    `kinds` has an entry for every generator, even one that is left out of the simulation. The other
+    attributes have entries only for the simulated elements.
     """
 
     kinds: pd.Series  # The kind of each generator, such as "solar" or "firm".
     weather_dependent: Array  # Whether each generator's availability varies over time.
     peaks: Array  # Each generator's highest availability in any run.
-    follows: dict[str, list[str]]  # For "load" and "sgen", each element's data source in words.
+    # Maps "load" and "sgen" (static generators) to a description of each element's data source.
+    follows: dict[str, list[str]]
 
     def __init__(self, scenario: Scenario, feeder: Site) -> None:
         assert scenario.grid
@@ -56,13 +57,18 @@ class Drivers:
     def series(self, seed: int, ranks: Array | None = None) -> tuple[Array, Array]:
         """Return the loads in kW and kvar and the generators' availability, with a row per step.
 
-        A row of loads holds all active and then all reactive powers. If `ranks` gives each
-        generator's position along the feeder, passing clouds reach the generators in that order.
+        A row of loads holds all active powers, followed by all reactive powers. If `ranks` gives
+        each generator's position along the feeder, passing clouds reach the generators in that
+        order.
         """
         raise NotImplementedError
 
     def _assume_kind(self, kind: str, unknown: pd.Series, effect: str) -> None:
-        """Assign `kind` to all unclassified generators, and list those in `unknown` in a note."""
+        """Assign `kind` to all unclassified generators, and add a note that says so.
+
+        The note lists the generators that the mask `unknown` marks. `effect` is a phrase that tells
+        the user what the assumption means for them.
+        """
         self.kinds[self.kinds == kinds.UNKNOWN] = kind
         generators = self._feeder.tables["sgen"]
         if names := labels("sgen", generators["name"][unknown & generators["used"]]):
@@ -111,7 +117,7 @@ class SimBenchDrivers(Drivers):
 
 
 class SignalDrivers(Drivers):
-    """Series rendered from the scenario's signals `load` and `availability`.
+    """Series computed from the scenario's signals `load` and `availability`.
 
     `load` multiplies every nominal load. `availability` drives the solar and wind units, the
     generators of unknown kind, and any generator whose name heads a column of a data file.
@@ -151,7 +157,7 @@ class SignalDrivers(Drivers):
         return np.tile(demand, 2) * self._feeder.nominal_loads, supply
 
     def _name_sources(self, signal: Any, elements: Elements) -> list[str]:
-        """Return the signal or the file columns that drive each element, in words.
+        """Return, for each element, a text that names the signal or file columns that drive it.
 
         Any assumption made in matching columns to elements is added to the feeder's notes.
         """

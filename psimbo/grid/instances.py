@@ -1,6 +1,7 @@
-"""The base class that loads a feeder and its profiles, from which each task builds its instances.
+"""The base class with which each task builds its instances from a feeder and its profiles.
 
-An instance is the problem that a scenario and a seed produce.
+A task is a kind of control problem, such as keeping voltages within limits. An instance is the
+specific problem that one scenario produces for one seed.
 """
 
 from typing import Any
@@ -20,7 +21,7 @@ SLOPE_TOLERANCE = 1e-3  # The check allows an error of this many kW for each kW 
 
 
 class FeederInstances:
-    """A source of instances on one feeder, which is loaded once for a whole batch of seeds.
+    """A builder of instances on one feeder. It reads the network once for a whole batch of seeds.
 
     Each task's subclass adds the method `generate(seed)`.
     """
@@ -53,5 +54,5 @@ class FeederInstances:
         return description.describe_elements(self.feeder, self._drivers, self._storage_texts)
 
     def notes(self) -> list[str]:
-        """Return what was assumed, ignored or changed so far, with each note once."""
+        """Return the notes on what was assumed, ignored or changed so far, without duplicates."""
         return list(dict.fromkeys([*notes.notes_on_signals(self._scenario), *self.feeder.notes]))

@@ -23,8 +23,8 @@ from psimbo.grid.importers.catalogue import SAMPLES_PER_YEAR
 from psimbo.grid.importers.site import Site
 from psimbo.io.measurements import times, zones
 
-# The default profiles, for elements to which the network assigns none. The elements of each group
-# cycle through the group's profiles. A load of 1 MW or more counts as large.
+# The default profiles, for elements to which the network assigns none. Within each group below, the
+# profiles are assigned to the elements in rotation. A load of 1 MW or more counts as large.
 LARGE_LOADS = ("mv_semiurb", "mv_urban", "mv_comm", "mv_rural")
 SMALL_LOADS = ("lv_rural1", "lv_rural2", "lv_rural3", "lv_semiurb4", "lv_semiurb5", "lv_urban6")
 GENERATORS = {
@@ -41,9 +41,10 @@ PROFILE_TABLES = ("load", "powerplants", "renewables")  # These tables of `net.p
 class YearProfiles:
     """The profiles of a feeder's elements, with a row for every 15 minutes."""
 
-    demand: Array  # All loads' P and then all loads' Q, as fractions of their nominal values.
+    demand: Array  # Each load's P, followed by each load's Q, as fractions of the nominal values.
     supply: Array  # Each generator's availability, as a fraction of its nominal power.
-    names: dict[str, list[str]]  # For "load" and "sgen", each element's profile in words.
+    # Maps "load" and "sgen" (static generators) to a description of each element's profile.
+    names: dict[str, list[str]]
 
 
 def profile_names(elements: pd.DataFrame, net: Any) -> pd.Series:
@@ -56,7 +57,7 @@ def load_year(feeder: Site, kinds: Iterable[str]) -> YearProfiles:
     """Return the profiles of a feeder's loads and generators, given each generator's kind.
 
     An element to which the network assigns no profile gets a default profile from SimBench. The
-    default for a firm generator is a constant 1.
+    default for a firm generator, which is always available, is a constant 1.
     """
     net, loads, generators = feeder.net, feeder.loads, feeder.generators
     large, small = cycle(LARGE_LOADS), cycle(SMALL_LOADS)
@@ -76,7 +77,8 @@ def load_year(feeder: Site, kinds: Iterable[str]) -> YearProfiles:
             for name, default in zip(assigned[table], defaults[table], strict=True)
         ]
 
-    # A load with a default profile uses the profile of P for Q too, at a constant power factor.
+    # A load with a default profile uses the same profile for P and Q, so its power factor is
+    # constant.
     demand = columns("load", "_pload", "_pload") + columns("load", "_qload", "_pload")
     # The last column is a filler, so that there is something to stack even without any element.
     table = np.column_stack([*demand, *columns("sgen", "", ""), library.from_simbench("")])
@@ -124,7 +126,10 @@ class _ProfileLibrary:
         return np.asarray(self._stored[name].to_numpy(dtype=float))
 
     def from_simbench(self, name: str) -> Array:
-        """Return SimBench's profile `name` over the network's times, or ones if `name` is empty."""
+        """Return SimBench's profile `name` at the times that the network's own profiles cover.
+
+        If `name` is empty, the result is a constant 1.
+        """
         if not name:
             return np.ones(self._length)
         table = _read_profiles("LoadProfile.csv" if name.endswith("_pload") else "RESProfile.csv")

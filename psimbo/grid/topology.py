@@ -18,8 +18,9 @@ def depth_first_order(network: Network) -> tuple[Array, Array]:
     starts = np.append(network.f_bus, np.full(sources.size, root)).astype(int)
     ends = np.append(network.t_bus, sources).astype(int)
     graph = sparse.csr_matrix((np.ones(starts.size), (starts, ends)), (root + 1, root + 1))
-    # The depth-first search is written out below, because SciPy's trees list the children of a bus
-    # in an order that depends on the processor.
+    # The depth-first search is implemented here rather than taken from SciPy. SciPy's trees list
+    # the children of a bus in an order that depends on the CPU, so results would differ between
+    # computers.
     outwards, parents = csgraph.breadth_first_order(graph, root, directed=False)
     subtree_sizes = np.ones(root + 1, int)
     for bus in outwards[:0:-1]:
@@ -37,7 +38,7 @@ def depth_first_order(network: Network) -> tuple[Array, Array]:
 def depth_first_ranks(network: Network) -> Array:
     """Return, for each voltage, the position of its bus in the depth-first order of the feeder.
 
-    Neighbouring buses therefore tend to have similar ranks.
+    This position is called the rank. Neighbouring buses tend to have similar ranks.
     """
     return np.asarray(np.argsort(depth_first_order(network)[0])[_voltage_buses(network)])
 
@@ -51,7 +52,7 @@ def _voltage_buses(network: Network) -> Array:
 
 
 def locate_nodes(network: UnbalancedNetwork) -> dict[str, Array]:
-    """Return three arrays that locate each node of an unbalanced feeder.
+    """Return three arrays that locate each node (one phase of a bus) of an unbalanced feeder.
 
     "phases" is the node's phase, and "kilometres" is its distance from its source along the
     spanning tree. "upstream" is the node of the same phase at the parent bus, or -1 if none exists.

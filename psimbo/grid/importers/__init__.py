@@ -1,1 +1,1 @@
-"""Turn a pandapower network or an OpenDSS circuit into a site with loads and units."""
+"""Turn a pandapower network or an OpenDSS circuit into a site: a network, loads and units."""

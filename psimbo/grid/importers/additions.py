@@ -29,7 +29,7 @@ class AddedUnit(NamedTuple):
 
 
 def list_added_units(grid: Grid) -> Iterator[AddedUnit]:
-    """Yield the added solar units, and then the added batteries.
+    """Yield the added solar units, followed by the added batteries.
 
     The place of a unit is a bus, optionally followed by phases as in OpenDSS: 83, 83.1 or 83.a.
     """

@@ -9,7 +9,8 @@ from psimbo.errors import InputError, suggest_name
 from psimbo.io.circuits import recall
 from psimbo.problems.scenario import Grid, is_circuit
 
-# For each built-in pandapower network: the function in pandapower.networks, and its arguments.
+# Maps the name of each built-in pandapower network to the function in pandapower.networks that
+# creates it, and to that function's arguments.
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "case33bw": ("case33bw", {}),
     "cigre_mv": ("create_cigre_network_mv", {"with_der": "all"}),

@@ -25,7 +25,7 @@ LIMIT_COLUMNS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 
 @dataclass(frozen=True)
 class Ders:
-    """The power limits of a site's units. Each array lists the static generators, then storage.
+    """The power limits of a site's units. Each array lists generators first, then storage units.
 
     Attributes:
         lower: The lowest active power, in kW.
@@ -50,7 +50,7 @@ class Ders:
 
     @property
     def ratings(self) -> Array:
-        """The largest active power of each unit in either direction at availability 1, in kW."""
+        """The most kW that each unit can inject or absorb when it is fully available."""
         return np.asarray(
             np.maximum(np.abs(self.lower), np.minimum(np.abs(self.upper), np.abs(self.nominal)))
         )
@@ -58,8 +58,9 @@ class Ders:
     def limits(self, availability: Array) -> tuple[Array, Array]:
         """Return the lower and upper limits of active power in kW, with a row for each step.
 
-        `availability` has a row for each step and a column for each generator, as a fraction of
-        nominal power. If the lower limits never change, they are returned as a single row.
+        `availability` holds the available power as a fraction of nominal power, with a row for each
+        step and a column for each generator. If the lower limits never change, they are returned as
+        a single row.
         """
         upper, generators = np.tile(self.upper, (len(availability), 1)), ~self.is_storage
         upper[:, generators] = np.minimum(
@@ -82,8 +83,8 @@ class Ders:
 def read_units(net: Any, name: str, notes: list[str], required: bool = True) -> Ders:
     """Return the active power limits of the static generators and storage units in `net`.
 
-    Limits that are placeholders are cleared in `net` itself, and every assumption is appended to
-    `notes`. A network without units is accepted only if `required` is false.
+    Limits that are placeholders, such as 9999, are set to NaN in `net` itself, and every assumption
+    is appended to `notes`. A network without units is accepted only if `required` is false.
     """
     count = len(net.sgen) + len(net.storage)
     if not int(required) <= count <= MAX_DERS:
@@ -133,7 +134,7 @@ def unit_count_message(name: str, count: int) -> str:
 
 
 def unit_labels(net: Any) -> list[str]:
-    """Return the labels by which messages name the static generators, and then the storage."""
+    """Return each unit's label for messages, with static generators before storage units."""
     return labels("sgen", net.sgen["name"]) + labels("storage", net.storage["name"])
 
 
@@ -141,12 +142,15 @@ def with_reactive_limits(ders: Ders, net: Any, name: str, share: float) -> Ders:
     """Return a copy of `ders` with limits on the reactive power Q, in kvar.
 
     Where the network states no limit, |Q| ≤ share · the unit's rated kW. An inverter with a rating
-    in kVA also has |Q| ≤ share · kVA. The limits on active power do not change, since the plant
-    keeps each inverter inside its capability circle.
+    in kVA also has |Q| ≤ share · kVA. The limits on active power are not reduced to leave room for
+    Q, since the simulated plant enforces P² + Q² ≤ kVA² for each inverter.
     """
 
     def injected(generator_column: str, storage_column: str) -> Array:
-        """Return one limit of all units. pandapower counts the Q of storage as consumption."""
+        """Return the lower or the upper limit on each unit's injected Q, from these columns.
+
+        The storage column is negated, because pandapower counts a storage unit's Q as consumption.
+        """
         return np.append(
             _in_kw(net.sgen, generator_column), -1.0 * _in_kw(net.storage, storage_column)
         )
@@ -185,7 +189,10 @@ def _clear_placeholders(net: Any) -> Iterator[str]:
 
 
 def _size_columns(table: pd.DataFrame, limit: str) -> list[str]:
-    """Return the column with each unit's size: `limit` if given, else `sn_mva`, else `p_mw`."""
+    """Return the name of the column that states each unit's size.
+
+    It is `limit` if the unit has a value there, else `sn_mva` if that is positive, else `p_mw`.
+    """
     given = [~np.isnan(_in_kw(table, limit)), _in_kw(table, "sn_mva") > 0.0]
     return list(np.select(given, [limit, "sn_mva"], "p_mw").tolist())
 
@@ -224,8 +231,8 @@ def _generator_limits(net: Any) -> tuple[Array, Array, Array]:
     power = np.nan_to_num(_in_kw(table, "p_mw")) * table["scaling"].to_numpy(float)
     lower = np.where(np.isnan(low), np.fmin(np.where(power < 0.0, -size, 0.0), high), low)
     upper = np.where(np.isnan(high), np.maximum(np.where(power < 0.0, 0.0, size), lower), high)
-    # A solar array may be larger than its inverter, which then clips the output. OpenDSS states
-    # the array's size. In pandapower, a `p_mw` above `sn_mva` is taken as that size.
+    # A solar array may be larger than its inverter, which then clips the output. OpenDSS states the
+    # array's size. In pandapower, a `p_mw` above `sn_mva` is interpreted as the array's size.
     stated_array = _in_kw(table, "array_p_mw")
     implied_array = np.where(np.isnan(high), np.fmax(upper, power), upper)
     array = np.where(np.isnan(stated_array), implied_array, stated_array)

@@ -1,6 +1,7 @@
 """Assign a signal's values or a file's columns to loads and generators, and label the elements.
 
-An element "takes part" in the simulation unless it is left out, for example as out of service.
+An element "takes part" in the simulation unless it is left out, for example for being out of
+service.
 """
 
 import re
@@ -28,7 +29,7 @@ class ColumnMatch:
 
 @dataclass(frozen=True)
 class Elements:
-    """The rows of a network's table whose elements follow one signal.
+    """The rows of a network's table whose elements are driven by one signal.
 
     Rows that take no part, such as a unit out of service, keep their positions. Taking an element
     out of service therefore does not shift the values of the other elements.
@@ -75,10 +76,11 @@ class Elements:
         return ColumnMatch(columns, notes)
 
     def _positions(self, count: int) -> Array:
-        """Return the position, in a list of `count` values, for each element that takes part.
+        """Return, for each element that takes part, an index into a list of `count` values.
 
-        If there is exactly one value for each such element, the values are taken in order.
-        Otherwise they are assigned to all rows of the table, and repeat as often as needed.
+        If there is exactly one value for each element that takes part, the values are assigned in
+        order. Otherwise they are assigned to all rows of the table, including the rows that take no
+        part, and the list repeats as often as needed.
         """
         used_rows = np.flatnonzero(self.rows["used"])
         return np.arange(count) if count == used_rows.size else used_rows % count
@@ -86,7 +88,8 @@ class Elements:
     def _match_by_index(self, headings: Sequence[str]) -> Array:
         """Return, for each row, the column whose heading equals the row's index, or -1.
 
-        pandapower's time series use such headings. Nothing matches unless all headings are indices.
+        pandapower's time series use indices as headings. Nothing matches unless all headings are
+        indices.
         """
         indices = self.rows.index.astype(str)
         if not set(headings) <= set(indices):
@@ -94,9 +97,10 @@ class Elements:
         return np.asarray(pd.Index(headings).get_indexer(indices))
 
     def _match_by_kind(self, headings: Sequence[str], named: Array) -> Array:
-        """Return the matches `named`, with each -1 replaced by the column for the row's kind.
+        """Return each row's column, matched by name if possible and otherwise by kind.
 
-        This applies only if every heading mentions a different kind, such as "wind" and "solar".
+        `named` holds each row's column as matched by name, or -1. It is returned unchanged unless
+        every heading mentions a different kind, such as "wind" and "solar".
         """
         columns = {kinds.kind_in_text(heading): index for index, heading in enumerate(headings)}
         if len(columns) < len(headings) or kinds.UNKNOWN in columns:
@@ -107,7 +111,8 @@ class Elements:
         """Return the columns in the order of the table, one for each element that takes part.
 
         `named` holds each row's match by name or index, or -1. InputError is raised if a column
-        would be left over, or if a heading contradicts the order.
+        would be left over, or if a heading suggests a different element from the one that the order
+        assigns.
         """
         used, count = self.rows["used"].to_numpy(), len(headings)
         positions, matched = self._positions(count), named[used]
@@ -182,7 +187,8 @@ def labels(table: str, names: pd.Series) -> list[str]:
 def label(table: str, index: object) -> str:
     """Return the label of one element, such as "sgen 3".
 
-    An element that came from another table or from OpenDSS has its original label as its index.
+    If `index` is a string, it is the label. That is the case for an element that was moved from
+    another table or imported from OpenDSS.
     """
     return index if isinstance(index, str) else f"{table} {index}"
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from psimbo.errors import InputError, suggest_name
 
-# The regular expression that identifies each kind in lower-case text. If several match, the first
-# kind wins. The patterns are narrow because a name may contain a place name, such as Swindon.
+# The regular expression that identifies each kind in lower-case text. If several match, the kind
+# that is listed first is chosen. The patterns are strict so that place names do not match:
+# "Swindon" must not count as wind.
 KIND_PATTERNS = {
     "biomass": r"biomas|biogas",
     "hydro": r"hydro(?!gen)",

@@ -46,8 +46,9 @@ class PhaseSite(Site):
     ) -> dict[str, Array]:
         """Return the fields of `UnbalancedNetwork` that describe its topology and its outputs.
 
-        The arguments are the supplied nodes, the rated terminals, the buses of the sources, the
-        closed branches, and the nodes to which each unit is connected.
+        `nodes` are the supplied nodes, `terminals` are the rated terminals, and `sources` are the
+        sources' buses. `branches` are the closed branches. `units` lists the nodes to which each
+        unit is connected.
         """
         node_buses, buses = pd.factorize(pd.Index([node.rpartition(".")[0] for node in nodes]))
         kept = [branch for branch in branches if branch.start in buses and branch.end in buses]

@@ -22,7 +22,7 @@ def dead_buses(net: Any, name: str) -> set[int]:
 def select_elements(
     net: Any, name: str, dead: set[Any], use_storage: bool, notes: list[str]
 ) -> dict[str, pd.DataFrame]:
-    """Return summaries of the tables `load`, `sgen` and `storage` that mark which rows take part.
+    """Return summaries of the tables `load`, `sgen` and `storage`, marking the simulated rows.
 
     Each summary keeps the columns `name`, `type`, `bus` and `profile`. It adds the flag `used`,
     and the text `left_out` with the reason why a row is not used. `dead` holds the unsupplied
@@ -48,7 +48,7 @@ def select_elements(
 
 
 def _check_table(net: Any, kind: str, name: str) -> None:
-    """Raise InputError if a column is missing, or a row in service lacks a bus or a number."""
+    """Raise InputError for a missing column, or an in-service row with an invalid bus or value."""
     table = net[kind]
     for column in ("bus", "in_service", "p_mw", "q_mvar", "scaling"):
         if column not in table:

@@ -1,9 +1,9 @@
 """The base class of a site: a network together with its loads and its controllable units.
 
 Whatever the file format, the loads and units are held in tables with pandapower's names and
-columns. Throughout this package, `x` holds the units' set-points as injections, and `w` holds the
-active and then the reactive power of all loads. Both are in kW and kvar. The power at a point of
-common coupling (PCC) is positive when the site imports.
+columns. Throughout this package, `x` holds the units' set-points as injections, and `w` holds all
+loads' active powers, followed by their reactive powers. Both vectors are in kW and kvar. The power
+at a point of common coupling (PCC) is positive when the site imports.
 """
 
 from typing import Any
@@ -17,8 +17,8 @@ from psimbo.grid.importers.elements import listing
 from psimbo.problems.network import Network
 from psimbo.problems.scenario import Switching, Voltage
 
-# For each key of `grid.switching`: the pandapower table, the Boolean column to invert, and the
-# words that describe the change when that column was False and when it was True.
+# Maps each key of `grid.switching` to a pandapower table, the Boolean column to invert, and two
+# phrases. The first phrase describes a change from False to True, and the second the reverse.
 TOGGLES = {
     "lines": ("line", "in_service", ("goes into service", "goes out of service")),
     "switches": ("switch", "closed", ("closes", "opens")),
@@ -37,13 +37,14 @@ class Site:
         notes: Sentences that tell the user what was assumed or ignored.
         tables: A summary of all loads and units, including those that are left out.
         ders: The units' power limits.
-        loads, generators: Copies of the tables `load` and `sgen` before any power flow edits them.
+        loads, generators: Copies of the tables `load` and `sgen`, made before any power flow.
         nominal_loads: The loads' nominal powers, laid out like `w`.
     """
 
-    needs_units = True  # If True, a network without units cannot even be described.
-    # These sentences end the error for a power flow that does not converge. The first says how the
-    # loads are sized, and the second says how to correct a unit that is too large.
+    needs_units = True  # If True, a network without units is rejected as soon as it is read.
+    # These sentences are used in the error message for a power flow that does not converge. The
+    # first says how the loads are sized, and the second says how to correct a unit that is too
+    # large.
     nonconvergence_hints = (
         "Each load draws its p_mw, which is in MW, times the scenario's signal `load`.",
         "Correct that column, which is in MW.",
@@ -52,8 +53,8 @@ class Site:
     def __init__(self, net: Any, name: str, voltage: Voltage | None, notes: list[str]) -> None:
         """Read the loads and units from `net`, which is modified in place.
 
-        With voltage settings, `x` holds all active and then all reactive set-points. Without them,
-        `x` holds only the active set-points.
+        If `voltage` is given, `x` holds all active set-points, followed by all reactive set-points.
+        Otherwise `x` holds only the active set-points.
         """
         self.net, self.name, self.notes = net, name, notes
         use_storage = not voltage or voltage.storage
@@ -109,7 +110,7 @@ class Site:
         return service.dead_buses(self.net, self.name)
 
     def toggle(self, settings: Switching) -> list[str]:
-        """Invert the state of the listed lines and switches, and return a phrase for each."""
+        """Toggle the listed lines and switches, and return a description of each change."""
         changes, dead = [], self.dead_buses()
         for key, (table, column, verbs) in TOGGLES.items():
             rows = self.net[table]
@@ -143,8 +144,8 @@ class Site:
     def diagnose_nonconvergence(self, set_points_kw: Array, loads_kw: Array) -> InputError:
         """Return an error that explains why the power flow diverges at this operating point.
 
-        The cause is isolated by solving the empty network, and then the network with only its
-        loads. If both converge, the generation is to blame.
+        The cause is isolated by two power flows: the first without load or generation, and the
+        second with only the loads. If both converge, the generation is to blame.
         """
         load_hint, generation_hint = self.nonconvergence_hints
         if not self._converges(0.0 * set_points_kw, 0.0 * loads_kw):

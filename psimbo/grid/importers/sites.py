@@ -1,4 +1,4 @@
-"""Open the network of a scenario with the subclass of `Site` that can simulate it."""
+"""Load a scenario's network into the subclass of `Site` that can simulate it."""
 
 from psimbo.errors import InputError
 from psimbo.grid.importers import additions, catalogue

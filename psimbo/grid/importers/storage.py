@@ -18,11 +18,11 @@ SECTION = "dispatch.batteries"  # the section of the configuration that the mess
 
 
 def read_batteries(feeder: Site, keys: BatteryKeys) -> BatteryData | None:
-    """Return each storage unit's capacity, efficiencies and state of charge, or None without any.
+    """Return each storage unit's capacity, efficiencies and state of charge.
 
-    A key that the scenario sets overrides the network's column. Every assumption is added to the
-    feeder's notes. With `keys.both_ways`, each battery's power limits are widened in place to
-    ± its rating.
+    The result is None if the feeder has no storage units. A key that the scenario sets overrides
+    the network's column. Every assumption is added to the feeder's notes. If `keys.both_ways` is
+    true, each battery's power limits in `feeder` are widened to ± its rating.
     """
     table, units = feeder.net.storage, np.flatnonzero(feeder.ders.is_storage)
     if not units.size:

@@ -1,8 +1,8 @@
 """Apply a switching event to a feeder, and align the outputs before and after the event.
 
 pandapower renumbers the buses and branches for each state of the switches, but a run needs one
-fixed list of outputs. That list holds the bus voltages of the network before the event. The
-loadings follow, for every branch that has a rating either before or after the event.
+fixed list of outputs. That list holds the bus voltages of the network before the event. After the
+voltages come the loadings of every branch that has a rating either before or after the event.
 """
 
 import copy
@@ -48,8 +48,8 @@ def apply_switching(feeder: Site, settings: Switching) -> Site:
 def output_index_maps(before: Site, after: Site, networks: list[Network]) -> list[Array]:
     """Return an index map from the run's outputs to the outputs of each of the two networks.
 
-    Entry i of a map is the network's output that appears as output i of the run, or ABSENT if the
-    network has no such output. Balanced feeders must already have run a power flow.
+    Entry i of a map is the index, among that network's outputs, of the run's output i. The entry is
+    ABSENT if the network lacks that output. Balanced feeders must already have run a power flow.
     """
     voltages = [np.arange(len(networks[0].watched))] * 2
     if isinstance(before, Feeder) and isinstance(after, Feeder):
@@ -62,8 +62,9 @@ def output_index_maps(before: Site, after: Site, networks: list[Network]) -> lis
         rated = [cast(UnbalancedNetwork, network).terminal_names for network in networks]
     all_rated, index_maps = np.union1d(*rated), []
     for buses, branches, network in zip(voltages, rated, networks, strict=True):
-        # A branch has one output for each facet of the polygon that approximates its rating. The
-        # outputs list the first facet of all branches, then the second facet, and so on.
+        # A branch's limit is a circle in the P-Q plane, which is approximated by a polygon. The
+        # branch has one output, called a facet, for each pair of opposite sides. The outputs list
+        # the first facet of all branches, then the second facet, and so on.
         first_facets = len(network.watched) + pd.Index(branches).get_indexer(all_rated)
         facets = first_facets + branches.size * np.arange(network.facet_angles.size)[:, None]
         loadings = np.where(np.isin(all_rated, branches), facets, ABSENT)

@@ -1,4 +1,4 @@
-"""The three-phase power flow of an asymmetric pandapower network, by power-grid-model."""
+"""The three-phase power flow of an asymmetric pandapower network, using power-grid-model."""
 
 from functools import partial
 from typing import Any
@@ -13,13 +13,16 @@ from psimbo.grid.power_flow.superposition import Superposition
 from psimbo.grid.power_flow.three_phase import ATTEMPTS, PhaseFlow
 from psimbo.problems.network import AsymmetricNetwork
 
-# The branch ends that can be terminals. Stored networks' `terminal_places` rely on this order.
+# The branch ends at which a loading can be measured. One phase of a measured end is called a
+# terminal. Do not reorder the ends, since the indices `terminal_places` in stored networks assume
+# this order.
 ENDS = (
     *((Part.line, "from"), (Part.transformer, "from")),
     *((Part.transformer, "to"), (Part.line, "to")),
 )
-# For each transformer end, the network's field that lists the transformers earthed at that end. The
-# last shunts model these zero-sequence paths to earth: first the "from" ends, then the "to" ends.
+# Maps each transformer end to the name of the network's field that lists the transformers earthed
+# at that end. The zero-sequence paths to earth are modelled by the last rows of the shunt table:
+# first those of the "from" ends, then those of the "to" ends.
 EARTHED = {"to": "earthed", "from": "earthed_high"}
 # The tolerance in p.u. of the power flows from which `Superposition` gets its coefficients. It is
 # tight because the errors of these power flows add up.
@@ -30,8 +33,9 @@ class AsymmetricFlow(PhaseFlow[AsymmetricNetwork]):
     """The `Flow` of an asymmetric network, solved by superposition wherever that is possible.
 
     The loads and units of each bus are summed into one `asym_load`. A solution is one array of
-    phasors: the voltages of the supplied nodes, the terminals' currents divided by their ratings,
-    and the sources' currents in kVA per p.u. of voltage.
+    phasors in three parts. The voltages of the supplied nodes come first. Next are the terminals'
+    currents, divided by their ratings. Last are the sources' currents, scaled so that current times
+    p.u. voltage is in kVA.
     """
 
     def __init__(self, network: AsymmetricNetwork, imports: bool) -> None:
@@ -57,7 +61,8 @@ class AsymmetricFlow(PhaseFlow[AsymmetricNetwork]):
 
         self._live_sources = sources["status"] > 0
         source_nodes = voltage_indices(flat_phase_indices(sources["node"][self._live_sources]))
-        # Each current among the phasors has a node, and a base in VA at a voltage of 1 p.u.
+        # Each current among the phasors has a node and a base. The base is the power in VA that a
+        # current of 1 carries at a voltage of 1 p.u.
         self._current_nodes = np.append(voltage_indices(network.terminal_nodes), source_nodes)
         self._current_bases = np.append(network.ampacity, np.full(source_nodes.size, 1e3))
         element_phases = flat_phase_indices(network.element_places)
@@ -88,7 +93,7 @@ class AsymmetricFlow(PhaseFlow[AsymmetricNetwork]):
     def _solve_fully(self, demand: Array, tolerance: float, iterations: int) -> Array | None:
         """Return the phasors that power-grid-model finds, or None if it does not converge.
 
-        `demand` holds the kW and then the kvar of the loaded phases.
+        `demand` lists the loaded phases' P in kW, followed by their Q in kvar.
         """
         watts = np.zeros((2, 3 * self._update.size))
         watts[:, self._loaded_phases] = 1e3 * demand.reshape(2, -1)

@@ -1,4 +1,7 @@
-"""The AC power flow of a balanced network, by power-grid-model with pandapower's branch data."""
+"""The AC power flow of a balanced network, solved by the library power-grid-model.
+
+The branches' parameters come from pandapower.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -17,25 +20,31 @@ from psimbo.grid.power_flow.sensitivity import output_sensitivity
 from psimbo.grid.power_flow.zbus import ZBusFlow
 from psimbo.problems.network import BalancedNetwork
 
-# The network is in p.u. and the library needs SI units, so all buses get this nominal voltage.
+# The network is in p.u. and the library needs SI units, so every bus is given this arbitrary
+# nominal voltage.
 BASE_VOLTS = 1e3
-# Each attempt is a method, a tolerance in p.u. and a limit on the iterations. The first attempt
-# that converges is kept for later calls. The quickest method converges only linearly, so its last
-# update bounds its error only if convergence is fast. It is therefore allowed few iterations. With
-# very short lines, rounding errors make the tightest tolerance unreachable.
+# The solver settings that are tried in turn, each as (method, tolerance in p.u., iteration limit).
+# Later calls start from the entry that last converged. The iterative-current method is the
+# quickest, but it converges only linearly. When it converges slowly, its error can far exceed its
+# last update, so its iteration limit is low in order to reject those solutions. The looser
+# tolerances are for networks with very short lines, where rounding errors make 1e-10 unreachable.
 ATTEMPTS = (
     (Method.iterative_current, 1e-10, 20),
     *((Method.newton_raphson, tolerance, 30) for tolerance in (1e-10, 1e-8, 1e-7)),
 )
-BATCH_SIZE = 100_000  # The limit on buses · operating points in one call, to bound the memory.
-# The library returns these components whole, which is quicker than returning selected columns.
+# To bound memory use, one call solves at most about BATCH_SIZE / buses operating points.
+BATCH_SIZE = 100_000
+# The component types whose results are requested from the library. All their columns are requested,
+# because the library is slower when asked for selected columns.
 RESULT_PARTS = [Part.node, Part.generic_branch]
 
 
 class BalancedFlow:
-    """The `Flow` of a balanced network, which can also return the power at each PCC.
+    """The `Flow` of a balanced network.
 
-    The outputs of a small network come from the quicker `ZBusFlow` wherever that converges.
+    It can also return the power at each point of common coupling (PCC). For a small network, the
+    outputs are computed by `ZBusFlow`, which is quicker than the library. The library is used if
+    `ZBusFlow` does not converge.
     """
 
     analytic = True
@@ -70,7 +79,7 @@ class BalancedFlow:
         ends = np.concatenate([flows["p_from"], flows["p_to"]])
         pcc, voltages = ends[network.pccs] / 1e3, result[Part.node]["u_pu"]
         if network.local_pccs is not None:
-            # The loads, units and shunts at a source's bus draw power through no branch.
+            # Power drawn at a source's own bus appears in no branch flow, so it is added here.
             pcc[network.local_pccs] += demand[network.sources] + self._source_shunt_kw
         return pcc, voltages
 
@@ -114,14 +123,20 @@ class BalancedFlow:
         return np.concatenate([zbus.imports(voltages, demand)[:, None], outputs], axis=1)
 
     def _read_result(self, result: Any) -> Array:
-        """Return the import if requested, and then the outputs, from the library's result."""
+        """Extract the outputs from the library's result.
+
+        If the flow was built with `imports=True`, the total power of all sources (kW) comes first.
+        """
         if not self._imports:
             return self._read_outputs(result)
         imports = result[Part.source]["p"].sum(axis=-1, keepdims=True) / 1e3
         return np.concatenate([imports, self._read_outputs(result)], axis=-1)
 
     def _read_outputs(self, result: Any) -> Array:
-        """Return the voltages and the loadings' facets in the library's result."""
+        """Extract the voltage magnitudes and the branch loadings from the library's result.
+
+        Each loading is returned as its facets: components along four directions in the P-Q plane.
+        """
         voltages, network = result[Part.node]["u_pu"], self._network
         if not network.rated.size:
             return in_run_order(network, np.array(voltages).T).T
@@ -138,9 +153,10 @@ class BalancedFlow:
         return in_run_order(network, outputs.T).T
 
     def _bus_demand(self, x: Array, w: Array) -> Array:
-        """Return the net demand of all buses in kW, and then in kvar.
+        """Return each bus's net active demand (kW), followed by each bus's net reactive demand.
 
-        `x` and `w` hold either one operating point, or a row for each of several.
+        The reactive demand is in kvar. `x` and `w` hold either one operating point, or several
+        operating points as rows.
         """
         fixed, rows = self._network.fixed, self._demand_rows
         drawn = np.concatenate([w, -x], axis=-1)
@@ -161,7 +177,10 @@ class BalancedFlow:
         return demand
 
     def _calculate(self, result_parts: Any, batch: Any = None) -> Any:
-        """Return the library's result for these components, by the first attempt that converges."""
+        """Try the solver settings in ATTEMPTS until one converges, and return the library's result.
+
+        `result_parts` lists the component types that the result must cover.
+        """
         for attempt in range(self._attempt, len(ATTEMPTS)):
             method, tolerance, iterations = ATTEMPTS[attempt]
             try:
@@ -181,7 +200,7 @@ class BalancedFlow:
 
 
 def _library_input(network: BalancedNetwork) -> dict[Any, Any]:
-    """Return power-grid-model's input arrays by component, with one idle load at every bus."""
+    """Return power-grid-model's input arrays by component, with a zero load at every bus."""
     base_ohms = BASE_VOLTS**2 / (1e6 * float(network.base_mva))
     parts: dict[Any, Any] = {}
 
@@ -195,7 +214,7 @@ def _library_input(network: BalancedNetwork) -> dict[Any, Any]:
     add(Part.node, buses.size, u_rated=BASE_VOLTS)
     add(Part.sym_load, buses.size, node=buses, status=1, type=0, p_specified=0.0, q_specified=0.0)
     g, b = network.shunts.T * 1e6 / BASE_VOLTS**2
-    if network.shunts.any():  # Each further kind of component slows every call.
+    if network.shunts.any():  # Zero shunts are omitted, since each component type slows every call.
         add(Part.shunt, buses.size, node=buses, status=1, g1=g, b1=b, g0=0.0, b0=0.0)
     add(
         Part.generic_branch,

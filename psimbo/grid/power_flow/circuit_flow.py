@@ -1,4 +1,7 @@
-"""The power flow of an OpenDSS circuit, with fixed or with timed regulators and capacitors."""
+"""The power flow of an OpenDSS circuit, whose regulators and capacitors are fixed or timed.
+
+"The engine" is the OpenDSS solver.
+"""
 
 from typing import Any
 
@@ -19,7 +22,8 @@ MAX_CONTROL_ITERATIONS = 200
 class CircuitFlow(PhaseFlow[CircuitNetwork]):
     """The `Flow` of an OpenDSS circuit whose regulators and capacitors do not move.
 
-    They stay where they settle under the network's `first_loads`, without generation.
+    The regulators and capacitors first settle under the network's `first_loads`, with no
+    generation. They are then frozen in those positions.
     """
 
     def __init__(self, network: CircuitNetwork, imports: bool) -> None:
@@ -33,7 +37,7 @@ class CircuitFlow(PhaseFlow[CircuitNetwork]):
         self.switch(network)
 
     def switch(self, network: CircuitNetwork) -> None:
-        """Change to `network`, which must have the present network's `commands`."""
+        """Apply the switching of `network`, whose `commands` must equal the present network's."""
         self._network, circuit = network, self._circuit
         for command in network.switching.tolist():
             self._engine.Text.Command = command
@@ -68,7 +72,7 @@ class CircuitFlow(PhaseFlow[CircuitNetwork]):
 
 
 class TimedFlow(CircuitFlow):
-    """A circuit whose regulators and capacitors follow their timers, once they have first settled.
+    """A circuit whose regulators and capacitors settle first, and then act after time delays.
 
     Attributes:
         operations: The number of tap steps so far, and the number of capacitor steps so far.
@@ -86,8 +90,8 @@ class TimedFlow(CircuitFlow):
     def advance_to(self, seconds: float, x: Array, w: Array) -> Array:
         """Return the outputs at the time `seconds` after the start of the run.
 
-        `x` and `w` are taken to have held since the last call. While any timer is running, the
-        circuit is solved once for every second.
+        `x` and `w` are assumed to have been constant since the last call. While any control is
+        waiting for its delay to expire, the circuit is solved once per simulated second.
         """
         while True:
             self._elapsed = min(self._elapsed + 1.0, seconds)
@@ -150,7 +154,10 @@ def solve_snapshot(
 
 
 def _set_powers(elements: Any, indices: Array, powers: Array) -> None:
-    """Set the powers of the loads or generators at `indices`, from all kW and then all kvar."""
+    """Set the powers of the loads or generators at `indices`.
+
+    `powers` lists all active powers in kW, followed by all reactive powers in kvar.
+    """
     for index, active, reactive in zip(
         indices.tolist(), *powers.reshape(2, -1).tolist(), strict=True
     ):

@@ -1,7 +1,8 @@
 """Choose the power flow that suits a network's class.
 
 Each power flow needs an optional library, so its module is imported only when it is chosen. The
-imports must be plain statements, because the planner reads them to find the code that a job uses.
+imports must be plain `import` statements, because psimbo's job planner scans the source for import
+statements to find the code that a job uses.
 """
 
 from collections.abc import Callable

@@ -1,19 +1,22 @@
-"""The protocol that every power flow follows."""
+"""The protocol that every power flow implements."""
 
 from typing import Protocol
 
 from psimbo.arrays import Array
 from psimbo.problems.network import Network
 
-ABSENT = -1  # In `Network.shown`, this marks an output that the network lacks. Its value is 0.
+# In the index map `Network.shown`, this entry marks an output that exists only on the other side of
+# a switching event. The missing output is reported as 0.
+ABSENT = -1
 
 
 class Flow(Protocol):
     """A power flow that maps the set-points `x` and the loads `w` to a network's outputs.
 
-    The outputs are the voltage magnitudes, and then the loadings of the rated branches in the order
-    of `loadings.facets`, all in p.u. If the flow was built with `imports`, they are preceded by the
-    total power of all sources in kW.
+    The outputs are the voltage magnitudes, followed by the loadings of the rated branches, all in
+    p.u. Each loading takes up several outputs, in the order that the function `loadings.facets`
+    defines. If the flow was built with `imports=True`, the outputs are preceded by the total power
+    of all sources in kW.
     """
 
     buses: int  # the number of voltages among the outputs
@@ -32,15 +35,17 @@ class Flow(Protocol):
     def sensitivity(self, x: Array, w: Array, for_model: bool = False) -> Array:
         """Return the derivative of the outputs with respect to x, in p.u. per kW or kvar.
 
-        The loadings' rows are `loadings.local_slopes`, which hold near this point only. With
-        `for_model` they are `loadings.model_slopes`, which a controller can keep fixed.
+        By default, the rows for the loadings come from `loadings.local_slopes`, and are valid only
+        near this operating point. If `for_model` is true, those rows come from
+        `loadings.model_slopes`, and suit a controller that keeps one matrix for the whole run.
         """
 
 
 def in_run_order(network: Network, rows: Array) -> Array:
-    """Return a row for each of the run's outputs, given a row for each of the network's outputs.
+    """Reorder `rows`, one per output, from the network's order to the order that the run uses.
 
-    The two orders differ only in a run with a switching event. An absent output gets zeros.
+    The two orders differ only in a run with a switching event, which renumbers the network. An
+    output of the run that this network lacks gets a row of zeros.
     """
     if network.shown is None:
         return rows

@@ -37,7 +37,7 @@ def output_sensitivity(network: BalancedNetwork, voltages: Array, for_model: boo
 
     worse_end = np.abs(flows).argmax(axis=0), np.arange(network.rated.size)
     if for_model:
-        # A flow into the to-end is negated, so that all flows count from the from-end.
+        # A flow into the to-end is negated, so that every flow is positive towards the to-end.
         forwards = np.where(worse_end[0] == 0, 1.0, -1.0)[:, None] * d_flows[worse_end]
         rows = loadings.model_slopes(forwards, network.facet_angles)
     else:
@@ -51,9 +51,9 @@ def _jacobian(
 ) -> sparse.csc_matrix:
     """Return the power flow's Jacobian in rectangular coordinates.
 
-    The rows are the buses' injections P and then Q, and the columns are the voltages' real and then
-    imaginary parts. The matrix is built from its entries, since algebra on small sparse matrices is
-    slow.
+    The rows are the buses' injections P, followed by their injections Q. The columns are the
+    voltages' real parts, followed by their imaginary parts. The matrix is assembled directly from a
+    list of entries, since algebra on small sparse matrices is slow.
     """
     buses, diagonal = len(voltages), np.arange(len(voltages))
     i, j = np.append(end_buses[Y_branch.row], diagonal), np.append(Y_branch.col, diagonal)
@@ -71,7 +71,7 @@ def _jacobian(
 def branch_admittances(network: BalancedNetwork) -> sparse.coo_matrix:
     """Return the matrix that maps the bus voltages to the currents into the branches, in p.u.
 
-    The rows are all from-ends, and then all to-ends.
+    The rows for all from-ends come first, followed by the rows for all to-ends.
     """
     series = 1.0 / (network.br_r + 1j * network.br_x)
     at_end = series + (network.br_g + 1j * network.br_b) / 2.0

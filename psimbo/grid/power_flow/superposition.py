@@ -14,8 +14,9 @@ import numpy as np
 from psimbo.arrays import Array
 from psimbo.grid.power_flow.zbus import gauss_iteration
 
-# A full power flow maps the kW and then the kvar of the loaded nodes to the phasors of all voltages
-# and currents. It returns None if it does not converge.
+# The type of a full power flow. Its argument lists the loaded nodes' active powers (kW), followed
+# by their reactive powers (kvar). It returns the phasors of all voltages and currents, or None if
+# it does not converge.
 FullPowerFlow = Callable[[Array], Array | None]
 MAX_LOADED_NODES = 300  # The work grows with the square of the number of loaded nodes.
 # The test loads that identify the coefficients are sized to drop the voltage by this many p.u. when
@@ -60,7 +61,10 @@ class Superposition:
         return model if agrees else None
 
     def solve(self, demand: Array) -> Array | None:
-        """Return all phasors for the loaded nodes' kW and then kvar, or None on divergence."""
+        """Return all phasors, or None if the iteration diverges.
+
+        `demand` lists the loaded nodes' P in kW, followed by their Q in kvar.
+        """
         if (voltages := gauss_iteration(*self._reduced_model, demand[None])) is None:
             return None
         active, reactive = demand.reshape(2, -1)

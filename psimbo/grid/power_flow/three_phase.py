@@ -1,4 +1,4 @@
-"""The base class of the three-phase power flows, which gives their outputs and sensitivities."""
+"""The base class of the three-phase power flows. It computes outputs and sensitivities."""
 
 from typing import Any, Generic, TypeVar
 
@@ -11,11 +11,11 @@ from psimbo.grid.power_flow.protocol import in_run_order
 from psimbo.grid.power_flow.sensitivity import magnitude_derivative
 from psimbo.problems.network import UnbalancedNetwork
 
-# Each attempt is a tolerance in p.u. and a limit on the iterations. The first attempt that
-# converges is kept for later calls. With very short lines, rounding errors make the tighter
-# tolerance unreachable.
+# The solver settings that are tried in turn, each as (tolerance in p.u., iteration limit). Later
+# calls start from the entry that last converged. The looser tolerance is for networks with very
+# short lines, where rounding errors make 1e-8 unreachable.
 ATTEMPTS = ((1e-8, 100), (1e-7, 500))
-PERTURBATION = 0.01  # The central differences move a set-point by this share of its unit's rating.
+PERTURBATION = 0.01  # The step of the central differences, as a fraction of the unit's rating.
 # A perturbation that moves a voltage by more than this many p.u. leaves the linear range. The
 # perturbation is then divided by ten, and at most MAX_PERTURBATIONS sizes are tried.
 LINEAR_RANGE_PU = 2e-3
@@ -27,8 +27,9 @@ NetworkT = TypeVar("NetworkT", bound=UnbalancedNetwork)
 class PhaseFlow(Generic[NetworkT]):
     """A `Flow` whose outputs are the voltage of each node and the loading of each rated terminal.
 
-    A subclass implements `_set_operating_point` and `_try_solve` with a power flow library. The
-    sensitivities come from central differences of that power flow.
+    A node is one phase of a bus, and a terminal is one phase of a branch's end. A subclass
+    implements `_set_operating_point` and `_try_solve` with a power flow library. The sensitivities
+    come from central differences of that power flow.
     """
 
     analytic = False

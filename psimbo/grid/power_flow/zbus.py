@@ -15,7 +15,8 @@ from psimbo.grid.power_flow.sensitivity import branch_admittances
 from psimbo.jit import kernel
 from psimbo.problems.network import BalancedNetwork
 
-# The most buses for this method. Its work grows as buses², so power-grid-model is quicker on more.
+# The largest number of buses for which this method is used. Its work grows as buses², so
+# power-grid-model is quicker on larger networks.
 MAX_ZBUS_BUSES = 150
 # Very short lines make the admittance matrix ill-conditioned. Beyond this condition number, its
 # inverse would lose too many digits.
@@ -31,7 +32,7 @@ class ZBusFlow:
     """
 
     def __init__(self, network: BalancedNetwork, Y_branch: Array, Y: Array, pq: Array) -> None:
-        """Invert the bus admittance matrix `Y` on the buses `pq`, which are all but the sources.
+        """Invert the bus admittance matrix `Y` on `pq`, the buses that are not sources.
 
         `Y_branch` is the result of `branch_admittances`, as a dense matrix.
         """
@@ -39,13 +40,15 @@ class ZBusFlow:
         self._no_load[network.sources] = network.source_voltages
         Z = np.linalg.inv(Y[np.ix_(pq, pq)])
         self._no_load[pq] = -Z @ (Y[pq] @ self._no_load)
-        # Row j holds the voltage drops in p.u. caused by a current of 1 kVA per p.u. at bus j.
+        # Row j holds the voltage drops in p.u. caused by a unit current drawn at bus j. A unit
+        # current carries 1 kVA at a voltage of 1 p.u.
         self._drops = np.zeros_like(Y)
         self._drops[np.ix_(pq, pq)] = Z.T / (1e3 * network.base_mva)
 
         rated_ends = np.append(network.rated, network.rated + len(network.f_bus))
         self._end_buses = np.append(network.f_bus, network.t_bus).astype(int)[rated_ends]
-        # This matrix maps the voltages to current / rating, for the current into each rated end.
+        # This matrix maps the bus voltages to the current into each end of each rated branch,
+        # divided by that end's rating.
         self._to_currents = (Y_branch[rated_ends] / network.ampacity.reshape(-1, 1)).T
         self._angles = network.facet_angles
         self._sources, self._base_kva = network.sources, 1e3 * network.base_mva
@@ -65,7 +68,10 @@ class ZBusFlow:
         return cls(network, Y_branch, Y, pq) if suitable else None
 
     def voltages(self, demand: Array) -> Array | None:
-        """Return the complex voltages for each row of kW and then kvar, or None if any diverges."""
+        """Return the complex voltages for each row of `demand`, or None if any row diverges.
+
+        A row lists each bus's P in kW, followed by each bus's Q in kvar.
+        """
         return gauss_iteration(self._no_load, self._drops, demand)
 
     def imports(self, voltages: Array, demand: Array) -> Array:
@@ -74,7 +80,10 @@ class ZBusFlow:
         return np.asarray((self._base_kva * power.real + demand[:, self._sources]).sum(axis=1))
 
     def outputs(self, voltages: Array) -> Array:
-        """Return the voltage magnitudes and the loadings' facets, for each row of voltages."""
+        """Return the voltage magnitudes and the branch loadings, for each row of voltages.
+
+        Each loading is returned as its facets: components along four directions in the P-Q plane.
+        """
         magnitudes = np.abs(voltages)
         if not self._end_buses.size:
             return magnitudes
@@ -86,7 +95,7 @@ class ZBusFlow:
 def gauss_iteration(no_load: Array, drops: Array, demand: Array) -> Array | None:
     """Solve V = no_load - conj(S / V) @ drops for each row of `demand`, or return None on failure.
 
-    A row of `demand` holds the real parts of the complex demand S, and then the imaginary parts.
+    A row of `demand` holds the real parts of the complex demand S, followed by the imaginary parts.
     """
     voltages = np.empty((len(demand) + 1, no_load.size), complex)
     return voltages[:-1] if _iterate(no_load, drops, demand, voltages) else None
@@ -96,7 +105,7 @@ def gauss_iteration(no_load: Array, drops: Array, demand: Array) -> Array | None
 def _iterate(no_load: Array, drops: Array, demand: Array, voltages: Array) -> bool:
     """Write a row of `voltages` for each row of `demand`, and return whether all converged.
 
-    `voltages` needs one more row, which serves as working memory.
+    `voltages` needs one more row than `demand`. That last row serves as working memory.
     """
     buses, updated = no_load.size, voltages[-1]
     for point in range(len(demand)):

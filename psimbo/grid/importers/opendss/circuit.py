@@ -1,8 +1,8 @@
 """Import an OpenDSS circuit as a site, which is a network with its loads and controllable units.
 
 Each PVSystem, Generator and Storage element is replaced by a constant-power generator with the same
-connection. That generator follows its set-point at any voltage. An output is a voltage or a
-branch's loading that has limits.
+connection. That generator delivers its set-point at any voltage. An output is a voltage or a
+branch's loading that has limits. "The engine" is the OpenDSS solver.
 """
 
 import re
@@ -35,9 +35,9 @@ MIN_ENERGISED_PU = 0.05  # a node below this voltage counts as de-energised
 # Each load draws this power in a no-load power flow. At exactly zero, a disconnected load would
 # make the engine's admittance matrix singular.
 NO_LOAD_KW = 1e-3
-# The engine gives a new line or line code a default rating of 400 A. psimbo creates each with a
-# rating of zero instead. The only ratings left are then those that the files state, whether
-# directly or through line codes, wires and `Like`.
+# By default, the engine rates a new line or line code at 400 A. This pattern and its replacement
+# rewrite their `New` commands so that the default is zero instead. The only ratings left are then
+# those that the files state, whether directly or through line codes, wires and `Like`.
 NEW_LINE = re.compile(r"""New (?:"Line(?:Code)?\.[^"]*"|Line(?:Code)?\.\S*)""")
 UNRATED = r"\g<0> NormAmps=0 EmergAmps=0"
 # The wide voltage range keeps the engine from switching a generator to constant impedance.
@@ -50,7 +50,7 @@ class Circuit(PhaseSite):
     The object holds no engine, only the commands from which an engine is built.
     """
 
-    needs_units = False  # the published test feeders have no units
+    needs_units = False  # The published test feeders have no units, but must still be readable.
     nonconvergence_hints = (
         "Each Load draws the kW that the circuit gives it, times the scenario's signal `load`.",
         "Correct that value, which is in kW or kVA.",
@@ -167,7 +167,7 @@ class Circuit(PhaseSite):
         )
 
     def with_initial_state(self, network: Network, w: Array) -> CircuitNetwork:
-        """Return the network with `w` as the loads under which taps and capacitors first settle."""
+        """Return a copy of `network` whose taps and capacitors first settle under the loads `w`."""
         assert isinstance(network, CircuitNetwork)
         return replace(network, first_loads=w)
 
@@ -209,7 +209,10 @@ class Circuit(PhaseSite):
             )
 
     def _check_frequency(self, context: Any) -> None:
-        """Refuse a source whose frequency is not the solution's. Such a source gives no voltage."""
+        """Refuse a source whose frequency differs from the one at which the circuit is solved.
+
+        The source would produce no voltage in that solution.
+        """
         solution_hz = context.ActiveCircuit.Solution.Frequency
         for source in parts.enabled_elements(context, "Vsource"):
             if not np.isclose(source_hz := float(source.Properties("Frequency").Val), solution_hz):
@@ -273,7 +276,7 @@ class Circuit(PhaseSite):
             yield "LoadModel=Admittance is ignored, so each load has its own Model"
 
     def _notes_on_delta_loads(self, loads: dict[str, units.Row]) -> Iterator[str]:
-        """Yield a note if most loads are in delta at buses whose limits are phase to ground."""
+        """Yield a note if most loads are delta-connected but limits apply to phase voltages."""
         in_wye = [
             row for row in loads.values() if parts.bus_of(row["bus"]) not in self._voltages.delta
         ]
@@ -285,8 +288,9 @@ class Circuit(PhaseSite):
     ) -> None:
         """Disable the original units, their controllers and the protection.
 
-        psimbo alone then sets the powers of the units and the loads, so the circuit's load
-        multiplier and load model are reset too. The scenario's source voltage is applied if given.
+        From then on, only psimbo may set the powers of the units and the loads. The circuit's load
+        multiplier and load model would change those powers, so they are reset too. The scenario's
+        source voltage is applied if given.
         """
         disabled = [name for table in units.DER_TABLES for name in rows[table]]
         for reason in dict.fromkeys(rules.TURNED_OFF_CLASSES.values()):
@@ -384,5 +388,5 @@ def _enabled_names(context: Any, *kinds: str) -> list[str]:
 
 
 def _as_clause(sentence: str) -> str:
-    """Return a sentence in the form of a site's notes, which have no capital and no full stop."""
+    """Return `sentence` in the style of a site's notes: no initial capital and no full stop."""
     return sentence[0].lower() + sentence[1:].removesuffix(".")

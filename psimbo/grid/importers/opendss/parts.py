@@ -1,6 +1,7 @@
 """Read the elements, nodes and branches from a solved OpenDSS engine.
 
-`context` is always a dss-python context. A node is one conductor at a bus, named as in "83.1".
+`context` is always an instance of the OpenDSS engine, from the library dss-python. A node is one
+conductor at a bus, named as in "83.1".
 """
 
 from collections.abc import Container, Iterable, Iterator
@@ -61,7 +62,8 @@ def node_table(context: Any) -> pd.DataFrame:
 
 def supplied_buses(context: Any) -> set[str]:
     """Return the buses that are connected to a voltage source through closed branches."""
-    # The vertex "" joins all sources, so its island is the supplied part of the circuit.
+    # An extra vertex named "" is joined to all sources, so the connected component that contains it
+    # is the supplied part of the circuit.
     ends = [branch[:2] for branch in read_branches(context)[0]] + [
         ("", bus) for bus in source_buses(context)
     ]
@@ -106,10 +108,11 @@ def read_branches(
 ) -> tuple[list[Branch], list[Terminal]]:
     """Return the closed branches, and their terminals with the engine's NormAmps as the rating.
 
-    A transformer is measured at every winding. A line is measured at its first end, and a long
-    cable at both ends. The engine derives a rating for every reactor, whether the file gives one or
-    not, so only the reactors in `rated_reactors` are rated here. `context` must have been solved
-    without load, so that the lines carry only their charging current.
+    A transformer's loading is measured at every winding. A line's loading is measured at its first
+    end, or at both ends if its charging current is significant. The engine derives a rating for
+    every reactor, even if the files state none. Only stated ratings should count, so only the
+    reactors in `rated_reactors` are rated here. `context` must have been solved without load, so
+    that the lines carry only their charging current.
     """
     circuit, closed_branches, terminals = context.ActiveCircuit, [], []
     for kind in ("Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"):

@@ -1,8 +1,9 @@
 """Convert an OpenDSS circuit's loads and units into rows of pandapower's tables.
 
 Besides pandapower's columns, every row has `nodes`, the element's phase nodes. A unit's row also
-has `wiring` and `size_from`. `wiring` holds the OpenDSS properties that give a replacement element
-the unit's connection. `size_from` names the property that gave the unit's rating.
+has `wiring` and `size_from`. `wiring` holds the OpenDSS properties that describe the unit's
+connection, so that the generator that replaces the unit can be connected in the same way.
+`size_from` names the property from which the unit's rating was read.
 """
 
 import re
@@ -29,8 +30,8 @@ DER_TABLES = ("sgen", "storage")  # the tables of controllable units (distribute
 DEFAULT_ROW: Row = {"name": None, "type": None, "bus": "", "in_service": True, "nodes": ()}
 DEFAULT_ROW |= {"p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "wiring": "", "size_from": "kW"}
 INVERTER_MODEL = "7"  # a Generator's Model that represents a current-limited inverter
-# The OpenDSS equivalents of pandapower's tables and columns. The code that all networks share
-# writes its messages in pandapower's terms.
+# The OpenDSS equivalents of pandapower's tables and columns. They are needed to translate messages,
+# because the code that is common to all networks uses pandapower's terms.
 OPENDSS_TERMS = {
     "static generators and storage units": "PVSystem, Generator and Storage elements",
     "min_p_mw or max_p_mw": "kWRated",
@@ -55,7 +56,7 @@ def in_opendss_terms(text: str) -> str:
 def read(
     context: Any, stated: Stated, given_kinds: Mapping[str, str], notes: Notes
 ) -> dict[str, dict[str, Row]]:
-    """Return the circuit's loads and units, by table and then by the element's full name.
+    """Return the rows of the circuit's loads and units, as {table: {element's full name: row}}.
 
     `given_kinds` is the scenario's `grid.kinds`. Assumptions about elements that are in service are
     added to `notes`.
@@ -138,7 +139,7 @@ def added_unit_row(unit: AddedUnit, voltages: VoltageOutputs, network: str) -> R
 
 
 class _PropertyReader:
-    """A reader of the properties of the engine's active element.
+    """A reader of the properties of the element that is active in the OpenDSS engine.
 
     `stated` lists the properties that the files set, in the order in which they were last set.
     """
@@ -205,7 +206,7 @@ def _generator_columns(reader: _PropertyReader) -> Row:
         power, size_from = apparent, "kVA"
     if reader.text("Status") == "Variable":
         power *= reader.solution.GenMult
-    if not has_rating:  # OpenDSS does not enforce its default kVA of 1.2 times kW
+    if not has_rating:  # OpenDSS does not enforce its default kVA, so keep it at least 1.2 · kW
         apparent = max(apparent, 1.2 * abs(power))
     elif abs(power) > apparent:
         reader.note("These are limited to their kVA, although OpenDSS lets a Generator exceed it")
@@ -238,8 +239,8 @@ def _generator_type(reader: _PropertyReader, name: str) -> str:
 def _solar_columns(reader: _PropertyReader) -> Row:
     """Return a PVSystem's rating in MVA, its array's power in MW, and its limits in MW and Mvar.
 
-    In OpenDSS, P = Pmpp · irradiance · temperature factor · efficiency, where the last two come
-    from curves. P is limited to Pmpp · %Pmpp / 100, and to the inverter's kVA.
+    In OpenDSS, P = Pmpp · irradiance · temperature factor · efficiency, where the last two factors
+    come from curves. P is limited to Pmpp · %Pmpp / 100, and to the inverter's kVA.
     """
     irradiance = float(reader.text("Irradiance"))
     if irradiance == 0.0:

@@ -1,4 +1,4 @@
-"""Choose the voltages of an OpenDSS circuit to which limits apply, and the base of each.
+"""Choose the voltages of an OpenDSS circuit to which limits apply, and their base voltages.
 
 A wye system is measured from each phase to the neutral, and a delta system between its phases. The
 chosen voltages are called outputs.
@@ -21,12 +21,13 @@ PHASE_PAIRS = ((1, 2), (2, 3), (3, 1))
 ROOT_3 = float(np.sqrt(3.0))
 # A node whose no-load voltage is outside this range, in p.u., is floating or has a wrong base.
 PLAUSIBLE_PU = (0.5, 1.5)
-# The range of (a supplying winding's rated voltage) / (the bus's base voltage) in which the base is
-# accepted. 433 V on a base of 380 V is inside, but a 120 V leg on a base of 240 V / √3 is not.
+# A bus's base voltage is accepted if (rated voltage of a supplying winding) / (base voltage) is in
+# this range. A base of 380 V is accepted for a 433 V winding, but a base of 240/√3 V is not
+# accepted for a 120 V leg.
 MATCHING_BASE_RATIOS = (0.9, 1.14)
-# A bus counts as grounded off its star point if the neutral displacement exceeds this fraction of
-# the phase voltage. The displacement is 0.5 on a delta with a grounded centre tap, and 1 on a
-# corner-grounded delta.
+# A bus is considered to be grounded at a point other than its star point if the neutral
+# displacement exceeds this fraction of the phase voltage. The displacement is 0.5 on a delta with a
+# grounded centre tap, and 1 on a corner-grounded delta.
 MAX_NEUTRAL_DISPLACEMENT = 0.25
 # The phase-to-phase voltages of a healthy bus differ by less than this fraction. The same tolerance
 # applies between a no-load voltage and the rating of the winding that supplies it.
@@ -57,14 +58,14 @@ class VoltageOutputs:
         """Choose the outputs, and append an account of the choices to `notes`.
 
         `context` must have been solved without load. `nodes` holds the rows of `parts.node_table`
-        for the supplied buses, `connections` holds the phase nodes of each unit, and `network`
-        names the circuit in error messages.
+        for the supplied buses. `connections` holds the phase nodes of each unit. `network` names
+        the circuit in error messages.
         """
         counts = nodes["bus"][nodes["number"].isin(parts.PHASES)].value_counts()
         wiring = _Wiring(context, connections, single_phase_buses=counts.index[counts == 1])
         self._phasors = dict(zip(nodes.index, nodes["phasor"], strict=True)) | {GROUND: 0j}
-        self.phases: dict[str, list[int]] = {}  # by bus, the phases that an output measures
-        self.neutrals: dict[str, int] = {}  # by bus, the neutral's node number, if there is one
+        self.phases: dict[str, list[int]] = {}  # maps each bus to its measured phases
+        self.neutrals: dict[str, int] = {}  # maps a bus with a neutral to that node's number
         self.ungrounded: set[str] = set()  # the buses with neither a neutral nor a ground
         self.delta: set[str] = set()  # the buses that are measured between phases
         self.outputs: list[VoltageOutput] = []
@@ -108,7 +109,8 @@ class VoltageOutputs:
     def at_unit(self, nodes: Sequence[str]) -> list[VoltageOutput]:
         """Return the outputs at a unit's phase nodes, or [] if any of the nodes is not measured.
 
-        Voltages between two of the unit's nodes are preferred to those with only one end there.
+        If any outputs are measured between two of the unit's nodes, only those are returned.
+        Otherwise the result holds every output that involves one of the unit's nodes.
         """
         at_bus = self._outputs_by_bus.get(parts.bus_of(nodes[0]), []) if nodes else []
         touching = [
@@ -125,7 +127,7 @@ class VoltageOutputs:
     def _candidate_outputs(
         self, bus: str, numbers: list[int], base: float, wiring: "_Wiring"
     ) -> list[VoltageOutput]:
-        """Return a bus's candidate outputs, and record its neutral and its type of system.
+        """Return a bus's candidate outputs, and record the bus's neutral, grounding and wiring.
 
         `numbers` are the bus's node numbers, and `base` is its base voltage in kV to ground.
         """
@@ -155,8 +157,9 @@ class VoltageOutputs:
     def _rated_base(self, voltages: list[VoltageOutput], wiring: "_Wiring") -> float | None:
         """Return the rated kV of the winding that supplies a bus, or None if the base can stay.
 
-        The base is replaced only if it matches no winding, and the no-load voltage confirms the
-        winding's rating.
+        The base is replaced only if two conditions hold. First, it matches no winding's rating.
+        Second, the no-load voltage is close to one winding's rating, and closer to it than to the
+        base.
         """
         bus, base = voltages[0].bus, voltages[0].kilovolts
         ratios = np.array(wiring.rated_kilovolts(bus, between_phases=bus in self.delta)) / base
@@ -165,8 +168,8 @@ class VoltageOutputs:
             or ((ratios >= MATCHING_BASE_RATIOS[0]) & (ratios <= MATCHING_BASE_RATIOS[1])).any()
         ):
             return None
-        # The mistake may be in the winding's kV rather than in the base, so the solved voltage
-        # decides between them.
+        # The mistake may be in the winding's kV rather than in the base, so the no-load voltage
+        # shows which of the two is right.
         actual = max(map(self._per_unit, voltages))
         nearest = ratios[np.abs(ratios - actual).argmin()]
         agrees = abs(actual - nearest) < min(abs(actual - 1.0), VOLTAGE_TOLERANCE * nearest)
@@ -218,7 +221,7 @@ class _Winding(NamedTuple):
     """A transformer's winding, or a voltage source."""
 
     bus: str
-    kilovolts: float  # rated: phase to phase if polyphase, and otherwise across the winding
+    kilovolts: float  # the rated voltage: phase to phase if polyphase, else across the winding
     polyphase: bool
     to_star: bool  # whether the winding ends at the ground or a neutral, and not at another phase
 
@@ -236,13 +239,14 @@ class _Wiring:
         self._conductors: list[tuple[str, str]] = []
         self._branches: list[tuple[str, str]] = []
         self._windings: list[_Winding] = []
-        # The nodes that are connected in each role: "neutral", "winding" or "load".
+        # Maps each role ("neutral", "winding" or "load") to the nodes that are connected in that
+        # role.
         self._nodes_by_role: dict[str, set[str]] = defaultdict(set)
         # These are the two buses of each single-phase transformer that is connected phase to phase
         # on both sides, as in an open-delta regulator.
         self._regulators: list[tuple[str, str]] = []
-        # At a bus in the first set, some element needs a neutral. At a bus in the second set, some
-        # element is connected between just two phases.
+        # Two sets of buses follow. The first holds the buses at which an element needs a neutral.
+        # The second holds the buses at which an element is connected between just two phases.
         self._buses_needing_neutral, self._phase_to_phase_buses = (
             set(single_phase_buses),
             set[str](),
@@ -285,8 +289,8 @@ class _Wiring:
     def is_three_wire(self, bus: str) -> bool:
         """Return whether a bus's zone is used as a delta system, even if its source is grounded.
 
-        In such a zone, some single-phase loads, units or regulators are connected between phases,
-        and no element needs a neutral.
+        A zone is used as a delta system if at least one single-phase load, unit or regulator is
+        connected between phases, and no element needs a neutral.
         """
         return self._zones.get(bus) in self._three_wire_zones
 

@@ -24,13 +24,14 @@ UNSUPPORTED_TABLES = ("trafo3w", "impedance", "ward", "motor")  # `runpp_3ph` mo
 # The columns that hold the fraction of an element's P and Q on each phase.
 SHARE_COLUMNS = {power: [f"{power}_share_{phase}" for phase in "abc"] for power in "pq"}
 # pandapower and power-grid-model treat some components slightly differently. If their voltages
-# differ by more than the first threshold, the user gets a note. Above the second, it is an error.
+# differ by more than NOTED_MISMATCH_PU, the user gets a note. A difference above MAX_MISMATCH_PU is
+# an error.
 NOTED_MISMATCH_PU, MAX_MISMATCH_PU = 1e-5, 2e-3
 # The currents at a line's two ends differ by its charging current. If the charging current is
 # below this fraction of the rating, only the from-end is monitored.
 NEGLIGIBLE_CHARGING = 1e-4
 # An element's phase powers p cancel if |Σ p| < CANCELLATION_TOLERANCE · Σ |p|. They then cannot be
-# expressed as shares of their sum.
+# expressed as fractions of their sum.
 CANCELLATION_TOLERANCE = 1e-9
 
 
@@ -120,10 +121,10 @@ class AsymmetricFeeder(PhaseSite):
             self.notes.append(f"near the limits, {differs}")
 
     def _phase_shares(self) -> pd.DataFrame:
-        """Return the bus and the phase shares of each load, and then of each unit.
+        """Return each element's bus, and the fractions of its P and Q on each phase.
 
-        An added single-phase unit has all its power on its phase. Any other element that states no
-        shares has a third on each phase.
+        The loads come first, followed by the units. An added single-phase unit has all its power on
+        its phase. Any other element that states no fractions has a third on each phase.
         """
         columns = ["bus", "added_phase", *SHARE_COLUMNS["p"], *SHARE_COLUMNS["q"]]
         tables = (self.net[table].reindex(columns=columns) for table in ("load", "sgen", "storage"))
@@ -189,7 +190,8 @@ class AsymmetricFeeder(PhaseSite):
 def _extract_asymmetric(net: Any, table: str, name: str, notes: list[str]) -> pd.DataFrame:
     """Remove all rows of an asymmetric table, and return them in the symmetric table's columns.
 
-    The powers of the three phases are replaced by their sum and by each phase's share of the sum.
+    The powers of the three phases are replaced by their sum and by each phase's fraction of the
+    sum.
     """
     rows, net[table] = net[table].copy(), net[table][:0]
     rows.index = pd.Index([f"{table} {index}" for index in rows.index], dtype=object)

@@ -1,4 +1,4 @@
-"""Rebuild the curves of a network file, such as a transformer's impedance over its tap position.
+"""Rebuild the curves in a network file, such as a transformer's impedance versus tap position.
 
 Only the numbers of a curve are read. Whichever class is named in the file, this module builds only
 pandapower's `Characteristic`, `SplineCharacteristic` and `LogSplineCharacteristic`.
@@ -22,7 +22,8 @@ def rebuild(net: Any, table: pd.DataFrame) -> None:
     """
     curves = {}
     for index, entry in table["object"].items():
-        # A curve registers itself in the network that it is given, so it gets a scratch network.
+        # A curve registers itself in the network passed to its constructor, so a throwaway network
+        # is passed to keep `net` unchanged.
         data, scratch = unwrap(json.loads(entry["_object"])), type(net)({})
         options = data.get("kwargs", data)
         options = {name: options[name] for name in INTERPOLATION_OPTIONS if name in options}

@@ -1,4 +1,4 @@
-"""List the pandapower tables and columns that psimbo honours, and those that have no effect.
+"""List the pandapower tables and columns that psimbo simulates, and those that have no effect.
 
 Any other table or column that holds data is reported to the user in a note. A column that is new in
 a later pandapower is therefore reported until someone classifies it here. Each list is a string of
@@ -11,7 +11,7 @@ from functools import lru_cache
 _TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
 _TAP_TABLE = """
     tap_dependency_table id_characteristic_table tap_dependent_impedance vk*_characteristic"""
-# psimbo itself adds `added_phase` and each phase's share of P and Q, for unbalanced elements.
+# psimbo itself adds `added_phase` and each phase's fraction of P and Q, for unbalanced elements.
 _INJECTION = "bus p_mw q_mvar scaling profile type added_phase [pq]_share_[abc]"
 _UNIT = f"{_INJECTION} sn_mva min_p_mw max_p_mw min_q_mvar max_q_mvar"
 

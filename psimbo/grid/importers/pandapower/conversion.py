@@ -1,8 +1,9 @@
 """Convert an unbalanced pandapower network for power-grid-model.
 
-The library power-grid-model-io converts the nodes, the connections and the ratings. The module
-`parameters` then overwrites the impedances with those that pandapower's three-phase power flow,
-`runpp_3ph`, has built. A "part" is one of power-grid-model's component arrays, such as "line".
+The library power-grid-model-io converts the nodes, the connections and the ratings. psimbo's
+`parameters.py` then overwrites the impedances with those computed by `runpp_3ph`, which is
+pandapower's three-phase power flow. A "part" is one of power-grid-model's component arrays, such as
+"line".
 """
 
 import contextlib
@@ -24,7 +25,8 @@ from psimbo.errors import InputError, PowerFlowError
 from psimbo.grid.importers.elements import labels, listing
 from psimbo.grid.importers.pandapower import networks, parameters
 
-# These tables are replaced by one asymmetric load at each bus that has a load or a unit.
+# The elements in these tables are removed. In their place, each bus that has a load or a unit gets
+# one asymmetric load.
 INJECTION_TABLES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 # These tables are emptied. Earlier checks have made sure that none of their rows is in service.
 UNSUPPORTED_TABLES = ("trafo3w", "impedance", "ward", "motor", "xward", "gen", "dcline")
@@ -41,7 +43,8 @@ LIBRARY_ERRORS = (
     *(NotImplementedError, PowerGridError),
 )
 VECTOR_GROUPS = ("dyn", "yzn", "ynyn")  # `runpp_3ph` supports only these.
-# The converter interprets taps differently from pandapower, so it gets transformers without taps.
+# The converter interprets taps differently from pandapower, so these values remove the taps before
+# the conversion. The actual ratios are set afterwards.
 NO_TAP = {"tap_side": "hv", "tap_dependent_impedance": False} | dict.fromkeys(
     ("tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent"), 0.0
 )
@@ -82,7 +85,8 @@ def convert_network(
 def pandapower_voltages(net: Any, buses: pd.Index, demand: Array, name: str) -> Array:
     """Return the three voltage magnitudes of every bus in p.u., as `runpp_3ph` computes them.
 
-    `demand` has the shape (2, len(buses), 3), and holds the kW and then the kvar on each phase.
+    `demand` has the shape (2, len(buses), 3). `demand[0]` holds the kW and `demand[1]` the kvar on
+    each phase.
     """
     _run_three_phase(bare := _copy_with_demand(net, buses, demand, name), name)
     return np.asarray(bare.res_bus_3ph.loc[net.bus.index, [f"vm_{p}_pu" for p in "abc"]], float)
@@ -91,7 +95,8 @@ def pandapower_voltages(net: Any, buses: pd.Index, demand: Array, name: str) -> 
 def _copy_with_demand(net: Any, buses: pd.Index, demand: Array, name: str) -> Any:
     """Return a copy of `net` whose only injections are wye loads that draw `demand` at `buses`."""
     bare = copy.deepcopy(net)
-    for table in ("line", "trafo"):  # `runpp_3ph` returns no numbers if a branch is dangling.
+    # `runpp_3ph` gives no usable result if a branch ends at a bus that is out of service.
+    for table in ("line", "trafo"):
         bare[table].loc[_is_dangling(net, table), "in_service"] = False
     _complete_zero_sequence(bare, name)
     for table in (*INJECTION_TABLES, *UNSUPPORTED_TABLES):
@@ -116,7 +121,8 @@ def _is_dangling(net: Any, table: str) -> pd.Series:
 def _complete_zero_sequence(net: Any, name: str) -> None:
     """Fill in dummy zero-sequence data for the elements that are out of service.
 
-    InputError is raised if an element in service lacks such data or a supported vector group.
+    InputError is raised if an element in service lacks zero-sequence data, or if a transformer in
+    service has an unsupported vector group.
     """
     for table, columns in ZERO_SEQUENCE_COLUMNS.items():
         rows, in_service = net[table], net[table]["in_service"].astype(bool)
@@ -152,7 +158,8 @@ def _run_three_phase(net: Any, name: str) -> None:
 def _library_call(failure: str) -> Iterator[None]:
     """Silence a library, and turn its exceptions into an InputError that starts with `failure`.
 
-    The warnings are not needed, because the results of the two power flows are compared later.
+    The warnings are not needed, because power-grid-model's results are checked against pandapower's
+    later.
     """
     try:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):

@@ -24,8 +24,9 @@ from psimbo.problems.network import BalancedNetwork, Network
 from psimbo.problems.scenario import Voltage
 
 MAX_MISMATCH_PU = 1e-6  # pandapower and power-grid-model must agree this closely.
-# pandapower's settings `tolerance_mva` and `init`, tried in turn until the power flow converges.
-# With very short lines, rounding errors make the tightest tolerance unreachable.
+# Pairs of pandapower's settings (`tolerance_mva`, `init`), which are tried in turn until the power
+# flow converges. The looser tolerances are for networks with very short lines, where rounding
+# errors make 1e-9 unreachable.
 ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1e-8, "flat"))
 
 
@@ -33,7 +34,8 @@ ATTEMPTS = (*((tolerance, "auto") for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)), (1
 class Linearisation:
     """The linear model `J x + H w + offset` of the PCC powers in kW, near an operating point.
 
-    `x` holds the set-points, and `w` holds the active and then the reactive power of all loads.
+    `x` holds the set-points, and `w` holds all loads' active powers, followed by their reactive
+    powers. A PCC is a point of common coupling.
     """
 
     J: Array
@@ -102,7 +104,7 @@ class Feeder(Site):
         *_, at_from, at_to = dSbr_dV(case["branch"], case["Yf"], case["Yt"], case["V"])
         power = np.concatenate([at_from, at_to]).real[self._pccs()] * case["baseMVA"]
         sources = case["bus"][case["ref"]]
-        # The loads, units and shunts at an external grid's bus draw power through no branch.
+        # Power drawn at an external grid's own bus appears in no branch flow, so it is added here.
         local_demand = (
             sources[:, idx_bus.PD] + sources[:, idx_bus.GS] * np.abs(case["V"][case["ref"]]) ** 2
         )
@@ -120,7 +122,7 @@ class Feeder(Site):
                         tolerance_mva=tolerance,
                         init=start,
                         max_iteration=30,
-                        numba=False,  # Compiling takes longer than an instance's few power flows.
+                        numba=False,  # Only a few power flows are run, too few to repay compiling.
                         voltage_depend_loads=False,
                         **self._options,
                     )
@@ -147,9 +149,9 @@ class Feeder(Site):
     def branches(self) -> tuple[Array, Array]:
         """Return the positions and end buses of the lines and transformers in the last power flow.
 
-        Lines and transformers come first among the power flow's branches. A position is an index
-        among all the network's branches, in service or not. The second array has a row of
-        from-buses and a row of to-buses.
+        Lines and transformers come first among the power flow's branches. The first array holds
+        each one's position, which is its index among all the network's branches, in service or not.
+        The second array has a row of from-buses and a row of to-buses.
         """
         net = self.net
         rows = np.flatnonzero(net._ppc["internal"]["branch_is"])
@@ -167,8 +169,8 @@ class Feeder(Site):
         case = net._ppc["internal"]
         pq, buses = case["pq"], len(case["bus"])
 
-        # Differentiate the power balance of the PQ buses, and then the PCC powers, with respect to
-        # the voltage angles and magnitudes of the PQ buses.
+        # Two derivatives are taken with respect to the PQ buses' voltage angles and magnitudes:
+        # first that of the PQ buses' power balance, and second that of the PCC powers.
         by_magnitude, by_angle = (
             sparse.csr_matrix(d)[pq][:, pq] for d in dSbus_dV(case["Ybus"], case["V"])
         )
@@ -238,11 +240,14 @@ class Feeder(Site):
         )
 
     def _pccs(self) -> Array:
-        """Return the positions of the PCCs among all from-ends followed by all to-ends."""
+        """Return each PCC's index in the list of branch ends (all from-ends, then all to-ends)."""
         return np.flatnonzero(np.isin(self._end_buses(), self.net._ppc["internal"]["ref"]))
 
     def _local_pccs(self) -> Array:
-        """Return each external grid's first PCC, which also counts the demand at the grid's bus."""
+        """Return the index of each external grid's first PCC.
+
+        The demand at the external grid's own bus is added to the power of that PCC.
+        """
         at_grid = self._end_buses()[self._pccs()] == self.net._ppc["internal"]["ref"][:, None]
         if not at_grid.any(axis=1).all():
             raise InputError(
@@ -252,6 +257,6 @@ class Feeder(Site):
         return np.asarray(at_grid.argmax(axis=1))
 
     def _end_buses(self) -> Array:
-        """Return the from-buses of all branches in the last power flow, and then the to-buses."""
+        """Return the from-buses of the last power flow's branches, followed by their to-buses."""
         branches = self.net._ppc["internal"]["branch"]
         return np.asarray(branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.ravel())

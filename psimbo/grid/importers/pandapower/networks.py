@@ -87,7 +87,7 @@ def is_unbalanced(net: Any) -> bool:
     return added or any(net[table]["in_service"].any() for table in ASYMMETRIC_TABLES)
 
 
-@lru_cache(maxsize=4)  # A notebook loads one network repeatedly, and SimBench takes seconds.
+@lru_cache(maxsize=4)  # A notebook may load a network repeatedly, and SimBench takes seconds.
 def _load_named(name: str) -> Any:
     """Return a built-in or SimBench network. The result is cached, so callers must copy it."""
     if code := catalogue.SIMBENCH.fullmatch(name):
@@ -135,7 +135,10 @@ def _from_entries(entries: dict[str, Any], path: str) -> Any:
 
 
 def _has_rows(entry: Any) -> bool:
-    """Return whether a file's entry is a table with rows. An unreadable table counts as filled."""
+    """Return whether a file's entry is a table with rows.
+
+    An unreadable table is assumed to have rows.
+    """
     if not isinstance(entry, dict) or entry.get("_class") != "DataFrame":
         return False
     try:

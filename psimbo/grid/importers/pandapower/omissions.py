@@ -15,7 +15,8 @@ MODEL_OPTIONS = (
     *("consider_line_temperature", "trafo_model", "trafo3w_losses", "switch_rx_ratio"),
     *("neglect_open_switch_branches", "calculate_voltage_angles"),
 )
-# These options are supported only at the given values. An option in none of the lists gets a note.
+# These options are supported only at the given values. Any option that is not in MODEL_OPTIONS,
+# FIXED_OPTIONS or LOADING_OPTIONS is ignored, and the user gets a note.
 FIXED_OPTIONS = {"ac": True, "mode": "pf", "tdpf": False, "distributed_slack": False}
 LOADING_OPTIONS = {"trafo_loading": "current"}  # This value is required if loadings are limited.
 BRANCHES = ("line", "trafo", "trafo3w")
@@ -25,9 +26,10 @@ class Omission(NamedTuple):
     """Columns that would affect the results but are ignored, with the note that tells the user."""
 
     tables: tuple[str, ...]
-    columns: str  # Patterns separated by spaces, as in the module `columns`.
+    columns: str  # Shell-style patterns for the column names, separated by spaces.
     note: str  # The affected elements are listed after this text.
-    # The note appears always, or only with voltage limits, loading limits or an unbalanced network.
+    # When the note is shown: always, only with voltage limits, only with loading limits, or only
+    # for an unbalanced network.
     matters: Literal["always", "voltage", "loading", "unbalanced"] = "always"
     zero_counts: bool = False  # If True, 0 is a deliberate value and not merely the default.
 
@@ -111,7 +113,7 @@ def power_flow_options(
 def notes(net: Any, voltage: Voltage | None, unbalanced: bool = False) -> Iterator[str]:
     """Yield a note for each kind of data in `net` that the simulation ignores.
 
-    The loads and units that take no part must already have been removed from `net`.
+    The loads and units that are not simulated must already have been removed from `net`.
     """
     yield from net.get("import_notes", ())
     options = net.get("user_pf_options") or {}

@@ -1,11 +1,11 @@
-"""Give power-grid-model's parts the sequence impedances that pandapower's `runpp_3ph` has built.
+"""Copy the sequence impedances from pandapower's three-phase power flow to power-grid-model.
 
 pandapower's impedances already reflect the taps, the characteristic tables, the line temperatures
 and the power-flow options, so none of these settings is interpreted a second time. The bases of
 pandapower's per-unit values here are the power of one phase and the line-to-line voltage.
 
 In every function, `parts` holds power-grid-model's input arrays and is modified in place, and
-`solved` is a pandapower network on which `runpp_3ph` has run.
+`solved` is a pandapower network on which the three-phase power flow `runpp_3ph` has run.
 """
 
 from typing import Any
@@ -35,7 +35,7 @@ SHIFT_TOLERANCE_DEG = 1e-3  # Rounding a phase shift by no more than this needs 
 
 
 def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> dict[str, Array]:
-    """Change `parts` in place to match the network `solved`, which has run `runpp_3ph`.
+    """Change `parts` in place so that their impedances match those of the network `solved`.
 
     The transformers' paths to earth are appended as the last shunts. The result holds the indices
     of the transformers to which these shunts belong. Its keys are the field names in EARTHED.
@@ -55,7 +55,7 @@ def match_pandapower(parts: dict[str, Any], solved: Any, notes: list[str]) -> di
 
 
 def _set_sources(sources: Any, grids: pd.DataFrame) -> None:
-    """Make the sources almost ideal in the positive sequence, with pandapower's zero sequence."""
+    """Give each source a negligible positive-sequence impedance, and pandapower's Z₀."""
     rx_ratio = grids["r0x0_max"].to_numpy(float)
     reactance = VOLTAGE_FACTOR * grids["x0x_max"] / np.hypot(1.0, grids["rx_max"].astype(float))
     sources["z01_ratio"] = STIFFNESS_FACTOR * reactance * np.hypot(1.0, rx_ratio)
@@ -70,7 +70,8 @@ def _set_lines(parts: dict[str, Any], solved: Any) -> None:
     lines["r1"], siemens = series.real * ohms, shunt.real / ohms
     lines["c1"] = np.where((lines["c1"] == 0.0) & (siemens != 0.0), MIN_CAPACITANCE_F, lines["c1"])
     susceptance = 2.0 * np.pi * solved.f_hz * lines["c1"]
-    # Where a line has no capacitance, the converter leaves its loss factors as unset memory.
+    # Where a line has no capacitance, power-grid-model-io leaves the line's loss factors
+    # uninitialised, so both factors are always set here.
     lines["tan1"], lines["tan0"] = siemens / np.where(susceptance == 0.0, 1.0, susceptance), 0.0
 
 
@@ -126,7 +127,7 @@ def _disconnect(parts: dict[str, Any], solved: Any) -> None:
 
 
 def _set_transformers(parts: dict[str, Any], solved: Any) -> None:
-    """Give each transformer the ratio and the π model of its present tap."""
+    """Give each transformer the ratio and the π model that apply at its present tap position."""
     trafos, branches = parts["transformer"], _branches(solved, "trafo")
     volts = parts["node"]["u_rated"]
     trafos["u1"] = volts[trafos["from_node"]] * branches[:, idx_brch.TAP].real
@@ -158,7 +159,7 @@ def _earth_transformers(parts: dict[str, Any], solved: Any) -> dict[str, Array]:
     """Set the transformers' zero sequence, and return the transformers earthed at each end.
 
     Each zero-sequence path to earth becomes a shunt at one end of the transformer. A Dyn or Yzn
-    transformer has only one such path, on its low-voltage side. A YNyn transformer also passes
+    transformer has only one path to earth, on its low-voltage side. A YNyn transformer also passes
     zero-sequence current between its sides. It gets the neutral impedance (Z₀ - Z₁) / 3, where Z₀
     and Z₁ are its series impedances in the zero and the positive sequence.
     """

@@ -10,11 +10,11 @@ from psimbo.grid.importers.elements import labels, listing
 
 # Columns that the simbench package adds to a transformer. They survive `pandapower.to_json`.
 SIMBENCH_COLUMNS = ["voltLvl", "autoTap"]
-# Each tap changer that pandapower knows: its table, and the prefix of its columns.
+# The tap changers that pandapower supports, each as (table, prefix of the column names).
 TAP_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
 CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")  # pandapower ignores a tap of any other type.
-# Some elements can look up their parameters by tap position. For each table of such elements: the
-# column that enables the lookup, the column with the position, and the table that is searched.
+# Some elements can look up their parameters by tap position. This maps the table of those elements
+# to (column that enables the lookup, column with the position, table that is searched).
 LOOKUPS = {
     "trafo": ("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
     "trafo3w": ("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
@@ -25,8 +25,9 @@ LOOKUPS = {
 def apply_simbench_positions(net: Any) -> Iterator[str]:
     """Activate SimBench's tap changers, and yield a note on those off their neutral position.
 
-    SimBench states a position for each transformer. The simbench package leaves
-    `tap_changer_type` empty, and pandapower 3 then computes with the neutral position.
+    SimBench states a position for each transformer. The simbench package leaves `tap_changer_type`
+    empty, which makes pandapower 3 ignore the stated position and use the neutral one. Filling in
+    the type activates the tap changer.
     """
     trafos = net.trafo.reindex(
         columns=["name", "tap_changer_type", "tap_pos", "tap_neutral", *SIMBENCH_COLUMNS]
