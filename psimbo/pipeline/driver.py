@@ -1,4 +1,4 @@
-"""Present the plan, which lists all jobs of a run, to Snakemake's rules.
+"""Connect Snakemake's rules to the plan, which is the list of all jobs of a run.
 
 Only this module and the console depend on Snakemake's internals.
 """
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 # Snakemake's default for --max-jobs-per-timespan, as (jobs, seconds).
 SNAKEMAKE_RATE = (100, 1)
 JOB_SCRIPT = str(HOME / "workflow" / "scripts" / "job.py")
-# The paths that Snakemake takes literally. Other characters can have a special meaning there, as in
-# {wildcard} and <pathvar>.
+# Matches the paths that Snakemake takes literally. Other characters can have a special meaning to
+# Snakemake, as in {wildcard} and <pathvar>.
 PLAIN_PATH = re.compile(r"[\w./-]+")
 
 
@@ -39,8 +39,8 @@ class Driver:
     """The object `PLAN` of the Snakefile, which tells each rule what its jobs read and need.
 
     The plan is made when a rule first asks for it, so --unlock and --lint work even with a broken
-    configuration. Only the main process plans. On a cluster's node, Snakemake reads the job's spec
-    instead, which is a JSON file that describes the job.
+    configuration. Only the main process makes the plan. A process on a cluster's node reads its one
+    job from a JSON file, which is called the job's spec.
     """
 
     def __init__(self, workflow: Any) -> None:
@@ -84,7 +84,7 @@ class Driver:
         return files
 
     def seconds(self, rule: str) -> Callable[..., int]:
-        """Return a function that gives the estimated seconds of a rule's job, as its priority."""
+        """Return a function that estimates a job's duration (s), for use as the job's priority."""
         return lambda wildcards: round(self._job(rule, wildcards).needs.seconds)
 
     def title(self, wildcards: Any, input: Any) -> str:
@@ -100,12 +100,12 @@ class Driver:
         return self._job_of_spec(input.spec).needs.minutes << (attempt - 1)
 
     def paper_if_covered(self, wildcards: Any) -> list[str]:
-        """List the paper's figures if the configuration has the paper's scenario and algorithms."""
+        """List the paper's figures, or none if the paper's scenario or algorithms are missing."""
         covered = self._plan.jobs["summary"].settings["claims"]
         return layout.paper_figures(layout.DIAGRAMS + layout.PLOTS) if covered else []
 
     def kept_if_shipped(self, wildcards: Any) -> list[str]:
-        """List the folder that keeps the results if the configuration is a shipped one."""
+        """List the folder for the saved copy of the results, or none for a user's configuration."""
         name = self._plan.benchmark
         return [str(layout.kept(layout.ROOT, name))] if name else []
 
@@ -128,7 +128,10 @@ class Driver:
         return Job.read(spec)
 
     def _planned_job(self, job: Any) -> Job | None:
-        """Return the planned job behind a Snakemake job, or None for a target or a spec's job."""
+        """Return the planned job that corresponds to a Snakemake job.
+
+        Return None if the Snakemake job is only a target, or only writes a spec.
+        """
         return self._plan.jobs.get("/".join([job.rule.name, *job.wildcards]))
 
     @cached_property
@@ -141,7 +144,7 @@ class Driver:
         workflow = self._workflow
         if workflow.resource_settings.nodes is None:  # a cluster needs --jobs
             return False
-        if workflow.execution_settings is None:  # as for --report, which looks at no executor
+        if workflow.execution_settings is None:  # true with --report, which uses no executor
             return workflow.resource_settings.cores is None
         if workflow.dryrun or workflow.touch:
             # A dry run and --touch replace the executor. This setting is the only remaining sign
@@ -206,8 +209,8 @@ class Driver:
         scheduling = self._workflow.scheduling_settings
         if execution is None:  # nothing will be run
             return
-        # Jobs slow each other down if they outnumber the processors. A cluster enforces its limits
-        # itself.
+        # Jobs slow each other down if they outnumber the processors. On a cluster, the scheduler
+        # already prevents this.
         if not self._on_cluster and "processors" not in self._workflow.global_resources:
             self._workflow.register_resource("processors", count_cores())
         # Without threads, Snakemake starts a new process to write each spec, and each such process

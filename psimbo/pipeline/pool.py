@@ -1,6 +1,6 @@
 """Run jobs in a pool of processes, for `psimbo compare`.
 
-Snakemake is not used here, because its start-up time for a job exceeds a short job's run time.
+Snakemake is not used here, because it takes longer to start a job than a short job takes to run.
 """
 
 import multiprocessing
@@ -76,7 +76,10 @@ def run(jobs: list[Job]) -> None:
 
 
 def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress: Progress) -> None:
-    """Run the jobs on the pool. Jobs that others wait for go first, and then the longest."""
+    """Run the jobs on the pool.
+
+    Jobs whose outputs other jobs need start first. Within each group, the longest job starts first.
+    """
     waiting = sorted(jobs, key=lambda job: (job.stage == "runs", -job.needs.seconds))
     pending_outputs = {path for job in jobs for path in job.outputs}
     running: dict[Future[None], Job] = {}
@@ -94,7 +97,7 @@ def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress
 
 
 def _initialize_worker() -> None:
-    """Make a worker end with its parent, and leave the terminal's signals to the parent."""
+    """Make a worker exit when its parent does, and ignore the signals from the terminal."""
     stopping.end_with_parent()
     stopping.restore_default_signals()
     # The parent receives these signals too, and then kills its workers.

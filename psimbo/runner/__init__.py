@@ -1,1 +1,1 @@
-"""Run one algorithm on one instance, tune it, and supervise a user's code while it runs."""
+"""Run an algorithm on a problem instance, tune its options, and supervise a user's code."""

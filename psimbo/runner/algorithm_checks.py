@@ -13,7 +13,8 @@ from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import fresh_imports
 from psimbo.solvers.wrappers.formulation import Formulation
 
-PLACEHOLDER_SPECTRUM = (1.0, 6.0)  # any valid bounds will do to try out a constructor
+# Arbitrary bounds on the Hessian's eigenvalues, used only to test a constructor.
+PLACEHOLDER_SPECTRUM = (1.0, 6.0)
 
 
 def check_and_describe(cases: list[Case]) -> tuple[str, bool]:
@@ -55,7 +56,7 @@ def _check_case(case: Case, algorithm: Any) -> None:
     elif inspect.isabstract(algorithm):
         method = "act(measurement)" if is_controller else "update(gradient, limits)"
         raise InputError(f"{name} must implement {method}")
-    else:  # a user's constructor is not called, since its failure belongs in the run's status
+    else:  # a user's constructor is not called, so its errors fail only its own runs
         if registry.takes_delay(algorithm) and (not is_controller or "delay" in case.options):
             options["delay"] = delay
         required = {"model": None} if is_controller else {"spectrum": PLACEHOLDER_SPECTRUM}

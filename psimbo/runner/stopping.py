@@ -1,4 +1,4 @@
-"""Stop a run when a signal arrives, together with every process that the run has started."""
+"""When a signal arrives, stop the run and every process that the run has started."""
 
 import contextlib
 import ctypes
@@ -27,10 +27,12 @@ PR_SET_PDEATHSIG = 1  # Linux's prctl option that signals a process when its par
 def interrupt_on(
     signals: Iterable[signal.Signals], first: Callable[[], None] = lambda: None
 ) -> dict[signal.Signals, Any]:
-    """Make each signal call `first` and raise Interrupted. Return the handlers that were replaced.
+    """Install a handler for each signal, which calls `first` and then raises Interrupted.
+
+    Return the handlers that were replaced.
 
     A signal may arrive twice, once for the process group and once from the parent, so a repeat
-    within the grace period is dropped. A signal that is being ignored, as under `nohup`, stays
+    within GRACE_SECONDS is dropped. A signal that is being ignored, as under `nohup`, stays
     ignored. Outside the main thread, no handler is installed.
     """
     last_handled = -GRACE_SECONDS
@@ -72,8 +74,9 @@ def kill_descendants(pid: int | None) -> None:
 def end_jobs(script: str) -> None:
     """Start a thread that ends all descendant processes that run `script`, now or later.
 
-    When Snakemake is stopped, it only waits for its local jobs, and may still start the jobs that
-    it has queued. Snakemake's other children, such as Slurm's `scancel`, must be left to finish.
+    This is needed because Snakemake, when stopped, waits for its local jobs instead of ending them,
+    and may still start queued jobs. Snakemake's other children, such as Slurm's `scancel`, must be
+    left to finish.
     """
 
     def keep_ending() -> None:
@@ -82,7 +85,8 @@ def end_jobs(script: str) -> None:
             time.sleep(POLL_SECONDS)
             for process in psutil.Process(os.getpid()).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
-                    # A fork has the same command line as its job. The job ends its own forks.
+                    # A process forked by a job has the same command line as the job. It is skipped,
+                    # because the job ends its own forks.
                     if script not in process.cmdline() or _is_fork(process):
                         continue
                     if process not in deadlines:

@@ -20,14 +20,16 @@ from psimbo.errors import InputError, MachineFault, machine_fault
 from psimbo.runner import stopping
 
 POLL_SECONDS = 0.1  # the interval at which the parent checks on the child
-# The seconds allowed for imports. They are added to the time limit until the first heartbeat.
+# The seconds allowed for imports. They are added to the time limit until the child sends its first
+# heartbeat, which is a sign that it is making progress.
 IMPORT_SECONDS = 30.0
 # Signals that are sent from outside a process, for example when the machine runs out of memory.
 EXTERNAL_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU)
 # The errors that the child sends to the parent by name, to be raised again there.
 FORWARDED_ERRORS = {error.__name__: error for error in (InputError, MachineFault)}
 
-# The child's task. It calls its argument as a heartbeat, and returns a mapping of named arrays.
+# The function that the child runs. Its argument is a function to call for each heartbeat. It
+# returns a mapping of named arrays.
 Work = Callable[[Callable[[], None]], Mapping[str, Any]]
 
 
@@ -69,8 +71,8 @@ def run_supervised(work: Work, seconds: float) -> dict[str, Array]:
 class _Heartbeat(event.Listener):
     """The child's count of heartbeats, in memory that the parent shares.
 
-    The class also listens for the compilation of psimbo's kernels, because that time must not count
-    against the user's code.
+    The class also records when numba is compiling psimbo's functions, because that time must not
+    count towards the time limit of the user's code.
     """
 
     def __init__(self, context: Any) -> None:
@@ -90,7 +92,7 @@ class _Heartbeat(event.Listener):
 def _receive(
     receiver: Connection, child: Any, heartbeat: _Heartbeat, seconds: float
 ) -> dict[str, Array]:
-    """Wait for the child's result, and raise Stopped if the child dies or exceeds its time limit.
+    """Wait for the child's result. Raise ChildStopped if the child dies or exceeds its time limit.
 
     Time is measured by counting polls, so a suspended machine does not cause a timeout.
     """
@@ -142,5 +144,6 @@ def _run_child(work: Work, heartbeat: _Heartbeat, sender: Connection) -> None:
     buffer = io.BytesIO()
     np.savez(buffer, **record)
     sender.send_bytes(buffer.getvalue())
-    # Wait to be killed. The parent can find this process's descendants only while it is alive.
+    # Wait to be killed. The parent can find and kill this process's descendants only while this
+    # process is alive.
     time.sleep(stopping.GRACE_SECONDS)

@@ -1,4 +1,7 @@
-"""Run trials of an algorithm: a built-in one in this process, and a user's in a child process."""
+"""Run an algorithm on problem instances. Each such run is called a trial.
+
+A built-in algorithm runs in this process, and a user's algorithm runs in a child process.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +18,7 @@ from psimbo.tasks import metrics
 
 Settings = dict[str, Any]  # the settings of one algorithm on one scenario, from `Case.settings`
 Record = dict[str, Any]  # the status, metrics and arrays that are stored for one run
-WARM_UP_STEPS = 3  # enough for the loop to have called each of its kernels
+WARM_UP_STEPS = 3  # enough steps for the simulation to call each of its compiled functions
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,9 @@ def run(
 def run_trials(settings: Settings, trials: Iterable[Trial]) -> Iterator[Record]:
     """Run each trial and yield its record.
 
-    Each record also has the key `try_again`. It has the key `seconds_per_step` unless the trial's
-    process hung or died. With a time limit in the settings, each trial runs in a supervised child
-    process.
+    Each record also has the key `try_again`, which is true if the run failed for a reason that may
+    be temporary. A record has the key `seconds_per_step` unless the trial's process hung or died.
+    With a time limit in the settings, each trial runs in a supervised child process.
     """
     try:
         for number, trial in enumerate(trials):
@@ -79,7 +82,8 @@ def _supervised_record(settings: Settings, trial: Trial) -> Record:
 def _warm_up(settings: Settings, trial: Trial) -> None:
     """Take a few steps of POGD, to load the numba kernels and the power flow libraries.
 
-    Each child process then inherits them. Loading them takes longer than a typical run.
+    Loading them takes longer than a typical run, so it is done once, and each child process
+    inherits them.
     """
     steps = iter(range(WARM_UP_STEPS))
 

@@ -22,7 +22,8 @@ from psimbo.tasks.task import InstanceSource
 
 Options = dict[str, Any]
 DEFAULT_CANDIDATE: Options = {}  # the candidate that changes none of the algorithm's options
-# The largest number of seeds for the robustness check, which keeps their instances in memory.
+# The largest number of seeds in the robustness check. The number is limited because the check keeps
+# each seed's problem instance in memory.
 ROBUSTNESS_SEEDS = 5
 
 
@@ -30,12 +31,12 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
     """Pick an algorithm's options on the tuning seeds, which are never used for reported results.
 
     The default options are always a candidate. Tuning tends to pick options at the edge of
-    stability, and a slightly different microgrid or loop would make them unstable. So the best
+    stability, and a slightly different microgrid or loop would then be unstable. So the best
     candidate is refused if it does much worse than the defaults under one of the PERTURBATIONS, and
     the next best is tried.
 
-    Return the `picked` options, the `refused` ones with the reasons, and every candidate's error on
-    every seed.
+    The result holds the chosen options (`picked`), the refused options with the reasons
+    (`refused`), and every candidate's error on every seed.
     """
     seeds = settings["tuning_seeds"]
     candidates, default_row = _candidates_with_default(settings)
@@ -65,8 +66,9 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
         """Return why the candidate in this row is refused, or an empty dict if it passes."""
         for condition in filter(perturbed_trials, PERTURBATIONS):
             perturbed_errors = errors_under(condition, row)
-            # A candidate is stable if its error stays near the unperturbed defaults' error. That is
-            # checked first, because it saves running the defaults under the perturbation.
+            # A candidate passes if its perturbed error is near the defaults' error, either without
+            # or with the perturbation. The first comparison often makes it unnecessary to run the
+            # defaults with the perturbation.
             if tuning.reason_to_refuse(
                 perturbed_errors, errors[default_row, :ROBUSTNESS_SEEDS]
             ) and (
@@ -99,8 +101,9 @@ def tune(settings: Settings, source: InstanceSource) -> dict[str, Any]:
 def _candidates_with_default(settings: Settings) -> tuple[list[Options], int]:
     """Return the candidates, and the index of the one that equals the default options.
 
-    If none does, the defaults are appended. They come last so that they lose a tie to a candidate
-    that spells them out. A user's class is not loaded to look up its defaults.
+    If no candidate equals the defaults, the defaults are appended. They come last, so that in a tie
+    an explicitly listed candidate wins. The defaults of a user's class are not looked up, because
+    that would load the user's code.
     """
     solver, candidates = settings["solver"], settings["candidates"]
     defaults = (registry.defaults(registry.load(solver)) or {}) if solver in BUILT_IN else {}
@@ -137,10 +140,10 @@ def _run_candidates(
 
 
 def _without_limits(settings: Settings, nominal: list[Trial]) -> list[Trial]:
-    """Return the trials with the units' limits removed, or no trials if that does not apply.
+    """Return the trials with the units' limits removed, or [] if there are none to remove.
 
-    Active limits can hide the directions in which a step size is unstable. Only a linear microgrid
-    is meaningful without its limits.
+    Active limits can hide the directions in which a step size is unstable. A feeder with a power
+    flow makes no sense without limits, so the result is [] for such a feeder too.
     """
     first = nominal[0].instance
     if first.network or first.outputs or np.isinf([first.lower[0], first.upper[0]]).all():
@@ -156,7 +159,7 @@ def _without_limits(settings: Settings, nominal: list[Trial]) -> list[Trial]:
 
 
 def _off_by_one(*keys: tuple[str, int]) -> Callable[[Settings, list[Trial]], list[Trial]]:
-    """Return a perturbation that shifts one key of each trial's loop.
+    """Return a function that changes one loop setting, such as the delay, in each trial.
 
     Each of `keys` is a pair of a key's name and the number of steps to add to its value. The first
     trial uses the first pair, the next trial the next pair, and so on in a cycle.
@@ -175,7 +178,7 @@ def _off_by_one(*keys: tuple[str, int]) -> Callable[[Settings, list[Trial]], lis
     return perturb
 
 
-# The conditions of the robustness check, by the name that the tuning results give them.
+# The conditions of the robustness check, keyed by the names that appear in the tuning results.
 PERTURBATIONS = {
     "without limits": _without_limits,
     "with a delay told wrong by one": _off_by_one(("delay", 1), ("told_delay", 1)),

@@ -10,9 +10,10 @@ from psimbo.problems.loop import Faults
 from psimbo.simulation.devices.device import Device
 from psimbo.solvers.interface.measurement import Measurement, layout_of, wrap_array
 
-# The parts of a measurement differ in age. Each part follows a clock, which shows the step whose
-# values the controller receives. There are four clocks: for the units' reports, for the units'
-# limits, for the meters' samples, and for the present step.
+# The parts of a measurement differ in age. Each part is therefore assigned to a clock. At every
+# step, a clock gives the number of the step whose values the controller receives. There are four
+# clocks: for the units' reports, for the units' limits, for the meters' samples, and for the
+# present step.
 REPORTS, LIMITS, SAMPLES, NOW = range(4)
 CLOCK_OF_PART = {
     "applied": REPORTS,
@@ -31,7 +32,8 @@ class Meters:
     """The meters of one run, which record the true values and form the controller's measurements.
 
     Attributes:
-        layout: The position of each part in a measurement, and in a row of the record.
+        layout: The position of each part in a measurement, and in a row of the recorded true
+            values.
         clocks: The step that each clock shows, with a row for each step and a column for each
             clock.
         noise: The noise, with a row for each step. Its columns are the PCC powers, followed by the
@@ -43,7 +45,7 @@ class Meters:
     ) -> None:
         """Allocate the record of true values.
 
-        `devices` are the devices that report values from their state.
+        `devices` are those with an internal state to report, such as a battery's state of charge.
         """
         pccs = len(instance.pcc.J) if instance.pcc else 0
         outputs = instance.outputs.low.size if instance.outputs else 0
@@ -62,8 +64,8 @@ class Meters:
         parts = [
             (place.start, place.stop, CLOCK_OF_PART[name]) for name, place in layout.places.items()
         ]
-        # Limits that follow from a device's state are delayed like the device's other reports, even
-        # without `late_limits`.
+        # Limits that depend on a device's state, such as a battery's charge, are delayed like the
+        # device's other reports, even without `late_limits`.
         self._device_columns: list[tuple[Device, Array]] = []
         for index, (device, units) in enumerate(zip(devices, entries, strict=True)):
             charge_places = sum(charge_counts[:index]) + np.arange(units.size)
@@ -118,8 +120,8 @@ def clock_readings(faults: Faults, seed: int, steps: int) -> Array:
     A clock that would show a time before the start of the run shows step 0.
     """
     now = np.arange(steps)
-    # A negative skew makes the meters' samples newer than the reports. The reports are delayed by
-    # at least that much, so that no sample comes from the future.
+    # A negative skew makes the meters' samples newer than the reports. The reports are therefore
+    # delayed by at least -skew steps, so that no sample comes from the future.
     delay = max(faults.delay, -faults.skew)
     # One message is sent at each step. It may be lost, or be overtaken by a newer message.
     arrival = now + draw_extra_delays(seed, faults.jitter, steps)

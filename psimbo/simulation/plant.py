@@ -23,11 +23,12 @@ from psimbo.solvers.interface.checks import checked_vector
 from psimbo.solvers.interface.measurement import Measurement
 from psimbo.solvers.interface.model import Model
 
-# The sampling interval of a controller inside a unit, however long a step is. A real one acts
-# continuously, and would oscillate if sampled at intervals of more than half its response time.
+# The sampling interval of a local controller (one inside a unit), whatever the length of a step. A
+# real local controller acts continuously. Its simulation would oscillate if it were sampled at
+# intervals of more than half its response time.
 LOCAL_SAMPLE_SECONDS = 1.0
-# The largest number of such samples in one step. After this many, droop control with the response
-# times of IEEE 1547 has made 99.9% of a change.
+# The largest number of local samples in one step. After this many, droop control with the response
+# times of IEEE 1547 has completed 99.9% of its step response.
 MAX_LOCAL_SAMPLES = 30
 FLOAT = np.dtype(float)
 
@@ -55,9 +56,10 @@ class Plant:
     `reset` applies `x0` at step 0. Each call of `step` then holds a set-point for one control
     period, until the plant is `done`.
 
-    With `local`, the controller sits inside the units, so the faults of the communication link do
-    not apply. With `settles`, a step that is longer than a second is repeated several times, so
-    that such a controller reaches its steady state. Only the last repetition counts.
+    If `local` is true, the controller sits inside the units, so the faults of the communication
+    link do not apply. If `settles` is true, a step that is longer than a second is repeated several
+    times, so that a local controller reaches its steady state. Only the last repetition is
+    recorded.
     """
 
     def __init__(
@@ -157,8 +159,8 @@ class Plant:
     def oracle(self) -> tuple[MicrogridCost, int]:
         """Return the true cost function, and the step at which the last measurement was sampled.
 
-        The cost includes the meters' noise. The benchmark gives it only to solvers that are ranked
-        as knowing the cost itself.
+        The cost includes the meters' noise. The benchmark gives the cost function only to solvers
+        that need it, and ranks them apart from those that see only measurements.
         """
         if self._cost is None:
             has_ac_flow = self._instance.pcc and self._instance.network

@@ -25,7 +25,7 @@ def record(
     Every record has `status` and `detail`. A run that finished without diverging also has
     `max_violation`, in kW: the farthest that any set-point lay outside the limits given to the
     controller. Only a run with the status "ok" has the other metrics and the controller's
-    diagnostics. `phase2_share` is the share of the steps that a two-phase solver spent in its
+    diagnostics. `phase2_share` is the fraction of the steps that a two-phase solver spent in its
     second phase.
     """
     entries: dict[str, Any] = {"status": outcome.status, "detail": outcome.detail}

@@ -32,7 +32,7 @@ def task_of_scenario(scenario: "Scenario") -> Task:
 
 
 def task_of_instance(instance: "Instance") -> Task:
-    """Return the task that has stored its arrays in `instance.parts`.
+    """Return an instance's task, which is the task whose name is a key of `instance.parts`.
 
     The voltage task is recognised by `instance.outputs` instead.
     """
@@ -46,5 +46,8 @@ def task_of_case(case: Mapping[str, Any]) -> Task:
 
 
 def _last_task(is_selected: Callable[[str], bool]) -> Task:
-    """Return the last selected task in `TASK_NAMES`, since a task may build on an earlier one."""
+    """Return the last task in `TASK_NAMES` for which `is_selected` is true, or the default task.
+
+    The last one wins because a task that builds on an earlier task selects that earlier task too.
+    """
     return load_task(next(filter(is_selected, reversed(TASK_NAMES)), TASK_NAMES[0]))

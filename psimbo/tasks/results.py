@@ -11,7 +11,10 @@ def list_table_kinds() -> list[TableKind]:
 
 
 def rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
-    """Rank the algorithms on each scenario of the main study, in the configuration's order."""
+    """Rank the algorithms on each scenario of the main study, which excludes the sweeps.
+
+    The rankings are in the order in which the configuration lists the scenarios.
+    """
     cases_by_scenario: dict[str, list[CaseInfo]] = {}
     for case in (case for case in cases if case["study"] == "main"):
         cases_by_scenario.setdefault(case["scenario"], []).append(case)

@@ -18,7 +18,7 @@ TaskScenario = create_model("TaskScenario", __base__=Scenario, __module__=__name
 
 
 def signal_keys() -> dict[str, list[str]]:
-    """Return, for each task's section, the keys that take a signal."""
+    """Return, for each task's section, the keys whose value may be a signal (a time series)."""
     return {
         task: [
             name for name, field in section.model_fields.items() if _takes_signal(field.annotation)

@@ -1,4 +1,4 @@
-"""What a task consists of. A task's folder holds these modules:
+"""Define what a task consists of. A task's folder holds these modules:
 
     __init__.py    `TASK`, a `Task`, with the class of its configuration keys
     problem.py     `build_instances(scenario)`, which returns an `InstanceSource`
@@ -39,8 +39,8 @@ class InstanceSource(Protocol):
     def describe(self) -> dict[str, Any]:
         """Return the description that is stored beside the instances.
 
-        It holds the table of the network's elements, and `notes`. The notes concern the network and
-        the seeds generated so far.
+        The description holds the table of the network's elements, and the key `notes`. The notes
+        say what was assumed, ignored or changed in the network and the seeds generated so far.
         """
 
     def notes(self) -> list[str]:
@@ -51,7 +51,7 @@ class ProblemModule(Protocol):
     """A task's problem.py."""
 
     def build_instances(self, scenario: "Scenario") -> InstanceSource:
-        """Return the source of this scenario's instances."""
+        """Return the object that generates this scenario's instances."""
 
 
 class ReferenceModule(Protocol):
@@ -69,7 +69,10 @@ class MetricsModule(Protocol):
     """A task's metrics.py. It may also have `series(run)`, for more columns in `result.series`."""
 
     def measure(self, run: "FinishedRun") -> dict[str, Any]:
-        """Return the numbers and arrays that are stored for one run. Tuning minimises `score`."""
+        """Return the numbers and arrays that are stored for one run.
+
+        The entry `score` is the number that tuning minimises.
+        """
 
 
 class ReportModule(Protocol):
@@ -87,15 +90,16 @@ class Task:
     """The declaration of one task.
 
     Attributes:
-        name: The name of its folder, of its section in a scenario, and of its tables.
+        name: The name of the task's folder, of its section in a scenario, and of its tables.
         version: A number that is increased whenever the task's results are changed on purpose.
         description: A sentence that says what the controller is to achieve.
         example: The definition of one scenario of this task. The tests that every task must pass
             use this scenario.
-        keys: The class of the task's section in a scenario. If a task has such a section, each of
-            its instances must hold at least one array in `instance.parts[name]`.
-        has_rest_point: Whether runs are measured against the rest point, at which the loop would
-            settle. If so, they have a tracking error, and also appear in runs.csv and summary.csv.
+        keys: The class of the task's section in a scenario. If `keys` is not None, each of the
+            task's instances must hold at least one array in `instance.parts[name]`.
+        has_rest_point: Whether runs are measured against the rest point, which is the set-point at
+            which the loop would settle. If so, the runs have a tracking error, and also appear in
+            runs.csv and summary.csv.
     """
 
     name: str

@@ -17,8 +17,8 @@ MAX_NAMED_SCENARIOS = 4  # the most scenarios that a note names; the rest are on
 def compose_message(jobs: Mapping[str, Job], rules: set[str]) -> str:
     """Return the closing message of a run.
 
-    `jobs` holds all planned jobs by name. `rules` names the Snakemake rules that the run's targets
-    needed, and the message covers only those rules.
+    `jobs` holds all planned jobs, keyed by name. `rules` names the Snakemake rules that the run's
+    targets needed, and the message covers only those rules.
     """
     lines = list(list_input_notes(jobs, rules))
     if "claims" in rules:

@@ -11,8 +11,8 @@ from typing import Any
 from psimbo.pipeline.console.progress import Progress
 from psimbo.pipeline.jobs.job import REFUSAL, Job
 
-# `psimbo reproduce` sets this environment variable to show progress in place of Snakemake's
-# messages.
+# The environment variable that replaces Snakemake's messages by a progress display. `psimbo
+# reproduce` sets it.
 BRIEF = "PSIMBO_BRIEF"
 LOG_LINES = 12  # how many of the last lines of a failed job's log are shown
 # Matches a list of three or more paths in Snakemake's reason for running a job.
@@ -29,7 +29,7 @@ FOLLOW_UP_ERRORS = (
 class Console(logging.Filter):
     """A logging filter that shortens Snakemake's messages or, if `brief`, shows progress instead.
 
-    `planned` returns the planned job behind one of Snakemake's jobs, and `closing_message` returns
+    `planned` maps one of Snakemake's jobs to psimbo's planned job, and `closing_message` returns
     the text to print after a successful run.
     """
 

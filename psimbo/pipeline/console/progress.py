@@ -8,10 +8,10 @@ from typing import Any
 
 from psimbo.pipeline.jobs.job import Job
 
-# The seconds that are added to both the actual and the predicted time when the machine's speed is
-# estimated. They keep the first short job from swinging the estimate.
+# The machine's slowness is estimated as (actual time + PRIOR_SECONDS) / (predicted time +
+# PRIOR_SECONDS). The added seconds keep the first short job from swinging this ratio.
 PRIOR_SECONDS = 10.0
-LOG_SHARE = 0.2  # the share of the run that is completed between two lines of a log
+LOG_SHARE = 0.2  # the fraction of the run that is completed between two lines of a log
 LOG_SECONDS = (15.0, 900.0)  # the shortest and the longest time between two lines of a log
 REFRESH_SECONDS = 0.5  # the time between two updates of the bar
 
@@ -19,8 +19,8 @@ REFRESH_SECONDS = 0.5  # the time between two updates of the bar
 class TimeEstimate:
     """An estimate of the time that a run still needs.
 
-    Each job's predicted duration is scaled by the ratio of actual to predicted time over the jobs
-    that have finished.
+    Each job's predicted duration is multiplied by (actual time / predicted time), where both times
+    are summed over the jobs that have finished.
     """
 
     def __init__(self, jobs: Iterable[Job], clock: Callable[[], float] = time.monotonic) -> None:
@@ -71,7 +71,7 @@ class Progress:
         self._titles = {job.name: job.title for job in jobs}
         self._estimate = TimeEstimate(jobs)
         self._share = 0.0
-        self._logged = (0.0, 0.0)  # the share and the time of the last line
+        self._logged = (0.0, 0.0)  # the fraction done and the time, at the last log line
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._bar: Any = None
         print(f"Running {len(jobs)} job{'s' * (len(jobs) != 1)}.", file=sys.stderr, flush=True)

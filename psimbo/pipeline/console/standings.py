@@ -19,7 +19,7 @@ def read_rankings(summary: Job) -> list[Ranking]:
 
 
 def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
-    """Yield a heading for each measure, then a line with each scenario's best algorithms."""
+    """Yield a heading for each ranked metric, followed by each scenario's best algorithms."""
     headings = [_heading(ranking) for ranking in rankings]
     width = max(len(ranking.title) for ranking in rankings)
     for heading in dict.fromkeys(headings):
@@ -34,7 +34,7 @@ def list_leaders(rankings: list[Ranking]) -> Iterator[str]:
 
 
 def tabulate(ranking: Ranking, summary: pd.DataFrame, labels: Mapping[str, str]) -> str:
-    """Return the whole ranking of a tracking scenario as a table, given summary.csv."""
+    """Return the whole ranking of a tracking scenario as a table. `summary` is summary.csv."""
     errors = summary[summary["scenario"] == ranking.scenario].set_index("algorithm")
     width = max(map(len, ["algorithm", *labels.values()]))
     columns = "cumulative error  ratio to POGD  95% interval      mean error  wins"

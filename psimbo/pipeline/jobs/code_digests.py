@@ -1,4 +1,4 @@
-"""Compute a checksum of a source file that ignores comments, and list the file's imports."""
+"""Compute a source file's checksum, ignoring its comments, and list the file's imports."""
 
 import ast
 import hashlib
@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-# The names through which code can import modules that its import statements do not show.
+# The modules and functions with which code can import a module without an import statement.
 HIDDEN_IMPORTS = frozenset({"importlib", "runpy", "pkgutil", "__import__", "exec"})
 TEMPLATE_COMMENT = re.compile(rb"\{#.*?#\}\n?", re.DOTALL)
 
@@ -19,9 +19,10 @@ class Code:
     """The checksum and the imports of one source file.
 
     Attributes:
-        digest: A checksum that stays the same if only comments, docstrings or the layout change.
-        imports: The modules that are imported as soon as the file is loaded. For `from a import b`
-            these are both "a" and "a.b". Uses of `HIDDEN_IMPORTS` are listed by their names.
+        digest: A checksum that stays the same if only comments, docstrings or formatting change.
+        imports: The modules that are imported as soon as the file is loaded. The statement `from a
+            import b` adds both "a" and "a.b". If the file uses a name in `HIDDEN_IMPORTS`, that
+            name is listed too.
         late_imports: The modules that are imported inside the file's functions.
     """
 
@@ -57,7 +58,7 @@ def _read(suffix: str, content: bytes) -> Code:
 
 
 def _walk(node: ast.AST, tokens: list[str], imports: dict[str, set[str]], when: str) -> None:
-    """Append the syntax tree to `tokens` without its prose, and gather its imports.
+    """Append the syntax tree to `tokens`, leaving out docstrings, and add to `imports`.
 
     Empty fields are left out, so that the tokens are the same in every version of Python.
     """
@@ -100,7 +101,7 @@ def _is_for_type_checker(node: ast.AST) -> bool:
 
 
 def _imported_by(node: ast.AST) -> Iterator[str]:
-    """Yield the modules that a statement imports, or a name that is in `HIDDEN_IMPORTS`."""
+    """Yield the modules that a statement imports, or the node's name if in `HIDDEN_IMPORTS`."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom) and node.module and not node.level:

@@ -1,4 +1,4 @@
-"""A job applies one stage of the workflow to some files, with its part of the configuration."""
+"""Define a job: one stage of the workflow, with its input files, output files and settings."""
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -8,7 +8,7 @@ from psimbo.hashing import digest
 from psimbo.pipeline.jobs.sources import Sources
 from psimbo.pipeline.store import layout, storage
 
-REFUSAL = "error: "  # starts the line of a job's log that says why its input was refused
+REFUSAL = "error: "  # in a job's log, the prefix of the line that explains bad input
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class Needs:
     """The time and the memory that a job needs, as `planning.resources` estimates them.
 
     Attributes:
-        seconds: A rough estimate of the work, used to pack jobs and to predict the time left.
+        seconds: A rough estimate of the job's duration. It is used to divide the work into jobs,
+            and to predict the time left.
         minutes: The runtime to request from a cluster, which includes a safety margin.
         megabytes: The memory to request from a cluster.
     """
@@ -28,10 +29,12 @@ class Needs:
 
 @dataclass(frozen=True)
 class Job:
-    """One unit of the workflow. The job's process receives it as a JSON file, called its spec.
+    """One unit of the workflow.
+
+    The process that runs a job reads the job from a JSON file, which is called the job's spec.
 
     Attributes:
-        name: The stage's name. For a batch of seeds a path follows, as in
+        name: The stage's name. If the job handles a batch of seeds, a path is appended, as in
             "optima/paper-HASH/seeds-0-29".
         title: The line that announces the job to the user.
         inputs: The paths that this job reads and that other jobs write.
@@ -51,7 +54,7 @@ class Job:
 
     @property
     def stage(self) -> str:
-        """The name of the job's rule, and of its module in `stages`."""
+        """The name of the job's Snakemake rule, and of its module in `stages`."""
         return self.name.partition("/")[0]
 
     def input(self, name: str) -> str:
@@ -75,12 +78,12 @@ class Job:
         return digest(self.inputs, self.outputs, self.sources.identity(), self.settings)
 
     def write(self, path: Path | str) -> None:
-        """Write the job's spec."""
+        """Write the job to a JSON file (its spec)."""
         storage.write_json(path, asdict(self))
 
     @classmethod
     def read(cls, path: Path | str) -> "Job":
-        """Read a job from its spec."""
+        """Read a job from its JSON file (its spec)."""
         data = storage.read_json(path)
         parts = {"sources": Sources(**data["sources"]), "needs": Needs(**data["needs"])}
         return cls(**data | parts)

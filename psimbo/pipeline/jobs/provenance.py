@@ -13,7 +13,7 @@ LISTED_PACKAGES = ("psimbo", "snakemake", *packages.NUMERICAL, *packages.DRAWING
 
 
 def collect() -> dict[str, str]:
-    """Return the rows of the report's table of provenance, by their headings."""
+    """Return the report's rows on the commit, machine and libraries, keyed by row heading."""
     versions = packages.versions(LISTED_PACKAGES)
     blas = {
         f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'unknown kernel')})"

@@ -1,7 +1,8 @@
 """Record what the tables, the figures and the report were made from.
 
-These outputs have fixed names with no hash in them. So their job also writes a receipt, which holds
-the job's hash and the checksums of its inputs and outputs.
+These outputs have fixed names with no hash in them, so a name does not show whether the file is up
+to date. The job therefore also writes a receipt: a file that holds the job's hash and the checksums
+of the job's inputs and outputs.
 """
 
 from pathlib import Path

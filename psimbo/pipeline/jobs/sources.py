@@ -13,15 +13,18 @@ from psimbo.pipeline.jobs.code_digests import read_code
 
 @dataclass(frozen=True)
 class Sources:
-    """The files and the libraries of a job, as they were when it was planned.
+    """The files and the libraries that a job depends on, as they were when the job was planned.
+
+    A code file has two checksums. Its byte checksum changes with any edit. Its code checksum
+    ignores comments and docstrings. A job is rerun only if a code checksum changes. The byte
+    checksum is kept so that `check` need not parse a file that nobody has edited. A data file has
+    only a byte checksum.
 
     Attributes:
-        package: The checksum of the bytes of each of psimbo's files, by its path in the package.
-        own: The checksum of the bytes of each of the user's solvers and data files, by its path.
-        versions: The version of each library.
-        meanings: A mapping from the checksum of each code file's bytes to a second checksum, which
-            ignores comments and docstrings. Only a change in the second checksum reruns a job. The
-            first lets `check` skip parsing a file that has not changed at all.
+        package: Maps the path of each of psimbo's files, within the package, to its byte checksum.
+        own: Maps the path of each of the user's solver files and data files to its byte checksum.
+        versions: Maps each library's name to its version.
+        meanings: Maps each code file's byte checksum to its code checksum.
     """
 
     package: dict[str, str] = field(default_factory=dict)
@@ -36,7 +39,7 @@ class Sources:
         own: Iterable[str] = (),
         versions: Mapping[str, str] | None = None,
     ) -> "Sources":
-        """Read psimbo's code files in `package` and the user's in `own`, and record checksums."""
+        """Compute the checksums of psimbo's files (`package`) and of the user's files (`own`)."""
         in_package = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(package)}
         of_user = {path: Path(path) for path in own}
         checksums = {path: file_digest(path) for path in (*in_package.values(), *of_user.values())}
@@ -51,13 +54,20 @@ class Sources:
         return Sources(**{name: part | getattr(other, name) for name, part in vars(self).items()})
 
     def identity(self) -> str:
-        """Return a hash that stays the same when prose is edited, or the user's files move."""
+        """Return one hash of all the files and library versions.
+
+        Editing a comment or a docstring does not change this hash. Neither does moving the user's
+        files to another folder.
+        """
         package = {name: self.meanings.get(bytes_, bytes_) for name, bytes_ in self.package.items()}
         own = [(Path(path).name, self.meanings.get(c, c)) for path, c in self.own.items()]
         return digest(package, sorted(own), self.versions)
 
     def check(self) -> None:
-        """Raise InputError if a library, a data file or code other than prose has changed."""
+        """Raise InputError if a file or a library's version has changed since planning.
+
+        Changes to comments and docstrings do not count.
+        """
         installed = packages.versions(self.versions)
         for name, planned in self.versions.items():
             if installed.get(name) != planned:

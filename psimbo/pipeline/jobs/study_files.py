@@ -1,6 +1,7 @@
-"""Read the stored runs of a study, and write its tables with a manifest of their checksums.
+"""Read the stored runs of a study, and write the study's tables.
 
-A study consists of cases. A case is one algorithm on one scenario over some seeds.
+A study consists of cases. A case is one algorithm on one scenario over a range of seeds. Beside the
+tables goes a manifest, which is a JSON file that lists each table's checksum.
 """
 
 import json
@@ -29,7 +30,10 @@ def cases(job: Job) -> list[CaseInfo]:
 
 
 def _describe_tuning(file: str) -> CaseInfo:
-    """Return the entries `picked` and `picked_edge` from a tuning file. "" means no tuning."""
+    """Return the entries `picked` and `picked_edge` from a tuning file.
+
+    `file` is "" for a case that is not tuned.
+    """
     if not file:
         return {"picked": "", "picked_edge": False}
     result = storage.read_json(file)
@@ -60,12 +64,15 @@ class StudyReader:
 
 
 def read_tables(files: Iterable[str]) -> dict[str, pd.DataFrame]:
-    """Read the CSV files among `files`, and return the tables by file name without the suffix."""
+    """Read the CSV files among `files`, and return the tables keyed by file name without ".csv"."""
     return {Path(file).stem: storage.read_table(file) for file in files if file.endswith(".csv")}
 
 
 def write_tables(job: Job, tables: Mapping[str, pd.DataFrame | str], manifest: str) -> None:
-    """Write the tables, and a manifest with their checksums and the configuration's fingerprint."""
+    """Write the tables and their manifest.
+
+    The manifest holds each table's checksum, and the fingerprint (a checksum) of the configuration.
+    """
     checksums = {}
     for name, table in tables.items():
         path = Path(job.output(name))

@@ -1,1 +1,1 @@
-"""Planning turns the requested runs into jobs, estimates their needs, and finds which must run."""
+"""Turn the requested runs into jobs, estimate their time and memory, and decide which must run."""

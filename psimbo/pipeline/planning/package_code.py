@@ -1,4 +1,4 @@
-"""Find the files of psimbo that can decide a job's result, by following their imports.
+"""Find the files of psimbo that can affect a job's result. They are found by following imports.
 
 An import at the top of a file is always followed. An import inside a function is followed too,
 unless it leads to an optional part that the job's scenario does not use. A test runs a job of every
@@ -29,7 +29,7 @@ UNHASHED_MODULES = frozenset(
         "psimbo.tasks.names",
     }
 )
-# The optional parts of psimbo, each with the prefixes of its modules' names.
+# Maps each optional part of psimbo to the prefixes of the names of its modules.
 OPTIONAL_PARTS = {
     "measured series": ("psimbo.io.measurements", "psimbo.problems.alignment"),
     "feeder": ("psimbo.grid", "psimbo.tasks.tracking.feeders", "psimbo.tasks.tracking.stationary"),
@@ -39,8 +39,8 @@ OPTIONAL_PARTS = {
         "psimbo.grid.power_flow.circuit_flow",
     ),
 }
-# For each stage, the task's modules that it imports by name at run time. No import statement shows
-# these modules. A stage that aggregates the results imports them for every task.
+# Maps each stage to the modules that it loads from a task's folder at run time. No import statement
+# shows these modules. A stage that aggregates the results loads them from every task's folder.
 TASK_MODULES = {
     "instances": ("problem",),
     "optima": ("reference",),
@@ -50,7 +50,7 @@ TASK_MODULES = {
     "figures": ("tables", "report"),
     "html_report": ("tables", "report"),
 }
-# The data files that a module reads from the package, as glob patterns.
+# Maps a module to the glob pattern of the data files that it reads from the package.
 DATA_FILES = {
     "psimbo.reporting.templates": "**/*.j2",
     "psimbo.grid.importers.opendss.circuit": "grid/importers/opendss/*.dss",
@@ -58,9 +58,10 @@ DATA_FILES = {
 
 
 def of_stage(stage: str, conda: bool, scenario: Scenario | None = None) -> Sources:
-    """Return the code and the libraries behind a stage, for one scenario or for all.
+    """Return the code and libraries that a stage uses for `scenario`, or in general if None.
 
-    With `conda`, the libraries' versions are those of the jobs' own environment.
+    If `conda` is true, the libraries' versions are those of the conda environment in which jobs
+    run.
     """
     if scenario is None:
         return _of_stage(stage, conda, TASK_NAMES, (), "")
@@ -74,7 +75,10 @@ def of_stage(stage: str, conda: bool, scenario: Scenario | None = None) -> Sourc
 def _of_stage(
     stage: str, conda: bool, tasks: tuple[str, ...], parts: tuple[str, ...], extra: str
 ) -> Sources:
-    """Return a stage's sources for these tasks and optional parts, and this installation extra."""
+    """Return the code and the libraries that a stage uses for these tasks and optional parts.
+
+    `extra` names the group of optional dependencies that the network requires, such as "opendss".
+    """
     roots = [
         f"psimbo.tasks.{task}.{name}" for task in tasks for name in TASK_MODULES.get(stage, ())
     ]
@@ -86,7 +90,7 @@ def _of_stage(
 
 
 def follow_imports(modules: Iterable[str], parts: Iterable[str] = ()) -> set[Path]:
-    """Return the files of these modules of psimbo, and of all that they import from psimbo.
+    """Return the files of `modules`, and of every psimbo module that they import in turn.
 
     `parts` names the optional parts that are in use.
     """
@@ -113,5 +117,6 @@ def _file_of(module: str) -> Path | None:
     top, *inner = module.split(".")
     path = PACKAGE.joinpath(*inner)
     candidates = (path.with_suffix(".py"), path / "__init__.py") if top == "psimbo" else ()
-    # Compare the letter case too, since `from a import Solver` must not find solver.py on macOS.
+    # Require a lower-case name. File names on macOS ignore case, so `from a import Solver` would
+    # otherwise match solver.py.
     return next((file for file in candidates if module.islower() and file.is_file()), None)

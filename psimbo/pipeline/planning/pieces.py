@@ -24,7 +24,7 @@ class Policy:
     The division into jobs does not change any result.
 
     Attributes:
-        seconds: The work to pack into one job.
+        seconds: The estimated duration of the work to put into one job.
         seeds: The number of seeds in one batch, or None to derive that number from `seconds`.
         time_limit: The seconds that one step of a user's solver may take.
         conda: Whether the jobs run in the workflow's conda environment.
@@ -42,7 +42,11 @@ class Policy:
 
 @dataclass
 class Problem:
-    """The drawn problems and optima that are shared by scenarios differing only in the loop."""
+    """A scenario's problem instances and their optima, with one of each per seed.
+
+    Scenarios that differ only in the faults of the control loop, such as delay, share one
+    `Problem`.
+    """
 
     name: str
     scenario: Scenario
@@ -57,7 +61,7 @@ class Problem:
 
 @dataclass
 class RunSeries:
-    """The runs of one solver, with one set of options, on one problem and in one loop.
+    """The runs of one solver, with one set of options, on one problem with one set of loop faults.
 
     Cases that ask for identical runs share one series.
 
@@ -118,8 +122,9 @@ def pack_into_jobs(pieces: list[Piece], policy: Policy) -> Iterator[list[Piece]]
     groups: dict[Any, list[Piece]] = defaultdict(list)
     for piece in pieces:
         series = piece.series
-        # Group by study, so that a target never runs work that only another target needs. Put each
-        # of the user's solvers into jobs of its own, so that a failing solver stops no other.
+        # Group by study, so that a Snakemake target never runs work that only another target needs.
+        # Give each of the user's solvers separate jobs, so that one failing solver does not stop
+        # the other solvers.
         studies = tuple(
             s for s, seeds in series.wanted.items() if batches.common(seeds, piece.seeds)
         )
@@ -138,7 +143,7 @@ def pack_into_jobs(pieces: list[Piece], policy: Policy) -> Iterator[list[Piece]]
 
 
 def find_stored_runs(root: Path) -> dict[str, dict[range, Path]]:
-    """Return the stored files of runs, by the hash of their series and then by their seeds."""
+    """Return the stored files of runs, as a mapping {hash of the series: {seeds: file}}."""
     by_hash: dict[str, dict[range, Path]] = defaultdict(dict)
     for file in sorted(root.glob("runs/*/*/*-*/*.npz")):
         timing = Path(storage.timing_file(file))

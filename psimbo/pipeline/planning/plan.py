@@ -25,20 +25,21 @@ class Plan:
 
     Args:
         config: The validated configuration.
-        studies: The cases of the study "suite" and, optionally, of the study "paper".
+        studies: Maps "suite" to the benchmark's cases and, optionally, "paper" to the cases that
+            reproduce the paper.
         root: The folder of the results.
         claims: Whether the report includes the paper's claims and plots.
         notes: Sentences for the report's overview.
         reword: A function that rewrites a note about a file, so that the note's advice suits the
             command that is running.
-        keep: Whether a shipped configuration's results are kept under benchmarks/, and linked from
-            index.html.
+        keep: Whether to save a copy of the results under benchmarks/, with a link from index.html.
+            This applies only to a configuration that ships with psimbo.
         cluster: Whether jobs are sized for a cluster.
         conda: Whether jobs run in the workflow's conda environment.
 
     Attributes:
-        jobs: The jobs by name. Each job comes after the jobs that write its inputs.
-        benchmark: The name under which the results are kept, or None if they are not kept.
+        jobs: The jobs, keyed by name. Each job comes after the jobs that write its inputs.
+        benchmark: The name under which a copy of the results is saved, or None if no copy is saved.
     """
 
     def __init__(
@@ -57,7 +58,8 @@ class Plan:
         self._config, self._root, self._conda, self._reword = config, root, conda, reword
         all_cases = [case for cases in studies.values() for case in cases]
         self._solvers = solver_checks.check_solvers(all_cases, config.time_limit, conda)
-        # Drop the second run with `delay: auto` if the solver cannot estimate the delay.
+        # A case with `twin_of` repeats another case with the option `delay: auto`. Drop that repeat
+        # if the solver cannot estimate the delay.
         studies = {
             study: [c for c in cases if not c.twin_of or self._solvers[c.solver].finds_delay]
             for study, cases in studies.items()
@@ -167,7 +169,7 @@ class Plan:
             self._add_job(f"keep/{name}", f"Keeping the results of {name}", "suite", files, folder)
 
     def _kept_benchmarks(self) -> dict[str, str]:
-        """Return the description of each benchmark that will be kept after this run, by name."""
+        """Map the name of each benchmark with a saved copy after this run to its description."""
         return {
             name: about
             for name, about in shipped.BENCHMARKS.items()
@@ -206,14 +208,18 @@ class Plan:
         }
 
     def _describe_notes(self, cases: list[Case]) -> list[dict[str, Any]]:
-        """Say where the notes on each scenario are, in the form that `store.notes.gather` takes."""
+        """Return each scenario's known notes, and the files that may hold further notes.
+
+        The result is the argument that `store.notes.gather` expects.
+        """
         entries: dict[tuple[str, str], dict[str, Any]] = {}
         for case in cases:
             name, scenario, point = case.scenario_name, case.scenario, ""
             if case.parameter.startswith("scenario"):
                 point = f"{case.study.removeprefix('sweep:')} = {case.value}"
             if (name, point) not in entries:
-                # Generating the instances of such a scenario can produce further notes.
+                # A scenario with a grid or with `availability` can gain further notes when its
+                # instances are generated.
                 may_add_notes = scenario.grid or scenario.availability
                 entries[name, point] = {
                     "scenario": name,
@@ -245,6 +251,9 @@ def _job_folders(runs: Iterable[str]) -> list[str]:
 
 
 def _written_files(job: Job) -> list[Path]:
-    """Return a job's output files without its receipt. A damaged receipt just makes the job due."""
+    """Return a job's output files, to be checked for damage.
+
+    The receipt is left out, because a damaged receipt is no error: the job is simply run again.
+    """
     outputs = [Path(path) for path in job.outputs if path != job.receipt]
     return [file for path in outputs for file in (path, *path.rglob("[!.]*.*"))]

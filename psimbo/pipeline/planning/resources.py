@@ -1,7 +1,7 @@
 """Estimate the time and the memory that a job needs, from the size of its problem.
 
-The estimates decide how jobs are packed and what they request from a cluster, and never change a
-result. `make bench-jobs` compares the requests with measurements.
+The estimates decide how the work is divided into jobs, and what each job requests from a cluster.
+They never change a result. `make bench-jobs` compares the requests with measurements.
 """
 
 import math
@@ -22,14 +22,14 @@ LOCAL_JOB_SECONDS = 20.0
 CLUSTER_JOB_SECONDS = 900.0
 
 # The number of DERs that a feeder is assumed to have, since its size is unknown until it is loaded.
-# A job on a larger feeder relies on the retries, which double the request.
+# On a larger feeder, a job may run out of time or memory. Each retry then requests twice as much.
 FEEDER_DERS = 30
 IMPORT_SECONDS = 1.0  # the time that a local job takes to import its libraries
-# The time that a job takes to start on a cluster, where it also compiles numba's kernels, or waits
-# while another job compiles them.
+# The time that a job takes to start on a cluster. This includes compiling numba's kernels, or
+# waiting while another job compiles them.
 START_SECONDS = 60.0
 SLOW_NODE_FACTOR = 5.0  # the requested runtime allows for a node that is this many times slower
-# The number of timeouts of a user's solver that the requested runtime allows for.
+# The requested runtime is long enough for a user's solver to exceed its time limit this many times.
 ALLOWED_TIMEOUTS = 10
 
 # One step of the closed loop with n DERs takes a + b·n² microseconds. Each entry is (a, b).
@@ -59,29 +59,29 @@ POWER_FLOW_MICROSECONDS = 230.0  # the time of one AC power flow in a tracking s
 # The time of one power flow on a small balanced feeder with voltage limits. Above 150 buses, the
 # true time is nearer to POWER_FLOW_MICROSECONDS.
 SMALL_FLOW_MICROSECONDS = 50.0
-# A step's extra time, by solver, for the quadratic programs that enforce the limits on the outputs,
-# which are the voltages and loadings. The key "" is the default.
+# The extra time per step of the quadratic programs that enforce the limits on the outputs (voltages
+# and loadings), keyed by solver. The key "" is the default.
 OUTPUT_LIMITS_MICROSECONDS = {"forecast": 200.0, "resolve_ahead": 150.0, "": 30.0}
 # The power flow of an unbalanced feeder with m outputs takes a + b·m microseconds, given as (a, b).
 UNBALANCED_FLOW_MICROSECONDS = (400.0, 0.5)
-# A controller's extra time in a step, for each output of an unbalanced feeder. The key "" is the
-# default.
+# A controller's extra time per step and per output on an unbalanced feeder, keyed by controller.
+# The key "" is the default.
 PER_OUTPUT_MICROSECONDS = {"adaptive": 0.7, "": 0.2}
 HINDSIGHT_SECONDS = 1.0  # the time to compute the best dispatch in hindsight
 DROOP_ROUNDS = 30  # the most power flows that droop control needs within one long step
 FEEDER_OUTPUTS = 200  # the least number of voltages and loadings that a feeder is assumed to have
 
-# The memory of srun and the two Snakemake processes under which a job runs on a cluster. This
-# memory counts as the job's.
+# On a cluster, a job runs under Slurm's srun and two Snakemake processes. This is the memory of
+# those three processes, which the cluster counts as part of the job's memory.
 SNAKEMAKE_MB = 350
 # The memory that the imported libraries take in each kind of job.
 LIBRARIES_MB = {"instances": 120, "optima": 400, "runs": 450, "aggregate": 450}
 FEEDER_MB = 900  # for pandapower with SimBench's tables
 USER_SOLVER_MB = 300  # for the separate process of a user's solver, with its imports
-ARRAYS_IN_MEMORY = 12  # the arrays held at once, each of steps × (DERs + outputs) numbers
+ARRAYS_IN_MEMORY = 12  # the number of arrays held at once, each of size steps × (DERs + outputs)
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".parquet")
-# The bytes of memory needed to read one byte of a user's file, by suffix. The key "" is the
-# default.
+# The bytes of memory needed to read one byte of a user's file, keyed by the file's suffix. The key
+# "" is the default.
 MEMORY_PER_FILE_BYTE = {".xlsx": 150, "": 60} | dict.fromkeys(COMPRESSED_SUFFIXES, 300)
 
 
@@ -149,8 +149,8 @@ def optima(scenario: Scenario, seeds: int) -> Needs:
 def runs(scenario: Scenario, seconds: float, seeds: int, time_limit: float | None) -> Needs:
     """Estimate the needs of a job whose runs take `seconds` in total.
 
-    The seeds run one at a time, so the memory does not grow with their number. `time_limit` is in
-    seconds for a user's solver, and None for a built-in one.
+    The seeds run one at a time, so the memory does not grow with their number. `time_limit` is the
+    seconds allowed for one step of a user's solver, or None for a built-in solver.
     """
     megabytes = LIBRARIES_MB["runs"] + _arrays_megabytes(scenario)
     if time_limit is None:
@@ -161,7 +161,7 @@ def runs(scenario: Scenario, seconds: float, seeds: int, time_limit: float | Non
 
 
 def tune(scenario: Scenario, seeds: int, seconds: float, time_limit: float | None) -> Needs:
-    """Estimate the needs of a tuning job, which also draws its problems and solves them."""
+    """Estimate the needs of a tuning job, including the instances and optima that it computes."""
     parts = (
         instances(scenario, seeds),
         optima(scenario, seeds),
@@ -189,7 +189,10 @@ def aggregate(stage: str, cases: list[Case]) -> Needs:
 
 
 def _needs(seconds: float, megabytes: float, waiting: float = 0.0) -> Needs:
-    """Add the overheads and the safety margin to a job's work. `waiting` is in seconds."""
+    """Add the overheads and the safety margin to a job's time and memory.
+
+    `waiting` is the seconds that the job may spend waiting for a user's solver to time out.
+    """
     minutes = (SLOW_NODE_FACTOR * (START_SECONDS + seconds) + waiting) / 60
     return Needs(IMPORT_SECONDS + seconds, math.ceil(minutes), math.ceil(SNAKEMAKE_MB + megabytes))
 

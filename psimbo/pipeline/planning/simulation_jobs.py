@@ -5,8 +5,9 @@ with one file for each batch of seeds. So a file that exists is up to date, and 
 files are computed.
 
 An instance is the problem that a scenario and a seed produce. A case is one algorithm on one
-scenario over some seeds. Cases with identical runs share a series, and a piece is one batch of a
-series' seeds.
+scenario over some seeds. A series is the runs of one algorithm with one set of options. Cases that
+ask for identical runs share one series. A piece is the part of a series that covers one batch of
+seeds.
 """
 
 from collections import defaultdict
@@ -35,13 +36,13 @@ from psimbo.problems.loop import Loop
 from psimbo.problems.scenario import Scenario
 from psimbo.solvers.names import BUILT_IN
 
-# The number of further runs that tuning usually makes for each seed, to check that its choice is
-# safe. The best candidate and the defaults each run under three conditions.
+# The usual number of extra runs per seed with which tuning checks that the chosen options are safe.
+# The best candidate options and the default options are each run under three conditions.
 SAFETY_CHECK_RUNS = 6
 
 
 class Simulations:
-    """The simulation jobs that some studies need, including the jobs that have already finished.
+    """The simulation jobs that the given studies need, including those that have already finished.
 
     Attributes:
         jobs: The jobs. Each job comes after the jobs that write its inputs.
@@ -92,7 +93,7 @@ class Simulations:
         return files
 
     def _problem(self, case: Case) -> Problem:
-        """Return the problem of a case. Scenarios with equal hashes get the same object."""
+        """Return the `Problem` of a case. Scenarios with equal hashes share one `Problem`."""
         scenario = case.scenario.without_loop()
         key = scenario.model_dump_json()
         if key not in self._by_scenario:
@@ -113,7 +114,7 @@ class Simulations:
         return self._by_case[id(case)][1]
 
     def _new_series(self, case: Case) -> RunSeries:
-        """Compute the hash of a case's runs, and return the one series that has this hash."""
+        """Compute the hash of a case's runs, and return the series with this hash, new or not."""
         # Register the series that supplies the tuned options first, so that its tuning is planned
         # before the runs that use it.
         tuned_by = None
@@ -140,7 +141,7 @@ class Simulations:
         return package_code.of_stage(stage, self._policy.conda, scenario)
 
     def _plan_problem(self, problem: Problem, on_disk: Mapping[str, dict[range, Path]]) -> None:
-        """Add all jobs of one problem, and pack the runs that are not stored into new jobs."""
+        """Add all jobs of one problem. Runs that are not yet stored are grouped into new jobs."""
         folders: dict[Path, list[Piece]] = defaultdict(list)
         missing: list[Piece] = []
         for series in problem.series.values():
@@ -174,7 +175,7 @@ class Simulations:
             series.files.sort(key=lambda file: batches.seeds_of(file).start)
 
     def _plan_tuning(self, series: RunSeries) -> None:
-        """Add the job that tunes a series, and reuse a stored tuning that has the same hash."""
+        """Add the job that tunes a series. A stored tuning file with the same hash is reused."""
         case, folder = series.case, self._root / "tune"
         new = folder / case.scenario_name / f"{case.algorithm}-{series.hash}.json"
         path = min(folder.glob(f"*/*-{series.hash}.json"), default=new)
@@ -199,7 +200,7 @@ class Simulations:
             self.unfinished.add(job.name)
 
     def _plan_batches(self, problem: Problem, seeds: range) -> None:
-        """Add the jobs for a problem's instances and optima, in matching batches of seeds."""
+        """Add the jobs for a problem's instances and optima. Both use the same batches of seeds."""
         folders = {stage: self._folder(problem, stage) for stage in problem.hashes}
         known = [batches.seeds_of(file) for path in folders.values() for file in path.glob("*")]
         size = self._policy.batch_size(resources.optima_seconds(problem.scenario))
@@ -233,7 +234,11 @@ class Simulations:
             ]
 
     def _folder(self, problem: Problem, stage: str) -> Path:
-        """Return the folder with the problem's hash, even if it bears another scenario's name."""
+        """Return the folder for a problem's instances or optima.
+
+        An existing folder with the right hash is reused, even if it is named after another
+        scenario.
+        """
         ending = f"-{problem.hashes[stage]}"
         new = self._root / stage / f"{problem.name}{ending}"
         return min((self._root / stage).glob(f"*{ending}"), default=new)
@@ -277,8 +282,8 @@ def _data_sources(scenario: Scenario) -> Sources:
 def _precedence(case: Case) -> tuple[Any, ...]:
     """Return a sort key that puts the simplest cases first.
 
-    Shared work is named after the first case that asks for it. Sorting makes those names
-    independent of the order in the configuration.
+    When several cases share a job or a folder, it is named after the first of those cases. Sorting
+    makes those names independent of the order in the configuration.
     """
     ideal = not case.scenario.noise and case.scenario.loop == Loop()
     return (not ideal, case.study != "main", case.scenario_name, case.algorithm)

@@ -32,7 +32,10 @@ class CheckedSolver:
 def check_solvers(
     cases: list[Case], time_limit: float, conda: bool = False
 ) -> dict[str, CheckedSolver]:
-    """Check each solver with every set of options that it will get. Return the findings by name."""
+    """Check each solver with every set of options that it will be given.
+
+    Return the findings, keyed by the solver's name.
+    """
     by_solver: dict[str, dict[str, Case]] = {}
     for case in cases:
         for candidate in case.candidates or [{}]:
@@ -54,8 +57,8 @@ def without_defaults(case: Case) -> Case:
     if case.solver not in BUILT_IN or not case.options:
         return case
     defaults = registry.defaults(registry.load(case.solver)) or {}
-    # An explicit delay overrides the delay that the scenario announces to the solver. So keep it,
-    # even if it equals the default.
+    # If the option `delay` is absent, the solver is told the scenario's delay instead of the
+    # default. So keep this option even if it equals the default.
     defaults.pop("delay", None)
     given = case.options.items()
     options = {name: value for name, value in given if (name, value) not in defaults.items()}

@@ -13,8 +13,8 @@ from psimbo.pipeline.planning.package_code import follow_imports
 from psimbo.solvers.names import BUILT_IN
 from psimbo.solvers.user_code.fresh_imports import LIBRARY_FOLDERS
 
-# The modules that define the public names of `psimbo`. Modules that the shipped algorithms import
-# are found anyway, and are not listed.
+# The modules that define the public names of `psimbo`, which a user's solver may use. Modules that
+# a shipped algorithm imports are not listed, because they are included anyway.
 PUBLIC_MODULES = ("psimbo.solvers.tracking", "psimbo.solvers.wrappers.adapter")
 CODE_SUFFIXES = (".py", *machinery.EXTENSION_SUFFIXES)
 
@@ -28,9 +28,9 @@ def built_in(name: str) -> Sources:
 def of_user(solver: str, conda: bool) -> Sources:
     """Return the code of a user's solver, with the local modules and libraries that it imports.
 
-    The solver must have been loaded, so that imports resolve as they will in the job. It can reach
-    any shipped algorithm through `psimbo.make_solver`, so the code of every shipped algorithm is
-    included.
+    The solver must have been loaded, so that imports resolve as they will in the job. A user's
+    solver can call any shipped algorithm through `psimbo.make_solver`, so the code of every shipped
+    algorithm is included.
     """
     source = solver.rpartition(":")[0]
     top = source.partition(".")[0]
@@ -86,7 +86,7 @@ def _code_in(place: Path) -> list[Path]:
 
 
 def _portable_path(path: Path) -> str:
-    """Return a path relative to the working directory if it lies there, and else absolute.
+    """Return the path relative to the working directory, or in full if it lies outside.
 
     A relative path stays valid when the working directory is copied elsewhere.
     """

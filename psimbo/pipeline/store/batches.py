@@ -9,8 +9,8 @@ from typing import Any
 from psimbo.arrays import Array
 from psimbo.pipeline.store import storage
 
-# The key of the record that holds the network's table and the notes. This record is stored with the
-# instances, which are the problems drawn for the seeds.
+# The key of the record that holds the table of the network's elements, and the notes on the input.
+# This record is stored in each file of problem instances.
 FEEDER = "feeder"
 _NAME = re.compile(r"seeds-(\d+)-(\d+)\.npz")
 
@@ -21,7 +21,7 @@ def file_name(seeds: range) -> str:
 
 
 def seeds_of(file: Path | str) -> range:
-    """Return the seeds in a file, judging by its name. Any other file gives an empty range."""
+    """Return the seeds in a file's name, or an empty range if it is not seeds-FIRST-LAST.npz."""
     name = _NAME.fullmatch(Path(file).name)
     return range(int(name[1]), int(name[2]) + 1) if name else range(0)
 

@@ -1,4 +1,7 @@
-"""Find results that were damaged after they were written. Snakemake sees only that they exist."""
+"""Find results that were damaged after they were written.
+
+Snakemake cannot find them, because it checks only that a file exists.
+"""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -7,7 +10,7 @@ from psimbo.errors import InputError
 from psimbo.hashing import file_digest
 from psimbo.pipeline.store import storage
 
-# The marker that a complete file has within its last bytes, by the file's suffix.
+# Maps a file's suffix to the marker that a complete file has within its last bytes.
 END_MARKERS = {".pdf": b"%%EOF", ".png": b"IEND", ".html": b"</html>"}
 
 
@@ -17,10 +20,11 @@ def check(paths: Iterable[Path | str]) -> None:
 
 
 def require_checksums(paths: Iterable[Path | str]) -> None:
-    """Raise InputError naming each file that has lost its checksum, as when a tool rewrote it.
+    """Raise InputError naming each file that lacks a checksum, e.g. because a tool rewrote it.
 
-    Earlier releases wrote no checksums. So pass only files whose names hold a hash of the present
-    code, since no earlier release can have written such a file.
+    Files from earlier releases of psimbo have no checksum, and would be refused wrongly. So pass
+    only files whose names contain a hash of the present code, which no earlier release can have
+    written.
     """
     _check_each(paths, _require_checksum)
 
@@ -44,7 +48,10 @@ def _require_checksum(path: Path) -> None:
 
 
 def _check(path: Path) -> None:
-    """Check a file's checksum or end marker. For a manifest, check its tables' checksums too."""
+    """Check a file's checksum or end marker.
+
+    If the file is a manifest (a JSON list of tables and their checksums), check those tables too.
+    """
     if path.suffix == ".npz":
         storage.checksums(path)
     elif path.suffix == ".json":

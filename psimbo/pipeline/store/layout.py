@@ -7,7 +7,7 @@ from psimbo.tasks.names import TASK_NAMES
 ROOT = Path("results")
 RECEIPT = ".receipt.json"  # the suffix of a receipt, the record of a job's inputs and outputs
 
-# The paper's figures, without their suffixes. The diagrams need no simulation, and the plots do.
+# The paper's figures, without their suffixes. Only the plots need a simulation.
 DIAGRAMS = ("fig1_block_diagram", "fig2_flowchart")
 PLOTS = (
     "fig3_pcc_signals",
@@ -35,8 +35,8 @@ CLAIMS = (
     "paper_curves.npz",
     "paper_manifest.json",
 )
-# The names of the other tasks and of the stress test, whose loops have randomly drawn faults. Each
-# name has one file for each of TABLE_SUFFIXES.
+# The names of the tasks other than tracking, followed by the name of the stress tests (runs whose
+# loop faults are drawn at random). Each name has one file for each of TABLE_SUFFIXES.
 OTHER_TABLES = (*TASK_NAMES[1:], "stress")
 TABLE_SUFFIXES = (".csv", "_runs.csv", "_sweeps.csv", "_manifest.json")
 # Every file that the stage `summary` writes under results/summary/.
@@ -58,7 +58,7 @@ def paper_figures(names: tuple[str, ...]) -> list[str]:
 
 
 def kept(root: Path, benchmark: str = "") -> Path:
-    """Return the folder that keeps a shipped configuration's results safe from later runs."""
+    """Return the folder for a built-in benchmark's results, where other runs do not write."""
     return root / "benchmarks" / benchmark
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1  # every later release must still read this version
 Record = Mapping[str, Any]  # arrays by name
-CHECKSUM = "checksum"  # the key in a JSON file that holds the hash of the rest
+CHECKSUM = "checksum"  # the key under which a JSON file holds the hash of its other content
 # In the zip comment of an .npz file, this prefix is followed by the hash of the file's entries.
 NPZ_CHECKSUM = b"psimbo checksum "
 ALTERED = "it was changed after psimbo wrote it"
@@ -84,7 +84,7 @@ def write_text(path: Path | str, text: str) -> None:
 
 
 def write_json(path: Path | str, data: Mapping[str, Any], with_checksum: bool = False) -> None:
-    """Write a mapping. `with_checksum` lets `read_json` notice any later edit."""
+    """Write a mapping as JSON. `with_checksum` lets `read_json` notice any later edit."""
     if with_checksum:
         data = {**data, CHECKSUM: digest(Path(path).name, json.loads(json.dumps(data)))}
     text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1, ensure_ascii=False)
@@ -139,7 +139,7 @@ def _needs_apostrophe(text: str) -> bool:
 
 
 def write_table(path: Path | str, table: "pd.DataFrame") -> None:
-    """Write a table as CSV. The manifest beside the table holds the format version."""
+    """Write a table as CSV. Its format version is stored in a JSON file beside it."""
     cells = table.map(as_text)
     write = partial(cells.to_csv, index=False, float_format="%.10g", lineterminator="\n")
     text = write()

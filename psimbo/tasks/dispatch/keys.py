@@ -41,11 +41,12 @@ class Event(Section):
 
 
 class DispatchKeys(TaskKeys):
-    """The power that a feeder with batteries is to import, summed over all its PCCs::
+    """The power that a feeder with batteries is to import, summed over its grid connections::
 
         reference(k) = schedule(k) - capacity · signal(k)
 
-    The feeder must also hold its limits, so the scenario needs ``grid`` and ``voltage``.
+    The feeder must also stay within its voltage and loading limits, so the scenario needs ``grid``
+    and ``voltage``.
     """
 
     capacity: float = Field(
@@ -56,7 +57,7 @@ class DispatchKeys(TaskKeys):
     )
     signal: Signal = Field(
         default=Regulation(kind="regulation"),
-        description="The grid operator's request as a share of `capacity`, from -1 to 1. A "
+        description="The grid operator's request as a fraction of `capacity`, from -1 to 1. A "
         "positive value asks for less import. Measured values more than 0.001 outside that range "
         "are refused. A file must give one column, and each sample holds until the next.",
     )
@@ -85,7 +86,7 @@ class DispatchKeys(TaskKeys):
             )
 
     def check_files(self, where: str) -> None:
-        """Refuse a series with several columns, and a schedule that is neither in kW nor scaled."""
+        """Refuse a series with several columns, or a schedule not in kW that has no `scale`."""
         schedules = self.schedule.measured() if self.schedule else []
         for signal in (*self.signal.measured(), *schedules):
             if len(headings := signal.headings()) > 1:

@@ -22,13 +22,13 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     - `mean_miss` and `worst_miss` are the mean and the largest miss after the start-up, in kW.
     - `precision` is 1 - mean(miss) / mean(|reference - schedule|). A run has no precision if its
       reference always equals the schedule.
-    - `score` is mean(miss) / `Request.miss_scale` + the curtailed share of the energy + 10 × the
-      mean violation in p.u.
-    - `energy_over_cap` is the energy in kWh that was imported above an event's cap, if there is an
-      event.
-    - `import_trace` and `reference_trace` are the import and its reference at each step, in kW.
-    - `best_miss`, `best_curtailed_share`, `best_final_charge` and `best_score` are the mean miss,
-      the curtailed share, the final state of charge and the score of the best dispatch in
+    - `score` is mean(miss) / `Request.miss_scale` + the curtailed fraction of the energy + 10 × the
+      mean violation of the limits in p.u.
+    - `energy_over_cap` is the energy in kWh that was imported above the import cap of a
+    demand-response event, if there is such an event. - `import_trace` and `reference_trace` are the
+    import and its reference at each step, in kW. - `best_miss`, `best_curtailed_share`,
+    `best_final_charge` and `best_score` are the mean miss,
+      the curtailed fraction, the final state of charge and the score of the best dispatch in
       hindsight.
     """
     instance, settled = run.instance, run.settled
@@ -54,8 +54,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 def _precision(misses: Array, requested: Array) -> float:
     """Return 1 - mean(misses) / mean(requested), where requested = |reference - schedule|.
 
-    Every step counts. A market samples only every 10 s, but the result would then depend on the
-    second at which the sampling starts.
+    The means include every step. A real market samples only every 10 s. That is not copied here,
+    because the result would depend on the second at which the sampling starts.
     """
     return float(1.0 - misses.mean() / requested.mean())
 

@@ -1,4 +1,4 @@
-"""Find how many kW a site can offer with each controller, from a sweep of the offered capacity."""
+"""Find how much regulation capacity a site can offer with each controller, from a sweep."""
 
 import pandas as pd
 
@@ -6,6 +6,9 @@ CAPACITY_PARAMETER = "scenario.dispatch.capacity"
 
 
 def largest_offers(sweep: pd.DataFrame) -> pd.Series:
-    """Return each algorithm's largest capacity in kW with `offered` true, or 0 if it has none."""
+    """Return the largest capacity (kW) that each algorithm can offer, or 0 if it can offer none.
+
+    The sweep's column `offered` is true where every seed was precise enough and kept to the limits.
+    """
     capacities = pd.to_numeric(sweep["value"]).where(sweep["offered"].astype(bool), 0.0)
     return capacities.groupby(sweep["algorithm"]).max()

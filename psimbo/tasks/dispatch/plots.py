@@ -1,4 +1,4 @@
-"""Draw the dispatch task's figures: one run, error against curtailment, and the largest offers."""
+"""Draw the dispatch task's figures: time series, error against curtailment, and largest offers."""
 
 from collections.abc import Iterator
 
@@ -59,7 +59,7 @@ def _draw_run(site: SiteResults, traces: Traces, styles: LineStyles) -> Figure:
             f"{scenario}, seed {int(first['seed'])}, on which POGD has its median dispatch error"
         )
         panels.add_legend(figure, power, 4, "lower")
-        # The brief errors at the start, or at a jump of the reference, must not set the scale.
+        # The brief errors at the start, or at a jump of the reference, must not set the axis range.
         largest = max(np.quantile(np.abs(line.get_ydata()), 0.98) for line in error.lines)
         error.set_ylim(-1.5 * largest - 1e-9, 1.5 * largest + 1e-9)
     power.set(ylabel="import (kW)")

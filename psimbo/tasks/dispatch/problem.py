@@ -23,19 +23,20 @@ SCHEDULE_RAMP_SECONDS = 60.0  # the time that the default schedule takes to reac
 
 
 def build_instances(scenario: Scenario) -> "DispatchInstances":
-    """Return the source of a dispatch scenario's instances."""
+    """Return the object that generates a dispatch scenario's instances."""
     return DispatchInstances(scenario)
 
 
 class DispatchInstances(VoltageInstances):
-    """A source of the voltage task's instances, with (β/2)(import - reference)² added to the cost.
+    """Generates the voltage task's instances, with (β/2)(import - reference)² added to the cost.
 
     The import is the sum of the active powers at all the feeder's points of common coupling (PCCs).
     """
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        # `self._scenario` is used because the parent class has aligned its measurement files.
+        # Use `self._scenario` and not `scenario`, because the parent class has aligned the
+        # measurement files in that copy.
         self._keys = cast(DispatchKeys, self._scenario.task_keys()[PART])
 
     def describe(self) -> dict[str, Any]:
@@ -73,7 +74,7 @@ class DispatchInstances(VoltageInstances):
         )
 
     def _render_signal(self, seed: int) -> Array:
-        """Return this seed's signal at each step, as a share of the capacity in [-1, 1]."""
+        """Return this seed's signal at each step, as a fraction of the capacity, from -1 to 1."""
         signal = self._keys.signal.render(Canvas(self._steps, 1, seed, "signal"))[:, 0]
         keys, notes = self._keys, self.feeder.notes
         return signal_checks.checked_signal(keys.signal, signal, keys.capacity, notes)

@@ -1,11 +1,12 @@
 """Compute the best dispatch in hindsight: a plan of set-points for a whole run.
 
-The plan is made with knowledge of the whole run, and suffers no delay or lag. It solves a linear
-program whose variables are the mean set-points over blocks of steps. The outputs, which are the
-voltages and loadings, are modelled as v = v₀ + S(x - x₀). Here x₀ and v₀ are the values without
-control, and S is the true sensitivity. The import is modelled in the same way. The program
-minimises the task's score within the limits, and counts the batteries' losses as curtailed energy.
-Because of these approximations, the result is a yardstick and not a strict bound.
+The plan is made with knowledge of the whole run, and suffers no delay or lag. The plan is the
+solution of a linear program whose variables are the mean set-points over blocks of steps. The
+outputs, which are the voltages and loadings, are modelled as v = v₀ + S(x - x₀). Here x₀ and v₀ are
+the values without control, and S is the true sensitivity. The site's import of power is linearised
+in the same way. The program minimises the task's score (a weighted sum of dispatch error,
+curtailment and limit violations), and counts the batteries' losses as curtailed energy. Because of
+these approximations, the result is a yardstick and not a strict bound.
 """
 
 import math
@@ -25,21 +26,24 @@ from psimbo.tasks.dispatch.request import read_request
 
 BLOCK_SECONDS = 10.0  # the length of a block, unless that gives more than MAX_BLOCKS blocks
 MAX_BLOCKS = 360  # bounds the size of the linear program
-# A small price on reactive power, which only breaks ties in favour of using less.
+# The price of reactive power. It is so small that it only decides between otherwise equal plans.
 REACTIVE_PRICE = 1e-4
 # The price of a violation is so high that a limit is violated only if no dispatch can meet it.
 VIOLATION_PRICE = 1e3 * VIOLATION_PRICE
 # The price of battery losses, relative to that of curtailment. It is slightly above 1, so that the
 # plan does not cycle a battery to get rid of surplus energy.
 LOSS_PRICE = 1.01
-# The tolerance on output limits, in p.u. To stay small, the program starts without these limits. It
-# gains a limit only when a solution violates that limit by more than this tolerance.
+# The tolerance on output limits, in p.u. To keep the program small, these limits are left out at
+# first. A limit is added only when a solution violates it by more than this tolerance.
 VIOLATION_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    """A partition of a run into blocks of consecutive steps. Each has a first step and a length."""
+    """A partition of a run into blocks of consecutive steps.
+
+    `starts` holds each block's first step, and `lengths` holds each block's number of steps.
+    """
 
     starts: Array
     lengths: Array
@@ -63,10 +67,10 @@ class _Blocks:
 def solve(instance: Instance) -> dict[str, Any]:
     """Return the best dispatch at each step, or only `failure` if a power flow fails.
 
-    `x` holds the set-points. Its first row is the uncontrolled point, at which every run starts.
-    `misses` is the distance of the import from its reference in kW, `curtailed` is the curtailed
-    power in kW, and `violations` is the violation in p.u. Devices such as batteries add further
-    series, such as `charges`.
+    `x` holds the set-points. Its first row holds the units' powers without control, at which every
+    run starts. `misses` is the distance of the import from its reference in kW, `curtailed` is the
+    curtailed power in kW, and `violations` is the violation of the output limits in p.u. Devices
+    such as batteries add further series, such as `charges`.
     """
     assert instance.outputs
     try:
@@ -125,8 +129,8 @@ class _HindsightProgram:
             + VIOLATION_PRICE * self._violation
             + REACTIVE_PRICE * cp.sum(cp.abs(x[:, outputs.ratings.size :]), axis=1) / rating
         )
-        # The solver's tolerances are absolute, so the cost is scaled until a kW in one block costs
-        # about 1.
+        # The solver's tolerances are absolute, so the cost is scaled such that 1 kW in one block
+        # costs about 1.
         self._cost = cp.Minimize(len(uncontrolled) * rating * time_shares @ costs)
 
     def repair(self) -> bool:

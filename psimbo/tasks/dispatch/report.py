@@ -9,13 +9,13 @@ from psimbo.tasks.dispatch import plots, sites
 
 
 def figures(study: Study, traces: Traces) -> Iterator[tuple[str, Figure]]:
-    """Yield each site's figure of one seed's runs, and a figure for each sweep."""
+    """Yield one figure per site, showing the runs of one seed, and one figure per sweep."""
     summary, sweeps = study.tables["dispatch"], study.tables["dispatch_sweeps"]
     return plots.figures(study.cases, study.rankings, summary, sweeps, traces)
 
 
 def section(study: Study) -> ReportSection:
-    """Return the section with each site's table, its offers and its figures."""
+    """Return the section with each site's table, regulation offers and figures."""
     summary, sweeps = study.tables["dispatch"], study.tables["dispatch_sweeps"]
     return ReportSection(
         anchor="dispatch",

@@ -11,7 +11,7 @@ from psimbo.problems.signals import Measured, Signal
 
 MAX_MAGNITUDE = 1.001  # a signal may exceed ±1 slightly, because a file's values are rounded
 NOMINAL_FREQUENCIES = {50.0: "Hz", 60.0: "Hz", 50_000.0: "mHz", 60_000.0: "mHz"}
-FREQUENCY_BAND = 0.05  # a grid's frequency stays within this share of its nominal value
+FREQUENCY_BAND = 0.05  # a grid's frequency stays within this fraction of its nominal value
 FULL_POWER_HZ = 0.2  # the deviation at which frequency containment reserve is fully active
 _FREQUENCY_HEADING = re.compile(r"(?<![a-z])m?hz(?![a-z])|freq", re.IGNORECASE)
 
@@ -46,7 +46,7 @@ def checked_signal(signal: Signal, values: Array, capacity: float, notes: list[s
 def _check_frequency(
     source: Measured, out_of_range: bool, is_whole_signal: bool, notes: list[str]
 ) -> None:
-    """Raise InputError if `source` is an unconverted grid frequency. In doubt, add a note.
+    """Raise InputError if `source` is an unconverted grid frequency. If unsure, add a note.
 
     Scaling a frequency is not enough: its nominal value must be subtracted and its sign reversed.
     `out_of_range` says that the dispatch signal exceeds ±1, and `is_whole_signal` says that

@@ -11,7 +11,8 @@ from psimbo.reporting.views import Row
 from psimbo.tasks.dispatch import offers
 from psimbo.tasks.dispatch.tables import MAX_VIOLATION_TIME
 
-# The number of controllers that are drawn besides the user's. More curves would hide each other.
+# The number of controllers that are drawn in addition to the user's own controllers. More curves
+# would hide each other.
 MAX_CURVES = 3
 
 
@@ -20,11 +21,12 @@ class SiteResults:
     """The results of one dispatch scenario.
 
     Attributes:
-        case: One of the scenario's cases, each of which is one algorithm on the scenario. Read only
-            the entries that all of them share.
+        case: The description of any one algorithm's runs on this scenario. Use only the entries
+            that describe the scenario, since the other entries differ between algorithms.
         ranking: The scenario's ranking.
-        rows: The rows of dispatch.csv by algorithm, in the order of the ranking. The added entry
-            `violates_limits` marks a controller that is beyond a limit for too much of the time.
+        rows: The rows of dispatch.csv, keyed by algorithm, in the order of the ranking. The added
+            entry `violates_limits` marks a controller that is beyond a limit for too much of the
+            time.
         offers_kw: The largest capacity that each algorithm can offer, with the highest first.
             It is empty if the capacity was not swept.
         largest_tried_kw: The largest capacity in the sweep.

@@ -26,8 +26,9 @@ from psimbo.problems.outputs import SWITCHING_METRICS
 from psimbo.tasks.dispatch.traces import select_traces
 
 BASELINE = "integral"  # the controller that industry uses today
-# A site can offer a capacity if every seed reaches MIN_PRECISION, and no seed is beyond a limit for
-# more than the share MAX_VIOLATION_TIME of the time.
+# A site can offer a regulation capacity if two conditions hold on every seed. The precision is at
+# least MIN_PRECISION, and limits are violated for at most the fraction MAX_VIOLATION_TIME of the
+# time.
 MIN_PRECISION, MAX_VIOLATION_TIME = 0.9, 0.01
 METRICS = (
     *loop.COLUMNS,
@@ -38,9 +39,9 @@ METRICS = (
 )
 # These columns describe the best dispatch in hindsight, and so are the same for every algorithm.
 HINDSIGHT_COLUMNS = ("best_miss", "best_curtailed_share", "best_final_charge", "best_score")
-# The relative and the absolute difference that `psimbo verify` allows in those columns. Several
-# plans of set-points can be equally good over the whole run. They differ in how much of their error
-# falls in the start-up, which is not scored.
+# The relative and the absolute difference that `psimbo verify` allows in HINDSIGHT_COLUMNS. A
+# tolerance is needed because several plans of set-points can be equally good over the whole run.
+# Those plans differ in how much of their error falls in the start-up, which the metrics leave out.
 HINDSIGHT_TOLERANCE = (0.03, 1e-9)
 DISPATCH_SCORE = Measure(
     "dispatch",

@@ -15,7 +15,7 @@ from psimbo.problems.signals import Canvas
 
 
 class PccInstances(FeederInstances):
-    """A source of instances in which the units smooth the power at the feeder's PCCs.
+    """Generates instances in which the units smooth the power at the feeder's PCCs.
 
     A PCC is a point of common coupling. The reference for its power is the sum of two terms: a
     moving average of the power without control, and the scenario's signal `reference`.
@@ -71,8 +71,8 @@ class PccInstances(FeederInstances):
     ) -> None:
         """Raise InputError if J or H differs from central differences at the point (x, w).
 
-        The differences are those of the PCC power from the power flow. If the loop runs an AC power
-        flow of its own, that one is also compared with pandapower's.
+        The differences are those of the PCC power from the power flow. If the simulation uses
+        psimbo's own AC power flow, that power flow is also compared with pandapower's.
         """
         rng = random_stream(seed, "check")
         for perturb_units in (True, False):

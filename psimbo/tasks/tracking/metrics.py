@@ -12,7 +12,8 @@ from psimbo.analysis.parts.run import FinishedRun
 from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 
-# A solver has recovered from a switch once its error is below this share of the optimum's jump.
+# A solver has recovered from a switch once its error is below this fraction of the distance that
+# the optimum moved at the switch.
 RECOVERED_SHARE = 0.05
 
 
@@ -28,8 +29,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     - `recovery_steps` is the mean number of steps that recovery from a switch takes.
     - `linearisation_bias` is the mean distance in kW between two rest points: that of the AC power
       flow, and that of the linearised problem. Only a run with an AC power flow has it.
-    - `floor` is the cumulative error in kW of an ideal solver. Only a scenario that is predictable
-      enough has it.
+    - `floor` is the cumulative error in kW of an ideal solver. It is present only if the scenario's
+    signals are predictable enough for such a solver to exist.
     """
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
     assert instance.pcc
@@ -72,8 +73,8 @@ def mean_recovery_steps(instance: Instance, optimum: Array, error: Array) -> flo
     """Return the mean number of steps that a solver takes to recover from a switch.
 
     The solver has recovered once its error stays below RECOVERED_SHARE × the optimum's jump for
-    five steps in a row. If it never does, the whole time until the next switch counts. The result
-    is NaN if no switch moves the optimum.
+    five steps in a row. If the solver never recovers, the number of steps until the next switch is
+    used. The result is NaN if no switch moves the optimum.
     """
     ends = [*instance.switches, instance.steps][1:]
     times = []

@@ -1,16 +1,18 @@
-"""Compute the optimum of every step with cvxpy, and certify each by its optimality residual.
+"""Compute the optimum of every step with cvxpy, and verify each by its optimality residual.
 
-Each step is a quadratic program (QP) on a box. cvxpy solves many steps at once, stacked into one
-sparse QP. Its solution identifies the active set, which is the set of limits that bind. The
-solution is then polished: the variables at those limits are fixed, and a linear system gives the
-others. OSQP can polish too, but it would factorise the same few matrices again for every step.
+Each step is a quadratic program (QP) with box constraints. cvxpy solves many steps at once, stacked
+into one sparse QP. The approximate solution identifies the active set, which is the set of limits
+that bind. The solution is then polished: the variables at those limits are fixed, and a linear
+system is solved for the other variables. The QP solver OSQP can polish too, but it would factorise
+the same few matrices again for every step.
 
-Neighbouring steps mostly share their active set. So cvxpy first solves only a sample of the steps,
-and then only the steps at which a neighbour's active set proved wrong.
+Neighbouring steps mostly have the same active set. So cvxpy first solves only a sample of the
+steps, and each other step borrows the active set of a sampled neighbour. cvxpy is called again only
+for the steps at which that guess proves wrong.
 
-If the controller's model of J is wrong, the measured gradient is not the gradient of any cost. The
-result is then the rest point, at which the loop would settle. It is the fixed point of a projected
-gradient step.
+If the controller's model of the sensitivity J is wrong, the measured gradient is not the gradient
+of any cost. The result is then the rest point, at which the loop would settle. The rest point is
+the fixed point of a projected gradient step.
 """
 
 import io
@@ -39,8 +41,9 @@ NEIGHBOUR_ROUNDS = 3  # how many rounds of polishing follow a guess from a neigh
 # this number.
 STACK_VARIABLES = 1800
 
-# By default OSQP adapts its penalty parameter on a timer, which is not repeatable. So a fixed
-# number of iterations is set here. OSQP's scaling is off because the QPs are scaled already.
+# By default OSQP adapts its penalty parameter on a timer, which is not repeatable. So it is told
+# here to adapt after a fixed number of iterations. OSQP's scaling is off because the QPs are scaled
+# already.
 _OSQP = {"solver": cp.OSQP, "adaptive_rho_interval": 25, "scaling": 0, "polishing": False}
 # The solver settings that are tried in turn, each on the steps that are not yet solved exactly.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -52,7 +55,7 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 
 class UncertifiedError(InputError):
-    """An optimum could not be certified, so it must not be used."""
+    """An optimum's residual exceeds the tolerance, so that optimum must not be used."""
 
 
 def solve(instance: Instance, uncontrolled: Array | None = None) -> tuple[Array, Array]:
@@ -192,7 +195,7 @@ def _group_by_hessian(instance: Instance, uncontrolled: Array) -> Iterator[tuple
 
 
 def _solve_group(programs: _BoxQps) -> tuple[Array, Array]:
-    """Return the optima and residuals, using ever more accurate solvers on the unsolved QPs."""
+    """Return the optima and residuals. Unsolved QPs are retried with tighter solver settings."""
     x, residual = _solve_from_neighbours(programs)
     attempts = list(ATTEMPTS)
     if not np.array_equal(programs.jacobian, programs.hessian):

@@ -12,17 +12,17 @@ from psimbo.tasks.task import InstanceSource
 
 
 def build_instances(scenario: Scenario) -> InstanceSource:
-    """Return the source of a tracking scenario's instances."""
+    """Return the object that generates a tracking scenario's instances."""
     if not scenario.grid:
         return SyntheticInstances(scenario)
-    from psimbo.tasks.tracking.feeders import PccInstances  # needs the optional extra `grid`
+    from psimbo.tasks.tracking.feeders import PccInstances  # needs psimbo[grid] installed
 
     return PccInstances(scenario)
 
 
 @dataclass(frozen=True)
 class SyntheticInstances:
-    """A source of random linear microgrids, which are drawn as in the paper."""
+    """Generates random linear microgrids in the same way as the paper."""
 
     scenario: Scenario
     seed_notes: list[str] = field(default_factory=list)  # the notes from generating seeds

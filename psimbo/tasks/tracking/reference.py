@@ -18,9 +18,9 @@ def solve(instance: Instance) -> dict[str, Any]:
       residual.
     - `least_cost` and `least_misses` are the true optimum's cost and squared PCC error at each
       step.
-    - With a wrong model, `best_x` is the true optimum, and `model_bias` is its mean distance from
-      the rest point in kW.
-    - With an AC power flow, `bias` is the mean distance in kW between the rest point and the
+    - With a wrong model, `best_x` is the true optimum, and `model_bias` is the mean distance in kW
+    between that optimum and the rest point. - With an AC power flow, `bias` is the mean distance in
+    kW between the rest point and the
       linearised problem's rest point.
     """
     assert instance.pcc
@@ -40,7 +40,7 @@ def solve(instance: Instance) -> dict[str, Any]:
 
 
 def _rest_points(instance: Instance) -> dict[str, Any]:
-    """Return each step's rest point for a controller that uses the instance's model of J."""
+    """Return each step's rest point under the controller's model of the PCC sensitivity J."""
     if instance.network:
         from psimbo.tasks.tracking import stationary
 

@@ -1,9 +1,9 @@
 """Compute the equilibrium of the feedback loop when the PCC power comes from an AC power flow.
 
 Let y_AC(x) be the PCC power that the AC power flow gives at the set-points x. The equilibrium x is
-also called the stationary point. It is the optimum of the linear problem with the uncontrolled
-power d = y_AC(x) - Jx. Since d depends only weakly on x, a fixed-point iteration on d converges in
-a few rounds.
+also called the stationary point. It is the optimum of the linear problem y = Jx + d, where J is the
+PCC power's sensitivity to x, and the uncontrolled power is d = y_AC(x) - Jx. Since d depends only
+weakly on x, a fixed-point iteration on d converges in a few rounds.
 """
 
 from dataclasses import replace
@@ -16,7 +16,8 @@ from psimbo.grid.backends import PccFlowBackend
 from psimbo.problems.instance import Instance
 from psimbo.tasks.tracking import optima
 
-# A point is certified if its residual is at most this multiple of the power flow's tolerance.
+# A point is certified (accepted as converged) if its residual is at most this multiple of the power
+# flow's tolerance.
 TOLERANCE_FACTOR = 10.0
 MAX_ITERATIONS = 60  # A feeder that needs more iterations is too far from linear.
 

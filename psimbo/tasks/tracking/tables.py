@@ -1,4 +1,4 @@
-"""The tracking task's tables, which are runs.csv, summary.csv and sweeps.csv, and its ranking."""
+"""The tracking task's ranking and its tables: runs.csv, summary.csv and sweeps.csv."""
 
 from psimbo.analysis.ranking import rank_tracking
 from psimbo.analysis.table_kinds import SUITE

@@ -1,7 +1,8 @@
 """The task of holding a feeder's voltages and loadings within their limits.
 
-A scenario selects this task by the key `voltage`. The key is declared in `Scenario` and not here,
-because the network importers and the tasks that build on this one need the limits too.
+A scenario selects this task by the key `voltage`. That key is declared in `Scenario` and not here,
+because other code needs the limits too: the network importers, and any task that builds on the
+voltage task.
 """
 
 from psimbo.tasks.task import Task

@@ -1,7 +1,7 @@
 """The voltage task's metrics: the score, and comparisons with the rest point and AC optimum.
 
-The rest point is the set-point at which the loop would settle. It is certified if the iteration
-that computes it has converged. The start-up is the first 5% of the steps.
+The rest point is the set-point at which the loop would settle. A rest point is called certified if
+the iteration that computes it has converged. The start-up is the first 5% of the steps.
 """
 
 from collections.abc import Callable
@@ -18,16 +18,16 @@ from psimbo.problems.outputs import Outputs
 def measure(run: FinishedRun) -> dict[str, Any]:
     """Return the metrics of a run that has to keep voltages and loadings within their limits.
 
-    - `score` is the curtailed share of the energy + 10 × the mean violation in p.u.
-    - `tracking_error` is the mean distance from the rest point in kW and kvar. It leaves out the
+    - `score` is the curtailed fraction of the energy + 10 × the mean limit violation in p.u. -
+    `tracking_error` is the mean distance from the rest point in kW and kvar. It leaves out the
       start-up, and the steps whose rest point is not certified.
     - `empty_steps` counts the steps at which no set-point met the limits that the controller saw.
     - `uncertified_steps` counts the steps whose rest point could not be certified.
-    - `rest_curtailed_share` is the share of the energy that is curtailed at the rest point.
-    - `ac_distance` is the mean distance from the rest point to the AC optimum in kW and kvar, over
+    - `rest_curtailed_share` is the fraction of the energy that is curtailed at the rest point. -
+    `ac_distance` is the mean distance from the rest point to the AC optimum in kW and kvar, over
       the sample of steps at which that optimum was computed.
-    - `ac_extra_curtailed_share` is the rest point's curtailed share minus the AC optimum's, over
-      the same sample.
+    - `ac_extra_curtailed_share` is the curtailed fraction at the rest point minus the curtailed
+    fraction at the AC optimum, for the same sample of steps.
     """
     outputs, reference, settled = run.instance.outputs, run.optimum, run.settled
     assert outputs
@@ -45,8 +45,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 def _count_infeasible_steps(outputs: Outputs, received: Callable[[str], Array]) -> int:
     """Count the steps at which the feasible set that the controller saw was empty.
 
-    Most sets contain the applied powers or the point nearest to zero. A quadratic program is solved
-    only for the sets that contain neither.
+    Two points are tried first: the applied powers, and the set-point nearest to zero. If either is
+    feasible, the set is not empty. A quadratic program decides only the remaining steps.
     """
     lower, upper, measured, applied = map(received, ("lower", "upper", "outputs", "applied"))
     (low, high), undecided = outputs.tightened_limits(), np.ones(len(applied), bool)

@@ -14,8 +14,9 @@ from psimbo.reporting.study import Traces
 from psimbo.reporting.style import LineStyles
 from psimbo.tasks.voltage import feeder_plots, tradeoff_plot
 
-CLOSE_UP_STEPS = 120  # the length of the close-up beside the whole run
-# The controllers that the time series show, and that the trade-off figure names, if they ran.
+CLOSE_UP_STEPS = 120  # the number of steps in the close-up panel of the time series
+# The controllers that the figures highlight. Each of them that ran gets a curve in the time-series
+# figure, and an entry in the legend of the trade-off figure.
 FEATURED = (
     *("no_control", "droop", "pogd", "pogd_balanced", "pogd_capped", "resolve_ahead"),
     *("adaptive", "adaptive_balanced"),
@@ -32,8 +33,8 @@ def figures(
 ) -> Iterator[tuple[str, Figure]]:
     """Yield each figure with the name of its file.
 
-    The trade-off figure comes first. Each scenario then has one figure of its time series, and one
-    of its feeder.
+    The first figure shows the trade-off between violation and curtailment. Each scenario then has
+    one figure of its time series, and one of its feeder.
     """
     styles = style.line_styles(cases)
     rankings = [ranking for ranking in rankings if ranking.case["voltage"]]
@@ -55,7 +56,7 @@ def figures(
 def _draw_time_series(
     scenario: str, feeder: dict[str, Array], runs: Traces, styles: LineStyles
 ) -> Figure:
-    """Draw the highest voltage over the whole run, and a close-up of POGD's worst moment.
+    """Draw the highest voltage over the whole run, and a close-up around the peak under POGD.
 
     If a branch is overloaded in any run, a second row shows the highest loading. A limit that no
     unit can affect has been set to infinity, and is not drawn.

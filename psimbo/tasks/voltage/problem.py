@@ -25,14 +25,15 @@ from psimbo.tasks.voltage import reach, states
 
 
 def build_instances(scenario: Scenario) -> "VoltageInstances":
-    """Return the source of a voltage scenario's instances."""
+    """Return the object that generates a voltage scenario's instances."""
     return VoltageInstances(scenario)
 
 
 class VoltageInstances(FeederInstances):
-    """A source of instances in which each unit sets its active power p and its reactive power q.
+    """Generates instances in which each unit sets its active power p and its reactive power q.
 
-    The cost is f(x) = ½‖p - preferred‖² + (reactive_cost / 2)‖q‖², with no term for the PCC.
+    The cost is f(x) = ½‖p - preferred‖² + (reactive_cost / 2)‖q‖², with no term for the power
+    exchanged with the wider grid.
     """
 
     def __init__(self, scenario: Scenario) -> None:

@@ -1,9 +1,10 @@
-"""Find the limits that the units cannot affect. They are left out, and a note tells the user.
+"""Find the limits that the units cannot affect. These limits are ignored, and the user is told.
 
 An output is a voltage or a loading that has limits. Its reach is how far the units can move it.
 
-A controller minimizes the violation of its limits before it considers any cost. Given a limit on an
-output that the units can hardly move, it would curtail all generation for almost no benefit.
+A controller minimizes the violation of its limits before it considers any cost. If an output that
+the units can hardly move violated its limit, the controller would curtail all generation for almost
+no benefit.
 """
 
 from collections.abc import Iterator
@@ -16,8 +17,8 @@ from psimbo.grid.importers.elements import listing
 from psimbo.problems.outputs import LOADING_PER_VOLT, VIOLATION_THRESHOLD_PU
 
 # A voltage is weakly controllable if its reach is below WEAK_REACH_PU, and also below
-# WEAK_REACH_SHARE × the largest reach of any voltage. The limit of such a voltage is left out if it
-# is violated even without generation.
+# WEAK_REACH_SHARE × the largest reach of any voltage. The limit of such a voltage is ignored if the
+# limit is violated even without generation.
 WEAK_REACH_PU, WEAK_REACH_SHARE = 0.01, 0.2
 
 

@@ -19,13 +19,15 @@ from psimbo.grid.power_flow.protocol import Flow
 from psimbo.problems.instance import Instance
 from psimbo.problems.outputs import Outputs
 
-# A rest point is certified if its residual is at most this multiple of the power flow's tolerance.
+# A rest point is certified (accepted as converged) if its residual is at most this multiple of the
+# power flow's tolerance.
 TOLERANCE_FACTOR = 100.0
 MAX_ITERATIONS = 40  # A time step that needs more iterations has no certified solution.
-# The number of steps at which the AC optimum is computed, since it is costly. They are chosen among
-# the steps at which a limit binds.
+# The number of time steps at which the AC optimum is computed. It is too costly to compute at every
+# step, so a sample is taken from the steps at which a limit binds.
 AC_SAMPLES = 12
-# A three-phase flow gets fewer samples, since each iteration takes two power flows per set-point.
+# The same number for a three-phase feeder. It is smaller because each iteration there requires two
+# power flows per set-point.
 AC_SAMPLES_THREE_PHASE = 2
 
 
@@ -81,9 +83,9 @@ def _rest_points(
 ) -> dict[str, Array]:
     """Return the rest points at `steps`, by alternating a power flow and a quadratic program.
 
-    The residual is ‖x - the program's solution‖ / ‖ratings‖. A step whose iteration does not
-    converge is not `certified`. With a wrong model, the loop itself may have no equilibrium at such
-    a step.
+    The residual is ‖x - x_QP‖ / ‖ratings‖, where x_QP is the solution of the quadratic program. A
+    step whose iteration does not converge is not `certified`. With a wrong model, the loop itself
+    may have no equilibrium at such a step.
     """
     lower, upper, w = (values[steps] for values in (*instance.limits(), instance.demand))
     uncontrolled, hessian = np.clip(outputs.wanted, lower, upper), instance.hessians[0]
@@ -115,12 +117,13 @@ def _rest_points(
 
 
 def _anderson_step(target: Array, move: Array, last_target: Array, last_move: Array) -> Array:
-    """Return the combination of the last two targets that minimizes their combined move.
+    """Return a weighted sum of the last two targets, to speed up a fixed-point iteration.
 
-    A target is the result of one iteration, and its move is target - x. The method is Anderson
-    acceleration with a memory of one (D. G. Anderson, "Iterative procedures for nonlinear integral
-    equations", Journal of the ACM, 1965). In the first iteration, the last target and the last move
-    are NaN, and the result is `target`.
+    A target is the result of one iteration, and its move is target - x. The weights minimize the
+    norm of the equally weighted sum of the last two moves. The method is Anderson acceleration with
+    a memory of one (D. G. Anderson, "Iterative procedures for nonlinear integral equations",
+    Journal of the ACM, 1965). In the first iteration, the last target and the last move are NaN,
+    and the result is `target`.
     """
     change = move - last_move
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from psimbo.tasks.voltage import plots, views
 
 
 def figures(study: Study, traces: Traces) -> Iterator[tuple[str, Figure]]:
-    """Yield the trade-off of violation and curtailment, and two figures for each scenario."""
+    """Yield a figure of violation against curtailment, and two more figures for each scenario."""
     if any(ranking.case["voltage"] for ranking in study.rankings):
         summary, sweeps = study.tables["voltage"], study.tables["voltage_sweeps"]
         yield from plots.figures(study.cases, study.rankings, summary, sweeps, traces)
@@ -42,11 +42,11 @@ def _add_voltage_results(
 ) -> dict[str, Any]:
     """Add a scenario's ranked rows of voltage.csv to its description.
 
-    `best` is the first of the rows, and `kind` names the violation that is shown. It is "overload"
-    if POGD leaves any overload, and otherwise "overvoltage".
+    In the result, `best` is the row that ranks first, and `kind` names the violation that is shown.
+    `kind` is "overload" if any branch is overloaded under POGD, and otherwise "overvoltage".
     """
     rows, runs = (table[table["scenario"] == scenario["scenario"]] for table in (voltage, runs))
-    # The other entries of voltage.csv are means over the seeds, so this one is a mean too.
+    # The other entries of voltage.csv are means over the seeds, so `optimum_error` is averaged too.
     distances = runs.groupby("algorithm")["optimum_error"].mean()
     rows = rows.assign(optimum_error=rows["algorithm"].map(distances))
     ranked = ranked_rows([scenario["ranking"]], scenario["scenario"], rows)

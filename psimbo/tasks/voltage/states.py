@@ -1,7 +1,9 @@
 """Build and check the power flow and the linear model of a feeder in one state of its switches.
 
 A run has one such state, or two if the scenario has a switching event. The outputs are the voltages
-and loadings that have limits. Each branch's loading is expressed as four outputs, called facets.
+and loadings that have limits. Each branch's loading is expressed as four outputs, called facets. A
+facet is the component of the branch's complex flow in one direction, so limits on the facets form a
+polygon that approximates the circular limit on the flow's magnitude.
 """
 
 from collections.abc import Callable
@@ -56,7 +58,7 @@ def build_state(feeder: Site, settings: Voltage, preferred: Array) -> FeederStat
 
 
 def scenario_limits(settings: Voltage, watched: Array, loading_outputs: int) -> tuple[Array, Array]:
-    """Return the lower and upper limits of the voltages and then of the loadings, in p.u.
+    """Return the lower and upper limits in p.u. Each lists the voltages, followed by loadings.
 
     Only the voltages that `watched` marks get finite limits.
     """
@@ -121,7 +123,7 @@ def output_labels(states: list[FeederState]) -> Array:
 
 
 def _merge_texts(states: list[FeederState], texts: Callable[[FeederState], list[str]]) -> Array:
-    """Return a text for each of the run's outputs, from the first state that has that output."""
+    """Return a name for each of the run's outputs, from the first state that has that output."""
     merged = np.zeros(len(states[0].design.sensitivity), object)  # 0 marks a missing text.
     for state in states:
         candidates = in_run_order(state.network, np.array(texts(state), object))
@@ -134,8 +136,8 @@ def _check_sensitivity(feeder: Site, flow: Flow, preferred: Array, x: Array, w: 
 
     The difference is that of the power flow's outputs, along one random direction of x.
     """
-    # The feeder may be too weak for the units' full power, in which case x is only a share of that
-    # power. The perturbation is scaled down by the same share.
+    # The feeder may be too weak for the units' full power, in which case x is only a fraction of
+    # that power. The perturbation is multiplied by the same fraction.
     share = np.abs(x).max() / np.abs(preferred).max() if x.any() else 1.0
     dx = 0.1 * CHECK_PERTURBATION * share * np.tile(feeder.ders.ratings, 2)
     dx *= random_stream(0, "check").standard_normal(x.size)

@@ -37,7 +37,7 @@ REFERENCE_COLUMNS = (
     "ac_extra_curtailed_share",
 )
 SAFE_PEAK = 0.005  # the largest safe violation in p.u.: a twentieth of the usual voltage band
-SAFE_VIOLATION_SHARE = 0.1  # the share of POGD's violation that a safe controller may leave
+SAFE_VIOLATION_SHARE = 0.1  # the largest safe violation, as a fraction of POGD's violation
 VOLTAGE_SCORE = Measure(
     "voltage",
     "score",
@@ -57,7 +57,7 @@ def _summarise(
 ) -> dict[str, Any]:
     """Return one algorithm's row of voltage.csv: its metrics, and comparisons paired by seed.
 
-    `*_ratio` is a violation divided by POGD's, and `*_left` is a violation divided by the one
+    `*_ratio` is a violation divided by POGD's, and `*_left` is a violation divided by the violation
     without control. `*_more` is a metric minus POGD's. A failed run counts as infinitely bad.
     """
     row = dict(metrics)
@@ -76,7 +76,11 @@ def _summarise(
 
 
 def _rank(cases: list[CaseInfo], tables: Tables) -> list[Ranking]:
-    """Rank one scenario's controllers by their mean score. In a stress test, safety comes first."""
+    """Rank one scenario's controllers by their mean score.
+
+    In a stress test, whose loop faults are drawn at random, safe controllers rank above unsafe
+    ones.
+    """
     rows = select_rows(tables["voltage"], cases)
     if not cases[0]["stress"]:
         return [rank_by_score(cases, rows, VOLTAGE_SCORE)]

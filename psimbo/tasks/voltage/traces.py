@@ -17,7 +17,7 @@ def select_traces(
 ) -> Iterator[NamedArrays]:
     """Yield each feeder under the name "scenario", and each run under "scenario/algorithm".
 
-    All runs of a scenario are those of the one seed that the figures show.
+    The figures show one seed of each scenario, so only that seed's runs are yielded.
     """
     for scenario, rows in runs.groupby("scenario"):
         seed = views.median_seed(rows)

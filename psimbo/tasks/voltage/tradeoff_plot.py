@@ -20,7 +20,7 @@ SMALLEST_VIOLATION = 1e-7  # p.u.; on the log axis, smaller violations are drawn
 # this many percentage points of POGD's curtailment, and logarithmic beyond.
 LINEAR_RANGE = 0.1
 SEGMENT_PIECES = 50  # the line between two points of a sweep is drawn in this many pieces
-# The swept parameters that trade violation for curtailment.
+# The parameters whose sweeps are drawn. Each can lower the violation at the cost of curtailment.
 TRADEOFF_PARAMETERS = ("scenario.voltage.margin", "algorithm.shift")
 UNNAMED_STYLE = {"color": "#888888", "marker": ".", "ms": 4.0, "zorder": 1, "label": "others"}
 AXIS_LABELS = {
@@ -36,7 +36,9 @@ def draw_tradeoff(
     styles: LineStyles,
     featured: Collection[str],
 ) -> Figure:
-    """Draw a panel for each scenario. A controller is a line if it was swept, or else a point.
+    """Draw a panel for each scenario.
+
+    A controller is drawn as a line if a parameter was swept for it, and otherwise as a point.
 
     The legend names the `featured` controllers, the user's controllers, the swept controllers, and
     the best controller of each scenario. All other controllers are grey dots.
@@ -77,7 +79,8 @@ def _draw_panel(
     """Draw one scenario's rows of the summary as points, and its `swept` rows as lines."""
     metric = binding_metric(points)
     seeds = (points if swept.empty else swept)["runs"].max()
-    points = points[points["runs"] == seeds]  # means over other seeds would not match the lines
+    # A mean over different seeds is not comparable with the sweeps' lines.
+    points = points[points["runs"] == seeds]
     pogd_share = _pogd_curtailed_share(points, swept)
     points, swept = (
         table.assign(extra_curtailment=100.0 * (table["curtailed_share"] - pogd_share))
@@ -105,7 +108,7 @@ def _draw_panel(
 
 
 def _pogd_curtailed_share(points: pd.DataFrame, swept: pd.DataFrame) -> float:
-    """Return POGD's curtailed share from `points`, or else its smallest share in `swept`."""
+    """Return POGD's curtailed fraction from `points`. If absent, use its minimum in `swept`."""
     for table in (points, swept):
         shares = table.loc[table["algorithm"] == "pogd", "curtailed_share"].dropna()
         if len(shares):
@@ -121,13 +124,15 @@ def _draw_sweep_lines(ax: Axes, swept: pd.DataFrame, metric: str, styles: LineSt
         if name == "pogd" and parameter.startswith("algorithm"):
             continue  # POGD is only the baseline of such a sweep, and does not vary
         x, y = rows["extra_curtailment"], rows[metric].clip(lower=SMALLEST_VIOLATION)
-        # Straight segments would cut corners where the axis is stretched, and flatter a controller.
+        # Interpolate between the points, because the horizontal axis is not linear. A segment drawn
+        # straight on that axis could make a controller look better than it is.
         indices = np.arange((len(rows) - 1) * SEGMENT_PIECES + 1) / SEGMENT_PIECES
         fine_x, fine_log_y = (
             np.interp(indices, np.arange(len(rows)), values) for values in (x, np.log(y))
         )
         ax.plot(fine_x, np.exp(fine_log_y), markevery=SEGMENT_PIECES, **styles[name])
-        # All lines of one sweep have the same values, so only the last controller's is labelled.
+        # All lines of one sweep have the same parameter values, so only the last controller's line
+        # is labelled with them.
         if name != style.sort_algorithms(swept[swept["parameter"] == parameter]["algorithm"])[-1]:
             continue
         offset, side = ((-7, -4), "right") if parameter.startswith("scenario") else ((5, 4), "left")

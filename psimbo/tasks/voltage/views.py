@@ -9,7 +9,8 @@ TRACES = ("highest_voltage", "highest_loading", "bus_peaks", "sunniest_voltages"
 def binding_metric(rows: pd.DataFrame) -> str:
     """Return the column of the violation that matters most in one scenario's summary `rows`.
 
-    The column is the mean overload if POGD leaves any, and otherwise the mean overvoltage.
+    The column is the mean overload if any branch is overloaded under POGD, and otherwise the mean
+    overvoltage.
     """
     pogd = rows[rows["algorithm"] == "pogd"]
     return "mean_overload" if (pogd["mean_overload"] > 0.0).any() else "mean_overvoltage"

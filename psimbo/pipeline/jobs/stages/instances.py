@@ -1,4 +1,4 @@
-"""Generate a scenario's instances, one drawn problem for each seed of a batch."""
+"""Generate a scenario's problem instances, one for each seed in a batch of seeds."""
 
 from collections.abc import Iterator
 

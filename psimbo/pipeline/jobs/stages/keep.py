@@ -1,4 +1,4 @@
-"""Keep a shipped configuration's tables and report, which the next run would replace."""
+"""Save a copy of a built-in benchmark's tables and report, since the next run overwrites them."""
 
 from pathlib import Path
 

@@ -9,7 +9,7 @@ from psimbo.reporting import style
 
 
 def run(job: Job) -> None:
-    """Write the plots of the first seed's runs, and the plots over all seeds."""
+    """Write the plots of the first seed's runs, and the plots that summarise all seeds."""
     cases = storage.read_json(job.input("paper.json"))["cases"]
     looks = style.line_styles(cases)
     main = {case["algorithm"]: case for case in cases if case["study"] == "main"}

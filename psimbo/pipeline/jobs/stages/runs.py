@@ -15,7 +15,10 @@ from psimbo.runner import trials
 
 
 def run(job: Job) -> None:
-    """Run each piece (one algorithm on a batch of seeds), with the tuned options if any."""
+    """Run each of the job's pieces. A piece is one algorithm on one batch of seeds.
+
+    If the algorithm was tuned, the run uses the tuned options.
+    """
     for name, settings in job.settings["pieces"].items():
         if settings["tuning"]:
             picked = storage.read_json(settings["tuning"])["picked"]

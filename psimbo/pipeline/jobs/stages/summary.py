@@ -47,7 +47,7 @@ def run(job: Job) -> None:
 def _write_tables_of_kind(
     job: Job, kind: TableKind, runs: pd.DataFrame, cases: list[CaseInfo]
 ) -> dict[str, pd.DataFrame]:
-    """Write the tables of one kind, and return them by name.
+    """Write the tables of one task or of the stress tests, and return them keyed by name.
 
     If no case is of this kind, empty tables are written, which replace those of an earlier run.
     """
@@ -63,7 +63,7 @@ def _write_tables_of_kind(
 
 
 def _timings(cases: list[CaseInfo]) -> pd.DataFrame:
-    """Return each main case's time per step in microseconds, as the median over its seeds."""
+    """Return the median time per step (µs) over the seeds, for each case of the main study."""
     rows = []
     for case in (case for case in cases if case["study"] == "main"):
         seconds: dict[str, float | None] = {}

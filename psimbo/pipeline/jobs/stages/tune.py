@@ -1,4 +1,4 @@
-"""Pick the best of an algorithm's candidate options, on seeds that are never reported."""
+"""Pick the best of an algorithm's candidate options, using seeds kept apart from the results."""
 
 from psimbo.pipeline.jobs.job import Job
 from psimbo.pipeline.store import storage
