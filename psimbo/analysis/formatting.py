@@ -11,29 +11,36 @@ from collections.abc import Callable
 import numpy as np
 
 MISSING = "–"
-ROUNDING_ERROR = 1e-9  # in kW, p.u. or as a share: anything smaller is shown as 0
-# A solver's tracking error can really fall below ROUNDING_ERROR, so it is shown down to this value.
+ROUNDING_ERROR = 1e-9  # in kW, p.u. or as a fraction: anything smaller is shown as 0
+# The smallest tracking error that is shown. It is below ROUNDING_ERROR, because a solver's true
+# error can be that small.
 FINEST_ERROR = 1e-12  # kW
 # The smallest energy that is shown, 1 Wh. Below that, an energy may be only the solver's numerical
 # errors, summed over all units and steps.
 FINEST_ENERGY = 1e-3  # kWh or kvarh
-FINEST_SHARE = 1e-6  # the smallest share of the available energy that is shown, likewise
+FINEST_SHARE = 1e-6  # the smallest fraction of the available energy that is shown
 
 
 def number(
     value: float | None, digits: int = 3, scale: float = 1.0, zero_below: float = ROUNDING_ERROR
 ) -> str:
-    """Format `scale` × `value` with a few significant digits, and no exponent at ordinary sizes."""
+    """Format `scale` × `value` to `digits` significant digits.
+
+    An exponent is used only below 0.001 and from 10⁶ upwards.
+    """
     return _apply_rules(value, scale, lambda shown: _significant(shown, digits), zero_below)
 
 
 def rough(value: float | None, scale: float = 1.0) -> str:
-    """Format `scale` × `value` with two significant digits, and no exponent down to a millionth."""
+    """Format `scale` × `value` to two significant digits.
+
+    An exponent is used only below 10⁻⁶ and from 10⁶ upwards.
+    """
     return _apply_rules(value, scale, _two_digits)
 
 
 def percent(share: float | None) -> str:
-    """Format a share as a percentage with two significant digits."""
+    """Format a fraction as a percentage with two significant digits."""
     return _apply_rules(share, 100.0, lambda shown: f"{_two_digits(shown)}%")
 
 
@@ -59,7 +66,7 @@ def _apply_rules(
     write: Callable[[float], str],
     zero_below: float = ROUNDING_ERROR,
 ) -> str:
-    """Apply the module's three rules. A finite value is scaled, and then formatted by `write`."""
+    """Handle missing, infinite and negligible values. Scale any other, and pass it to `write`."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value):

@@ -1,10 +1,11 @@
-"""Group solvers by the information that they get, so that each is ranked among its equals."""
+"""Group solvers by the information that they receive, so that each group is ranked separately."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-# The values of a solver's `knows`, from the least information to the most, each with its heading.
+# Maps each value of `knows` (the information that a solver receives) to its group's heading. The
+# order is from the least information to the most.
 GROUP_HEADINGS = {
     "local": "Local measurements only",
     "gradient": "One gradient per step",

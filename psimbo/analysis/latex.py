@@ -9,7 +9,8 @@ from psimbo.analysis.ranking import Ranking, Tables, compare_by_seed
 from psimbo.analysis.table_kinds import CaseInfo
 
 COLUMN_COUNT = 7  # the heading of a group spans all of a table's columns
-# The characters that LaTeX would not print as they are. Two hyphens in a row would become a dash.
+# Matches the characters that LaTeX would not print as they are. They include a hyphen before
+# another hyphen, because LaTeX would join the two into a dash.
 SPECIAL_CHARACTERS = re.compile(r"[\\{}$&#%_^~<>|]|-(?=-)")
 # The special characters for which a leading backslash is not enough.
 REPLACEMENTS = {

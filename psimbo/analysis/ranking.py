@@ -1,8 +1,9 @@
 """The measure that each task is ranked by, and the resulting order of the algorithms.
 
 The LaTeX table, the heat map, the report and the console all take their order, and the sentences
-that explain it, from this module. Three criteria decide in turn: the fewest failed runs, meeting
-the scenario's safety condition if it has one, and the lowest value of the task's measure.
+that explain it, from this module. Algorithms are sorted first by their number of failed runs,
+second by whether they meet the scenario's safety condition (if any), and third by the task's
+measure. The measure is a metric for which lower is better.
 
 A case is one algorithm on one scenario. A stress test is a scenario in which the faults of the
 control loop, such as delay, are drawn at random for each seed or are varied in a sweep.
@@ -22,7 +23,8 @@ from psimbo.problems.outputs import VIOLATION_PRICE
 
 Tables = Mapping[str, pd.DataFrame]  # the tables of results/summary/, by file name without ".csv"
 
-# A run with more than this many times its baseline's error is unsafe, however good the median is.
+# An algorithm is unsafe if its error on any seed exceeds the baseline's error by more than this
+# factor, however good its median is.
 UNSAFE_FACTOR = 2.0
 TIE_DIGITS = 7  # values that agree in this many significant digits share a rank
 
@@ -71,7 +73,8 @@ TRUE_DISTANCE = Measure(
     f"where the controller's model is wrong. {_PAIRED_WITH_POGD}",
 )
 
-# The safety condition of a stress test without limits on outputs. Other tasks state their own.
+# The safety condition of a stress test that has no voltage or loading limits. Other tasks state
+# their own.
 NO_BAD_SEED = (
     "In a stress test, a controller counts as safe if its worst seed is at most "
     f"{UNSAFE_FACTOR:g} times as far from the true optimum as the best controller's worst seed."
@@ -83,13 +86,14 @@ class Ranking:
     """The algorithms on one scenario, with the best first.
 
     Attributes:
-        case: Any one of the scenario's cases. Read only the entries that all of them share.
+        case: Any one of the scenario's cases. Use only the entries that describe the scenario,
+            since the other entries differ between algorithms.
         measure: The quantity that the algorithms are ranked by.
         condition: The scenario's safety condition as a sentence, or "" if it has none.
-        baseline: The algorithm that the ratios are taken against.
-        rows: A table indexed by algorithm. `value` holds the measure, and `ratio` holds the
-            measure relative to the baseline's. `safe` is true if the algorithm never failed and
-            meets the safety condition. `rank` is 1 for the best, and a tie shares a rank.
+        baseline: The algorithm whose result is the denominator of the ratios.
+        rows: A table indexed by algorithm. `value` holds the measure, and `ratio` holds the measure
+            divided by the baseline's. `safe` is true if the algorithm never failed and meets the
+            safety condition. `rank` is 1 for the best, and tied algorithms have the same rank.
         twins: Whether this is the separate ranking of the twins. An algorithm's twin is the same
             algorithm with `delay: auto`, so it estimates the loop's delay.
         by_knowledge: Whether ranks are counted only among solvers that get the same information.
@@ -115,7 +119,7 @@ class Ranking:
 
     @property
     def baseline_name(self) -> str:
-        """The baseline as a heading names it."""
+        """The baseline's name as it appears in headings."""
         return "POGD" if self.baseline.startswith("pogd") else self.baseline
 
     @property
@@ -141,7 +145,7 @@ def find_ranking(rankings: list[Ranking], scenario: str, algorithm: str = "pogd"
 
 
 def tracking_measure(runs: pd.DataFrame) -> Measure:
-    """Return the measure for one tracking scenario: TRUE_DISTANCE if the model is wrong."""
+    """Return TRUE_DISTANCE if the scenario's model is wrong, and otherwise CUMULATIVE_ERROR."""
     return TRUE_DISTANCE if runs[TRUE_DISTANCE.column].notna().any() else CUMULATIVE_ERROR
 
 
@@ -178,9 +182,11 @@ def rank_tracking(cases: list[CaseInfo], tables: Tables) -> Iterator[Ranking]:
         if condition:
             worst = select_rows(tables["stress"], group)["harm_worst"]
             rows["safe"] = worst <= UNSAFE_FACTOR * worst.min()
-        # A ratio is not finite if the baseline failed or made no error. The values break such ties.
+        # A ratio is not finite if the baseline failed or made no error. Algorithms with such a
+        # ratio are ordered by the measure's own value.
         keys = [rows["ratio"], rows["value"].where(~np.isfinite(rows["ratio"]), 0.0)]
-        # A stress test asks what to deploy, so there all algorithms compete with each other.
+        # A stress test is meant to pick one controller to deploy, so all its algorithms are ranked
+        # together, whatever information they receive.
         by_knowledge = not cases[0]["stress"]
         ordered = _sort_and_rank(group, rows, keys, baseline, by_knowledge)
         yield Ranking(group[0], measure, condition, baseline, ordered, twins, by_knowledge)

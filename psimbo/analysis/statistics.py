@@ -13,8 +13,8 @@ TIE = 1e-9  # a ratio this close to 1 differs only by rounding, and counts as a 
 def ratios(values: Array, baseline: Array) -> Array:
     """Return the ratio of `values` to `baseline` for each seed.
 
-    NaN marks a failed run. A failed run gives an infinite ratio, and a seed on which the baseline
-    failed is left out.
+    NaN marks a failed run. A NaN in `values` gives an infinite ratio. A seed with a NaN in
+    `baseline` is left out.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         result = np.where(values == baseline, 1.0, values / baseline)
@@ -22,7 +22,11 @@ def ratios(values: Array, baseline: Array) -> Array:
 
 
 def compare(values: Array, baseline: Array) -> dict[str, float]:
-    """Return the median paired ratio with its interval, the worst ratio, and the count of wins."""
+    """Compare `values` with `baseline` seed by seed.
+
+    Return the median ratio with its confidence interval, the largest ratio, and the number of wins.
+    A win is a seed with a ratio below 1.
+    """
     paired = ratios(values, baseline)
     worst, wins = paired.max() if paired.size else np.nan, int(np.sum(paired < 1.0 - TIE))
     return median("ratio", paired) | {"ratio_worst": worst, "wins": wins}

@@ -17,11 +17,13 @@ from psimbo.problems import loop
 from psimbo.problems.outputs import SWITCHING_METRICS, VIOLATION_THRESHOLD_PU
 
 CaseInfo = dict[str, Any]  # the keys, labels and seeds of one algorithm on one scenario
-# Each algorithm's runs on one scenario and parameter value, sorted by seed.
+# Maps each algorithm to its runs, sorted by seed. All are on the same scenario and, in a sweep, at
+# the same parameter value.
 Rivals = Mapping[str, pd.DataFrame]
 TUNED = "pogd_tuned"  # the second baseline, after POGD with its default options
 UNCONTROLLED = "no_control"
-# These columns come last, so that the other columns keep their positions.
+# The columns that go last in every table, so that the other columns keep the positions that they
+# had in earlier releases.
 LATER_COLUMNS = SWITCHING_METRICS
 # A run counts as worse than a baseline's run if harm > WORSE_HARM_RATIO × the baseline's harm. With
 # voltage and loading limits, NEGLIGIBLE_VIOLATION is added to the right-hand side.
@@ -34,7 +36,7 @@ class TableKind:
     """The columns of a table of runs, and how its summary compares the algorithms."""
 
     name: str  # the tables are NAME.csv, NAME_runs.csv and NAME_sweeps.csv
-    metrics: dict[str, str]  # each metric, with the pandas function that aggregates it over seeds
+    metrics: dict[str, str]  # maps a metric to the pandas function that aggregates it over seeds
     labels: tuple[str, ...] = ("detail",)  # the columns of text that follow a run's metrics
     # This function returns a case's summary row. It gets the case, the case's runs, all algorithms'
     # runs, and the case's aggregated metrics.
@@ -46,8 +48,8 @@ class TableKind:
     def holds(self, case: CaseInfo) -> bool:
         """Tell whether a case belongs in these tables.
 
-        By default, the tables hold the cases that have a true flag with the tables' name, as the
-        cases of a task do.
+        The function `selects` decides, if there is one. Otherwise a case belongs if
+        `case[self.name]` is true, which holds for the cases of the task with that name.
         """
         return self.selects(case) if self.selects else bool(case.get(self.name))
 
@@ -100,7 +102,7 @@ def _stress_summary(
 
 
 def _share_worse(runs: pd.DataFrame, rivals: Rivals, name: str) -> float:
-    """Return the share of seeds on which the runs were worse than those of the baseline `name`.
+    """Return the fraction of seeds on which the runs were worse than those of the baseline `name`.
 
     A run is worse if it failed, did more harm, or had a noticeably higher peak violation.
     """

@@ -1,6 +1,7 @@
 """Collect the records of runs into tables, and summarise the tables over the seeds.
 
-A case is one algorithm on one scenario. It belongs to the main study, a sweep or the ablation.
+A case is one algorithm on one scenario. It belongs to the main study, a sweep or the ablation. The
+ablation compares variants of an algorithm, to show what each of its parts contributes.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from psimbo.arrays import Array
 
 Record = Mapping[str, Any]  # the status, metrics and arrays that are stored for one run
 Records = Iterable[tuple[int, Record]]  # a case's runs, each with its seed
-Curves = dict[str, dict[str, Array]]  # the tracking error over time, by "scenario/algorithm"
+Curves = dict[str, dict[str, Array]]  # the tracking error over time, keyed by "scenario/algorithm"
 KEYS = ["study", "scenario", "parameter", "value", "algorithm"]  # The columns that identify a case.
 STUDY_KEYS = ["study", "parameter", "value"]  # the main study's tables leave these columns out
 CURVE_POINTS = 240  # the largest number of points in a curve of the error over time

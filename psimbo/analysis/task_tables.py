@@ -1,4 +1,4 @@
-"""The declaration in a task's tables.py: its tables, its ranking, and its figures' data.
+"""Define how a task's tables.py declares the task's tables, ranking and data for figures.
 
 A case is one algorithm on one scenario. An instance is the problem of one scenario and seed.
 """
@@ -37,8 +37,8 @@ class TaskTables:
             all tables.
         select_traces: A function that yields the arrays for the task's figures, in named sets. It
             gets the study's cases, the task's table of runs and the stored files.
-        tolerances: The relative and the absolute difference that `psimbo verify` allows, for each
-            column that is unusually sensitive to rounding.
+        tolerances: Maps a column to the relative and the absolute difference that `psimbo verify`
+            allows in it. Only columns that are unusually sensitive to rounding are listed.
         warnings: A function that gets the task's summary table, and returns warnings. They are
             printed when the workflow ends.
     """

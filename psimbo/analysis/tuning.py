@@ -10,11 +10,11 @@ import numpy as np
 
 from psimbo.arrays import Array
 
-# This share of the best candidate's mean error is added to every error before the geometric mean is
-# taken. Otherwise a seed with almost no error could outweigh the seeds with large errors.
+# This fraction of the best candidate's mean error is added to every error before the geometric mean
+# is taken. Otherwise a seed with almost no error could outweigh the seeds with large errors.
 ERROR_OFFSET_SHARE = 0.1
-# A candidate is refused if its error exceeds the defaults' error by this factor. For a stable
-# candidate the ratio stays below this factor, and for an oscillating one it is about 10.
+# A candidate is refused if its error exceeds this factor × the error with the default options. For
+# a stable candidate the ratio stays below this factor, and for an oscillating one it is about 10.
 REFUSAL_RATIO = 2.0
 
 

@@ -78,7 +78,8 @@ def run(jobs: list[Job]) -> None:
 def _schedule(pool: ProcessPoolExecutor, workers: int, jobs: list[Job], progress: Progress) -> None:
     """Run the jobs on the pool.
 
-    Jobs whose outputs other jobs need start first. Within each group, the longest job starts first.
+    Jobs that compute instances, optima or tunings start before the runs, which need their outputs.
+    Within each of these two groups, the longest job starts first.
     """
     waiting = sorted(jobs, key=lambda job: (job.stage == "runs", -job.needs.seconds))
     pending_outputs = {path for job in jobs for path in job.outputs}

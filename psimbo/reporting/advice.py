@@ -16,7 +16,8 @@ from psimbo.analysis.table_kinds import TUNED
 from psimbo.reporting.views import BASELINE_PREFIXES, Row, ScenarioView
 
 CLEAR_GAIN_RATIO = 0.995  # a gain is clear if the ratio's confidence interval lies below this
-# A PCC error within this share of the optimum's PCC error leaves no room for improvement.
+# A solver's PCC error leaves no room for improvement if it is within this fraction of the optimum's
+# PCC error.
 PCC_ERROR_TOLERANCE = 0.01
 
 
@@ -58,7 +59,8 @@ class Advice:
         wrong_model: Whether the controller's model of the plant is wrong in this scenario.
         pogd: POGD's row of the summary.
         baseline: The row of the tuned POGD if it ran, and otherwise POGD's row.
-        leaders: The best solver for each value of `knows`, in the order of the ranking.
+        leaders: Maps the information that solvers receive ("gradient" or "model") to the best
+            solver with that information. The entries are in the order of the ranking.
     """
 
     name: str
@@ -106,7 +108,10 @@ def find_unsafe_delays(sweeps: pd.DataFrame) -> list[Row]:
 
 
 def find_unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
-    """Return, by scenario, each seed's ratio of tuned POGD to POGD if above `UNSAFE_FACTOR`."""
+    """Find the seeds on which tuned POGD's error exceeds `UNSAFE_FACTOR` × default POGD's.
+
+    Return the ratios of the two errors on those seeds, keyed by scenario.
+    """
     errors = runs.pivot(index=["scenario", "seed"], columns="algorithm", values="cumulative_error")
     if TUNED not in errors:
         return {}
@@ -116,10 +121,10 @@ def find_unsafe_tuning(runs: pd.DataFrame) -> dict[str, list[float]]:
 
 
 def summarise_gains(all_advice: list[Advice]) -> dict[str, Any]:
-    """Return the facts for the top of the report, which says what better tracking is worth.
+    """Return the facts for the report's opening, on how much the best solvers gain over POGD.
 
-    The report gives one scenario as an example: `field` if it ran, and otherwise the last one.
-    There is no example if the baseline failed on every seed of that scenario.
+    The report shows one scenario as an example: the scenario named `field` if it ran, and otherwise
+    the last scenario. There is no example if the baseline failed on every seed of that scenario.
     """
     scenarios = [advice for advice in all_advice if "." not in advice.name]  # skips "*.auto"
     example = next((advice for advice in scenarios if advice.name == "field"), scenarios[-1])

@@ -15,7 +15,8 @@ from psimbo.reporting import style, views
 from psimbo.reporting.views import Row
 
 # A simpler controller is nearly as good as the best if its voltage score is at most this much
-# higher. The score is a share of the available energy, so this is 0.2 percentage points.
+# higher. That score is mainly the curtailed fraction of the available energy, so this margin is 0.2
+# percentage points.
 NEAR_SCORE = 0.002
 # Without voltage and loading limits, a controller is nearly as good if its error is at most this
 # many times the best controller's.
@@ -27,11 +28,11 @@ class Recommendation:
     """The controller to deploy on one scenario.
 
     Attributes:
-        case: One of the scenario's cases, each of which is one algorithm on the scenario. Read only
-            the entries that all of them share.
+        case: The description of any one algorithm's runs on this scenario. Use only the entries
+            that describe the scenario, since the other entries differ between algorithms.
         ranking: The scenario's ranking.
-        rows: The scenario's rows of stress.csv by algorithm, in the order of the ranking.
-        chosen: The row of the first controller, or None if even that one is unsafe.
+        rows: The scenario's rows of stress.csv, keyed by algorithm, in the order of the ranking.
+        chosen: The row of the controller that ranks first, or None if even that one is unsafe.
         simpler: The row of the simplest safe controller that is nearly as good, or None if the
             chosen controller is itself the simplest.
     """

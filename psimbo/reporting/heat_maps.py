@@ -19,7 +19,10 @@ SATURATION_RATIO = 8.0  # the colour scale ends at this ratio and at its inverse
 
 
 def draw_rankings(rankings: list[Ranking], styles: LineStyles) -> Figure:
-    """Draw a row for each scenario. Its ratios compare the measure that decides its ranking."""
+    """Draw a heat map with a row for each scenario and a column for each algorithm.
+
+    Each cell shows the metric that the scenario is ranked by, relative to the baseline's.
+    """
     usual_quantity = Counter(map(_describe_ratio, rankings)).most_common(1)[0][0]
     cells, row_labels = [], {}
     for ranking in rankings:
@@ -76,7 +79,7 @@ def _draw_heat_map(
     column_groups: dict[str, dict[str, str]],
     title: str,
 ) -> Figure:
-    """Draw one cell for each row of `table`. The entries `row` and `column` give the cell's place.
+    """Draw one cell for each record of `table`, at the place given by its `row` and `column`.
 
     `row_labels` maps the names of rows to their labels. `column_groups` maps each heading to the
     names and labels of the columns below it.
@@ -132,7 +135,7 @@ def _draw_heat_map(
 
 
 def _format_cell(ratio: float, mark: str, failures: int) -> str:
-    """Return a cell's text: the ratio, followed by its mark or by the count of failed runs."""
+    """Return a cell's text: the ratio, followed by `mark` or by the count of failed runs."""
     text = formatting.fixed(ratio, 2) if 0.1 <= ratio < 100.0 else formatting.number(ratio, 2)
     if not failures:
         return text + mark

@@ -14,7 +14,8 @@ from psimbo.reporting import style
 from psimbo.reporting.style import LineStyles
 
 SMALLEST_ERROR = 1e-16  # kW; a log axis cannot show 0, so smaller errors are drawn at this value
-MAX_OVERLAP = 0.25  # two bands that overlap on a larger share of the steps hide each other
+# Two bands hide each other if they overlap on more than this fraction of the steps.
+MAX_OVERLAP = 0.25
 
 
 def draw_error_bands(
@@ -28,7 +29,7 @@ def draw_error_bands(
     """Draw the tracking error and its cumulative sum, as medians with interquartile bands.
 
     `summary` holds the rows of one scenario that are to be drawn, with POGD's first. With
-    `skip_overlapping`, a band is left out if it would lie on an earlier band.
+    `skip_overlapping`, a band is left out if it would overlap a band that is already drawn.
     """
     finished = summary[summary["failures"] < summary["runs"]]
     totals = []
@@ -46,7 +47,8 @@ def draw_error_bands(
         totals.append(curves["cumulative"][1, -1])
     error_axes.set(yscale="log", ylabel="tracking error (kW)")
     cumulative_axes.set(xlabel="step", ylabel="cumulative error (kW)")
-    # One solver with integrator wind-up must not flatten the curves of all the others.
+    # Limit the axis range. Otherwise one solver with integrator wind-up could stretch the axis
+    # until all other curves look flat.
     if totals and 0.0 < 3.0 * totals[0] < max(totals):
         cumulative_axes.set_ylim(0.0, 3.0 * totals[0])
         cumulative_axes.set_ylabel("cumulative error (kW),\nshown up to 3 × POGD's")
@@ -62,7 +64,8 @@ def _bands_overlap(one: Array, other: Array) -> bool:
 def sweep_numbers(rows: pd.DataFrame) -> pd.Series:
     """Return a sweep's values as numbers.
 
-    A name gives NaN, even if it looks like a number, as a scenario called `1e3` or `inf` does.
+    A value that is a name gives NaN. This holds even if the name looks like a number, such as a
+    scenario called `1e3` or `inf`.
     """
     numbers = pd.to_numeric(rows["value"], errors="coerce").astype(float)
     return numbers.where(np.isfinite(numbers) & (rows["parameter"] != "scenario"))

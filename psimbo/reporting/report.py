@@ -54,12 +54,12 @@ def render_report(
     Args:
         study: The results. Its tables include "claims" if the paper's claims were judged.
         sections: The tasks' sections.
-        pictures: The PNG file of each figure, by the figure's name.
+        pictures: The PNG file of each figure, keyed by the figure's name.
         feeders: For each scenario with a network, the table of its units and loads.
         notes: The paragraphs that open the overview.
-        provenance: The facts on the software and the machine, by heading.
+        provenance: The facts on the software and the machine, keyed by heading.
         configuration: The whole configuration, which is printed at the end.
-        assumed: Each note on the input, with the scenarios that it concerns.
+        assumed: Maps each note on the user's input to the scenarios that the note concerns.
     """
     cases, tables, rankings = study.cases, study.tables, study.rankings
     varies_faults = tables["sweeps"]["parameter"] == "scenario"
@@ -131,7 +131,7 @@ def describe_scenarios(study: Study) -> list[dict[str, Any]]:
 
 
 def _describe_view(view: views.ScenarioView) -> dict[str, Any]:
-    """Return the templates' data on one view of a scenario: its settings, tables and advice."""
+    """Return the settings, tables and advice that the templates show for one `ScenarioView`."""
     groups = knowledge.group_by_knowledge(view.rows)
     return view.case | {
         "name": view.name,
@@ -152,7 +152,8 @@ def _describe_view(view: views.ScenarioView) -> dict[str, Any]:
 def _count_failures(tables: Tables) -> list[Row]:
     """Count the failed runs by scenario, algorithm and status, and keep the first cause of each."""
     keys = ["scenario", "algorithm", "status"]
-    # Runs without a tracking error are missing from runs.csv, so every task's runs are searched.
+    # Runs without a tracking error are missing from runs.csv, so every task's table of runs is
+    # searched.
     with_causes = [t for name, t in tables.items() if name.endswith("runs") and "detail" in t]
     runs = pd.concat(table[[*keys, "seed", "detail"]] for table in with_causes)
     runs = runs.drop_duplicates([*keys, "seed"])

@@ -39,7 +39,7 @@ COLOUR_DECADES = 3.0  # a cell is white if its harm is this many decades below t
 def figures(
     cases: list[CaseInfo], runs: pd.DataFrame, sweeps: pd.DataFrame
 ) -> Iterator[tuple[str, Figure]]:
-    """Yield one figure of all seeds and one for each sweep of faults, each with its file's name."""
+    """Yield (file name, figure) for one plot of all seeds, and for each sweep of faults."""
     styles, stress_cases = style.line_styles(cases), [case for case in cases if case["stress"]]
     has_limits = {c["scenario"]: c["voltage"] for c in stress_cases if c["study"] == "main"}
     if has_limits:

@@ -13,7 +13,7 @@ Traces = Mapping[str, dict[str, Array]]  # the named sets of arrays that a task'
 
 @dataclass(frozen=True)
 class Study:
-    """The cases that ran, their tables by file name, and each scenario's ranking.
+    """The cases that ran, their tables keyed by file name, and each scenario's ranking.
 
     A case is one algorithm on one scenario.
     """

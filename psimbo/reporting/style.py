@@ -26,10 +26,10 @@ FALLBACK_FONTS = (
     *("Arial Unicode MS", "Microsoft YaHei"),
 )
 
-# The colours come from the colour-blind-safe palettes of Okabe and Ito, and of Tol. Colours beyond
-# those palettes were chosen to be far from all others in the CIELAB colour space, also for readers
-# with red or green blindness. Legends list the algorithms in this order, and the report takes an
-# earlier algorithm to be the simpler one.
+# Most colours come from the colour-blind-safe palettes of Okabe and Ito, and of Tol. The remaining
+# colours were chosen to be far from all others in the CIELAB colour space, even for readers with
+# red or green blindness. The order matters: legends list the algorithms in this order, and the
+# report treats an algorithm as simpler than those listed after it.
 COLOURS = {
     "pogd": "#333333",
     "pogd_tuned": "#8C6D31",
@@ -76,7 +76,7 @@ SPARE_COLOURS = ("#999933", "#AA4499", "#44AA99", "#661100", "#DDCC77")
 
 
 def sort_algorithms(algorithms: Iterable[str]) -> list[str]:
-    """Return the built-in algorithms in the order of `COLOURS`, and then the user's by name."""
+    """Return the built-in algorithms in the order of `COLOURS`, followed by the user's, sorted."""
     names = set(algorithms)
     return [name for name in COLOURS if name in names] + users_algorithms(names)
 
@@ -116,7 +116,10 @@ def escape(text: str) -> str:
 
 
 def new_figure(width: float, height: float, font_size: float = 8.0) -> Figure:
-    """Return an empty figure in the common theme. Its size is in inches, and its font in points."""
+    """Return an empty figure in the common theme.
+
+    `width` and `height` are in inches, and `font_size` is in points.
+    """
     normal_text = ("font.size", "axes.labelsize", "axes.titlesize")
     small_text = ("xtick.labelsize", "ytick.labelsize", "legend.fontsize")
     sns.set_theme(

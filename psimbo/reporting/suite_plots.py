@@ -13,7 +13,7 @@ from psimbo.reporting import heat_maps, panels, style, views
 from psimbo.reporting.style import LineStyles
 
 WRONG_MODEL_NOTE = "measured from the wrong model's equilibrium"
-# The bottom of the logarithmic axis in a voltage scenario, as a share of POGD's mean error. The
+# The bottom of the logarithmic axis in a voltage scenario, as a fraction of POGD's mean error. The
 # axis needs a bottom because the error falls to 0 while no limit binds.
 AXIS_BOTTOM_SHARE = 1e-3
 

@@ -4,8 +4,9 @@ Such a selection is called a view. A scenario has one view of its algorithms, an
 their twins if it has any. An algorithm's twin is the same algorithm with `delay: auto`, so it
 estimates the loop's delay. A case is one algorithm on one scenario.
 
-A view compares twins with POGD's twin, and under a wrong model it measures the distance from the
-true optimum. The ratios of summary.csv do neither, so a view computes its ratios from the runs.
+A view computes its own ratios from the runs, because they differ from those of summary.csv in two
+ways. First, twins are compared with POGD's twin. Second, if the controller's model is wrong, errors
+are measured from the true optimum.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from psimbo.analysis.table_kinds import SUITE, TUNED, CaseInfo
 from psimbo.reporting import style
 
 Row = dict[str, Any]  # one row of a table, by column
-# Each baseline, with the prefix of the columns that hold the ratios to it.
+# Maps each baseline to the prefix of the columns that hold the ratios to that baseline.
 BASELINE_PREFIXES = {"pogd": "", TUNED: "tuned_"}
 # A view overwrites these columns of summary.csv, and keeps the originals as `recorded_*`.
 RECORDED_COLUMNS = ("ratio", "ratio_low", "ratio_high", "wins", "tuned_ratio")
@@ -37,9 +38,10 @@ class ScenarioView:
     """The tracking results of one scenario's algorithms, or of their twins.
 
     Attributes:
-        name: The name in file names and links. A view of twins ends in ".auto".
+        name: The name in file names and links. For a view of twins, the name ends in ".auto".
         title: The name in headings.
-        case: Any one of the view's cases. Read only the entries that all of them share.
+        case: Any one of the view's cases. Use only the entries that describe the scenario, since
+            the other entries differ between algorithms.
         ranking: The ranking that holds the view's algorithms.
         rows: The summary's rows in the order of the ranking, with some added columns. `base` is
             the algorithm's name, or for a twin the name of its original. `error` is the mean
@@ -66,7 +68,8 @@ class ScenarioView:
         """Return the few rows whose curves are drawn, with the most important first.
 
         POGD and all of the user's algorithms are always drawn. Further rows are added up to
-        `MAX_CURVES`: first the best solver for each value of `knows`, and then the paper's methods.
+        `MAX_CURVES`: first the best solver of each group that receives the same information, and
+        then the paper's methods.
         """
         rows = self.rows[self.rows["failures"] < self.rows["runs"]].set_index("base", drop=False)
         always = ["pogd", *style.users_algorithms(rows.index)]
@@ -79,7 +82,7 @@ class ScenarioView:
 
 
 def ranked_rows(rankings: list[Ranking], scenario: str, table: pd.DataFrame) -> dict[str, Row]:
-    """Return a summary's rows on one scenario by algorithm, in the order of the ranking.
+    """Return a summary table's rows for one scenario, keyed by algorithm and in ranked order.
 
     Each row gains four entries from the ranking: `rank`, `safe` (also false after a failed run),
     `ranked_value` and `ranked_ratio`.

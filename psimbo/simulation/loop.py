@@ -17,9 +17,10 @@ def run_closed_loop(
 ) -> tuple[dict[str, Array], float]:
     """Run the closed loop from the first step to the last.
 
-    Return the controller's diagnostics and the wall time in seconds that the controller took. Each
-    step records the diagnostics as they were when its set-point was chosen. `on_step` is called
-    before each action of the controller, as a heartbeat for a watchdog.
+    Return the controller's diagnostics and the wall time in seconds that the controller took. The
+    diagnostics of a step are their values at the time when that step's set-point was chosen.
+    `on_step` is called before each action of the controller, so that a supervising process can tell
+    that the run has not hung.
     """
     recorder = controller.solver if isinstance(controller, Adapter) else controller
     diagnostics = empty_diagnostics(recorder, plant.steps)

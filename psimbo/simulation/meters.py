@@ -64,8 +64,8 @@ class Meters:
         parts = [
             (place.start, place.stop, CLOCK_OF_PART[name]) for name, place in layout.places.items()
         ]
-        # Limits that depend on a device's state, such as a battery's charge, are delayed like the
-        # device's other reports, even without `late_limits`.
+        # A device's power limits may depend on its state, such as a battery's charge. Those limits
+        # are delayed like the device's other reports, even without `late_limits`.
         self._device_columns: list[tuple[Device, Array]] = []
         for index, (device, units) in enumerate(zip(devices, entries, strict=True)):
             charge_places = sum(charge_counts[:index]) + np.arange(units.size)

@@ -160,7 +160,7 @@ class Plant:
         """Return the true cost function, and the step at which the last measurement was sampled.
 
         The cost includes the meters' noise. The benchmark gives the cost function only to solvers
-        that need it, and ranks them apart from those that see only measurements.
+        that need it, and puts those solvers in a separate group of the ranking.
         """
         if self._cost is None:
             has_ac_flow = self._instance.pcc and self._instance.network
@@ -207,9 +207,10 @@ class Plant:
             )
             limit_steps = np.append(0, self._meters.clocks[chosen_at[1:], LIMITS])
             lower, upper = (limit[limit_steps] for limit in instance.limits())
-            # If a unit follows the weather, its set-point may lie above the available power. With
-            # foresight, the controller knew that power in advance. Only a set-point at or above the
-            # rating, which means "not curtailed", may then exceed it.
+            # For a unit that depends on the weather, a set-point above the available power is
+            # normally no violation. With foresight it is one, because the controller knew the
+            # available power in advance. The exception is a set-point at or above the rating, which
+            # means "not curtailed".
             may_exceed = instance.ratings > instance.upper.min(axis=0)
             if self.faults.foresight:
                 may_exceed = may_exceed & (set_points >= instance.ratings)

@@ -32,7 +32,8 @@ from psimbo.solvers.wrappers.adapter import Adapter, build_controller
 
 # The factor by which a set-point must exceed `_problem_scale` for the run to count as diverged.
 DIVERGENCE_FACTOR = 1e6
-# The share of `_problem_scale` by which rounding may put a set-point outside its limits.
+# The distance by which a set-point may lie outside its limits, as a fraction of `_problem_scale`.
+# It allows for rounding errors.
 FEASIBILITY_TOLERANCE = 1e-9
 
 
@@ -45,12 +46,12 @@ class Outcome:
     trace: Trace | None = None
     diagnostics: dict[str, Array] = field(default_factory=dict)  # recorded by the controller
     seconds_per_step: float = math.nan  # the controller's CPU time
-    try_again: bool = False  # the error may not recur, as when a library or a file was missing
+    try_again: bool = False  # true if the error may be temporary, such as a missing file
 
 
 @dataclass(frozen=True)
 class Setup:
-    """An algorithm with its options, and the start, faults and noise that it runs with."""
+    """An algorithm with its options, and the run's starting point, loop faults and noise."""
 
     solver: str | type
     options: dict[str, Any] = field(default_factory=dict)
@@ -89,7 +90,8 @@ def simulate(
                 controller.oracle = plant.oracle
             wall_start, cpu_start = time.perf_counter(), time.process_time()
             diagnostics, seconds = run_closed_loop(plant, controller, on_step)
-            # This share converts the controller's wall time into CPU time on a busy machine.
+            # On a busy machine, wall time exceeds CPU time. Multiplying by this ratio converts the
+            # controller's wall time into CPU time.
             cpu_share = (time.process_time() - cpu_start) / (time.perf_counter() - wall_start)
     except BaseException as error:
         users_code = setup.solver not in BUILT_IN and not passed_through(error, Plant.__module__)
@@ -110,7 +112,7 @@ def simulate(
 
 
 def starting_point(start: str, instance: Instance, optimum: dict[str, Array]) -> Array:
-    """Return the first set-point: the optimum of step 0, or zero clipped to the limits."""
+    """Return the first set-point: either step 0's optimum, or zero clipped to the limits."""
     zero = np.clip(0.0, instance.lower[0], instance.upper[0])
     return np.asarray(optimum["x"][0] if start == "optimum" else zero)
 

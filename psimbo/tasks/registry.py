@@ -48,6 +48,6 @@ def task_of_case(case: Mapping[str, Any]) -> Task:
 def _last_task(is_selected: Callable[[str], bool]) -> Task:
     """Return the last task in `TASK_NAMES` for which `is_selected` is true, or the default task.
 
-    The last one wins because a task that builds on an earlier task selects that earlier task too.
+    The last one wins because a scenario of a task that builds on an earlier task selects both.
     """
     return load_task(next(filter(is_selected, reversed(TASK_NAMES)), TASK_NAMES[0]))

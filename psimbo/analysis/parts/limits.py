@@ -1,7 +1,7 @@
 """Measure how far a run violated its output limits, and how much energy it curtailed.
 
-The outputs are the voltages and loadings. `uncontrolled` holds the owners' preferred set-points,
-clipped to the units' power limits at each step.
+The outputs are the voltages and loadings. In this module, the argument `uncontrolled` holds the
+owners' preferred set-points, clipped to the units' power limits at each step.
 """
 
 from typing import Any
@@ -51,7 +51,7 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 
 
 def score(run: FinishedRun) -> float:
-    """Return the curtailed share of the energy plus a penalty on the mean violation."""
+    """Return the curtailed fraction of the energy + VIOLATION_PRICE × the mean violation."""
     outputs, settled = run.instance.outputs, run.settled
     assert outputs
     uncontrolled = np.clip(outputs.wanted, *run.instance.limits())[settled]
@@ -70,7 +70,11 @@ def _violations(outputs: Outputs, values: Array) -> dict[str, Any]:
 
 
 def _energies(outputs: Outputs, uncontrolled: Array, x: Array, step_hours: float) -> dict[str, Any]:
-    """Return the curtailed energy in kWh and as shares, and the reactive energy in kvarh."""
+    """Return the curtailed energy in kWh, and the reactive energy in kvarh.
+
+    The curtailed fraction of the available energy is returned too, both for all generators together
+    and for the most curtailed generator.
+    """
     curtailed, available = _curtailment(outputs, uncontrolled, x)
     return {
         "curtailed_energy": step_hours * curtailed.sum(),

@@ -13,7 +13,8 @@ from psimbo.problems.instance import Instance
 if TYPE_CHECKING:
     from psimbo.simulation.plant import Trace
 
-START_UP_SHARE = 0.05  # the share of the steps, at the start, that settled metrics leave out
+# The fraction of the steps that form the start-up, which most metrics leave out.
+START_UP_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class FinishedRun:
     def error(self) -> Array:
         """The tracking error at each step, ‖delivered powers - reference solution‖, in kW.
 
-        The error is 0 at a step whose rest point could not be certified.
+        The error is 0 at a step whose rest point is unknown, because its computation did not
+        converge.
         """
         distance = np.linalg.norm(self.trace.x - self.optimum["x"], axis=1)
         return np.asarray(distance * self.optimum.get("certified", True))

@@ -1,4 +1,4 @@
-"""The metrics of how closely the units track the rest point, at which the loop would settle."""
+"""Measure how closely the units track the rest point, which is where the loop would settle."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def measure(run: FinishedRun) -> dict[str, Any]:
 
     - `model_bias` is the mean distance between the rest point and the true optimum.
     - `optimum_error` is the mean distance of the delivered powers from the true optimum. It leaves
-      out the start-up, and the steps at which that optimum is not certified.
+      out the start-up, and the steps at which the computation of that optimum did not converge.
     """
     error, optimum = run.error, run.optimum
     metrics = {

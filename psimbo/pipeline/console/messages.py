@@ -11,8 +11,8 @@ from typing import Any
 from psimbo.pipeline.console.progress import Progress
 from psimbo.pipeline.jobs.job import REFUSAL, Job
 
-# The environment variable that replaces Snakemake's messages by a progress display. `psimbo
-# reproduce` sets it.
+# `psimbo reproduce` sets this environment variable. If it is set, a progress display replaces
+# Snakemake's messages.
 BRIEF = "PSIMBO_BRIEF"
 LOG_LINES = 12  # how many of the last lines of a failed job's log are shown
 # Matches a list of three or more paths in Snakemake's reason for running a job.

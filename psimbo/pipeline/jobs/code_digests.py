@@ -20,9 +20,9 @@ class Code:
 
     Attributes:
         digest: A checksum that stays the same if only comments, docstrings or formatting change.
-        imports: The modules that are imported as soon as the file is loaded. The statement `from a
-            import b` adds both "a" and "a.b". If the file uses a name in `HIDDEN_IMPORTS`, that
-            name is listed too.
+        imports: The modules that are imported as soon as the file is loaded. Both "a" and "a.b" are
+            listed for `from a import b`. If the file uses a name in `HIDDEN_IMPORTS`, that name is
+            listed too.
         late_imports: The modules that are imported inside the file's functions.
     """
 

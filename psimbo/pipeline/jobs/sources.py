@@ -16,9 +16,9 @@ class Sources:
     """The files and the libraries that a job depends on, as they were when the job was planned.
 
     A code file has two checksums. Its byte checksum changes with any edit. Its code checksum
-    ignores comments and docstrings. A job is rerun only if a code checksum changes. The byte
-    checksum is kept so that `check` need not parse a file that nobody has edited. A data file has
-    only a byte checksum.
+    ignores comments and docstrings. Editing the file reruns the job only if the code checksum
+    changes. The byte checksum is kept so that `check` need not parse a file that nobody has edited.
+    A data file has only a byte checksum.
 
     Attributes:
         package: Maps the path of each of psimbo's files, within the package, to its byte checksum.

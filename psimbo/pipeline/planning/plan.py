@@ -58,8 +58,8 @@ class Plan:
         self._config, self._root, self._conda, self._reword = config, root, conda, reword
         all_cases = [case for cases in studies.values() for case in cases]
         self._solvers = solver_checks.check_solvers(all_cases, config.time_limit, conda)
-        # A case with `twin_of` repeats another case with the option `delay: auto`. Drop that repeat
-        # if the solver cannot estimate the delay.
+        # A case with `twin_of` is a copy of another case, with the option `delay: auto` added. Drop
+        # the copy if the solver cannot estimate the delay.
         studies = {
             study: [c for c in cases if not c.twin_of or self._solvers[c.solver].finds_delay]
             for study, cases in studies.items()
@@ -169,7 +169,7 @@ class Plan:
             self._add_job(f"keep/{name}", f"Keeping the results of {name}", "suite", files, folder)
 
     def _kept_benchmarks(self) -> dict[str, str]:
-        """Map the name of each benchmark with a saved copy after this run to its description."""
+        """Return {name: description} for the benchmarks whose results are saved after this run."""
         return {
             name: about
             for name, about in shipped.BENCHMARKS.items()

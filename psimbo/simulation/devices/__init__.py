@@ -1,4 +1,4 @@
-"""The units of the plant: from a set-point to the power that each delivers.
+"""Model the power that each unit of the plant delivers for a given set-point.
 
 `units.py` has the response that all units share. Each further kind of device is one class, which
 derives from `device.Device` and has one line in `registry.py`.

@@ -1,4 +1,4 @@
-"""Batteries, whose limits and preferred power follow from their state of charge."""
+"""Batteries, whose limits and preferred power depend on their state of charge."""
 
 from typing import Any
 
@@ -10,9 +10,11 @@ from psimbo.problems.batteries import BatteryData, BatteryKeys
 from psimbo.problems.instance import Instance
 from psimbo.simulation.devices.device import Device, DeviceProgram, DeviceSetup
 
-# The share of its range of charge within which a battery counts as empty or full.
+# A battery counts as empty or full if its state of charge is this close to an end of its allowed
+# range. The value is a fraction of that range.
 NEAR_END = 0.01
-# The share of a battery's rating below which simultaneous charging and discharging is rounding.
+# Simultaneous charging and discharging is taken for rounding error if it is below this fraction of
+# the battery's rating.
 SIMULTANEOUS = 1e-6
 
 
@@ -43,7 +45,7 @@ class Batteries(Device):
 
     @classmethod
     def read(cls, feeder: Any, keys: BatteryKeys) -> DeviceSetup | None:
-        from psimbo.grid.importers import storage  # which needs the extra `grid`
+        from psimbo.grid.importers import storage  # needs psimbo[grid] installed
 
         if not (data := storage.read_batteries(feeder, keys)):
             return None
@@ -73,8 +75,9 @@ class Batteries(Device):
         def hold_directions() -> list[Any]:
             """Return constraints that forbid charging and discharging at once, if any are needed.
 
-            A full battery could waste a surplus in that way. If the solution does so, then in each
-            block of steps, every battery may use only the direction that is now the larger.
+            Doing both at once would let a full battery turn surplus energy into losses. If the last
+            solution does both anywhere, every battery is restricted to one direction in each block
+            of steps: the direction with the larger power in that solution.
             """
             assert self.instance.outputs
             rounding = SIMULTANEOUS * self.instance.outputs.ratings[data.units]
@@ -90,7 +93,10 @@ class Batteries(Device):
         return {"batteries": self.data.units}
 
     def measure(self, trace: Any) -> dict[str, Any]:
-        """Return metrics over the whole run, so that energy drawn before scoring starts counts."""
+        """Return the batteries' metrics.
+
+        They include the run's start-up, so that energy drawn during the start-up is counted too.
+        """
         data, charges = self.data, trace.meters.true("charge")
         fills, total = (charges - data.low) / (data.high - data.low), charges @ data.energy
         return {

@@ -1,4 +1,4 @@
-"""The interface of a kind of device."""
+"""The interface that each kind of device, such as batteries or inverters, implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -21,11 +21,14 @@ class DeviceSetup:
 
 @dataclass(frozen=True)
 class DeviceProgram:
-    """A kind of device in a linear program over blocks of steps, as cvxpy expressions."""
+    """The cvxpy expressions that model one kind of device in a linear program.
+
+    The program divides a run into blocks of consecutive steps, with one set-point for each block.
+    """
 
     constraints: list[Any]
     losses: Any = 0.0  # the kW that the devices lose in each block
-    figures: dict[str, Any] = field(default_factory=dict)  # reported for each block, by name
+    figures: dict[str, Any] = field(default_factory=dict)  # results per block, keyed by name
     # A function to call after solving. It returns more constraints if the solution is not physical.
     repairs: Callable[[], list[Any]] = list
 
@@ -34,8 +37,8 @@ class Device(ABC):
     """All units of one kind in one run, with their state.
 
     Attributes:
-        name: The name of the kind. It names the kind's keys in a task's configuration, and the
-            kind's arrays in `instance.parts`.
+        name: The name of the kind. It is also the key of the kind's settings in a task's
+            configuration, and the key of the kind's arrays in `instance.parts`.
         reports: The parts of a measurement that the devices report from their own state. If there
             are any, the first two are "lower" and "upper".
         units: The entries of x that those reports are for.
@@ -55,16 +58,19 @@ class Device(ABC):
 
     @classmethod
     def read(cls, feeder: Any, keys: Any) -> DeviceSetup | None:
-        """Find these devices on a `Site`, given their keys. Return None if the site has none."""
+        """Find these devices on the `Site` `feeder`, or return None. `keys` are their settings."""
         return None
 
     def state(self, step: int) -> Array:
-        """Return a row for each of `reports`, with a column for each unit, as this step begins."""
+        """Return the values that the devices report at the start of `step`.
+
+        The array has a row for each name in `reports`, and a column for each unit.
+        """
         raise NotImplementedError
 
     @abstractmethod
     def deliver(self, powers: Array, step: int) -> None:
-        """Change all units' `powers`, in kW and kvar, to what is delivered, and advance the state.
+        """Overwrite `powers` (kW and kvar) with the delivered powers, and advance the state.
 
         This method may be called several times for one step. Only the last call counts.
         """
@@ -73,7 +79,7 @@ class Device(ABC):
     def program(self, powers: Any, hours: Array) -> DeviceProgram:
         """Return the constraints on `powers`, a cvxpy variable with a row for each block of steps.
 
-        `hours` holds the blocks' lengths.
+        `hours` holds the duration of each block.
         """
 
     def model_arguments(self) -> dict[str, Any]:

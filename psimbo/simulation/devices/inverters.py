@@ -1,4 +1,4 @@
-"""Inverters whose active and reactive power share an apparent power rating."""
+"""Inverters whose active and reactive power are limited by P² + Q² ≤ S², with the rating S."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from psimbo.arrays import Array
 from psimbo.problems.instance import Instance
 from psimbo.simulation.devices.device import Device, DeviceProgram
 
-# A linear program replaces the capability circle by this many chords in each quadrant, which gives
-# up about 0.3% of the circle.
+# The number of chords that approximate each quadrant of the capability circle in a linear program.
+# The chords cut off about 0.3% of the circle.
 CHORDS_PER_QUADRANT = 3
 
 

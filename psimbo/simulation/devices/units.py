@@ -21,8 +21,8 @@ class UnitResponse:
         x_k = min(cap_k, available_k)
 
     The cap is the most that the unit may deliver, and a is the pole of the lag. The lag slows the
-    response to a set-point, but not to a change in the sun. Each registered kind of device then
-    applies its further limits to x, and updates its state.
+    response to a set-point, but not the response to a change in the available power. Each
+    registered kind of device then limits x further, and updates its own state.
     """
 
     def __init__(self, instance: Instance, lag: float) -> None:

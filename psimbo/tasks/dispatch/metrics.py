@@ -25,9 +25,9 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     - `score` is mean(miss) / `Request.miss_scale` + the curtailed fraction of the energy + 10 × the
       mean violation of the limits in p.u.
     - `energy_over_cap` is the energy in kWh that was imported above the import cap of a
-    demand-response event, if there is such an event. - `import_trace` and `reference_trace` are the
-    import and its reference at each step, in kW. - `best_miss`, `best_curtailed_share`,
-    `best_final_charge` and `best_score` are the mean miss,
+      demand-response event, if there is such an event.
+    - `import_trace` and `reference_trace` are the import and its reference at each step, in kW.
+    - `best_miss`, `best_curtailed_share`, `best_final_charge` and `best_score` are the mean miss,
       the curtailed fraction, the final state of charge and the score of the best dispatch in
       hindsight.
     """

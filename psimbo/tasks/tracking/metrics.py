@@ -29,8 +29,8 @@ def measure(run: FinishedRun) -> dict[str, Any]:
     - `recovery_steps` is the mean number of steps that recovery from a switch takes.
     - `linearisation_bias` is the mean distance in kW between two rest points: that of the AC power
       flow, and that of the linearised problem. Only a run with an AC power flow has it.
-    - `floor` is the cumulative error in kW of an ideal solver. It is present only if the scenario's
-    signals are predictable enough for such a solver to exist.
+    - `floor` is the cumulative error in kW of an ideal solver. It is present only if the start and
+      the switches are the scenario's only unpredictable events.
     """
     instance, optimum, trace, settled = run.instance, run.optimum, run.trace, run.settled
     assert instance.pcc

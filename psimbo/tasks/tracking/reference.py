@@ -19,8 +19,8 @@ def solve(instance: Instance) -> dict[str, Any]:
     - `least_cost` and `least_misses` are the true optimum's cost and squared PCC error at each
       step.
     - With a wrong model, `best_x` is the true optimum, and `model_bias` is the mean distance in kW
-    between that optimum and the rest point. - With an AC power flow, `bias` is the mean distance in
-    kW between the rest point and the
+      between that optimum and the rest point.
+    - With an AC power flow, `bias` is the mean distance in kW between the rest point and the
       linearised problem's rest point.
     """
     assert instance.pcc

@@ -18,16 +18,16 @@ from psimbo.problems.outputs import Outputs
 def measure(run: FinishedRun) -> dict[str, Any]:
     """Return the metrics of a run that has to keep voltages and loadings within their limits.
 
-    - `score` is the curtailed fraction of the energy + 10 × the mean limit violation in p.u. -
-    `tracking_error` is the mean distance from the rest point in kW and kvar. It leaves out the
+    - `score` is the curtailed fraction of the energy + 10 × the mean limit violation in p.u.
+    - `tracking_error` is the mean distance from the rest point in kW and kvar. It leaves out the
       start-up, and the steps whose rest point is not certified.
     - `empty_steps` counts the steps at which no set-point met the limits that the controller saw.
     - `uncertified_steps` counts the steps whose rest point could not be certified.
-    - `rest_curtailed_share` is the fraction of the energy that is curtailed at the rest point. -
-    `ac_distance` is the mean distance from the rest point to the AC optimum in kW and kvar, over
+    - `rest_curtailed_share` is the fraction of the energy that is curtailed at the rest point.
+    - `ac_distance` is the mean distance from the rest point to the AC optimum in kW and kvar, over
       the sample of steps at which that optimum was computed.
     - `ac_extra_curtailed_share` is the curtailed fraction at the rest point minus the curtailed
-    fraction at the AC optimum, for the same sample of steps.
+      fraction at the AC optimum, for the same sample of steps.
     """
     outputs, reference, settled = run.instance.outputs, run.optimum, run.settled
     assert outputs

@@ -119,11 +119,11 @@ def _rest_points(
 def _anderson_step(target: Array, move: Array, last_target: Array, last_move: Array) -> Array:
     """Return a weighted sum of the last two targets, to speed up a fixed-point iteration.
 
-    A target is the result of one iteration, and its move is target - x. The weights minimize the
-    norm of the equally weighted sum of the last two moves. The method is Anderson acceleration with
-    a memory of one (D. G. Anderson, "Iterative procedures for nonlinear integral equations",
-    Journal of the ACM, 1965). In the first iteration, the last target and the last move are NaN,
-    and the result is `target`.
+    A target is the result of one iteration, and its move is target - x. The weights add up to 1.
+    They are chosen so that the same weighted sum of the last two moves is as small as possible. The
+    method is Anderson acceleration with a memory of one (D. G. Anderson, "Iterative procedures for
+    nonlinear integral equations", Journal of the ACM, 1965). In the first iteration, the last
+    target and the last move are NaN, and the result is `target`.
     """
     change = move - last_move
     with np.errstate(all="ignore"):

@@ -2,8 +2,8 @@
 
 A run has one such state, or two if the scenario has a switching event. The outputs are the voltages
 and loadings that have limits. Each branch's loading is expressed as four outputs, called facets. A
-facet is the component of the branch's complex flow in one direction, so limits on the facets form a
-polygon that approximates the circular limit on the flow's magnitude.
+facet is the component of the branch's complex loading in one direction. The limits on the facets
+form an octagon, which approximates the circular limit on the loading's magnitude.
 """
 
 from collections.abc import Callable
