@@ -57,7 +57,7 @@ class LimitPredictor:
             return limits
         if limits.sensitivity.shape != self._shape:
             self._start(limits)
-        elif self._uncontrollable.size and limits.lengths[self._uncontrollable].any():  # as at dawn
+        elif self._uncontrollable.size and limits.lengths[self._uncontrollable].any():
             # An output has become controllable, as happens at dawn.
             self._start_load_prediction(limits)
         rise = self._predict_rise(limits.upper) / turn_steps
