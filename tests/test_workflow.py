@@ -203,9 +203,6 @@ def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
     links = re.findall(r'href="([^":]*)"', (results / "index.html").read_text("utf-8"))
     assert len(links) == 5 and all((results / link).is_file() for link in links)
     assert "Voltage and loading limits" in (results / "report.html").read_text("utf-8")
-    for stage in ("instances", "optima", "runs", "summary", "html_report"):
-        assert_a_job_keeps_to_what_it_declares(directory, stage, "case33")
-    assert_a_job_keeps_to_what_it_declares(directory, "figures")
 
     assert verify(results / "summary") == 0
     assert re.findall(r"of the (\w+) config", capsys.readouterr().out) == ["quick", "voltage_quick"]
@@ -221,6 +218,9 @@ def test_benchmarks_stand_side_by_side(quick, tmp_path, capsys):
         printed = capsys.readouterr().out
         assert f"{column} is" in printed and f"FAIL: the results in {path.parent} are" in printed
         path.write_bytes(text)
+    for stage in ("instances", "optima", "runs", "summary", "html_report"):
+        assert_a_job_keeps_to_what_it_declares(directory, stage, "case33")
+    assert_a_job_keeps_to_what_it_declares(directory, "figures")
 
     run([*QUICK, directory, "--config", "seeds=1", "scenarios=[noisy]", "algorithms=[pogd]"])
     assert {name: (kept / "summary" / name).read_bytes() for name in before} == before
