@@ -1,4 +1,4 @@
-"""A size limit that applies to both solvers and scenarios."""
+"""The longest delay that solvers and scenarios accept."""
 
 # The longest measurement delay, in steps. It is bounded because compensating for a delay of d steps
 # takes d + 1 copies of the solver.

@@ -159,7 +159,7 @@ def test_the_optimum_error_is_against_the_right_model_where_that_is_certified():
         ({"switches": [3]}, "switches: bus 3, 5 of .* merged or split.* z_ohm"),
         ({"lines": [], "switches": []}, "grid.switching: .*give `lines` or `switches`"),
         ({"lines": [0, 0]}, "grid.switching: .*`lines` repeats"),
-        ({"lines": 0, "at": 0.99}, "grid.switching.at: 0.99 of 40 steps leaves none"),
+        ({"lines": 0, "at": 0.99}, "grid.switching.at: 0.99 puts the switching at the very"),
         ({"lines": 0, "at": 0}, "grid.switching.at"),
     ],
 )

@@ -97,8 +97,8 @@ def deployment() -> str:
         ("… with single-phase solar", "adaptive", drawn, "unbalanced_drawn", peak, PEAK),
         ("Follow a dispatch signal", "adaptive", "dispatch/dispatch", "dispatch_mv",
          "mean miss (kW)", MISS),
-        ("Track with a wrong model", "adaptive", stress, "field", error, DISTANCE),
-        ("Track with only gradients", "forecast", "default/summary", "paper",
+        ("Track an optimum with a wrong model", "adaptive", stress, "field", error, DISTANCE),
+        ("Track an optimum from gradients alone", "forecast", "default/summary", "paper",
          "cumulative error, relative to POGD's", RATIO),
     ]  # fmt: skip
     cells = []

@@ -18,8 +18,8 @@ class Instance:
 
     The owners of the units have the cost xᵀU₁x + xᵀu₂ + u₃. Their preferences may change abruptly
     during a run, which is called a switch. Each set of preferences is a regime, with its own U₁, u₂
-    and u₃. A problem may also have a tracking objective at the points of common coupling (`pcc`),
-    and limits on voltages and branch loadings, which together are called the outputs (`outputs`).
+    and u₃. A problem may also have a tracking objective at the points of common coupling (`pcc`).
+    It may also limit its outputs, which are the voltages and branch loadings (`outputs`).
     On a linear grid, the gradient of the whole cost f_k at step k is Ax + b_k. Powers are in kW and
     kvar.
     """
@@ -35,7 +35,7 @@ class Instance:
     upper: Array
     ratings: Array  # (n,): the upper limits in the best weather
     spectrum: Array  # (2,): the smallest and the largest eigenvalue of the Hessian A
-    switches: Array  # the first step after each switch of preferences or signals
+    switches: Array  # the first step after each abrupt change of the preferences or input signals
     seconds: float = 1.0  # the length of a step, in seconds
     network: Network | None = None  # the network, if the loop runs an AC power flow
     pcc: Pcc | None = None
@@ -56,7 +56,7 @@ class Instance:
 
     @property
     def meters_import(self) -> bool:
-        """Whether the feeder's total import is tracked, in addition to limits on its outputs."""
+        """Whether the problem has both a reference for the feeder's import and output limits."""
         return self.pcc is not None and self.outputs is not None
 
     @property
@@ -144,7 +144,7 @@ class Instance:
         preferred powers that the units reported at these steps.
         """
         if self.outputs and preferred is not None:
-            # Shift x so that: shifted x - fixed preference = x - reported preference.
+            # `cost` measures from `self.preferred`. Shift x so that it measures from `preferred`.
             x = x - (preferred - self.preferred)
         return np.asarray(self.cost(x, power, steps) - self.baseline_cost()[self.regime[steps]])
 
@@ -193,7 +193,7 @@ class Instance:
             for name in ("", "network", "outputs", "switched", "switched.network")
         )
         pcc = {f.name: values.pop(f.name) for f in fields(Pcc) if f.name in values}
-        # Earlier releases stored the noise, and a β of 0 where there was no PCC objective. They
+        # Earlier releases stored the noise. They also stored β = 0 to mean no PCC objective. They
         # stored the length of a step only with the outputs, and did not store the ratings.
         values.pop("noise", None)
         values["seconds"] = float(values.get("seconds", outputs.pop("seconds", 1.0)))

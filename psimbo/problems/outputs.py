@@ -1,8 +1,9 @@
 """A feeder's outputs and their limits: the bus voltages, followed by the branch loadings.
 
-Voltages and loadings are in p.u. A branch has several outputs, called facets. Each facet is the
-component of the branch's flow along one direction in the P-Q plane, and the loading is the largest
-magnitude of any facet. `psimbo.grid.power_flow.loadings` defines the facets.
+Voltages and loadings are in p.u. A branch's circular limit in the P-Q plane is approximated by a
+polygon, so a branch has several outputs, called facets. Each facet is the component of the flow
+normal to one pair of sides, and the loading is the largest magnitude of any facet.
+`psimbo.grid.power_flow.loadings` defines the facets.
 """
 
 from dataclasses import dataclass, field
@@ -41,7 +42,7 @@ class Switched:
 
 @dataclass(frozen=True)
 class Outputs:
-    """The limits on a feeder's outputs, and data on the units that keep the outputs within them.
+    """A feeder's output limits, and data on its controllable generators and batteries.
 
     The set-points are each unit's active power in kW, followed by each unit's reactive power in
     kvar.
@@ -65,7 +66,8 @@ class Outputs:
     )
     # scalar: the number of outputs for each branch
     facets: Array = field(default_factory=lambda: np.array(2))
-    # (units, 3): on an unbalanced feeder, the indices of the voltages at each unit's phases
+    # (units, 3): on an unbalanced feeder, the indices of the voltages at each unit's phases. A unit
+    # with fewer than three phases repeats an index.
     terminals: Array | None = None
 
     def loadings(self, values: Array) -> Array:

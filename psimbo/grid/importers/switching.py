@@ -27,8 +27,8 @@ def first_step(settings: Switching, steps: int) -> int:
     (step,) = switch_steps([settings.at], steps)
     if not 0 < step < steps:
         raise InputError(
-            f"grid.switching.at: {settings.at} of {steps} steps leaves none on one side of the "
-            "switching. Bring it nearer to 0.5, or raise `steps`."
+            f"grid.switching.at: {settings.at} puts the switching at the very start or end of this "
+            f"run of {steps} steps. Bring it nearer to 0.5, or raise `steps`."
         )
     return int(step)
 
@@ -48,7 +48,7 @@ def apply_switching(feeder: Site, settings: Switching) -> Site:
 def output_index_maps(before: Site, after: Site, networks: list[Network]) -> list[Array]:
     """Return an index map from the run's outputs to the outputs of each of the two networks.
 
-    Entry i of a map is the index, among that network's outputs, of the run's output i. The entry is
+    Entry i of a map gives the position of the run's output i in that network's outputs. It is
     ABSENT if the network lacks that output. Balanced feeders must already have run a power flow.
     """
     voltages = [np.arange(len(networks[0].watched))] * 2
@@ -75,8 +75,8 @@ def output_index_maps(before: Site, after: Site, networks: list[Network]) -> lis
 def _map_buses(before: Feeder, after: Feeder) -> Array:
     """Return, for each bus before the event, its number after the event, or ABSENT.
 
-    pandapower adds auxiliary buses at open switches and inside transformers. Each of these buses
-    is identified by the branch that ends there.
+    pandapower adds auxiliary buses at open switches and inside transformers. These buses are
+    matched before and after the switching through the branches that end at them.
     """
     bus_map = np.full(len(before.voltages()), ABSENT)
     (rows, ends), (new_rows, new_ends) = before.branches(), after.branches()

@@ -29,7 +29,7 @@ IMPORT_SECONDS = 1.0  # the time that a local job takes to import its libraries
 # waiting while another job compiles them.
 START_SECONDS = 60.0
 SLOW_NODE_FACTOR = 5.0  # the requested runtime allows for a node that is this many times slower
-# The requested runtime is long enough for a user's solver to exceed its time limit this many times.
+# The requested runtime allows for this many timeouts of a user's solver.
 ALLOWED_TIMEOUTS = 10
 
 # One step of the closed loop with n DERs takes a + b·n² microseconds. Each entry is (a, b).
@@ -68,7 +68,8 @@ UNBALANCED_FLOW_MICROSECONDS = (400.0, 0.5)
 # The key "" is the default.
 PER_OUTPUT_MICROSECONDS = {"adaptive": 0.7, "": 0.2}
 HINDSIGHT_SECONDS = 1.0  # the time to compute the best dispatch in hindsight
-DROOP_ROUNDS = 30  # the most power flows that droop control needs within one long step
+# Droop is simulated once per second within a step, but at most this many times in a step.
+DROOP_ROUNDS = 30
 FEEDER_OUTPUTS = 200  # the least number of voltages and loadings that a feeder is assumed to have
 
 # On a cluster, a job runs under Slurm's srun and two Snakemake processes. This is the memory of
@@ -202,14 +203,15 @@ def _count_ders(scenario: Scenario) -> int:
 
 
 def _count_phase_outputs(scenario: Scenario) -> int:
-    """Estimate the number of outputs, or return 0 if the feeder is not known to be unbalanced.
+    """Estimate an unbalanced feeder's number of outputs. Return 0 for any other feeder.
 
-    Each node has a voltage. If loadings are limited too, the line to the node adds two outputs.
+    Each node has a voltage. If loadings are limited too, the estimate assumes one line for each
+    node, and a line's loading takes four outputs.
     """
     if not (scenario.grid and scenario.voltage):
         return 0
     nodes = catalogue.estimate_node_count(scenario.grid.network)
-    return nodes * (3 if scenario.voltage.loading else 1)
+    return nodes * (5 if scenario.voltage.loading else 1)
 
 
 def _flow_microseconds(scenario: Scenario) -> float:

@@ -40,8 +40,8 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     these limits are linearised and added to the set. Without PCC readings the gradient has no PCC
     term, and without readings of the outputs the set is only the box.
 
-    If the solver asks a unit for all its available power, the controller sends the unit's rating
-    instead, so that the unit's power can rise with the available power. You can reach the wrapped
+    A set-point that equals the available power is raised to the unit's rating, so that the unit
+    stays uncurtailed if more power becomes available. You can reach the wrapped
     solver as ``controller.solver``, unless ``scaled``, ``hold_pcc`` or ``feedforward`` is set.
 
     Parameters
@@ -54,10 +54,10 @@ def make_controller(name: str | type, model: Model, x0: ArrayLike, **options: An
     x0 : array_like, shape (n,)
         The set-point that the units apply before the first measurement.
     **options
-        The options of the algorithm's class. Every algorithm also accepts the options under Other
-        Parameters, which ``make_controller`` normally applies itself. If the class names one of
-        those options in its signature, the class receives the value and must apply it. A class that
-        accepts ``**kwargs`` receives all of those options except ``delay``.
+        The options of the algorithm's class. ``make_controller`` itself handles the options under
+        Other Parameters, with two exceptions. If the class names one of them in its signature, the
+        class receives it and must apply it. A class that accepts ``**kwargs`` receives, and must
+        apply, all of them except ``delay``.
 
     Returns
     -------
@@ -123,7 +123,7 @@ def build_controller(
 def _build_for_model(
     name: str, algorithm: Any, options: dict[str, Any], model: Model, x0: ArrayLike
 ) -> Controller:
-    """Build a controller for `model`, once the options that restate the problem are applied."""
+    """Build a controller for `model`, after options such as `scaled` have been applied to it."""
     if not registry.is_controller(algorithm):
         return Adapter(model, x0, name, algorithm, options)
     registry.check_options(name, algorithm, options)
@@ -140,9 +140,9 @@ class Adapter(Controller):
 
         ∇f = β Jᵀ (pcc - pcc_reference) + W (applied - preferred)
 
-    It also forms the feasible set from the units' limits and the limits on the measured outputs. If
-    the solver asks a unit for all its available power, the adapter sends the unit's rating instead,
-    so that the unit's power can rise with the available power.
+    It also forms the feasible set from the units' limits and the limits on the measured outputs. A
+    set-point that equals the available power is raised to the unit's rating, so that the unit stays
+    uncurtailed if more power becomes available.
     """
 
     def __init__(
@@ -204,7 +204,7 @@ class Adapter(Controller):
         """
         check_sizes(measurement, self.model)
         model, layout = self.model, measurement._layout
-        # A copied adapter holds an equal layout that is a different object.
+        # After a copy, the two layouts are equal but not identical, and the state must be kept.
         if layout == self._layout:
             self._layout = layout
             return
@@ -266,8 +266,8 @@ def _form_gradient(
     result is NOT_FINITE if the gradient is not finite. Otherwise it says whether those limits
     changed.
     """
-    # `values` holds applied, lower, upper, preferred and pcc in that order. It ends with
-    # pcc_reference and reference.
+    # `values` starts with applied, lower, upper, preferred and pcc. Other fields follow, and the
+    # last two are pcc_reference and reference.
     pccs, size = weighted_jacobian.shape
     moved = False
     out[:] = 0.0

@@ -1,7 +1,7 @@
 """Rebuild the curves in a network file, such as a transformer's impedance versus tap position.
 
-Only the numbers of a curve are read. Whichever class is named in the file, this module builds only
-pandapower's `Characteristic`, `SplineCharacteristic` and `LogSplineCharacteristic`.
+Only the numbers of a curve are read. Only pandapower's `Characteristic`,
+`SplineCharacteristic` and `LogSplineCharacteristic` are built. Curves of other classes are skipped.
 """
 
 import json
