@@ -58,7 +58,7 @@ def paper_figures(names: tuple[str, ...]) -> list[str]:
 
 
 def kept(root: Path, benchmark: str = "") -> Path:
-    """Return the folder for a built-in benchmark's results, where other runs do not write."""
+    """Return the folder that holds the saved copy of a built-in benchmark's results."""
     return root / "benchmarks" / benchmark
 
 

@@ -14,8 +14,8 @@ from psimbo.io.measurements.layouts.blocks import Block
 from psimbo.io.measurements.options import ReadOptions
 from psimbo.io.measurements.tables import Column, Table, forward_fill
 
-# The usual lengths, in seconds, of the periods of a day in files that number the periods instead of
-# giving times. The day on which daylight saving ends has an extra hour of periods.
+# Some files number the periods of each day instead of giving times. These are the usual lengths of
+# a period, in seconds. The day on which daylight saving ends has an extra hour of periods.
 PERIOD_LENGTHS_S = (3600, 1800, 900, 600, 300, 60)
 # The numbers of intervals into which electricity markets divide an hour.
 PERIODS_PER_HOUR = (2, 4, 6, 12)
@@ -236,8 +236,8 @@ def _time_of_day_from_numbers(
         return seconds + read(second, 60), [hour, minute, second]
     period_column = _find_part_column(block, words.PERIOD)
     if hour is not None and period_column is not None:
-        # A period column that does not change within an hour gives the length of the interval or a
-        # tariff period, and not a time.
+        # If the period column never changes within an hour, it is not part of the time. It may
+        # hold the interval's length or the tariff period instead.
         if not _divides_hour(block, hour, period_column):
             period_column = None
         elif _restarts_hourly(block, hour, period_column):

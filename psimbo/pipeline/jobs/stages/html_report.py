@@ -11,7 +11,7 @@ from psimbo.tasks import presentation, results
 
 
 def run(job: Job) -> None:
-    """Write report.html. If copies of benchmarks are saved, also write index.html to link them."""
+    """Write report.html and, if requested, index.html, which links to each benchmark's report."""
     suite = storage.read_json(job.input("suite.json"))
     files = [*map(Path, job.inputs), *Path(job.input("figures")).glob("*.png")]
     tables = study_files.read_tables(job.inputs)
