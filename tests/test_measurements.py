@@ -238,9 +238,9 @@ def test_compare_gives_the_same_on_any_number_of_cores(compare, tmp_path, monkey
         f"        open(f'{tmp_path}/worker{{os.getppid()}}', 'w').close()\n"
         "        return self.project(self.x - 0.1 * gradient, limits)\n"
     )
-    monkeypatch.setattr(pool, "SHORTEST", 1e-4)
+    monkeypatch.setattr(pool, "MIN_JOB_SECONDS", 1e-4)
     for count in (1, 3):
-        monkeypatch.setattr(pool, "cores", lambda count=count: count)
+        monkeypatch.setattr(pool.resources, "count_cores", lambda count=count: count)
         assert compare(str(count), "--algorithm", f"{tmp_path}/own.py:Own") == 0
     first, second = ((tmp_path / name / "summary/runs.csv").read_bytes() for name in "13")
     assert first == second and len(list(tmp_path.glob("worker*"))) > 2
