@@ -99,7 +99,7 @@ def _draw_spread(summary: pd.DataFrame, curves: Curves, styles: LineStyles) -> F
     top, bottom = figure.subplots(2, sharex=True)
     panels.draw_error_bands(top, bottom, curves, summary, styles)
     top.set(ylabel="tracking error")  # the paper names no unit
-    bottom.set(xlabel=f"step $k$ (median and quartiles of {summary['runs'].iloc[0]} seeds)")
+    bottom.set(xlabel=f"step $k$ (median and quartiles of {style.seeds(summary['runs'].iloc[0])})")
     bottom.set(ylabel="cumulative error")
     figure.align_ylabels()
     panels.add_legend(figure, top, 2)
@@ -120,6 +120,6 @@ def _draw_omega0_sweep(rows: pd.DataFrame, styles: LineStyles) -> Figure:
         ax.axvline(omega0, color="0.4", ls=":", lw=0.7)
         ax.text(0.9 * omega0, 0.55, text, rotation=90, size=7, **placement)
     statistic = "median and 95% interval" if rows["ratio_low"].notna().any() else "median"
-    ax.set_xlabel(rf"$\omega_0$ ({statistic} of {rows['runs'].iloc[0]} seeds)")
+    ax.set_xlabel(rf"$\omega_0$ ({statistic} of {style.seeds(rows['runs'].iloc[0])})")
     panels.add_legend(figure, ax, 2)
     return figure

@@ -126,7 +126,8 @@ def _draw_faults(
     ax.tick_params(length=0)
     worse = "has a higher mean or peak violation" if has_limits else "is farther from the optimum"
     figure.suptitle(
-        f"{rows['scenario'].iloc[0]}: {axis.label} on the worst of {rows['runs'].max()} seeds\n"
+        f"{rows['scenario'].iloc[0]}: {axis.label} on the worst of "
+        f"{style.seeds(rows['runs'].max())}\n"
         f"A frame means that at least one seed {worse} than without control."
     )
     return figure

@@ -115,6 +115,11 @@ def escape(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+def seeds(count: int) -> str:
+    """Return a number of seeds for a caption, such as "1 seed" or "30 seeds"."""
+    return "1 seed" if count == 1 else f"{count} seeds"
+
+
 def new_figure(width: float, height: float, font_size: float = 8.0) -> Figure:
     """Return an empty figure in the common theme.
 

@@ -90,7 +90,8 @@ def _draw_tradeoff(rows: pd.DataFrame, site: SiteResults, styles: LineStyles) ->
     values = style.escape(", ".join(rows["value"].unique()))
     ax.set_title(
         f"{site.case['scenario']} with {symbol} = {values}\n"
-        f"Points are medians of {rows['runs'].max()} seeds, and a square marks the last value.",
+        f"Points are medians of {style.seeds(rows['runs'].max())}, "
+        "and a square marks the last value.",
         wrap=True,
     )
     panels.add_legend(figure, ax, 4, "lower")

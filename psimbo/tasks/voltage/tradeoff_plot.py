@@ -95,7 +95,7 @@ def _draw_panel(
     ax.set(yscale="log", ylabel=AXIS_LABELS[metric])
     pogd_percent = formatting.number(pogd_share, scale=100.0, zero_below=formatting.FINEST_SHARE)
     ax.set_xlabel(f"curtailment minus POGD's {pogd_percent}% (percentage points)")
-    ax.set_title(f"{scenario}, mean of {seeds} seeds")
+    ax.set_title(f"{scenario}, mean of {style.seeds(seeds)}")
     ax.margins(x=0.1)
     low, high = ax.get_xlim()
     ax.set_xlim(min(low, -1.2 * LINEAR_RANGE), max(high, 1.2 * LINEAR_RANGE))
